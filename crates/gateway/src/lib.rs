@@ -1,0 +1,1 @@
+//! The sockets, the media distributor and the fence.
