@@ -1,0 +1,253 @@
+//! A [`Client`] on real sockets, with a voice.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use mcptt_wire::{Body, Indicator, Kind, Message, Source, Ssrc};
+use rtp_types::{RtpPacket, RtpPacketBuilder};
+use tokio::net::UdpSocket;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+
+use crate::{Client, ClientConfig, ClientState, Notification, Output};
+
+/// One AMR-WB frame at 23.85 kbit/s: 61 octets, 320 samples, every 20 ms.
+const FRAME: [u8; 61] = [0x55; 61];
+const FRAME_SAMPLES: u32 = 320;
+const FRAME_TIME: Duration = Duration::from_millis(20);
+const PAYLOAD_TYPE: u8 = 96;
+/// Under the 30 s after which many NATs forget a UDP mapping.
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
+/// More presses than a finger makes before the radio's task runs.
+const MAX_COMMANDS: usize = 64;
+
+/// A radio's two sockets. They exist first, since joining a call needs their addresses.
+#[derive(Debug)]
+pub struct Sockets {
+    floor: UdpSocket,
+    media: UdpSocket,
+    addresses: (SocketAddr, SocketAddr),
+}
+
+impl Sockets {
+    /// Binds two free ports on `ip`.
+    pub async fn bind(ip: IpAddr) -> io::Result<Self> {
+        let (floor, media) = (UdpSocket::bind((ip, 0)).await?, UdpSocket::bind((ip, 0)).await?);
+        Ok(Self { addresses: (floor.local_addr()?, media.local_addr()?), floor, media })
+    }
+
+    /// The address to signal for floor control.
+    pub fn floor_addr(&self) -> SocketAddr {
+        self.addresses.0
+    }
+
+    /// The address to signal for voice.
+    pub fn media_addr(&self) -> SocketAddr {
+        self.addresses.1
+    }
+}
+
+/// What a radio reports as it happens.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Observation {
+    /// It sent a floor message.
+    Sent(Message),
+    /// It received a floor message.
+    Received(Message),
+    /// It told its user something.
+    Notified(Notification),
+    /// It sent a voice packet.
+    Spoke {
+        /// The RTP sequence number.
+        sequence: u16,
+    },
+    /// It received a voice packet.
+    Heard {
+        /// The talker.
+        ssrc: Ssrc,
+        /// The RTP sequence number.
+        sequence: u16,
+    },
+}
+
+enum Command {
+    Press(Option<u8>, Indicator),
+    Release,
+    AskPosition,
+    Connect(SocketAddr, SocketAddr),
+}
+
+/// The controls of a running radio. Dropping them switches it off.
+#[derive(Debug)]
+pub struct Radio {
+    commands: mpsc::Sender<Command>,
+}
+
+impl Radio {
+    /// Starts a radio on the current Tokio runtime, facing the addresses that joining returned.
+    pub fn start(
+        sockets: Sockets,
+        (floor, media): (SocketAddr, SocketAddr),
+        config: ClientConfig,
+        observe: impl FnMut(Observation) + Send + 'static,
+    ) -> Self {
+        let (commands, inbox) = mpsc::channel(MAX_COMMANDS);
+        let now = Instant::now();
+        let driver = Driver {
+            sockets,
+            floor,
+            media,
+            client: Client::new(config),
+            observe: Box::new(observe),
+            started: now,
+            next_frame: None,
+            next_keep_alive: now,
+            frames: 0,
+        };
+        tokio::spawn(driver.run(inbox));
+        Self { commands }
+    }
+
+    /// Presses the button. It talks from the grant until it lets go or is revoked.
+    pub fn press(&self, priority: Option<u8>) {
+        self.command(Command::Press(priority, Indicator::NORMAL));
+    }
+
+    /// Lets go of the button.
+    pub fn release(&self) {
+        self.command(Command::Release);
+    }
+
+    /// Asks for its place in the queue.
+    pub fn ask_position(&self) {
+        self.command(Command::AskPosition);
+    }
+
+    /// Faces new server addresses, after its call has moved.
+    pub fn reconnect(&self, floor: SocketAddr, media: SocketAddr) {
+        self.command(Command::Connect(floor, media));
+    }
+
+    fn command(&self, command: Command) {
+        // Like a bouncing button, a press beyond the limit is lost.
+        let _ = self.commands.try_send(command);
+    }
+}
+
+struct Driver {
+    sockets: Sockets,
+    floor: SocketAddr,
+    media: SocketAddr,
+    client: Client,
+    observe: Box<dyn FnMut(Observation) + Send>,
+    started: Instant,
+    next_frame: Option<Instant>,
+    next_keep_alive: Instant,
+    frames: u32,
+}
+
+impl Driver {
+    async fn run(mut self, mut inbox: mpsc::Receiver<Command>) {
+        let (mut floor, mut media) = ([0; 1500], [0; 1500]);
+        loop {
+            let timers = [self.client.deadline().map(|at| self.started + at), self.next_frame];
+            let wake = timers.into_iter().flatten().fold(self.next_keep_alive, Instant::min);
+            let outputs = tokio::select! {
+                command = inbox.recv() => match command {
+                    Some(command) => self.obey(command),
+                    None => return,
+                },
+                Ok(size) = self.sockets.floor.recv(&mut floor) => self.receive(&floor[..size]),
+                Ok(size) = self.sockets.media.recv(&mut media) => {
+                    self.listen(&media[..size]);
+                    continue;
+                }
+                () = sleep_until(wake) => self.wake().await,
+            };
+            for output in outputs {
+                match output {
+                    Output::Send(message) => self.send(message).await,
+                    Output::Notify(what) => (self.observe)(Observation::Notified(what)),
+                }
+            }
+            let talking = self.client.state() == ClientState::HasPermission;
+            self.next_frame = talking.then(|| self.next_frame.unwrap_or_else(Instant::now));
+        }
+    }
+
+    fn obey(&mut self, command: Command) -> Vec<Output> {
+        let now = self.started.elapsed();
+        match command {
+            Command::Press(priority, indicator) => self.client.press(now, priority, indicator),
+            Command::Release => self.client.release(now),
+            Command::AskPosition => self.client.ask_position(now),
+            Command::Connect(floor, media) => {
+                (self.floor, self.media, self.next_keep_alive) = (floor, media, Instant::now());
+                Vec::new()
+            }
+        }
+    }
+
+    fn receive(&mut self, datagram: &[u8]) -> Vec<Output> {
+        let mut outputs = Vec::new();
+        for packet in mcptt_wire::decode(datagram).flatten() {
+            outputs.extend(self.client.handle_message(self.started.elapsed(), &packet.message));
+            (self.observe)(Observation::Received(packet.message));
+        }
+        outputs
+    }
+
+    fn listen(&mut self, datagram: &[u8]) {
+        if let Ok(packet) = RtpPacket::parse(datagram) {
+            self.client.handle_voice(self.started.elapsed());
+            let (ssrc, sequence) = (Ssrc(packet.ssrc()), packet.sequence_number());
+            (self.observe)(Observation::Heard { ssrc, sequence });
+        }
+    }
+
+    async fn wake(&mut self) -> Vec<Output> {
+        let now = Instant::now();
+        let mut outputs = self.client.handle_timeout(self.started.elapsed());
+        if self.next_keep_alive <= now {
+            // These open the way back through a NAT, and let the server learn it.
+            self.next_keep_alive = now + KEEP_ALIVE;
+            self.transmit(&[]).await;
+            let message_type = Kind::Idle as u8;
+            let ack = Body::Ack { source: Source::PARTICIPANT, message_type, location: None };
+            outputs.push(Output::Send(ack.into()));
+        }
+        if let Some(due) = self.next_frame.filter(|due| *due <= now) {
+            self.next_frame = Some(due + FRAME_TIME);
+            self.speak().await;
+        }
+        outputs
+    }
+
+    async fn speak(&mut self) {
+        self.frames = self.frames.wrapping_add(1);
+        let sequence = self.frames as u16;
+        let packet = RtpPacketBuilder::new()
+            .payload_type(PAYLOAD_TYPE)
+            .ssrc(self.client.ssrc().0)
+            .sequence_number(sequence)
+            .timestamp(self.frames.wrapping_mul(FRAME_SAMPLES))
+            .payload(FRAME.as_slice())
+            .write_vec()
+            .expect("the packet is small and its payload type valid");
+        (self.observe)(Observation::Spoke { sequence });
+        self.transmit(&packet).await;
+    }
+
+    // A datagram that cannot be sent is one that the air lost: the retries deal with both.
+    async fn transmit(&mut self, voice: &[u8]) {
+        let _ = self.sockets.media.send_to(voice, self.media).await;
+    }
+
+    async fn send(&mut self, message: Message) {
+        let datagram = message.encode(self.client.ssrc()).expect("its messages have short fields");
+        (self.observe)(Observation::Sent(message));
+        let _ = self.sockets.floor.send_to(&datagram, self.floor).await;
+    }
+}

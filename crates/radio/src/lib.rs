@@ -1,0 +1,10 @@
+//! A simulated MCPTT floor participant, for the demo, tests and load.
+//!
+//! [`Client`] is the pure state machine of TS 24.380 clause 6.2.4. [`Radio`] drives one over UDP,
+//! and sends voice while it has the floor.
+
+mod client;
+mod driver;
+
+pub use client::{Client, ClientConfig, ClientState, Notification, Output};
+pub use driver::{Observation, Radio, Sockets};
