@@ -1,0 +1,78 @@
+//! The only user of bincode.
+//!
+//! bincode is not self-describing: a reordered field is misread in silence, and corrupt input can
+//! ask for any amount of memory. So what is stored starts with a version byte, everything has a size
+//! limit both ways, and tests hold golden bytes of each version.
+
+use bincode::config::{Config, standard};
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// The version byte of what this release stores.
+pub const FORMAT_VERSION: u8 = 1;
+/// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
+pub const MAX_PART_BYTES: usize = 1 << 20;
+/// The largest link frame. A whole roster of 10,000 with the longest IDs fits.
+pub const MAX_FRAME_BYTES: usize = 32 << 20;
+
+/// Why a value cannot be written or read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CodecError {
+    /// Written by a later release, or not by us.
+    #[error("format version {0} is unknown to this release, which reads {FORMAT_VERSION}")]
+    UnknownVersion(u8),
+    /// Over the limit.
+    #[error("{0} bytes is over the size limit")]
+    TooLarge(usize),
+    /// Not what it should be.
+    #[error("corrupt data: {0}")]
+    Corrupt(String),
+}
+
+/// `value` as it is stored.
+pub fn encode<T: Serialize>(value: &T) -> Result<Bytes, CodecError> {
+    let mut out = vec![FORMAT_VERSION];
+    append(value, &mut out, MAX_PART_BYTES)?;
+    // These live as long as their call, so they keep no spare capacity.
+    Ok(out.into_boxed_slice().into())
+}
+
+/// The value that [`encode`] was given.
+pub fn decode<T: DeserializeOwned>(stored: &[u8]) -> Result<T, CodecError> {
+    match stored {
+        [FORMAT_VERSION, rest @ ..] => read(rest, standard().with_limit::<MAX_PART_BYTES>()),
+        [version, ..] => Err(CodecError::UnknownVersion(*version)),
+        [] => Err(CodecError::Corrupt("it is empty".into())),
+    }
+}
+
+/// Appends `value`, unversioned. On an error `out` is left as it was.
+pub(crate) fn append<T: Serialize>(
+    value: &T,
+    out: &mut Vec<u8>,
+    limit: usize,
+) -> Result<(), CodecError> {
+    let start = out.len();
+    let result = match bincode::serde::encode_into_std_write(value, out, standard()) {
+        Ok(size) if size <= limit => return Ok(()),
+        Ok(size) => CodecError::TooLarge(size),
+        Err(error) => CodecError::Corrupt(error.to_string()),
+    };
+    out.truncate(start);
+    Err(result)
+}
+
+/// Reads a link frame. The link's handshake has settled its version.
+pub fn decode_frame<T: DeserializeOwned>(frame: &[u8]) -> Result<T, CodecError> {
+    read(frame, standard().with_limit::<MAX_FRAME_BYTES>())
+}
+
+fn read<T: DeserializeOwned>(bytes: &[u8], config: impl Config) -> Result<T, CodecError> {
+    match bincode::serde::decode_from_slice(bytes, config) {
+        Ok((value, size)) if size == bytes.len() => Ok(value),
+        Ok(_) => Err(CodecError::Corrupt("bytes are left over".into())),
+        Err(error) => Err(CodecError::Corrupt(error.to_string())),
+    }
+}

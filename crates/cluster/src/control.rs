@@ -1,0 +1,255 @@
+//! The call-control interface: what a signalling front can ask of a call, and what it is told.
+
+use std::net::{IpAddr, SocketAddr};
+
+use mcptt_floor::{
+    Change, FloorRequestBody, GeneralState, Member, Priority, Profile, Settings, Urgency,
+};
+use mcptt_wire::{DenyCause, Location, RevokeCause, Ssrc};
+use serde::{Deserialize, Serialize};
+
+use crate::{CallId, ParticipantId, ProcessId};
+
+/// Something to do to one call. Each is safe to repeat.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Command {
+    /// Create it, unless it exists with these settings.
+    Create(Box<Settings>),
+    /// Describe it.
+    Get,
+    /// Release step 1 only: silence it.
+    BeginRelease,
+    /// Both release steps.
+    Delete,
+    /// Add a participant, unless it is there as described.
+    Join(ParticipantId, Box<Join>),
+    /// Remove a participant.
+    Leave(ParticipantId),
+    /// Describe a participant.
+    GetParticipant(ParticipantId),
+    /// Describe at most this many participants, in order of ID, from after the given one.
+    ListParticipants(Option<ParticipantId>, usize),
+    /// Upgrade it or cancel an upgrade, with this participant's implicit floor request.
+    SetUrgency(Urgency, Option<ParticipantId>),
+    /// Cancel this participant's queued requests, or everyone's.
+    CancelQueued(Option<ParticipantId>),
+    /// Revoke a talker.
+    Revoke(ParticipantId),
+    /// Ask for the floor for an IWF participant, with a floor priority and an urgency.
+    RequestFloor(ParticipantId, Option<u8>, Urgency),
+    /// Give up an IWF participant's floor or request.
+    ReleaseFloor(ParticipantId),
+    /// A constituent group's floor request body.
+    FloorRequestBody(ParticipantId, FloorRequestBody),
+    /// All constituent groups have answered.
+    FinishInitialising,
+    /// Merge step 1, towards the controlling function of this name.
+    PrepareMerge(String),
+    /// Merge step 2: the controlling function is at these addresses.
+    FinishMerge(Endpoints),
+    /// Take control of the floor back.
+    Split,
+}
+
+/// A new participant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Join {
+    /// What was negotiated for the floor.
+    pub profile: Profile,
+    /// Where it is.
+    pub transport: Transport,
+    /// A constituent group's present talkers.
+    pub talkers: Vec<FloorRequestBody>,
+}
+
+/// How to reach a participant, as signalled. Part of the stored snapshot format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Transport {
+    /// Its floor control socket, if it has one.
+    pub floor: Option<SocketAddr>,
+    /// Its voice socket, once that is known.
+    pub media: Option<SocketAddr>,
+    /// Where its signalling came from, which is where its packets come from if it is behind a NAT.
+    pub signalling_ip: Option<IpAddr>,
+    /// The RTP payload type that it negotiated for the call's codec.
+    pub payload_type: Option<u8>,
+    /// It understands only Release 13.
+    pub release_13: bool,
+}
+
+/// A floor control address and a voice address. Part of the stored snapshot format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Endpoints {
+    /// For floor control.
+    pub floor: SocketAddr,
+    /// For voice.
+    pub media: SocketAddr,
+}
+
+/// How a command ended.
+pub type Outcome = Result<Reply, ControlError>;
+
+/// The answer to a command that worked.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Reply {
+    /// There is nothing to say.
+    Done,
+    /// The call, and whether this command created it.
+    Call(Box<CallView>, bool),
+    /// A participant, and whether this command added it.
+    Participant(Box<ParticipantView>, bool),
+    /// A page of participants.
+    Participants(Vec<ParticipantView>),
+    /// What became of an IWF participant's request.
+    Floor(FloorAnswer),
+    /// Merge step 1: this call's addresses towards the controlling function, and its talkers.
+    Prepared(Endpoints, Vec<FloorRequestBody>),
+}
+
+/// What became of a request made through signalling.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum FloorAnswer {
+    /// It may talk, with this SSRC.
+    Granted(Ssrc),
+    /// It waits at this position.
+    Queued(u8),
+    /// It was refused.
+    Denied(DenyCause),
+}
+
+/// Why a command failed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[non_exhaustive]
+pub enum ControlError {
+    /// There is no such call.
+    #[error("no such call")]
+    NoSuchCall,
+    /// There is no such participant.
+    #[error("no such participant")]
+    NoSuchParticipant,
+    /// The named field's value cannot be used.
+    #[error("{0}: {1}")]
+    Invalid(String, String),
+    /// The command contradicts the call as it is.
+    #[error("{0}")]
+    Conflict(String),
+    /// A stated limit has been reached.
+    #[error("{0}")]
+    Limit(String),
+    /// Something that the command needs is down. It can be repeated later.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The call is between owners or gateways. It can be repeated at once.
+    #[error("the call is between owners or gateways")]
+    InTransit,
+    /// The call's actor crashed on this command.
+    #[error("the call failed while handling this request")]
+    Crashed,
+}
+
+impl ControlError {
+    /// The change cannot be acknowledged, since the store does not have it.
+    pub fn no_store() -> Self {
+        Self::Unavailable("the store cannot be reached".into())
+    }
+}
+
+/// A call as it is now.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CallView {
+    /// What it was created with.
+    pub settings: Settings,
+    /// G's state.
+    pub state: GeneralState,
+    /// How urgent it is now.
+    pub urgency: Urgency,
+    /// Who may talk.
+    pub talkers: Vec<TalkerView>,
+    /// Who waits, the next first.
+    pub queue: Vec<RequestView>,
+    /// How many participants it has.
+    pub participants: usize,
+    /// The name of the controlling function, while it is merged.
+    pub controller: Option<String>,
+    /// The node that owns it.
+    pub owner: ProcessId,
+    /// That node's epoch.
+    pub epoch: u64,
+    /// The gateway that carries it.
+    pub gateway: ProcessId,
+}
+
+/// A request for the floor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RequestView {
+    /// Whose leg it came by.
+    pub participant: ParticipantId,
+    /// The user's MCPTT ID.
+    pub user: String,
+    /// Its effective priority.
+    pub priority: Priority,
+    /// Where the user said that it was.
+    pub location: Option<Location>,
+}
+
+/// A grant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TalkerView {
+    /// What was granted.
+    pub request: RequestView,
+    /// The audio SSRC.
+    pub ssrc: Ssrc,
+    /// It talks over another.
+    pub overriding: bool,
+    /// Why it was told to stop, if it was.
+    pub revoked: Option<RevokeCause>,
+}
+
+/// A participant as it is now.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ParticipantView {
+    /// Its name.
+    pub id: ParticipantId,
+    /// Its roster entry.
+    pub member: Member,
+    /// Where it said that it is.
+    pub transport: Transport,
+    /// The server's addresses for it, once the gateway has chosen them.
+    pub local: Option<Endpoints>,
+    /// Its audio SSRC, while it may talk.
+    pub granted: Option<Ssrc>,
+}
+
+/// Something that happened in a call.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    /// In which call.
+    pub call: CallId,
+    /// To which participant, and which user on its leg.
+    pub party: Option<(ParticipantId, String)>,
+    /// What.
+    pub what: Happening,
+}
+
+/// What happened.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Happening {
+    /// The call was created.
+    Created,
+    /// The participant joined.
+    Joined,
+    /// The participant left.
+    Left,
+    /// The floor changed.
+    Floor(Change),
+    /// This node now owns the call, with this epoch.
+    Takeover(ProcessId, u64),
+    /// The participant must now use these server addresses, on this gateway.
+    Moved(ProcessId, Endpoints),
+    /// The call is gone.
+    Ended,
+}

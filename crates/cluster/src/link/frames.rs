@@ -1,0 +1,184 @@
+//! What nodes and gateways say to each other.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcptt_floor::{Hears, LegId, Routing, Settings};
+use serde::{Deserialize, Serialize};
+
+use crate::control::{Command, ControlError, Endpoints, Event, Outcome, Transport};
+use crate::placement::{Candidate, Condition};
+use crate::{CallId, Delta, Image, Instance, ProcessId, Tenure, Version};
+
+/// Numbers something that a gateway keeps until it is answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Ticket(pub u64);
+
+/// A frame from a node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ToGateway {
+    /// How the node is, and which gateways it is linked to.
+    Status(Condition, Vec<ProcessId>),
+    /// The node wants to be obeyed for a call.
+    Attach(CallId, Attach),
+    /// An owner's order, which is obeyed only if the tenure is the attached one.
+    Order(CallId, Tenure, Order),
+    /// The call that was offered at this tenure has ended or moved on: forget it.
+    Discard(CallId, Tenure),
+    /// The node cannot create the call that it was asked to.
+    Decline(CallId, ControlError),
+    /// How many calls the node owns on each gateway.
+    Census(Ticket, Vec<(ProcessId, usize)>),
+    /// Pass this on to the named gateway.
+    Relay(ProcessId, Relayed),
+    /// Pass these on to all other gateways.
+    Publish(Vec<Event>),
+}
+
+/// A frame from a gateway.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ToNode {
+    /// The nodes that are linked to the gateway.
+    Peers(Vec<Candidate>),
+    /// Create this call.
+    Create(CallId, Box<Settings>),
+    /// This call, last held at this tenure, has no owner: adopt it.
+    Orphan(CallId, Tenure),
+    /// For the holder of this tenure.
+    Report(CallId, Tenure, Report),
+    /// Count your calls.
+    Census(Ticket),
+    /// From the named gateway.
+    Relay(ProcessId, Relayed),
+    /// Events on another gateway, or from this one for the others.
+    Publish(Vec<Event>),
+}
+
+/// What one gateway says to another, through a node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Relayed {
+    /// Run this command, if the call is yours.
+    Request(Ticket, Request),
+    /// How that ended.
+    Reply(Ticket, Outcome),
+}
+
+/// A command on its way to a call's owner.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Request {
+    /// For which call.
+    pub call: CallId,
+    /// What to do.
+    pub command: Command,
+    /// It may have been carried out already, so finding its work done is a success.
+    pub repeated: bool,
+    /// Create the call on this gateway if it is not there.
+    pub create_here: bool,
+}
+
+/// A node's bid to a gateway.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Attach {
+    /// It is refused unless this is the highest that the gateway has seen.
+    pub tenure: Tenure,
+    /// The snapshot that the node has.
+    pub have: Option<Version>,
+    /// See [`Header::known_to`](crate::store::Header::known_to).
+    pub known_to: Option<Instance>,
+    /// The node has just created the call.
+    pub created: bool,
+}
+
+/// What an owner tells the gateway to do.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Order {
+    /// Take a decision's results, ahead of its messages.
+    Commit(Box<Commit>),
+    /// Send this floor datagram.
+    Send(LegId, Bytes),
+    /// This floor datagram has been answered, so a successor need not see it.
+    Handled(Ticket),
+    /// This command has ended.
+    Reply(Ticket, Outcome),
+    /// Find the call another owner.
+    Release,
+    /// The call is over.
+    End,
+}
+
+/// The results of a decision.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Commit {
+    /// The snapshot.
+    pub delta: Delta,
+    /// The legs that changed, `None` for one that is gone; with a whole snapshot, all the legs.
+    pub legs: Vec<(LegId, Option<Leg>)>,
+    /// Whose voice goes to whom.
+    pub routing: Routing,
+    /// What the signalling plane should know.
+    pub events: Vec<Event>,
+}
+
+/// What a gateway needs to know of a participant.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Leg {
+    /// Where it said that it is.
+    pub transport: Transport,
+    /// Whom it hears during dual floor.
+    pub hears: Hears,
+    /// It wants voice.
+    pub listens: bool,
+    /// What a gateway last said of it; `None` asks for ports.
+    pub binding: Option<Binding>,
+}
+
+/// A leg's place on a gateway. Part of the stored snapshot format, so that a gateway's successor
+/// can use the same ports, and reach listeners behind NATs before they next send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Binding {
+    /// The server's addresses for it.
+    pub local: Endpoints,
+    /// Where its floor messages come from.
+    pub floor_source: Option<SocketAddr>,
+    /// Where its voice comes from.
+    pub media_source: Option<SocketAddr>,
+}
+
+/// What a gateway tells an owner.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Report {
+    /// The gateway obeys this tenure from now on. What it held for the call follows.
+    Attached(Box<Attached>),
+    /// A later tenure has the call.
+    Fenced,
+    /// The call has ended.
+    Ended,
+    /// A participant sent this floor datagram.
+    Floor(Ticket, LegId, Bytes),
+    /// A talker's latest voice packet came this long ago.
+    Heard(LegId, Duration),
+    /// A participant is sending voice without permission.
+    Stray(LegId),
+    /// A talker has filled the buffer.
+    BufferFull(LegId),
+    /// A leg has new ports or a newly learned address, or cannot be given ports.
+    Bound(LegId, Result<Binding, ControlError>),
+    /// Signalling's command. The flag is [`Request::repeated`].
+    Command(Ticket, Command, bool),
+}
+
+/// What a gateway knows of a call when an owner attaches.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Attached {
+    /// The version of its snapshot, if it has one.
+    pub version: Option<Version>,
+    /// That snapshot and its age, unless the node's is of a later epoch.
+    pub copy: Option<(Image, Duration)>,
+    /// How long ago each talker was last heard.
+    pub heard: Vec<(LegId, Duration)>,
+}

@@ -1,0 +1,182 @@
+//! The store of `mcptt serve`. One contract test holds it and the Redis scripts to the same rules.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Bound;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{
+    Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
+    Written,
+};
+use crate::{CallId, Delta, Image, Process, ProcessId, Tenure};
+
+/// A store in this process's memory. A clone is a separate copy, like a replica cut off just now.
+#[derive(Debug)]
+pub struct MemoryStore {
+    started: Instant,
+    data: Mutex<Data>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Data {
+    leases: BTreeMap<String, (Lease, Instant)>,
+    records: BTreeMap<CallId, Record>,
+    ended: VecDeque<(u64, CallId)>,
+    last_incarnation: u64,
+}
+
+#[derive(Clone, Debug)]
+struct Record {
+    header: Header,
+    image: Option<Image>,
+    saved: Instant,
+}
+
+impl Default for MemoryStore {
+    fn default() -> Self {
+        Self { started: Instant::now(), data: Mutex::default() }
+    }
+}
+
+impl Clone for MemoryStore {
+    fn clone(&self) -> Self {
+        Self { started: self.started, data: Mutex::new(self.data.lock().clone()) }
+    }
+}
+
+impl Data {
+    /// A call that has a record has not ended, which spares most operations the search.
+    fn has_ended(&self, call: &CallId, tenure: Tenure) -> bool {
+        let incarnation = |record: &Record| record.header.tenure.incarnation;
+        self.records.get(call).map(incarnation) != Some(tenure.incarnation)
+            && self.ended.iter().any(|(at, id)| *at == tenure.incarnation && id == call)
+    }
+
+    fn fences(&self, call: &CallId, by: &Header) -> bool {
+        self.records.get(call).is_some_and(|record| record.header.fences(by))
+    }
+}
+
+#[async_trait]
+impl Store for MemoryStore {
+    async fn renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError> {
+        let (leases, now) = (&mut self.data.lock().leases, Instant::now());
+        leases.retain(|_, (_, until)| now < *until);
+        let previous = leases.insert(lease.key(), (lease.clone(), now + time));
+        Ok(Renewal {
+            previous: previous.map(|(lease, _)| lease.process.instance),
+            leases: leases.values().map(|(lease, _)| lease.clone()).collect(),
+            connection: 0,
+        })
+    }
+
+    async fn create(
+        &self,
+        call: &CallId,
+        owner: &Process,
+        gateway: &ProcessId,
+        image: &Image,
+    ) -> Result<Creation, StoreError> {
+        let mut data = self.data.lock();
+        if let Some(record) = data.records.get(call) {
+            return Ok(Creation::Exists(record.header.clone()));
+        }
+        let micros = u64::try_from(self.started.elapsed().as_micros()).unwrap_or(u64::MAX);
+        data.last_incarnation = micros.max(data.last_incarnation + 1);
+        let tenure = Tenure { incarnation: data.last_incarnation, epoch: 1 };
+        let header =
+            Header { tenure, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
+        let record = Record { header, image: Some(image.clone()), saved: Instant::now() };
+        data.records.insert(call.clone(), record);
+        Ok(Creation::New(tenure))
+    }
+
+    async fn claim(&self, call: &CallId, claim: &Claim) -> Result<Claimed, StoreError> {
+        let mut data = self.data.lock();
+        let Claim { after, owner, gateway, orphaned } = claim.clone();
+        let mut header = Header { tenure: after.next(), owner, gateway, known_to: None };
+        if data.has_ended(call, after) {
+            return Ok(Claimed::Lost);
+        }
+        let record = data.records.get_mut(call);
+        let Some(record) = record.filter(|it| it.header.tenure.incarnation >= after.incarnation)
+        else {
+            return Ok(Claimed::Won(header, None));
+        };
+        let held = &record.header;
+        let same_gateway = held.gateway == header.gateway;
+        let yields = same_gateway && (orphaned || held.owner.instance == header.owner.instance);
+        if held.tenure.incarnation > after.incarnation || held.tenure > after && !yields {
+            return Ok(Claimed::Lost);
+        }
+        header.tenure = held.tenure.max(after).next();
+        header.known_to = held.known_to.filter(|_| same_gateway);
+        record.header = header.clone();
+        Ok(Claimed::Won(header, record.image.clone().map(|image| (image, record.saved.elapsed()))))
+    }
+
+    async fn write(
+        &self,
+        call: &CallId,
+        by: &Header,
+        delta: &Delta,
+    ) -> Result<Written, StoreError> {
+        let mut data = self.data.lock();
+        if data.fences(call, by) || data.has_ended(call, by.tenure) {
+            return Ok(Written::Fenced);
+        }
+        let same_call =
+            |record: &&mut Record| record.header.tenure.incarnation == by.tenure.incarnation;
+        let mut none = None;
+        let copy =
+            data.records.get_mut(call).filter(same_call).map_or(&mut none, |it| &mut it.image);
+        if copy.as_ref().is_some_and(|image| image.version > delta.version()) {
+            return Ok(Written::Done); // An earlier attempt, overtaken by its retry.
+        }
+        if !delta.clone().apply_to(copy) {
+            return Ok(Written::NeedsWhole);
+        }
+        let record = Record { header: by.clone(), image: copy.take(), saved: Instant::now() };
+        data.records.insert(call.clone(), record);
+        Ok(Written::Done)
+    }
+
+    async fn delete(&self, call: &CallId, by: &Header) -> Result<Written, StoreError> {
+        let mut data = self.data.lock();
+        if data.fences(call, by) {
+            return Ok(Written::Fenced);
+        }
+        data.records.remove(call);
+        data.ended.push_back((by.tenure.incarnation, call.clone()));
+        if data.ended.len() > TOMBSTONES {
+            data.ended.pop_front();
+        }
+        Ok(Written::Done)
+    }
+
+    async fn exists(&self, call: &CallId) -> Result<bool, StoreError> {
+        Ok(self.data.lock().records.contains_key(call))
+    }
+
+    async fn list(
+        &self,
+        after: Option<&CallId>,
+        limit: usize,
+    ) -> Result<(Vec<Listing>, Option<CallId>), StoreError> {
+        let data = self.data.lock();
+        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+        let mut rest =
+            data.records.range((start, Bound::Unbounded)).filter_map(|(call, record)| {
+                let Image { state, members, .. } = record.image.as_ref()?;
+                let (call, header) = (call.clone(), record.header.clone());
+                Some(Listing { call, header, state: *state, participants: members.len() })
+            });
+        let page: Vec<_> = rest.by_ref().take(limit).collect();
+        let next = rest.next().and(page.last()).map(|last| last.call.clone());
+        Ok((page, next))
+    }
+}

@@ -1,0 +1,243 @@
+//! The store of a cluster. Every change is a Lua script, so that it compares and writes atomically.
+
+mod address;
+mod connection;
+mod record;
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use prometheus::{Histogram, IntCounterVec, Registry};
+use redis::{FromRedisValue, RedisError, Script, ScriptInvocation};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tracing::warn;
+
+use self::address::Address;
+use self::connection::{Connector, DEADLINE};
+use super::{
+    Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
+    Written,
+};
+use crate::metrics::Registrar;
+use crate::{CallId, Delta, Image, Process, ProcessId, Tenure, codec};
+
+// A call's ID only ever follows a fixed prefix, so no ID can name another key.
+const RECORD_PREFIX: &str = "mcptt:call:";
+const INDEX: &str = "mcptt:calls";
+const ENDED: &str = "mcptt:ended";
+const LEASES: &str = "mcptt:leases";
+const LEASE_ENDS: &str = "mcptt:lease-ends";
+
+/// The most operations sent and not yet answered: enough to keep Redis busy across a network.
+const MAX_IN_FLIGHT: usize = 256;
+
+macro_rules! script {
+    ($($file:literal),+) => { LazyLock::new(|| Script::new(concat!($(include_str!($file)),+))) };
+}
+static CREATE: LazyLock<Script> = script!("record.lua", "create.lua");
+static CLAIM: LazyLock<Script> = script!("record.lua", "claim.lua");
+static WRITE: LazyLock<Script> = script!("record.lua", "write.lua");
+static DELETE: LazyLock<Script> = script!("record.lua", "delete.lua");
+static LIST: LazyLock<Script> = script!("list.lua");
+static RENEW: LazyLock<Script> = script!("renew.lua");
+static EXISTS: LazyLock<Script> =
+    LazyLock::new(|| Script::new("return redis.call('EXISTS', KEYS[1])"));
+
+/// A store in Redis 6.2 or later.
+pub struct RedisStore {
+    connector: Connector,
+    in_flight: Semaphore,
+    errors: IntCounterVec,
+    duration: Histogram,
+}
+
+impl From<RedisError> for StoreError {
+    fn from(error: RedisError) -> Self {
+        Self(error.to_string())
+    }
+}
+
+impl RedisStore {
+    /// A store at `url`, trusting the PEM certificates `ca` in place of the system's. It connects
+    /// when a lease is first renewed, and again whenever it must.
+    pub fn new(url: &str, ca: Option<Vec<u8>>, registry: &Registry) -> Result<Self, StoreError> {
+        let address = Address::parse(url, ca)?;
+        address.client(address.server.clone())?;
+        let metrics = Registrar(registry);
+        let operations = ["renew", "create", "claim", "write", "delete", "read"];
+        Ok(Self {
+            connector: Connector::new(address),
+            in_flight: Semaphore::new(MAX_IN_FLIGHT),
+            errors: metrics.counters(
+                "redis_errors_total",
+                "Redis operations that failed or timed out.",
+                "operation",
+                operations,
+            ),
+            duration: metrics
+                .seconds("redis_duration_seconds", "Time that call records take in Redis."),
+        })
+    }
+
+    /// Scripts are sent one by one, not pipelined: only then does the library recover from NOSCRIPT.
+    async fn run<T: FromRedisValue>(
+        &self,
+        name: &str,
+        script: ScriptInvocation<'_>,
+    ) -> Result<T, StoreError> {
+        let attempt = async {
+            let mut session = self.connector.session()?;
+            let _timer = self.duration.start_timer();
+            let _permit = timeout(DEADLINE, self.in_flight.acquire())
+                .await
+                .map_err(|_| StoreError("too many Redis operations are waiting".into()))?;
+            script.invoke_async(&mut session.records).await.map_err(|error| {
+                if error.is_connection_dropped() || error.is_unrecoverable_error() {
+                    self.connector.discard(session.number);
+                }
+                StoreError::from(error)
+            })
+        };
+        attempt.await.inspect_err(|_| self.errors.with_label_values(&[name]).inc())
+    }
+
+    async fn try_renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError> {
+        let mut session = self.connector.refresh().await?;
+        let value = codec::encode(lease).map_err(|error| StoreError(error.to_string()))?;
+        let mut script = RENEW.key(LEASES);
+        script.key(LEASE_ENDS).arg(lease.key()).arg(&*value).arg(time.as_millis().to_string());
+        let answer = script.invoke_async(&mut session.leases).await;
+        let (previous, all): (Option<Vec<u8>>, Vec<Vec<u8>>) =
+            answer.inspect_err(|_| self.connector.discard(session.number))?;
+        // A lease that this release cannot read belongs to a process that it cannot link to either.
+        let read = |value: Vec<u8>| codec::decode::<Lease>(&value).ok();
+        let mut leases: Vec<_> = all.into_iter().filter_map(read).collect();
+        leases.sort_by_cached_key(Lease::key);
+        let previous = previous.and_then(read).map(|lease| lease.process.instance);
+        Ok(Renewal { previous, leases, connection: session.number })
+    }
+}
+
+fn on_record(script: &'static Script, call: &CallId, header: &Header) -> ScriptInvocation<'static> {
+    let mut script = script.key(format!("{RECORD_PREFIX}{call}"));
+    script.key(INDEX).key(ENDED).arg(call.as_str());
+    record::put_header(&mut script, header);
+    script
+}
+
+fn written(answer: &str) -> Written {
+    match answer {
+        "done" => Written::Done,
+        "needs_whole" => Written::NeedsWhole,
+        _ => Written::Fenced,
+    }
+}
+
+fn unreadable(call: &CallId) -> StoreError {
+    StoreError(format!("the record of call {call} is not in a format that this release reads"))
+}
+
+#[async_trait]
+impl Store for RedisStore {
+    async fn renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError> {
+        self.try_renew(lease, time).await.inspect_err(|_| {
+            self.connector.distrust_sentinel();
+            self.errors.with_label_values(&["renew"]).inc();
+        })
+    }
+
+    async fn create(
+        &self,
+        call: &CallId,
+        owner: &Process,
+        gateway: &ProcessId,
+        image: &Image,
+    ) -> Result<Creation, StoreError> {
+        let tenure = Tenure { incarnation: 0, epoch: 1 };
+        let header =
+            Header { tenure, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
+        let mut script = on_record(&CREATE, call, &header);
+        record::put_snapshot(&mut script, &Delta::Whole(image.clone()));
+        let (new, values): (bool, Vec<Option<Vec<u8>>>) = self.run("create", script).await?;
+        let header = record::header(&values).ok_or_else(|| unreadable(call))?;
+        Ok(if new { Creation::New(header.tenure) } else { Creation::Exists(header) })
+    }
+
+    async fn claim(&self, call: &CallId, claim: &Claim) -> Result<Claimed, StoreError> {
+        let Claim { after, owner, gateway, orphaned } = claim.clone();
+        let header = Header { tenure: after, owner, gateway, known_to: None };
+        let mut script = on_record(&CLAIM, call, &header);
+        script.arg(orphaned);
+        let answer: Option<(u64, BTreeMap<String, Vec<u8>>)> = self.run("claim", script).await?;
+        Ok(match answer {
+            None => Claimed::Lost,
+            Some((_, fields)) if fields.is_empty() => {
+                Claimed::Won(Header { tenure: after.next(), ..header }, None)
+            }
+            Some((now, fields)) => {
+                let (header, image, age) =
+                    record::whole(fields, now).ok_or_else(|| unreadable(call))?;
+                Claimed::Won(header, Some((image, age)))
+            }
+        })
+    }
+
+    async fn write(
+        &self,
+        call: &CallId,
+        by: &Header,
+        delta: &Delta,
+    ) -> Result<Written, StoreError> {
+        let mut script = on_record(&WRITE, call, by);
+        let base = match delta {
+            Delta::Whole(_) => String::new(),
+            Delta::Change { base, .. } => record::version_text(*base),
+        };
+        script.arg(base).arg(record::version_text(delta.version()));
+        record::put_snapshot(&mut script, delta);
+        Ok(written(&self.run::<String>("write", script).await?))
+    }
+
+    async fn delete(&self, call: &CallId, by: &Header) -> Result<Written, StoreError> {
+        let mut script = on_record(&DELETE, call, by);
+        script.arg(TOMBSTONES);
+        Ok(written(&self.run::<String>("delete", script).await?))
+    }
+
+    async fn exists(&self, call: &CallId) -> Result<bool, StoreError> {
+        self.run("read", EXISTS.key(format!("{RECORD_PREFIX}{call}"))).await
+    }
+
+    async fn list(
+        &self,
+        after: Option<&CallId>,
+        limit: usize,
+    ) -> Result<(Vec<Listing>, Option<CallId>), StoreError> {
+        let mut script = LIST.key(INDEX);
+        script.arg(after.map_or("-".to_owned(), |call| format!("({call}")));
+        script.arg(limit + 1).arg(RECORD_PREFIX);
+        let mut rows: Vec<(String, Vec<Option<Vec<u8>>>, usize)> = self.run("read", script).await?;
+        let more = rows.len() > limit;
+        rows.truncate(limit);
+        let next = rows.last().filter(|_| more).and_then(|(call, ..)| call.parse().ok());
+        let page =
+            rows.into_iter().filter(|(.., size)| *size > 0).filter_map(|(call, values, size)| {
+                let listing = || {
+                    Some(Listing {
+                        call: call.parse().ok()?,
+                        header: record::header(&values)?,
+                        state: record::state(values.last()?.as_deref()?)?,
+                        participants: size.saturating_sub(record::FIXED_FIELDS),
+                    })
+                };
+                listing().or_else(|| {
+                    warn!(?call, "skipping a record that this release cannot read");
+                    None
+                })
+            });
+        Ok((page.collect(), next))
+    }
+}
