@@ -44,12 +44,21 @@ pub enum Command {
     FloorRequestBody(ParticipantId, FloorRequestBody),
     /// All constituent groups have answered.
     FinishInitialising,
-    /// Merge step 1, towards the controlling function of this name.
-    PrepareMerge(String),
+    /// Merge step 1, towards this controlling call.
+    PrepareMerge(Merge),
     /// Merge step 2: the controlling function is at these addresses.
     FinishMerge(Endpoints),
-    /// Take control of the floor back.
-    Split,
+    /// Remove this call's end of the merge with this token, if it is there.
+    Unmerge(u64),
+}
+
+/// One end of a merge. Part of the stored snapshot format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Merge {
+    /// The call at the other end.
+    pub call: CallId,
+    /// The same at both ends, so that a late split cannot undo a newer merge.
+    pub token: u64,
 }
 
 /// A new participant.
@@ -77,6 +86,8 @@ pub struct Transport {
     pub payload_type: Option<u8>,
     /// It understands only Release 13.
     pub release_13: bool,
+    /// It is another call of this cluster.
+    pub merge: Option<Merge>,
 }
 
 /// A floor control address and a voice address. Part of the stored snapshot format.
@@ -172,8 +183,8 @@ pub struct CallView {
     pub queue: Vec<RequestView>,
     /// How many participants it has.
     pub participants: usize,
-    /// The name of the controlling function, while it is merged.
-    pub controller: Option<String>,
+    /// The controlling call, while it is merged.
+    pub controller: Option<Merge>,
     /// The node that owns it.
     pub owner: ProcessId,
     /// That node's epoch.

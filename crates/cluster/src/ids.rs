@@ -57,6 +57,13 @@ name! {
     ProcessId
 }
 
+impl From<CallId> for ParticipantId {
+    /// A merged call takes part in the other under its own name.
+    fn from(call: CallId) -> Self {
+        Self(call.0)
+    }
+}
+
 /// A random number that tells one run of a process from the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Instance(pub u64);

@@ -164,7 +164,8 @@ impl Participant {
     /// Whether a message from G goes on to the participant.
     pub fn forwards(&self, message: &Message) -> bool {
         match self.state() {
-            ParticipantState::Releasing => false,
+            // A merged call gives its grants back as it ends.
+            ParticipantState::Releasing => message.body == Body::Release,
             ParticipantState::SendsMedia => {
                 !matches!(message.body.kind(), Kind::Idle | Kind::Taken)
             }

@@ -33,7 +33,7 @@ pub enum ToGateway {
     Census(Ticket, Vec<(ProcessId, usize)>),
     /// Pass this on to the named gateway.
     Relay(ProcessId, Relayed),
-    /// Pass these on to all other gateways.
+    /// Events on another gateway.
     Publish(Vec<Event>),
 }
 
@@ -53,7 +53,7 @@ pub enum ToNode {
     Census(Ticket),
     /// From the named gateway.
     Relay(ProcessId, Relayed),
-    /// Events on another gateway, or from this one for the others.
+    /// Pass these on to all other gateways.
     Publish(Vec<Event>),
 }
 
@@ -88,8 +88,6 @@ pub struct Attach {
     pub have: Option<Version>,
     /// See [`Header::known_to`](crate::store::Header::known_to).
     pub known_to: Option<Instance>,
-    /// The node has just created the call.
-    pub created: bool,
 }
 
 /// What an owner tells the gateway to do.
@@ -175,9 +173,7 @@ pub enum Report {
 /// What a gateway knows of a call when an owner attaches.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Attached {
-    /// The version of its snapshot, if it has one.
-    pub version: Option<Version>,
-    /// That snapshot and its age, unless the node's is of a later epoch.
+    /// Its snapshot and the age of that, unless it has none or the node's is of a later epoch.
     pub copy: Option<(Image, Duration)>,
     /// How long ago each talker was last heard.
     pub heard: Vec<(LegId, Duration)>,

@@ -5,9 +5,13 @@ use std::time::Duration;
 
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::{
+    ClientConfig, ConfigBuilder, ConfigSide, RootCertStore, ServerConfig, WantsVerifier,
+    WantsVersions,
+};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
@@ -39,7 +43,8 @@ impl Security {
     pub fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
         let key =
             PrivateKeyDer::from_pem_slice(key).map_err(|error| format!("bad key: {error}"))?;
-        let config = ServerConfig::builder().with_no_client_auth();
+        let config =
+            versions(ServerConfig::builder_with_provider(ring_provider())).with_no_client_auth();
         let config =
             config.with_single_cert(certificates(chain)?, key).map_err(|e| e.to_string())?;
         Ok(Self { acceptor: Some(Arc::new(config).into()), ..self })
@@ -52,7 +57,9 @@ impl Security {
             roots.add(certificate).map_err(|error| error.to_string())?;
         }
         let name = ServerName::try_from(name.to_owned()).map_err(|error| error.to_string())?;
-        let config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+        let config = versions(ClientConfig::builder_with_provider(ring_provider()))
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         Ok(Self { connector: Some((Arc::new(config).into(), name)), ..self })
     }
 
@@ -151,6 +158,20 @@ async fn within_deadline<T>(
     steps: impl Future<Output = Result<T, LinkError>>,
 ) -> Result<T, LinkError> {
     timeout(DEADLINE, steps).await.map_err(|_| LinkError::Handshake("it took too long".into()))?
+}
+
+#[expect(
+    deprecated,
+    reason = "it lacks post-quantum key exchange, but builds with only a C compiler"
+)]
+fn ring_provider() -> Arc<CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
+fn versions<S: ConfigSide>(
+    builder: ConfigBuilder<S, WantsVersions>,
+) -> ConfigBuilder<S, WantsVerifier> {
+    builder.with_protocol_versions(&[&rustls::version::TLS13]).expect("ring has TLS 1.3")
 }
 
 fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {

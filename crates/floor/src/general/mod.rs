@@ -112,6 +112,11 @@ impl General {
         &self.state
     }
 
+    /// Moves the clock on without running timers, so that a snapshot made now has the right time.
+    pub fn advance(&mut self, now: Time) -> Decision {
+        self.step(now, |_| {})
+    }
+
     /// An input from the U machine of `leg`.
     pub fn handle_input(&mut self, now: Time, leg: LegId, input: Input) -> Decision {
         self.step(now, |g| {

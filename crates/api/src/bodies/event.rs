@@ -1,0 +1,155 @@
+//! Events, as the stream gives them.
+
+use std::net::SocketAddr;
+
+use mcptt_cluster::control::{self, Happening};
+use mcptt_floor::{Change, EndReason};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Place, Urgency};
+
+/// The data of one event. Its name in the stream is its `type`. Later releases may add types.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Event {
+    #[serde(flatten)]
+    what: What,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    call: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    participant: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mcptt_id: Option<String>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+enum What {
+    Created,
+    Joined,
+    Left,
+    Granted {
+        priority: u8,
+        ssrc: u32,
+        overriding: bool,
+    },
+    Denied {
+        cause: u16,
+    },
+    Queued {
+        position: u8,
+        priority: u8,
+    },
+    /// A request left the queue unserved.
+    Dequeued {
+        reason: &'static str,
+    },
+    Revoked {
+        cause: u16,
+    },
+    /// A grant ended.
+    Released {
+        reason: &'static str,
+    },
+    Idle,
+    /// T4 expired.
+    Inactive,
+    Urgency {
+        urgency: Urgency,
+    },
+    Location {
+        location: Place,
+    },
+    MediaFlow {
+        stopped: bool,
+    },
+    Merged,
+    Split,
+    /// The call has a new owner.
+    Takeover {
+        owner: String,
+        epoch: u64,
+    },
+    /// The participant must use these server addresses from now on.
+    Moved {
+        gateway: String,
+        #[schema(value_type = String)]
+        floor_addr: SocketAddr,
+        #[schema(value_type = String)]
+        media_addr: SocketAddr,
+    },
+    /// Release step 1.
+    Releasing,
+    /// Release step 2: the call is gone.
+    Ended,
+    /// This reader fell behind, and should read the calls that it follows again.
+    Lagged {
+        missed: u64,
+    },
+}
+
+impl Event {
+    pub(crate) fn lagged(missed: u64) -> Self {
+        Self { what: What::Lagged { missed }, call: None, participant: None, mcptt_id: None }
+    }
+
+    pub(crate) fn new(event: control::Event) -> Option<Self> {
+        let what = match event.what {
+            Happening::Created => What::Created,
+            Happening::Joined => What::Joined,
+            Happening::Left => What::Left,
+            Happening::Floor(change) => floor(change)?,
+            Happening::Takeover(owner, epoch) => What::Takeover { owner: owner.to_string(), epoch },
+            Happening::Moved(gateway, to) => What::Moved {
+                gateway: gateway.to_string(),
+                floor_addr: to.floor,
+                media_addr: to.media,
+            },
+            Happening::Ended => What::Ended,
+            _ => return None,
+        };
+        let (participant, mcptt_id) = event.party.map(|(id, user)| (id.to_string(), user)).unzip();
+        Some(Self { what, call: Some(event.call.to_string()), participant, mcptt_id })
+    }
+
+    /// As a server-sent event. JSON has no raw line breaks, so no text can end it early.
+    pub(crate) fn frame(&self) -> String {
+        let data = serde_json::to_value(self).expect("its keys are text");
+        format!("event: {}\ndata: {data}\n\n", data["type"].as_str().unwrap_or_default())
+    }
+}
+
+fn floor(change: Change) -> Option<What> {
+    Some(match change {
+        Change::Granted { priority, ssrc, overriding } => {
+            What::Granted { priority, ssrc: ssrc.0, overriding }
+        }
+        Change::Denied(cause) => What::Denied { cause: cause.0 },
+        Change::Queued { position, priority } => What::Queued { position, priority },
+        Change::Dequeued(why) => What::Dequeued { reason: reason(why) },
+        Change::Revoked(cause) => What::Revoked { cause: cause.0 },
+        Change::Released(why) => What::Released { reason: reason(why) },
+        Change::Idle => What::Idle,
+        Change::Inactive => What::Inactive,
+        Change::Urgency(urgency) => What::Urgency { urgency: urgency.into() },
+        Change::Located(location) => What::Location { location: location.into() },
+        Change::MediaFlow(resumed) => What::MediaFlow { stopped: !resumed },
+        Change::Releasing => What::Releasing,
+        Change::Merged => What::Merged,
+        Change::Split => What::Split,
+        _ => return None,
+    })
+}
+
+fn reason(why: EndReason) -> &'static str {
+    match why {
+        EndReason::Release => "release",
+        EndReason::Silence => "silence",
+        EndReason::Revoked => "revoked",
+        EndReason::Left => "left",
+        EndReason::Cancelled => "cancelled",
+        EndReason::CallEnded => "call_ended",
+        EndReason::Controller => "controller",
+        _ => "other",
+    }
+}

@@ -1,0 +1,96 @@
+//! The bodies of requests and responses.
+
+pub(crate) mod call;
+pub(crate) mod event;
+pub(crate) mod floor_request;
+pub(crate) mod participant;
+pub(crate) mod settings;
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use mcptt_wire::Location;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::problem::Problem;
+
+/// Declares the JSON names of an inner enum's variants, and the conversions both ways.
+macro_rules! names {
+    ($(#[$doc:meta])* $name:ident = $inner:ty { $($variant:ident = $theirs:ident),* $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub(crate) enum $name { $($variant),* }
+
+        impl From<$name> for $inner {
+            fn from(name: $name) -> Self {
+                match name { $($name::$variant => Self::$theirs),* }
+            }
+        }
+
+        impl From<$inner> for $name {
+            fn from(inner: $inner) -> Self {
+                type Inner = $inner;
+                match inner { $(Inner::$theirs => Self::$variant),* }
+            }
+        }
+    };
+}
+use names;
+
+names! {
+    /// How urgent a call or a request is.
+    Urgency = mcptt_floor::Urgency { Normal = Normal, ImminentPeril = ImminentPeril, Emergency = Emergency }
+}
+
+/// Where a user said that it is.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Place {
+    /// The location type of TS 24.380 clause 8.2.3.21.
+    #[serde(rename = "type")]
+    kind: u8,
+    /// The octets after the type, in hexadecimal.
+    value: String,
+    /// In degrees, for type 6.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    latitude: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    longitude: Option<f64>,
+}
+
+impl From<Location> for Place {
+    fn from(location: Location) -> Self {
+        let (latitude, longitude) = location.coordinates().unzip();
+        Self { kind: location.kind(), value: hex::encode(location.value()), latitude, longitude }
+    }
+}
+
+fn within<T: PartialOrd + Display>(
+    field: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<T, Problem> {
+    match range.contains(&value) {
+        true => Ok(value),
+        false => Err(Problem::invalid(
+            field,
+            format!("must be from {} to {}", range.start(), range.end()),
+        )),
+    }
+}
+
+/// The longest MCPTT ID or alias. It leaves room in a field's 255 octets for a list's framing.
+const MAX_URI_BYTES: usize = 250;
+/// The longest participant type. Track Info holds it beside its references.
+const MAX_TYPE_BYTES: usize = 64;
+
+fn text(field: &str, text: String, max_bytes: usize) -> Result<String, Problem> {
+    match (1..=max_bytes).contains(&text.len()) && !text.contains(char::is_control) {
+        true => Ok(text),
+        false => Err(Problem::invalid(
+            field,
+            format!("must be 1 to {max_bytes} bytes, without control characters"),
+        )),
+    }
+}

@@ -1,0 +1,256 @@
+//! Participants.
+
+use std::net::{IpAddr, SocketAddr};
+
+use mcptt_cluster::control::{FloorAnswer, Join, ParticipantView, Transport};
+use mcptt_floor::Profile;
+use mcptt_wire::Ssrc;
+use serde::{Deserialize, Deserializer, Serialize};
+use utoipa::ToSchema;
+
+use super::{MAX_TYPE_BYTES, MAX_URI_BYTES, Place, Urgency, names, text, within};
+use crate::problem::Problem;
+
+/// What signalling negotiated for a participant.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewParticipant {
+    mcptt_id: String,
+    /// Its floor control socket. `null` if it has none; an IWF participant may leave it out.
+    #[serde(default, deserialize_with = "present")]
+    #[schema(value_type = Option<String>, example = "127.0.0.1:41002")]
+    floor_addr: Option<Option<SocketAddr>>,
+    /// Its voice socket.
+    #[schema(value_type = String, example = "127.0.0.1:41000")]
+    media_addr: SocketAddr,
+    /// Its audio SSRC.
+    ssrc: Option<u32>,
+    /// `mc_queueing`.
+    #[serde(default)]
+    queueing: bool,
+    /// `mc_priority`. Without it, every request has priority 0.
+    max_priority: Option<u8>,
+    #[serde(default)]
+    receive_only: bool,
+    #[serde(default)]
+    initiator: bool,
+    /// `mc_implicit_request`: joining also asks for the floor.
+    #[serde(default)]
+    implicit_request: bool,
+    /// `mc_granted`: the client can take a grant from the answer to its join.
+    #[serde(default)]
+    mc_granted: bool,
+    /// Other radios are not told who it is.
+    #[serde(default)]
+    privacy: bool,
+    functional_alias: Option<String>,
+    /// A `dispatcher` may cancel others' queued requests, and revoke talkers.
+    participant_type: Option<String>,
+    /// It may talk alongside others in a multi-talker call.
+    #[serde(default)]
+    multi_talker: bool,
+    #[serde(default)]
+    compat: Compat,
+    role: Option<Role>,
+    hears: Option<Hears>,
+    /// The RTP payload type that it negotiated for the call's codec.
+    payload_type: Option<u8>,
+    /// Where its packets come from if it is behind a NAT. If `media_addr` is private, the default is
+    /// the address that this request came from.
+    #[schema(value_type = Option<String>)]
+    signalling_ip: Option<IpAddr>,
+}
+
+/// Tells `null` from a field that was left out.
+fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Option<SocketAddr>>, D::Error> {
+    Option::deserialize(field).map(Some)
+}
+
+/// `rel13` keeps messages to what a Release 13 client can read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Compat {
+    #[default]
+    Current,
+    Rel13,
+}
+
+names! {
+    /// A radio (`client`, the default), a non-controlling function with users behind it
+    /// (`constituent`), a land mobile radio gateway (`iwf`), or the call that this one is merged
+    /// into (`controller`, which only a merge creates).
+    Role = mcptt_floor::Role { Client = Client, Constituent = Constituent, Iwf = Iwf, Controller = Controller }
+}
+names! {
+    /// Whom it hears while one talker overrides another. The default is `both`.
+    Hears = mcptt_floor::Hears { Both = Both, Overriding = Overriding, Overridden = Overridden }
+}
+
+impl NewParticipant {
+    /// The command for this participant, whose request came from `peer`.
+    pub(crate) fn into_join(self, peer: Option<IpAddr>) -> Result<Join, Problem> {
+        let transport = self.transport(peer)?;
+        let optional =
+            |field, value: Option<_>, max| value.map(|it| text(field, it, max)).transpose();
+        let mut profile = Profile::new(text("mcptt_id", self.mcptt_id, MAX_URI_BYTES)?);
+        profile.functional_alias =
+            optional("functional_alias", self.functional_alias, MAX_URI_BYTES)?;
+        profile.participant_type =
+            optional("participant_type", self.participant_type, MAX_TYPE_BYTES)?;
+        profile.role = self.role.map(Into::into).unwrap_or_default();
+        profile.hears = self.hears.map(Into::into).unwrap_or_default();
+        profile.ssrc = self.ssrc.map(Ssrc);
+        profile.queueing = self.queueing;
+        profile.max_priority = self.max_priority;
+        profile.receive_only = self.receive_only;
+        profile.initiator = self.initiator;
+        profile.implicit_request = self.implicit_request;
+        profile.granted_in_answer = self.mc_granted;
+        profile.privacy = self.privacy;
+        profile.multi_talker = self.multi_talker;
+        Ok(Join { profile, transport, talkers: Vec::new() })
+    }
+
+    fn transport(&self, peer: Option<IpAddr>) -> Result<Transport, Problem> {
+        let canonical = |to: SocketAddr| SocketAddr::new(to.ip().to_canonical(), to.port());
+        let mut transport = Transport::default();
+        transport.floor = match (self.role, self.floor_addr) {
+            (Some(Role::Controller), _) => {
+                Err(Problem::invalid("role", "only a merge creates a controller"))
+            }
+            (Some(Role::Iwf), Some(Some(_))) => {
+                Err(Problem::invalid("floor_addr", "an IWF participant has none"))
+            }
+            (Some(Role::Iwf), _) => Ok(None),
+            (_, None) => Err(Problem::invalid("floor_addr", "is required")),
+            (_, Some(address)) => Ok(address.map(canonical)),
+        }?;
+        let media = canonical(self.media_addr);
+        transport.media = Some(media);
+        // A request from this host, or for a public address, says nothing of any NAT.
+        let peer = peer
+            .map(|ip| ip.to_canonical())
+            .filter(|ip| !ip.is_loopback() && is_private(media.ip()));
+        transport.signalling_ip = self.signalling_ip.map(|ip| ip.to_canonical()).or(peer);
+        transport.payload_type =
+            self.payload_type.map(|it| within("payload_type", it, 0..=127)).transpose()?;
+        transport.release_13 = self.compat == Compat::Rel13;
+        Ok(transport)
+    }
+}
+
+fn is_private(ip: IpAddr) -> bool {
+    match ip {
+        IpAddr::V4(ip) => {
+            let carrier_nat = matches!(ip.octets(), [100, 64..=127, ..]); // RFC 6598
+            ip.is_private() || ip.is_loopback() || ip.is_link_local() || carrier_nat
+        }
+        IpAddr::V6(ip) => ip.is_unique_local() || ip.is_loopback() || ip.is_unicast_link_local(),
+    }
+}
+
+/// A participant.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Participant {
+    pub(crate) id: String,
+    mcptt_id: String,
+    /// The server's address, to which it sends floor messages.
+    #[schema(value_type = Option<String>)]
+    floor_addr: Option<SocketAddr>,
+    /// The server's address, to which it sends voice.
+    #[schema(value_type = Option<String>)]
+    media_addr: Option<SocketAddr>,
+    /// Its own, as it signalled it.
+    #[schema(value_type = Option<String>)]
+    remote_floor_addr: Option<SocketAddr>,
+    #[schema(value_type = Option<String>)]
+    remote_media_addr: Option<SocketAddr>,
+    /// It may talk now.
+    granted: bool,
+    /// It may talk now, and can be told so in the answer to its join.
+    mc_granted: bool,
+    /// Its audio SSRC: that of its grant, or else the one that it signalled.
+    ssrc: Option<u32>,
+    role: Role,
+    hears: Hears,
+    compat: Compat,
+    queueing: bool,
+    max_priority: Option<u8>,
+    receive_only: bool,
+    initiator: bool,
+    privacy: bool,
+    multi_talker: bool,
+    functional_alias: Option<String>,
+    participant_type: Option<String>,
+    /// It has asked to be sent no voice.
+    media_stopped: bool,
+    /// The location in its latest Floor Ack.
+    location: Option<Place>,
+}
+
+impl From<ParticipantView> for Participant {
+    fn from(ParticipantView { id, member, transport, local, granted }: ParticipantView) -> Self {
+        let profile = member.profile;
+        Self {
+            id: id.to_string(),
+            mcptt_id: profile.mcptt_id,
+            floor_addr: transport.floor.and(local).map(|local| local.floor),
+            media_addr: local.map(|local| local.media),
+            remote_floor_addr: transport.floor,
+            remote_media_addr: transport.media,
+            granted: granted.is_some(),
+            mc_granted: granted.is_some() && profile.granted_in_answer,
+            ssrc: granted.or(profile.ssrc).map(|ssrc| ssrc.0),
+            role: profile.role.into(),
+            hears: profile.hears.into(),
+            compat: if transport.release_13 { Compat::Rel13 } else { Compat::Current },
+            queueing: profile.queueing,
+            max_priority: profile.max_priority,
+            receive_only: profile.receive_only,
+            initiator: profile.initiator,
+            privacy: profile.privacy,
+            multi_talker: profile.multi_talker,
+            functional_alias: profile.functional_alias,
+            participant_type: profile.participant_type,
+            media_stopped: member.media_stopped,
+            location: member.location.map(Place::from),
+        }
+    }
+}
+
+/// A page of participants, in order of ID.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Participants {
+    pub(crate) participants: Vec<Participant>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+}
+
+/// An IWF participant's request for the floor.
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FloorClaim {
+    /// Capped by its `max_priority`.
+    pub(crate) priority: Option<u8>,
+    /// Capped by the call's.
+    pub(crate) urgency: Option<Urgency>,
+}
+
+/// What became of it. A grant from the queue comes as an event.
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(tag = "result", rename_all = "snake_case")]
+pub(crate) enum FloorResult {
+    Granted { ssrc: u32 },
+    Queued { position: u8 },
+    Denied { cause: u16 },
+}
+
+impl From<FloorAnswer> for FloorResult {
+    fn from(answer: FloorAnswer) -> Self {
+        match answer {
+            FloorAnswer::Granted(ssrc) => Self::Granted { ssrc: ssrc.0 },
+            FloorAnswer::Queued(position) => Self::Queued { position },
+            FloorAnswer::Denied(cause) => Self::Denied { cause: cause.0 },
+        }
+    }
+}

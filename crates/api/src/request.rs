@@ -1,0 +1,172 @@
+//! Reading a request's path, query and body, with errors that name the field.
+
+use std::future::{Ready, ready};
+use std::str::FromStr;
+use std::time::Duration;
+
+use actix_web::dev::Payload;
+use actix_web::http::StatusCode;
+use actix_web::web::{self, Bytes};
+use actix_web::{FromRequest, HttpRequest};
+use mcptt_cluster::{CallId, IdError, ParticipantId};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use utoipa::IntoParams;
+
+use crate::problem::Problem;
+
+const MAX_BODY_BYTES: usize = 16 << 10;
+const BODY_DEADLINE: Duration = Duration::from_secs(10);
+const DEFAULT_PAGE: usize = 100;
+const MAX_PAGE: usize = 1000;
+
+/// The call that a path names.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(crate) struct InCall {
+    /// The call's ID: up to 128 bytes of any text.
+    #[param(value_type = String)]
+    pub(crate) call: CallId,
+}
+
+/// The participant that a path names.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(crate) struct OfParticipant {
+    /// The call's ID.
+    #[param(value_type = String)]
+    pub(crate) call: CallId,
+    /// The participant's ID within the call: up to 128 bytes of any text.
+    #[param(value_type = String)]
+    pub(crate) participant: ParticipantId,
+}
+
+#[derive(Deserialize)]
+struct Segments {
+    call: String,
+    #[serde(default)]
+    participant: String,
+}
+
+fn segments(request: &HttpRequest) -> Result<Segments, Problem> {
+    let segments: Segments =
+        request.match_info().load().map_err(|e| Problem::invalid("path", e))?;
+    // The router has put this in place of bytes that are not UTF-8, which would make two IDs one.
+    match [&segments.call, &segments.participant].map(|id| id.contains(char::REPLACEMENT_CHARACTER))
+    {
+        [true, _] => Err(Problem::invalid("call", "must be UTF-8")),
+        [_, true] => Err(Problem::invalid("participant", "must be UTF-8")),
+        _ => Ok(segments),
+    }
+}
+
+pub(crate) fn id<T: FromStr<Err = IdError>>(field: &str, text: &str) -> Result<T, Problem> {
+    text.parse().map_err(|error| Problem::invalid(field, error))
+}
+
+impl FromRequest for InCall {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(segments(request).and_then(|path| Ok(Self { call: id("call", &path.call)? })))
+    }
+}
+
+impl FromRequest for OfParticipant {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(segments(request).and_then(|Segments { call, participant }| {
+            Ok(Self { call: id("call", &call)?, participant: id("participant", &participant)? })
+        }))
+    }
+}
+
+/// The values of the query parameters `names`. Any other is an error.
+pub(crate) fn query<const N: usize>(
+    request: &HttpRequest,
+    names: [&str; N],
+) -> Result<[Option<String>; N], Problem> {
+    let pairs = web::Query::<Vec<(String, String)>>::from_query(request.query_string());
+    let mut values = [const { None }; N];
+    for (name, value) in pairs.map_err(|error| Problem::invalid("query", error))?.0 {
+        let at = names.iter().position(|known| *known == name);
+        let unknown =
+            || Problem::invalid(&name, format!("unknown; expected {}", names.join(" or ")));
+        if values[at.ok_or_else(unknown)?].replace(value).is_some() {
+            return Err(Problem::invalid(&name, "is given twice"));
+        }
+    }
+    Ok(values)
+}
+
+/// Which page of a list to return.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct Page {
+    /// The `next` of the page before.
+    pub(crate) after: Option<String>,
+    /// The most entries.
+    #[param(value_type = Option<u32>, minimum = 1, maximum = 1000, default = 100)]
+    pub(crate) limit: usize,
+}
+
+impl FromRequest for Page {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(query(request, ["after", "limit"]).and_then(|[after, limit]| {
+            match limit.map_or(Ok(DEFAULT_PAGE), |limit| limit.parse()) {
+                Ok(limit @ 1..=MAX_PAGE) => Ok(Self { after, limit }),
+                _ => Err(Problem::invalid("limit", format!("must be from 1 to {MAX_PAGE}"))),
+            }
+        }))
+    }
+}
+
+/// The body, without a byte-order mark.
+pub(crate) async fn body(payload: web::Payload) -> Result<Bytes, Problem> {
+    let read = tokio::time::timeout(BODY_DEADLINE, payload.to_bytes_limited(MAX_BODY_BYTES)).await;
+    match read {
+        Ok(Ok(Ok(body))) => Ok(body.slice_ref(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))),
+        Ok(Ok(Err(error))) => Err(Problem::new(StatusCode::BAD_REQUEST, error)),
+        Ok(Err(_)) => {
+            let why = format!("a body has at most {MAX_BODY_BYTES} bytes");
+            Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, why))
+        }
+        Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive")),
+    }
+}
+
+/// A JSON object, whatever the content type says. No body is an empty object.
+pub(crate) async fn json<T: DeserializeOwned>(payload: web::Payload) -> Result<T, Problem> {
+    let body = body(payload).await?;
+    let body = if body.trim_ascii().is_empty() { b"{}" } else { &*body };
+    let not_json =
+        |error| Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}"));
+    let Value::Object(fields) = serde_json::from_slice(body).map_err(not_json)? else {
+        return Err(Problem::new(StatusCode::BAD_REQUEST, "the body must be a JSON object"));
+    };
+    // Serde would read a list as an object's fields in order.
+    if let Some((field, _)) = fields.iter().find(|(_, value)| value.is_array()) {
+        return Err(Problem::invalid(field, "must not be a list"));
+    }
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body)).map_err(named)
+}
+
+/// A problem that names the field of a Serde error, even one that is missing or repeated.
+pub(crate) fn named(error: serde_path_to_error::Error<impl std::fmt::Display>) -> Problem {
+    let message = error.inner().to_string();
+    let own =
+        ["missing field `", "duplicate field `"].iter().find_map(|it| message.strip_prefix(it));
+    let own = own.and_then(|rest| rest.split('`').next()).map(str::to_owned);
+    let path: Vec<_> = error.path().iter().map(ToString::to_string).chain(own).collect();
+    match path.is_empty() {
+        true => Problem::new(StatusCode::BAD_REQUEST, message),
+        false => Problem::invalid(&path.join("."), message),
+    }
+}

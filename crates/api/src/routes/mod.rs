@@ -1,0 +1,123 @@
+//! The routes, and their OpenAPI description.
+
+mod calls;
+mod events;
+mod floor;
+mod participants;
+mod process;
+
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
+use mcptt_cluster::CallId;
+use mcptt_cluster::control::{ControlError, Outcome, Reply};
+use mcptt_gateway::CallControl;
+use utoipa::OpenApi;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
+
+use crate::bodies::call::Call;
+use crate::bodies::participant::{FloorResult, Participant};
+use crate::problem::Problem;
+
+type Control = web::Data<CallControl>;
+type Answer = Result<HttpResponse, Problem>;
+
+/// Declares each route once, for both the router and the OpenAPI document.
+macro_rules! routes {
+    ($($scope:ident { $($path:literal => $($method:ident $module:ident::$handler:ident),+;)+ })+) => {
+        $(pub(crate) fn $scope(config: &mut web::ServiceConfig) {
+            $(config.service(resource($path, [$((Method::$method, web::to($module::$handler))),+]));)+
+        })+
+
+        #[derive(OpenApi)]
+        #[openapi(
+            info(title = "mcptt", description = "Call control for a 3GPP MCPTT floor control server."),
+            paths($($($($module::$handler),+),+),+),
+            components(schemas(Problem)),
+        )]
+        struct Document;
+    };
+}
+
+routes! {
+    open {
+        "/metrics" => GET process::metrics;
+        "/healthz" => GET process::health;
+        "/readyz" => GET process::readiness;
+    }
+    v1 {
+        "/calls" => GET calls::list_calls;
+        "/calls/{call}" => PUT calls::create_call, GET calls::get_call, DELETE calls::end_call;
+        "/calls/{call}/release" => POST calls::begin_release;
+        "/calls/{call}/urgency" => PUT calls::set_urgency;
+        "/calls/{call}/initialised" => POST calls::finish_initialising;
+        "/calls/{call}/merge" => PUT calls::merge, DELETE calls::split;
+        "/calls/{call}/queue" => DELETE floor::clear_queue;
+        "/calls/{call}/queue/{participant}" => DELETE floor::cancel_request;
+        "/calls/{call}/talkers/{participant}" => DELETE floor::revoke;
+        "/calls/{call}/participants" => GET participants::list_participants;
+        "/calls/{call}/participants/{participant}" =>
+            PUT participants::join, GET participants::get_participant, DELETE participants::leave;
+        "/calls/{call}/participants/{participant}/floor" =>
+            PUT floor::request_floor, DELETE floor::release_floor;
+        "/calls/{call}/participants/{participant}/floor-request" => POST floor::post_floor_request;
+        "/events" => GET events::events;
+        "/cluster" => GET process::cluster;
+    }
+}
+
+fn resource<const N: usize>(path: &str, routes: [(Method, Route); N]) -> Resource {
+    let allowed = routes.each_ref().map(|(method, _)| method.as_str()).join(", ");
+    let allow = header::HeaderValue::from_str(&allowed).expect("methods are tokens");
+    let wrong_method = move || {
+        let problem =
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route takes {allowed}"));
+        let mut response = problem.error_response();
+        response.headers_mut().insert(header::ALLOW, allow.clone());
+        async { response }
+    };
+    let add =
+        |resource: Resource, (method, route): (Method, Route)| resource.route(route.method(method));
+    routes.into_iter().fold(web::resource(path), add).default_service(web::to(wrong_method))
+}
+
+pub(crate) async fn no_route() -> Answer {
+    Err(Problem::new(StatusCode::NOT_FOUND, "no such route"))
+}
+
+pub(crate) fn schema(config: &mut web::ServiceConfig) {
+    let serve = web::to(|| async { HttpResponse::Ok().json(document()) });
+    config.service(resource("/openapi.json", [(Method::GET, serve)]));
+}
+
+/// Adds what all of `/v1` has in common: the token, and the form of errors.
+fn document() -> utoipa::openapi::OpenApi {
+    let mut document = Document::openapi();
+    let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", scheme);
+    let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+    let error = ResponseBuilder::new()
+        .description("An error")
+        .content("application/problem+json", problem)
+        .build();
+    for (_, item) in document.paths.paths.iter_mut().filter(|(path, _)| path.starts_with("/v1")) {
+        for operation in
+            [&mut item.get, &mut item.put, &mut item.post, &mut item.delete].into_iter().flatten()
+        {
+            operation.security = Some(vec![SecurityRequirement::new("token", [""; 0])]);
+            operation.responses.responses.insert("default".into(), error.clone().into());
+        }
+    }
+    document
+}
+
+fn respond(call: &CallId, outcome: Outcome) -> Answer {
+    let status = |new| HttpResponse::build(if new { StatusCode::CREATED } else { StatusCode::OK });
+    Ok(match outcome? {
+        Reply::Done => HttpResponse::NoContent().finish(),
+        Reply::Call(view, new) => status(new).json(Call::new(call, *view)),
+        Reply::Participant(view, new) => status(new).json(Participant::from(*view)),
+        Reply::Floor(answer) => status(false).json(FloorResult::from(answer)),
+        _ => return Err(ControlError::Crashed.into()),
+    })
+}

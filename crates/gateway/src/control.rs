@@ -1,0 +1,138 @@
+//! The handle through which signalling fronts drive calls, from any thread.
+
+use std::sync::Arc;
+
+use mcptt_cluster::control::{
+    Command, ControlError, Event, Join, Merge, Outcome, Reply, Transport,
+};
+use mcptt_cluster::store::{Listing, Store};
+use mcptt_cluster::{CallId, ProcessId};
+use mcptt_floor::{Profile, Role};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, oneshot, watch};
+
+/// The most commands under way through one gateway.
+const MAX_COMMANDS: usize = 4096;
+
+/// The cluster's processes, with how many calls each has.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Census {
+    /// The nodes that are linked to this gateway.
+    pub nodes: Vec<(ProcessId, usize)>,
+    /// The gateways that are alive, or still have calls.
+    pub gateways: Vec<(ProcessId, usize)>,
+}
+
+pub(crate) enum Job {
+    Execute(CallId, Command, oneshot::Sender<Outcome>),
+    Census(oneshot::Sender<Census>),
+}
+
+/// Drives any call of the cluster, whichever gateway carries it.
+#[derive(Clone)]
+pub struct CallControl {
+    /// Bounded by `room`.
+    pub(crate) jobs: mpsc::UnboundedSender<(Job, OwnedSemaphorePermit)>,
+    pub(crate) room: Arc<Semaphore>,
+    pub(crate) events: broadcast::Sender<Arc<Event>>,
+    pub(crate) ready: watch::Receiver<bool>,
+    pub(crate) store: Arc<dyn Store>,
+}
+
+impl CallControl {
+    pub(crate) fn room() -> Arc<Semaphore> {
+        Arc::new(Semaphore::new(MAX_COMMANDS))
+    }
+
+    /// Carries out a command, waiting out any takeover. It ends within a few seconds.
+    pub async fn execute(&self, call: &CallId, command: Command) -> Outcome {
+        self.submit(|answer| Job::Execute(call.clone(), command, answer)).await?
+    }
+
+    /// Counts the cluster's calls.
+    pub async fn census(&self) -> Result<Census, ControlError> {
+        self.submit(Job::Census).await
+    }
+
+    async fn submit<T>(
+        &self,
+        job: impl FnOnce(oneshot::Sender<T>) -> Job,
+    ) -> Result<T, ControlError> {
+        let busy = || ControlError::Unavailable(format!("{MAX_COMMANDS} requests are under way"));
+        let stopping = || ControlError::Unavailable("the gateway is stopping".into());
+        let permit = Arc::clone(&self.room).try_acquire_owned().map_err(|_| busy())?;
+        let (answer, answered) = oneshot::channel();
+        self.jobs.send((job(answer), permit)).map_err(|_| stopping())?;
+        answered.await.map_err(|_| stopping())
+    }
+
+    /// Up to `limit` calls in order of ID, from after `after`, and where the next page starts.
+    pub async fn list(
+        &self,
+        after: Option<&CallId>,
+        limit: usize,
+    ) -> Result<(Vec<Listing>, Option<CallId>), ControlError> {
+        self.store.list(after, limit).await.map_err(|_| ControlError::no_store())
+    }
+
+    /// The events of all calls from now on. A reader that falls behind is told how many it missed.
+    pub fn events(&self) -> broadcast::Receiver<Arc<Event>> {
+        self.events.subscribe()
+    }
+
+    /// Follows whether a call can be created.
+    pub fn readiness(&self) -> watch::Receiver<bool> {
+        self.ready.clone()
+    }
+
+    /// Makes `call` a non-controlling function towards `into` (6.3.4.6.3). `token` is random.
+    /// If a step fails, those before it are undone.
+    pub async fn merge(&self, call: &CallId, into: &CallId, token: u64) -> Outcome {
+        let merged = self.try_merge(call, into, token).await;
+        if merged.is_err() {
+            // If this fails too, the call shows as merged, and can be split later.
+            let _ = self.unmerge(call, into, token).await;
+        }
+        merged?;
+        self.execute(call, Command::Get).await
+    }
+
+    async fn try_merge(&self, call: &CallId, into: &CallId, token: u64) -> Outcome {
+        let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
+        let Reply::Prepared(endpoints, talkers) = self.execute(call, prepare).await? else {
+            return Err(ControlError::Crashed);
+        };
+        // The merged call has already capped each of its users, and knows which can queue.
+        let mut profile = Profile::new(call.as_str());
+        (profile.role, profile.max_priority) = (Role::Constituent, Some(u8::MAX));
+        (profile.queueing, profile.multi_talker) = (true, true);
+        let mut transport = Transport::default();
+        (transport.floor, transport.media) = (Some(endpoints.floor), Some(endpoints.media));
+        transport.merge = Some(Merge { call: call.clone(), token });
+        let join = Command::Join(call.clone().into(), Join { profile, transport, talkers }.into());
+        let local = match self.execute(into, join).await? {
+            Reply::Participant(view, _) => view.local,
+            _ => None,
+        };
+        self.execute(call, Command::FinishMerge(local.ok_or(ControlError::Crashed)?)).await
+    }
+
+    /// Gives `call` control of its floor back, if it is merged.
+    pub async fn split(&self, call: &CallId) -> Outcome {
+        if let Reply::Call(view, _) = self.execute(call, Command::Get).await?
+            && let Some(merge) = view.controller
+        {
+            self.unmerge(call, &merge.call, merge.token).await?;
+        }
+        self.execute(call, Command::Get).await
+    }
+
+    /// The merged end goes first, or it would pass on the Floor Idle that its own leaving causes.
+    async fn unmerge(&self, call: &CallId, controlling: &CallId, token: u64) -> Outcome {
+        self.execute(call, Command::Unmerge(token)).await?;
+        match self.execute(controlling, Command::Unmerge(token)).await {
+            Err(ControlError::NoSuchCall) => Ok(Reply::Done),
+            outcome => outcome,
+        }
+    }
+}

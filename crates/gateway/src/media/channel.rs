@@ -1,0 +1,172 @@
+//! One call's forwarding table, which the link writes and the media threads read.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use mcptt_floor::{Hears, LegId, Routing, Source};
+use tokio::time::Instant;
+
+use super::buffer::Buffer;
+use super::rtp::PAYLOAD_TYPE_BITS;
+use super::{Outbox, Sign};
+use crate::metrics::Dropped;
+
+/// Voice that was under way when its grant ended is dropped, but is no offence.
+const GRACE: Duration = Duration::from_millis(150);
+/// Shorter than any useful T8, so that the owner can tell whether stray voice goes on.
+const STRAY_REPORT_EVERY: Duration = Duration::from_millis(250);
+
+pub(crate) struct Table {
+    routing: Routing,
+    parties: BTreeMap<LegId, Party>,
+    voices: Vec<Voice>,
+    buffer: Buffer,
+    playing: bool,
+    /// The call has had no owner for too long.
+    pub(crate) muted: bool,
+}
+
+/// A participant, as far as voice goes.
+pub(crate) struct Party {
+    pub(crate) pair: usize,
+    pub(crate) signalled: Option<SocketAddr>,
+    pub(crate) learned: Option<SocketAddr>,
+    pub(crate) hears: Hears,
+    pub(crate) listens: bool,
+    pub(crate) payload_type: Option<u8>,
+    /// Its stray voice is not reported before this.
+    pub(crate) excused_until: Option<Instant>,
+}
+
+struct Voice {
+    source: Source,
+    heard: Option<Instant>,
+    /// When the run of packets that the owner is being told of began.
+    run: Option<Instant>,
+    overflowed: bool,
+}
+
+impl Table {
+    pub(super) fn new(buffer: Buffer) -> Self {
+        let (routing, parties, voices) = Default::default();
+        Self { routing, parties, voices, buffer, playing: false, muted: false }
+    }
+
+    pub(crate) fn party(&mut self, leg: LegId) -> Option<&mut Party> {
+        self.parties.get_mut(&leg)
+    }
+
+    pub(crate) fn insert(&mut self, leg: LegId, party: Party) {
+        self.parties.insert(leg, party);
+    }
+
+    pub(crate) fn remove(&mut self, leg: LegId) {
+        self.parties.remove(&leg);
+    }
+
+    /// Takes the owner's orders. Says whether buffered voice should now start to be played.
+    pub(crate) fn route(&mut self, now: Instant, routing: Routing) -> bool {
+        let mut former = std::mem::take(&mut self.voices);
+        for &source in &routing.sources {
+            let known = former.extract_if(.., |voice| voice.source.leg == source.leg).next();
+            let new = Voice { source, heard: None, run: None, overflowed: false };
+            self.voices.push(Voice { source, ..known.unwrap_or(new) });
+        }
+        for voice in former {
+            if let Some(party) = self.parties.get_mut(&voice.source.leg) {
+                party.excused_until = Some(now + GRACE);
+            }
+        }
+        if routing.released {
+            self.buffer.clear();
+        }
+        self.routing = routing;
+        let start = !self.routing.buffering && !self.buffer.is_empty() && !self.playing;
+        self.playing |= start;
+        start
+    }
+
+    /// A voice packet from `leg`. `sign` is how the owner is told, and says whether that worked.
+    pub(super) fn receive(
+        &mut self,
+        now: Instant,
+        leg: LegId,
+        packet: &[u8],
+        outbox: &mut Outbox,
+        sign: impl Fn(Sign) -> bool,
+    ) -> Result<(), Dropped> {
+        if self.muted {
+            return Err(Dropped::NoOwner);
+        }
+        let Some(voice) = self.voices.iter_mut().find(|voice| voice.source.leg == leg) else {
+            if let Some(party) =
+                self.parties.get_mut(&leg).filter(|it| it.excused_until < Some(now))
+            {
+                party.excused_until = Some(now + STRAY_REPORT_EVERY);
+                sign(Sign::Stray);
+            }
+            return Err(Dropped::NotPermitted);
+        };
+        voice.heard = Some(now);
+        if voice.run.is_none() && sign(Sign::Talking(now)) {
+            voice.run = Some(now);
+        }
+        let source = voice.source;
+        if !self.routing.buffering && self.buffer.is_empty() {
+            self.fan_out(source, packet, outbox);
+            return Ok(());
+        }
+        let kept = self.buffer.push(now, source, packet);
+        if self.routing.buffering && (!kept || self.buffer.is_full()) && !voice.overflowed {
+            voice.overflowed = sign(Sign::BufferFull);
+        }
+        if kept { Ok(()) } else { Err(Dropped::BufferFull) }
+    }
+
+    /// Queues the oldest buffered packet, and says how long after it the next is due.
+    pub(crate) fn play(&mut self, outbox: &mut Outbox) -> Option<Duration> {
+        let pause = self.buffer.pop().and_then(|(kept, pause)| {
+            self.fan_out(kept.source, &kept.packet, outbox);
+            pause
+        });
+        self.playing = pause.is_some();
+        pause
+    }
+
+    fn fan_out(&self, source: Source, packet: &[u8], outbox: &mut Outbox) {
+        // Another type than the talker's codec has, such as DTMF, keeps its number.
+        let negotiated = self.parties.get(&source.leg).and_then(|talker| talker.payload_type);
+        let rewrite = !self.routing.protected
+            && negotiated.is_none_or(|codec| codec == packet[1] & PAYLOAD_TYPE_BITS);
+        let hears = |(leg, party): &(&LegId, &Party)| {
+            **leg != source.leg && party.listens && source.audience.includes(**leg, party.hears)
+        };
+        let listeners = self.parties.iter().filter(hears).filter_map(|(_, party)| {
+            let address = party.learned.or(party.signalled)?;
+            Some((party.pair, address, party.payload_type.filter(|_| rewrite)))
+        });
+        outbox.fan_out(packet, listeners);
+    }
+
+    /// When each talker was last heard.
+    pub(crate) fn heard(&self) -> impl Iterator<Item = (LegId, Instant)> {
+        self.voices.iter().filter_map(|voice| Some((voice.source.leg, voice.heard?)))
+    }
+
+    /// When a `run` of packets was last heard, and when to look again; or `None` if it has had none
+    /// since the one `reported`, which ends it.
+    pub(crate) fn follow(
+        &mut self,
+        leg: LegId,
+        run: Instant,
+        reported: Option<Instant>,
+    ) -> Option<(Instant, Duration)> {
+        let voice =
+            self.voices.iter_mut().find(|it| it.source.leg == leg && it.run == Some(run))?;
+        if voice.heard == reported {
+            voice.run = None;
+        }
+        voice.run.and(voice.heard).zip(Some(self.routing.report_every))
+    }
+}

@@ -1,0 +1,56 @@
+//! Voice that is ready to leave, gathered by socket so that each takes one system call.
+
+use std::net::SocketAddr;
+use std::ops::Range;
+
+use super::rtp::PAYLOAD_TYPE_BITS;
+
+#[derive(Default)]
+pub(crate) struct Outbox {
+    bytes: Vec<u8>,
+    /// For each port pair, the recipients and their places in `bytes`.
+    queues: Vec<Vec<(SocketAddr, Range<usize>)>>,
+    /// The copies of the present packet, one for each payload type.
+    copies: Vec<(u8, Range<usize>)>,
+}
+
+impl Outbox {
+    /// Queues `packet` for each port pair and address, with another payload type where one is given.
+    pub(super) fn fan_out(
+        &mut self,
+        packet: &[u8],
+        to: impl Iterator<Item = (usize, SocketAddr, Option<u8>)>,
+    ) {
+        self.copies.clear();
+        for (pair, address, payload_type) in to {
+            let octet = payload_type.map_or(packet[1], |new| packet[1] & !PAYLOAD_TYPE_BITS | new);
+            let copy = self.copy(packet, octet);
+            if self.queues.len() <= pair {
+                self.queues.resize_with(pair + 1, Vec::new);
+            }
+            self.queues[pair].push((address, copy));
+        }
+    }
+
+    fn copy(&mut self, packet: &[u8], second_octet: u8) -> Range<usize> {
+        if let Some((_, copy)) = self.copies.iter().find(|(octet, _)| *octet == second_octet) {
+            return copy.clone();
+        }
+        let copy = self.bytes.len()..self.bytes.len() + packet.len();
+        self.bytes.extend_from_slice(packet);
+        self.bytes[copy.start + 1] = second_octet;
+        self.copies.push((second_octet, copy.clone()));
+        copy
+    }
+
+    /// Empties the outbox into `send`, a port pair at a time.
+    pub(super) fn drain(&mut self, mut send: impl FnMut(usize, &[(SocketAddr, &[u8])])) {
+        let mut batch = Vec::new();
+        for (pair, queue) in self.queues.iter_mut().enumerate().filter(|(_, it)| !it.is_empty()) {
+            batch.clear();
+            batch.extend(queue.drain(..).map(|(to, copy)| (to, &self.bytes[copy])));
+            send(pair, &batch);
+        }
+        self.bytes.clear();
+    }
+}

@@ -1,0 +1,173 @@
+//! The UDP sockets, and the system calls on them.
+
+use std::io::{self, IoSlice};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::OwnedFd;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustix::buffer::spare_capacity;
+use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
+use rustix::io::Errno;
+use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
+use socket2::{Domain, Socket, Type};
+
+use crate::core::Core;
+use crate::media::{Distributor, Outbox};
+use crate::{MAX_DATAGRAM, PortRange};
+
+/// Asked of the kernel for each direction; it grants up to `net.core.rmem_max` and `wmem_max`.
+const SOCKET_BUFFER: usize = 4 << 20;
+/// A large call's fan-out can fill the send buffer, which a working network drains sooner than this.
+const SEND_PATIENCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 5_000_000 };
+
+/// Where a gateway's datagrams go.
+pub trait Outlet: Send + Sync {
+    /// Sends `datagrams` from the local `port`, in order, and says how many went.
+    fn send(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize;
+}
+
+/// A bound socket for each port of a range.
+#[derive(Debug)]
+pub struct Pool {
+    ports: PortRange,
+    sockets: Vec<UdpSocket>,
+    ipv6: bool,
+}
+
+impl Pool {
+    /// Binds `ports` on `ip`, where `::` takes both IP versions, and marks what they send with
+    /// `dscp`. An error names the address that failed.
+    pub fn bind(ip: IpAddr, ports: PortRange, dscp: u8) -> io::Result<Self> {
+        let all = (0..ports.pairs()).flat_map(|pair| [ports.media(pair), ports.floor(pair)]);
+        let sockets = all.map(|port| SocketAddr::new(ip, port)).map(|address| {
+            let named =
+                |error: io::Error| io::Error::new(error.kind(), format!("{address}: {error}"));
+            open(address, dscp).map_err(named)
+        });
+        Ok(Self { ports, sockets: sockets.collect::<io::Result<_>>()?, ipv6: ip.is_ipv6() })
+    }
+
+    fn socket(&self, port: u16) -> &UdpSocket {
+        &self.sockets[usize::from(port - self.ports.first())]
+    }
+
+    pub(crate) fn read_floor(&self, core: &Rc<Core>) -> io::Result<()> {
+        for pair in 0..self.ports.pairs() {
+            let socket = self.socket(self.ports.floor(pair)).try_clone()?;
+            let (socket, core) = (tokio::net::UdpSocket::from_std(socket)?, Rc::clone(core));
+            tokio::task::spawn_local(async move {
+                let mut buffer = [0; MAX_DATAGRAM + 1];
+                loop {
+                    if let Ok((size, from)) = socket.recv_from(&mut buffer).await {
+                        core.receive_floor(pair, canonical(from), &buffer[..size]);
+                    }
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// Each socket is read by one thread, which keeps a talker's packets in order.
+    pub(crate) fn read_media(
+        self: &Arc<Self>,
+        distributor: &Arc<Distributor>,
+        threads: usize,
+    ) -> io::Result<()> {
+        let threads = threads.clamp(1, self.ports.pairs());
+        for thread in 0..threads {
+            let poll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
+            for pair in (thread..self.ports.pairs()).step_by(threads) {
+                let key = epoll::EventData::new_u64(pair as u64);
+                epoll::add(&poll, self.socket(self.ports.media(pair)), key, epoll::EventFlags::IN)?;
+            }
+            let (pool, distributor) = (Arc::clone(self), Arc::clone(distributor));
+            let builder = std::thread::Builder::new().name(format!("media-{thread}"));
+            builder.spawn(move || pool.forward(&poll, &distributor))?;
+        }
+        Ok(())
+    }
+
+    /// Takes one datagram from each ready socket in turn, so that a flood on one starves no other,
+    /// and sends what they lead to together.
+    fn forward(&self, poll: &OwnedFd, distributor: &Distributor) -> ! {
+        let mut ready = Vec::with_capacity(self.ports.pairs());
+        let (mut buffer, mut outbox) = ([0; MAX_DATAGRAM + 1], Outbox::default());
+        loop {
+            // It fails only when a signal interrupts it.
+            let _ = epoll::wait(poll, spare_capacity(&mut ready), None);
+            for pair in ready.drain(..).map(|event: epoll::Event| event.data.u64() as usize) {
+                if let Ok((size, from)) = self.socket(self.ports.media(pair)).recv_from(&mut buffer)
+                {
+                    distributor.receive(pair, canonical(from), &buffer[..size], &mut outbox);
+                }
+            }
+            distributor.flush(&mut outbox);
+        }
+    }
+
+    fn reachable(&self, address: SocketAddr) -> SocketAddr {
+        match address {
+            SocketAddr::V4(v4) if self.ipv6 => (v4.ip().to_ipv6_mapped(), v4.port()).into(),
+            _ => address,
+        }
+    }
+}
+
+impl Outlet for Pool {
+    fn send(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize {
+        let socket = self.socket(port);
+        if let [(to, datagram)] = datagrams
+            && socket.send_to(datagram, self.reachable(*to)).is_ok()
+        {
+            return 1;
+        }
+        let parts = datagrams.iter().map(|(to, datagram)| {
+            let to = SocketAddrAny::from(self.reachable(*to));
+            (to, [IoSlice::new(datagram)], SendAncillaryBuffer::default())
+        });
+        let mut parts: Vec<_> = parts.collect();
+        let mut headers: Vec<_> = parts
+            .iter_mut()
+            .map(|(to, data, none)| MMsgHdr::new_with_addr(to, data, none))
+            .collect();
+        let (mut at, mut sent) = (0, 0);
+        while at < headers.len() {
+            match sendmmsg(socket, &mut headers[at..], SendFlags::empty()) {
+                Ok(count) => (at, sent) = (at + count.max(1), sent + count),
+                Err(Errno::INTR) => {}
+                Err(Errno::AGAIN) if has_room(socket) => {}
+                Err(Errno::AGAIN) => break,
+                // One listener that cannot be reached must not cost the others their voice.
+                Err(_) => at += 1,
+            }
+        }
+        sent
+    }
+}
+
+fn open(address: SocketAddr, dscp: u8) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    let class = u32::from(dscp) << 2;
+    if address.is_ipv6() {
+        socket.set_only_v6(!address.ip().is_unspecified())?;
+        socket.set_tclass_v6(class)?;
+    }
+    socket.set_tos_v4(class)?;
+    socket.set_recv_buffer_size(SOCKET_BUFFER)?;
+    socket.set_send_buffer_size(SOCKET_BUFFER)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    Ok(socket.into())
+}
+
+/// Waits a little for room in the send buffer, and says whether there is some.
+fn has_room(socket: &UdpSocket) -> bool {
+    let polled = poll(&mut [PollFd::new(socket, PollFlags::OUT)], Some(&SEND_PATIENCE));
+    polled.is_ok_and(|ready| ready > 0)
+}
+
+/// An IPv4 sender looks the same on a socket of either version.
+fn canonical(from: SocketAddr) -> SocketAddr {
+    SocketAddr::new(from.ip().to_canonical(), from.port())
+}

@@ -1,0 +1,113 @@
+//! `mcptt drill`: one radio talks, one waits in the queue and one listens, while you break things.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::{Args, value_parser};
+use mcptt_cluster::CallId;
+use mcptt_radio::{ClientConfig, Notification, Observation, Radio, Sockets};
+use mcptt_wire::Ssrc;
+use serde_json::json;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::api::{Api, Server, segment};
+use crate::demo::say;
+
+const TALKER: Ssrc = Ssrc(1);
+const FRAME_MS: u64 = 20;
+/// Time for what has been sent to arrive.
+const SETTLE: Duration = Duration::from_millis(300);
+
+#[derive(Args)]
+pub(crate) struct Drill {
+    #[command(flatten)]
+    server: Server,
+    /// The call to create, and to end afterwards
+    #[arg(long, default_value = "drill")]
+    call: CallId,
+    /// How long to talk
+    #[arg(long, default_value = "10", value_parser = value_parser!(u64).range(1..=3600))]
+    seconds: u64,
+    /// How many milliseconds of voice may be lost
+    #[arg(long, default_value = "0")]
+    allow_ms: u64,
+}
+
+/// What the radios have seen.
+#[derive(Default)]
+struct Tally {
+    spoken: AtomicU64,
+    heard: AtomicU64,
+    next_granted: AtomicU64,
+}
+
+pub(crate) async fn drill(settings: Drill) -> Result<()> {
+    let (api, path) =
+        (settings.server.connect()?, format!("/v1/calls/{}", segment(settings.call.as_str())));
+    // T2 must outlast the talker. If the drill is killed, T1 and then T4 end its call.
+    let call = json!({ "timers_ms": { "t2": (settings.seconds + 60) * 1000 }, "on_inactivity": "release" });
+    let created = api.json("PUT", path.clone(), Some(call)).await?;
+    ensure!(created["participants"] == 0, "the call {} is in use", settings.call);
+    let result = talk(&api, &path, &settings).await;
+    let ended = api.json("DELETE", path, None).await;
+    result.and(ended.map(drop))
+}
+
+async fn talk(api: &Api, path: &str, settings: &Drill) -> Result<()> {
+    let tally = Arc::new(Tally::default());
+    let mut radios = Vec::new();
+    for (name, ssrc) in [("engine7", TALKER), ("medic2", Ssrc(2)), ("ladder3", Ssrc(3))] {
+        let (sockets, tally) = (Sockets::bind(api.local_ip()?).await?, Arc::clone(&tally));
+        let server = api.join(settings.call.as_str(), name, &sockets).await?;
+        radios.push(Radio::start(sockets, server, ClientConfig::new(ssrc), move |observation| {
+            let counter = match (name, observation) {
+                ("engine7", Observation::Spoke { .. }) => &tally.spoken,
+                ("ladder3", Observation::Heard { ssrc: TALKER, .. }) => &tally.heard,
+                ("medic2", Observation::Notified(Notification::Granted(_))) => &tally.next_granted,
+                _ => return,
+            };
+            counter.fetch_add(1, Relaxed);
+        }));
+    }
+    for radio in &radios[..2] {
+        sleep(SETTLE).await;
+        radio.press(None);
+    }
+
+    let started = Instant::now();
+    for second in 1..=settings.seconds {
+        sleep_until(started + Duration::from_secs(second)).await;
+        let asked =
+            tokio::time::timeout(Duration::from_millis(900), api.json("GET", path.into(), None));
+        let floor = match asked.await {
+            Ok(Ok(call)) => {
+                let (owner, epoch, next) =
+                    (&call["owner"], &call["epoch"], &call["queue"][0]["participant"]);
+                format!(
+                    "owner {owner} (epoch {epoch}), talking {}, next {next}",
+                    call["talkers"][0]
+                )
+            }
+            _ => "the API does not answer".into(),
+        };
+        say(format_args!("{second:3} s  heard {:5} packets; {floor}", tally.heard.load(Relaxed)));
+    }
+
+    let early = tally.next_granted.load(Relaxed);
+    radios[0].release();
+    sleep(SETTLE).await;
+    let (spoken, heard) = (tally.spoken.load(Relaxed), tally.heard.load(Relaxed));
+    let lost = spoken.saturating_sub(heard);
+    say(format_args!(
+        "engine7 sent {spoken} voice packets, and ladder3 heard {heard}: {lost} lost"
+    ));
+    ensure!(spoken > 0, "engine7 was never granted the floor");
+    ensure!(early == 0, "engine7 lost the floor before it let go");
+    ensure!(tally.next_granted.load(Relaxed) == 1, "medic2 was not granted the floor in its turn");
+    say(format_args!("medic2 kept its place in the queue, and was granted the floor"));
+    ensure!(lost * FRAME_MS <= settings.allow_ms, "{} ms of voice were lost", lost * FRAME_MS);
+    Ok(())
+}

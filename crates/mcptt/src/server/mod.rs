@@ -1,0 +1,162 @@
+//! The three ways to run a server, all from the same two halves.
+
+mod front;
+mod process;
+mod standby;
+
+use std::net::{Ipv4Addr, TcpListener};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use mcptt_api::Service;
+use mcptt_cluster::Process;
+use mcptt_cluster::link::{Security, TcpDialer, pipe};
+use mcptt_cluster::store::MemoryStore;
+use mcptt_node::Node;
+use tracing::info;
+
+use self::front::Front;
+use self::process::{Stop, cores, identity, listen, read, redis, registry};
+use crate::{demo, logging, settings};
+
+const CLUSTER_SECRET: &str = "MCPTT_CLUSTER_SECRET";
+const NODE_HTTP_PORT: u16 = 8381;
+
+pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
+    let settings::Serve { demo, front, calls, common } = settings;
+    let mut stop = Stop::listen()?;
+    let front = Front::open(front)?;
+    let (sockets, radios_ip) = (front.bind_media()?, front.local_ip());
+    logging::start(&common);
+
+    let (me, registry, store) = (identity(None)?, registry(), Arc::new(MemoryStore::default()));
+    let ((dialer, links), security) = (pipe(), Security::new(""));
+    let config = front.config(me.clone(), String::new(), &common);
+    let url = front.url();
+    let (control, http) =
+        front.start(config, sockets, store.clone(), links, security.clone(), &registry)?;
+    // The gateway's lease is written first, so that the node finds it at once.
+    tokio::task::yield_now().await;
+    let _node =
+        Node::start(node_config(me, &calls, &common), store, Arc::new(dialer), security, &registry);
+    control.readiness().wait_for(|ready| *ready).await?;
+
+    let demo = async {
+        // The radios stay in their call, to be looked at.
+        let _radios = if demo { demo::run(&control, radios_ip, &url).await? } else { Vec::new() };
+        std::future::pending().await
+    };
+    tokio::select! {
+        served = http => Ok(served?),
+        failed = demo => failed,
+        () = stop.asked() => Ok(()),
+    }
+}
+
+pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
+    let settings::Gateway { member, link, front, common, standby, .. } = settings;
+    let mut stop = Stop::listen()?;
+    let secret = settings::secret(CLUSTER_SECRET)?;
+    if secret.is_none() && !link.ip().is_loopback() {
+        bail!("--link {link} is not on loopback, so {CLUSTER_SECRET} must be set");
+    }
+    let mut security = Security::new(&secret.unwrap_or_default());
+    match (&settings.link_cert, &settings.link_key) {
+        (Some(chain), Some(key)) => {
+            let secured =
+                security.with_certificate(&read("--link-cert", chain)?, &read("--link-key", key)?);
+            security = secured.map_err(|why| anyhow!("--link-cert and --link-key: {why}"))?;
+        }
+        (None, None) => {}
+        _ => bail!("--link-cert and --link-key go together"),
+    }
+    let registry = registry();
+    let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
+    let front = Front::open(front)?;
+    logging::start(&common);
+
+    let watched = standby.then(|| front.media_ip());
+    if let Some(ip) = watched {
+        tokio::select! {
+            waited = standby::wait_for(ip, front.http()?, &registry) => waited?,
+            () = stop.asked() => return Ok(()),
+        }
+    }
+    let (sockets, links) = (front.bind_media()?, listen("--link", link)?);
+    let advertised = match (settings.link_advertise, links.local_addr()?) {
+        (Some(address), _) => address,
+        (None, bound) if bound.ip().is_unspecified() => {
+            format!("{}:{}", process::host_name(), bound.port())
+        }
+        (None, bound) => bound.to_string(),
+    };
+    info!(id = %me.id, link = advertised, "gateway started");
+    let (config, links) =
+        (front.config(me, advertised, &common), tokio::net::TcpListener::from_std(links)?);
+    let (_, http) = front.start(config, sockets, store, links, security, &registry)?;
+    tokio::select! {
+        served = http => Ok(served?),
+        lost = standby::until_lost(watched) => Err(lost),
+        () = stop.asked() => Ok(()),
+    }
+}
+
+pub(crate) async fn node(settings: settings::Node) -> Result<()> {
+    let settings::Node { member, http, link_ca, link_tls_name, calls, common } = settings;
+    let mut stop = Stop::listen()?;
+    let mut security = Security::new(&settings::secret(CLUSTER_SECRET)?.unwrap_or_default());
+    if let Some(ca) = link_ca {
+        let secured = security.with_authority(&read("--link-ca", &ca)?, &link_tls_name);
+        security = secured.map_err(|why| anyhow!("--link-ca and --link-tls-name: {why}"))?;
+    }
+    let registry = registry();
+    let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
+    let listener = match http {
+        Some(address) => listen("--http", address)?,
+        // So that several nodes can be tried on one host without choosing ports.
+        None => TcpListener::bind(
+            &[NODE_HTTP_PORT, 0].map(|port| (Ipv4Addr::LOCALHOST, port).into())[..],
+        )
+        .context("--http")?,
+    };
+    logging::start(&common);
+
+    info!(id = %me.id, http = %listener.local_addr()?, "node started");
+    let node = Node::start(
+        node_config(me, &calls, &common),
+        store,
+        Arc::new(TcpDialer),
+        security,
+        &registry,
+    );
+    let http = actix_rt::spawn(Service::new(registry, node.readiness()).serve(listener)?);
+    tokio::select! {
+        served = http => return Ok(served??),
+        () = stop.asked() => {}
+    }
+    tokio::select! {
+        () = node.drain() => {}
+        () = stop.asked() => {}
+    }
+    // The last frames are still in the links' outboxes.
+    tokio::time::sleep(Duration::from_millis(20)).await;
+    Ok(())
+}
+
+fn node_config(
+    me: Process,
+    calls: &settings::Calls,
+    common: &settings::Common,
+) -> mcptt_node::Config {
+    let mut config = mcptt_node::Config::new(me);
+    config.workers = calls.workers.map_or(cores(), usize::from);
+    config.max_calls = common.max_calls as usize;
+    config.max_participants = calls.max_participants.into();
+    config.floor_rate = calls.floor_rate;
+    #[cfg(feature = "fault-injection")]
+    {
+        config.unfenced = common.unfenced;
+    }
+    config
+}

@@ -1,0 +1,173 @@
+//! The servers' flags. Their variables and file keys are derived from these names.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum, value_parser};
+use mcptt_cluster::ProcessId;
+use mcptt_gateway::PortRange;
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    /// Run simulated radios through a grant, a queue and a pre-emption, then go on serving
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub(crate) demo: bool,
+    #[command(flatten)]
+    pub(crate) front: Front,
+    #[command(flatten)]
+    pub(crate) calls: Calls,
+    #[command(flatten)]
+    pub(crate) common: Common,
+}
+
+#[derive(Args)]
+pub(crate) struct Gateway {
+    #[command(flatten)]
+    pub(crate) member: Member,
+    /// Where nodes connect
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8390")]
+    pub(crate) link: SocketAddr,
+    /// Where nodes are told to connect [default: --link, or the host name if that is 0.0.0.0]
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+    pub(crate) link_advertise: Option<String>,
+    /// The PEM certificate chain that turns TLS on for links
+    #[arg(long, value_name = "FILE")]
+    pub(crate) link_cert: Option<PathBuf>,
+    /// Its PEM private key
+    #[arg(long, value_name = "FILE")]
+    pub(crate) link_key: Option<PathBuf>,
+    /// Wait until this host has --media-ip, and exit if it loses it
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub(crate) standby: bool,
+    #[command(flatten)]
+    pub(crate) front: Front,
+    #[command(flatten)]
+    pub(crate) common: Common,
+}
+
+#[derive(Args)]
+pub(crate) struct Node {
+    #[command(flatten)]
+    pub(crate) member: Member,
+    /// Where metrics and health are served [default: 127.0.0.1:8381, or a free port]
+    #[arg(long, value_name = "ADDR")]
+    pub(crate) http: Option<SocketAddr>,
+    /// The PEM certificates that gateways' must chain to; this turns TLS on for links
+    #[arg(long, value_name = "FILE")]
+    pub(crate) link_ca: Option<PathBuf>,
+    /// The name in gateways' certificates
+    #[arg(long, value_name = "NAME", default_value = "mcptt-gateway")]
+    pub(crate) link_tls_name: String,
+    #[command(flatten)]
+    pub(crate) calls: Calls,
+    #[command(flatten)]
+    pub(crate) common: Common,
+}
+
+/// A process's place in a cluster.
+#[derive(Args)]
+pub(crate) struct Member {
+    /// redis[s]://[user:password@]host[:port][/db], or redis[s]+sentinel://host,host/master
+    #[arg(long, value_name = "URL", default_value = "redis://127.0.0.1:6379")]
+    pub(crate) redis: String,
+    /// The PEM certificates that Redis's must chain to [default: the system's]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) redis_ca: Option<PathBuf>,
+    /// This process's name [default: the host name]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) id: Option<ProcessId>,
+}
+
+/// What radios and dispatchers see.
+#[derive(Args)]
+pub(crate) struct Front {
+    /// Where the API, metrics and health are served
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8380")]
+    pub(crate) http: SocketAddr,
+    /// The address that the UDP ports are bound to; :: takes IPv4 and IPv6
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
+    pub(crate) media_ip: IpAddr,
+    /// The address that radios are given; one of each IP version [default: --media-ip]
+    #[arg(long, value_name = "IP", value_delimiter = ',')]
+    pub(crate) advertise_ip: Vec<IpAddr>,
+    /// The UDP ports that all participants share: even for voice, odd for floor control
+    #[arg(long, value_name = "FIRST-LAST", default_value = "28000-28031")]
+    pub(crate) media_ports: PortRange,
+    /// Threads that forward voice [default: half the cores]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..))]
+    pub(crate) media_threads: Option<u8>,
+    /// The DSCP of voice and floor messages; 46 is Expedited Forwarding
+    #[arg(long, value_name = "N", default_value = "46", value_parser = value_parser!(u8).range(..64))]
+    pub(crate) dscp: u8,
+    /// Whose packets can show that a participant is behind a NAT
+    #[arg(long, value_name = "FROM", default_value = "signalled")]
+    pub(crate) nat_learning: NatLearning,
+    #[arg(long, value_name = "ADDR", hide = true, value_parser = not_built)]
+    sip: Option<String>,
+    #[arg(long, value_name = "CIDR", hide = true, value_parser = not_built)]
+    sip_trust: Option<String>,
+    #[arg(long, value_name = "DIR", hide = true, value_parser = not_built)]
+    groups: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum NatLearning {
+    /// Nobody's
+    Off,
+    /// Those from the signalled IP address, or the signalling's
+    Signalled,
+    /// Anyone's
+    Any,
+}
+
+/// How a node runs its calls.
+#[derive(Args)]
+pub(crate) struct Calls {
+    /// Threads that run calls [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..))]
+    pub(crate) workers: Option<u8>,
+    /// The most participants in one call
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = value_parser!(u16).range(2..=20_000))]
+    pub(crate) max_participants: u16,
+    /// The most floor messages that one participant may send in a second
+    #[arg(long, value_name = "N", default_value = "50", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) floor_rate: u32,
+}
+
+#[derive(Args)]
+pub(crate) struct Common {
+    /// The most calls on this process; past it, new ones are refused
+    #[arg(long, value_name = "N", default_value = "20000", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) max_calls: u32,
+    /// What to log: error, warn, info or debug, or directives such as info,mcptt_node=debug
+    #[arg(long, value_name = "FILTER", default_value = "info", value_parser = crate::logging::check_filter)]
+    pub(crate) log: String,
+    /// How to write the log, which goes to standard error
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    pub(crate) log_format: LogFormat,
+    /// A TOML file of these settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Take fencing out, to show that the checks notice
+    #[cfg(feature = "fault-injection")]
+    #[arg(long, hide = true)]
+    pub(crate) unfenced: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+fn not_built(_: &str) -> Result<String, &'static str> {
+    Err("this release has no SIP front and no group documents")
+}
+
+fn host_and_port(text: &str) -> Result<String, &'static str> {
+    let valid = text
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+    valid.then(|| text.to_owned()).ok_or("expected HOST:PORT")
+}

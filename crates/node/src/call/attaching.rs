@@ -1,0 +1,113 @@
+//! Asking the gateway to obey this actor, and taking up the call where it was left.
+
+use std::sync::Arc;
+
+use actix::AsyncContext;
+use mcptt_cluster::control::Happening;
+use mcptt_cluster::link::{Attach, Attached, Order, ToGateway};
+use mcptt_cluster::store::Header;
+use tokio::time::Instant;
+use tracing::{error, info};
+
+use super::deciding::Extras;
+use super::live::Live;
+use super::{CallActor, Ctx, InHand, Line, Origin};
+use crate::manager::Exit;
+use crate::participant::Family;
+use crate::snapshot;
+
+impl CallActor {
+    pub(super) fn attach_to(&mut self, (header, line): (Header, Line), ctx: &mut Ctx) {
+        self.detach(ctx);
+        if header.tenure != self.header.tenure {
+            self.header = header;
+        }
+        self.line = line;
+        self.bid();
+    }
+
+    pub(super) fn bid(&self) {
+        let attach = Attach {
+            tenure: self.header.tenure,
+            have: self.image.as_ref().map(|(image, _)| image.version),
+            known_to: self.header.known_to,
+        };
+        self.line.sender.send(&ToGateway::Attach(self.line.call.clone(), attach));
+    }
+
+    /// The gateway obeys this actor. Its snapshot wins, since it is what radios were told.
+    pub(super) fn resume(&mut self, attached: Attached, ctx: &mut Ctx) {
+        if self.live.is_some() {
+            return; // The answer to a repeated bid.
+        }
+        let from_gateway = attached.copy.is_some();
+        let own_revision = self.image.as_ref().map_or(0, |(image, _)| image.version.revision);
+        if let Some((mut image, age)) = attached.copy {
+            // The store may hold a later revision of this epoch, which the gateway never saw.
+            image.version.revision = image.version.revision.max(own_revision);
+            self.image = Some((image, made(age)));
+        }
+        let Some((image, made)) = &self.image else {
+            self.line.order(Order::End);
+            return self.exit(Exit::Undeleted, ctx);
+        };
+        let (mut general, entries) = match snapshot::open(image) {
+            Ok(opened) => opened,
+            Err(error) => {
+                error!(call = %self.line.call, %error, "cannot read the snapshot");
+                return self.release(Exit::Unreadable, ctx);
+            }
+        };
+
+        let origin = std::mem::replace(&mut self.origin, Origin::Running);
+        if origin == Origin::Adopted && !from_gateway {
+            general.skip_sequence();
+        }
+        let family = Family {
+            node: Arc::clone(&self.node),
+            line: self.line.clone(),
+            parent: ctx.address(),
+            ssrc: general.floor().ssrc(),
+            t8: general.settings().timers.t8,
+            started: Instant::now(),
+        };
+        let live = self.live.insert(Live::new(general, entries, *made, family));
+        let now = live.now();
+        let decision = live.general.announce(now);
+        self.header.known_to = Some(self.line.run);
+        let news = self.news_of(origin).map(|what| (None, what));
+        self.apply(decision, Extras { whole: true, news, ..Extras::default() }, ctx);
+
+        if !from_gateway {
+            self.decide(ctx, |general, now| general.handle_media_gap(now));
+        }
+        for (leg, age) in attached.heard {
+            self.decide(ctx, |general, now| general.handle_media(now, leg, now.before(age)));
+        }
+        if let Some(InHand::Packet(leg, packet, _)) = self.in_hand.take() {
+            self.decide(ctx, |general, now| general.handle_failed_request(now, leg, &packet));
+        }
+    }
+
+    fn news_of(&self, origin: Origin) -> Option<Happening> {
+        let (call, epoch) = (&self.line.call, self.header.tenure.epoch);
+        match origin {
+            Origin::Created => {
+                info!(%call, "created");
+                Some(Happening::Created)
+            }
+            Origin::Adopted => {
+                info!(%call, epoch, "adopted");
+                self.node.metrics.adoptions.inc();
+                Some(Happening::Takeover(self.header.owner.id.clone(), epoch))
+            }
+            Origin::Running => None,
+        }
+    }
+}
+
+/// When a snapshot of this age was made, by this host's clock.
+pub(crate) fn made(age: std::time::Duration) -> Instant {
+    let now = Instant::now();
+    now.checked_sub(age).unwrap_or(now)
+}

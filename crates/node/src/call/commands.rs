@@ -1,0 +1,242 @@
+//! Signalling's commands.
+
+use mcptt_cluster::ParticipantId;
+use mcptt_cluster::control::{
+    Command, ControlError, Endpoints, FloorAnswer, Happening, Join, Merge, Reply, Transport,
+};
+use mcptt_cluster::link::{Order, Ticket};
+use mcptt_floor::{Change, Decision, General, LegId, Refusal, Time, Urgency};
+use mcptt_wire::DenyCause;
+
+use super::deciding::Extras;
+use super::live::Live;
+use super::waiting::{Answer, Waiting};
+use super::{CallActor, Ctx};
+use crate::snapshot::Entry;
+
+/// How far a command has got.
+enum Progress {
+    Answered(Reply),
+    /// See [`Waiting`].
+    Waits(Answer, Option<LegId>),
+}
+
+type Step = Result<Progress, ControlError>;
+
+impl CallActor {
+    pub(super) fn handle_command(
+        &mut self,
+        ticket: Ticket,
+        command: Command,
+        repeated: bool,
+        ctx: &mut Ctx,
+    ) {
+        match self.carry_out(command, repeated, ctx) {
+            Ok(Progress::Waits(answer, leg)) => {
+                self.replica.hurry();
+                self.machines().waiting.push(Waiting { ticket, answer, leg, version: None });
+            }
+            Ok(Progress::Answered(reply)) => self.line.order(Order::Reply(ticket, Ok(reply))),
+            Err(error) => self.line.order(Order::Reply(ticket, Err(error))),
+        }
+    }
+
+    fn carry_out(&mut self, command: Command, repeated: bool, ctx: &mut Ctx) -> Step {
+        let live = self.live.as_ref().expect("commands come only with the machines");
+        match command {
+            Command::Create(_) if live.ending => Err(ControlError::InTransit),
+            Command::Create(settings) if *settings != *live.general.settings() => {
+                Err(ControlError::Conflict("the call exists with other settings".into()))
+            }
+            Command::Create(_) => {
+                let (view, new) = (live.call_view(&self.header), std::mem::take(&mut self.new));
+                Ok(Progress::Answered(Reply::Call(view.into(), new || repeated)))
+            }
+            Command::Get => Ok(self.describe()),
+            Command::GetParticipant(id) => {
+                let view = live.participant_view(live.leg(&id)?).expect("it has a name");
+                Ok(Progress::Answered(Reply::Participant(view.into(), false)))
+            }
+            Command::ListParticipants(after, limit) => {
+                Ok(Progress::Answered(Reply::Participants(live.page(after, limit))))
+            }
+            Command::Join(id, join) => self.join(id, *join, repeated, ctx),
+            Command::Leave(id) => match live.leg(&id) {
+                Err(error) if !repeated => Err(error),
+                leg => self.leave(leg.ok(), ctx),
+            },
+            Command::BeginRelease => self.instruct(ctx, |general, now| Ok(general.release(now))),
+            Command::Delete => {
+                self.decide(ctx, General::release);
+                self.end(ctx);
+                Ok(Progress::Waits(Answer::Ended, None))
+            }
+            Command::SetUrgency(urgency, requester) => {
+                let leg = requester.map(|id| live.leg(&id)).transpose()?;
+                self.instruct(ctx, |general, now| general.set_urgency(now, urgency, leg))
+            }
+            Command::CancelQueued(whose) => {
+                let leg = whose.map(|id| live.leg(&id)).transpose()?;
+                self.instruct(ctx, |general, now| general.cancel_queued(now, leg))
+            }
+            Command::Revoke(id) => match live.leg(&id)? {
+                leg if repeated && live.talker(leg).is_none() => Ok(self.describe()),
+                leg => self.instruct(ctx, |general, now| general.revoke_talker(now, leg)),
+            },
+            Command::RequestFloor(id, priority, urgency) => {
+                self.request_floor(live.leg(&id)?, priority, urgency, ctx)
+            }
+            Command::ReleaseFloor(id) => {
+                let leg = live.leg(&id)?;
+                self.instruct(ctx, |general, now| general.iwf_release(now, leg))
+            }
+            Command::FloorRequestBody(id, body) => {
+                let leg = live.leg(&id)?;
+                self.instruct(ctx, |general, now| general.handle_body(now, leg, &body))
+            }
+            Command::FinishInitialising => self.instruct(ctx, General::finish_initialising),
+            Command::PrepareMerge(merge) => self.prepare_merge(merge, ctx),
+            Command::FinishMerge(endpoints) => self.finish_merge(endpoints, ctx),
+            Command::Unmerge(token) => self.leave(live.merged_leg(token), ctx),
+            _ => Err(ControlError::Unavailable("the call's node is of an older release".into())),
+        }
+    }
+
+    fn machines(&mut self) -> &mut Live {
+        self.live.as_mut().expect("commands come only with the machines")
+    }
+
+    fn describe(&mut self) -> Progress {
+        let header = self.header.clone();
+        Progress::Answered(Reply::Call(self.machines().call_view(&header).into(), false))
+    }
+
+    /// Gives G an instruction, and answers with the call as it then is.
+    fn instruct(
+        &mut self,
+        ctx: &mut Ctx,
+        instruction: impl FnOnce(&mut General, Time) -> Result<Decision, Refusal>,
+    ) -> Step {
+        let live = self.machines();
+        let now = live.now();
+        let decision = instruction(&mut live.general, now).map_err(refused)?;
+        self.apply(decision, Extras::default(), ctx);
+        Ok(self.describe())
+    }
+
+    /// A change to the roster is not begun if it could not be acknowledged.
+    fn need_store(&self) -> Result<(), ControlError> {
+        if self.node.has_store() { Ok(()) } else { Err(ControlError::no_store()) }
+    }
+
+    fn join(&mut self, id: ParticipantId, join: Join, repeated: bool, ctx: &mut Ctx) -> Step {
+        self.need_store()?;
+        let limit = self.node.config.max_participants;
+        let live = self.machines();
+        let Join { profile, transport, talkers } = join;
+        if let Ok(leg) = live.leg(&id) {
+            // A retry may come by another proxy, which does not make it another participant.
+            let mut known = live.children[&leg].entry.transport.clone();
+            known.signalling_ip = transport.signalling_ip;
+            return match known == transport && live.general.roster()[&leg].profile == profile {
+                true => Ok(Progress::Waits(Answer::Participant(repeated), Some(leg))),
+                false => Err(ControlError::Conflict("the participant exists, and differs".into())),
+            };
+        }
+        if live.children.len() >= limit {
+            return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
+        }
+        // Merges could otherwise form a ring, around which voice would go for ever.
+        if transport.merge.is_some() && live.general.floor().controller().is_some() {
+            return Err(refused(Refusal::Merged));
+        }
+        let now = live.now();
+        let (leg, decision) = live.general.join(now, profile, &talkers).map_err(refused)?;
+        self.add(leg, Entry { id, transport, binding: None }, decision, ctx);
+        Ok(Progress::Waits(Answer::Participant(true), Some(leg)))
+    }
+
+    fn add(&mut self, leg: LegId, entry: Entry, decision: Decision, ctx: &mut Ctx) {
+        self.machines().spawn(leg, entry);
+        let news = Some((Some(leg), Happening::Joined));
+        self.apply(decision, Extras { news, ..Extras::default() }, ctx);
+    }
+
+    fn leave(&mut self, leg: Option<LegId>, ctx: &mut Ctx) -> Step {
+        self.need_store()?;
+        if let Some(leg) = leg {
+            self.decide(ctx, |general, now| general.leave(now, leg));
+        }
+        Ok(Progress::Waits(Answer::Done, None))
+    }
+
+    fn request_floor(
+        &mut self,
+        leg: LegId,
+        priority: Option<u8>,
+        urgency: Urgency,
+        ctx: &mut Ctx,
+    ) -> Step {
+        let live = self.machines();
+        let now = live.now();
+        let decision = live.general.iwf_request(now, leg, priority, urgency).map_err(refused)?;
+        let denied = decision.events.iter().find_map(|event| match (&event.party, &event.change) {
+            (Some(party), Change::Denied(cause)) if party.leg == leg => Some(*cause),
+            _ => None,
+        });
+        let mut queue = (1..=u8::MAX).zip(live.general.floor().queue());
+        let position = queue.find(|(_, request)| request.leg() == leg).map(|(at, _)| at);
+        drop(queue);
+        let answer = match (live.talker(leg).filter(|it| it.revoked().is_none()), position) {
+            (Some(talker), _) => FloorAnswer::Granted(talker.ssrc()),
+            (None, Some(position)) => FloorAnswer::Queued(position),
+            (None, None) => FloorAnswer::Denied(denied.unwrap_or(DenyCause::OTHER)),
+        };
+        self.apply(decision, Extras::default(), ctx);
+        Ok(Progress::Answered(Reply::Floor(answer)))
+    }
+
+    fn prepare_merge(&mut self, merge: Merge, ctx: &mut Ctx) -> Step {
+        self.need_store()?;
+        let live = self.machines();
+        if let Some(leg) = live.merged_leg(merge.token) {
+            return Ok(Progress::Waits(Answer::Prepared, Some(leg)));
+        }
+        let id = ParticipantId::from(merge.call.clone());
+        if live.leg(&id).is_ok() {
+            return Err(ControlError::Conflict(format!("the call has a participant named {id}")));
+        }
+        let now = live.now();
+        let (leg, decision) = live.general.prepare_merge(now, id.as_str()).map_err(refused)?;
+        let mut transport = Transport::default();
+        transport.merge = Some(merge);
+        self.add(leg, Entry { id, transport, binding: None }, decision, ctx);
+        Ok(Progress::Waits(Answer::Prepared, Some(leg)))
+    }
+
+    fn finish_merge(&mut self, controller: Endpoints, ctx: &mut Ctx) -> Step {
+        let live = self.machines();
+        let now = live.now();
+        let decision = live.general.finish_merge(now).map_err(refused)?;
+        let leg = live.general.floor().controller().expect("G has just checked");
+        let transport = &mut live.children.get_mut(&leg).expect("it is a leg").entry.transport;
+        (transport.floor, transport.media) = (Some(controller.floor), Some(controller.media));
+        self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
+        Ok(Progress::Waits(Answer::Done, Some(leg)))
+    }
+}
+
+impl Live {
+    fn merged_leg(&self, token: u64) -> Option<LegId> {
+        let has_token = |entry: &Entry| entry.transport.merge.iter().any(|it| it.token == token);
+        self.children.iter().find(|(_, child)| has_token(&child.entry)).map(|(leg, _)| *leg)
+    }
+}
+
+fn refused(refusal: Refusal) -> ControlError {
+    match refusal {
+        Refusal::NoSuchMember => ControlError::NoSuchParticipant,
+        Refusal::TooManyBodies => ControlError::Limit(refusal.to_string()),
+        _ => ControlError::Conflict(refusal.to_string()),
+    }
+}

@@ -1,0 +1,248 @@
+//! Inputs to G, and carrying out its decisions: the snapshot first, then the messages.
+
+use std::time::Duration;
+
+use actix::AsyncContext;
+use mcptt_cluster::control::{ControlError, Event, Happening};
+use mcptt_cluster::link::{Binding, Commit, Order, Report, Ticket};
+use mcptt_cluster::{Delta, Version};
+use mcptt_floor::{Change, Decision, General, Input, LegId, Time};
+use mcptt_wire::{DenyCause, RevokeCause, Source};
+use tokio::time::Instant;
+use tracing::{debug, warn};
+
+use super::live::Live;
+use super::{CallActor, Ctx, InHand};
+use crate::metrics::Metrics;
+use crate::participant::ToParticipant;
+use crate::{faults, snapshot};
+
+/// How long a due timer waits for a quiet link to speak up or be found dead.
+const QUIET_LINK_WAIT: Duration = Duration::from_millis(50);
+
+/// What a commit carries beyond G's decision.
+#[derive(Default)]
+pub(super) struct Extras {
+    /// The gateway gets the whole snapshot.
+    pub(super) whole: bool,
+    /// This leg's entry changed.
+    pub(super) touched: Option<LegId>,
+    /// An event that comes before G's, and whose it is.
+    pub(super) news: Option<(Option<LegId>, Happening)>,
+}
+
+impl CallActor {
+    /// Without the machines a report is dropped: the gateway repeats what matters at the next attach.
+    pub(super) fn handle_report(&mut self, report: Report, ctx: &mut Ctx) {
+        let Some(live) = &self.live else { return };
+        match report {
+            Report::Floor(ticket, leg, datagram) if live.children.contains_key(&leg) => {
+                let merged = live.general.floor().controller().is_some();
+                let source = if merged { Source::NON_CONTROLLING } else { Source::CONTROLLING };
+                live.tell(leg, ToParticipant::Datagram(ticket, datagram, source));
+            }
+            Report::Floor(ticket, ..) => self.line.order(Order::Handled(ticket)),
+            Report::Heard(leg, age) => {
+                self.decide(ctx, |general, now| general.handle_media(now, leg, now.before(age)));
+            }
+            Report::Stray(leg) => {
+                live.tell(leg, ToParticipant::Stray(live.general.stray_revoke().into()));
+            }
+            Report::BufferFull(leg) => {
+                self.decide(ctx, |general, now| general.handle_buffer_full(now, leg));
+            }
+            Report::Bound(leg, Ok(binding)) => self.bind(leg, binding, ctx),
+            Report::Bound(leg, Err(error)) => self.expel(leg, &error, ctx),
+            Report::Command(ticket, command, repeated) => {
+                self.in_hand = Some(InHand::Command(ticket));
+                self.handle_command(ticket, command, repeated, ctx);
+                self.in_hand = None;
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn handle_inputs(
+        &mut self,
+        leg: LegId,
+        inputs: Vec<Input>,
+        ticket: Option<Ticket>,
+        ctx: &mut Ctx,
+    ) {
+        if self.live.is_none() {
+            return;
+        }
+        for input in inputs {
+            if let Input::Message(packet) = &input {
+                self.in_hand = Some(InHand::Packet(leg, packet.clone().into(), ticket));
+                faults::crash_if_asked("call", &packet.message);
+            }
+            self.decide(ctx, |general, now| general.handle_input(now, leg, input));
+            self.in_hand = None;
+        }
+        if let Some((live, ticket)) = self.live.as_ref().zip(ticket) {
+            // By way of the participant, so that it follows the answer.
+            live.tell(leg, ToParticipant::Handled(ticket));
+        }
+    }
+
+    fn bind(&mut self, leg: LegId, binding: Binding, ctx: &mut Ctx) {
+        let Some(live) = &mut self.live else { return };
+        let Some(child) = live.children.get_mut(&leg) else { return };
+        let before = child.entry.binding.replace(binding);
+        if before == Some(binding) {
+            return;
+        }
+        let moved = before.is_some_and(|before| before.local != binding.local);
+        if moved && child.entry.transport.merge.is_some() {
+            let error = ControlError::Unavailable("the merged call has moved".into());
+            return self.expel(leg, &error, ctx);
+        }
+        let gateway = self.header.gateway.clone();
+        let news = moved.then(|| (Some(leg), Happening::Moved(gateway, binding.local)));
+        self.touch(Extras { touched: Some(leg), news, ..Extras::default() }, ctx);
+        // What it has been sent so far went to an address where it is not.
+        if binding.floor_source != before.and_then(|before| before.floor_source) {
+            self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
+        }
+    }
+
+    /// Removes a leg that cannot be kept, and gives `error` to whoever waits for it.
+    pub(super) fn expel(&mut self, leg: LegId, error: &ControlError, ctx: &mut Ctx) {
+        let Some(entry) = self.live.as_ref().and_then(|live| live.entry(leg)) else { return };
+        warn!(call = %self.line.call, participant = %entry.id, %error, "removed");
+        self.decide(ctx, |general, now| general.leave(now, leg));
+        self.fail_waiting(|waiting| waiting.leg == Some(leg), error);
+    }
+
+    pub(super) fn decide(
+        &mut self,
+        ctx: &mut Ctx,
+        input: impl FnOnce(&mut General, Time) -> Decision,
+    ) {
+        let Some(live) = &mut self.live else { return };
+        let now = live.now();
+        let decision = input(&mut live.general, now);
+        self.apply(decision, Extras::default(), ctx);
+    }
+
+    /// Commits a change that G had no part in. G's clock is moved on, since the snapshot's age
+    /// counts from now.
+    pub(super) fn touch(&mut self, extras: Extras, ctx: &mut Ctx) {
+        let Some(live) = &mut self.live else { return };
+        let now = live.now();
+        let decision = live.general.advance(now);
+        self.apply(decision, extras, ctx);
+    }
+
+    pub(super) fn apply(&mut self, mut decision: Decision, extras: Extras, ctx: &mut Ctx) {
+        let (Some(live), Some((image, made))) = (&mut self.live, &mut self.image) else { return };
+        let parties: Vec<_> =
+            decision.events.iter().filter_map(|event| Some(event.party.as_ref()?.leg)).collect();
+        let state = image.state;
+
+        if decision.changed || extras.whole || extras.touched.is_some() {
+            let mut changed = std::mem::take(&mut decision.members);
+            changed.extend(extras.touched);
+            let events = live.events(&mut decision, extras.news, &changed);
+            let events =
+                events.map(|(party, what)| Event { call: self.line.call.clone(), party, what });
+            let events: Vec<_> =
+                events.inspect(|event| record(&self.node.metrics, event)).collect();
+            live.prune(&changed);
+
+            let base = image.version;
+            let version = Version { epoch: self.header.tenure.epoch, revision: base.revision + 1 };
+            let entries = changed.iter().map(|leg| (*leg, live.entry(*leg)));
+            snapshot::update(image, version, &live.general, entries)
+                .expect("the parts are bounded");
+            *made = live.instant(live.general.floor().now());
+            self.replica.mark(&changed, extras.whole);
+
+            let delta = if extras.whole {
+                changed = image.members.keys().copied().collect();
+                Delta::Whole(image.clone())
+            } else {
+                image.since(base, changed.iter().copied())
+            };
+            let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
+            let commit = Commit { delta, legs, routing: live.general.routing(), events };
+            self.line.order(Order::Commit(commit.into()));
+        }
+
+        decision.notices.into_iter().for_each(|notice| live.deliver(notice));
+        // A standing can change without a message.
+        let affected =
+            if image.state == state { parties } else { image.members.keys().copied().collect() };
+        affected.into_iter().for_each(|leg| live.update(leg, None));
+        if decision.finished {
+            self.end(ctx);
+        }
+    }
+
+    /// One timer serves G's whole deadline table. It is only ever moved earlier, so that the voice
+    /// that pushes T1 back costs nothing.
+    pub(super) fn arm_timer(&mut self, ctx: &mut Ctx) {
+        let Some(live) = &self.live else { return };
+        let Some(deadline) = live.general.floor().deadline() else { return };
+        if self.timer.is_none_or(|(_, armed)| deadline < armed) {
+            self.wake_at(deadline, live.instant(deadline), ctx);
+        }
+    }
+
+    fn wake_at(&mut self, deadline: Time, at: Instant, ctx: &mut Ctx) {
+        let wait = at.saturating_duration_since(Instant::now());
+        let timer = ctx.run_later(wait, |actor, ctx| actor.guarded(ctx, Self::expire));
+        if let Some((earlier, _)) = self.timer.replace((timer, deadline)) {
+            ctx.cancel_future(earlier);
+        }
+    }
+
+    fn expire(&mut self, ctx: &mut Ctx) {
+        let Some((_, deadline)) = self.timer.take() else { return };
+        if self.line.sender.is_fresh() {
+            self.decide(ctx, General::handle_timeout);
+        } else {
+            // No report of voice proves nothing while the gateway says nothing at all.
+            self.wake_at(deadline, Instant::now() + QUIET_LINK_WAIT, ctx);
+        }
+    }
+}
+
+type Told = (Option<(mcptt_cluster::ParticipantId, String)>, Happening);
+
+impl Live {
+    /// The events of a decision, named while the legs that it removed are still known.
+    fn events(
+        &self,
+        decision: &mut Decision,
+        news: Option<(Option<LegId>, Happening)>,
+        changed: &[LegId],
+    ) -> impl Iterator<Item = Told> + use<> {
+        let party = |leg| self.children.get(&leg).map(|it| (it.entry.id.clone(), it.user.clone()));
+        let mut events: Vec<_> =
+            news.map(|(leg, what)| (leg.and_then(party), what)).into_iter().collect();
+        events.extend(decision.events.drain(..).map(|event| {
+            let party = event.party.and_then(|it| Some((self.entry(it.leg)?.id.clone(), it.user)));
+            (party, Happening::Floor(event.change))
+        }));
+        let left = changed.iter().filter(|leg| !self.general.roster().contains_key(leg));
+        events.extend(left.map(|leg| (party(*leg), Happening::Left)));
+        events.into_iter()
+    }
+}
+
+fn record(metrics: &Metrics, Event { call, party, what }: &Event) {
+    let participant = party.as_ref().map(|(id, _)| id.as_str());
+    debug!(%call, participant, ?what, "decided");
+    match what {
+        Happening::Floor(Change::Granted { .. }) => metrics.grants.inc(),
+        Happening::Floor(Change::Denied(cause)) => {
+            Metrics::count_cause(&metrics.denies, cause.0, DenyCause::NAMED.contains(cause));
+        }
+        Happening::Floor(Change::Revoked(cause)) => {
+            Metrics::count_cause(&metrics.revokes, cause.0, RevokeCause::NAMED.contains(cause));
+        }
+        _ => {}
+    }
+}

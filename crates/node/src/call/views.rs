@@ -1,0 +1,61 @@
+//! A call and its participants, as signalling sees them.
+
+use std::ops::Bound;
+
+use mcptt_cluster::ParticipantId;
+use mcptt_cluster::control::{CallView, ParticipantView, RequestView, TalkerView};
+use mcptt_cluster::store::Header;
+use mcptt_floor::{LegId, Request, Talker};
+
+use super::live::Live;
+
+impl Live {
+    pub(super) fn call_view(&self, header: &Header) -> CallView {
+        let floor = self.general.floor();
+        let request = |request: &Request| RequestView {
+            participant: self.children[&request.leg()].entry.id.clone(),
+            user: request.user().to_owned(),
+            priority: request.priority(),
+            location: request.location().cloned(),
+        };
+        let talker = |talker: &Talker| TalkerView {
+            request: request(talker.request()),
+            ssrc: talker.ssrc(),
+            overriding: talker.is_overriding(),
+            revoked: talker.revoked(),
+        };
+        CallView {
+            settings: self.general.settings().clone(),
+            state: floor.state(),
+            urgency: floor.urgency(),
+            talkers: floor.talkers().iter().map(talker).collect(),
+            queue: floor.queue().map(request).collect(),
+            participants: self.children.len(),
+            controller: floor.controller().and_then(|leg| self.entry(leg)?.transport.merge.clone()),
+            owner: header.owner.id.clone(),
+            epoch: header.tenure.epoch,
+            gateway: header.gateway.clone(),
+        }
+    }
+
+    pub(super) fn participant_view(&self, leg: LegId) -> Option<ParticipantView> {
+        let (entry, member) = self.entry(leg).zip(self.general.roster().get(&leg))?;
+        Some(ParticipantView {
+            id: entry.id.clone(),
+            member: member.clone(),
+            transport: entry.transport.clone(),
+            local: entry.binding.map(|binding| binding.local),
+            granted: self.talker(leg).map(Talker::ssrc),
+        })
+    }
+
+    pub(super) fn page(&self, after: Option<ParticipantId>, limit: usize) -> Vec<ParticipantView> {
+        let legs =
+            self.names.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        legs.take(limit).filter_map(|(_, leg)| self.participant_view(*leg)).collect()
+    }
+
+    pub(super) fn talker(&self, leg: LegId) -> Option<&Talker> {
+        self.general.floor().talkers().iter().find(|talker| talker.request().leg() == leg)
+    }
+}

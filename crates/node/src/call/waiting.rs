@@ -1,0 +1,81 @@
+//! Commands that are answered only once the gateway has given ports and the store has the change.
+
+use mcptt_cluster::Version;
+use mcptt_cluster::control::{ControlError, Outcome, Reply};
+use mcptt_cluster::link::{Order, Ticket};
+use mcptt_floor::LegId;
+
+use super::live::Live;
+use super::{CallActor, Ctx};
+
+pub(super) struct Waiting {
+    pub(super) ticket: Ticket,
+    pub(super) answer: Answer,
+    /// The leg that needs ports first.
+    pub(super) leg: Option<LegId>,
+    /// The version that the store must have; unknown until the leg has its ports.
+    pub(super) version: Option<Version>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Answer {
+    Done,
+    /// The participant, and whether the command added it.
+    Participant(bool),
+    /// Merge step 1.
+    Prepared,
+    /// Given when the call has ended.
+    Ended,
+}
+
+impl CallActor {
+    pub(super) fn answer_waiting(&mut self) {
+        let (Some(live), Some((image, _))) = (&mut self.live, &self.image) else { return };
+        let mut all = std::mem::take(&mut live.waiting);
+        all.retain_mut(|waiting| {
+            let unbound = |leg| live.entry(leg).is_some_and(|entry| entry.binding.is_none());
+            if waiting.answer == Answer::Ended || waiting.leg.is_some_and(unbound) {
+                return true;
+            }
+            if self.replica.stored < Some(*waiting.version.get_or_insert(image.version)) {
+                return true;
+            }
+            self.line.order(Order::Reply(waiting.ticket, live.answer(waiting)));
+            false
+        });
+        live.waiting = all;
+    }
+
+    pub(super) fn fail_waiting(&mut self, failed: impl Fn(&Waiting) -> bool, error: &ControlError) {
+        let Some(live) = &mut self.live else { return };
+        for waiting in live.waiting.extract_if(.., |waiting| failed(waiting)) {
+            self.line.order(Order::Reply(waiting.ticket, Err(error.clone())));
+        }
+    }
+
+    /// The store has failed. Legs that were being added go again, so that the join can be repeated.
+    pub(super) fn give_up_waiting(&mut self, error: &ControlError, ctx: &mut Ctx) {
+        let waiting = self.live.iter().flat_map(|live| &live.waiting);
+        let adds =
+            |it: &&Waiting| matches!(it.answer, Answer::Participant(true) | Answer::Prepared);
+        for leg in waiting.filter(adds).filter_map(|waiting| waiting.leg).collect::<Vec<_>>() {
+            self.expel(leg, error, ctx);
+        }
+        self.fail_waiting(|waiting| waiting.answer != Answer::Ended, error);
+    }
+}
+
+impl Live {
+    fn answer(&self, waiting: &Waiting) -> Outcome {
+        let view = waiting.leg.and_then(|leg| self.participant_view(leg));
+        let view = view.ok_or(ControlError::NoSuchParticipant);
+        Ok(match waiting.answer {
+            Answer::Done | Answer::Ended => Reply::Done,
+            Answer::Participant(added) => Reply::Participant(view?.into(), added),
+            Answer::Prepared => {
+                let local = view?.local.expect("it has waited for its ports");
+                Reply::Prepared(local, self.general.floor_request_bodies())
+            }
+        })
+    }
+}

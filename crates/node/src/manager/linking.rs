@@ -1,0 +1,177 @@
+//! Finding gateways by their leases, and keeping a link to each.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use mcptt_cluster::link::{LinkError, Sender, Stream, ToGateway};
+use mcptt_cluster::placement::Condition;
+use mcptt_cluster::store::Lease;
+use mcptt_cluster::{Instance, Process, ProcessId};
+use tokio::task::spawn_local;
+use tokio::time::{Instant, sleep, timeout};
+use tracing::{info, warn};
+
+use super::claiming::Reason;
+use super::{Gateway, Link, Manager};
+use crate::call::ToCall;
+
+/// Voice is lost until a restarted gateway is refilled, so it is dialled often.
+const REDIAL_AFTER: Duration = Duration::from_millis(50);
+/// Shorter than TCP's first retransmission, so that an address that has moved is soon reached.
+const DIAL_DEADLINE: Duration = Duration::from_millis(500);
+/// A gateway with no link for this long, and no lease, is gone for good. A restart or a standby
+/// takes less, and spares every radio a change of address.
+pub(super) const GONE_AFTER: Duration = Duration::from_secs(5);
+
+impl Manager {
+    pub(super) async fn follow_membership(self: Rc<Self>) {
+        let mut changes = self.shared.view.clone();
+        let mut before = changes.borrow().clone();
+        while changes.changed().await.is_ok() {
+            let view = changes.borrow_and_update().clone();
+            view.leases.iter().filter(|lease| lease.link.is_some()).for_each(|it| self.find(it));
+            if view.reachable != before.reachable {
+                self.send_status();
+            }
+            if view.generation != before.generation {
+                self.state().calls.values().for_each(|owned| owned.actor.do_send(ToCall::Resync));
+            }
+            self.sweep.notify_one();
+            before = view;
+        }
+    }
+
+    fn find(self: &Rc<Self>, lease: &Lease) {
+        let (id, mut state) = (&lease.process.id, self.state());
+        match state.gateways.get_mut(id).map(|gateway| &mut gateway.lease) {
+            Some((known, _)) if known == lease => {}
+            Some((known, changed)) => {
+                known.clone_from(lease);
+                changed.notify_waiters();
+            }
+            None => {
+                let (lease, down_since) = ((lease.clone(), Rc::default()), Instant::now());
+                state.gateways.insert(id.clone(), Gateway { lease, link: None, down_since });
+                spawn_local(Rc::clone(self).keep_link(id.clone()));
+            }
+        }
+    }
+
+    /// Ends once the gateway is gone for good and its calls have moved.
+    async fn keep_link(self: Rc<Self>, id: ProcessId) {
+        let mut complaint = String::new();
+        loop {
+            let (lease, changed) = self.state().gateways[&id].lease.clone();
+            let dialled = tokio::select! {
+                biased;
+                () = changed.notified() => continue,
+                dialled = self.dial(&lease) => dialled,
+            };
+            let error = match dialled {
+                Ok((stream, gateway)) => {
+                    complaint.clear();
+                    self.run_link(stream, gateway).await
+                }
+                Err(error) => error,
+            };
+            if complaint != error.to_string() {
+                complaint = error.to_string();
+                warn!(gateway = %id, address = lease.link, %error, "no link");
+            }
+            if self.is_gone(&id) && !self.move_calls(&id) {
+                self.state().gateways.remove(&id);
+                return;
+            }
+            sleep(REDIAL_AFTER).await;
+        }
+    }
+
+    async fn dial(&self, lease: &Lease) -> Result<(Stream, Process), LinkError> {
+        let dial = self.dialer.dial(lease.link.as_deref().unwrap_or_default());
+        let stream = timeout(DIAL_DEADLINE, dial).await.map_err(std::io::Error::from)??;
+        let (stream, peer) = self.security.connect(stream, &self.shared.config.process).await?;
+        if peer.id != lease.process.id {
+            return Err(LinkError::Handshake(format!("gateway {} answered", peer.id)));
+        }
+        Ok((stream, peer))
+    }
+
+    async fn run_link(self: &Rc<Self>, stream: Stream, gateway: Process) -> LinkError {
+        let (Process { id, instance: run }, sender) = (gateway, Sender::default());
+        info!(gateway = %id, "linked");
+        let link = Link { sender: sender.clone(), run, peers: (Vec::new(), Instant::now()) };
+        self.set_link(&id, Some(link));
+        self.refill(&id, run);
+        self.sweep.notify_one();
+
+        let error = sender.run(stream, |frame| self.handle_frame(&id, frame)).await;
+
+        self.set_link(&id, None);
+        self.state().calls_on(&id).for_each(|(_, owned)| owned.actor.do_send(ToCall::Detach));
+        error
+    }
+
+    fn set_link(&self, id: &ProcessId, link: Option<Link>) {
+        if let Some(gateway) = self.state().gateways.get_mut(id) {
+            (gateway.link, gateway.down_since) = (link, Instant::now());
+        }
+        self.send_status();
+    }
+
+    /// Attaches this node's calls again. A gateway that has restarted has forgotten who was fenced,
+    /// so the store is asked first.
+    fn refill(self: &Rc<Self>, id: &ProcessId, run: Instance) {
+        let state = self.state();
+        let calls: Vec<_> = state
+            .calls_on(id)
+            .map(|(call, it)| (call.clone(), it.header.clone(), it.run))
+            .collect();
+        drop(state);
+        for (call, header, claimed_for) in calls {
+            if claimed_for == Some(run) {
+                self.reattach(&call, header);
+            } else {
+                self.claim(call, header.tenure, id.clone(), Reason::Refill);
+            }
+        }
+    }
+
+    pub(super) fn has_lease(&self, gateway: &ProcessId) -> bool {
+        let view = self.shared.view.borrow();
+        view.leases.iter().any(|lease| lease.link.is_some() && lease.process.id == *gateway)
+    }
+
+    fn is_gone(&self, id: &ProcessId) -> bool {
+        let down_for = self.state().gateways[id].down_since.elapsed();
+        down_for >= GONE_AFTER && self.shared.has_store() && !self.has_lease(id)
+    }
+
+    /// Moves the calls of a gateway to the others. Says whether it still has any.
+    fn move_calls(self: &Rc<Self>, from: &ProcessId) -> bool {
+        let calls: Vec<_> = self
+            .state()
+            .calls_on(from)
+            .map(|(call, it)| (call.clone(), it.header.tenure))
+            .collect();
+        for (call, tenure) in &calls {
+            if let Some(to) = self.best_gateway(call) {
+                self.claim(call.clone(), *tenure, to, Reason::Move);
+            }
+        }
+        !calls.is_empty()
+    }
+
+    pub(super) fn send_status(&self) {
+        let state = self.state();
+        let condition = match (state.draining, self.shared.has_store()) {
+            (true, _) => Condition::Draining,
+            (false, false) => Condition::NoStore,
+            (false, true) => Condition::Ready,
+        };
+        let linked: Vec<_> = state.links().map(|(id, _)| id.clone()).collect();
+        self.ready.send_replace(condition == Condition::Ready && !linked.is_empty());
+        self.shared.metrics.gateways.set(linked.len().try_into().unwrap_or(i64::MAX));
+        let status = ToGateway::Status(condition, linked);
+        state.links().for_each(|(_, link)| link.sender.send(&status));
+    }
+}

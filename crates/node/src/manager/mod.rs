@@ -1,0 +1,259 @@
+//! The manager: which calls this node owns, and which gateways it is linked to.
+//!
+//! It runs on one thread and decides nothing about any floor.
+
+mod balancing;
+mod claiming;
+mod linking;
+mod sweeping;
+
+use std::cell::{RefCell, RefMut};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use actix::{Addr, Arbiter, Supervisor};
+use mcptt_cluster::link::{Dialer, Report, Security, Sender, ToGateway, ToNode};
+use mcptt_cluster::membership::{View, keep_lease};
+use mcptt_cluster::placement::Candidate;
+use mcptt_cluster::store::{Header, Lease, Store};
+use mcptt_cluster::{CallId, Image, Instance, ProcessId, Tenure};
+use rustc_hash::{FxHashMap, FxHashSet};
+use tokio::sync::{Notify, mpsc, watch};
+use tokio::task::spawn_local;
+use tokio::time::Instant;
+
+use crate::call::{CallActor, Line, Origin, ToCall};
+use crate::metrics::Metrics;
+use crate::{Config, Shared};
+
+/// With this many reports in a call's mailbox, those of voice are dropped: more will follow. The
+/// others are bounded by the gateway, which keeps each until it is answered.
+const MAX_BACKLOG: usize = 16_384;
+
+/// A call actor's last word.
+pub(crate) struct Note {
+    pub(crate) call: CallId,
+    pub(crate) header: Header,
+    pub(crate) exit: Exit,
+    /// Tells which actor it was.
+    pub(crate) backlog: Arc<AtomicUsize>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Exit {
+    /// The call has ended, or is another node's.
+    Gone,
+    /// The call has ended, and its record is still to be deleted.
+    Undeleted,
+    /// This release cannot read its snapshot.
+    Unreadable,
+}
+
+pub(crate) struct Manager {
+    shared: Arc<Shared>,
+    dialer: Arc<dyn Dialer>,
+    security: Security,
+    workers: Vec<Arbiter>,
+    state: RefCell<State>,
+    ready: watch::Sender<bool>,
+    /// Some record may have no owner that anyone knows of.
+    sweep: Notify,
+}
+
+struct State {
+    gateways: BTreeMap<ProcessId, Gateway>,
+    calls: FxHashMap<CallId, Owned>,
+    /// Calls that are being created or claimed.
+    busy: FxHashSet<CallId>,
+    /// Calls that are left alone, with their incarnations. Bounded by the store's records.
+    unreadable: FxHashMap<CallId, u64>,
+    draining: bool,
+    /// Some call may belong on another node.
+    unbalanced: bool,
+    started: usize,
+    random: fastrand::Rng,
+}
+
+struct Gateway {
+    /// Its latest lease, and a signal for when that changes.
+    lease: (Lease, Rc<Notify>),
+    link: Option<Link>,
+    down_since: Instant,
+}
+
+struct Link {
+    sender: Sender<ToGateway>,
+    run: Instance,
+    /// The nodes that it is linked to, and since when.
+    peers: (Vec<Candidate>, Instant),
+}
+
+struct Owned {
+    actor: Addr<CallActor>,
+    header: Header,
+    /// The run of the gateway that this tenure was claimed for.
+    run: Option<Instance>,
+    backlog: Arc<AtomicUsize>,
+}
+
+impl State {
+    fn link(&self, gateway: &ProcessId) -> Option<&Link> {
+        self.gateways.get(gateway)?.link.as_ref()
+    }
+
+    fn links(&self) -> impl Iterator<Item = (&ProcessId, &Link)> {
+        self.gateways.iter().filter_map(|(id, gateway)| Some((id, gateway.link.as_ref()?)))
+    }
+
+    fn line(&self, call: &CallId, header: &Header) -> Option<Line> {
+        let Link { sender, run, .. } = self.link(&header.gateway)?;
+        Some(Line { call: call.clone(), tenure: header.tenure, sender: sender.clone(), run: *run })
+    }
+
+    fn send(&self, gateway: &ProcessId, frame: &ToGateway) {
+        if let Some(link) = self.link(gateway) {
+            link.sender.send(frame);
+        }
+    }
+
+    fn calls_on<'a>(
+        &'a self,
+        gateway: &'a ProcessId,
+    ) -> impl Iterator<Item = (&'a CallId, &'a Owned)> {
+        self.calls.iter().filter(move |(_, owned)| owned.header.gateway == *gateway)
+    }
+}
+
+impl Manager {
+    pub(crate) fn start(
+        config: Config,
+        store: Arc<dyn Store>,
+        dialer: Arc<dyn Dialer>,
+        security: Security,
+        metrics: Metrics,
+    ) -> Rc<Self> {
+        let (publish, view) = watch::channel(View::default());
+        let (notes, inbox) = mpsc::unbounded_channel();
+        let lease = Lease { process: config.process.clone(), link: None };
+        spawn_local(keep_lease(Arc::clone(&store), lease, publish));
+        let state = State {
+            gateways: BTreeMap::new(),
+            calls: FxHashMap::default(),
+            busy: FxHashSet::default(),
+            unreadable: FxHashMap::default(),
+            draining: false,
+            unbalanced: false,
+            started: 0,
+            random: fastrand::Rng::with_seed(config.process.instance.0),
+        };
+        let manager = Rc::new(Self {
+            workers: (0..config.workers).map(|_| Arbiter::new()).collect(),
+            shared: Arc::new(Shared { config, store, view, metrics, notes }),
+            dialer,
+            security,
+            state: RefCell::new(state),
+            ready: watch::Sender::new(false),
+            sweep: Notify::new(),
+        });
+        spawn_local(Rc::clone(&manager).follow_membership());
+        spawn_local(Rc::clone(&manager).read_notes(inbox));
+        spawn_local(Rc::clone(&manager).keep_balance());
+        spawn_local(Rc::clone(&manager).keep_sweeping());
+        manager
+    }
+
+    pub(crate) fn readiness(&self) -> watch::Receiver<bool> {
+        self.ready.subscribe()
+    }
+
+    fn state(&self) -> RefMut<'_, State> {
+        self.state.borrow_mut()
+    }
+
+    fn handle_frame(self: &Rc<Self>, from: &ProcessId, frame: ToNode) {
+        match frame {
+            ToNode::Report(call, tenure, report) => self.pass_on(&call, tenure, report),
+            ToNode::Create(call, settings) => self.create(call, *settings, from),
+            ToNode::Orphan(call, tenure) => self.consider_orphan(call, tenure, from),
+            ToNode::Peers(peers) => self.handle_peers(from, peers),
+            ToNode::Census(ticket) => {
+                let state = self.state();
+                let count = |id: &ProcessId| (id.clone(), state.calls_on(id).count());
+                state.send(
+                    from,
+                    &ToGateway::Census(ticket, state.gateways.keys().map(count).collect()),
+                );
+            }
+            ToNode::Relay(to, relayed) => {
+                self.state().send(&to, &ToGateway::Relay(from.clone(), relayed))
+            }
+            ToNode::Publish(events) => {
+                let frame = ToGateway::Publish(events);
+                for (_, link) in self.state().links().filter(|(id, _)| *id != from) {
+                    link.sender.send(&frame);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn pass_on(&self, call: &CallId, tenure: Tenure, report: Report) {
+        let state = self.state();
+        let Some(owned) = state.calls.get(call).filter(|owned| owned.header.tenure == tenure)
+        else {
+            return;
+        };
+        let of_voice = matches!(report, Report::Heard(..) | Report::Stray(_));
+        if !of_voice || owned.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
+            owned.backlog.fetch_add(1, Ordering::Relaxed);
+            owned.actor.do_send(ToCall::Report(report));
+        }
+    }
+
+    /// Starts a call's actor on the next worker. If the link has gone meanwhile, the record is
+    /// left to a sweep.
+    fn spawn(&self, call: CallId, header: Header, origin: Origin, image: Option<(Image, Instant)>) {
+        let mut state = self.state();
+        let Some(line) = state.line(&call, &header) else { return self.sweep.notify_one() };
+        let (node, run, backlog) = (Arc::clone(&self.shared), Some(line.run), Arc::default());
+        let parts = ((header.clone(), line), Arc::clone(&backlog));
+        let make = move |_: &mut _| CallActor::new(node, parts.0, origin, image, parts.1);
+        state.started += 1;
+        let actor = match state.started.checked_rem(self.workers.len()) {
+            Some(worker) => Supervisor::start_in_arbiter(&self.workers[worker].handle(), make),
+            None => Supervisor::start(make),
+        };
+        state.unbalanced |= origin == Origin::Adopted || state.draining;
+        state.calls.insert(call, Owned { actor, header, run, backlog });
+        self.shared.metrics.calls.inc();
+    }
+
+    /// Stops owning a call, with a last message to its actor.
+    fn remove(&self, call: &CallId, last: ToCall) {
+        if let Some(owned) = self.state().calls.remove(call) {
+            owned.actor.do_send(last);
+            self.shared.metrics.calls.dec();
+        }
+    }
+
+    async fn read_notes(self: Rc<Self>, mut inbox: mpsc::UnboundedReceiver<Note>) {
+        while let Some(Note { call, header, exit, backlog }) = inbox.recv().await {
+            // A newer actor may have the name by now.
+            if self.state().calls.get(&call).is_some_and(|it| Arc::ptr_eq(&it.backlog, &backlog)) {
+                self.remove(&call, ToCall::Forget);
+            }
+            match exit {
+                Exit::Gone => {}
+                Exit::Undeleted => drop(spawn_local(Rc::clone(&self).delete(call, header))),
+                Exit::Unreadable => self.leave_alone(call, header.tenure),
+            }
+        }
+    }
+
+    fn leave_alone(&self, call: CallId, tenure: Tenure) {
+        self.shared.metrics.unreadable.inc();
+        self.state().unreadable.insert(call, tenure.incarnation);
+    }
+}

@@ -1,0 +1,271 @@
+//! The participant actor: one leg's U machine, with its decoding, rate limit and encoding.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use actix::{Actor, ActorContext, Addr, AsyncContext, Context, Handler, Supervised};
+use bytes::Bytes;
+use mcptt_cluster::ParticipantId;
+use mcptt_cluster::link::{Order, Ticket};
+use mcptt_floor::{Input, LegId, Participant, Reaction, Role, Standing, Time};
+use mcptt_wire::{Message, RevokeCause, Source, Ssrc};
+use tokio::time::Instant;
+use tracing::{debug, error};
+
+use crate::call::{CallActor, Line, ToCall};
+use crate::metrics::Metrics;
+use crate::{Shared, faults};
+
+/// A leg that carries a whole group's messages may send this many times a client's rate.
+const GROUP_RATE_FACTOR: u32 = 20;
+
+/// What the participants of one call have in common.
+pub(crate) struct Family {
+    pub(crate) node: Arc<Shared>,
+    pub(crate) line: Line,
+    pub(crate) parent: Addr<CallActor>,
+    pub(crate) ssrc: Ssrc,
+    pub(crate) t8: Duration,
+    pub(crate) started: Instant,
+}
+
+/// A message for any number of participants, encoded once for each dialect.
+pub(crate) struct Outgoing {
+    message: Message,
+    datagrams: [OnceLock<Option<Bytes>>; 2],
+}
+
+impl From<Message> for Outgoing {
+    fn from(message: Message) -> Self {
+        Self { message, datagrams: Default::default() }
+    }
+}
+
+/// What a call tells one of its participants.
+pub(crate) enum ToParticipant {
+    /// The participant sent this. The source is what this server is to it.
+    Datagram(Ticket, Bytes, Source),
+    /// It sends voice without permission, for which this is the Floor Revoke.
+    Stray(Box<Message>),
+    /// G's view of it, and perhaps G's message.
+    Tell(Standing, Option<Arc<Outgoing>>),
+    /// G has said all that it will to this datagram.
+    Handled(Ticket),
+}
+
+impl actix::Message for ToParticipant {
+    type Result = ();
+}
+
+pub(crate) struct ParticipantActor {
+    family: Arc<Family>,
+    id: ParticipantId,
+    leg: LegId,
+    release_13: bool,
+    /// G's last word, which is all that a new machine needs.
+    standing: Standing,
+    machine: Participant,
+    limit: RateLimit,
+    timer_runs: bool,
+}
+
+impl ParticipantActor {
+    pub(crate) fn new(
+        family: Arc<Family>,
+        (leg, id): (LegId, ParticipantId),
+        role: Role,
+        release_13: bool,
+        standing: Standing,
+    ) -> Self {
+        let factor = if role == Role::Client { 1 } else { GROUP_RATE_FACTOR };
+        let limit = RateLimit::new(family.node.config.floor_rate.saturating_mul(factor));
+        let machine = Participant::new(family.now(), standing.clone(), family.t8);
+        Self { family, id, leg, release_13, standing, machine, limit, timer_runs: false }
+    }
+
+    fn receive(&mut self, ticket: Ticket, datagram: &[u8], source: Source) {
+        let mut inputs = Vec::new();
+        for packet in mcptt_wire::decode(datagram) {
+            match packet {
+                _ if !self.limit.admits(self.family.started.elapsed()) => self.drop("rate_limit"),
+                Err(_) => self.drop("malformed"),
+                Ok(packet) => {
+                    let (call, message) = (&self.family.line.call, &packet.message);
+                    debug!(%call, participant = %self.id, body = ?message.body, "received");
+                    self.metrics().received.count(message.body.kind());
+                    faults::crash_if_asked("participant", message);
+                    let reaction = self.machine.handle_message(packet, source);
+                    inputs.extend(self.react(reaction));
+                }
+            }
+        }
+        if inputs.is_empty() {
+            self.family.line.order(Order::Handled(ticket));
+        } else {
+            self.family.parent.do_send(ToCall::Ask(self.leg, inputs, Some(ticket)));
+        }
+    }
+
+    fn receive_stray(&mut self, revoke: Message) {
+        let reaction = self.machine.handle_stray_media(self.family.now(), revoke);
+        if !reaction.send.is_empty() {
+            Metrics::count_cause(&self.metrics().revokes, RevokeCause::NO_PERMISSION.0, true);
+        }
+        self.react(reaction);
+    }
+
+    fn tell(&mut self, standing: Standing, outgoing: Option<&Outgoing>) {
+        self.standing = standing.clone();
+        self.machine.handle_standing(self.family.now(), standing);
+        if let Some(outgoing) = outgoing.filter(|it| self.machine.forwards(&it.message)) {
+            self.send(outgoing);
+        }
+    }
+
+    /// Sends the machine's messages, and returns its question for G.
+    fn react(&self, reaction: Reaction) -> Option<Input> {
+        reaction.send.into_iter().for_each(|message| self.send(&message.into()));
+        reaction.ask
+    }
+
+    fn ask(&self, input: Input) {
+        self.family.parent.do_send(ToCall::Ask(self.leg, vec![input], None));
+    }
+
+    fn send(&self, outgoing: &Outgoing) {
+        let Outgoing { message, datagrams } = outgoing;
+        let datagram = datagrams[usize::from(self.release_13)].get_or_init(|| {
+            let ssrc = self.family.ssrc;
+            let encoded = match self.release_13 {
+                true => message.for_release_13()?.encode(ssrc),
+                false => message.encode(ssrc),
+            };
+            encoded.inspect_err(|_| self.drop("unencodable")).ok().map(Bytes::from)
+        });
+        if let Some(datagram) = datagram {
+            let call = &self.family.line.call;
+            debug!(%call, participant = %self.id, body = ?message.body, "sent");
+            self.metrics().sent.count(message.body.kind());
+            self.family.line.order(Order::Send(self.leg, datagram.clone()));
+        }
+    }
+
+    fn drop(&self, reason: &str) {
+        self.metrics().dropped.with_label_values(&[reason]).inc();
+    }
+
+    fn metrics(&self) -> &Metrics {
+        &self.family.node.metrics
+    }
+
+    /// Runs `work`, and has the supervisor restart this actor if it panics. Says whether it did not.
+    fn guarded(&mut self, ctx: &mut Context<Self>, work: impl FnOnce(&mut Self)) -> bool {
+        let survived = catch_unwind(AssertUnwindSafe(|| work(self))).is_ok();
+        if survived {
+            self.arm_timer(ctx);
+        } else {
+            ctx.stop();
+        }
+        survived
+    }
+
+    /// T8 is only ever moved later, so a timer that is running is never too late.
+    fn arm_timer(&mut self, ctx: &mut Context<Self>) {
+        let Some(deadline) = self.machine.deadline().filter(|_| !self.timer_runs) else { return };
+        self.timer_runs = true;
+        ctx.run_later(deadline.since(self.family.now()), |actor, ctx| {
+            actor.timer_runs = false;
+            // An actor that its call has let go of lives on for as long as it has a timer.
+            if ctx.connected() {
+                actor.guarded(ctx, Self::expire);
+            }
+        });
+    }
+
+    fn expire(&mut self) {
+        let reaction = self.machine.handle_timeout(self.family.now());
+        if let Some(input) = self.react(reaction) {
+            self.ask(input);
+        }
+    }
+}
+
+impl Family {
+    fn now(&self) -> Time {
+        Time::default() + self.started.elapsed()
+    }
+}
+
+impl Actor for ParticipantActor {
+    type Context = Context<Self>;
+
+    fn started(&mut self, ctx: &mut Context<Self>) {
+        self.arm_timer(ctx);
+    }
+}
+
+impl Supervised for ParticipantActor {
+    fn restarting(&mut self, _: &mut Context<Self>) {
+        error!(call = %self.family.line.call, participant = %self.id, "restarted after a panic");
+        self.metrics().restarts.with_label_values(&["participant"]).inc();
+        self.machine = Participant::new(self.family.now(), self.standing.clone(), self.family.t8);
+        self.timer_runs = false;
+        self.ask(Input::Status);
+    }
+}
+
+impl Handler<ToParticipant> for ParticipantActor {
+    type Result = ();
+
+    fn handle(&mut self, message: ToParticipant, ctx: &mut Context<Self>) {
+        match message {
+            ToParticipant::Datagram(ticket, datagram, source) => {
+                if !self.guarded(ctx, |actor| actor.receive(ticket, &datagram, source)) {
+                    // Or the gateway would keep it, to crash the next owner too.
+                    self.family.line.order(Order::Handled(ticket));
+                }
+            }
+            ToParticipant::Stray(revoke) => {
+                self.guarded(ctx, |actor| actor.receive_stray(*revoke));
+            }
+            ToParticipant::Tell(standing, outgoing) => {
+                self.guarded(ctx, |actor| actor.tell(standing, outgoing.as_deref()));
+            }
+            ToParticipant::Handled(ticket) => self.family.line.order(Order::Handled(ticket)),
+        }
+    }
+}
+
+/// Admits a steady rate, and a burst of one second's worth (the generic cell rate algorithm).
+struct RateLimit {
+    interval: Duration,
+    paid_until: Duration,
+}
+
+impl RateLimit {
+    fn new(per_second: u32) -> Self {
+        Self { interval: Duration::from_secs(1) / per_second.max(1), paid_until: Duration::ZERO }
+    }
+
+    fn admits(&mut self, now: Duration) -> bool {
+        let paid_until = self.paid_until.max(now) + self.interval;
+        let admitted = paid_until <= now + Duration::from_secs(1);
+        if admitted {
+            self.paid_until = paid_until;
+        }
+        admitted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_gets_one_burst_and_then_the_steady_rate() {
+        let mut limit = RateLimit::new(50);
+        let mut flood = |ms| (0..1000).filter(|_| limit.admits(Duration::from_millis(ms))).count();
+        assert_eq!([flood(0), flood(100), flood(60_000)], [50, 5, 50]);
+    }
+}
