@@ -7,6 +7,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 
 use rustc_hash::FxHashMap;
+use tokio::time::Instant;
 
 use crate::NatLearning;
 use crate::metrics::Dropped;
@@ -24,6 +25,8 @@ pub(crate) struct Stream {
     pub(crate) signalling_ip: Option<IpAddr>,
     /// Where it was found, if elsewhere.
     pub(crate) learned: Option<SocketAddr>,
+    /// Nothing is learned for it before this.
+    pub(crate) learn_from: Instant,
 }
 
 /// Streams are known by their signalled address, which is unique on a port.
@@ -124,6 +127,8 @@ impl<T> Directory<T> {
         if candidates.len() > MAX_CANDIDATES {
             return Err(Dropped::Ambiguous);
         }
+        let now = Instant::now();
+        candidates.retain(|signalled| self.streams[signalled].stream.learn_from <= now);
         if let Some(former) = self.departed.0.get(&source) {
             candidates.retain(|signalled| signalled == former);
         }
@@ -164,7 +169,15 @@ mod tests {
 
     fn add(directory: &mut Directory<&'static str>, radio: &'static str) {
         let signalling_ip = Some(at("192.0.2.1:1").ip());
-        directory.insert(Stream { signalled: at(radio), signalling_ip, learned: None }, radio);
+        directory.insert(
+            Stream {
+                signalled: at(radio),
+                signalling_ip,
+                learned: None,
+                learn_from: Instant::now(),
+            },
+            radio,
+        );
     }
 
     fn who(directory: &mut Directory<&'static str>, from: &str) -> Result<&'static str, Dropped> {

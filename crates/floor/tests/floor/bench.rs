@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub(crate) use mcptt_floor::*;
+pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_wire::{
     Body, Indicator, Kind, Location, Message, Packet, QueuedRequests, Ssrc, TrackInfo,
 };
@@ -26,10 +27,6 @@ pub(crate) fn ms(millis: u64) -> Duration {
 /// A profile that queues, and may ask for any priority.
 pub(crate) fn able(profile: &mut Profile) {
     (profile.queueing, profile.max_priority) = (true, Some(255));
-}
-
-pub(crate) fn request(priority: Option<u8>) -> Message {
-    Body::Request { priority, user: None, alias: None, location: None }.into()
 }
 
 impl Call {
@@ -196,41 +193,5 @@ impl Call {
 
     pub(crate) fn queue(&self) -> Vec<&str> {
         self.g.floor().queue().map(Request::user).collect()
-    }
-}
-
-/// A message in short. `+G` is the dual floor bit; `@7` is the last Track Info reference.
-pub(crate) fn describe(message: &Message) -> String {
-    let mut text = match &message.body {
-        Body::Granted { duration, priority, .. } => format!("granted {duration}s p{priority}"),
-        Body::Taken(taken) if !taken.users.is_empty() => format!("taken {}", taken.users.join(",")),
-        Body::Taken(taken) => format!("taken {}", taken.granted_party.as_deref().unwrap_or("?")),
-        Body::Deny { cause, .. } => format!("deny {}", cause.0),
-        Body::Revoke { cause, .. } => format!("revoke {}", cause.0),
-        Body::QueuePositionInfo { position, priority } => {
-            format!("queued {} p{priority}", position.0)
-        }
-        Body::Ack { source, message_type, .. } => format!("ack {message_type} from {}", source.0),
-        Body::ReleaseMultiTalker { user, .. } => format!("stopped {user}"),
-        Body::QueuedRequests(QueuedRequests::Notification { by }) => format!("cancelled by {by:?}"),
-        Body::QueuedRequests(QueuedRequests::Result { result, remaining }) => {
-            format!("result {} {remaining:?}", result.0)
-        }
-        other => other.kind().name().to_owned(),
-    };
-    if message.indicates(Indicator::DUAL_FLOOR) {
-        text += " +G";
-    }
-    if let Some(reference) = message.track.as_ref().and_then(|track| track.references.last()) {
-        text += &format!(" @{reference}");
-    }
-    text
-}
-
-pub(crate) fn sequence(message: &Message) -> Option<u16> {
-    match &message.body {
-        Body::Idle { sequence } => Some(*sequence),
-        Body::Taken(taken) => Some(taken.sequence),
-        _ => None,
     }
 }

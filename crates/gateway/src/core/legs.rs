@@ -3,16 +3,22 @@
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mcptt_cluster::control::{Command, ControlError, Endpoints, Transport};
 use mcptt_cluster::link::{Binding, Leg, Report};
 use mcptt_floor::LegId;
+use tokio::time::Instant;
 use tracing::warn;
 
 use super::ports::Ports;
 use super::{Call, Core};
 use crate::directory::Stream;
 use crate::media::Party;
+
+/// After a restart, calls come back one by one. Until all have, a packet from an unknown port may be
+/// from a neighbour in a call that is still missing, so nothing is learned for a leg that is back.
+const REFILL_TIME: Duration = Duration::from_secs(5);
 
 /// A leg's place. What concerns voice is in the call's table.
 pub(super) struct Place {
@@ -88,23 +94,17 @@ impl Core {
         let local = self.endpoints(&transport, pair)?;
         // A NAT's mapping holds only towards the address that it was made for.
         let binding = binding.filter(|binding| binding.local == local);
+        let learn_from = Instant::now() + binding.map_or(Duration::ZERO, |_| REFILL_TIME);
         let signalling_ip = transport.signalling_ip;
+        let stream = |signalled, learned| Stream { signalled, signalling_ip, learned, learn_from };
 
         let floor_source = transport.floor.and_then(|signalled| {
-            let stream = Stream {
-                signalled,
-                signalling_ip,
-                learned: binding.and_then(|it| it.floor_source),
-            };
+            let stream = stream(signalled, binding.and_then(|it| it.floor_source));
             ports.floor[pair].insert(stream, (id.clone(), leg))
         });
         let mut directory = self.media.directories[pair].lock();
         let learned = transport.media.and_then(|signalled| {
-            let stream = Stream {
-                signalled,
-                signalling_ip,
-                learned: binding.and_then(|it| it.media_source),
-            };
+            let stream = stream(signalled, binding.and_then(|it| it.media_source));
             directory.insert(stream, (Arc::clone(&call.channel), leg))
         });
         let (signalled, payload_type) = (transport.media, transport.payload_type);

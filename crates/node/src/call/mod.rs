@@ -67,8 +67,10 @@ pub(crate) enum ToCall {
     Ask(LegId, Vec<Input>, Option<Ticket>),
     /// The store may have lost the record.
     Resync,
-    /// Hand the call over.
+    /// Hand the call over at once.
     Release,
+    /// Hand it over once the store has its latest snapshot, so that two copies remain meanwhile.
+    ReleaseWhenStored,
     /// Another node has the call.
     Forget,
 }
@@ -105,6 +107,7 @@ pub(crate) struct CallActor {
     timer: Option<(SpawnHandle, Time)>,
     /// The creator has not yet been told that the call is new.
     new: bool,
+    leaving: bool,
     /// The call is no longer this actor's, which stops when its last address is dropped.
     gone: bool,
     in_hand: Option<InHand>,
@@ -131,6 +134,7 @@ impl CallActor {
             replica: Replica::default(),
             timer: None,
             new: origin == Origin::Created,
+            leaving: false,
             gone: false,
             in_hand: None,
             crashes: VecDeque::new(),
@@ -149,6 +153,7 @@ impl CallActor {
             ToCall::Ask(leg, inputs, ticket) => self.handle_inputs(leg, inputs, ticket, ctx),
             ToCall::Resync => self.resync(ctx),
             ToCall::Release => self.release(Exit::Gone, ctx),
+            ToCall::ReleaseWhenStored => self.leaving = true,
         }
     }
 
@@ -169,6 +174,13 @@ impl CallActor {
     /// What follows every input.
     fn settle(&mut self, ctx: &mut Ctx) {
         self.answer_waiting();
+        let version = self.image.as_ref().map(|(image, _)| image.version);
+        if self.leaving
+            && self.live.as_ref().is_some_and(|it| !it.ending)
+            && self.replica.stored == version
+        {
+            return self.release(Exit::Gone, ctx);
+        }
         self.replicate(ctx);
         self.arm_timer(ctx);
     }

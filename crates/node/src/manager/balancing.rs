@@ -78,13 +78,23 @@ impl Manager {
         }
         for batch in calls.chunks(BATCH) {
             for call in batch {
-                if self.belongs_elsewhere(&self.state(), call) {
-                    self.remove(call, ToCall::Release);
-                }
+                self.release(call);
             }
             sleep(BATCH_EVERY).await;
         }
         calls.len()
+    }
+
+    fn release(&self, call: &CallId) {
+        let state = self.state();
+        if !self.belongs_elsewhere(&state, call) {
+            // It has gone or found its place since the list was made.
+        } else if state.draining || !self.shared.has_store() {
+            drop(state);
+            self.remove(call, ToCall::Release);
+        } else {
+            state.calls[call].actor.do_send(ToCall::ReleaseWhenStored);
+        }
     }
 
     pub(crate) async fn drain(&self) {

@@ -1,0 +1,86 @@
+//! The link: its handshake, its order, its heartbeats, and frames that are not ours.
+
+use std::time::Duration;
+
+use mcptt_cluster::link::*;
+use mcptt_cluster::{Instance, Process, codec};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use tokio::io::AsyncWriteExt;
+use tokio::time::{Instant, timeout};
+
+fn process(name: &str) -> Process {
+    Process { id: name.parse().unwrap(), instance: Instance(1) }
+}
+
+fn pair() -> (Stream, Stream) {
+    let (one, other) = tokio::io::duplex(4096);
+    (Box::new(one), Box::new(other))
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_end_learns_the_other_s_name_only_with_the_same_secret() {
+    for (secret, expected) in [("right", [Some("gateway"), Some("node")]), ("wrong", [None, None])]
+    {
+        let ((near, far), node, gateway) = (pair(), process("node"), process("gateway"));
+        let (dials, listens) = (Security::new(secret), Security::new("right"));
+        let (dialled, accepted) =
+            tokio::join!(dials.connect(near, &node), listens.accept(far, &gateway));
+        assert_eq!(
+            [dialled, accepted].map(|it| it.ok().map(|it| it.1)),
+            expected.map(|it| it.map(process))
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn another_version_is_refused_by_name() {
+    let (mut near, far) = pair();
+    near.write_all(b"MCPTTLK\x09").await.unwrap();
+    let refused = Security::new("").accept(far, &process("gateway")).await.err().unwrap();
+    assert_eq!(refused.to_string(), "handshake failed: the peer speaks version 9, we 1");
+}
+
+#[tokio::test(start_paused = true)]
+async fn frames_arrive_in_order_and_a_quiet_link_stays_up() {
+    let ((near, far), sender, other) = (pair(), Sender::default(), Sender::<()>::default());
+    let frames: Vec<String> = (0..200).map(|n| "x".repeat(n * 50)).collect();
+    frames.iter().for_each(|frame| sender.send(frame));
+    let mut received = Vec::<String>::new();
+    let both = async {
+        tokio::join!(sender.run(near, |_: u8| {}), other.run(far, |frame| received.push(frame)))
+    };
+    assert!(timeout(Duration::from_secs(60), both).await.is_err());
+    assert!(received == frames && sender.is_fresh());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silent_peer_is_given_up_after_a_second() {
+    let ((near, _far), started) = (pair(), Instant::now());
+    let error = Sender::<()>::default().run(near, |_: u8| {}).await;
+    assert!(matches!(error, LinkError::Silent));
+    assert_eq!(started.elapsed(), Duration::from_secs(1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_oversized_frame_ends_the_link_before_it_is_read() {
+    let (near, mut far) = pair();
+    far.write_all(&[0xff; 4]).await.unwrap();
+    let error = Sender::<()>::default().run(near, |_: u8| {}).await;
+    assert!(matches!(error, LinkError::Frame(codec::CodecError::TooLarge(_))));
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    /// Small numbers pick variants and lengths, so these get well past the first tag.
+    #[test]
+    fn any_frame_that_decodes_encodes_again(bytes in prop::collection::vec(prop_oneof![9 => 0..4u8, 1 => any::<u8>()], 0..40)) {
+        if let Ok(frame) = codec::decode_frame::<ToGateway>(&bytes) {
+            prop_assert_eq!(codec::decode::<ToGateway>(&codec::encode(&frame).unwrap()).unwrap(), frame);
+        }
+        if let Ok(frame) = codec::decode_frame::<ToNode>(&bytes) {
+            prop_assert_eq!(codec::decode::<ToNode>(&codec::encode(&frame).unwrap()).unwrap(), frame);
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Gateways that restart, share the calls, and go for good.
+
+use crate::*;
+
+#[test]
+fn a_restarted_gateway_is_refilled_with_the_same_ports_and_learned_addresses() {
+    let mut cluster = Cluster::start(host(), 1, 2, "");
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    let inside = json!({ "media_addr": "127.255.0.1:4000", "signalling_ip": cluster.host.ip });
+    let behind_nat = Peer::join(&api, "fire", "nat", inside);
+    behind_nat.send_media(&[]);
+    eventually("learning", || api.metric("mcptt_nat_addresses_learned_total") == 1.0);
+    Peer::join(&api, "fire", "last", json!({}));
+
+    cluster.start_gateway(0);
+    cluster.settle();
+    scene.is_intact();
+    assert_eq!(behind_nat.hear(), "still here");
+}
+
+#[test]
+fn any_gateway_serves_any_call_and_tells_of_its_events() {
+    let cluster = Cluster::start(host(), 2, 2, "");
+    let [one, other] = [0, 1].map(|n| cluster.gateways[n].1.clone());
+    let events = other.events("");
+    // Of all who create one name at once, through either gateway, exactly one does.
+    for call in (0..30).map(|n| format!("call-{n}")) {
+        let mut statuses = std::thread::scope(|threads| {
+            [&one, &other, &one, &other]
+                .map(|api| threads.spawn(|| api.status("PUT", &call, "")))
+                .map(|it| it.join().unwrap())
+        });
+        statuses.sort();
+        assert_eq!(statuses, [200, 200, 200, 201]);
+        assert_eq!(events.expect("created")["call"], call);
+        assert_eq!(one.get(&call), other.get(&call));
+    }
+    let shares = one.census("gateways");
+    assert!(
+        shares.iter().all(|(_, calls)| *calls >= 5) && shares[0].1 + shares[1].1 == 30,
+        "{shares:?}"
+    );
+    (0..30).for_each(|n| drop(other.must("DELETE", &format!("call-{n}"), "")));
+    assert_eq!(one.send("GET", "/v1/calls", "").1["calls"], json!([]));
+}
+
+#[test]
+fn the_calls_of_a_gateway_that_is_gone_move_with_an_event_that_gives_the_new_addresses() {
+    let mut cluster = Cluster::start(host(), 2, 2, "");
+    let mut scene = Scene::new(&cluster.api(), "fire");
+    let doomed = usize::from(scene.api.get("fire")["gateway"] == "gateway-1");
+    scene.api = cluster.gateways[1 - doomed].1.clone();
+    let events = scene.api.events("");
+    cluster.gateways[doomed].0.kill();
+    for peer in &mut scene.peers {
+        let moved = events.expect("moved");
+        assert_eq!(
+            (&moved["participant"], &moved["gateway"]),
+            (&peer.joined["id"], &json!(format!("gateway-{}", 1 - doomed)))
+        );
+        assert_ne!(moved["media_addr"], peer.joined["media_addr"]);
+        peer.joined = moved;
+    }
+    scene.is_intact();
+}

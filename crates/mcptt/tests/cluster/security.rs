@@ -1,0 +1,40 @@
+//! Passwords, the cluster secret and TLS.
+
+use crate::*;
+
+#[test]
+fn redis_and_the_links_work_over_tls_and_refuse_those_without_the_secrets() {
+    let host = host();
+    host.certify();
+    let tls = "--port 0 --tls-port 6379 --tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no";
+    let _redis = Redis::start(&host, host.at(6379), &format!("{tls} --requirepass p@ss"));
+    let redis =
+        |password| format!("--redis rediss://:{password}@{} --redis-ca ca.pem", host.at(6379));
+    let (right, wrong) = (redis("p%40ss"), redis("hunter2"));
+    let gateway = host.run(&format!(
+        "MCPTT_CLUSTER_SECRET=s mcptt gateway {right} --http {} --link {} --media-ip {} --link-cert cert.pem --link-key key.pem",
+        host.at(8380),
+        host.at(8390),
+        host.ip
+    ));
+    let node = |secret, flags: &str| {
+        host.run(&format!("MCPTT_CLUSTER_SECRET={secret} mcptt node --http {} {flags}", host.at(0)))
+    };
+
+    for (secret, flags, complaint) in [
+        ("other", format!("{right} --link-ca ca.pem"), "the cluster secrets differ"),
+        ("s", right.clone(), "is TLS on at only one end?"),
+        ("s", format!("{right} --link-ca ca.pem --link-tls-name elsewhere"), "certificate"),
+        ("s", format!("{wrong} --link-ca ca.pem"), "the store is unreachable"),
+    ] {
+        let refused = node(secret, &flags);
+        refused.says(complaint);
+        assert!(!refused.output().contains("hunter2"));
+    }
+    let api = Api::new(host.at(8380));
+    assert!(api.metric("mcptt_links_refused_total") >= 3.0 && !gateway.output().contains("linked"));
+
+    let accepted = node("s", &format!("{right} --link-ca ca.pem"));
+    Scene::new(&api.ready(), "fire").is_intact();
+    assert!(!(gateway.output() + &accepted.output()).contains("p%40ss"));
+}

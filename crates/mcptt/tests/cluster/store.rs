@@ -1,0 +1,98 @@
+//! Redis down, slow, emptied, failed over, and out of one node's reach.
+
+use crate::*;
+
+fn records(redis: &Redis) -> usize {
+    redis.ask(&["ZCARD", "mcptt:calls"])
+}
+
+#[test]
+fn calls_go_on_without_redis_even_through_a_takeover_and_are_written_back() {
+    let mut cluster = Cluster::start(host(), 1, 2, "");
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    cluster.redis[0].process.kill();
+    scene.is_intact();
+    eventually("not ready", || api.send("GET", "/readyz", "").0 == 503);
+    let late = Peer::new(cluster.host.ip, "late").body(json!({}));
+    assert_eq!(
+        [api.status("PUT", "new", ""), api.status("PUT", "fire/participants/late", &late)],
+        [503; 2]
+    );
+    assert!(api.metric("mcptt_redis_errors_total") > 0.0);
+    cluster.nodes.remove(&cluster.owner("fire"));
+    scene.is_intact();
+
+    cluster.redis[0].restart("");
+    eventually("the record", || records(&cluster.redis[0]) == 1);
+    cluster.settle();
+    assert_eq!(api.status("PUT", "fire/participants/late", &late), 201);
+    cluster.redis[0].ask::<()>(&["FLUSHALL"]);
+    eventually("the record again", || records(&cluster.redis[0]) == 1);
+
+    // What was written back is all that a wholly new cluster has.
+    cluster.nodes.clear();
+    cluster.start_gateway(0);
+    cluster.start_node("node-7");
+    eventually("adoption", || api.status("GET", "fire/participants/late", "") == 200);
+    scene.is_intact();
+}
+
+#[test]
+fn the_floor_does_not_wait_for_a_redis_that_hangs() {
+    let cluster = Cluster::start(host(), 1, 2, "");
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    cluster.redis[0].process.freeze();
+    let late = Peer::new(cluster.host.ip, "late").body(json!({}));
+    assert_eq!(api.status("PUT", "fire/participants/late", &late), 503);
+    assert_eq!(api.get("fire")["participants"], 4, "a join that fails leaves nothing");
+    scene.is_intact();
+    cluster.redis[0].process.thaw();
+    eventually("the join", || api.status("PUT", "fire/participants/late", &late) == 201);
+}
+
+#[test]
+fn an_owner_that_loses_redis_alone_hands_its_calls_over() {
+    let cluster = Cluster::start(host(), 1, 2, "");
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    let owner = cluster.owner("fire");
+    cluster.store_proxies[&owner].cut("");
+    scene.is_intact();
+    eventually("a handover", || cluster.owner("fire") != owner);
+    Peer::join(&api, "fire", "late", json!({})).expect("taken a");
+    cluster.store_proxies[&owner].heal();
+    scene.is_intact();
+    assert_eq!(api.metric("mcptt_takeovers_total{reason=\"failure\"}"), 0.0);
+}
+
+#[test]
+fn the_cluster_follows_sentinel_to_the_new_master() {
+    let host = host();
+    let mut cluster = Cluster::on(Redis::with_sentinel(&host).into(), host, "").with(1, 2);
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    cluster.redis[0].process.kill();
+    scene.is_intact();
+    eventually("a new call", || api.status("PUT", "new", "") < 300);
+    eventually("both records", || records(&cluster.redis[1]) == 2);
+    cluster.fail_over("fire");
+    scene.is_intact();
+}
+
+#[test]
+fn a_call_that_ended_while_redis_was_away_does_not_come_back_with_it() {
+    let mut cluster = Cluster::start(host(), 1, 1, "");
+    let (api, _scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    cluster.redis[0].ask::<()>(&["SAVE"]);
+    cluster.redis[0].process.kill();
+    api.must("DELETE", "fire", "");
+    cluster.nodes.clear();
+    cluster.redis[0].restart("");
+    eventually("the old record", || {
+        cluster.redis[0].ask::<String>(&["INFO"]).contains("loading:0")
+    });
+    assert_eq!(records(&cluster.redis[0]), 1);
+    let events = api.events("");
+    cluster.start_node("node-1");
+    eventually("its removal", || records(&cluster.redis[0]) == 0);
+    assert_eq!([api.status("GET", "fire", ""), api.status("PUT", "fire", "")], [404, 201]);
+    assert_eq!(events.any()["type"], "created");
+}

@@ -1,0 +1,88 @@
+//! A store that is slow, goes away, and forgets.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use mcptt_cluster::store::*;
+use mcptt_cluster::{CallId, Delta, Image, Process, ProcessId};
+use parking_lot::Mutex;
+use tokio::time::sleep;
+
+pub(crate) struct Server {
+    pub(crate) random: fastrand::Rng,
+    pub(crate) data: Arc<MemoryStore>,
+    /// Rises when another server takes its place.
+    pub(crate) connection: u64,
+    /// The processes that cannot reach it.
+    pub(crate) cut: BTreeSet<usize>,
+    pub(crate) max_delay_ms: u64,
+}
+
+/// The store as one process reaches it.
+pub(crate) struct Client(pub(crate) Arc<Mutex<Server>>, pub(crate) usize);
+
+impl Client {
+    /// One way across the network, on which a request or its answer can be lost.
+    async fn cross(&self) -> Result<Arc<MemoryStore>, StoreError> {
+        let (delay, lost) = {
+            let server = &mut *self.0.lock();
+            (server.random.u64(0..=server.max_delay_ms), server.cut.contains(&self.1))
+        };
+        sleep(Duration::from_millis(if lost { 1000 } else { delay })).await;
+        if lost { Err(StoreError("timed out".into())) } else { Ok(Arc::clone(&self.0.lock().data)) }
+    }
+
+    async fn back<T>(&self, answer: Result<T, StoreError>) -> Result<T, StoreError> {
+        self.cross().await.and(answer)
+    }
+}
+
+#[async_trait]
+impl Store for Client {
+    async fn renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError> {
+        let renewal = self.cross().await?.renew(lease, time).await?;
+        let connection = self.0.lock().connection;
+        self.back(Ok(Renewal { connection, ..renewal })).await
+    }
+
+    async fn create(
+        &self,
+        call: &CallId,
+        by: &Process,
+        on: &ProcessId,
+        image: &Image,
+    ) -> Result<Creation, StoreError> {
+        self.back(self.cross().await?.create(call, by, on, image).await).await
+    }
+
+    async fn claim(&self, call: &CallId, claim: &Claim) -> Result<Claimed, StoreError> {
+        self.back(self.cross().await?.claim(call, claim).await).await
+    }
+
+    async fn write(
+        &self,
+        call: &CallId,
+        by: &Header,
+        delta: &Delta,
+    ) -> Result<Written, StoreError> {
+        self.back(self.cross().await?.write(call, by, delta).await).await
+    }
+
+    async fn delete(&self, call: &CallId, by: &Header) -> Result<Written, StoreError> {
+        self.back(self.cross().await?.delete(call, by).await).await
+    }
+
+    async fn exists(&self, call: &CallId) -> Result<bool, StoreError> {
+        self.back(self.cross().await?.exists(call).await).await
+    }
+
+    async fn list(
+        &self,
+        after: Option<&CallId>,
+        limit: usize,
+    ) -> Result<(Vec<Listing>, Option<CallId>), StoreError> {
+        self.back(self.cross().await?.list(after, limit).await).await
+    }
+}

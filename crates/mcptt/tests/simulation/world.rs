@@ -1,0 +1,386 @@
+//! The processes, each a `LocalSet` that can be frozen or dropped, and the faults that strike them.
+
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_cluster::control::{Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
+use mcptt_cluster::link::Security;
+use mcptt_cluster::store::{MemoryStore, Store};
+use mcptt_cluster::{CallId, Instance, Process};
+use mcptt_floor::{Profile, Settings};
+use mcptt_gateway::Gateway;
+use mcptt_node::Node;
+use parking_lot::Mutex;
+use prometheus::Registry;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::{JoinHandle, LocalSet, spawn_local};
+use tokio::time::{Instant, sleep};
+
+use crate::network::{Network, Port};
+use crate::radios::{Crew, RADIOS, Radio};
+use crate::store::{Client, Server};
+
+const NODES: usize = 3;
+const GATEWAY: usize = NODES;
+const CALLS: usize = 4;
+const TICK: Duration = Duration::from_millis(20);
+
+struct Running {
+    tasks: LocalSet,
+    frozen: bool,
+    /// Tells a node to drain.
+    stop: Option<oneshot::Sender<()>>,
+}
+
+/// A join or an end that is under way, and what must hold for good if it is acknowledged.
+type Promise = (CallId, Command, Result<(), ControlError>);
+
+pub(crate) struct World {
+    random: fastrand::Rng,
+    fenced: bool,
+    started: Instant,
+    processes: [Option<Running>; NODES + 1],
+    gateway: Option<Gateway>,
+    network: Arc<Mutex<Network>>,
+    store: Arc<Mutex<Server>>,
+    /// What the store can fall back to: nothing, or what a lagging replica has.
+    replicas: [MemoryStore; 2],
+    crews: Vec<Crew>,
+    /// Radios make no new requests.
+    calm: bool,
+    /// The gateway is down or being refilled until then.
+    voice_excused: Instant,
+    promises: Vec<(JoinHandle<Outcome>, Promise)>,
+    ports: u16,
+    story: Vec<String>,
+    broken: Option<String>,
+}
+
+fn call(name: impl std::fmt::Display) -> CallId {
+    format!("call-{name}").parse().unwrap()
+}
+
+fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+impl World {
+    pub(crate) async fn start(seed: u64, fenced: bool) -> Self {
+        let (mut random, empty) = (fastrand::Rng::with_seed(seed), MemoryStore::default());
+        let data = Arc::new(empty.clone());
+        let store =
+            Server { random: random.fork(), data, connection: 0, cut: [].into(), max_delay_ms: 2 };
+        let mut world = Self {
+            network: Arc::new(Network::new(random.fork()).into()),
+            random,
+            fenced,
+            started: Instant::now(),
+            processes: Default::default(),
+            gateway: None,
+            store: Arc::new(store.into()),
+            replicas: [empty.clone(), empty],
+            crews: Vec::new(),
+            calm: false,
+            voice_excused: Instant::now(),
+            promises: Vec::new(),
+            ports: 0,
+            story: Vec::new(),
+            broken: None,
+        };
+        world.start_gateway();
+        (0..NODES).for_each(|node| world.start_node(node));
+        world.pass(ms(500)).await;
+        for number in 0..CALLS {
+            let (mut settings, mut crew) = (Settings::default(), Crew::default());
+            // Short enough that an owner who no longer hears of voice soon acts on that.
+            (settings.timers.t1, settings.timers.t2) = (ms(2500), ms(600_000));
+            world.execute(&call(number), Command::Create(settings.into())).await.unwrap();
+            for _ in 0..RADIOS {
+                let (join, own) = world.new_join();
+                let Ok(Reply::Participant(view, true)) = world.execute(&call(number), join).await
+                else {
+                    panic!()
+                };
+                crew.radios.push(Radio::new(own, view.local.unwrap()));
+            }
+            world.crews.push(crew);
+        }
+        world
+    }
+
+    pub(crate) fn outcome(self) -> (Vec<String>, Option<String>) {
+        (self.story, self.broken)
+    }
+
+    fn identity(&mut self, name: &str) -> Process {
+        Process { id: name.parse().unwrap(), instance: Instance(self.random.u64(..)) }
+    }
+
+    fn start_gateway(&mut self) {
+        let (me, ip) = (self.identity("gateway"), [127, 0, 0, 1].into());
+        let mut config = mcptt_gateway::Config::new(me, "link".into(), ip, "2-9".parse().unwrap());
+        config.unfenced = !self.fenced;
+        let (tasks, (accept, links)) = (LocalSet::new(), mpsc::channel(16));
+        self.network.lock().gateway = Some(accept);
+        let (store, udp) =
+            (Client(self.store.clone(), GATEWAY), Port(self.network.clone(), GATEWAY));
+        let _context = tasks.enter();
+        self.gateway = Some(Gateway::start(
+            config,
+            Arc::new(store),
+            links,
+            Security::new(""),
+            Arc::new(udp),
+            &Registry::new(),
+        ));
+        self.processes[GATEWAY] = Some(Running { tasks, frozen: false, stop: None });
+    }
+
+    pub(crate) fn start_node(&mut self, number: usize) {
+        let mut config = mcptt_node::Config::new(self.identity(&format!("node-{number}")));
+        config.unfenced = !self.fenced;
+        let (store, dialer) =
+            (Client(self.store.clone(), number), Port(self.network.clone(), number));
+        let (tasks, (stop, stopped)) = (LocalSet::new(), oneshot::channel());
+        let _context = tasks.enter();
+        let node = Node::start(
+            config,
+            Arc::new(store),
+            Arc::new(dialer),
+            Security::new(""),
+            &Registry::new(),
+        );
+        spawn_local(async move {
+            if stopped.await.is_ok() {
+                node.drain().await;
+            }
+        });
+        self.processes[number] = Some(Running { tasks, frozen: false, stop: Some(stop) });
+    }
+
+    fn new_join(&mut self) -> (Command, Endpoints) {
+        self.ports += 2;
+        let at = |port| SocketAddr::from(([127, 0, 0, 2], port));
+        let own = Endpoints { media: at(self.ports), floor: at(self.ports + 1) };
+        let (mut profile, mut transport) = (Profile::new("user"), Transport::default());
+        (profile.queueing, transport.floor, transport.media) =
+            (true, Some(own.floor), Some(own.media));
+        let join = Join { profile, transport, talkers: Vec::new() };
+        (Command::Join(self.ports.to_string().parse().unwrap(), join.into()), own)
+    }
+
+    fn submit(&self, call: &CallId, command: Command) -> JoinHandle<Outcome> {
+        let (control, call) = (self.gateway.as_ref().unwrap().control(), call.clone());
+        tokio::spawn(async move { control.execute(&call, command).await })
+    }
+
+    async fn execute(&mut self, call: &CallId, command: Command) -> Outcome {
+        let outcome = self.submit(call, command);
+        while !outcome.is_finished() {
+            self.pass(TICK).await;
+        }
+        outcome.await.unwrap()
+    }
+
+    /// Runs the processes and the radios.
+    pub(crate) async fn pass(&mut self, time: Duration) {
+        let end = Instant::now() + time;
+        while Instant::now() < end {
+            let mut tick = pin!(sleep(TICK));
+            poll_fn(|context| {
+                for process in self.processes.iter_mut().flatten().filter(|it| !it.frozen) {
+                    let _ = Pin::new(&mut process.tasks).poll(context);
+                }
+                tick.as_mut().poll(context)
+            })
+            .await;
+            if let Err(broken) = self.tick() {
+                self.fail(broken);
+            }
+        }
+    }
+
+    fn tick(&mut self) -> Result<(), String> {
+        let now = self.started.elapsed();
+        self.deliver(now)?;
+        for crew in &mut self.crews {
+            if !self.calm {
+                crew.act(now, &mut self.random);
+            }
+            crew.transmit(now, self.gateway.as_ref())?;
+        }
+        self.deliver(now)?;
+        let whole = self.voice_flows() || Instant::now() < self.voice_excused;
+        whole.then_some(()).ok_or("voice was lost".into())
+    }
+
+    fn deliver(&mut self, now: Duration) -> Result<(), String> {
+        let datagrams = std::mem::take(&mut self.network.lock().datagrams);
+        for (to, datagram) in datagrams {
+            self.crews.iter_mut().try_for_each(|crew| crew.receive(now, to, &datagram))?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn voice_flows(&self) -> bool {
+        self.crews.iter().all(|crew| crew.reached.is_none_or(|count| count == RADIOS - 1))
+    }
+
+    fn tell(&mut self, what: impl std::fmt::Display) {
+        let grants: Vec<_> = self.crews.iter().map(|crew| crew.grants).collect();
+        self.story
+            .push(format!("{:7.2?} {what}; grants so far {grants:?}", self.started.elapsed()));
+    }
+
+    fn fail(&mut self, why: String) {
+        if self.broken.is_none() {
+            self.tell(format!("BROKEN: {why}"));
+            self.broken = Some(why);
+        }
+    }
+
+    pub(crate) async fn kill_all_nodes(&mut self) {
+        while self.crews.iter().any(|crew| crew.talker().is_none()) {
+            self.pass(TICK).await;
+        }
+        self.calm = true;
+        self.processes[..NODES].fill_with(|| None);
+    }
+
+    /// One fault of a process or a link, often with one of the store, while signalling goes on.
+    pub(crate) async fn strike(&mut self) {
+        let brief = call(format!("brief-{}", self.ports));
+        let created = self.execute(&brief, Command::Create(Box::default())).await;
+        let (node, time) = (self.random.usize(..NODES), ms(self.random.u64(100..4000)));
+        let restarts_gateway = self.random.u8(..7) == 0;
+        // A gateway that restarts forgets what has ended, so the store must not forget it too.
+        self.upset_store(node, !restarts_gateway);
+
+        let (join, own) = self.new_join();
+        let (target, id) =
+            (call(self.random.usize(..CALLS)), own.media.port().to_string().parse().unwrap());
+        self.promises
+            .push((self.submit(&target, join), (target, Command::GetParticipant(id), Ok(()))));
+        if created.is_ok() && !restarts_gateway {
+            let ended = (brief.clone(), Command::Get, Err(ControlError::NoSuchCall));
+            self.promises.push((self.submit(&brief, Command::Delete), ended));
+        }
+        let head_start = self.random.u64(..2) * 20;
+        self.pass(ms(head_start)).await;
+
+        if restarts_gateway {
+            self.restart_gateway(time / 8).await;
+        } else {
+            self.upset_node(node, time).await;
+        }
+        self.network.lock().max_delay_ms = 2;
+        self.store.lock().max_delay_ms = 2;
+        self.store.lock().cut.clear();
+        let rest = ms(self.random.u64(2500..5000));
+        self.pass(rest).await;
+    }
+
+    fn upset_store(&mut self, node: usize, may_forget: bool) {
+        let shared = Arc::clone(&self.store);
+        let store = &mut *shared.lock();
+        let lagging = std::mem::replace(&mut self.replicas[1], MemoryStore::clone(&store.data));
+        let fault = match self.random.u8(..8) {
+            0 => {
+                store.cut.extend(0..=GATEWAY);
+                "the store is down"
+            }
+            1 => {
+                store.cut.insert(node);
+                "one node loses the store"
+            }
+            2 => {
+                store.max_delay_ms = 400;
+                "the store is slow"
+            }
+            kind @ (3 | 4) if may_forget => {
+                store.data = Arc::new(if kind == 3 { self.replicas[0].clone() } else { lagging });
+                store.connection += 1;
+                if kind == 3 {
+                    "the store restarts empty"
+                } else {
+                    "the store loses its latest writes"
+                }
+            }
+            _ => return,
+        };
+        self.tell(fault);
+    }
+
+    async fn restart_gateway(&mut self, down: Duration) {
+        self.tell(format!("the gateway is killed for {down:?}"));
+        (self.gateway, self.processes[GATEWAY]) = (None, None);
+        self.voice_excused = Instant::now() + down.max(ms(1000));
+        self.pass(down).await;
+        self.start_gateway();
+        self.pass(ms(1000)).await;
+    }
+
+    async fn upset_node(&mut self, node: usize, time: Duration) {
+        let fault = self.random.usize(..6);
+        let name = ["killed", "stopped", "frozen", "cut off", "reset", "slowed"][fault];
+        self.tell(format!("node {node} is {name} for {time:?}"));
+        // With delay on the links, a fault finds frames on their way.
+        self.network.lock().max_delay_ms = self.random.u64(2..40);
+        self.pass(ms(100)).await;
+        let process = self.processes[node].as_mut().unwrap();
+        match name {
+            "killed" => self.processes[node] = None,
+            "stopped" => process.stop.take().unwrap().send(()).unwrap(),
+            "frozen" => process.frozen = true,
+            "cut off" => drop(self.network.lock().cut.insert(node)),
+            "slowed" => self.network.lock().max_delay_ms = 150,
+            _ => {}
+        }
+        if matches!(name, "killed" | "reset") {
+            self.network.lock().reset(node);
+        }
+        self.pass(time).await;
+        self.network.lock().cut.clear();
+        match &mut self.processes[node] {
+            Some(process) if process.stop.is_some() => process.frozen = false,
+            _ => self.start_node(node),
+        }
+    }
+
+    /// Once all is well again: what was acknowledged holds, and each call has one owner, which the
+    /// store names.
+    pub(crate) async fn audit(&mut self) {
+        self.calm = true;
+        self.pass(ms(6000)).await;
+        for (outcome, (call, question, expected)) in std::mem::take(&mut self.promises) {
+            if outcome.await.unwrap().is_ok()
+                && self.execute(&call, question.clone()).await.map(drop) != expected
+            {
+                self.fail(format!("{call}: {question:?} is not {expected:?}, as was acknowledged"));
+            }
+        }
+        let data = Arc::clone(&self.store.lock().data);
+        let (records, _) = data.list(None, 1000).await.unwrap();
+        for record in &records {
+            let agrees = matches!(self.execute(&record.call, Command::Get).await, Ok(Reply::Call(view, _))
+                if (&view.owner, view.epoch, view.participants) == (&record.header.owner.id, record.header.tenure.epoch, record.participants));
+            if !agrees {
+                self.fail(format!("the store is wrong: {record:?}"));
+            }
+        }
+        let control = self.gateway.as_ref().unwrap().control();
+        let census = tokio::spawn(async move { control.census().await.unwrap() });
+        self.pass(ms(100)).await;
+        let owned: usize = census.await.unwrap().nodes.iter().map(|(_, calls)| calls).sum();
+        if owned != records.len() || self.crews.iter().any(|crew| crew.grants == 0) {
+            self.fail(format!(
+                "nodes own {owned} calls and the store has {}, or a call never ran",
+                records.len()
+            ));
+        }
+        self.tell("audited");
+    }
+}

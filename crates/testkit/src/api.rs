@@ -1,0 +1,152 @@
+//! The HTTP API, from outside.
+
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::sync::mpsc::{Receiver, channel};
+
+use serde_json::Value;
+use ureq::Body;
+use ureq::http::{Request, Response};
+
+use crate::{PATIENCE, eventually};
+
+/// A client of one process.
+#[derive(Clone)]
+pub struct Api {
+    /// Where the process listens.
+    pub address: SocketAddr,
+    /// Sent with every request.
+    pub headers: Vec<(&'static str, String)>,
+    agent: ureq::Agent,
+}
+
+impl Api {
+    /// A client of the process at `address`.
+    pub fn new(address: SocketAddr) -> Self {
+        let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
+        let config = config.timeout_connect(Some(PATIENCE)).timeout_recv_response(Some(PATIENCE));
+        Self { address, headers: Vec::new(), agent: config.build().into() }
+    }
+
+    /// The same, once the process can take a call.
+    #[track_caller]
+    pub fn ready(self) -> Self {
+        eventually("readiness", || self.send("GET", "/readyz", "").0 == 200);
+        self
+    }
+
+    /// The whole response, if the process could be reached.
+    pub fn exchange(&self, method: &str, path: &str, body: &str) -> Option<Response<Body>> {
+        let request =
+            Request::builder().method(method).uri(format!("http://{}{path}", self.address));
+        let request =
+            self.headers.iter().fold(request, |it, (name, value)| it.header(*name, value));
+        match body {
+            "" if matches!(method, "GET" | "DELETE") => {
+                self.agent.run(request.body(()).unwrap()).ok()
+            }
+            body => self.agent.run(request.body(body).unwrap()).ok(),
+        }
+    }
+
+    /// The status, or 0 without one, and the body as JSON or else as a string.
+    pub fn send(&self, method: &str, path: &str, body: impl ToString) -> (u16, Value) {
+        let Some(mut response) = self.exchange(method, path, &body.to_string()) else {
+            return (0, Value::Null);
+        };
+        let text = response.body_mut().read_to_string().unwrap_or_default();
+        (response.status().as_u16(), serde_json::from_str(&text).unwrap_or(text.into()))
+    }
+
+    /// A request under `/v1/calls/` that must succeed.
+    #[track_caller]
+    pub fn must(&self, method: &str, path: &str, body: impl ToString) -> Value {
+        let (status, answer) = self.send(method, &format!("/v1/calls/{path}"), body);
+        assert!((200..300).contains(&status), "{method} {path}: {status} {answer}");
+        answer
+    }
+
+    /// The status of a request under `/v1/calls/`.
+    pub fn status(&self, method: &str, path: &str, body: impl ToString) -> u16 {
+        self.send(method, &format!("/v1/calls/{path}"), body).0
+    }
+
+    /// A call, or something in it.
+    #[track_caller]
+    pub fn get(&self, path: &str) -> Value {
+        self.must("GET", path, "")
+    }
+
+    /// A call's talkers, then `|`, then its queue.
+    #[track_caller]
+    pub fn floor(&self, call: &str) -> String {
+        let call = self.get(call);
+        let talkers = call["talkers"].as_array().unwrap().iter();
+        let queue = call["queue"].as_array().unwrap().iter().map(|request| &request["participant"]);
+        let bar = Value::from("|");
+        talkers
+            .chain([&bar])
+            .chain(queue)
+            .map(|it| it.as_str().unwrap())
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+
+    /// How many calls each of the `nodes` or `gateways` has.
+    pub fn census(&self, kind: &str) -> Vec<(String, u64)> {
+        let cluster = self.send("GET", "/v1/cluster", "").1;
+        let entry =
+            |it: &Value| (it["id"].as_str().unwrap().to_owned(), it["calls"].as_u64().unwrap());
+        cluster[kind].as_array().into_iter().flatten().map(entry).collect()
+    }
+
+    /// The sum of the series that start with `prefix`, of which there must be some.
+    #[track_caller]
+    pub fn metric(&self, prefix: &str) -> f64 {
+        let text = self.send("GET", "/metrics", "").1;
+        let series = text.as_str().unwrap_or_default().lines().filter(|line| {
+            line.strip_prefix(prefix).is_some_and(|rest| rest.starts_with([' ', '{']))
+        });
+        let values = series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
+        values.reduce(|a, b| a + b).unwrap_or_else(|| panic!("no metric {prefix}"))
+    }
+
+    /// Follows `/v1/events` with this query.
+    pub fn events(&self, query: &str) -> Events {
+        let response = self.exchange("GET", &format!("/v1/events{query}"), "").unwrap();
+        assert_eq!(response.headers()["content-type"], "text/event-stream");
+        let (sender, receiver) = channel();
+        std::thread::spawn(move || {
+            let lines =
+                BufReader::new(response.into_body().into_reader()).lines().map_while(Result::ok);
+            let mut data =
+                lines.filter_map(|line| serde_json::from_str(line.strip_prefix("data: ")?).ok());
+            data.try_for_each(|event| sender.send(event))
+        });
+        Events(receiver)
+    }
+}
+
+/// An open event stream.
+pub struct Events(Receiver<Value>);
+
+impl Events {
+    /// The next event.
+    #[track_caller]
+    pub fn any(&self) -> Value {
+        self.0.recv_timeout(PATIENCE).expect("an event")
+    }
+
+    /// Skips to the next event of this type.
+    #[track_caller]
+    pub fn expect(&self, kind: &str) -> Value {
+        let started = std::time::Instant::now();
+        loop {
+            match self.0.recv_timeout(PATIENCE.saturating_sub(started.elapsed())) {
+                Ok(event) if event["type"] == kind => return event,
+                Ok(_) => {}
+                Err(_) => panic!("no {kind} event"),
+            }
+        }
+    }
+}

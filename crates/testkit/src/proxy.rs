@@ -1,0 +1,102 @@
+//! A TCP proxy that can cut connections off or slow them down, without any privilege.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
+use std::sync::{Arc, Weak};
+use std::thread::spawn;
+
+use parking_lot::Mutex;
+
+use crate::pause;
+
+/// A node's name is within this many bytes of the start of its link.
+const GREETING: usize = 96;
+
+#[derive(Default)]
+struct Faults {
+    cut: Option<String>,
+    delay_ms: u64,
+}
+
+/// It stops accepting when it is dropped.
+pub struct Proxy {
+    /// Where it listens.
+    pub address: SocketAddr,
+    faults: Arc<Mutex<Faults>>,
+}
+
+impl Proxy {
+    /// A proxy to `target`, on a free port of the same address.
+    pub fn to(target: SocketAddr) -> Self {
+        let listener = TcpListener::bind((target.ip(), 0)).unwrap();
+        let proxy = Self { address: listener.local_addr().unwrap(), faults: Arc::default() };
+        let faults = Arc::downgrade(&proxy.faults);
+        spawn(move || {
+            for near in listener.incoming().flatten().take_while(|_| faults.strong_count() > 0) {
+                let Ok(far) = TcpStream::connect(target) else { continue };
+                let greeting = Arc::new(Mutex::new(Vec::new()));
+                let clone = |stream: &TcpStream| stream.try_clone().unwrap();
+                for (from, to, outward) in [(clone(&near), clone(&far), true), (far, near, false)] {
+                    let (faults, greeting) = (faults.clone(), Arc::clone(&greeting));
+                    spawn(move || pump(from, to, outward, &greeting, &faults));
+                }
+            }
+        });
+        proxy
+    }
+
+    /// Holds back, as a partition would, all of each connection whose first bytes contain `name`.
+    /// An empty name cuts every connection.
+    pub fn cut(&self, name: &str) {
+        self.faults.lock().cut = Some(name.into());
+    }
+
+    /// Delays each read by this long.
+    pub fn slow(&self, delay_ms: u64) {
+        self.faults.lock().delay_ms = delay_ms;
+    }
+
+    /// Ends all faults. What was held back arrives.
+    pub fn heal(&self) {
+        *self.faults.lock() = Faults::default();
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        // The listener's thread looks for its owner at each connection.
+        self.faults = Arc::default();
+        let _ = TcpStream::connect(self.address);
+    }
+}
+
+fn pump(
+    mut from: TcpStream,
+    mut to: TcpStream,
+    outward: bool,
+    greeting: &Mutex<Vec<u8>>,
+    faults: &Weak<Mutex<Faults>>,
+) {
+    let _ = to.set_nodelay(true);
+    let mut buffer = vec![0; 256 << 10];
+    let is_cut = |faults: Arc<Mutex<Faults>>| {
+        let cut = &faults.lock().cut;
+        cut.as_ref().is_some_and(|name| String::from_utf8_lossy(&greeting.lock()).contains(name))
+    };
+    loop {
+        let size = from.read(&mut buffer).unwrap_or(0);
+        if outward {
+            let mut greeting = greeting.lock();
+            let room = GREETING - greeting.len();
+            greeting.extend(&buffer[..size.min(room)]);
+        }
+        while faults.upgrade().is_some_and(is_cut) {
+            pause(5);
+        }
+        pause(faults.upgrade().map_or(0, |faults| faults.lock().delay_ms));
+        if size == 0 || to.write_all(&buffer[..size]).is_err() {
+            let _ = to.shutdown(Shutdown::Both);
+            return;
+        }
+    }
+}
