@@ -48,7 +48,7 @@ pub enum Standing {
     Initiating,
     /// It is the controlling function, whose messages all go to G.
     Controller,
-    /// The call is ending, or has no floor control: no messages either way.
+    /// The call is ending, or it or this leg has no floor control: no messages either way.
     Silent,
 }
 

@@ -73,6 +73,16 @@ impl Queue {
         for entry in &mut self.0 {
             entry.request.priority.urgency = entry.request.priority.urgency.min(limit);
         }
+        self.reorder();
+    }
+
+    /// No talker is being revoked, so nobody has a claim to the front any more.
+    pub(crate) fn end_pre_emption(&mut self) {
+        self.0.iter_mut().for_each(|entry| entry.pre_empting = false);
+        self.reorder();
+    }
+
+    fn reorder(&mut self) {
         self.0.sort_by_key(|entry| {
             (!entry.pre_empting).then_some(std::cmp::Reverse(entry.request.priority))
         });

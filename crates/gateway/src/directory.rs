@@ -32,6 +32,8 @@ pub(crate) struct Stream {
 /// Streams are known by their signalled address, which is unique on a port.
 pub(crate) struct Directory<T> {
     policy: NatLearning,
+    /// Nothing is learned on this port before then.
+    pub(crate) paused_until: Option<Instant>,
     streams: FxHashMap<SocketAddr, Route<T>>,
     /// From a learned address to the signalled one.
     learned: FxHashMap<SocketAddr, SocketAddr>,
@@ -57,7 +59,7 @@ pub(crate) struct Found<'a, T> {
 impl<T> Directory<T> {
     pub(crate) fn new(policy: NatLearning) -> Self {
         let (streams, learned, silent, departed) = Default::default();
-        Self { policy, streams, learned, silent, departed }
+        Self { policy, paused_until: None, streams, learned, silent, departed }
     }
 
     pub(crate) fn has(&self, address: SocketAddr) -> bool {
@@ -128,7 +130,9 @@ impl<T> Directory<T> {
             return Err(Dropped::Ambiguous);
         }
         let now = Instant::now();
-        candidates.retain(|signalled| self.streams[signalled].stream.learn_from <= now);
+        candidates.retain(|signalled| {
+            self.streams[signalled].stream.learn_from <= now && self.paused_until <= Some(now)
+        });
         if let Some(former) = self.departed.0.get(&source) {
             candidates.retain(|signalled| signalled == former);
         }

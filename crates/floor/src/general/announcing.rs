@@ -207,7 +207,9 @@ impl General {
     }
 
     pub(super) fn broadcast(&mut self, to: Vec<LegId>, message: Message) {
-        self.state.announced = self.state.sequence;
+        if matches!(message.body, Body::Idle { .. } | Body::Taken(_)) {
+            self.state.announced = self.state.sequence;
+        }
         if !to.is_empty() {
             self.out.notices.push(Notice { to, message });
         }

@@ -5,7 +5,7 @@ use mcptt_wire::{Body, RevokeCause, Ssrc};
 use super::{General, Talker};
 use crate::request::Who;
 use crate::time::{GrantId, Timer};
-use crate::{Change, EndReason, Mode, Request};
+use crate::{Change, EndReason, Mode, Request, Role};
 
 impl General {
     /// Enter 'G: Floor Taken' (6.3.4.4.2), or add a talker to it (6.3.4.4.7a).
@@ -15,7 +15,12 @@ impl General {
         let talker = self.add_talker(request, false);
         self.repeat_grant(&talker); // Step 1
         let taken = self.taken_message(&self.state.talkers.clone()); // Step 3
-        self.broadcast(self.legs(|leg, _| leg != talker.request.leg()), taken);
+        // A constituent group tells its users of its own talker, but cannot list the others.
+        let shared = self.state.talkers.len() > 1;
+        let to = self.legs(|leg, member| {
+            leg != talker.request.leg() || shared && member.profile.role == Role::Constituent
+        });
+        self.broadcast(to, taken);
         self.start_t1(&talker, self.state.now); // Step 4
         talker.id
     }

@@ -46,6 +46,8 @@ impl General {
         let same_side = |member: &crate::Member| member.profile.initiator == profile.initiator;
         if two_party && self.roster.len() >= 2 {
             Err(Refusal::TwoPartiesOnly)
+        } else if two_party && profile.role == Role::Constituent {
+            Err(Refusal::NotAGroup)
         } else if self.settings.ambient().is_some() && self.roster.values().any(same_side) {
             Err(Refusal::AmbientRoleTaken)
         } else if profile.role == Role::Iwf && self.settings.home != Home::Iwf {

@@ -270,7 +270,8 @@ impl General {
         self.send(who, message);
         // The controlling function sends no Floor Taken to the talker's leg: it is built here.
         if let Some(talker) = granted {
-            let taken = Message { indicator, ..self.taken_message(&[talker]) };
+            let talkers = if overriding { vec![talker] } else { self.state.talkers.clone() };
+            let taken = Message { indicator, ..self.taken_message(&talkers) };
             self.broadcast(self.legs(|leg, _| leg != who.leg), taken);
         }
     }

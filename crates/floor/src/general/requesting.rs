@@ -185,6 +185,11 @@ impl General {
             self.deny(request, DenyCause::ANOTHER_HAS_PERMISSION);
         }
         self.serve_queue();
+        if self.revokes_pending() == 0 && self.is_reserved() {
+            self.state.queue.end_pre_emption();
+            self.out.changed = true;
+            self.serve_queue();
+        }
         for (position, request) in self.state.queue.take_moved() {
             if self.can_queue(&request) {
                 self.tell_position(&request.who);

@@ -214,8 +214,10 @@ impl General {
             return Standing::Silent;
         };
         let profile = &member.profile;
-        if profile.role == Role::Controller {
-            return Standing::Controller;
+        match profile.role {
+            Role::Controller => return Standing::Controller,
+            Role::Iwf => return Standing::Silent,
+            Role::Client | Role::Constituent => {}
         }
         if self.state.talks_on(leg) {
             let own = self.state.talkers.iter().filter(|talker| talker.request.leg() == leg);

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use mcptt_cluster::codec;
 pub(crate) use mcptt_floor::*;
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_wire::{
@@ -18,6 +19,10 @@ pub(crate) struct Call {
     pub(crate) finished: bool,
     pub(crate) machines: BTreeMap<LegId, Participant>,
     pub(crate) inbox: BTreeMap<LegId, Vec<Message>>,
+    /// G is rebuilt from its stored bytes after every decision.
+    pub(crate) restores: bool,
+    /// The floor after the last decision, unless only voice has moved T1 since.
+    before: Option<FloorState>,
 }
 
 pub(crate) fn ms(millis: u64) -> Duration {
@@ -40,6 +45,8 @@ impl Call {
             finished: false,
             machines: BTreeMap::new(),
             inbox: BTreeMap::new(),
+            restores: false,
+            before: None,
         }
     }
 
@@ -82,6 +89,7 @@ impl Call {
     }
 
     pub(crate) fn apply(&mut self, decision: Decision) {
+        self.store(decision.changed);
         self.finished |= decision.finished;
         self.events.extend(decision.events);
         self.machines.retain(|leg, _| self.g.roster().contains_key(leg));
@@ -100,6 +108,29 @@ impl Call {
                 }
             }
         }
+    }
+
+    /// Also checks that a decision which asks for no snapshot needs none.
+    fn store(&mut self, changed: bool) {
+        let (settings, floor) = (self.g.settings().clone(), self.g.floor().clone());
+        if let Some(before) = self.before.replace(floor.clone()).filter(|_| !changed) {
+            let mut stored = General::restore(settings.clone(), self.g.roster().clone(), before);
+            let _ = stored.advance(floor.now());
+            assert_eq!(*stored.floor(), floor, "an unreported change");
+        }
+        if self.restores {
+            let bytes = codec::encode(&(settings, self.g.roster(), floor)).unwrap();
+            let (settings, roster, floor) = codec::decode(&bytes).unwrap();
+            self.g = General::restore(settings, roster, floor);
+        }
+    }
+
+    /// Gives G an instruction that it must take.
+    pub(crate) fn tell(
+        &mut self,
+        input: impl FnOnce(&mut General, Time) -> Result<Decision, Refusal>,
+    ) {
+        self.run(|g, now| input(g, now).unwrap());
     }
 
     fn react(&mut self, leg: LegId, reaction: Reaction) {
@@ -130,6 +161,7 @@ impl Call {
     /// One voice packet, treated as the media distributor would.
     pub(crate) fn speak(&mut self, leg: LegId) {
         if self.forwarded().contains(&leg) {
+            self.before = None;
             self.run(|g, now| g.handle_media(now, leg, now));
         } else {
             let u = self.machines.get_mut(&leg).unwrap();

@@ -39,6 +39,17 @@ fn a_revoked_talker_who_leaves_counts_as_releasing() {
 }
 
 #[test]
+fn a_pre_emptor_who_was_overtaken_does_not_stay_ahead_of_an_emergency() {
+    let (mut call, [a, b, c, d]) = Call::of(|_| {});
+    call.press(a, 0);
+    call.press(b, 255);
+    call.tell(|g, now| g.set_urgency(now, Urgency::Emergency, Some(c)));
+    call.release(a);
+    call.send(d, Message { indicator: Some(Indicator::EMERGENCY), ..request(None) });
+    assert_eq!((call.forwarded(), call.queue()), (vec![c], vec!["d", "b"]));
+}
+
+#[test]
 fn pre_emption_needs_no_queueing() {
     let (mut call, [a]) = Call::of(|_| {});
     let chief = call.join("chief", |p| p.max_priority = Some(255));

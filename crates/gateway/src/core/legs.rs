@@ -20,6 +20,9 @@ use crate::media::Party;
 /// from a neighbour in a call that is still missing, so nothing is learned for a leg that is back.
 const REFILL_TIME: Duration = Duration::from_secs(5);
 
+/// The longest that a merge's second and third commands can take.
+const MERGE_TIME: Duration = Duration::from_secs(8);
+
 /// A leg's place. What concerns voice is in the call's table.
 pub(super) struct Place {
     transport: Transport,
@@ -102,6 +105,7 @@ impl Core {
             let stream = stream(signalled, binding.and_then(|it| it.floor_source));
             ports.floor[pair].insert(stream, (id.clone(), leg))
         });
+        self.await_merge(ports, &transport, pair, Some(Instant::now() + MERGE_TIME));
         let mut directory = self.media.directories[pair].lock();
         let learned = transport.media.and_then(|signalled| {
             let stream = stream(signalled, binding.and_then(|it| it.media_source));
@@ -128,7 +132,23 @@ impl Core {
         transport.media.inspect(|address| self.media.directories[*pair].lock().remove(*address));
         call.channel.table.lock().remove(leg);
         ports.vacate(transport, *pair);
+        self.await_merge(ports, transport, *pair, None);
         Some(place)
+    }
+
+    /// The controlling call sends to a merging one before that knows its address. If it shares an IP
+    /// address with a radio, it must not be taken for that radio.
+    fn await_merge(
+        &self,
+        ports: &mut Ports,
+        transport: &Transport,
+        pair: usize,
+        until: Option<Instant>,
+    ) {
+        if transport.merge.is_some() && transport.floor.is_none() {
+            ports.floor[pair].paused_until = until;
+            self.media.directories[pair].lock().paused_until = until;
+        }
     }
 
     /// If a leg that is gone was one end of a merge, the other end goes too. So a merged call takes

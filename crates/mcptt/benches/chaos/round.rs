@@ -90,7 +90,9 @@ impl Load {
         let loss = |crew: &Crew| {
             crew.seen.lock().unheard.extract_if(.., |(.., sent)| sent.elapsed() > IN_FLIGHT).count()
         };
-        self.timed.iter().for_each(|crew| drop(loss(crew)));
+        self.timed
+            .iter()
+            .for_each(|crew| crew.seen.lock().unheard.retain(|it| it.2.elapsed() <= IN_FLIGHT));
         self.talking.iter().map(loss).max().unwrap_or(0)
     }
 

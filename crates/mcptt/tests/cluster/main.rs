@@ -2,6 +2,7 @@
 
 mod gateways;
 mod nodes;
+mod procedures;
 mod security;
 mod store;
 mod stored_format;
