@@ -181,9 +181,13 @@ impl Message {
     ) -> Result<Self, DecodeError> {
         // Of a repeated field, the first well-formed one counts.
         macro_rules! optional {
-            ($field:ident $(, $second:ident)?) => {
+            ($field:ident) => { optional!($field(value) => value.clone()) };
+            ($field:ident, $second:ident) => {
+                optional!($field(value, $second) => (value.clone(), $second.clone()))
+            };
+            ($field:ident($($part:ident),+) => $found:expr) => {
                 fields.well_formed.iter().find_map(|field| match field {
-                    Field::$field(value $(, $second)?) => Some((value.clone() $(, $second.clone())?)),
+                    Field::$field($($part),+) => Some($found),
                     _ => None,
                 })
             };

@@ -1,5 +1,6 @@
 //! Inputs to G, and carrying out its decisions: the snapshot first, then the messages.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use actix::AsyncContext;
@@ -99,7 +100,7 @@ impl CallActor {
             return self.expel(leg, &error, ctx);
         }
         let gateway = self.header.gateway.clone();
-        let news = moved.then(|| (Some(leg), Happening::Moved(gateway, binding.local)));
+        let news = moved.then_some((Some(leg), Happening::Moved(gateway, binding.local)));
         self.touch(Extras { touched: Some(leg), news, ..Extras::default() }, ctx);
         // What it has been sent so far went to an address where it is not.
         if binding.floor_source != before.and_then(|before| before.floor_source) {
@@ -166,7 +167,9 @@ impl CallActor {
                 image.since(base, changed.iter().copied())
             };
             let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
-            let commit = Commit { delta, legs, routing: live.general.routing(), events };
+            let routing = live.general.routing();
+            self.pulse.active.store(!routing.sources.is_empty(), Ordering::Relaxed);
+            let commit = Commit { delta, legs, routing, events };
             self.line.order(Order::Commit(commit.into()));
         }
 

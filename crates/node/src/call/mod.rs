@@ -14,7 +14,7 @@ mod waiting;
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use actix::{Actor, ActorContext, AsyncContext, Context, Handler, SpawnHandle, Supervised};
@@ -112,8 +112,16 @@ pub(crate) struct CallActor {
     gone: bool,
     in_hand: Option<InHand>,
     crashes: VecDeque<Instant>,
+    pulse: Arc<Pulse>,
+}
+
+/// What the manager can see of a call without asking.
+#[derive(Default)]
+pub(crate) struct Pulse {
     /// Reports in the mailbox, which actix does not bound.
-    backlog: Arc<AtomicUsize>,
+    pub(crate) backlog: AtomicUsize,
+    /// Someone may be talking.
+    pub(crate) active: AtomicBool,
 }
 
 impl CallActor {
@@ -122,7 +130,7 @@ impl CallActor {
         (header, line): (Header, Line),
         origin: Origin,
         image: Option<(Image, Instant)>,
-        backlog: Arc<AtomicUsize>,
+        pulse: Arc<Pulse>,
     ) -> Self {
         Self {
             node,
@@ -138,7 +146,7 @@ impl CallActor {
             gone: false,
             in_hand: None,
             crashes: VecDeque::new(),
-            backlog,
+            pulse,
         }
     }
 
@@ -202,7 +210,7 @@ impl CallActor {
         self.detach(ctx);
         (self.gone, self.image) = (true, None);
         let (call, header) = (self.line.call.clone(), self.header.clone());
-        let note = Note { call, header, exit, backlog: Arc::clone(&self.backlog) };
+        let note = Note { call, header, exit, pulse: Arc::clone(&self.pulse) };
         // Nobody listens only when the process is ending.
         let _ = self.node.notes.send(note);
     }
@@ -250,7 +258,7 @@ impl Handler<ToCall> for CallActor {
 
     fn handle(&mut self, message: ToCall, ctx: &mut Ctx) {
         if matches!(message, ToCall::Report(_)) {
-            self.backlog.fetch_sub(1, Ordering::Relaxed);
+            self.pulse.backlog.fetch_sub(1, Ordering::Relaxed);
         }
         self.guarded(ctx, |actor, ctx| actor.dispatch(message, ctx));
     }

@@ -1,6 +1,7 @@
 //! Finding gateways by their leases, and keeping a link to each.
 
 use std::rc::Rc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use mcptt_cluster::link::{LinkError, Sender, Stream, ToGateway};
@@ -104,11 +105,28 @@ impl Manager {
         self.refill(&id, run);
         self.sweep.notify_one();
 
-        let error = sender.run(stream, |frame| self.handle_frame(&id, frame)).await;
+        let error = tokio::select! {
+            biased;
+            error = sender.run(stream, |frame| self.handle_frame(&id, frame)) => error,
+            () = self.until_replaced(&id, run, &sender) => LinkError::Silent,
+        };
 
         self.set_link(&id, None);
         self.state().calls_on(&id).for_each(|(_, owned)| owned.actor.do_send(ToCall::Detach));
         error
+    }
+
+    /// Ends once this run of a gateway has gone quiet and another has its lease, as when a standby
+    /// takes over from a host that lost power. That need not wait for the link to time out.
+    async fn until_replaced(&self, id: &ProcessId, run: Instance, sender: &Sender<ToGateway>) {
+        loop {
+            let (lease, changed) = self.state().gateways[id].lease.clone();
+            match (lease.process.instance == run, sender.is_fresh()) {
+                (true, _) => changed.notified().await,
+                (false, true) => sleep(REDIAL_AFTER).await,
+                (false, false) => return,
+            }
+        }
     }
 
     fn set_link(&self, id: &ProcessId, link: Option<Link>) {
@@ -122,10 +140,11 @@ impl Manager {
     /// so the store is asked first.
     fn refill(self: &Rc<Self>, id: &ProcessId, run: Instance) {
         let state = self.state();
-        let calls: Vec<_> = state
-            .calls_on(id)
-            .map(|(call, it)| (call.clone(), it.header.clone(), it.run))
-            .collect();
+        let mut calls: Vec<_> = state.calls_on(id).collect();
+        // Voice is being lost in these, so they go first.
+        calls.sort_by_cached_key(|(_, owned)| !owned.pulse.active.load(Ordering::Relaxed));
+        let calls: Vec<_> =
+            calls.into_iter().map(|(call, it)| (call.clone(), it.header.clone(), it.run)).collect();
         drop(state);
         for (call, header, claimed_for) in calls {
             if claimed_for == Some(run) {

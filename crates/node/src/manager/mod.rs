@@ -11,7 +11,7 @@ use std::cell::{RefCell, RefMut};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering;
 
 use actix::{Addr, Arbiter, Supervisor};
 use mcptt_cluster::link::{Dialer, Report, Security, Sender, ToGateway, ToNode};
@@ -24,7 +24,7 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
-use crate::call::{CallActor, Line, Origin, ToCall};
+use crate::call::{CallActor, Line, Origin, Pulse, ToCall};
 use crate::metrics::Metrics;
 use crate::{Config, Shared};
 
@@ -38,7 +38,7 @@ pub(crate) struct Note {
     pub(crate) header: Header,
     pub(crate) exit: Exit,
     /// Tells which actor it was.
-    pub(crate) backlog: Arc<AtomicUsize>,
+    pub(crate) pulse: Arc<Pulse>,
 }
 
 #[derive(Clone, Copy)]
@@ -95,7 +95,7 @@ struct Owned {
     header: Header,
     /// The run of the gateway that this tenure was claimed for.
     run: Option<Instance>,
-    backlog: Arc<AtomicUsize>,
+    pulse: Arc<Pulse>,
 }
 
 impl State {
@@ -206,8 +206,8 @@ impl Manager {
             return;
         };
         let of_voice = matches!(report, Report::Heard(..) | Report::Stray(_));
-        if !of_voice || owned.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
-            owned.backlog.fetch_add(1, Ordering::Relaxed);
+        if !of_voice || owned.pulse.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
+            owned.pulse.backlog.fetch_add(1, Ordering::Relaxed);
             owned.actor.do_send(ToCall::Report(report));
         }
     }
@@ -217,8 +217,8 @@ impl Manager {
     fn spawn(&self, call: CallId, header: Header, origin: Origin, image: Option<(Image, Instant)>) {
         let mut state = self.state();
         let Some(line) = state.line(&call, &header) else { return self.sweep.notify_one() };
-        let (node, run, backlog) = (Arc::clone(&self.shared), Some(line.run), Arc::default());
-        let parts = ((header.clone(), line), Arc::clone(&backlog));
+        let (node, run, pulse) = (Arc::clone(&self.shared), Some(line.run), Arc::default());
+        let parts = ((header.clone(), line), Arc::clone(&pulse));
         let make = move |_: &mut _| CallActor::new(node, parts.0, origin, image, parts.1);
         state.started += 1;
         let actor = match state.started.checked_rem(self.workers.len()) {
@@ -226,7 +226,7 @@ impl Manager {
             None => Supervisor::start(make),
         };
         state.unbalanced |= origin == Origin::Adopted || state.draining;
-        state.calls.insert(call, Owned { actor, header, run, backlog });
+        state.calls.insert(call, Owned { actor, header, run, pulse });
         self.shared.metrics.calls.inc();
     }
 
@@ -239,9 +239,9 @@ impl Manager {
     }
 
     async fn read_notes(self: Rc<Self>, mut inbox: mpsc::UnboundedReceiver<Note>) {
-        while let Some(Note { call, header, exit, backlog }) = inbox.recv().await {
+        while let Some(Note { call, header, exit, pulse }) = inbox.recv().await {
             // A newer actor may have the name by now.
-            if self.state().calls.get(&call).is_some_and(|it| Arc::ptr_eq(&it.backlog, &backlog)) {
+            if self.state().calls.get(&call).is_some_and(|it| Arc::ptr_eq(&it.pulse, &pulse)) {
                 self.remove(&call, ToCall::Forget);
             }
             match exit {
