@@ -51,7 +51,7 @@ impl<'a> Case<'a> {
         let claim = Claim { after, owner: node(by), gateway: gateway.parse().unwrap(), orphaned };
         match self.store.claim(&self.call, &claim).await.unwrap() {
             Claimed::Won(header, stored) => Some((header, stored.map(|(image, _)| image))),
-            Claimed::Lost => None,
+            Claimed::Lost | Claimed::Ended => None,
         }
     }
 
@@ -70,6 +70,7 @@ async fn only_one_creates_and_only_one_claim_wins(store: &dyn Store) {
     assert_eq!((second.tenure, stored), (first.tenure.next(), Some(image(1, 0, &[]))));
     assert_eq!(case.claim(3, first.tenure, "g", false).await, None);
     assert_eq!(case.claim(3, first.tenure, "other", true).await, None);
+    assert_eq!(case.claim(3, second.tenure, "other", true).await, None);
     assert_eq!(case.write(first, Delta::Whole(image(1, 9, &[]))).await, Written::Fenced);
     assert_eq!(store.delete(call, first).await, Ok(Written::Fenced));
     let impostor = Header { owner: node(3), ..second };
@@ -96,7 +97,11 @@ async fn an_ended_call_stays_ended_and_a_lost_one_comes_back(store: &dyn Store) 
     let old = Case::new(store, "c").await;
     assert_eq!(store.delete(&old.call, &old.first).await, Ok(Written::Done));
     assert_eq!(old.write(&old.first, Delta::Whole(image(1, 1, &[]))).await, Written::Fenced);
-    assert_eq!(old.claim(2, old.first.tenure, "g", true).await, None);
+    let Header { tenure: after, owner, gateway, .. } = old.first.clone();
+    assert_eq!(
+        store.claim(&old.call, &Claim { after, owner, gateway, orphaned: true }).await,
+        Ok(Claimed::Ended)
+    );
     assert_eq!(store.exists(&old.call).await, Ok(false));
     let new = Case::new(store, "c").await;
     assert!(new.first.tenure > old.first.tenure.next());

@@ -1,9 +1,10 @@
 //! The handle through which signalling fronts drive calls, from any thread.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
 use mcptt_cluster::control::{
-    Command, ControlError, Event, Join, Merge, Outcome, Reply, Transport,
+    CallView, Command, ControlError, Event, Join, Merge, Outcome, Reply, Transport,
 };
 use mcptt_cluster::store::{Listing, Store};
 use mcptt_cluster::{CallId, ProcessId};
@@ -85,16 +86,28 @@ impl CallControl {
         self.ready.clone()
     }
 
-    /// Makes `call` a non-controlling function towards `into` (6.3.4.6.3). `token` is random.
-    /// If a step fails, those before it are undone.
-    pub async fn merge(&self, call: &CallId, into: &CallId, token: u64) -> Outcome {
+    /// Makes `call` a non-controlling function towards `into` (6.3.4.6.3). If a step fails, those
+    /// before it are undone. Repeating it completes a merge that was interrupted.
+    pub async fn merge(&self, call: &CallId, into: &CallId) -> Outcome {
+        let begun = self.describe(call).await?.controller.filter(|merge| merge.call == *into);
+        let token = begun.as_ref().map_or_else(|| RandomState::new().hash_one(call), |it| it.token);
         let merged = self.try_merge(call, into, token).await;
-        if merged.is_err() {
+        if merged.is_err() && begun.is_none() {
             // If this fails too, the call shows as merged, and can be split later.
             let _ = self.unmerge(call, into, token).await;
         }
-        merged?;
-        self.execute(call, Command::Get).await
+        merged.map_err(|error| match error {
+            ControlError::NoSuchCall => ControlError::Invalid("into".into(), error.to_string()),
+            error => error,
+        })?;
+        Ok(Reply::Call(self.describe(call).await?, begun.is_none()))
+    }
+
+    async fn describe(&self, call: &CallId) -> Result<Box<CallView>, ControlError> {
+        match self.execute(call, Command::Get).await? {
+            Reply::Call(view, _) => Ok(view),
+            _ => Err(ControlError::Crashed),
+        }
     }
 
     async fn try_merge(&self, call: &CallId, into: &CallId, token: u64) -> Outcome {
@@ -119,9 +132,7 @@ impl CallControl {
 
     /// Gives `call` control of its floor back, if it is merged.
     pub async fn split(&self, call: &CallId) -> Outcome {
-        if let Reply::Call(view, _) = self.execute(call, Command::Get).await?
-            && let Some(merge) = view.controller
-        {
+        if let Some(merge) = self.describe(call).await?.controller {
             self.unmerge(call, &merge.call, merge.token).await?;
         }
         self.execute(call, Command::Get).await

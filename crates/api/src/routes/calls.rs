@@ -1,9 +1,7 @@
 //! A call's life.
 
-use std::hash::{BuildHasher, RandomState};
-
 use actix_web::{HttpResponse, web};
-use mcptt_cluster::control::{Command, ControlError, Reply};
+use mcptt_cluster::control::Command;
 use mcptt_floor::Settings;
 
 use super::{Answer, Control, respond};
@@ -89,18 +87,7 @@ pub(super) async fn merge(control: Control, at: InCall, body: web::Payload) -> A
     if into == at.call {
         return Err(Problem::invalid("into", "a call cannot be merged into itself"));
     }
-    match control.execute(&at.call, Command::Get).await? {
-        Reply::Call(view, _) if view.controller.iter().any(|merge| merge.call == into) => {
-            return respond(&at.call, Ok(Reply::Call(view, false)));
-        }
-        _ => {}
-    }
-    let token = RandomState::new().hash_one(&into);
-    match control.merge(&at.call, &into, token).await {
-        Ok(Reply::Call(view, _)) => respond(&at.call, Ok(Reply::Call(view, true))),
-        Err(ControlError::NoSuchCall) => Err(Problem::invalid("into", ControlError::NoSuchCall)),
-        outcome => respond(&at.call, outcome),
-    }
+    respond(&at.call, control.merge(&at.call, &into).await)
 }
 
 /// Split a merged call off again

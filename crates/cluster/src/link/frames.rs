@@ -25,8 +25,15 @@ pub enum ToGateway {
     Attach(CallId, Attach),
     /// An owner's order, which is obeyed only if the tenure is the attached one.
     Order(CallId, Tenure, Order),
-    /// The call that was offered at this tenure has ended or moved on: forget it.
-    Discard(CallId, Tenure),
+    /// Forget a call that was offered.
+    Discard {
+        /// Which.
+        call: CallId,
+        /// As in the offer.
+        tenure: Tenure,
+        /// It has ended, not moved on, and its last owner's word of that was lost.
+        ended: bool,
+    },
     /// The node cannot create the call that it was asked to.
     Decline(CallId, ControlError),
     /// How many calls the node owns on each gateway.

@@ -100,7 +100,7 @@ impl Store for MemoryStore {
         let Claim { after, owner, gateway, orphaned } = claim.clone();
         let mut header = Header { tenure: after.next(), owner, gateway, known_to: None };
         if data.has_ended(call, after) {
-            return Ok(Claimed::Lost);
+            return Ok(Claimed::Ended);
         }
         let record = data.records.get_mut(call);
         let Some(record) = record.filter(|it| it.header.tenure.incarnation >= after.incarnation)
@@ -110,7 +110,8 @@ impl Store for MemoryStore {
         let held = &record.header;
         let same_gateway = held.gateway == header.gateway;
         let yields = same_gateway && (orphaned || held.owner.instance == header.owner.instance);
-        if held.tenure.incarnation > after.incarnation || held.tenure > after && !yields {
+        let moved_on = held.tenure > after || orphaned && !same_gateway && held.tenure == after;
+        if held.tenure.incarnation > after.incarnation || moved_on && !yields {
             return Ok(Claimed::Lost);
         }
         header.tenure = held.tenure.max(after).next();

@@ -97,8 +97,10 @@ pub struct Claim {
 pub enum Claimed {
     /// The call is the bidder's. The snapshot and its age come with it, unless the store lost them.
     Won(Header, Option<(Image, Duration)>),
-    /// Another node has it, or it has ended.
+    /// Another node has it.
     Lost,
+    /// It has ended.
+    Ended,
 }
 
 /// The answer to a write.

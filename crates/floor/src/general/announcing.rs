@@ -216,16 +216,17 @@ impl General {
     }
 }
 
-/// Each list must fit in one field, so with long IDs it names only the latest talkers.
+/// Each list must fit in one field. Every talker keeps its place and its SSRC, by which it knows that
+/// it still has the floor; with long IDs, those of the earliest talkers are left empty.
 fn list_talkers(taken: &mut Taken, talkers: &[Talker]) {
-    let mut listed = talkers;
-    while !fits(listed.iter().map(|talker| talker.request.shown_user().len())) {
-        let [_, rest @ ..] = listed else { unreachable!("an empty list fits") };
-        listed = rest;
-    }
-    let requests = || listed.iter().map(|talker| &talker.request);
+    let requests = || talkers.iter().map(|talker| &talker.request);
+    taken.ssrcs = talkers.iter().map(|talker| talker.ssrc).collect();
     taken.users = requests().map(Request::shown_user).collect();
-    taken.ssrcs = listed.iter().map(|talker| talker.ssrc).collect();
+    for earliest in 0..talkers.len() {
+        if !fits(taken.users.iter().map(String::len)) {
+            taken.users[earliest].clear();
+        }
+    }
 
     let aliases: Vec<_> =
         requests().map(|request| request.public(request.alias.as_ref())).collect();
@@ -242,6 +243,9 @@ fn list_talkers(taken: &mut Taken, talkers: &[Talker]) {
     };
     if requests().any(|request| location(request).is_some()) {
         taken.locations = requests().map(|request| location(request).unwrap_or_default()).collect();
+        if !fits(taken.locations.iter().map(|location| location.value().len())) {
+            taken.locations.clear();
+        }
     }
 }
 

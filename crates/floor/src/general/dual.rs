@@ -3,7 +3,7 @@
 use mcptt_wire::{Body, RevokeCause};
 
 use super::{General, Talker};
-use crate::{Audience, Hears, LegId, Request};
+use crate::{Audience, Hears, LegId, Request, Role};
 
 impl General {
     /// Enter 'D: Floor Taken' (6.3.6.2.2, 6.3.6.3.2).
@@ -58,6 +58,12 @@ impl General {
         );
         // To all listeners, not only those who could not hear it: the others have just had Idle.
         self.announce_to_listeners();
+        let talkers = self.state.talkers.clone();
+        let leg = talkers[0].request.leg();
+        if self.profile(leg).role == Role::Constituent {
+            let taken = self.taken_message(&talkers);
+            self.send(&leg.into(), taken);
+        }
     }
 
     fn hearing(&self, selected: impl Fn(Hears) -> bool) -> Vec<LegId> {

@@ -215,6 +215,7 @@ impl General {
         if message.indicator.is_some() && Urgency::announced(&message) != self.state.urgency {
             self.state.urgency = Urgency::announced(&message);
             self.report_call(Change::Urgency(self.state.urgency));
+            self.limit_urgency(self.state.urgency);
         }
         match message.track.take() {
             Some(track) => {
@@ -297,6 +298,8 @@ impl General {
                 let names = |ssrc: Ssrc| taken.ssrc == Some(ssrc) || taken.ssrcs.contains(&ssrc);
                 if !dual {
                     self.displace_talkers(|talker| !talker.overriding && !names(talker.ssrc));
+                    // An overriding talker who is named without the G bit has become the only one.
+                    self.state.talkers.iter_mut().for_each(|it| it.overriding &= !names(it.ssrc));
                 }
                 let ours = self.state.talkers.iter().any(|talker| taken.ssrc == Some(talker.ssrc));
                 self.remember_taken((!ours).then_some(&message));

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::state::Phase;
 use super::{General, Refusal};
+use crate::queue::MAX_LENGTH;
 use crate::time::{Deadlines, Timer};
 use crate::{Change, Decision, EndReason, LegId, Mode, Priority, Request, Role, Time, Urgency};
 
@@ -28,10 +29,7 @@ impl General {
             let changed = std::mem::replace(&mut g.state.urgency, urgency) != urgency;
             if changed {
                 g.report_call(Change::Urgency(urgency));
-                g.state.queue.limit_urgency(urgency);
-                for talker in &mut g.state.talkers {
-                    talker.request.priority.urgency = talker.request.priority.urgency.min(urgency);
-                }
+                g.limit_urgency(urgency);
             }
             let announced = g.state.announced;
             if let Some(leg) = requester.filter(|_| urgency != Urgency::Normal) {
@@ -40,10 +38,32 @@ impl General {
             // Listeners learn the new Floor Indicator now, unless a grant has just told them.
             if changed && g.state.announced == announced && !g.is_silent() {
                 g.announce_to_listeners();
+                // A constituent group with a talker is no listener, but must know it too.
+                for talker in g.state.talkers.clone() {
+                    if g.profile(talker.request.leg()).role == Role::Constituent {
+                        g.repeat_grant(&talker);
+                    }
+                }
             }
             Ok(())
         })?;
         Ok(decision)
+    }
+
+    /// No request, wherever it is, stays more urgent than its call.
+    pub(super) fn limit_urgency(&mut self, limit: Urgency) {
+        let state = &mut self.state;
+        state.queue.limit_urgency(limit);
+        let cached = match &mut state.phase {
+            Phase::Initialising(cached) => cached.as_mut_slice(),
+            _ => &mut [],
+        };
+        let granted = state.talkers.iter_mut().map(|talker| &mut talker.request);
+        for request in
+            granted.chain(&mut state.deferred).chain(cached.iter_mut().map(|it| &mut it.0))
+        {
+            request.priority.urgency = request.priority.urgency.min(limit);
+        }
     }
 
     /// 6.3.4.3.6 and 6.3.4.4.12.
@@ -67,10 +87,19 @@ impl General {
             self.grant(request);
         } else if let Some(revoked) = self.state.talker(&request.who).map(|talker| talker.id) {
             // It is losing the floor, and needs it now: it goes first, and its grace ends.
-            self.pre_empt(request, |_| true);
+            if self.state.queue().len() < MAX_LENGTH {
+                self.state.queue.insert_in_front(request.clone());
+            }
             self.end_grant(revoked, EndReason::Revoked);
+            if self.state.talker(&request.who).is_none() {
+                self.pre_empt(request, |_| true);
+            }
         } else if self.state.talkers.is_empty() {
-            self.state.deferred = Some(request); // 'G: Initialising'
+            // 'G: Initialising'. The request that waited there before now waits in the queue.
+            let earlier = self.state.deferred.replace(request.clone());
+            if let Some(earlier) = earlier.filter(|earlier| earlier.who != request.who) {
+                self.queue_or_deny(earlier);
+            }
             self.out.changed = true;
         } else {
             self.pre_empt(request, |_| true);
@@ -146,7 +175,11 @@ impl General {
         }
         self.state.phase = Phase::Releasing;
         self.state.deadlines = Deadlines::default();
-        self.state.deadlines.set(Timer::Release, self.state.now + RELEASE_GUARD);
+        self.start_release_guard();
         self.report_call(Change::Releasing);
+    }
+
+    pub(super) fn start_release_guard(&mut self) {
+        self.state.deadlines.set(Timer::Release, self.state.now + RELEASE_GUARD);
     }
 }

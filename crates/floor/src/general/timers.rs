@@ -82,7 +82,11 @@ impl General {
                     Timer::T4 => g.expire_t4(),
                     Timer::T7 => g.repeat_idle(),
                     Timer::T20(grant) => g.expire_t20(grant),
-                    Timer::Release => g.out.finished = true,
+                    Timer::Release => {
+                        // It runs again, in case this owner dies before it has ended the call.
+                        g.start_release_guard();
+                        g.out.finished = true;
+                    }
                 }
             }
         })

@@ -78,3 +78,29 @@ fn a_user_who_is_not_a_multi_talker_waits_for_an_empty_floor() {
     call.release(a);
     assert_eq!(call.forwarded(), [single]);
 }
+
+#[test]
+fn lists_too_long_for_their_fields_still_have_every_talker_s_ssrc() {
+    let (mut call, [listener]) = Call::of(|it| (it.mode, it.max_talkers) = (Mode::MultiTalker, 32));
+    for number in 0..32 {
+        let talker = call.join(&format!("{number:040}"), |it| it.multi_talker = true);
+        let location = Location::new(1, &[1; 7]);
+        call.send(talker, Body::Request { priority: None, user: None, alias: None, location });
+    }
+    let Some(Body::Taken(taken)) = call.messages(listener).pop().map(|it| it.body) else {
+        panic!()
+    };
+    assert_eq!((taken.ssrcs.len(), taken.users.len()), (32, 32));
+    assert_eq!([&taken.users[0], &taken.users[31]], ["", &format!("{:040}", 31)]);
+}
+
+#[test]
+fn a_revoked_talker_who_upgrades_is_granted_once() {
+    let (mut call, [a, b]) = multi();
+    call.press(a, 0);
+    call.talk(&[a], 30_000);
+    call.clear();
+    call.tell(|g, now| g.set_urgency(now, Urgency::Emergency, Some(a)));
+    assert_eq!(call.got(b), ["stopped a", "taken a"]);
+    assert_eq!(call.got(a), ["stopped a", "granted 30s p255"]);
+}

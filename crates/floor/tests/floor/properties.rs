@@ -29,6 +29,8 @@ fn check_always(call: &Call) {
         _ => 1,
     };
     assert!(talkers.len() <= limit, "{talkers:#?}");
+    let granted = talkers.iter().map(Talker::request);
+    assert!(granted.chain(floor.queue()).all(|it| it.priority().urgency <= floor.urgency()));
     let priorities: Vec<_> = floor.queue().map(Request::priority).collect();
     match floor.state() {
         GeneralState::Idle => assert_eq!(priorities, [], "the queue is served"),

@@ -91,3 +91,27 @@ fn many_users_queue_behind_one_leg_and_each_answer_has_its_track_info() {
     call.wait(1000);
     assert_eq!(call.got(leg).iter().filter(|it| *it == "revoke 4 @3").count(), 2);
 }
+
+#[test]
+fn an_upgrade_while_initialising_goes_before_the_initiator_and_can_be_cancelled() {
+    let (mut call, first, _) = forming(Some(5), &[]);
+    let urgent = call.join("urgent", able);
+    call.tell(|g, now| g.set_urgency(now, Urgency::Emergency, Some(urgent)));
+    call.tell(|g, now| g.set_urgency(now, Urgency::Normal, None));
+    call.tell(General::finish_initialising);
+    assert_eq!(call.got(first), ["queued 1 p5", "taken urgent"]);
+    assert_eq!(call.g.floor().talkers()[0].request().priority().urgency, Urgency::Normal);
+}
+
+#[test]
+fn a_group_whose_user_talks_is_told_of_an_upgrade_and_of_the_end_of_an_override() {
+    let (mut call, [a]) = Call::of(|it| it.mode = Mode::Dual);
+    let leg = call.join("group", group);
+    call.press(a, 0);
+    call.send(leg, from(1, request(Some(200))));
+    call.clear();
+    call.tell(|g, now| g.set_urgency(now, Urgency::Emergency, None));
+    assert!(call.messages(leg)[0].indicates(Indicator::EMERGENCY));
+    call.release(a);
+    assert_eq!(call.got(leg), ["taken ?"]);
+}

@@ -101,12 +101,7 @@ impl Core {
                 call.holder = None;
                 self.orphan(state, &id, Cause::Handover);
             }
-            Order::End => {
-                state.ended.push_back((tenure.incarnation, id.clone()));
-                state.ended.drain(..state.ended.len().saturating_sub(MAX_ENDED));
-                self.forget(state, &id, &ControlError::NoSuchCall);
-                self.publish(state, vec![Event { call: id, party: None, what: Happening::Ended }]);
-            }
+            Order::End => self.end(state, id, tenure),
             _ => {}
         }
     }
@@ -138,9 +133,24 @@ impl Core {
         self.publish(state, events);
     }
 
-    pub(super) fn discard(self: &Rc<Self>, state: &mut State, id: &CallId, tenure: Tenure) {
-        if state.ownerless.contains(id) && state.calls[id].tenure == tenure {
-            self.forget(state, id, &ControlError::InTransit);
+    fn end(self: &Rc<Self>, state: &mut State, id: CallId, tenure: Tenure) {
+        state.ended.push_back((tenure.incarnation, id.clone()));
+        state.ended.drain(..state.ended.len().saturating_sub(MAX_ENDED));
+        self.forget(state, &id, &ControlError::NoSuchCall);
+        self.publish(state, vec![Event { call: id, party: None, what: Happening::Ended }]);
+    }
+
+    pub(super) fn discard(
+        self: &Rc<Self>,
+        state: &mut State,
+        id: CallId,
+        tenure: Tenure,
+        ended: bool,
+    ) {
+        match state.ownerless.contains(&id) && state.calls[&id].tenure == tenure {
+            true if ended => self.end(state, id, tenure),
+            true => self.forget(state, &id, &ControlError::InTransit),
+            false => {}
         }
     }
 

@@ -16,6 +16,7 @@ const MAX_COMMANDS: usize = 1024;
 pub(super) struct Held {
     /// In the order of arrival.
     pub(super) datagrams: BTreeMap<Ticket, Datagram>,
+    pub(super) bytes: usize,
     commands: BTreeMap<Ticket, Pending>,
 }
 
@@ -81,6 +82,6 @@ impl Held {
                 _ => Err(error.clone()),
             });
         }
-        self.datagrams.values().map(|datagram| datagram.bytes.len()).sum()
+        self.bytes
     }
 }

@@ -160,7 +160,7 @@ impl Core {
             match core.execute(&merge.call, Command::Unmerge(merge.token)).await {
                 Ok(_) | Err(ControlError::NoSuchCall) => {}
                 Err(error) => {
-                    warn!(call = %merge.call, %error, "still merged with a call that has left")
+                    warn!(call = %merge.call, %error, "the end of its merge is not confirmed")
                 }
             }
         });

@@ -92,7 +92,7 @@ impl Core {
         match frame {
             ToGateway::Order(call, tenure, order) => self.obey(state, link, call, tenure, order),
             ToGateway::Attach(call, attach) => self.attach(state, link, call, attach),
-            ToGateway::Discard(call, tenure) => self.discard(state, &call, tenure),
+            ToGateway::Discard { call, tenure, ended } => self.discard(state, call, tenure, ended),
             ToGateway::Decline(call, error) => self.abandon_unborn(state, &call, &error),
             ToGateway::Status(condition, gateways) => {
                 node.relays.retain(|_, (to, _)| gateways.contains(to));

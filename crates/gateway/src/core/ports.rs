@@ -1,7 +1,7 @@
 //! Choosing a leg's port pair, and checking the addresses that it signalled.
 
 use std::hash::BuildHasher;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{ControlError, Endpoints, Transport};
@@ -106,10 +106,11 @@ impl Core {
     fn own_pair(&self, address: SocketAddr) -> Option<usize> {
         let Config { media_ip, advertise, ports, .. } = &self.config;
         let ip = address.ip();
-        let own = ip == *media_ip
-            || advertise.contains(&ip)
-            || media_ip.is_unspecified() && ip.is_loopback();
-        ports.pair_of(address.port()).filter(|_| own)
+        // An address that can be bound is one of this host's.
+        let is_local = || media_ip.is_unspecified() && UdpSocket::bind((ip, 0)).is_ok();
+        ports
+            .pair_of(address.port())
+            .filter(|_| ip == *media_ip || advertise.contains(&ip) || is_local())
     }
 }
 

@@ -20,8 +20,9 @@ use crate::metrics::Dropped;
 
 /// The most unanswered floor datagrams of one leg: a whole queue's worth from a merged group.
 const MAX_HELD_PER_LEG: u16 = 256;
-/// And their bytes, for all calls together.
-const MAX_HELD_BYTES: usize = 16 << 20;
+/// And their bytes: for one call, so that it cannot crowd out the others, and for all together.
+const MAX_HELD_CALL_BYTES: usize = 512 << 10;
+const MAX_HELD_BYTES: usize = 64 << 20;
 /// Its sender has given up by then, and a grant would only surprise it.
 const HELD_TIME: Duration = Duration::from_secs(5);
 
@@ -48,10 +49,14 @@ impl Core {
 
         self.expire_held(call, &mut state.held_bytes);
         let place = call.legs.get_mut(leg).expect("it is listed");
-        if place.held >= MAX_HELD_PER_LEG || state.held_bytes >= MAX_HELD_BYTES {
+        if place.held >= MAX_HELD_PER_LEG
+            || call.held.bytes >= MAX_HELD_CALL_BYTES
+            || state.held_bytes >= MAX_HELD_BYTES
+        {
             return Err(Dropped::Backlog);
         }
         place.held += 1;
+        call.held.bytes += datagram.len();
         state.held_bytes += datagram.len();
         let (ticket, bytes) = (self.ticket(), Bytes::copy_from_slice(datagram));
         call.report(Report::Floor(ticket, *leg, bytes.clone()));
@@ -113,6 +118,7 @@ impl Core {
 impl Call {
     fn take_held(&mut self, ticket: Ticket, held_bytes: &mut usize) -> Option<Datagram> {
         let datagram = self.held.datagrams.remove(&ticket)?;
+        self.held.bytes -= datagram.bytes.len();
         *held_bytes -= datagram.bytes.len();
         if let Some(place) = self.legs.get_mut(&datagram.leg) {
             place.held = place.held.saturating_sub(1);

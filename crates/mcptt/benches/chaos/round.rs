@@ -43,10 +43,13 @@ pub(crate) struct Load {
 
 fn until(mut check: impl FnMut() -> bool) -> bool {
     let started = Instant::now();
-    while !check() && started.elapsed() < PATIENCE / 4 {
+    while started.elapsed() < PATIENCE / 4 {
+        if check() {
+            return true;
+        }
         pause(5);
     }
-    check()
+    false
 }
 
 impl Load {

@@ -96,3 +96,31 @@ fn a_call_that_ended_while_redis_was_away_does_not_come_back_with_it() {
     assert_eq!([api.status("GET", "fire", ""), api.status("PUT", "fire", "")], [404, 201]);
     assert_eq!(events.any()["type"], "created");
 }
+
+#[test]
+fn a_merged_call_takes_its_floor_back_when_the_other_ends_without_redis() {
+    let mut cluster = Cluster::start(host(), 1, 1, "");
+    let api = cluster.api();
+    let ([_], [a, _b]) = (Peer::crew(&api, "upper", still()), Peer::crew(&api, "lower", still()));
+    api.must("PUT", "lower/merge", json!({ "into": "upper" }));
+    cluster.redis[0].process.kill();
+    api.must("DELETE", "upper", "");
+    eventually("a split", || api.get("lower")["merged_into"].is_null());
+    a.press(0, "granted");
+}
+
+#[test]
+fn an_owner_that_dies_while_it_ends_a_call_still_has_it_end_with_its_event() {
+    let mut cluster = Cluster::start(host(), 1, 2, "");
+    let (api, _scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    let (owner, events) = (cluster.owner("fire"), api.events(""));
+    // Redis gets the deletion, and the owner dies waiting for the answer.
+    cluster.store_proxies[&owner].slow(300);
+    std::thread::scope(|threads| {
+        let delete = threads.spawn(|| api.status("DELETE", "fire", ""));
+        eventually("the deletion", || records(&cluster.redis[0]) == 0);
+        cluster.nodes.remove(&owner);
+        assert_eq!(delete.join().unwrap(), 204);
+    });
+    events.expect("ended");
+}

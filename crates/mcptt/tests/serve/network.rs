@@ -88,6 +88,8 @@ fn ipv4_and_ipv6_radios_share_a_call() {
     let (_server, api) = host.serve(&flags);
     let [four] = Peer::crew(&api, "fire", still());
     let six = Peer::new(Ipv6Addr::LOCALHOST.into(), "six").enter(&api, "fire", json!({}));
+    let looped = four.body(json!({ "media_addr": "127.9.9.9:27000" }));
+    assert_eq!(api.status("PUT", "fire/participants/loop", looped), 400, "a port of its own");
     assert!(six.server("media_addr").is_ipv6() && four.server("media_addr").is_ipv4());
     for (talker, listener) in [(&six, &four), (&four, &six)] {
         talker.press(0, "granted");

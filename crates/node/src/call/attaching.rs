@@ -1,6 +1,7 @@
 //! Asking the gateway to obey this actor, and taking up the call where it was left.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix::AsyncContext;
 use mcptt_cluster::control::Happening;
@@ -15,6 +16,9 @@ use super::{CallActor, Ctx, InHand, Line, Origin};
 use crate::manager::Exit;
 use crate::participant::Family;
 use crate::snapshot;
+
+/// Only the store can have the snapshot, so the call goes round again until the store answers.
+const ASK_AGAIN_AFTER: Duration = Duration::from_millis(250);
 
 impl CallActor {
     pub(super) fn attach_to(&mut self, (header, line): (Header, Line), ctx: &mut Ctx) {
@@ -48,6 +52,11 @@ impl CallActor {
             self.image = Some((image, made(age)));
         }
         let Some((image, made)) = &self.image else {
+            if self.origin == Origin::AdoptedUnasked {
+                let retry = |actor: &mut Self, ctx: &mut Ctx| actor.release(Exit::Gone, ctx);
+                ctx.run_later(ASK_AGAIN_AFTER, move |actor, ctx| actor.guarded(ctx, retry));
+                return;
+            }
             self.line.order(Order::End);
             return self.exit(Exit::Undeleted, ctx);
         };
@@ -96,7 +105,7 @@ impl CallActor {
                 info!(%call, "created");
                 Some(Happening::Created)
             }
-            Origin::Adopted => {
+            Origin::Adopted | Origin::AdoptedUnasked => {
                 info!(%call, epoch, "adopted");
                 self.node.metrics.adoptions.inc();
                 Some(Happening::Takeover(self.header.owner.id.clone(), epoch))
@@ -107,7 +116,7 @@ impl CallActor {
 }
 
 /// When a snapshot of this age was made, by this host's clock.
-pub(crate) fn made(age: std::time::Duration) -> Instant {
+pub(crate) fn made(age: Duration) -> Instant {
     let now = Instant::now();
     now.checked_sub(age).unwrap_or(now)
 }

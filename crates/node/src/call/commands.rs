@@ -19,6 +19,8 @@ enum Progress {
     Answered(Reply),
     /// See [`Waiting`].
     Waits(Answer, Option<LegId>),
+    /// The same, for a leg that this command has added.
+    Added(Answer, LegId),
 }
 
 type Step = Result<Progress, ControlError>;
@@ -31,14 +33,16 @@ impl CallActor {
         repeated: bool,
         ctx: &mut Ctx,
     ) {
-        match self.carry_out(command, repeated, ctx) {
-            Ok(Progress::Waits(answer, leg)) => {
-                self.replica.hurry();
-                self.machines().waiting.push(Waiting { ticket, answer, leg, version: None });
+        let (answer, leg, added) = match self.carry_out(command, repeated, ctx) {
+            Ok(Progress::Waits(answer, leg)) => (answer, leg, false),
+            Ok(Progress::Added(answer, leg)) => (answer, Some(leg), true),
+            Ok(Progress::Answered(reply)) => {
+                return self.line.order(Order::Reply(ticket, Ok(reply)));
             }
-            Ok(Progress::Answered(reply)) => self.line.order(Order::Reply(ticket, Ok(reply))),
-            Err(error) => self.line.order(Order::Reply(ticket, Err(error))),
-        }
+            Err(error) => return self.line.order(Order::Reply(ticket, Err(error))),
+        };
+        self.replica.hurry();
+        self.machines().waiting.push(Waiting { ticket, answer, leg, added, version: None });
     }
 
     fn carry_out(&mut self, command: Command, repeated: bool, ctx: &mut Ctx) -> Step {
@@ -97,7 +101,13 @@ impl CallActor {
             Command::FinishInitialising => self.instruct(ctx, General::finish_initialising),
             Command::PrepareMerge(merge) => self.prepare_merge(merge, ctx),
             Command::FinishMerge(endpoints) => self.finish_merge(endpoints, ctx),
-            Command::Unmerge(token) => self.leave(live.merged_leg(token), ctx),
+            Command::Unmerge(token) => {
+                // Even without the store, or the call would have no floor control until it is back.
+                if let Some(leg) = live.merged_leg(token) {
+                    self.decide(ctx, |general, now| general.leave(now, leg));
+                }
+                self.leave(None, ctx)
+            }
             _ => Err(ControlError::Unavailable("the call's node is of an older release".into())),
         }
     }
@@ -153,7 +163,7 @@ impl CallActor {
         let now = live.now();
         let (leg, decision) = live.general.join(now, profile, &talkers).map_err(refused)?;
         self.add(leg, Entry { id, transport, binding: None }, decision, ctx);
-        Ok(Progress::Waits(Answer::Participant(true), Some(leg)))
+        Ok(Progress::Added(Answer::Participant(true), leg))
     }
 
     fn add(&mut self, leg: LegId, entry: Entry, decision: Decision, ctx: &mut Ctx) {
@@ -211,7 +221,7 @@ impl CallActor {
         let mut transport = Transport::default();
         transport.merge = Some(merge);
         self.add(leg, Entry { id, transport, binding: None }, decision, ctx);
-        Ok(Progress::Waits(Answer::Prepared, Some(leg)))
+        Ok(Progress::Added(Answer::Prepared, leg))
     }
 
     fn finish_merge(&mut self, controller: Endpoints, ctx: &mut Ctx) -> Step {

@@ -81,9 +81,13 @@ impl CallActor {
             self.decide(ctx, |general, now| general.handle_input(now, leg, input));
             self.in_hand = None;
         }
-        if let Some((live, ticket)) = self.live.as_ref().zip(ticket) {
+        match self.live.as_ref().zip(ticket) {
             // By way of the participant, so that it follows the answer.
-            live.tell(leg, ToParticipant::Handled(ticket));
+            Some((live, ticket)) if live.children.contains_key(&leg) => {
+                live.tell(leg, ToParticipant::Handled(ticket));
+            }
+            Some((_, ticket)) => self.line.order(Order::Handled(ticket)),
+            None => {}
         }
     }
 

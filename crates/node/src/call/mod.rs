@@ -84,6 +84,8 @@ impl actix::Message for ToCall {
 pub(crate) enum Origin {
     Created,
     Adopted,
+    /// Adopted on the gateway's word alone, so the store may have a snapshot that this node lacks.
+    AdoptedUnasked,
     /// It has decided for the call before, so its snapshot is as new as any that was announced.
     Running,
 }

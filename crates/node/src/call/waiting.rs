@@ -13,6 +13,8 @@ pub(super) struct Waiting {
     pub(super) answer: Answer,
     /// The leg that needs ports first.
     pub(super) leg: Option<LegId>,
+    /// The command added that leg, so it goes again if the command fails.
+    pub(super) added: bool,
     /// The version that the store must have; unknown until the leg has its ports.
     pub(super) version: Option<Version>,
 }
@@ -20,7 +22,7 @@ pub(super) struct Waiting {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Answer {
     Done,
-    /// The participant, and whether the command added it.
+    /// The participant, and whether it is to be told that it is new.
     Participant(bool),
     /// Merge step 1.
     Prepared,
@@ -56,9 +58,10 @@ impl CallActor {
     /// The store has failed. Legs that were being added go again, so that the join can be repeated.
     pub(super) fn give_up_waiting(&mut self, error: &ControlError, ctx: &mut Ctx) {
         let waiting = self.live.iter().flat_map(|live| &live.waiting);
-        let adds =
-            |it: &&Waiting| matches!(it.answer, Answer::Participant(true) | Answer::Prepared);
-        for leg in waiting.filter(adds).filter_map(|waiting| waiting.leg).collect::<Vec<_>>() {
+
+        for leg in
+            waiting.filter(|it| it.added).filter_map(|waiting| waiting.leg).collect::<Vec<_>>()
+        {
             self.expel(leg, error, ctx);
         }
         self.fail_waiting(|waiting| waiting.answer != Answer::Ended, error);

@@ -82,7 +82,7 @@ impl Manager {
                 self.reattach(&call, header);
             }
             Some(header) if header.tenure >= last => {
-                self.state().send(from, &ToGateway::Discard(call, last));
+                self.state().send(from, &ToGateway::Discard { call, tenure: last, ended: false });
             }
             _ => {
                 self.remove(&call, ToCall::Forget);
@@ -128,42 +128,47 @@ impl Manager {
 
     async fn ask_store(&self, call: &CallId, claim: &Claim, why: Reason) -> Option<Claimed> {
         let bid = self.shared.store.claim(call, claim);
-        if matches!(why, Reason::Move | Reason::Sweep) {
-            return bid.await.inspect_err(|error| debug!(%call, %error, "no claim")).ok();
-        }
-        if self.shared.has_store()
-            && self.shared.config.is_fenced()
-            && let Ok(Ok(claimed)) = timeout(CLAIM_PATIENCE, bid).await
-        {
-            return Some(claimed);
-        }
-        let Claim { after, owner, gateway, .. } = claim.clone();
-        Some(Claimed::Won(Header { tenure: after.next(), owner, gateway, known_to: None }, None))
+        let answer = match why {
+            Reason::Move | Reason::Sweep => bid.await,
+            _ if !self.shared.has_store() || !self.shared.config.is_fenced() => return None,
+            Reason::Orphan | Reason::Refill => timeout(CLAIM_PATIENCE, bid).await.ok()?,
+        };
+        answer.inspect_err(|error| debug!(%call, %error, "no claim")).ok()
     }
 
     fn settle_claim(&self, call: CallId, claim: Claim, claimed: Option<Claimed>, why: Reason) {
-        let held = self.state().calls.contains_key(&call);
-        match (claimed, why) {
-            (Some(Claimed::Won(header, _)), _) if held => self.reattach(&call, header),
-            (Some(Claimed::Won(header, stored)), Reason::Orphan | Reason::Sweep) => {
-                // The gateway's copy of an orphan may be readable though the store's is not.
-                let opened = stored.as_ref().filter(|_| why == Reason::Sweep);
-                if let Some(Err(error)) = opened.map(|(image, _)| snapshot::open(image)) {
+        let Claim { after, owner, gateway, .. } = claim;
+        let (header, stored, origin) = match (claimed, why) {
+            (Some(Claimed::Won(header, stored)), _) => (header, stored, Origin::Adopted),
+            (None, Reason::Orphan | Reason::Refill) => {
+                let header = Header { tenure: after.next(), owner, gateway, known_to: None };
+                (header, None, Origin::AdoptedUnasked)
+            }
+            (None, _) => return self.sweep.notify_one(),
+            (Some(refusal), Reason::Orphan) => {
+                let ended = refusal == Claimed::Ended;
+                return self
+                    .state()
+                    .send(&gateway, &ToGateway::Discard { call, tenure: after, ended });
+            }
+            (Some(_), _) => return self.remove(&call, ToCall::Forget),
+        };
+        if self.state().calls.contains_key(&call) {
+            return self.reattach(&call, header);
+        }
+        match (why, &stored) {
+            // Its actor has ended meanwhile.
+            (Reason::Refill | Reason::Move, _) => return self.sweep.notify_one(),
+            // The gateway's copy of an orphan may be readable though the store's is not.
+            (Reason::Sweep, Some((image, _))) => {
+                if let Err(error) = snapshot::open(image) {
                     error!(%call, %error, "cannot read the snapshot; its record is kept");
                     return self.leave_alone(call, header.tenure);
                 }
-                let image = stored.map(|(image, age)| (image, made(age)));
-                self.spawn(call, header, Origin::Adopted, image);
             }
-            (Some(Claimed::Lost), Reason::Orphan) => {
-                self.state().send(&claim.gateway, &ToGateway::Discard(call, claim.after));
-            }
-            (Some(Claimed::Lost), Reason::Refill | Reason::Move) => {
-                self.remove(&call, ToCall::Forget);
-            }
-            (Some(Claimed::Lost), Reason::Sweep) => {}
-            (Some(Claimed::Won(..)) | None, _) => self.sweep.notify_one(),
+            _ => {}
         }
+        self.spawn(call, header, origin, stored.map(|(image, age)| (image, made(age))));
     }
 
     pub(super) fn best_gateway(&self, call: &CallId) -> Option<ProcessId> {

@@ -225,7 +225,7 @@ impl Manager {
             Some(worker) => Supervisor::start_in_arbiter(&self.workers[worker].handle(), make),
             None => Supervisor::start(make),
         };
-        state.unbalanced |= origin == Origin::Adopted || state.draining;
+        state.unbalanced |= origin != Origin::Created || state.draining;
         state.calls.insert(call, Owned { actor, header, run, pulse });
         self.shared.metrics.calls.inc();
     }

@@ -174,6 +174,7 @@ impl Store for RedisStore {
         let answer: Option<(u64, BTreeMap<String, Vec<u8>>)> = self.run("claim", script).await?;
         Ok(match answer {
             None => Claimed::Lost,
+            Some((0, _)) => Claimed::Ended,
             Some((_, fields)) if fields.is_empty() => {
                 Claimed::Won(Header { tenure: after.next(), ..header }, None)
             }
