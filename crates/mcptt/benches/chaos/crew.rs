@@ -28,6 +28,9 @@ pub(crate) struct Seen {
     pub(crate) queued: [bool; TALKERS],
     /// The voice packets that the listener has not had, and when they were sent.
     pub(crate) unheard: Vec<(u32, u16, Instant)>,
+    /// The last packet of the latest burst, which can lose the race with its own Floor Release.
+    pub(crate) last_word: Option<(u32, u16)>,
+    spoken: Option<(u32, u16)>,
     /// When each radio last asked, and how long the first answer took.
     pub(crate) asked: [(Option<Instant>, Option<Duration>); 5],
     /// When the talker began, and was revoked.
@@ -95,6 +98,12 @@ impl Crew {
         seen.talker.take().inspect(|who| self.radios[*who].release())
     }
 
+    pub(crate) fn take_overtaken(&self) -> usize {
+        let mut seen = self.seen.lock();
+        let last_word = seen.last_word.take();
+        seen.unheard.extract_if(.., |it| Some((it.0, it.1)) == last_word).count()
+    }
+
     /// Everyone in line has been granted or queued.
     pub(crate) fn is_settled(&self) -> bool {
         let seen = self.seen.lock();
@@ -108,6 +117,7 @@ impl Seen {
         match observation {
             Observation::Spoke { sequence } => {
                 self.burst.0.get_or_insert_with(Instant::now);
+                self.spoken = Some((who as u32, sequence));
                 self.unheard.push((who as u32, sequence, Instant::now()));
             }
             Observation::Heard { ssrc, sequence } if who == ASKS_ONCE => {
@@ -129,6 +139,9 @@ impl Seen {
                 {
                     *answer = Some(asked.elapsed());
                 }
+            }
+            Observation::Sent(message) if message.body == Body::Release => {
+                self.last_word = self.spoken
             }
             Observation::Notified(what) => self.hear(who, &what),
             _ => {}

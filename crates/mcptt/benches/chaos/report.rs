@@ -83,6 +83,10 @@ impl Report {
                 shown(*time)
             );
         }
+        let overtaken: usize = self.rounds.values().flatten().map(|it| it.overtaken).sum();
+        println!(
+            "Between faults, {overtaken} last packets were overtaken by their own Floor Release"
+        );
         println!("{}", self.calm);
         self.broken.iter().take(10).for_each(|what| println!("BROKEN: {what}"));
         if self.broken.is_empty() {

@@ -24,6 +24,8 @@ const IN_FLIGHT: Duration = Duration::from_millis(200);
 pub(crate) struct Figures {
     /// The most voice packets that one call lost.
     pub(crate) lost: usize,
+    /// Last packets of a burst that their own Floor Release overtook, once the fault was over.
+    pub(crate) overtaken: usize,
     pub(crate) answers: Vec<Duration>,
     /// How many calls a killed node had, and how long after the kill the last was adopted.
     pub(crate) adoption: Option<(u64, Duration)>,
@@ -147,6 +149,8 @@ impl Load {
         }
         until(|| matches!(self.api.status("DELETE", &late, ""), 204 | 404));
         self.check_queues(&mut figures);
+        pause(50);
+        figures.overtaken = self.talking.iter().map(Crew::take_overtaken).sum();
         if !until(|| self.owned() == self.calls as u64) {
             figures.broken.push(format!("{} calls are owned, of {}", self.owned(), self.calls));
         }
