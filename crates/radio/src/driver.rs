@@ -213,7 +213,10 @@ impl Driver {
         if self.next_keep_alive <= now {
             // These open the way back through a NAT, and let the server learn it.
             self.next_keep_alive = now + KEEP_ALIVE;
-            self.transmit(&[]).await;
+            // RTP without a payload (RFC 6263), since some proxies drop an empty datagram.
+            let header = RtpPacketBuilder::<&[u8], &[u8]>::new().payload_type(PAYLOAD_TYPE);
+            self.transmit(&header.ssrc(self.client.ssrc().0).write_vec().expect("it is valid"))
+                .await;
             let message_type = Kind::Idle as u8;
             let ack = Body::Ack { source: Source::PARTICIPANT, message_type, location: None };
             outputs.push(Output::Send(ack.into()));
