@@ -1,0 +1,1 @@
+//! MCPTT's XML documents.

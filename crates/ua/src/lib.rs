@@ -1,0 +1,1 @@
+//! A SIP user agent, for the SIP front and the simulated radio.
