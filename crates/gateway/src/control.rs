@@ -6,6 +6,7 @@ use std::sync::Arc;
 use mcptt_cluster::control::{
     CallView, Command, ControlError, Event, Join, Merge, Outcome, Reply, Transport,
 };
+use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Listing, Store};
 use mcptt_cluster::{CallId, ProcessId};
 use mcptt_floor::{Profile, Role};
@@ -38,6 +39,7 @@ pub struct CallControl {
     pub(crate) events: broadcast::Sender<Arc<Event>>,
     pub(crate) ready: watch::Receiver<bool>,
     pub(crate) store: Arc<dyn Store>,
+    pub(crate) view: watch::Receiver<View>,
 }
 
 impl CallControl {
@@ -84,6 +86,16 @@ impl CallControl {
     /// Follows whether a call can be created.
     pub fn readiness(&self) -> watch::Receiver<bool> {
         self.ready.clone()
+    }
+
+    /// Follows the cluster as the store describes it.
+    pub fn membership(&self) -> watch::Receiver<View> {
+        self.view.clone()
+    }
+
+    /// The cluster's store.
+    pub fn store(&self) -> Arc<dyn Store> {
+        Arc::clone(&self.store)
     }
 
     /// Makes `call` a non-controlling function towards `into` (6.3.4.6.3). If a step fails, those

@@ -8,6 +8,7 @@ mod field;
 mod message;
 mod packet;
 mod rel13;
+pub mod srtcp;
 mod track_info;
 mod values;
 

@@ -3,6 +3,7 @@
 //! Each operation is atomic, and each that changes a record compares its [`Tenure`] first.
 
 mod memory;
+mod records;
 mod redis;
 
 use std::time::Duration;
@@ -12,6 +13,7 @@ use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 
 pub use self::memory::MemoryStore;
+pub use self::records::{Index, Put, Records, Table};
 pub use self::redis::RedisStore;
 use crate::{CallId, Delta, Image, Instance, Process, ProcessId, Tenure};
 
@@ -166,4 +168,9 @@ pub trait Store: Send + Sync {
         after: Option<&CallId>,
         limit: usize,
     ) -> Result<(Vec<Listing>, Option<CallId>), StoreError>;
+
+    /// What this store keeps beside calls.
+    fn records(&self) -> Result<&dyn Records, StoreError> {
+        Err(StoreError("this store keeps only calls".into()))
+    }
 }

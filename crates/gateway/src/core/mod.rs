@@ -132,6 +132,7 @@ impl Core {
             events: core.events.clone(),
             ready: core.ready.subscribe(),
             store: Arc::clone(&core.store),
+            view: core.view.clone(),
         };
         (core, control)
     }

@@ -1,8 +1,13 @@
 //! The store of a cluster. Every change is a Lua script, so that it compares and writes atomically.
 
+macro_rules! script {
+    ($($file:literal),+) => { LazyLock::new(|| Script::new(concat!($(include_str!($file)),+))) };
+}
+
 mod address;
 mod connection;
 mod record;
+mod tables;
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -18,8 +23,8 @@ use tracing::warn;
 use self::address::Address;
 use self::connection::{Connector, DEADLINE};
 use super::{
-    Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
-    Written,
+    Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError,
+    TOMBSTONES, Written,
 };
 use crate::metrics::Registrar;
 use crate::{CallId, Delta, Image, Process, ProcessId, Tenure, codec};
@@ -34,9 +39,6 @@ const LEASE_ENDS: &str = "mcptt:lease-ends";
 /// The most operations sent and not yet answered: enough to keep Redis busy across a network.
 const MAX_IN_FLIGHT: usize = 256;
 
-macro_rules! script {
-    ($($file:literal),+) => { LazyLock::new(|| Script::new(concat!($(include_str!($file)),+))) };
-}
 static CREATE: LazyLock<Script> = script!("record.lua", "create.lua");
 static CLAIM: LazyLock<Script> = script!("record.lua", "claim.lua");
 static WRITE: LazyLock<Script> = script!("record.lua", "write.lua");
@@ -240,5 +242,9 @@ impl Store for RedisStore {
                 })
             });
         Ok((page.collect(), next))
+    }
+
+    fn records(&self) -> Result<&dyn Records, StoreError> {
+        Ok(self)
     }
 }

@@ -1,5 +1,7 @@
 //! The call-control interface: what a signalling front can ask of a call, and what it is told.
 
+mod annex;
+
 use std::net::{IpAddr, SocketAddr};
 
 use mcptt_floor::{
@@ -8,6 +10,7 @@ use mcptt_floor::{
 use mcptt_wire::{DenyCause, Location, RevokeCause, Ssrc};
 use serde::{Deserialize, Serialize};
 
+pub use self::annex::{Admission, Annex};
 use crate::{CallId, ParticipantId, ProcessId};
 
 /// Something to do to one call. Each is safe to repeat.
@@ -50,6 +53,16 @@ pub enum Command {
     FinishMerge(Endpoints),
     /// Remove this call's end of the merge with this token, if it is there.
     Unmerge(u64),
+    /// [`Join`](Self::Join), with more to say. It conflicts with a leg that has another codec.
+    Admit(ParticipantId, Box<Join>, Box<Admission>),
+    /// Replace a participant's transport and annex, but not its floor key. It conflicts unless the
+    /// revision is higher than the last, or nothing would change.
+    Amend(ParticipantId, Box<Transport>, Box<Annex>),
+    /// [`ListParticipants`](Self::ListParticipants), of those that have a dialog.
+    ListDialogs(Option<ParticipantId>, usize),
+    /// Name the ports to offer to a peer that is expected at this address: the best pair for 0, the
+    /// next best for 1, and so on round. The call's gateway answers, and reserves nothing.
+    OfferPorts(IpAddr, usize),
 }
 
 /// One end of a merge. Part of the stored snapshot format.
@@ -118,6 +131,10 @@ pub enum Reply {
     Floor(FloorAnswer),
     /// Merge step 1: this call's addresses towards the controlling function, and its talkers.
     Prepared(Endpoints, Vec<FloorRequestBody>),
+    /// A page of participants that have a dialog, without their floor keys.
+    Dialogs(Vec<(ParticipantView, Annex)>),
+    /// The server's addresses to offer.
+    Ports(Endpoints),
 }
 
 /// What became of a request made through signalling.

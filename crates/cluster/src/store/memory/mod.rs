@@ -1,5 +1,7 @@
 //! The store of `mcptt serve`. One contract test holds it and the Redis scripts to the same rules.
 
+mod tables;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::time::Duration;
@@ -8,9 +10,10 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use self::tables::Tables;
 use super::{
-    Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
-    Written,
+    Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError,
+    TOMBSTONES, Written,
 };
 use crate::{CallId, Delta, Image, Process, ProcessId, Tenure};
 
@@ -27,6 +30,7 @@ struct Data {
     records: BTreeMap<CallId, Record>,
     ended: VecDeque<(u64, CallId)>,
     last_incarnation: u64,
+    tables: Tables,
 }
 
 #[derive(Clone, Debug)]
@@ -179,5 +183,9 @@ impl Store for MemoryStore {
         let page: Vec<_> = rest.by_ref().take(limit).collect();
         let next = rest.next().and(page.last()).map(|last| last.call.clone());
         Ok((page, next))
+    }
+
+    fn records(&self) -> Result<&dyn Records, StoreError> {
+        Ok(self)
     }
 }

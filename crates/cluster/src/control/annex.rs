@@ -1,0 +1,38 @@
+//! What signalling may settle for a participant beyond its profile and its addresses.
+
+use bytes::Bytes;
+use mcptt_wire::Ssrc;
+use mcptt_wire::srtcp::MasterKey;
+use serde::{Deserialize, Serialize};
+
+use super::Endpoints;
+
+/// Kept with a participant for as long as it is in the call. Part of the stored snapshot format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Annex {
+    /// Its floor messages are SRTCP under this key, both ways.
+    pub floor_key: Option<MasterKey>,
+    /// The header SSRC of floor messages sent to it (`mc_floor_ssrc`).
+    pub floor_ssrc: Option<Ssrc>,
+    /// The codec that it negotiated. Voice is not transcoded, so a call has only one.
+    pub codec: Option<String>,
+    /// It is sent no voice.
+    pub on_hold: bool,
+    /// What its front needs to go on after a restart: at most 16 KiB, which only the front reads.
+    pub dialog: Option<Bytes>,
+    /// Rises with each amendment, so that a late one cannot undo a newer one.
+    pub revision: u64,
+}
+
+/// The terms on which a participant is added.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Admission {
+    /// What is kept with it.
+    pub annex: Annex,
+    /// It is refused if the call has this many participants already.
+    pub limit: Option<usize>,
+    /// The ports that it has been offered, which it gets if they are free.
+    pub offered: Option<Endpoints>,
+}

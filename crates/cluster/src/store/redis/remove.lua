@@ -1,0 +1,2 @@
+remove()
+return before and 1 or 0
