@@ -1,1 +1,26 @@
-//! MCPTT's XML documents.
+//! MCPTT's XML documents, and text files as people save them.
+//!
+//! Every document is read with any namespace prefix, and with vendors' elements skipped.
+
+mod error;
+mod floor_request;
+mod group;
+mod identity;
+mod info;
+mod resource_list;
+mod text;
+mod values;
+mod xml;
+
+pub use error::Error;
+pub use floor_request::{FLOOR_REQUEST_TYPE, parse_floor_request};
+pub use group::{Group, Member};
+pub use identity::{Identity, IdentityError};
+pub use info::Info;
+pub use resource_list::{RESOURCE_LIST_TYPE, parse_resource_list, resource_list_xml};
+pub use text::{decode_text, read_bytes, read_text};
+
+/// The longest MCPTT ID, alias or name. It leaves room in a floor message's field of 255 octets.
+const MAX_TEXT_BYTES: usize = 250;
+/// The longest participant type. Track Info holds it beside its references.
+const MAX_TYPE_BYTES: usize = 64;

@@ -1,0 +1,154 @@
+//! Group documents (TS 24.481).
+
+mod rules;
+mod settings;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use mcptt_floor::Settings;
+
+use self::rules::Rules;
+use crate::resource_list::entries;
+use crate::xml::{self, Element};
+use crate::{Error, Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};
+
+const MAX_MEMBERS: usize = 10_000;
+/// The group's ID is also the name of its call.
+const MAX_ID_BYTES: usize = 128;
+/// Far beyond any call, and safe to add to any clock.
+const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86_400);
+
+/// A group, as its document describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// Its MCPTT group ID, of at most 128 bytes.
+    pub id: Identity,
+    /// `display-name`.
+    pub name: Option<String>,
+    /// What its calls start with.
+    pub settings: Settings,
+    /// `on-network-disabled`.
+    pub disabled: bool,
+    /// `on-network-max-participant-count`, unless that is 0.
+    pub max_participants: Option<usize>,
+    /// `on-network-maximum-duration`, unless that is 0.
+    pub max_duration: Option<Duration>,
+    /// `num-levels-priority-hierarchy`.
+    pub priority_levels: Option<u8>,
+    /// `protect-media`, if the document says.
+    pub protect_media: Option<bool>,
+    /// `protect-floor-control-signalling`, if the document says.
+    pub protect_floor: Option<bool>,
+    /// Its members, by MCPTT ID.
+    pub members: BTreeMap<Identity, Member>,
+}
+
+/// What a group's document says of one member.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Member {
+    /// `display-name`.
+    pub name: Option<String>,
+    /// `user-priority`: its highest floor priority.
+    pub priority: Option<u8>,
+    /// `participant-type`.
+    pub participant_type: Option<String>,
+    /// `on-network-recvonly`.
+    pub receive_only: bool,
+    /// `on-network-required`.
+    pub required: bool,
+    /// `multi-talker-allowed`.
+    pub multi_talker: bool,
+    /// The rules let it start a call.
+    pub may_initiate: bool,
+    /// The rules let it join one.
+    pub may_join: bool,
+    /// The rules let it make a call an emergency call.
+    pub may_emergency: bool,
+    /// The rules let it make a call an imminent peril call.
+    pub may_imminent_peril: bool,
+}
+
+impl Group {
+    /// The largest document.
+    pub const MAX_BYTES: usize = xml::MAX_BYTES;
+
+    /// Reads a document, in any encoding that [`decode_text`](crate::decode_text) knows.
+    pub fn parse(document: &[u8]) -> Result<Self, Error> {
+        xml::parse(document, "group", |root| Self::read(root.required("list-service")?))
+    }
+
+    /// As [`parse`](Self::parse), for a document that must be the group `id`'s.
+    pub fn parse_as(id: &Identity, document: &[u8]) -> Result<Self, Error> {
+        xml::parse(document, "group", |root| {
+            let service = root.required("list-service")?;
+            match service.identity_in("uri")? {
+                own if own == *id => Self::read(service),
+                own => Err(service.error(format_args!("uri is {own}, but must be {id}"))),
+            }
+        })
+    }
+
+    fn read(service: Element<'_>) -> Result<Self, Error> {
+        let id = service.identity_in("uri")?;
+        if id.as_str().len() > MAX_ID_BYTES {
+            return Err(service.error(format_args!("uri must be at most {MAX_ID_BYTES} bytes")));
+        }
+        let count =
+            service.get("on-network-max-participant-count", |it| it.number(0..=u32::MAX))?;
+        let duration =
+            service.get("on-network-maximum-duration", |it| it.duration(MAX_DURATION))?;
+        // 256 levels reach priority 255, and so cap nothing.
+        let levels = service.get("num-levels-priority-hierarchy", |it| it.number(1..=256_u16))?;
+        Ok(Self {
+            id,
+            name: display_name(service)?,
+            settings: settings::read(service)?,
+            disabled: service.has("on-network-disabled")?,
+            max_participants: count.filter(|it| *it > 0).map(|it| it as usize),
+            max_duration: duration.filter(|it| !it.is_zero()),
+            priority_levels: levels.map(|it| it.try_into().unwrap_or(u8::MAX)),
+            protect_media: service.get("protect-media", Element::flag)?,
+            protect_floor: service.get("protect-floor-control-signalling", Element::flag)?,
+            members: members(service)?,
+        })
+    }
+}
+
+fn members(service: Element<'_>) -> Result<BTreeMap<Identity, Member>, Error> {
+    let rules = Rules::read(service)?;
+    let mut members = BTreeMap::new();
+    for entry in entries(service, MAX_MEMBERS)? {
+        let id = entry.identity_in("uri")?;
+        let member = Member {
+            name: display_name(entry)?,
+            priority: entry.get("user-priority", |it| it.number(0..=u8::MAX))?,
+            participant_type: entry
+                .get("participant-type", |it| it.text(MAX_TYPE_BYTES))?
+                .flatten(),
+            receive_only: entry.has("on-network-recvonly")?,
+            required: entry.has("on-network-required")?,
+            multi_talker: entry.has("multi-talker-allowed")?,
+            ..rules.rights(&id)
+        };
+        if members.insert(id.clone(), member).is_some() {
+            return Err(entry.error(format_args!("{id} is listed twice")));
+        }
+    }
+    Ok(members)
+}
+
+/// The first, since there may be one for each language. A formatter may have wrapped it.
+fn display_name(parent: Element<'_>) -> Result<Option<String>, Error> {
+    let Some(element) = parent.each("display-name").next() else { return Ok(None) };
+    let content = element.content();
+    let words = content.split(|it: char| it == ' ' || it.is_control()).filter(|it| !it.is_empty());
+    match words.collect::<Vec<_>>().join(" ") {
+        name if name.len() > MAX_TEXT_BYTES => {
+            Err(element.error(format_args!("must be at most {MAX_TEXT_BYTES} bytes")))
+        }
+        name => Ok(Some(name).filter(|it| !it.is_empty())),
+    }
+}
