@@ -20,13 +20,16 @@ pub(crate) struct Problem {
     /// The field or parameter at fault, with dots between levels.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
+    /// The line at fault in an XML body.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    line: Option<usize>,
 }
 
 impl Problem {
     pub(crate) fn new(status: StatusCode, detail: impl fmt::Display) -> Self {
         let title = status.canonical_reason().unwrap_or_default();
         let (status, detail) = (status.as_u16(), detail.to_string());
-        Self { kind: "about:blank", title, status, detail, field: None }
+        Self { kind: "about:blank", title, status, detail, field: None, line: None }
     }
 
     pub(crate) fn invalid(field: &str, why: impl fmt::Display) -> Self {
@@ -45,6 +48,13 @@ impl From<ControlError> for Problem {
             _ => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
+    }
+}
+
+impl From<mcptt_documents::Error> for Problem {
+    fn from(error: mcptt_documents::Error) -> Self {
+        let (field, line) = (error.element().map(str::to_owned), error.line());
+        Self { field, line, ..Self::new(StatusCode::BAD_REQUEST, error) }
     }
 }
 

@@ -159,7 +159,7 @@ pub(crate) async fn json<T: DeserializeOwned>(payload: web::Payload) -> Result<T
 }
 
 /// A problem that names the field of a Serde error, even one that is missing or repeated.
-pub(crate) fn named(error: serde_path_to_error::Error<impl std::fmt::Display>) -> Problem {
+fn named(error: serde_path_to_error::Error<impl std::fmt::Display>) -> Problem {
     let message = error.inner().to_string();
     let own =
         ["missing field `", "duplicate field `"].iter().find_map(|it| message.strip_prefix(it));

@@ -2,7 +2,7 @@
 
 pub(crate) mod call;
 pub(crate) mod event;
-pub(crate) mod floor_request;
+pub(crate) mod key;
 pub(crate) mod participant;
 pub(crate) mod settings;
 

@@ -2,17 +2,19 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use mcptt_cluster::control::{FloorAnswer, Join, ParticipantView, Transport};
+use mcptt_cluster::ParticipantId;
+use mcptt_cluster::control::{Admission, Command, FloorAnswer, Join, ParticipantView, Transport};
 use mcptt_floor::Profile;
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
+use super::key::FloorKey;
 use super::{MAX_TYPE_BYTES, MAX_URI_BYTES, Place, Urgency, names, text, within};
 use crate::problem::Problem;
 
 /// What signalling negotiated for a participant.
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct NewParticipant {
     mcptt_id: String,
@@ -59,6 +61,10 @@ pub(crate) struct NewParticipant {
     /// the address that this request came from.
     #[schema(value_type = Option<String>)]
     signalling_ip: Option<IpAddr>,
+    /// Its floor messages are SRTCP under this key, both ways. It is never returned.
+    floor_key: Option<FloorKey>,
+    /// `mc_floor_ssrc`: the SSRC in the header of floor messages sent to it.
+    floor_ssrc: Option<u32>,
 }
 
 /// Tells `null` from a field that was left out.
@@ -88,7 +94,24 @@ names! {
 
 impl NewParticipant {
     /// The command for this participant, whose request came from `peer`.
-    pub(crate) fn into_join(self, peer: Option<IpAddr>) -> Result<Join, Problem> {
+    pub(crate) fn into_command(
+        self,
+        id: ParticipantId,
+        peer: Option<IpAddr>,
+    ) -> Result<Command, Problem> {
+        let mut admission = Admission::default();
+        admission.annex.floor_key =
+            self.floor_key.as_ref().map(|it| it.check("floor_key")).transpose()?;
+        admission.annex.floor_ssrc = self.floor_ssrc.map(Ssrc);
+        let join = self.into_join(peer)?.into();
+        // A node of an earlier release knows only the plain command.
+        Ok(match admission == Admission::default() {
+            true => Command::Join(id, join),
+            false => Command::Admit(id, join, admission.into()),
+        })
+    }
+
+    fn into_join(self, peer: Option<IpAddr>) -> Result<Join, Problem> {
         let transport = self.transport(peer)?;
         let optional =
             |field, value: Option<_>, max| value.map(|it| text(field, it, max)).transpose();

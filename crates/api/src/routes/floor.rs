@@ -2,10 +2,10 @@
 
 use actix_web::web;
 use mcptt_cluster::control::Command;
+use mcptt_documents::parse_floor_request;
 
 use super::{Answer, Control, respond};
 use crate::bodies::call::Call;
-use crate::bodies::floor_request;
 use crate::bodies::participant::{FloorClaim, FloorResult};
 use crate::request::{self, InCall, OfParticipant, json};
 
@@ -64,7 +64,7 @@ pub(super) async fn post_floor_request(
     at: OfParticipant,
     body: web::Payload,
 ) -> Answer {
-    let body = floor_request::parse(&request::body(body).await?)?;
+    let body = parse_floor_request(&request::body(body).await?)?;
     respond(
         &at.call,
         control.execute(&at.call, Command::FloorRequestBody(at.participant, body)).await,

@@ -34,9 +34,9 @@ pub(super) async fn join(
     request: HttpRequest,
     body: web::Payload,
 ) -> Answer {
-    let join =
-        json::<NewParticipant>(body).await?.into_join(request.peer_addr().map(|peer| peer.ip()))?;
-    respond(&at.call, control.execute(&at.call, Command::Join(at.participant, join.into())).await)
+    let peer = request.peer_addr().map(|peer| peer.ip());
+    let command = json::<NewParticipant>(body).await?.into_command(at.participant, peer)?;
+    respond(&at.call, control.execute(&at.call, command).await)
 }
 
 /// Describe a participant
