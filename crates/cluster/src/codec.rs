@@ -9,8 +9,11 @@ use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The version byte of what this release stores.
+/// The version byte of what this release stores, unless it has an extension.
 pub const FORMAT_VERSION: u8 = 1;
+/// The same with an extension after it. Only what needs one has it, so the rest stays readable by
+/// the release before.
+const EXTENDED_VERSION: u8 = 2;
 /// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
 pub const MAX_PART_BYTES: usize = 1 << 20;
 /// The largest link frame. A whole roster of 10,000 with the longest IDs fits.
@@ -21,7 +24,7 @@ pub const MAX_FRAME_BYTES: usize = 32 << 20;
 #[non_exhaustive]
 pub enum CodecError {
     /// Written by a later release, or not by us.
-    #[error("format version {0} is unknown to this release, which reads {FORMAT_VERSION}")]
+    #[error("format version {0} is unknown to this release, which reads up to {EXTENDED_VERSION}")]
     UnknownVersion(u8),
     /// Over the limit.
     #[error("{0} bytes is over the size limit")]
@@ -33,7 +36,22 @@ pub enum CodecError {
 
 /// `value` as it is stored.
 pub fn encode<T: Serialize>(value: &T) -> Result<Bytes, CodecError> {
-    let mut out = vec![FORMAT_VERSION];
+    encode_as(FORMAT_VERSION, value)
+}
+
+/// `value` as it is stored, with its `extension` if it has one.
+pub fn encode_extended<T: Serialize, E: Serialize>(
+    value: &T,
+    extension: Option<&E>,
+) -> Result<Bytes, CodecError> {
+    match extension {
+        Some(extension) => encode_as(EXTENDED_VERSION, &(value, extension)),
+        None => encode(value),
+    }
+}
+
+fn encode_as<T: Serialize>(version: u8, value: &T) -> Result<Bytes, CodecError> {
+    let mut out = vec![version];
     append(value, &mut out, MAX_PART_BYTES)?;
     // These live as long as their call, so they keep no spare capacity.
     Ok(out.into_boxed_slice().into())
@@ -46,6 +64,15 @@ pub fn decode<T: DeserializeOwned>(stored: &[u8]) -> Result<T, CodecError> {
         [version, ..] => Err(CodecError::UnknownVersion(*version)),
         [] => Err(CodecError::Corrupt("it is empty".into())),
     }
+}
+
+/// What [`encode_extended`] was given.
+pub fn decode_extended<T: DeserializeOwned, E: DeserializeOwned>(
+    stored: &[u8],
+) -> Result<(T, Option<E>), CodecError> {
+    let [EXTENDED_VERSION, rest @ ..] = stored else { return Ok((decode(stored)?, None)) };
+    let (value, extension) = read(rest, standard().with_limit::<MAX_PART_BYTES>())?;
+    Ok((value, Some(extension)))
 }
 
 /// Appends `value`, unversioned. On an error `out` is left as it was.

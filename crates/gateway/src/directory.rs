@@ -94,13 +94,18 @@ impl<T> Directory<T> {
         }
     }
 
+    /// The stream that a datagram from `source` claims to be of. Nothing is learned from it yet.
+    pub(crate) fn peek(&self, source: SocketAddr) -> Result<(SocketAddr, &T), Dropped> {
+        self.stream_of(source).map(|signalled| (signalled, &self.streams[&signalled].value))
+    }
+
     /// The sender of a valid datagram from `source`.
     pub(crate) fn find(&mut self, source: SocketAddr) -> Result<Found<'_, T>, Dropped> {
-        let signalled = match self.learned.get(&source) {
-            Some(signalled) => *signalled,
-            None if self.streams.contains_key(&source) => source,
-            None => self.candidate(source)?,
-        };
+        Ok(self.confirm(self.stream_of(source)?, source))
+    }
+
+    /// The datagram that [`peek`](Self::peek) was asked about has proved valid.
+    pub(crate) fn confirm(&mut self, signalled: SocketAddr, source: SocketAddr) -> Found<'_, T> {
         let route = self.streams.get_mut(&signalled).expect("the indexes name only streams");
         if !std::mem::replace(&mut route.heard, true) {
             for key in keys(self.policy, &route.stream) {
@@ -113,7 +118,15 @@ impl<T> Directory<T> {
             self.learned.remove(&before.unwrap_or(signalled));
             self.learned.extend(learned.zip(Some(signalled)));
         }
-        Ok(Found { value: &route.value, moved: (before != learned).then_some(learned) })
+        Found { value: &route.value, moved: (before != learned).then_some(learned) }
+    }
+
+    fn stream_of(&self, source: SocketAddr) -> Result<SocketAddr, Dropped> {
+        match self.learned.get(&source) {
+            Some(signalled) => Ok(*signalled),
+            None if self.streams.contains_key(&source) => Ok(source),
+            None => self.candidate(source),
+        }
     }
 
     /// The one silent stream that `source` can be.

@@ -26,6 +26,12 @@ reasons! {
     Backlog = "backlog",
     BufferFull = "buffer_full",
     SendFailed = "send_failed",
+    /// From a leg with a floor key, but not SRTCP under that key.
+    Unauthentic = "unauthentic",
+    /// Authentic, but seen before, too old to tell, or the server's own.
+    Replayed = "replayed",
+    /// For a leg with a floor key, which had no SRTCP index in time.
+    NoIndex = "no_index",
 }
 
 #[derive(Clone)]

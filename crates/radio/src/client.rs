@@ -3,38 +3,11 @@
 use std::time::Duration;
 
 use mcptt_wire::{
-    Body, DenyCause, Indicator, Kind, Location, Message, QueuePosition, QueuedRequests,
-    RevokeCause, Source, Ssrc,
+    Body, DenyCause, Indicator, Kind, Message, QueuePosition, QueuedRequests, RevokeCause, Source,
+    Ssrc,
 };
 
-/// A client's timers and identity.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct ClientConfig {
-    /// Its SSRC, until a grant gives it another.
-    pub ssrc: Ssrc,
-    /// T100, T101 and T104: how long it waits for an answer before it asks again.
-    pub retry_after: Duration,
-    /// C100, C101 and C104: how many times it asks, the first included.
-    pub attempts: u8,
-    /// T103: how long after the last voice it takes the talker to be done.
-    pub end_of_media: Duration,
-    /// What it reports in Floor Request, and in the Floor Ack of a grant.
-    pub location: Option<Location>,
-}
-
-impl ClientConfig {
-    /// The values that are usual in the field.
-    pub fn new(ssrc: Ssrc) -> Self {
-        Self {
-            ssrc,
-            retry_after: Duration::from_millis(500),
-            attempts: 3,
-            end_of_media: Duration::from_secs(4),
-            location: None,
-        }
-    }
-}
+use crate::{ClientConfig, Opening};
 
 /// The states of figure 6.2.4.1-1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,10 +78,11 @@ struct Retry {
 impl Client {
     /// A client that has just joined.
     pub fn new(config: ClientConfig) -> Self {
+        let granted = config.opening == Opening::Granted;
         Self {
+            state: if granted { ClientState::HasPermission } else { ClientState::NoPermission },
+            pressed: config.opening != Opening::Listening,
             config,
-            state: ClientState::NoPermission,
-            pressed: false,
             floor_taken: false,
             sequence: None,
             retry: None,

@@ -10,13 +10,14 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
+use crate::protection::Protection;
 use crate::{Client, ClientConfig, ClientState, Notification, Output};
 
 /// One AMR-WB frame at 23.85 kbit/s: 61 octets, 320 samples, every 20 ms.
 const FRAME: [u8; 61] = [0x55; 61];
 const FRAME_SAMPLES: u32 = 320;
 const FRAME_TIME: Duration = Duration::from_millis(20);
-const PAYLOAD_TYPE: u8 = 96;
+const PAYLOAD_TYPE_BITS: u8 = 0x7f;
 /// Under the 30 s after which many NATs forget a UDP mapping.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// More presses than a finger makes before the radio's task runs.
@@ -76,6 +77,7 @@ enum Command {
     Press(Option<u8>, Indicator),
     Release,
     AskPosition,
+    ExpectGrant,
     Connect(SocketAddr, SocketAddr),
 }
 
@@ -99,6 +101,8 @@ impl Radio {
             sockets,
             floor,
             media,
+            protection: config.floor_key.as_ref().map(Protection::new),
+            payload_type: config.payload_type & PAYLOAD_TYPE_BITS,
             client: Client::new(config),
             observe: Box::new(observe),
             started: now,
@@ -113,6 +117,12 @@ impl Radio {
     /// Presses the button. It talks from the grant until it lets go or is revoked.
     pub fn press(&self, priority: Option<u8>) {
         self.command(Command::Press(priority, Indicator::NORMAL));
+    }
+
+    /// Signalling is about to ask for the floor on its behalf, so it will take a grant. For the
+    /// request that comes with joining, set [`ClientConfig::opening`] instead.
+    pub fn expect_grant(&self) {
+        self.command(Command::ExpectGrant);
     }
 
     /// Lets go of the button.
@@ -141,6 +151,8 @@ struct Driver {
     floor: SocketAddr,
     media: SocketAddr,
     client: Client,
+    protection: Option<Protection>,
+    payload_type: u8,
     observe: Box<dyn FnMut(Observation) + Send>,
     started: Instant,
     next_frame: Option<Instant>,
@@ -151,6 +163,9 @@ struct Driver {
 impl Driver {
     async fn run(mut self, mut inbox: mpsc::Receiver<Command>) {
         let (mut floor, mut media) = ([0; 1500], [0; 1500]);
+        if self.client.state() == ClientState::HasPermission {
+            (self.observe)(Observation::Notified(Notification::Granted(Indicator::NORMAL)));
+        }
         loop {
             let timers = [self.client.deadline().map(|at| self.started + at), self.next_frame];
             let wake = timers.into_iter().flatten().fold(self.next_keep_alive, Instant::min);
@@ -183,6 +198,10 @@ impl Driver {
             Command::Press(priority, indicator) => self.client.press(now, priority, indicator),
             Command::Release => self.client.release(now),
             Command::AskPosition => self.client.ask_position(now),
+            Command::ExpectGrant => {
+                self.client.expect_grant();
+                Vec::new()
+            }
             Command::Connect(floor, media) => {
                 (self.floor, self.media, self.next_keep_alive) = (floor, media, Instant::now());
                 Vec::new()
@@ -191,8 +210,12 @@ impl Driver {
     }
 
     fn receive(&mut self, datagram: &[u8]) -> Vec<Output> {
+        let plain = match &mut self.protection {
+            Some(protection) => protection.open(datagram, self.client.ssrc()).unwrap_or_default(),
+            None => datagram.to_vec(),
+        };
         let mut outputs = Vec::new();
-        for packet in mcptt_wire::decode(datagram).flatten() {
+        for packet in mcptt_wire::decode(&plain).flatten() {
             outputs.extend(self.client.handle_message(self.started.elapsed(), &packet.message));
             (self.observe)(Observation::Received(packet.message));
         }
@@ -214,7 +237,7 @@ impl Driver {
             // These open the way back through a NAT, and let the server learn it.
             self.next_keep_alive = now + KEEP_ALIVE;
             // RTP without a payload (RFC 6263), since some proxies drop an empty datagram.
-            let header = RtpPacketBuilder::<&[u8], &[u8]>::new().payload_type(PAYLOAD_TYPE);
+            let header = RtpPacketBuilder::<&[u8], &[u8]>::new().payload_type(self.payload_type);
             self.transmit(&header.ssrc(self.client.ssrc().0).write_vec().expect("it is valid"))
                 .await;
             let message_type = Kind::Idle as u8;
@@ -232,7 +255,7 @@ impl Driver {
         self.frames = self.frames.wrapping_add(1);
         let sequence = self.frames as u16;
         let packet = RtpPacketBuilder::new()
-            .payload_type(PAYLOAD_TYPE)
+            .payload_type(self.payload_type)
             .ssrc(self.client.ssrc().0)
             .sequence_number(sequence)
             .timestamp(self.frames.wrapping_mul(FRAME_SAMPLES))
@@ -249,7 +272,12 @@ impl Driver {
     }
 
     async fn send(&mut self, message: Message) {
-        let datagram = message.encode(self.client.ssrc()).expect("its messages have short fields");
+        let plain = message.encode(self.client.ssrc()).expect("its messages have short fields");
+        let datagram = match &mut self.protection {
+            Some(protection) => protection.seal(&plain),
+            None => Some(plain),
+        };
+        let Some(datagram) = datagram else { return };
         (self.observe)(Observation::Sent(message));
         let _ = self.sockets.floor.send_to(&datagram, self.floor).await;
     }

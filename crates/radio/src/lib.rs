@@ -4,7 +4,10 @@
 //! and sends voice while it has the floor.
 
 mod client;
+mod config;
 mod driver;
+mod protection;
 
-pub use client::{Client, ClientConfig, ClientState, Notification, Output};
+pub use client::{Client, ClientState, Notification, Output};
+pub use config::{ClientConfig, Opening};
 pub use driver::{Observation, Radio, Sockets};

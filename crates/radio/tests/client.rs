@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mcptt_radio::{Client, ClientConfig, ClientState, Notification, Output};
+use mcptt_radio::{Client, ClientConfig, ClientState, Notification, Opening, Output};
 use mcptt_wire::*;
 
 fn ms(millis: u64) -> Duration {
@@ -86,4 +86,18 @@ fn a_grant_that_asks_for_an_ack_gets_one_with_the_location() {
     let ack = Body::Ack { source: Source::PARTICIPANT, message_type: 1, location: config.location };
     let expected = [Output::Send(ack.into()), Output::Notify(Notification::Granted(indicator))];
     assert_eq!(client.handle_message(ms(0), &grant), expected);
+}
+
+#[test]
+fn a_grant_is_kept_only_if_signalling_asked_for_it_or_brought_it() {
+    let answer = |opening| {
+        let mut config = ClientConfig::new(Ssrc(1));
+        config.opening = opening;
+        let mut client = Client::new(config);
+        let before = client.state();
+        client.handle_message(ms(0), &granted());
+        [before, client.state()].map(|state| state == ClientState::HasPermission)
+    };
+    let openings = [Opening::Listening, Opening::Requested, Opening::Granted];
+    assert_eq!(openings.map(answer), [[false, false], [false, true], [true, true]]);
 }

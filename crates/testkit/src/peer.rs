@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
+use mcptt_wire::srtcp::{Cipher, MasterKey};
 use mcptt_wire::{Body, Message, Ssrc};
 use serde_json::{Value, json};
 
@@ -13,7 +14,8 @@ use crate::{Api, PATIENCE};
 /// How long nothing must arrive to count as nothing.
 const QUIET: Duration = Duration::from_millis(200);
 
-/// Two sockets in a call. It checks that no Message Sequence Number it gets goes back.
+/// Two sockets in a call. It checks that no Message Sequence Number it gets goes back; and, if
+/// it has a floor key, that all it gets is authentic and has a higher index than the last.
 pub struct Peer {
     /// Its floor control socket.
     pub floor: UdpSocket,
@@ -25,14 +27,25 @@ pub struct Peer {
     pub datagrams: RefCell<Vec<Vec<u8>>>,
     name: String,
     sequence: Cell<Option<u16>>,
+    cipher: Option<Cipher>,
+    next_index: Cell<u32>,
+    last_index: Cell<Option<u32>>,
 }
 
 impl Peer {
     /// A peer on `ip` that is in no call yet. Its MCPTT ID is its name.
     pub fn new(ip: IpAddr, name: &str) -> Self {
         let [floor, media] = [(); 2].map(|()| UdpSocket::bind((ip, 0)).unwrap());
-        let (datagrams, sequence) = Default::default();
-        Self { floor, media, joined: Value::Null, datagrams, name: name.into(), sequence }
+        let (joined, datagrams, sequence, cipher, next_index, last_index) = Default::default();
+        let name = name.into();
+        Self { floor, media, joined, datagrams, name, sequence, cipher, next_index, last_index }
+    }
+
+    /// Speaks SRTCP from now on, under a `floor_key` as the API takes it.
+    pub fn protect(&mut self, floor_key: &Value) {
+        let [key, salt, mki] =
+            ["key", "salt", "mki"].map(|it| floor_key[it].as_str().unwrap_or(""));
+        self.cipher = Some(Cipher::new(&MasterKey::from_hex(key, salt, mki).unwrap()));
     }
 
     /// A peer on the API's address that has joined `call`.
@@ -49,9 +62,12 @@ impl Peer {
         std::array::from_fn(|n| Self::join(api, call, &name(n), json!({ "multi_talker": true })))
     }
 
-    /// Joins `call`.
+    /// Joins `call`, and uses any `floor_key` among the `fields`.
     #[track_caller]
     pub fn enter(mut self, api: &Api, call: &str, fields: Value) -> Self {
+        if let Some(key) = fields.get("floor_key") {
+            self.protect(key);
+        }
         self.joined =
             api.must("PUT", &format!("{call}/participants/{}", self.name), self.body(fields));
         self
@@ -77,8 +93,15 @@ impl Peer {
 
     /// Sends a floor message.
     pub fn send(&self, message: impl Into<Message>) {
+        self.send_floor(&self.encode(message));
+    }
+
+    /// A floor message as it would send it next.
+    pub fn encode(&self, message: impl Into<Message>) -> Vec<u8> {
         let ssrc = Ssrc(self.media.local_addr().unwrap().port().into());
-        self.send_floor(&message.into().encode(ssrc).unwrap());
+        let plain = message.into().encode(ssrc).unwrap();
+        let Some(cipher) = &self.cipher else { return plain };
+        cipher.seal(&plain, self.next_index.replace(self.next_index.get() + 1)).unwrap()
     }
 
     /// Sends anything to its floor port.
@@ -151,7 +174,7 @@ impl Peer {
 
     fn next(&self, wait: Duration) -> Option<Message> {
         let datagram = receive(&self.floor, wait)?;
-        let packets: Vec<_> = mcptt_wire::decode(&datagram).collect();
+        let packets: Vec<_> = mcptt_wire::decode(&self.open(&datagram)).collect();
         let [Ok(packet)] = packets.as_slice() else { panic!("not one message: {packets:?}") };
         if let Some((now, Some(before))) =
             sequence(&packet.message).map(|it| (it, self.sequence.replace(Some(it))))
@@ -161,6 +184,14 @@ impl Peer {
         let message = packet.message.clone();
         self.datagrams.borrow_mut().push(datagram);
         Some(message)
+    }
+
+    fn open(&self, datagram: &[u8]) -> Vec<u8> {
+        let Some(cipher) = &self.cipher else { return datagram.to_vec() };
+        let opened = cipher.open(datagram).unwrap_or_else(|| panic!("not SRTCP: {datagram:x?}"));
+        let before = self.last_index.replace(Some(opened.index));
+        assert!(before < Some(opened.index), "index {} after {before:?}", opened.index);
+        opened.plain
     }
 }
 

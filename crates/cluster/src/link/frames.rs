@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_floor::{Hears, LegId, Routing, Settings};
+use mcptt_wire::Ssrc;
+use mcptt_wire::srtcp::MasterKey;
 use serde::{Deserialize, Serialize};
 
 use crate::control::{Command, ControlError, Endpoints, Event, Outcome, Transport};
@@ -113,6 +115,22 @@ pub enum Order {
     Release,
     /// The call is over.
     End,
+    /// Take this for a leg that needs it: ahead of the commit that adds or amends the leg, and of
+    /// the first after each attach.
+    Equip(LegId, Box<Outfit>),
+}
+
+/// What a gateway needs to know of some participants, beyond their [`Leg`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outfit {
+    /// Its floor datagrams are SRTCP under this key.
+    pub key: Option<MasterKey>,
+    /// The header SSRC of those that are sent to it.
+    pub ssrc: Ssrc,
+    /// The ports that it should get, while it has no binding.
+    pub offered: Option<Endpoints>,
+    /// The highest SRTCP index that it is known to have sent, for each of its SSRCs.
+    pub seen: Vec<(Ssrc, u32)>,
 }
 
 /// The results of a decision.
@@ -175,6 +193,8 @@ pub enum Report {
     Bound(LegId, Result<Binding, ControlError>),
     /// Signalling's command. The flag is [`Request::repeated`].
     Command(Ticket, Command, bool),
+    /// A participant has used this SRTCP index. It comes ahead of the datagram.
+    Seen(LegId, Ssrc, u32),
 }
 
 /// What a gateway knows of a call when an owner attaches.

@@ -9,6 +9,8 @@ mod redis;
 use std::time::Duration;
 
 use async_trait::async_trait;
+/// What [`Records`] hands out, for implementers.
+pub use bytes::Bytes;
 use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 

@@ -153,6 +153,10 @@ impl Core {
         let call = state.calls.get_mut(&id).filter(|call| create_here || !call.is_unborn());
         let call = call.ok_or(ControlError::NoSuchCall)?;
         let (ticket, (asker, answer)) = (self.ticket(), oneshot::channel());
+        if let Command::OfferPorts(ip, rank) = command {
+            let _ = asker.send(self.offer_ports(&state.ports, &id, ip, rank).map(Reply::Ports));
+            return Ok(answer);
+        }
         let pending = call.held.keep(ticket, Pending { command, repeated, asker })?;
         if matches!(call.owner, Owner::Attached(..)) {
             let report = pending.report(ticket);

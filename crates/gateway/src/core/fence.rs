@@ -14,7 +14,6 @@ use tracing::warn;
 use super::links::LinkId;
 use super::orphans::Cause;
 use super::{Call, Core, Owner, State};
-use crate::metrics::Dropped;
 
 /// Covers the calls that end before the store has heard that this gateway had them.
 const MAX_ENDED: usize = 1024;
@@ -61,7 +60,7 @@ impl Core {
         }
         (call.tenure, call.holder) = (bid.tenure, Some(instance));
         call.report(Report::Attached(call.briefing(&bid).into()));
-        self.expire_held(call, &mut state.held_bytes);
+        self.expire_held(call);
         call.held.replay().into_iter().for_each(|report| call.report(report));
         state.ownerless.remove(&id);
         self.count_calls(state);
@@ -86,15 +85,9 @@ impl Core {
                 .inc_by((call.holder.is_some() && call.tenure > tenure).into());
         }
         match order {
-            Order::Send(leg, datagram) => {
-                let Some((pair, to)) = call.legs.get(&leg).and_then(|it| it.floor_target()) else {
-                    return;
-                };
-                if self.outlet.send(self.config.ports.floor(pair), &[(to, &datagram)]) == 0 {
-                    self.metrics.dropped(Dropped::SendFailed).inc();
-                }
-            }
-            Order::Handled(ticket) => self.settle_held(call, ticket, &mut state.held_bytes),
+            Order::Send(leg, datagram) => self.send_floor(call, leg, &datagram),
+            Order::Equip(leg, outfit) => self.equip(call, leg, *outfit),
+            Order::Handled(ticket) => self.settle_held(call, ticket),
             Order::Reply(ticket, outcome) => call.held.answer(ticket, outcome),
             Order::Commit(commit) => self.commit(state, &id, *commit),
             Order::Release => {
@@ -112,6 +105,8 @@ impl Core {
         if let Delta::Whole(image) = &delta {
             let gone = call.legs.keys().filter(|leg| !image.members.contains_key(leg));
             legs.splice(..0, gone.map(|leg| (*leg, None)));
+            // An owner may have died between equipping a leg and adding it.
+            call.gear.retain(|leg, _| image.members.contains_key(leg));
         }
         if !delta.apply_to(&mut call.copy) && self.config.is_fenced() {
             // A link loses no frame, so this is a bug. A new owner starts from a whole snapshot.
@@ -167,7 +162,7 @@ impl Core {
         let mut released = Routing::default();
         released.released = true;
         call.channel.table.lock().route(Instant::now(), released);
-        state.held_bytes -= call.held.fail(error);
+        call.held.fail(error);
         state.ownerless.remove(id);
         self.count_calls(state);
     }
@@ -175,7 +170,7 @@ impl Core {
     /// Gives up a call that no node has created.
     pub(super) fn abandon_unborn(&self, state: &mut State, id: &CallId, error: &ControlError) {
         if state.calls.get(id).is_some_and(Call::is_unborn) {
-            state.calls.remove(id).map(|call| call.held.fail(error));
+            state.calls.remove(id).expect("it is listed").held.fail(error);
             state.ownerless.remove(id);
             self.count_calls(state);
         }

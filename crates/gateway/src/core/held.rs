@@ -1,6 +1,8 @@
 //! What a call's owner has not yet answered, kept so that its successor can.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use bytes::Bytes;
 use mcptt_cluster::control::{Command, ControlError, Outcome, Reply};
@@ -11,13 +13,34 @@ use tokio::time::Instant;
 
 /// The most commands that wait for one call.
 const MAX_COMMANDS: usize = 1024;
+/// The most bytes of datagrams: for one call, so that it cannot crowd out the others, and for all.
+const MAX_CALL_BYTES: usize = 512 << 10;
+const MAX_BYTES: usize = 64 << 20;
 
-#[derive(Default)]
 pub(super) struct Held {
     /// In the order of arrival.
-    pub(super) datagrams: BTreeMap<Ticket, Datagram>,
-    pub(super) bytes: usize,
+    datagrams: BTreeMap<Ticket, Datagram>,
+    bytes: Bill,
     commands: BTreeMap<Ticket, Pending>,
+}
+
+/// One call's part of the bytes that all calls hold, which goes when the call does.
+struct Bill {
+    own: usize,
+    all: Rc<Cell<usize>>,
+}
+
+impl Bill {
+    fn set(&mut self, own: usize) {
+        self.all.set(self.all.get() - self.own + own);
+        self.own = own;
+    }
+}
+
+impl Drop for Bill {
+    fn drop(&mut self) {
+        self.set(0);
+    }
 }
 
 pub(super) struct Datagram {
@@ -41,6 +64,30 @@ impl Pending {
 }
 
 impl Held {
+    pub(super) fn new(all: Rc<Cell<usize>>) -> Self {
+        Self { datagrams: BTreeMap::new(), bytes: Bill { own: 0, all }, commands: BTreeMap::new() }
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.bytes.own >= MAX_CALL_BYTES || self.bytes.all.get() >= MAX_BYTES
+    }
+
+    pub(super) fn hold(&mut self, ticket: Ticket, datagram: Datagram) {
+        self.bytes.set(self.bytes.own + datagram.bytes.len());
+        self.datagrams.insert(ticket, datagram);
+    }
+
+    pub(super) fn take(&mut self, ticket: Ticket) -> Option<Datagram> {
+        let datagram = self.datagrams.remove(&ticket)?;
+        self.bytes.set(self.bytes.own - datagram.bytes.len());
+        Some(datagram)
+    }
+
+    /// The datagram that has waited longest, and since when.
+    pub(super) fn oldest(&self) -> Option<(Ticket, Instant)> {
+        self.datagrams.first_key_value().map(|(ticket, datagram)| (*ticket, datagram.arrived))
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.datagrams.is_empty() && self.commands.is_empty()
     }
@@ -73,8 +120,8 @@ impl Held {
         floor.chain(self.commands.iter_mut().map(|(ticket, it)| it.report(*ticket))).collect()
     }
 
-    /// The call is gone. Returns the bytes of the datagrams that go with it.
-    pub(super) fn fail(self, error: &ControlError) -> usize {
+    /// The call is gone.
+    pub(super) fn fail(self, error: &ControlError) {
         for Pending { command, asker, .. } in self.commands.into_values() {
             let _ = asker.send(match (command, error) {
                 (Command::Delete, ControlError::NoSuchCall) => Ok(Reply::Done),
@@ -82,6 +129,5 @@ impl Held {
                 _ => Err(error.clone()),
             });
         }
-        self.bytes
     }
 }

@@ -64,6 +64,7 @@ impl Core {
         wanted: Option<Leg>,
     ) {
         let Some(wanted) = wanted else {
+            call.gear.remove(&leg);
             return self.end_merge(self.remove_leg(call, ports, leg));
         };
         if call.legs.get(&leg).is_some_and(|place| place.transport == wanted.transport) {
@@ -91,10 +92,11 @@ impl Core {
         let Leg { transport, hears, listens, binding } = wanted.clone();
         let id = &call.channel.call;
         // Bad addresses are named before any limit is.
-        self.endpoints(&transport, 0)?;
-        let had = binding.and_then(|binding| self.config.ports.pair_of(binding.local.media.port()));
+        let ips = self.local_ips(&transport)?;
+        let had = binding.map(|it| it.local).or_else(|| call.gear.get(&leg)?.offered);
+        let had = had.and_then(|local| self.config.ports.pair_of(local.media.port()));
         let pair = self.choose_pair(ports, id, &transport, had)?;
-        let local = self.endpoints(&transport, pair)?;
+        let local = self.endpoints(ips, pair);
         // A NAT's mapping holds only towards the address that it was made for.
         let binding = binding.filter(|binding| binding.local == local);
         let learn_from = Instant::now() + binding.map_or(Duration::ZERO, |_| REFILL_TIME);

@@ -6,10 +6,12 @@ mod census;
 mod commands;
 mod fence;
 mod held;
+mod indexes;
 mod legs;
 mod links;
 mod orphans;
 mod ports;
+mod protection;
 mod traffic;
 
 use std::cell::{Cell, RefCell, RefMut};
@@ -29,10 +31,12 @@ use tokio::task::spawn_local;
 use tokio::time::Instant;
 
 use self::held::Held;
+use self::indexes::Counters;
 use self::legs::Place;
 use self::links::{LinkId, NodeLink};
 use self::orphans::Search;
 use self::ports::Ports;
+use self::protection::Gear;
 use crate::media::{Channel, Distributor};
 use crate::metrics::Metrics;
 use crate::{CallControl, Config, Outlet};
@@ -50,6 +54,9 @@ pub(crate) struct Core {
     events: broadcast::Sender<Arc<Event>>,
     ready: watch::Sender<bool>,
     tickets: Cell<u64>,
+    /// The bytes of floor datagrams that all calls hold.
+    held_bytes: Rc<Cell<usize>>,
+    counters: RefCell<Counters>,
     state: RefCell<State>,
 }
 
@@ -61,8 +68,6 @@ struct State {
     /// The latest calls to end, with their incarnations.
     ended: VecDeque<(u64, CallId)>,
     ports: Ports,
-    /// The bytes of floor datagrams that all calls hold.
-    held_bytes: usize,
 }
 
 struct Call {
@@ -73,6 +78,7 @@ struct Call {
     copy: Option<Image>,
     copied: Instant,
     legs: FxHashMap<LegId, Place>,
+    gear: FxHashMap<LegId, Gear>,
     channel: Arc<Channel>,
     held: Held,
 }
@@ -111,7 +117,7 @@ impl Core {
         let (nodes, calls, ownerless, ended) = Default::default();
         let ports = Ports::new(&config);
         let core = Rc::new(Self {
-            state: RefCell::new(State { nodes, calls, ownerless, ended, ports, held_bytes: 0 }),
+            state: RefCell::new(State { nodes, calls, ownerless, ended, ports }),
             config,
             media: media.into(),
             outlet,
@@ -121,11 +127,14 @@ impl Core {
             events: broadcast::Sender::new(MAX_EVENTS),
             ready: watch::Sender::new(false),
             tickets: Cell::new(0),
+            held_bytes: Rc::default(),
+            counters: RefCell::default(),
         });
         let (jobs, inbox) = mpsc::unbounded_channel();
         spawn_local(Rc::clone(&core).take_jobs(inbox));
         spawn_local(Rc::clone(&core).read_signs(signs));
         spawn_local(Rc::clone(&core).keep_searching());
+        spawn_local(Rc::clone(&core).keep_counters_stored());
         let control = CallControl {
             jobs,
             room: CallControl::room(),
@@ -153,8 +162,9 @@ impl Core {
             copy: None,
             copied: Instant::now(),
             legs: FxHashMap::default(),
+            gear: FxHashMap::default(),
             channel: self.media.channel(id.clone()),
-            held: Held::default(),
+            held: Held::new(Rc::clone(&self.held_bytes)),
         }
     }
 

@@ -104,7 +104,7 @@ impl Core {
 
     fn review(&self, state: &mut State, id: &CallId) {
         let Some(call) = state.calls.get_mut(id) else { return };
-        self.expire_held(call, &mut state.held_bytes);
+        self.expire_held(call);
         let Owner::Sought(search) = &mut call.owner else { return };
         if search.cause == Cause::Creation {
             if search.since.elapsed() >= CREATE_PATIENCE {

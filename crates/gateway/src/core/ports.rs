@@ -25,6 +25,15 @@ impl Ports {
         Self { floor: floor.collect(), sharing: FxHashMap::default() }
     }
 
+    /// All pairs, for a leg behind `ip`: those with the fewest of its neighbours first. Among
+    /// equals a call keeps to one pair, so that its voice leaves in one system call.
+    fn ranked(&self, call: &CallId, ip: Option<IpAddr>) -> Vec<usize> {
+        let home = FxBuildHasher.hash_one(call) as usize % self.floor.len();
+        let mut pairs: Vec<_> = (home..self.floor.len()).chain(0..home).collect();
+        pairs.sort_by_cached_key(|pair| self.sharing.get(&(ip, *pair)).copied());
+        pairs
+    }
+
     pub(super) fn occupy(&mut self, transport: &Transport, pair: usize) {
         *self.sharing.entry((outer_ip(transport), pair)).or_default() += 1;
     }
@@ -44,9 +53,15 @@ fn outer_ip(transport: &Transport) -> Option<IpAddr> {
     transport.signalling_ip.or(signalled).filter(|_| transport.merge.is_none())
 }
 
+/// The server's IP addresses towards one leg.
+#[derive(Clone, Copy)]
+pub(super) struct LocalIps {
+    floor: IpAddr,
+    media: IpAddr,
+}
+
 impl Core {
-    /// The pair for a leg: the one that it had, or else the one with the fewest of its neighbours.
-    /// Among equals a call keeps to one pair, so that its voice leaves in one system call.
+    /// The pair for a leg: the one that it had, or else the best that is free.
     pub(super) fn choose_pair(
         &self,
         ports: &Ports,
@@ -54,53 +69,64 @@ impl Core {
         transport: &Transport,
         had: Option<usize>,
     ) -> Result<usize, ControlError> {
-        let pairs = self.config.ports.pairs();
+        let own = [transport.floor, transport.media].map(|to| self.own_pair(to?));
         let is_free = |pair: &usize| {
-            let own = |to: SocketAddr| self.own_pair(to) == Some(*pair);
-            transport.floor.is_none_or(|to| !own(to) && !ports.floor[*pair].has(to))
-                && transport
-                    .media
-                    .is_none_or(|to| !own(to) && !self.media.directories[*pair].lock().has(to))
+            !own.contains(&Some(*pair))
+                && transport.floor.is_none_or(|to| !ports.floor[*pair].has(to))
+                && transport.media.is_none_or(|to| !self.media.directories[*pair].lock().has(to))
         };
-        let home = FxBuildHasher.hash_one(call) as usize % pairs;
-        let neighbours = |pair: &usize| ports.sharing.get(&(outer_ip(transport), *pair)).copied();
-        let emptiest = || (home..pairs).chain(0..home).filter(is_free).min_by_key(neighbours);
-        had.filter(is_free).or_else(emptiest).ok_or_else(|| {
+        let best = || ports.ranked(call, outer_ip(transport)).into_iter().find(is_free);
+        had.filter(is_free).or_else(best).ok_or_else(|| {
             ControlError::Limit(format!(
-                "one address can be in {pairs} calls, one for each port pair"
+                "one address can be in {} calls, one for each port pair",
+                self.config.ports.pairs()
             ))
         })
     }
 
-    /// The server's addresses for a leg on `pair`, in the IP versions that the leg uses.
-    pub(super) fn endpoints(
+    /// The server's addresses on the pair of this `rank`, for a peer that is expected at `ip`.
+    pub(super) fn offer_ports(
         &self,
-        transport: &Transport,
-        pair: usize,
+        ports: &Ports,
+        call: &CallId,
+        ip: IpAddr,
+        rank: usize,
     ) -> Result<Endpoints, ControlError> {
-        let ports = self.config.ports;
-        let local = |field: &str, remote: Option<SocketAddr>, port| {
-            let invalid = |why: &str| ControlError::Invalid(field.into(), why.into());
-            match remote {
-                Some(to) if to.port() == 0 || !is_unicast(to.ip()) => {
-                    return Err(invalid("must be one host's address, with a port"));
-                }
-                // Voice sent there would come back in as voice.
-                Some(to) if transport.merge.is_none() && self.own_pair(to).is_some() => {
-                    return Err(invalid("is one of the server's own ports"));
-                }
-                _ => {}
+        let ip = ip.to_canonical();
+        let (local, pairs) =
+            (self.advertised("media_addr", Some(ip))?, ports.ranked(call, Some(ip)));
+        Ok(self.endpoints(LocalIps { floor: local, media: local }, pairs[rank % pairs.len()]))
+    }
+
+    pub(super) fn endpoints(&self, ips: LocalIps, pair: usize) -> Endpoints {
+        Endpoints {
+            floor: SocketAddr::new(ips.floor, self.config.ports.floor(pair)),
+            media: SocketAddr::new(ips.media, self.config.ports.media(pair)),
+        }
+    }
+
+    /// Checks a leg's addresses, and finds the server's in the same IP versions.
+    pub(super) fn local_ips(&self, transport: &Transport) -> Result<LocalIps, ControlError> {
+        let local = |field, remote: Option<SocketAddr>| match remote {
+            Some(to) if to.port() == 0 || !is_unicast(to.ip()) => {
+                Err(invalid(field, "must be one host's address, with a port"))
             }
-            let like = remote.or(transport.media);
-            let fits = |ip: &&IpAddr| like.is_none_or(|to| to.is_ipv4() == ip.is_ipv4());
-            let ip = self.config.advertise.iter().find(fits);
-            let ip = ip.ok_or_else(|| invalid("the server has no address of this IP version"))?;
-            Ok(SocketAddr::new(*ip, port))
+            // Voice sent there would come back in as voice.
+            Some(to) if transport.merge.is_none() && self.own_pair(to).is_some() => {
+                Err(invalid(field, "is one of the server's own ports"))
+            }
+            _ => self.advertised(field, remote.or(transport.media).map(|to| to.ip())),
         };
-        Ok(Endpoints {
-            media: local("media_addr", transport.media, ports.media(pair))?,
-            floor: local("floor_addr", transport.floor, ports.floor(pair))?,
+        Ok(LocalIps {
+            media: local("media_addr", transport.media)?,
+            floor: local("floor_addr", transport.floor)?,
         })
+    }
+
+    fn advertised(&self, field: &str, like: Option<IpAddr>) -> Result<IpAddr, ControlError> {
+        let fits = |ip: &IpAddr| like.is_none_or(|to| to.is_ipv4() == ip.is_ipv4());
+        let ip = self.config.advertise.iter().copied().find(fits);
+        ip.ok_or_else(|| invalid(field, "the server has no address of this IP version"))
     }
 
     fn own_pair(&self, address: SocketAddr) -> Option<usize> {
@@ -112,6 +138,10 @@ impl Core {
             .pair_of(address.port())
             .filter(|_| ip == *media_ip || advertise.contains(&ip) || is_local())
     }
+}
+
+fn invalid(field: &str, why: &str) -> ControlError {
+    ControlError::Invalid(field.into(), why.into())
 }
 
 fn is_unicast(ip: IpAddr) -> bool {

@@ -20,11 +20,8 @@ use crate::metrics::Dropped;
 
 /// The most unanswered floor datagrams of one leg: a whole queue's worth from a merged group.
 const MAX_HELD_PER_LEG: u16 = 256;
-/// And their bytes: for one call, so that it cannot crowd out the others, and for all together.
-const MAX_HELD_CALL_BYTES: usize = 512 << 10;
-const MAX_HELD_BYTES: usize = 64 << 20;
 /// Its sender has given up by then, and a grant would only surprise it.
-const HELD_TIME: Duration = Duration::from_secs(5);
+pub(super) const HELD_TIME: Duration = Duration::from_secs(5);
 
 impl Core {
     /// A datagram on the floor port of `pair`.
@@ -36,46 +33,52 @@ impl Core {
 
     fn pass_on(&self, pair: usize, from: SocketAddr, datagram: &[u8]) -> Result<(), Dropped> {
         let arrived = Instant::now();
-        let first = first_message(datagram)?;
+        match datagram.len() {
+            0 => return Err(Dropped::KeepAlive),
+            1..=MAX_DATAGRAM => {}
+            _ => return Err(Dropped::Malformed),
+        }
         let state = &mut *self.state();
-        let found = state.ports.floor[pair].find(from)?;
-        let (id, leg) = found.value;
+        let directory = &mut state.ports.floor[pair];
+        let stranger = |reason| first_message(datagram).err().unwrap_or(reason);
+        let (sender, &(ref id, leg)) = directory.peek(from).map_err(stranger)?;
         let call = state.calls.get_mut(id).expect("a call's legs go with it");
-        if let Some(learned) = found.moved {
-            call.legs.get_mut(leg).expect("it is listed").floor_source = learned;
+        // Only what is authentic and new may teach an address.
+        let opened = call.open(leg, datagram)?;
+        let datagram = opened.as_ref().map_or(datagram, |opened| &opened.plain);
+        let asks_for_floor = first_message(datagram)? == Kind::Request;
+        if let Some(learned) = directory.confirm(sender, from).moved {
+            call.legs.get_mut(&leg).expect("it is listed").floor_source = learned;
             self.metrics.learned.inc_by(learned.is_some().into());
-            call.report_binding(*leg);
+            call.report_binding(leg);
         }
 
-        self.expire_held(call, &mut state.held_bytes);
-        let place = call.legs.get_mut(leg).expect("it is listed");
-        if place.held >= MAX_HELD_PER_LEG
-            || call.held.bytes >= MAX_HELD_CALL_BYTES
-            || state.held_bytes >= MAX_HELD_BYTES
-        {
+        self.expire_held(call);
+        let place = call.legs.get_mut(&leg).expect("it is listed");
+        if place.held >= MAX_HELD_PER_LEG || call.held.is_full() {
             return Err(Dropped::Backlog);
         }
         place.held += 1;
-        call.held.bytes += datagram.len();
-        state.held_bytes += datagram.len();
+        if let Some(opened) = &opened {
+            call.report_seen(leg, opened.ssrc, opened.index);
+        }
         let (ticket, bytes) = (self.ticket(), Bytes::copy_from_slice(datagram));
-        call.report(Report::Floor(ticket, *leg, bytes.clone()));
-        let asks_for_floor = first == Kind::Request;
-        call.held.datagrams.insert(ticket, Datagram { leg: *leg, bytes, arrived, asks_for_floor });
+        call.report(Report::Floor(ticket, leg, bytes.clone()));
+        call.held.hold(ticket, Datagram { leg, bytes, arrived, asks_for_floor });
         Ok(())
     }
 
-    pub(super) fn settle_held(&self, call: &mut Call, ticket: Ticket, held_bytes: &mut usize) {
-        if let Some(datagram) = call.take_held(ticket, held_bytes).filter(|it| it.asks_for_floor) {
+    pub(super) fn settle_held(&self, call: &mut Call, ticket: Ticket) {
+        if let Some(datagram) = call.take_held(ticket).filter(|it| it.asks_for_floor) {
             self.metrics.answer_time.observe(datagram.arrived.elapsed().as_secs_f64());
         }
     }
 
-    pub(super) fn expire_held(&self, call: &mut Call, held_bytes: &mut usize) {
-        while let Some((&ticket, oldest)) = call.held.datagrams.first_key_value()
-            && oldest.arrived.elapsed() > HELD_TIME
+    pub(super) fn expire_held(&self, call: &mut Call) {
+        while let Some((ticket, arrived)) = call.held.oldest()
+            && arrived.elapsed() > HELD_TIME
         {
-            call.take_held(ticket, held_bytes);
+            call.take_held(ticket);
             self.metrics.dropped(Dropped::Backlog).inc();
         }
     }
@@ -116,10 +119,8 @@ impl Core {
 }
 
 impl Call {
-    fn take_held(&mut self, ticket: Ticket, held_bytes: &mut usize) -> Option<Datagram> {
-        let datagram = self.held.datagrams.remove(&ticket)?;
-        self.held.bytes -= datagram.bytes.len();
-        *held_bytes -= datagram.bytes.len();
+    fn take_held(&mut self, ticket: Ticket) -> Option<Datagram> {
+        let datagram = self.held.take(ticket)?;
         if let Some(place) = self.legs.get_mut(&datagram.leg) {
             place.held = place.held.saturating_sub(1);
         }
@@ -129,9 +130,6 @@ impl Call {
 
 /// The kind of a datagram's first good message. Without one, it teaches no address either.
 fn first_message(datagram: &[u8]) -> Result<Kind, Dropped> {
-    if datagram.len() > MAX_DATAGRAM {
-        return Err(Dropped::Malformed);
-    }
     let mut reason = Dropped::KeepAlive;
     let mut packets =
         mcptt_wire::decode(datagram).inspect(|_| reason = Dropped::Malformed).flatten();

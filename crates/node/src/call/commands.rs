@@ -2,7 +2,7 @@
 
 use mcptt_cluster::ParticipantId;
 use mcptt_cluster::control::{
-    Command, ControlError, Endpoints, FloorAnswer, Happening, Join, Merge, Reply, Transport,
+    Admission, Command, ControlError, Endpoints, FloorAnswer, Merge, Reply, Transport,
 };
 use mcptt_cluster::link::{Order, Ticket};
 use mcptt_floor::{Change, Decision, General, LegId, Refusal, Time, Urgency};
@@ -15,7 +15,7 @@ use super::{CallActor, Ctx};
 use crate::snapshot::Entry;
 
 /// How far a command has got.
-enum Progress {
+pub(super) enum Progress {
     Answered(Reply),
     /// See [`Waiting`].
     Waits(Answer, Option<LegId>),
@@ -23,7 +23,7 @@ enum Progress {
     Added(Answer, LegId),
 }
 
-type Step = Result<Progress, ControlError>;
+pub(super) type Step = Result<Progress, ControlError>;
 
 impl CallActor {
     pub(super) fn handle_command(
@@ -64,10 +64,17 @@ impl CallActor {
             Command::ListParticipants(after, limit) => {
                 Ok(Progress::Answered(Reply::Participants(live.page(after, limit))))
             }
-            Command::Join(id, join) => self.join(id, *join, repeated, ctx),
+            Command::ListDialogs(after, limit) => {
+                Ok(Progress::Answered(Reply::Dialogs(live.dialogs(after, limit))))
+            }
+            Command::Join(id, join) => self.admit(id, (*join, Admission::default()), repeated, ctx),
+            Command::Admit(id, join, terms) => self.admit(id, (*join, *terms), repeated, ctx),
+            Command::Amend(id, transport, annex) => {
+                self.amend(live.leg(&id)?, *transport, *annex, ctx)
+            }
             Command::Leave(id) => match live.leg(&id) {
                 Err(error) if !repeated => Err(error),
-                leg => self.leave(leg.ok(), ctx),
+                leg => self.need_store().and_then(|()| self.leave(leg.ok(), ctx)),
             },
             Command::BeginRelease => self.instruct(ctx, |general, now| Ok(general.release(now))),
             Command::Delete => {
@@ -101,18 +108,13 @@ impl CallActor {
             Command::FinishInitialising => self.instruct(ctx, General::finish_initialising),
             Command::PrepareMerge(merge) => self.prepare_merge(merge, ctx),
             Command::FinishMerge(endpoints) => self.finish_merge(endpoints, ctx),
-            Command::Unmerge(token) => {
-                // Even without the store, or the call would have no floor control until it is back.
-                if let Some(leg) = live.merged_leg(token) {
-                    self.decide(ctx, |general, now| general.leave(now, leg));
-                }
-                self.leave(None, ctx)
-            }
+            // Even without the store, or the call would have no floor control until it is back.
+            Command::Unmerge(token) => self.leave(live.merged_leg(token), ctx),
             _ => Err(ControlError::Unavailable("the call's node is of an older release".into())),
         }
     }
 
-    fn machines(&mut self) -> &mut Live {
+    pub(super) fn machines(&mut self) -> &mut Live {
         self.live.as_mut().expect("commands come only with the machines")
     }
 
@@ -135,49 +137,8 @@ impl CallActor {
     }
 
     /// A change to the roster is not begun if it could not be acknowledged.
-    fn need_store(&self) -> Result<(), ControlError> {
+    pub(super) fn need_store(&self) -> Result<(), ControlError> {
         if self.node.has_store() { Ok(()) } else { Err(ControlError::no_store()) }
-    }
-
-    fn join(&mut self, id: ParticipantId, join: Join, repeated: bool, ctx: &mut Ctx) -> Step {
-        self.need_store()?;
-        let limit = self.node.config.max_participants;
-        let live = self.machines();
-        let Join { profile, transport, talkers } = join;
-        if let Ok(leg) = live.leg(&id) {
-            // A retry may come by another proxy, which does not make it another participant.
-            let mut known = live.children[&leg].entry.transport.clone();
-            known.signalling_ip = transport.signalling_ip;
-            return match known == transport && live.general.roster()[&leg].profile == profile {
-                true => Ok(Progress::Waits(Answer::Participant(repeated), Some(leg))),
-                false => Err(ControlError::Conflict("the participant exists, and differs".into())),
-            };
-        }
-        if live.children.len() >= limit {
-            return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
-        }
-        // Merges could otherwise form a ring, around which voice would go for ever.
-        if transport.merge.is_some() && live.general.floor().controller().is_some() {
-            return Err(refused(Refusal::Merged));
-        }
-        let now = live.now();
-        let (leg, decision) = live.general.join(now, profile, &talkers).map_err(refused)?;
-        self.add(leg, Entry { id, transport, binding: None }, decision, ctx);
-        Ok(Progress::Added(Answer::Participant(true), leg))
-    }
-
-    fn add(&mut self, leg: LegId, entry: Entry, decision: Decision, ctx: &mut Ctx) {
-        self.machines().spawn(leg, entry);
-        let news = Some((Some(leg), Happening::Joined));
-        self.apply(decision, Extras { news, ..Extras::default() }, ctx);
-    }
-
-    fn leave(&mut self, leg: Option<LegId>, ctx: &mut Ctx) -> Step {
-        self.need_store()?;
-        if let Some(leg) = leg {
-            self.decide(ctx, |general, now| general.leave(now, leg));
-        }
-        Ok(Progress::Waits(Answer::Done, None))
     }
 
     fn request_floor(
@@ -220,7 +181,7 @@ impl CallActor {
         let (leg, decision) = live.general.prepare_merge(now, id.as_str()).map_err(refused)?;
         let mut transport = Transport::default();
         transport.merge = Some(merge);
-        self.add(leg, Entry { id, transport, binding: None }, decision, ctx);
+        self.add(leg, Entry::new(id, transport), decision, ctx);
         Ok(Progress::Added(Answer::Prepared, leg))
     }
 
@@ -243,7 +204,7 @@ impl Live {
     }
 }
 
-fn refused(refusal: Refusal) -> ControlError {
+pub(super) fn refused(refusal: Refusal) -> ControlError {
     match refusal {
         Refusal::NoSuchMember => ControlError::NoSuchParticipant,
         Refusal::TooManyBodies => ControlError::Limit(refusal.to_string()),

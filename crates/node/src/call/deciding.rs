@@ -43,6 +43,7 @@ impl CallActor {
                 live.tell(leg, ToParticipant::Datagram(ticket, datagram, source));
             }
             Report::Floor(ticket, ..) => self.line.order(Order::Handled(ticket)),
+            Report::Seen(leg, ssrc, index) => self.machines().note_seen(leg, ssrc, index),
             Report::Heard(leg, age) => {
                 self.decide(ctx, |general, now| general.handle_media(now, leg, now.before(age)));
             }
@@ -95,6 +96,7 @@ impl CallActor {
         let Some(live) = &mut self.live else { return };
         let Some(child) = live.children.get_mut(&leg) else { return };
         let before = child.entry.binding.replace(binding);
+        child.entry.extension.offered = None;
         if before == Some(binding) {
             return;
         }
@@ -155,6 +157,7 @@ impl CallActor {
             let events: Vec<_> =
                 events.inspect(|event| record(&self.node.metrics, event)).collect();
             live.prune(&changed);
+            changed.extend(parties.iter().filter(|leg| live.take_unsaved(**leg)));
 
             let base = image.version;
             let version = Version { epoch: self.header.tenure.epoch, revision: base.revision + 1 };
@@ -170,6 +173,11 @@ impl CallActor {
             } else {
                 image.since(base, changed.iter().copied())
             };
+            for leg in &changed {
+                if let Some(outfit) = live.take_outfit(*leg) {
+                    self.line.order(Order::Equip(*leg, outfit.into()));
+                }
+            }
             let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
             let routing = live.general.routing();
             self.pulse.active.store(!routing.sources.is_empty(), Ordering::Relaxed);

@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix::{Addr, Supervisor};
-use mcptt_cluster::ParticipantId;
 use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::Leg;
+use mcptt_cluster::link::{Leg, Outfit};
+use mcptt_cluster::{Image, ParticipantId};
 use mcptt_floor::{General, LegId, Notice, Standing, Time};
+use mcptt_wire::Ssrc;
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
 use super::waiting::Waiting;
 use crate::metrics::Share;
 use crate::participant::{Family, Outgoing, ParticipantActor, ToParticipant};
-use crate::snapshot::Entry;
+use crate::snapshot::{self, Entry, dialog_size};
 
 pub(super) struct Live {
     pub(super) general: General,
@@ -24,6 +25,8 @@ pub(super) struct Live {
     pub(super) waiting: Vec<Waiting>,
     /// The record is being deleted.
     pub(super) ending: bool,
+    /// The size of all dialogs together.
+    pub(super) dialog_bytes: usize,
     family: Arc<Family>,
     /// A call time, and when it was on this host's clock.
     clock: (Time, Instant),
@@ -37,6 +40,11 @@ pub(super) struct Child {
     pub(super) user: String,
     actor: Addr<ParticipantActor>,
     told: Standing,
+    /// The gateway has had its outfit, if it needs one.
+    equipped: bool,
+    /// The snapshot lacks its latest SRTCP index. A commit for each would slow the floor, so it goes
+    /// with the next decision that concerns the leg, or when the gateway is lost.
+    unsaved: bool,
 }
 
 impl Live {
@@ -55,6 +63,7 @@ impl Live {
             names: BTreeMap::new(),
             waiting: Vec::new(),
             ending: false,
+            dialog_bytes: 0,
             participants: Share::of(&metrics.participants),
             queued: Share::of(&metrics.queued),
             family: Arc::new(family),
@@ -80,7 +89,21 @@ impl Live {
         let release_13 = entry.transport.release_13;
         let actor = ParticipantActor::new(family, (leg, id), role, release_13, told.clone());
         self.names.insert(entry.id.clone(), leg);
-        self.children.insert(leg, Child { entry, user, actor: Supervisor::start(|_| actor), told });
+        self.dialog_bytes += dialog_size(&entry.extension.annex);
+        let actor = Supervisor::start(|_| actor);
+        self.children
+            .insert(leg, Child { entry, user, actor, told, equipped: false, unsaved: false });
+    }
+
+    /// Gives a leg an amended entry, and a new actor if it now speaks another dialect.
+    pub(super) fn replace(&mut self, leg: LegId, entry: Entry) {
+        let Some(child) = self.children.get_mut(&leg) else { return };
+        self.dialog_bytes -= dialog_size(&child.entry.extension.annex);
+        if child.entry.transport.release_13 != entry.transport.release_13 {
+            return self.spawn(leg, entry);
+        }
+        self.dialog_bytes += dialog_size(&entry.extension.annex);
+        (child.entry, child.equipped) = (entry, false);
     }
 
     /// Lets go of the actors of those of `legs` that G no longer has.
@@ -88,6 +111,7 @@ impl Live {
         for leg in legs.iter().filter(|leg| !self.general.roster().contains_key(leg)) {
             if let Some(child) = self.children.remove(leg) {
                 self.names.remove(&child.entry.id);
+                self.dialog_bytes -= dialog_size(&child.entry.extension.annex);
             }
         }
         self.participants.set(self.children.len());
@@ -108,9 +132,45 @@ impl Live {
         Some(Leg {
             transport: entry.transport.clone(),
             hears: member.profile.hears,
-            listens: !member.media_stopped,
+            listens: !member.media_stopped && !entry.extension.annex.on_hold,
             binding: entry.binding,
         })
+    }
+
+    /// What more the gateway must be told of a leg, once. A plain leg has none, so that a gateway
+    /// of the release before can carry it.
+    pub(super) fn take_outfit(&mut self, leg: LegId) -> Option<Outfit> {
+        let Child { entry, equipped, .. } = self.children.get_mut(&leg)?;
+        let extension = &entry.extension;
+        let needed = entry.has_annex() || extension.offered.is_some();
+        (needed && !std::mem::replace(equipped, true)).then(|| Outfit {
+            key: extension.annex.floor_key.clone(),
+            ssrc: extension.annex.floor_ssrc.unwrap_or(self.family.ssrc),
+            offered: extension.offered,
+            seen: extension.seen.clone(),
+        })
+    }
+
+    pub(super) fn note_seen(&mut self, leg: LegId, ssrc: Ssrc, index: u32) {
+        let Some(child) = self.children.get_mut(&leg) else { return };
+        let seen = &mut child.entry.extension.seen;
+        match seen.iter_mut().find(|(known, _)| *known == ssrc) {
+            Some((_, highest)) => *highest = index.max(*highest),
+            None => seen.push((ssrc, index)),
+        }
+        child.unsaved = true;
+    }
+
+    /// Whether a leg has an unsaved index, which the caller will now save.
+    pub(super) fn take_unsaved(&mut self, leg: LegId) -> bool {
+        self.children.get_mut(&leg).is_some_and(|child| std::mem::take(&mut child.unsaved))
+    }
+
+    /// Leaves the unsaved indexes in `image`, from which the next gateway will get them.
+    pub(super) fn save_seen(&self, image: &mut Image) {
+        for (leg, child) in self.children.iter().filter(|(_, child)| child.unsaved) {
+            snapshot::patch(image, *leg, (&child.entry, &self.general.roster()[leg]));
+        }
     }
 
     pub(super) fn tell(&self, leg: LegId, message: ToParticipant) {

@@ -8,6 +8,7 @@ mod commands;
 mod deciding;
 mod live;
 mod replica;
+mod roster;
 mod views;
 mod waiting;
 
@@ -197,7 +198,9 @@ impl CallActor {
 
     /// Drops the machines. No timer runs without them, since a gateway may know better by now.
     fn detach(&mut self, ctx: &mut Ctx) {
-        self.live = None;
+        if let Some((live, (image, _))) = self.live.take().zip(self.image.as_mut()) {
+            live.save_seen(image);
+        }
         if let Some((timer, _)) = self.timer.take() {
             ctx.cancel_future(timer);
         }
@@ -209,8 +212,8 @@ impl CallActor {
     }
 
     fn exit(&mut self, exit: Exit, ctx: &mut Ctx) {
-        self.detach(ctx);
         (self.gone, self.image) = (true, None);
+        self.detach(ctx);
         let (call, header) = (self.line.call.clone(), self.header.clone());
         let note = Note { call, header, exit, pulse: Arc::clone(&self.pulse) };
         // Nobody listens only when the process is ending.

@@ -33,7 +33,8 @@ pub(super) struct Replica {
     /// When the oldest decision that is not on its way was made.
     behind_since: Option<Instant>,
     writing: bool,
-    resting: bool,
+    /// The latest write failed, and the next is not yet due.
+    pub(super) resting: bool,
 }
 
 impl Replica {

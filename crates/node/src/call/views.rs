@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{CallView, ParticipantView, RequestView, TalkerView};
+use mcptt_cluster::control::{Annex, CallView, ParticipantView, RequestView, TalkerView};
 use mcptt_cluster::store::Header;
 use mcptt_floor::{LegId, Request, Talker};
 
@@ -50,9 +50,26 @@ impl Live {
     }
 
     pub(super) fn page(&self, after: Option<ParticipantId>, limit: usize) -> Vec<ParticipantView> {
-        let legs =
-            self.names.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-        legs.take(limit).filter_map(|(_, leg)| self.participant_view(*leg)).collect()
+        self.legs_after(after).take(limit).filter_map(|leg| self.participant_view(leg)).collect()
+    }
+
+    pub(super) fn dialogs(
+        &self,
+        after: Option<ParticipantId>,
+        limit: usize,
+    ) -> Vec<(ParticipantView, Annex)> {
+        let dialog = |leg| {
+            let annex = &self.entry(leg)?.extension.annex;
+            let mut annex = annex.dialog.is_some().then(|| annex.clone())?;
+            annex.floor_key = None;
+            Some((self.participant_view(leg)?, annex))
+        };
+        self.legs_after(after).filter_map(dialog).take(limit).collect()
+    }
+
+    fn legs_after(&self, after: Option<ParticipantId>) -> impl Iterator<Item = LegId> {
+        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+        self.names.range((start, Bound::Unbounded)).map(|(_, leg)| *leg)
     }
 
     pub(super) fn talker(&self, leg: LegId) -> Option<&Talker> {

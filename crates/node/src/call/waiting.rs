@@ -24,6 +24,9 @@ pub(super) enum Answer {
     Done,
     /// The participant, and whether it is to be told that it is new.
     Participant(bool),
+    /// The participant, whose annex alone has changed. It waits for the store only while that works,
+    /// since a session refresh that failed would end the leg.
+    Annexed,
     /// Merge step 1.
     Prepared,
     /// Given when the call has ended.
@@ -34,12 +37,15 @@ impl CallActor {
     pub(super) fn answer_waiting(&mut self) {
         let (Some(live), Some((image, _))) = (&mut self.live, &self.image) else { return };
         let mut all = std::mem::take(&mut live.waiting);
+        let store_fails = !all.is_empty() && (self.replica.resting || !self.node.has_store());
         all.retain_mut(|waiting| {
             let unbound = |leg| live.entry(leg).is_some_and(|entry| entry.binding.is_none());
             if waiting.answer == Answer::Ended || waiting.leg.is_some_and(unbound) {
                 return true;
             }
-            if self.replica.stored < Some(*waiting.version.get_or_insert(image.version)) {
+            let version = *waiting.version.get_or_insert(image.version);
+            let excused = waiting.answer == Answer::Annexed && store_fails;
+            if self.replica.stored < Some(version) && !excused {
                 return true;
             }
             self.line.order(Order::Reply(waiting.ticket, live.answer(waiting)));
@@ -64,7 +70,7 @@ impl CallActor {
         {
             self.expel(leg, error, ctx);
         }
-        self.fail_waiting(|waiting| waiting.answer != Answer::Ended, error);
+        self.fail_waiting(|it| !matches!(it.answer, Answer::Ended | Answer::Annexed), error);
     }
 }
 
@@ -75,6 +81,7 @@ impl Live {
         Ok(match waiting.answer {
             Answer::Done | Answer::Ended => Reply::Done,
             Answer::Participant(added) => Reply::Participant(view?.into(), added),
+            Answer::Annexed => Reply::Participant(view?.into(), false),
             Answer::Prepared => {
                 let local = view?.local.expect("it has waited for its ports");
                 Reply::Prepared(local, self.general.floor_request_bodies())

@@ -24,7 +24,11 @@ impl Manager {
     pub(super) fn handle_peers(&self, gateway: &ProcessId, peers: Vec<Candidate>) {
         let mut state = self.state();
         if let Some(link) = state.gateways.get_mut(gateway).and_then(|it| it.link.as_mut()) {
+            let changed = link.peers.0 != peers;
             link.peers = (peers, Instant::now());
+            if changed {
+                state.handed_over.clear();
+            }
         }
         state.unbalanced = true;
     }
@@ -45,7 +49,10 @@ impl Manager {
         let elsewhere = |best: &Candidate| {
             best.node != self.shared.config.process && best.condition != Condition::Draining
         };
-        !state.busy.contains(call) && Self::best_node(state, call, gateway).is_some_and(elsewhere)
+        let came_back = state.handed_over.contains(call) && !state.draining;
+        !came_back
+            && !state.busy.contains(call)
+            && Self::best_node(state, call, gateway).is_some_and(elsewhere)
     }
 
     pub(super) async fn keep_balance(self: Rc<Self>) {
@@ -86,10 +93,15 @@ impl Manager {
     }
 
     fn release(&self, call: &CallId) {
-        let state = self.state();
+        let mut state = self.state();
         if !self.belongs_elsewhere(&state, call) {
-            // It has gone or found its place since the list was made.
-        } else if state.draining || !self.shared.has_store() {
+            return; // It has gone or found its place since the list was made.
+        }
+        if state.handed_over.len() >= self.shared.config.max_calls {
+            state.handed_over.clear();
+        }
+        state.handed_over.insert(call.clone());
+        if state.draining || !self.shared.has_store() {
             drop(state);
             self.remove(call, ToCall::Release);
         } else {

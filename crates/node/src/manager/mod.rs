@@ -72,6 +72,9 @@ struct State {
     draining: bool,
     /// Some call may belong on another node.
     unbalanced: bool,
+    /// The calls handed over since the nodes last changed. One that is here again found no other
+    /// taker, as when the best node is too old to read it. At most as many as a node may own.
+    handed_over: FxHashSet<CallId>,
     started: usize,
     random: fastrand::Rng,
 }
@@ -145,6 +148,7 @@ impl Manager {
             unreadable: FxHashMap::default(),
             draining: false,
             unbalanced: false,
+            handed_over: FxHashSet::default(),
             started: 0,
             random: fastrand::Rng::with_seed(config.process.instance.0),
         };

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
 /// TS 33.180 uses 4 octets for a floor key, and 8 at most for any.
@@ -42,6 +43,12 @@ impl MasterKey {
         let salt = octets(salt).ok_or(KeyError { field: "salt", digits: "24" })?;
         let whole = hex::decode(mki).ok().and_then(|mki| Self::new(key, salt, &mki));
         whole.ok_or(KeyError { field: "mki", digits: "0 to 8 pairs of" })
+    }
+
+    /// Names the key without giving it away. The MKI is left out, since it changes no session key.
+    pub fn fingerprint(&self) -> [u8; 32] {
+        let named = [&b"mcptt srtcp"[..], &self.key, &self.salt].concat();
+        digest(&SHA256, &named).as_ref().try_into().expect("SHA-256 has 32 octets")
     }
 }
 

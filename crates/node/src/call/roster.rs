@@ -1,0 +1,140 @@
+//! Commands that add, amend and remove participants.
+
+use mcptt_cluster::ParticipantId;
+use mcptt_cluster::control::{Admission, Annex, ControlError, Happening, Join, Transport};
+use mcptt_floor::{Decision, Input, LegId, Refusal};
+
+use super::commands::{Progress, Step, refused};
+use super::deciding::Extras;
+use super::live::Live;
+use super::waiting::Answer;
+use super::{CallActor, Ctx};
+use crate::snapshot::{Entry, dialog_size};
+
+const MAX_CODEC_BYTES: usize = 64;
+const MAX_DIALOG_BYTES: usize = 16 << 10;
+/// For all of a call's dialogs together, so that its whole snapshot still fits in one link frame.
+const MAX_CALL_DIALOG_BYTES: usize = 12 << 20;
+
+impl CallActor {
+    pub(super) fn admit(
+        &mut self,
+        id: ParticipantId,
+        (join, admission): (Join, Admission),
+        repeated: bool,
+        ctx: &mut Ctx,
+    ) -> Step {
+        self.need_store()?;
+        let Join { profile, transport, talkers } = join;
+        let Admission { annex, limit, offered, .. } = admission;
+        let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
+        let live = self.machines();
+        if let Ok(leg) = live.leg(&id) {
+            let entry = &live.children[&leg].entry;
+            // A retry may come by another proxy, which does not make it another participant.
+            let mut known = entry.transport.clone();
+            known.signalling_ip = transport.signalling_ip;
+            let same = known == transport && entry.extension.annex == annex;
+            return match same && live.general.roster()[&leg].profile == profile {
+                true => Ok(Progress::Waits(Answer::Participant(repeated), Some(leg))),
+                false => Err(ControlError::Conflict("the participant exists, and differs".into())),
+            };
+        }
+        if live.children.len() >= limit {
+            return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
+        }
+        live.check_annex(&annex, None)?;
+        // Merges could otherwise form a ring, around which voice would go for ever.
+        if transport.merge.is_some() && live.general.floor().controller().is_some() {
+            return Err(refused(Refusal::Merged));
+        }
+        let now = live.now();
+        let (leg, decision) = live.general.join(now, profile, &talkers).map_err(refused)?;
+        let mut entry = Entry::new(id, transport);
+        (entry.extension.annex, entry.extension.offered) = (annex, offered);
+        self.add(leg, entry, decision, ctx);
+        Ok(Progress::Added(Answer::Participant(true), leg))
+    }
+
+    pub(super) fn add(&mut self, leg: LegId, entry: Entry, decision: Decision, ctx: &mut Ctx) {
+        self.machines().spawn(leg, entry);
+        let news = Some((Some(leg), Happening::Joined));
+        self.apply(decision, Extras { news, ..Extras::default() }, ctx);
+    }
+
+    pub(super) fn amend(
+        &mut self,
+        leg: LegId,
+        transport: Transport,
+        mut annex: Annex,
+        ctx: &mut Ctx,
+    ) -> Step {
+        let live = self.machines();
+        let mut entry = live.children[&leg].entry.clone();
+        annex.floor_key.clone_from(&entry.extension.annex.floor_key);
+        let moves = entry.transport != transport;
+        if !moves && entry.extension.annex == annex {
+            return Ok(Progress::Waits(Answer::Annexed, Some(leg)));
+        }
+        if annex.revision <= entry.extension.annex.revision {
+            return Err(ControlError::Conflict("the participant has a later amendment".into()));
+        }
+        if entry.transport.merge.is_some() || transport.merge.is_some() {
+            return Err(ControlError::Conflict("an end of a merge cannot be amended".into()));
+        }
+        live.check_annex(&annex, Some(leg))?;
+        if moves {
+            self.need_store()?;
+            // Without a binding the gateway starts afresh with NAT learning, and says when it is done.
+            let had = entry.binding.take().map(|binding| binding.local);
+            entry.extension.offered = had.or(entry.extension.offered);
+        }
+        let floor_moves = entry.transport.floor != transport.floor;
+        (entry.transport, entry.extension.annex) = (transport, annex);
+        self.machines().replace(leg, entry);
+        self.touch(Extras { touched: Some(leg), ..Extras::default() }, ctx);
+        if floor_moves {
+            self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
+        }
+        let answer = if moves { Answer::Participant(false) } else { Answer::Annexed };
+        Ok(Progress::Waits(answer, Some(leg)))
+    }
+
+    /// Removes a leg if it is still there. That is acknowledged only once the store has it.
+    pub(super) fn leave(&mut self, leg: Option<LegId>, ctx: &mut Ctx) -> Step {
+        if let Some(leg) = leg {
+            self.decide(ctx, |general, now| general.leave(now, leg));
+        }
+        self.need_store().map(|()| Progress::Waits(Answer::Done, None))
+    }
+}
+
+impl Live {
+    /// Whether the call can take `annex`, for a new leg or in place of that of `leg`.
+    fn check_annex(&self, annex: &Annex, leg: Option<LegId>) -> Result<(), ControlError> {
+        let too_long = |field: &str, limit| {
+            Err(ControlError::Invalid(field.into(), format!("must be at most {limit} bytes")))
+        };
+        if dialog_size(annex) > MAX_DIALOG_BYTES {
+            return too_long("dialog", MAX_DIALOG_BYTES);
+        }
+        let freed = leg.and_then(|leg| self.entry(leg)).map(|it| dialog_size(&it.extension.annex));
+        if self.dialog_bytes - freed.unwrap_or(0) + dialog_size(annex) > MAX_CALL_DIALOG_BYTES {
+            return Err(ControlError::Limit(format!(
+                "a call's dialogs have at most {MAX_CALL_DIALOG_BYTES} bytes"
+            )));
+        }
+        let Some(codec) = &annex.codec else { return Ok(()) };
+        if codec.len() > MAX_CODEC_BYTES {
+            return too_long("codec", MAX_CODEC_BYTES);
+        }
+        // The others agree with each other, so one speaks for all.
+        let mut others = self.children.iter().filter(|(other, _)| Some(**other) != leg);
+        match others.find_map(|(_, child)| child.entry.extension.annex.codec.as_ref()) {
+            Some(used) if used != codec => {
+                Err(ControlError::Conflict(format!("the call's codec is {used}")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
