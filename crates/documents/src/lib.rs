@@ -18,7 +18,7 @@ pub use group::{Group, Member};
 pub use identity::{Identity, IdentityError};
 pub use info::Info;
 pub use resource_list::{RESOURCE_LIST_TYPE, parse_resource_list, resource_list_xml};
-pub use text::{decode_text, read_bytes, read_text};
+pub use text::{decode_text, read_text};
 
 /// The longest MCPTT ID, alias or name. It leaves room in a floor message's field of 255 octets.
 const MAX_TEXT_BYTES: usize = 250;

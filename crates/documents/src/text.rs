@@ -15,21 +15,16 @@ const WINDOWS_1252: [char; 32] = [
     '\u{90}', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}', 'ž', 'Ÿ',
 ];
 
-/// A file of at most `max_bytes`.
-pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>, Error> {
+/// A file of at most `max_bytes`, through [`decode_text`].
+pub fn read_text(path: &Path, max_bytes: u64) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(max_bytes.saturating_add(1)).read_to_end(&mut bytes))
         .map_err(Error::new)?;
     match bytes.len() as u64 > max_bytes {
         true => Err(Error::new(format_args!("it is over {max_bytes} bytes"))),
-        false => Ok(bytes),
+        false => decode_text(&bytes),
     }
-}
-
-/// A file of at most `max_bytes`, through [`decode_text`].
-pub fn read_text(path: &Path, max_bytes: u64) -> Result<String, Error> {
-    decode_text(&read_bytes(path, max_bytes)?)
 }
 
 /// UTF-8 or UTF-16, with or without a byte-order mark, or XML that declares ISO-8859-1 or

@@ -1,0 +1,104 @@
+//! Every known version of every group, and which of them is in force.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use mcptt_cluster::ProcessId;
+use mcptt_documents::{Group, Identity};
+use prometheus::IntGauge;
+
+use crate::MAX_GROUPS;
+
+/// Where a group's document is. The earlier outranks the later.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Source {
+    /// In this gateway's file of this name.
+    File(String),
+    /// In the store, by way of the API.
+    Api,
+    /// In a file of this other gateway.
+    Gateway(ProcessId),
+}
+
+/// The version of a group that is in force.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The group.
+    pub group: Arc<Group>,
+    /// Where it is from.
+    pub source: Source,
+}
+
+type Versions = BTreeMap<Source, Arc<Group>>;
+
+pub(crate) struct Catalogue {
+    groups: BTreeMap<Identity, Versions>,
+    by_user_part: HashMap<String, BTreeSet<Identity>>,
+    /// The gateways that hold a lease.
+    pub(crate) live: BTreeSet<ProcessId>,
+    count: IntGauge,
+}
+
+impl Catalogue {
+    pub(crate) fn new(count: IntGauge) -> Self {
+        let (groups, by_user_part, live) = Default::default();
+        Self { groups, by_user_part, live, count }
+    }
+
+    pub(crate) fn insert(&mut self, source: Source, group: Arc<Group>) {
+        let id = group.id.clone();
+        self.by_user_part.entry(id.user().to_owned()).or_default().insert(id.clone());
+        self.groups.entry(id).or_default().insert(source, group);
+        self.count.set(self.groups.len() as i64);
+    }
+
+    pub(crate) fn remove(&mut self, source: &Source, id: &Identity) {
+        let Some(versions) = self.groups.get_mut(id) else { return };
+        versions.remove(source);
+        if versions.is_empty() {
+            self.groups.remove(id);
+            self.count.set(self.groups.len() as i64);
+            if self.by_user_part.get_mut(id.user()).is_some_and(|it| it.remove(id) && it.is_empty())
+            {
+                self.by_user_part.remove(id.user());
+            }
+        }
+    }
+
+    pub(crate) fn has_room_for(&self, id: &Identity) -> bool {
+        self.groups.len() < MAX_GROUPS || self.groups.contains_key(id)
+    }
+
+    pub(crate) fn get(&self, id: &Identity) -> Option<Entry> {
+        self.in_force(self.groups.get(id)?)
+    }
+
+    pub(crate) fn named(&self, user_part: &str) -> Vec<Arc<Group>> {
+        let ids = self.by_user_part.get(user_part).into_iter().flatten();
+        ids.filter_map(|id| self.get(id)).map(|entry| entry.group).collect()
+    }
+
+    pub(crate) fn page(&self, after: Option<&Identity>, limit: usize) -> Vec<Entry> {
+        let rest =
+            self.groups.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        rest.filter_map(|(_, versions)| self.in_force(versions)).take(limit).collect()
+    }
+
+    /// A file that defines `id` on a gateway that runs, and there outranks the API.
+    pub(crate) fn file_defining(&self, id: &Identity) -> Option<Source> {
+        let mut sources = self.groups.get(id)?.keys();
+        sources.find(|source| **source != Source::Api && !self.is_gone(source)).cloned()
+    }
+
+    /// A gateway that has gone comes last, but counts: its calls have moved to the others.
+    fn in_force(&self, versions: &Versions) -> Option<Entry> {
+        let (source, group) = versions.iter().min_by_key(|(source, _)| self.is_gone(source))?;
+        Some(Entry { group: group.clone(), source: source.clone() })
+    }
+
+    fn is_gone(&self, source: &Source) -> bool {
+        matches!(source, Source::Gateway(gateway) if !self.live.contains(gateway))
+    }
+}

@@ -1,0 +1,113 @@
+//! Reading a TOML table by hand, because Serde's errors quote values and suggest nothing.
+
+use std::fmt::Display;
+
+use mcptt_documents::Identity;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+const MAX_TEXT_BYTES: usize = 250;
+/// Longer than any key of ours, and shorter than a salt.
+const MAX_QUOTED_KEY_BYTES: usize = 22;
+
+/// What is wrong, and at which byte of the file.
+pub(super) struct Mistake {
+    pub(super) offset: usize,
+    pub(super) why: String,
+}
+
+/// A table whose keys are all known.
+pub(super) struct Fields<'a> {
+    table: &'a DeTable<'a>,
+    offset: usize,
+}
+
+impl<'a> Fields<'a> {
+    pub(super) fn new(
+        table: &'a DeTable<'a>,
+        offset: usize,
+        known: &[&str],
+    ) -> Result<Self, Mistake> {
+        let unknown = table.keys().filter(|key| !known.contains(&key.get_ref().as_ref()));
+        match unknown.min_by_key(|key| key.span().start) {
+            Some(key) => {
+                Err(Mistake { offset: key.span().start, why: suggest(key.get_ref(), known) })
+            }
+            None => Ok(Self { table, offset }),
+        }
+    }
+
+    /// A mistake on the line of `key`, or of the table if it lacks that.
+    pub(super) fn mistake(&self, key: &str, why: impl Display) -> Mistake {
+        let offset = self.table.get(key).map_or(self.offset, |value| value.span().start);
+        Mistake { offset, why: format!("{key}: {why}") }
+    }
+
+    fn typed<T>(
+        &self,
+        key: &str,
+        expected: &str,
+        read: impl FnOnce(&'a DeValue<'a>) -> Option<T>,
+    ) -> Result<Option<T>, Mistake> {
+        let wrong = || self.mistake(key, format_args!("must be {expected}"));
+        self.table.get(key).map(|value| read(value.get_ref()).ok_or_else(wrong)).transpose()
+    }
+
+    pub(super) fn switch(&self, key: &str) -> Result<Option<bool>, Mistake> {
+        self.typed(key, "true or false, without quotes", DeValue::as_bool)
+    }
+
+    pub(super) fn string(&self, key: &str) -> Result<Option<&'a str>, Mistake> {
+        self.typed(key, "text in quotes", DeValue::as_str)
+    }
+
+    pub(super) fn text(&self, key: &str) -> Result<Option<&'a str>, Mistake> {
+        match self.string(key)? {
+            Some(it)
+                if !(1..=MAX_TEXT_BYTES).contains(&it.len()) || it.contains(char::is_control) =>
+            {
+                let why =
+                    format!("must be 1 to {MAX_TEXT_BYTES} bytes, without control characters");
+                Err(self.mistake(key, why))
+            }
+            text => Ok(text),
+        }
+    }
+
+    pub(super) fn identity(&self, key: &str) -> Result<Option<Identity>, Mistake> {
+        self.string(key)?
+            .map(|it| it.trim().parse().map_err(|why| self.mistake(key, why)))
+            .transpose()
+    }
+
+    pub(super) fn table(&self, key: &str, known: &[&str]) -> Result<Option<Self>, Mistake> {
+        self.table.get(key).map(|value| Self::of(key, value, known)).transpose()
+    }
+
+    /// An array of tables, or one alone.
+    pub(super) fn tables(&self, key: &str, known: &[&str]) -> Result<Vec<Self>, Mistake> {
+        match self.table.get(key).and_then(|value| value.get_ref().as_array()) {
+            Some(items) => items.iter().map(|item| Self::of(key, item, known)).collect(),
+            None => Ok(self.table(key, known)?.into_iter().collect()),
+        }
+    }
+
+    fn of(key: &str, value: &'a Spanned<DeValue<'a>>, known: &[&str]) -> Result<Self, Mistake> {
+        let offset = value.span().start;
+        let wrong =
+            || Mistake { offset, why: format!("{key}: must be a table of {}", known.join(", ")) };
+        Self::new(value.get_ref().as_table().ok_or_else(wrong)?, offset, known)
+    }
+}
+
+fn suggest(key: &str, known: &[&str]) -> String {
+    let expected = known.join(", ");
+    if key.len() > MAX_QUOTED_KEY_BYTES {
+        return format!("unknown key; expected {expected}");
+    }
+    let likeness = |name: &str| strsim::normalized_damerau_levenshtein(name, &key.to_lowercase());
+    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(name) if likeness(name) >= 0.5 => format!("unknown key {key:?}; did you mean {name}?"),
+        _ => format!("unknown key {key:?}; expected {expected}"),
+    }
+}
