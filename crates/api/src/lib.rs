@@ -1,4 +1,4 @@
-//! The HTTP front: call control as JSON, events, health and metrics.
+//! The HTTP front: call control as JSON, groups, events, health and metrics.
 //!
 //! The JSON has types of its own, apart from the stored ones, so that each can change without the
 //! other.
@@ -16,6 +16,7 @@ use std::time::Duration;
 use actix_web::dev::Server;
 use actix_web::middleware::from_fn;
 use actix_web::{App, HttpServer, web};
+use mcptt_directory::Directory;
 use mcptt_gateway::CallControl;
 use prometheus::Registry;
 use tokio::sync::watch;
@@ -35,6 +36,8 @@ pub struct Service {
     pub ready: watch::Receiver<bool>,
     /// The calls behind `/v1`. A node has none.
     pub control: Option<CallControl>,
+    /// The groups and keys behind `/v1`. Without it, their routes answer 404.
+    pub directory: Option<Directory>,
     /// The bearer token for `/v1`.
     pub token: Option<String>,
 }
@@ -42,7 +45,7 @@ pub struct Service {
 impl Service {
     /// Only health and metrics.
     pub fn new(registry: Registry, ready: watch::Receiver<bool>) -> Self {
-        Self { registry, ready, control: None, token: None }
+        Self { registry, ready, control: None, directory: None, token: None }
     }
 
     /// Serves on a thread of its own, for as long as the result is polled.

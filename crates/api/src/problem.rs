@@ -5,6 +5,7 @@ use std::fmt;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use mcptt_cluster::control::ControlError;
+use mcptt_directory::ChangeError;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -55,6 +56,21 @@ impl From<mcptt_documents::Error> for Problem {
     fn from(error: mcptt_documents::Error) -> Self {
         let (field, line) = (error.element().map(str::to_owned), error.line());
         Self { field, line, ..Self::new(StatusCode::BAD_REQUEST, error) }
+    }
+}
+
+impl From<ChangeError> for Problem {
+    fn from(error: ChangeError) -> Self {
+        match error {
+            ChangeError::Invalid(error) => error.into(),
+            ChangeError::Different(_) => Self::new(
+                StatusCode::CONFLICT,
+                format_args!("{error}; add ?replace=true to replace it"),
+            ),
+            ChangeError::InFile(_) => Self::new(StatusCode::CONFLICT, error),
+            ChangeError::Missing(_) => Self::new(StatusCode::NOT_FOUND, error),
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Reading a request's path, query and body, with errors that name the field.
 
+use std::fmt::Display;
 use std::future::{Ready, ready};
 use std::str::FromStr;
 use std::time::Duration;
@@ -8,7 +9,8 @@ use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::web::{self, Bytes};
 use actix_web::{FromRequest, HttpRequest};
-use mcptt_cluster::{CallId, IdError, ParticipantId};
+use mcptt_cluster::{CallId, ParticipantId};
+use mcptt_documents::Identity;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -42,6 +44,24 @@ pub(crate) struct OfParticipant {
     pub(crate) participant: ParticipantId,
 }
 
+/// The group that a path names.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(crate) struct OfGroup {
+    /// The group's ID, like `sip:ops@fire.example`.
+    #[param(value_type = String)]
+    pub(crate) group: Identity,
+}
+
+/// The user that a path names.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(crate) struct OfUser {
+    /// The user's MCPTT ID, like `sip:engine7@fire.example`.
+    #[param(value_type = String)]
+    pub(crate) user: Identity,
+}
+
 #[derive(Deserialize)]
 struct Segments {
     call: String,
@@ -61,7 +81,7 @@ fn segments(request: &HttpRequest) -> Result<Segments, Problem> {
     }
 }
 
-pub(crate) fn id<T: FromStr<Err = IdError>>(field: &str, text: &str) -> Result<T, Problem> {
+pub(crate) fn id<T: FromStr<Err: Display>>(field: &str, text: &str) -> Result<T, Problem> {
     text.parse().map_err(|error| Problem::invalid(field, error))
 }
 
@@ -82,6 +102,30 @@ impl FromRequest for OfParticipant {
         ready(segments(request).and_then(|Segments { call, participant }| {
             Ok(Self { call: id("call", &call)?, participant: id("participant", &participant)? })
         }))
+    }
+}
+
+/// The identity in a path's only parameter.
+fn identity(request: &HttpRequest, field: &str) -> Result<Identity, Problem> {
+    let text: String = request.match_info().load().map_err(|e| Problem::invalid(field, e))?;
+    id(field, &text)
+}
+
+impl FromRequest for OfGroup {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(identity(request, "group").map(|group| Self { group }))
+    }
+}
+
+impl FromRequest for OfUser {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(identity(request, "user").map(|user| Self { user }))
     }
 }
 
@@ -128,14 +172,41 @@ impl FromRequest for Page {
     }
 }
 
+/// Whether a `PUT` may change what is there.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct Replace {
+    /// Replace a different one, where the answer would otherwise be 409.
+    #[param(value_type = Option<bool>, default = false)]
+    pub(crate) replace: bool,
+}
+
+impl FromRequest for Replace {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(query(request, ["replace"]).and_then(|[replace]| {
+            let replace = replace.map_or(Ok(false), |replace| replace.parse());
+            let wrong = |_| Problem::invalid("replace", "must be true or false");
+            Ok(Self { replace: replace.map_err(wrong)? })
+        }))
+    }
+}
+
 /// The body, without a byte-order mark.
 pub(crate) async fn body(payload: web::Payload) -> Result<Bytes, Problem> {
-    let read = tokio::time::timeout(BODY_DEADLINE, payload.to_bytes_limited(MAX_BODY_BYTES)).await;
+    body_within(payload, MAX_BODY_BYTES).await
+}
+
+/// The same, with a limit of its own.
+pub(crate) async fn body_within(payload: web::Payload, max_bytes: usize) -> Result<Bytes, Problem> {
+    let read = tokio::time::timeout(BODY_DEADLINE, payload.to_bytes_limited(max_bytes)).await;
     match read {
         Ok(Ok(Ok(body))) => Ok(body.slice_ref(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))),
         Ok(Ok(Err(error))) => Err(Problem::new(StatusCode::BAD_REQUEST, error)),
         Ok(Err(_)) => {
-            let why = format!("a body has at most {MAX_BODY_BYTES} bytes");
+            let why = format!("a body has at most {max_bytes} bytes");
             Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, why))
         }
         Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive")),
@@ -159,7 +230,7 @@ pub(crate) async fn json<T: DeserializeOwned>(payload: web::Payload) -> Result<T
 }
 
 /// A problem that names the field of a Serde error, even one that is missing or repeated.
-fn named(error: serde_path_to_error::Error<impl std::fmt::Display>) -> Problem {
+fn named(error: serde_path_to_error::Error<impl Display>) -> Problem {
     let message = error.inner().to_string();
     let own =
         ["missing field `", "duplicate field `"].iter().find_map(|it| message.strip_prefix(it));

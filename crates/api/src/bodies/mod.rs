@@ -2,6 +2,7 @@
 
 pub(crate) mod call;
 pub(crate) mod event;
+pub(crate) mod group;
 pub(crate) mod key;
 pub(crate) mod participant;
 pub(crate) mod settings;

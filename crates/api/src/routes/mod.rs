@@ -1,6 +1,7 @@
 //! The routes, and their OpenAPI description.
 
 mod calls;
+mod directory;
 mod events;
 mod floor;
 mod participants;
@@ -61,6 +62,11 @@ routes! {
         "/calls/{call}/participants/{participant}/floor" =>
             PUT floor::request_floor, DELETE floor::release_floor;
         "/calls/{call}/participants/{participant}/floor-request" => POST floor::post_floor_request;
+        "/groups" => GET directory::list_groups;
+        "/groups/{group}" =>
+            PUT directory::put_group, GET directory::get_group, DELETE directory::delete_group;
+        "/users/{user}/floor-key" =>
+            PUT directory::put_floor_key, DELETE directory::delete_floor_key;
         "/events" => GET events::events;
         "/cluster" => GET process::cluster;
     }

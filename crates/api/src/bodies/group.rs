@@ -1,0 +1,145 @@
+//! Groups, as the server understood their documents.
+
+use mcptt_directory::Source;
+use mcptt_documents::Identity;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::settings::CallSettings;
+
+/// A page of groups, in order of ID.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Groups {
+    pub(crate) groups: Vec<GroupSummary>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+    /// The first 1000 of this gateway's files that have an error.
+    pub(crate) bad_files: Vec<BadFile>,
+}
+
+/// A group, and where its document is.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct GroupSummary {
+    pub(crate) id: String,
+    name: Option<String>,
+    source: GroupSource,
+    /// The file's name, if it is this gateway's.
+    file: Option<String>,
+    /// The gateway that has the file, if it is another.
+    gateway: Option<String>,
+    disabled: bool,
+    member_count: usize,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum GroupSource {
+    File,
+    Api,
+}
+
+impl GroupSummary {
+    pub(crate) fn new(group: &mcptt_documents::Group, source: Source) -> Self {
+        let (source, file, gateway) = match source {
+            Source::File(name) => (GroupSource::File, Some(name), None),
+            Source::Api => (GroupSource::Api, None, None),
+            Source::Gateway(gateway) => (GroupSource::File, None, Some(gateway.to_string())),
+        };
+        Self {
+            id: group.id.to_string(),
+            name: group.name.clone(),
+            source,
+            file,
+            gateway,
+            disabled: group.disabled,
+            member_count: group.members.len(),
+        }
+    }
+}
+
+/// A group in full.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Group {
+    #[serde(flatten)]
+    summary: GroupSummary,
+    /// What its calls start with.
+    settings: CallSettings,
+    max_participants: Option<usize>,
+    max_duration_ms: Option<u64>,
+    priority_levels: Option<u8>,
+    /// `null` if the document does not say.
+    protect_media: Option<bool>,
+    /// `null` if the document does not say.
+    protect_floor: Option<bool>,
+    /// In order of ID.
+    members: Vec<Member>,
+}
+
+impl Group {
+    pub(crate) fn new(group: &mcptt_documents::Group, source: Source) -> Self {
+        Self {
+            summary: GroupSummary::new(group, source),
+            settings: group.settings.clone().into(),
+            max_participants: group.max_participants,
+            max_duration_ms: group.max_duration.map(|it| it.as_millis() as u64),
+            priority_levels: group.priority_levels,
+            protect_media: group.protect_media,
+            protect_floor: group.protect_floor,
+            members: group.members.iter().map(Member::new).collect(),
+        }
+    }
+}
+
+/// A member, with what the document's rules let it do.
+#[derive(Debug, Serialize, ToSchema)]
+struct Member {
+    mcptt_id: String,
+    name: Option<String>,
+    priority: Option<u8>,
+    participant_type: Option<String>,
+    receive_only: bool,
+    required: bool,
+    multi_talker: bool,
+    may_initiate: bool,
+    may_join: bool,
+    may_emergency: bool,
+    may_imminent_peril: bool,
+}
+
+impl Member {
+    fn new((id, member): (&Identity, &mcptt_documents::Member)) -> Self {
+        Self {
+            mcptt_id: id.to_string(),
+            name: member.name.clone(),
+            priority: member.priority,
+            participant_type: member.participant_type.clone(),
+            receive_only: member.receive_only,
+            required: member.required,
+            multi_talker: member.multi_talker,
+            may_initiate: member.may_initiate,
+            may_join: member.may_join,
+            may_emergency: member.may_emergency,
+            may_imminent_peril: member.may_imminent_peril,
+        }
+    }
+}
+
+/// A file with an error. Its last good version, if it had one, stays in force.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct BadFile {
+    file: String,
+    line: Option<usize>,
+    reason: String,
+}
+
+impl From<&mcptt_directory::BadFile> for BadFile {
+    fn from(bad: &mcptt_directory::BadFile) -> Self {
+        Self { file: bad.file.clone(), line: bad.line, reason: bad.reason.clone() }
+    }
+}
+
+/// Whose floor key was stored. The key is never returned.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct KeyHolder {
+    pub(crate) mcptt_id: String,
+}
