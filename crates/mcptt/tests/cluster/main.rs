@@ -3,6 +3,7 @@
 mod gateways;
 mod nodes;
 mod procedures;
+mod protection;
 mod security;
 mod store;
 mod stored_format;

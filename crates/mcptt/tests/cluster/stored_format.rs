@@ -9,7 +9,7 @@ use mcptt_wire::{Body, Location, Message, Source, TrackInfo};
 
 use crate::*;
 
-const GOLDEN: [&str; 1] = [include_str!("golden/v1.json")];
+const GOLDEN: [&str; 2] = [include_str!("golden/v1.json"), include_str!("golden/v2.json")];
 
 fn load(redis: &Redis, golden: &Value) {
     let (seconds, _): (u64, u64) = redis.ask(&["TIME"]);
@@ -92,7 +92,7 @@ fn a_snapshot_that_cannot_be_read_is_logged_and_kept_and_harms_no_other_call() {
 }
 
 /// Calls that between them use every part of the format.
-fn populate(api: &Api) -> [&'static str; 4] {
+fn populate(api: &Api) -> [&'static str; 5] {
     let location = Location::new(6, &[0x48, 0, 0, 0x05, 0, 0]);
     let mut settings = still();
     settings["timers_ms"]["t9"] = 7000.into();
@@ -153,7 +153,10 @@ fn populate(api: &Api) -> [&'static str; 4] {
         "cast",
         json!({ "broadcast": true, "floor": { "mode": "multi_talker" }, "counters": { "c7": 4 } }),
     );
-    ["busy", "forming", "listening", "cast"]
+    api.must("PUT", "keyed", still());
+    Peer::join(api, "keyed", "plain", json!({}));
+    Peer::join(api, "keyed", "safe", protection::keyed()).press(0, "granted");
+    ["busy", "forming", "listening", "cast", "keyed"]
 }
 
 /// Dumps today's format, to the file that `MCPTT_WRITE_GOLDEN` names if it is set.
@@ -184,6 +187,12 @@ fn what_is_written_today_is_the_latest_golden_format() {
     for (call, record) in today["records"].as_object().unwrap() {
         let golden = &latest["records"][call];
         assert!(record.as_object().unwrap().keys().eq(golden.as_object().unwrap().keys()));
+        for (field, value) in
+            record.as_object().unwrap().iter().filter(|it| it.0.starts_with("leg:"))
+        {
+            let version = if (&**call, &**field) == ("keyed", "leg:1") { "02" } else { "01" };
+            assert!(value.as_str().unwrap().starts_with(version), "{call} {field}");
+        }
         // The other parts hold times and ports.
         assert_eq!(
             (&record["settings"], &record["state"]),

@@ -3,6 +3,9 @@
 //! All that happens follows from the seed. `MCPTT_SEED=n` replays one and prints its story;
 //! `MCPTT_SEEDS=n` runs more than the usual number.
 
+mod annexes;
+mod balancing;
+mod bench;
 mod network;
 mod radios;
 mod store;

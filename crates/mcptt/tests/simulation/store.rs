@@ -85,4 +85,37 @@ impl Store for Client {
     ) -> Result<(Vec<Listing>, Option<CallId>), StoreError> {
         self.back(self.cross().await?.list(after, limit).await).await
     }
+
+    fn records(&self) -> Result<&dyn Records, StoreError> {
+        Ok(self)
+    }
+}
+
+#[async_trait]
+impl Records for Client {
+    async fn get(&self, table: Table, key: &str) -> Result<Option<Bytes>, StoreError> {
+        self.back(self.cross().await?.get(table, key).await).await
+    }
+
+    async fn put(
+        &self,
+        table: Table,
+        key: &str,
+        value: &[u8],
+        how: Put,
+    ) -> Result<Option<Bytes>, StoreError> {
+        self.back(self.cross().await?.put(table, key, value, how).await).await
+    }
+
+    async fn remove(&self, table: Table, key: &str) -> Result<bool, StoreError> {
+        self.back(self.cross().await?.remove(table, key).await).await
+    }
+
+    async fn index(&self, table: Table, known: &str) -> Result<Option<Index>, StoreError> {
+        self.back(self.cross().await?.index(table, known).await).await
+    }
+
+    async fn reserve(&self, key: &[u8; 32], at_least: u64, count: u32) -> Result<u64, StoreError> {
+        self.back(self.cross().await?.reserve(key, at_least, count).await).await
+    }
 }
