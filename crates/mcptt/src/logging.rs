@@ -21,8 +21,9 @@ pub(crate) fn check_filter(text: &str) -> Result<String, String> {
 
 pub(crate) fn start(settings: &Common) {
     let filter: Targets = settings.log.parse().expect("the flag has been checked");
-    let log =
-        tracing_subscriber::registry().with(filter.with_target("actix_server", LevelFilter::WARN));
+    // The SIP stack would log whole messages, with their credentials and key material.
+    let quiet = [("actix_server", LevelFilter::WARN), ("rsipstack", LevelFilter::OFF)];
+    let log = tracing_subscriber::registry().with(filter.with_targets(quiet));
     let lines = tracing_subscriber::fmt::layer().with_writer(stderr).log_internal_errors(false);
     match settings.log_format {
         LogFormat::Text => {
@@ -32,9 +33,10 @@ pub(crate) fn start(settings: &Common) {
     }
     std::panic::set_hook(Box::new(|panic| {
         error!(panic = ?panic.to_string(), "panicked");
-        // Only actors are supervised. A process that has lost any other task must make way for a
-        // successor, not limp on.
-        if !std::thread::current().name().is_some_and(|name| name.starts_with("actix")) {
+        // Only actors and SIP's tasks are expendable. A process that has lost any other task must
+        // make way for a successor, not limp on.
+        let is_expendable = |name: &str| name.starts_with("actix") || name == mcptt_sip::THREAD;
+        if !std::thread::current().name().is_some_and(is_expendable) {
             std::process::abort();
         }
     }));

@@ -1,1 +1,91 @@
-//! The SIP front.
+//! The SIP front: the controlling function's call control (TS 24.379).
+//!
+//! It runs on a thread of its own, and drives calls through the same interface as HTTP. A dialog is
+//! stored with its participant, so it is as safe as the call, and any gateway can take it up.
+//!
+//! This crate is internal to `mcptt`: its items may change in any release.
+
+mod access;
+mod contents;
+mod front;
+mod leg;
+mod metrics;
+mod negotiation;
+mod refusal;
+mod registrar;
+mod restoring;
+mod roster;
+mod setup;
+mod watching;
+
+use std::io;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mcptt_cluster::ProcessId;
+use mcptt_directory::Directory;
+use mcptt_gateway::CallControl;
+use mcptt_ua::digest::Algorithm;
+use mcptt_ua::sdp::Codec;
+use mcptt_ua::{Listeners, Stack};
+use prometheus::Registry;
+
+use self::front::Front;
+use self::metrics::Metrics;
+
+/// The name of the front's thread. A panic on it costs one request or dialog.
+pub const THREAD: &str = "sip";
+
+/// The front's settings.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The gateway that it is part of.
+    pub gateway: ProcessId,
+    /// The host name or address that peers are given.
+    pub host: String,
+    /// Whose P-Asserted-Identity is believed.
+    pub trusted: Vec<IpNet>,
+    /// The route to users who have not registered here.
+    pub proxy: Option<String>,
+    /// The realm of digest challenges.
+    pub realm: String,
+    /// Their hash function.
+    pub digest: Algorithm,
+    /// Refuse an INVITE that lacks the MCPTT feature tags.
+    pub strict: bool,
+    /// The codecs that a call may use, the preferred first.
+    pub codecs: Vec<Codec>,
+    /// The longest session interval (RFC 4028).
+    pub session_time: Duration,
+    /// How long an invited user may take to answer.
+    pub ring_time: Duration,
+    /// Whether floor messages are protected where no group document says.
+    pub protect_floor: bool,
+    /// Whether voice is encrypted end to end where no group document says.
+    pub protect_media: bool,
+}
+
+/// Starts the front. It runs until the process ends.
+pub fn start(
+    config: Config,
+    listeners: Listeners,
+    control: CallControl,
+    directory: Directory,
+    registry: &Registry,
+) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (metrics, events) = (Metrics::new(registry), control.events());
+    let (started, outcome) = std::sync::mpsc::channel();
+    let run = move || async move {
+        match Stack::start(listeners, &config.host).await {
+            Ok(stack) => {
+                let _ = started.send(Ok(()));
+                Front::new(config, stack, control, directory, metrics).run(events).await;
+            }
+            Err(error) => drop(started.send(Err(error))),
+        }
+    };
+    let thread = std::thread::Builder::new().name(THREAD.into());
+    thread.spawn(move || tokio::task::LocalSet::new().block_on(&runtime, run()))?;
+    outcome.recv().map_err(io::Error::other)?
+}

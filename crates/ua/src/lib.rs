@@ -1,1 +1,27 @@
-//! A SIP user agent, for the SIP front and the simulated radio.
+//! A SIP user agent's parts, shared by the SIP front and the simulated radio.
+//!
+//! This crate is internal to `mcptt`: its items may change in any release.
+
+mod address;
+pub mod body;
+mod dialog;
+pub mod digest;
+pub mod sdp;
+mod stack;
+
+use ring::rand::{SecureRandom, SystemRandom};
+
+pub use self::address::{Address, Flow, Protocol, parameter};
+pub use self::dialog::{Dialog, DialogId};
+pub use self::stack::{Client, Incoming, Listeners, Message, Server, Stack, Tls};
+
+/// The Contact parameters that mark an MCPTT endpoint (TS 24.379).
+pub const FEATURE_TAGS: &str =
+    "+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
+
+/// 96 bits that nobody can guess, as hexadecimal. Knowing a dialog's tags is what lets a peer end it.
+pub fn token() -> String {
+    let mut bytes = [0; 12];
+    SystemRandom::new().fill(&mut bytes).expect("the system has randomness");
+    hex::encode(bytes)
+}

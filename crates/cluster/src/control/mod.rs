@@ -63,6 +63,10 @@ pub enum Command {
     /// Name the ports to offer to a peer that is expected at this address: the best pair for 0, the
     /// next best for 1, and so on round. The call's gateway answers, and reserves nothing.
     OfferPorts(IpAddr, usize),
+    /// [`Delete`](Self::Delete), if it has fewer participants than this. Nobody can join in between.
+    EndBelow(usize),
+    /// Tell a participant again how the floor stands.
+    Restate(ParticipantId),
 }
 
 /// One end of a merge. Part of the stored snapshot format.

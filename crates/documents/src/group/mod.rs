@@ -19,6 +19,10 @@ const MAX_ID_BYTES: usize = 128;
 /// Far beyond any call, and safe to add to any clock.
 const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86_400);
 
+const REQUIRED_TIME: &str = "on-network-timeout-for-acknowledgement-of-required-members";
+const REQUIRED_ACTION: &str =
+    "on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members";
+
 /// A group, as its document describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -35,6 +39,10 @@ pub struct Group {
     pub max_participants: Option<usize>,
     /// `on-network-maximum-duration`, unless that is 0.
     pub max_duration: Option<Duration>,
+    /// How long a call waits for its required members.
+    pub required_time: Option<Duration>,
+    /// It is then abandoned, and does not proceed without them.
+    pub needs_required: bool,
     /// `num-levels-priority-hierarchy`.
     pub priority_levels: Option<u8>,
     /// `protect-media`, if the document says.
@@ -109,6 +117,10 @@ impl Group {
             disabled: service.has("on-network-disabled")?,
             max_participants: count.filter(|it| *it > 0).map(|it| it as usize),
             max_duration: duration.filter(|it| !it.is_zero()),
+            required_time: service.get(REQUIRED_TIME, |it| it.duration(MAX_DURATION))?,
+            needs_required: service
+                .get(REQUIRED_ACTION, |it| it.choice([("proceed", false), ("abandon", true)]))?
+                .unwrap_or(false),
             priority_levels: levels.map(|it| it.try_into().unwrap_or(u8::MAX)),
             protect_media: service.get("protect-media", Element::flag)?,
             protect_floor: service.get("protect-floor-control-signalling", Element::flag)?,

@@ -1,4 +1,4 @@
-//! A gateway with its HTTP front, as `serve` and `gateway` both run it.
+//! A gateway with its HTTP and SIP fronts, as `serve` and `gateway` both run it.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
@@ -14,6 +14,7 @@ use prometheus::Registry;
 use tracing::info;
 
 use super::process::{cores, listen};
+use super::sip::Sip;
 use crate::settings;
 
 const API_TOKEN: &str = "MCPTT_API_TOKEN";
@@ -22,11 +23,12 @@ pub(super) struct Front {
     settings: settings::Front,
     token: Option<String>,
     http: TcpListener,
+    sip: Sip,
 }
 
 impl Front {
     /// Checks the settings, and takes the HTTP port.
-    pub(super) fn open(mut settings: settings::Front) -> Result<Self> {
+    pub(super) fn open(mut settings: settings::Front, sip: settings::Sip) -> Result<Self> {
         let token = settings::secret(API_TOKEN)?;
         if token.is_none() && !settings.http.ip().is_loopback() {
             bail!("--http {} is not on loopback, so {API_TOKEN} must be set", settings.http);
@@ -35,9 +37,10 @@ impl Front {
             bail!("{API_TOKEN} must be printable ASCII without spaces, to fit in a header");
         }
         settings.advertise_ip = advertised(settings.media_ip, &settings.advertise_ip)?;
+        let sip = Sip::open(sip, &settings.advertise_ip)?;
         let http = listen("--http", settings.http)?;
         settings.http = http.local_addr()?;
-        Ok(Self { settings, token, http })
+        Ok(Self { settings, token, http, sip })
     }
 
     pub(super) fn media_ip(&self) -> IpAddr {
@@ -90,11 +93,13 @@ impl Front {
         registry: &Registry,
     ) -> Result<(CallControl, impl Future<Output = io::Result<()>> + use<L>)> {
         let settings::Front { http, media_ip, media_ports, media_threads, .. } = self.settings;
+        let id = config.process.id.clone();
         let gateway = Gateway::start(config, store, links, security, pool.clone(), registry);
         gateway.listen(&pool, media_threads.map_or(cores() / 2, usize::from))?;
         let control = gateway.control();
         let mut service = Service::new(registry.clone(), control.readiness());
         (service.control, service.token) = (Some(control.clone()), self.token);
+        service.directory = Some(self.sip.start(id, &control, registry)?);
         info!(%http, %media_ip, %media_ports, "listening");
         Ok((control, service.serve(self.http)?))
     }

@@ -2,6 +2,7 @@
 
 mod front;
 mod process;
+mod sip;
 mod standby;
 
 use std::net::{Ipv4Addr, TcpListener};
@@ -24,9 +25,9 @@ const CLUSTER_SECRET: &str = "MCPTT_CLUSTER_SECRET";
 const NODE_HTTP_PORT: u16 = 8381;
 
 pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
-    let settings::Serve { demo, front, calls, common } = settings;
+    let settings::Serve { demo, front, calls, common, sip } = settings;
     let mut stop = Stop::listen()?;
-    let front = Front::open(front)?;
+    let front = Front::open(front, sip)?;
     let (sockets, radios_ip) = (front.bind_media()?, front.local_ip());
     logging::start(&common);
 
@@ -55,7 +56,7 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
 }
 
 pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
-    let settings::Gateway { member, link, front, common, standby, .. } = settings;
+    let settings::Gateway { member, link, front, common, standby, sip, .. } = settings;
     let mut stop = Stop::listen()?;
     let secret = settings::secret(CLUSTER_SECRET)?;
     if secret.is_none() && !link.ip().is_loopback() {
@@ -73,7 +74,7 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     }
     let registry = registry();
     let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
-    let front = Front::open(front)?;
+    let front = Front::open(front, sip)?;
     logging::start(&common);
 
     let watched = standby.then(|| front.media_ip());

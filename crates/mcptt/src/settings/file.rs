@@ -1,11 +1,9 @@
 //! The configuration file. Its values become the flags' defaults, so they are checked alike.
 
 use std::error::Error;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use clap::{Arg, ArgAction, Command};
 use toml::de::{DeTable, DeValue};
 
@@ -13,7 +11,8 @@ const MAX_BYTES: u64 = 1 << 20;
 
 /// `command`, with the file's values as its defaults.
 pub(super) fn apply(path: &Path, mut command: Command) -> Result<Command> {
-    let text = read(path).with_context(|| path.display().to_string())?;
+    let text =
+        mcptt_documents::read_text(path, MAX_BYTES).with_context(|| path.display().to_string())?;
     let at = |offset: usize, why: &dyn std::fmt::Display| {
         let line = 1 + text.as_bytes().iter().take(offset).filter(|byte| **byte == b'\n').count();
         anyhow!("{}, line {line}: {why}", path.display())
@@ -35,27 +34,6 @@ pub(super) fn apply(path: &Path, mut command: Command) -> Result<Command> {
         seen.push(id);
     }
     Ok(command)
-}
-
-/// The text of a file as editors save it: UTF-8 or UTF-16, with any kind of line break.
-fn read(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > MAX_BYTES {
-        bail!("it is over {MAX_BYTES} bytes");
-    }
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| match rest.as_chunks() {
-        (pairs, []) => {
-            String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok()
-        }
-        _ => None,
-    };
-    let text = match bytes.as_slice() {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
-    };
-    Ok(text.context("it is not UTF-8 or UTF-16 text")?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 fn find<'a>(command: &'a Command, id: &str) -> Result<&'a Arg, String> {

@@ -8,6 +8,8 @@ use clap::{Args, ValueEnum, value_parser};
 use mcptt_cluster::ProcessId;
 use mcptt_gateway::PortRange;
 
+use super::Sip;
+
 #[derive(Args)]
 pub(crate) struct Serve {
     /// Run simulated radios through a grant, a queue and a pre-emption, then go on serving
@@ -19,6 +21,8 @@ pub(crate) struct Serve {
     pub(crate) calls: Calls,
     #[command(flatten)]
     pub(crate) common: Common,
+    #[command(flatten)]
+    pub(crate) sip: Sip,
 }
 
 #[derive(Args)]
@@ -44,6 +48,8 @@ pub(crate) struct Gateway {
     pub(crate) front: Front,
     #[command(flatten)]
     pub(crate) common: Common,
+    #[command(flatten)]
+    pub(crate) sip: Sip,
 }
 
 #[derive(Args)]
@@ -103,12 +109,6 @@ pub(crate) struct Front {
     /// Whose packets can show that a participant is behind a NAT
     #[arg(long, value_name = "FROM", default_value = "signalled")]
     pub(crate) nat_learning: NatLearning,
-    #[arg(long, value_name = "ADDR", hide = true, value_parser = not_built)]
-    sip: Option<String>,
-    #[arg(long, value_name = "CIDR", hide = true, value_parser = not_built)]
-    sip_trust: Option<String>,
-    #[arg(long, value_name = "DIR", hide = true, value_parser = not_built)]
-    groups: Option<String>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -159,10 +159,6 @@ pub(crate) struct Common {
 pub(crate) enum LogFormat {
     Text,
     Json,
-}
-
-fn not_built(_: &str) -> Result<String, &'static str> {
-    Err("this release has no SIP front and no group documents")
 }
 
 fn host_and_port(text: &str) -> Result<String, &'static str> {

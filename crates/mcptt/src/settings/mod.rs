@@ -2,6 +2,7 @@
 
 mod file;
 mod flags;
+mod sip;
 
 use std::env;
 use std::path::PathBuf;
@@ -10,6 +11,7 @@ use anyhow::{Result, anyhow};
 use clap::{Arg, CommandFactory, FromArgMatches};
 
 pub(crate) use self::flags::*;
+pub(crate) use self::sip::*;
 use crate::cli::Command;
 
 const SERVERS: [&str; 3] = ["serve", "gateway", "node"];

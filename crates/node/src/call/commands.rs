@@ -5,7 +5,7 @@ use mcptt_cluster::control::{
     Admission, Command, ControlError, Endpoints, FloorAnswer, Merge, Reply, Transport,
 };
 use mcptt_cluster::link::{Order, Ticket};
-use mcptt_floor::{Change, Decision, General, LegId, Refusal, Time, Urgency};
+use mcptt_floor::{Change, Decision, General, Input, LegId, Refusal, Time, Urgency};
 use mcptt_wire::DenyCause;
 
 use super::deciding::Extras;
@@ -77,7 +77,15 @@ impl CallActor {
                 leg => self.need_store().and_then(|()| self.leave(leg.ok(), ctx)),
             },
             Command::BeginRelease => self.instruct(ctx, |general, now| Ok(general.release(now))),
-            Command::Delete => {
+            Command::EndBelow(quorum) if live.children.len() >= quorum => {
+                Ok(Progress::Answered(Reply::Done))
+            }
+            Command::Restate(id) => {
+                let leg = live.leg(&id)?;
+                self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
+                Ok(Progress::Answered(Reply::Done))
+            }
+            Command::Delete | Command::EndBelow(_) => {
                 self.decide(ctx, General::release);
                 self.end(ctx);
                 Ok(Progress::Waits(Answer::Ended, None))

@@ -1,0 +1,109 @@
+//! A gateway's SIP front, and the groups and users that it serves.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use mcptt_cluster::ProcessId;
+use mcptt_directory::{Directory, Sources};
+use mcptt_gateway::CallControl;
+use mcptt_ua::digest::Algorithm;
+use mcptt_ua::{Listeners, Tls};
+use prometheus::Registry;
+use rustix::process::{Resource, getrlimit};
+use tracing::{info, warn};
+
+use super::process::read;
+use crate::settings::{self, Digest};
+
+/// Half the descriptors are the most that connections get, so that they cannot starve the links.
+const MAX_CONNECTIONS: u64 = 16_384;
+
+pub(super) struct Sip {
+    settings: settings::Sip,
+    sources: Sources,
+    tls: Tls,
+}
+
+impl Sip {
+    /// Checks the settings and the files, and binds nothing.
+    pub(super) fn open(mut settings: settings::Sip, advertised: &[IpAddr]) -> Result<Self> {
+        let mut sources = Sources::default();
+        (sources.groups, sources.users) = (settings.groups.take(), settings.users.take());
+        sources.check().map_err(|why| anyhow!(why))?;
+
+        let mut tls = Tls::default();
+        match (settings.sip_tls, &settings.sip_cert, &settings.sip_key) {
+            (Some(_), ..) if settings.sip.is_none() => bail!("--sip-tls needs --sip"),
+            (Some(_), Some(chain), Some(key)) => {
+                let secured =
+                    tls.with_certificate(&read("--sip-cert", chain)?, &read("--sip-key", key)?);
+                tls = secured.map_err(|why| anyhow!("--sip-cert and --sip-key: {why}"))?;
+            }
+            (None, None, None) => {}
+            _ => bail!("--sip-tls, --sip-cert and --sip-key go together"),
+        }
+        if let Some(ca) = &settings.sip_ca {
+            tls = tls
+                .with_authority(&read("--sip-ca", ca)?)
+                .map_err(|why| anyhow!("--sip-ca: {why}"))?;
+        }
+        if let Some(bound) =
+            settings.sip.map(|at| at.ip()).filter(|_| settings.sip_advertise.is_none())
+        {
+            let like = advertised.iter().find(|ip| ip.is_ipv4() == bound.is_ipv4());
+            let own = if bound.is_unspecified() { *like.unwrap_or(&advertised[0]) } else { bound };
+            settings.sip_advertise = Some(own.to_string());
+        }
+        Ok(Self { settings, sources, tls })
+    }
+
+    /// Starts following the groups and users, and serves SIP if that is asked for.
+    pub(super) fn start(
+        self,
+        gateway: ProcessId,
+        control: &CallControl,
+        registry: &Registry,
+    ) -> Result<Directory> {
+        let Self { settings, sources, tls } = self;
+        let directory = Directory::start(
+            sources,
+            gateway.clone(),
+            control.store(),
+            control.membership(),
+            registry,
+        );
+        let directory = directory.map_err(|why| anyhow!(why))?;
+        let Some((sip, host)) = settings.sip.zip(settings.sip_advertise) else {
+            return Ok(directory);
+        };
+
+        let mut listeners = Listeners::bind(sip, settings.sip_tls).context("--sip")?;
+        let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        (listeners.tls, listeners.max_connections) =
+            (tls, MAX_CONNECTIONS.min(descriptors / 2) as usize);
+        if settings.sip_trust.is_empty() && !directory.has_logins() {
+            warn!("nobody can call in: SIP needs --sip-trust, or passwords in --users");
+        }
+        let config = mcptt_sip::Config {
+            gateway,
+            host,
+            trusted: settings.sip_trust,
+            proxy: settings.sip_proxy,
+            realm: settings.sip_realm,
+            digest: match settings.sip_digest {
+                Digest::Md5 => Algorithm::Md5,
+                Digest::Sha256 => Algorithm::Sha256,
+            },
+            strict: settings.sip_strict,
+            codecs: settings.sip_codecs.into_iter().map(Into::into).collect(),
+            session_time: Duration::from_secs(settings.sip_session_seconds.into()),
+            ring_time: Duration::from_secs(settings.sip_ring_seconds.into()),
+            protect_floor: settings.protect_floor,
+            protect_media: settings.protect_media,
+        };
+        mcptt_sip::start(config, listeners, control.clone(), directory.clone(), registry)?;
+        info!(%sip, "serving SIP");
+        Ok(directory)
+    }
+}

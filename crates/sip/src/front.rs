@@ -1,0 +1,275 @@
+//! The front's state, and sorting new requests.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::rc::{Rc, Weak};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_cluster::CallId;
+use mcptt_cluster::control::{
+    CallView, Command, ControlError, Event, Outcome, ParticipantView, Reply,
+};
+use mcptt_cluster::store::Store;
+use mcptt_directory::Directory;
+use mcptt_documents::Identity;
+use mcptt_gateway::CallControl;
+use mcptt_ua::{DialogId, FEATURE_TAGS, Incoming, Message, Protocol, Server, Stack, token};
+use tokio::sync::mpsc::error::TrySendError;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast};
+use tokio::task::spawn_local;
+use tokio::time::{Instant, sleep};
+use tracing::debug;
+
+use crate::Config;
+use crate::access::Nonces;
+use crate::contents::ACCEPT;
+use crate::metrics::Metrics;
+use crate::refusal::Refusal;
+use crate::registrar::Contact;
+use crate::roster::Roster;
+use crate::setup::Invitations;
+
+const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE, INFO, MESSAGE, REGISTER";
+const EXTENSIONS: [&str; 5] =
+    ["timer", "path", "answermode", "resource-priority", "recipient-list-invite"];
+/// The most INVITEs and REGISTERs that wait for their answer.
+const MAX_PENDING: usize = 4096;
+/// The most commands under way at once. A large call's legs all act together, and must leave room
+/// under the gateway's own limits.
+const MAX_COMMANDS: usize = 512;
+/// How long a request waits for its dialog to be restored.
+const RESTORE_PATIENCE: Duration = Duration::from_secs(8);
+/// Begins the user part of a call's own URI.
+const SESSION_PREFIX: &str = "call-";
+
+pub(crate) struct Front {
+    pub(crate) config: Config,
+    pub(crate) stack: Stack,
+    pub(crate) control: CallControl,
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) directory: Directory,
+    pub(crate) metrics: Metrics,
+    pub(crate) roster: RefCell<Roster>,
+    /// The calls whose members are being invited.
+    pub(crate) inviting: RefCell<HashMap<CallId, Weak<Invitations>>>,
+    pub(crate) nonces: RefCell<Nonces>,
+    /// Who has registered here, and until when.
+    pub(crate) contacts: RefCell<HashMap<Identity, (Contact, Instant)>>,
+    /// The dialogs of this gateway's earlier run have been taken up.
+    pub(crate) restored: Cell<bool>,
+    pending: Arc<Semaphore>,
+    commands: Semaphore,
+}
+
+impl Front {
+    pub(crate) fn new(
+        config: Config,
+        stack: Stack,
+        control: CallControl,
+        directory: Directory,
+        metrics: Metrics,
+    ) -> Rc<Self> {
+        Rc::new(Self {
+            config,
+            stack,
+            store: control.store(),
+            control,
+            directory,
+            metrics,
+            roster: RefCell::default(),
+            inviting: RefCell::default(),
+            nonces: Nonces::new().into(),
+            contacts: RefCell::default(),
+            restored: false.into(),
+            pending: Semaphore::new(MAX_PENDING).into(),
+            commands: Semaphore::new(MAX_COMMANDS),
+        })
+    }
+
+    pub(crate) async fn run(self: Rc<Self>, events: broadcast::Receiver<Arc<Event>>) {
+        spawn_local(Rc::clone(&self).follow_events(events));
+        spawn_local(Rc::clone(&self).follow_membership());
+        spawn_local(Rc::clone(&self).keep_house());
+        // It ends only by a panic, which has been logged and has cost one message.
+        while spawn_local(Rc::clone(&self).serve()).await.is_err() {}
+    }
+
+    async fn serve(self: Rc<Self>) {
+        loop {
+            let incoming = self.stack.next().await;
+            self.metrics.requests.with_label_values(&[incoming.request.method()]).inc();
+            if let Err((incoming, refusal)) = self.dispatch(incoming).await {
+                let response = self.refusal(&incoming.request, &token(), &refusal);
+                incoming.dismiss(response);
+            }
+        }
+    }
+
+    async fn dispatch(self: &Rc<Self>, incoming: Incoming) -> Result<(), (Box<Incoming>, Refusal)> {
+        let request = &incoming.request;
+        let is_known =
+            |name: &&str| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(name));
+        let unsupported: Vec<_> = request.list("Require").filter(|name| !is_known(name)).collect();
+        let refusal = match (DialogId::of(request), request.method()) {
+            _ if !unsupported.is_empty() => {
+                Refusal::new(420, "").with("Unsupported", unsupported.join(", "))
+            }
+            (Some(dialog), method) if method != "REGISTER" => {
+                let held = self.roster.borrow().dialog(&dialog).is_some();
+                match (held || !self.restored.get()).then(|| self.room()) {
+                    Some(Ok(permit)) => {
+                        spawn_local(Rc::clone(self).pass_on(
+                            dialog,
+                            incoming.begin().await,
+                            permit,
+                        ));
+                        return Ok(());
+                    }
+                    Some(Err(_)) if held => {
+                        self.deliver(&dialog, incoming.begin().await);
+                        return Ok(());
+                    }
+                    Some(Err(refusal)) => refusal,
+                    None => Refusal::new(481, ""),
+                }
+            }
+            (_, "OPTIONS") if *self.control.readiness().borrow() => {
+                let response = capabilities(request.response(200, &token())).with("Accept", ACCEPT);
+                incoming.dismiss(response);
+                return Ok(());
+            }
+            (_, "OPTIONS") => Refusal::new(503, "no node can take a call"),
+            (_, "INVITE" | "REGISTER") => {
+                match self.room().and_then(|it| Ok((it, self.identify(&incoming)?))) {
+                    Ok((permit, caller)) => {
+                        let (front, server) = (Rc::clone(self), incoming.begin().await);
+                        spawn_local(async move {
+                            match server.request.is("INVITE") {
+                                true => front.answer_invite(server, caller).await,
+                                false => front.register(server, caller).await,
+                            }
+                            drop(permit);
+                        });
+                        return Ok(());
+                    }
+                    Err(refusal) => refusal,
+                }
+            }
+            (_, "BYE" | "UPDATE" | "INFO" | "PRACK") => Refusal::new(481, ""),
+            _ => not_allowed(),
+        };
+        Err((incoming.into(), refusal))
+    }
+
+    fn room(&self) -> Result<OwnedSemaphorePermit, Refusal> {
+        let busy = |_| Refusal::new(503, format_args!("{MAX_PENDING} requests are under way"));
+        Arc::clone(&self.pending).try_acquire_owned().map_err(busy)
+    }
+
+    /// Gives a request to its dialog, which after a restart may still be on its way from the store.
+    async fn pass_on(
+        self: Rc<Self>,
+        dialog: DialogId,
+        server: Server,
+        _permit: OwnedSemaphorePermit,
+    ) {
+        let deadline = Instant::now() + RESTORE_PATIENCE;
+        while !self.restored.get() && self.roster.borrow().dialog(&dialog).is_none() {
+            if Instant::now() >= deadline {
+                return self.refuse(server, &Refusal::new(503, "dialogs are being restored"));
+            }
+            sleep(Duration::from_millis(20)).await;
+        }
+        self.deliver(&dialog, server);
+    }
+
+    fn deliver(&self, dialog: &DialogId, server: Server) {
+        let sent = match self.roster.borrow().dialog(dialog) {
+            Some(handle) => handle.requests.try_send(server),
+            None => Err(TrySendError::Closed(server)),
+        };
+        match sent {
+            Ok(()) => {}
+            Err(TrySendError::Full(server)) => {
+                self.refuse(server, &Refusal::new(503, "the dialog is busy"))
+            }
+            Err(TrySendError::Closed(server)) => self.refuse(server, &Refusal::new(481, "")),
+        }
+    }
+
+    pub(crate) fn refuse(&self, server: Server, refusal: &Refusal) {
+        let response = self.refusal(&server.request, &server.tag, refusal);
+        server.conclude(response);
+    }
+
+    fn refusal(&self, request: &Message, tag: &str, refusal: &Refusal) -> Message {
+        let Refusal { status, why, .. } = refusal;
+        debug!(method = request.method(), from = ?request.header("From"), status, ?why, "refused");
+        self.metrics.refusals.with_label_values(&[status.to_string()]).inc();
+        refusal.explain(request.response(*status, tag), self.stack.host())
+    }
+
+    /// Gives an INVITE, an UPDATE or their 2xx what it says of us, as the focus of `call`.
+    pub(crate) fn introduce(&self, message: Message, call: &CallId, protocol: Protocol) -> Message {
+        let uri =
+            self.stack.uri(&format!("{SESSION_PREFIX}{}", hex::encode(call.as_str())), protocol);
+        capabilities(message).with("Contact", format!("<{uri}>;isfocus;{FEATURE_TAGS}"))
+    }
+
+    pub(crate) async fn execute(&self, call: &CallId, command: Command) -> Outcome {
+        let _turn = self.commands.acquire().await;
+        self.control.execute(call, command).await
+    }
+
+    /// A command that answers with the call, and whether it is new.
+    pub(crate) async fn call(
+        &self,
+        call: &CallId,
+        command: Command,
+    ) -> Result<(Box<CallView>, bool), ControlError> {
+        match self.execute(call, command).await? {
+            Reply::Call(view, new) => Ok((view, new)),
+            _ => Err(ControlError::Crashed),
+        }
+    }
+
+    /// A command that answers with a participant.
+    pub(crate) async fn participant(
+        &self,
+        call: &CallId,
+        command: Command,
+    ) -> Result<Box<ParticipantView>, ControlError> {
+        match self.execute(call, command).await? {
+            Reply::Participant(view, _) => Ok(view),
+            _ => Err(ControlError::Crashed),
+        }
+    }
+
+    async fn keep_house(self: Rc<Self>) {
+        for second in (0..60).cycle() {
+            sleep(Duration::from_secs(1)).await;
+            self.metrics.malformed.inc_by(self.stack.take_malformed());
+            if second == 0 {
+                let now = Instant::now();
+                self.contacts.borrow_mut().retain(|_, (_, until)| now < *until);
+            }
+        }
+    }
+}
+
+/// The group that a call's own URI names, by which a client joins it again.
+pub(crate) fn session_group(uri: &Identity) -> Option<Identity> {
+    String::from_utf8(hex::decode(uri.user().strip_prefix(SESSION_PREFIX)?).ok()?)
+        .ok()?
+        .parse()
+        .ok()
+}
+
+pub(crate) fn not_allowed() -> Refusal {
+    Refusal::new(405, "").with("Allow", ALLOW)
+}
+
+fn capabilities(message: Message) -> Message {
+    message.with("Allow", ALLOW).with("Supported", "timer")
+}

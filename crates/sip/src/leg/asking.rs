@@ -1,0 +1,105 @@
+//! Our requests within a dialog: refreshes, and re-INVITEs for new addresses or a new urgency.
+
+use std::time::Duration;
+
+use mcptt_documents::Info;
+use mcptt_floor::Urgency;
+use mcptt_ua::sdp::Description;
+use mcptt_ua::{Client, Message};
+use tokio::time::Instant;
+
+use super::{End, Leg, Step};
+use crate::contents::attach;
+use crate::negotiation::offer_again;
+
+/// Between attempts to reach a peer whose connection is down.
+const RETRY_AFTER: Duration = Duration::from_secs(5);
+
+/// A request that waits for its final response.
+pub(super) struct Asking {
+    pub(super) client: Client,
+    /// What a re-INVITE offers, and the urgency that it tells of.
+    pub(super) offer: Option<(Description, Urgency)>,
+}
+
+impl Leg {
+    /// The peer cannot be heard, or reach us, until it has had a re-INVITE.
+    fn is_lost(&self) -> bool {
+        let told = self.record.sdp.audio().and_then(|audio| audio.address);
+        self.stranger || self.view.local.is_some_and(|local| Some(local.media) != told)
+    }
+
+    fn has_news(&self) -> bool {
+        self.is_lost() || self.record.mcptt && self.record.urgency != self.seat.handle.urgency.get()
+    }
+
+    /// When our next request is due.
+    pub(super) fn next_request(&self) -> Option<Instant> {
+        let refresh = self.record.timer.refresh_after().map(|wait| self.refreshed + wait);
+        let due = if self.has_news() { Some(self.quiet_until) } else { refresh };
+        let free = self.asking.is_none() && self.unacknowledged.is_none();
+        due.filter(|_| free).map(|due| due.max(self.quiet_until))
+    }
+
+    pub(super) async fn ask(&mut self) -> Step {
+        // Its set-up was cut short, so there is no session to speak of.
+        if self.record.sdp.streams.is_empty() {
+            return Err(End::Failed);
+        }
+        let local = self.view.local.filter(|_| self.has_news() || !self.record.timer.by_update);
+        let offer = local
+            .map(|local| (offer_again(&self.record.sdp, local), self.seat.handle.urgency.get()));
+        let request = self.record.dialog.request(if offer.is_some() { "INVITE" } else { "UPDATE" });
+        let mut request = self.record.timer.ask(self.front().introduce(
+            request,
+            self.call(),
+            self.record.protocol,
+        ));
+        if let Some((sdp, urgency)) = &offer {
+            let tells = self.record.mcptt && *urgency != self.record.urgency;
+            let info = tells.then(|| {
+                let mut info = Info::default();
+                info.calling_group.clone_from(&self.record.occasion.group);
+                info
+            });
+            request = attach(request, sdp, info, (self.record.urgency, *urgency));
+        }
+        // First, so that a successor knows the sequence number, and a former holder keeps quiet.
+        self.save().await?;
+        let client = self.record.dialog.send(&self.front().stack, request).await;
+        self.asking = Some(Asking { client, offer }.into());
+        Ok(())
+    }
+
+    pub(super) async fn handle_response(&mut self, response: Message) -> Step {
+        let Asking { offer, .. } = *self.asking.take().expect("it was waited for");
+        match response.status() {
+            200..300 => {
+                self.record.timer.granted(&response);
+                self.record.dialog.retarget(&response, None);
+                (self.refreshed, self.stranger) = (Instant::now(), false);
+                if let Some(told) = offer {
+                    (self.record.sdp, self.record.urgency) = told;
+                    self.record.dialog.acknowledge(&self.seat.front.stack).await;
+                    self.take_answer(&response).await?;
+                    return self.save().await;
+                }
+            }
+            408 | 481 => return Err(End::Failed),
+            422 if self.record.timer.raise(&response) => {}
+            405 | 501 if offer.is_none() => self.record.timer.by_update = false,
+            // RFC 3261 14.1: both ends asked at once.
+            491 => {
+                self.quiet_until = Instant::now() + Duration::from_millis(fastrand::u64(100..2000))
+            }
+            500 | 503 | 504 => self.quiet_until = Instant::now() + RETRY_AFTER,
+            _ if self.is_lost() => return Err(End::Failed),
+            // It is there, though it wants no change. Floor messages tell it of the urgency too.
+            _ => {
+                (self.refreshed, self.record.urgency) =
+                    (Instant::now(), self.seat.handle.urgency.get())
+            }
+        }
+        Ok(())
+    }
+}

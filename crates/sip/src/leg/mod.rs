@@ -1,0 +1,359 @@
+//! A leg: one dialog and its participant, kept in step by one task.
+
+mod answering;
+mod asking;
+mod record;
+mod session_timer;
+
+use std::rc::Rc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use mcptt_cluster::control::{
+    Admission, Annex, Command, ControlError, Join, ParticipantView, Transport,
+};
+use mcptt_cluster::{CallId, ParticipantId, codec};
+use mcptt_floor::Urgency;
+use mcptt_ua::{Message, Server};
+use tokio::sync::{Notify, mpsc};
+use tokio::task::{JoinHandle, spawn_local};
+use tokio::time::{Instant, sleep, sleep_until};
+use tracing::debug;
+
+use self::asking::Asking;
+pub(crate) use self::record::{Occasion, Record};
+pub(crate) use self::session_timer::SessionTimer;
+use crate::front::Front;
+use crate::roster::Handle;
+
+/// Requests that wait for one dialog.
+const MAX_REQUESTS: usize = 8;
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// After this many, a participant that could not be removed is left to the next audit.
+const LEAVE_ATTEMPTS: usize = 300;
+/// More requests than a dialog sends while its changes cannot be stored.
+const UNSTORED_REQUESTS: u32 = 1000;
+/// More changes than a former holder can make before it learns that it is one.
+const ADOPTION_STEP: u64 = 1 << 20;
+
+/// Why a leg ends.
+enum End {
+    /// The peer sent this BYE.
+    Bye(Box<Server>),
+    /// The peer is silent or unfit, or has forgotten the dialog.
+    Failed,
+    /// Its participant is gone.
+    Removed,
+    /// Another gateway holds the dialog now.
+    Adopted,
+}
+
+type Step = Result<(), End>;
+
+/// A leg's place in the roster, which it has from before its participant exists.
+pub(crate) struct Seat {
+    front: Rc<Front>,
+    handle: Rc<Handle>,
+    requests: mpsc::Receiver<Server>,
+}
+
+impl Seat {
+    fn new(
+        front: &Rc<Front>,
+        call: &CallId,
+        participant: ParticipantId,
+        record: &Record,
+        urgency: Urgency,
+    ) -> Self {
+        let (sender, requests) = mpsc::channel(MAX_REQUESTS);
+        let handle = Rc::new(Handle {
+            call: call.clone(),
+            participant,
+            dialog: record.dialog.id(),
+            device: record.device.clone(),
+            occasion: record.occasion.clone(),
+            requests: sender,
+            nudge: Notify::new(),
+            urgency: urgency.into(),
+        });
+        front.roster.borrow_mut().insert(&handle);
+        front.metrics.dialogs.inc();
+        Self { front: Rc::clone(front), handle, requests }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.front.roster.borrow_mut().remove(&self.handle);
+        self.front.metrics.dialogs.dec();
+    }
+}
+
+pub(crate) struct Leg {
+    seat: Seat,
+    pub(crate) record: Record,
+    pub(crate) view: ParticipantView,
+    /// Without the dialog and the key.
+    annex: Annex,
+    /// Our latest 2xx, while it waits for its ACK; and whether that must carry an answer.
+    unacknowledged: Option<(JoinHandle<Option<Message>>, bool)>,
+    asking: Option<Box<Asking>>,
+    /// The peer must be given our Contact, or may have missed our SDP.
+    stranger: bool,
+    refreshed: Instant,
+    /// We send no request before this.
+    quiet_until: Instant,
+    check_at: Option<Instant>,
+}
+
+impl Leg {
+    /// Adds a dialog's participant to its call. The dialog is stored with it.
+    pub(crate) async fn admit(
+        front: &Rc<Front>,
+        call: &CallId,
+        record: Record,
+        join: Join,
+        mut admission: Admission,
+    ) -> Result<Box<Self>, ControlError> {
+        let id = crate::roster::participant_id(&record.device.0);
+        let seat = Seat::new(front, call, id.clone(), &record, record.urgency);
+        let annex = admission.annex.clone();
+        admission.annex.dialog =
+            Some(codec::encode(&record).expect("a message's headers are bounded"));
+        match front
+            .participant(call, Command::Admit(id.clone(), join.into(), admission.into()))
+            .await
+        {
+            Ok(view) => Ok(Self::new(seat, record, *view, annex)),
+            Err(error) => {
+                // It may have joined all the same.
+                if matches!(error, ControlError::Unavailable(_)) {
+                    spawn_local(async move { seat.leave().await });
+                }
+                Err(error)
+            }
+        }
+    }
+
+    /// Takes up a stored dialog.
+    pub(crate) fn restore(
+        front: &Rc<Front>,
+        call: &CallId,
+        record: Record,
+        view: ParticipantView,
+        annex: Annex,
+        urgency: Urgency,
+    ) {
+        let mut leg = Self::new(
+            Seat::new(front, call, view.id.clone(), &record, urgency),
+            record,
+            view,
+            annex,
+        );
+        leg.record.dialog.skip_sequence(UNSTORED_REQUESTS);
+        if leg.record.front != front.config.gateway {
+            (leg.record.front, leg.stranger) = (front.config.gateway.clone(), true);
+            leg.annex.revision += ADOPTION_STEP;
+        }
+        // When the last refresh was is not stored. One of ours may be due, so it goes soon.
+        let wait = leg.record.timer.refresh_after().unwrap_or_default();
+        leg.refreshed = leg
+            .refreshed
+            .checked_sub(wait.mul_f32(0.9 + fastrand::f32() / 10.0))
+            .unwrap_or(leg.refreshed);
+        leg.seat.handle.nudge.notify_one();
+        spawn_local(leg.run());
+    }
+
+    fn new(seat: Seat, record: Record, view: ParticipantView, mut annex: Annex) -> Box<Self> {
+        (annex.dialog, annex.floor_key) = (None, None);
+        let now = Instant::now();
+        Box::new(Self {
+            seat,
+            record,
+            view,
+            annex,
+            unacknowledged: None,
+            asking: None,
+            stranger: false,
+            refreshed: now,
+            quiet_until: now,
+            check_at: None,
+        })
+    }
+
+    /// Sends the 2xx to the INVITE that made this leg, and runs it.
+    pub(crate) fn accept(mut self: Box<Self>, server: Server, response: Message) {
+        (self.unacknowledged, self.refreshed) =
+            (Some((spawn_local(server.finish(response)), false)), Instant::now());
+        spawn_local(self.run());
+    }
+
+    /// Undoes [`admit`](Self::admit), for a dialog that never came to be.
+    pub(crate) fn withdraw(self) {
+        spawn_local(async move { self.seat.leave().await });
+    }
+
+    pub(crate) async fn run(mut self: Box<Self>) {
+        // The handlers are boxed, or each idle leg would be as large as the largest of them.
+        let end = loop {
+            let deadline = self.deadline();
+            let step = tokio::select! {
+                biased;
+                Some(ack) = async { Some((&mut self.unacknowledged.as_mut()?.0).await) } => {
+                    Box::pin(self.handle_ack(ack.ok().flatten())).await
+                }
+                Some(response) = async { Some(Box::pin(self.asking.as_mut()?.client.outcome()).await) } => {
+                    Box::pin(self.handle_response(response)).await
+                }
+                Some(server) = self.seat.requests.recv() => Box::pin(self.handle_request(server)).await,
+                () = self.seat.handle.nudge.notified() => Box::pin(self.check()).await,
+                () = sleep_until(deadline) => Box::pin(self.handle_timeout()).await,
+            };
+            if let Err(end) = step {
+                break end;
+            }
+        };
+        Box::pin(self.finish(end)).await;
+    }
+
+    fn deadline(&self) -> Instant {
+        let others = [self.next_request(), self.check_at, self.call_ends()];
+        others.into_iter().flatten().fold(self.expiry(), Instant::min)
+    }
+
+    fn expiry(&self) -> Instant {
+        self.refreshed + self.record.timer.expires_after()
+    }
+
+    fn call_ends(&self) -> Option<Instant> {
+        let ends = UNIX_EPOCH + Duration::from_secs(self.record.occasion.ends_at?);
+        Some(Instant::now() + ends.duration_since(SystemTime::now()).unwrap_or_default())
+    }
+
+    async fn handle_timeout(&mut self) -> Step {
+        let is_due = |at: Option<Instant>| at.is_some_and(|at| at <= Instant::now());
+        if is_due(self.call_ends()) {
+            self.front().end_without(self.call(), usize::MAX).await;
+            Err(End::Failed)
+        } else if is_due(Some(self.expiry())) {
+            // The refreshes may have been going to a gateway that has taken our place.
+            self.save().await.and(Err(End::Failed))
+        } else if is_due(self.check_at) {
+            self.check().await
+        } else if is_due(self.next_request()) {
+            self.ask().await
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Asks how the participant stands.
+    async fn check(&mut self) -> Step {
+        self.check_at = None;
+        match self.reload().await {
+            Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {
+                return Err(End::Removed);
+            }
+            Err(_) => self.check_at = Some(Instant::now() + RETRY_AFTER),
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn reload(&mut self) -> Result<(), ControlError> {
+        self.view = *self
+            .front()
+            .participant(self.call(), Command::GetParticipant(self.view.id.clone()))
+            .await?;
+        Ok(())
+    }
+
+    /// Stores the dialog, with these addresses and this annex for its participant.
+    async fn amend(&mut self, transport: Transport, mut annex: Annex) -> Result<(), ControlError> {
+        self.annex.revision += 1;
+        annex.revision = self.annex.revision;
+        let mut stored = annex.clone();
+        stored.dialog = Some(codec::encode(&self.record).expect("a message's headers are bounded"));
+        let amend = Command::Amend(self.view.id.clone(), transport.into(), stored.into());
+        (self.view, self.annex) = (*self.front().participant(self.call(), amend).await?, annex);
+        Ok(())
+    }
+
+    /// Stores the dialog as it is. It goes on even if that cannot be done just now.
+    async fn save(&mut self) -> Step {
+        match self.amend(self.view.transport.clone(), self.annex.clone()).await {
+            Err(ControlError::Conflict(_)) => Err(End::Adopted),
+            Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => Err(End::Removed),
+            _ => Ok(()),
+        }
+    }
+
+    async fn finish(mut self: Box<Self>, end: End) {
+        debug!(call = %self.call(), participant = %self.view.id, "the dialog has ended");
+        self.seat.requests.close();
+        let (front, dialog, waiting) =
+            (Rc::clone(&self.seat.front), self.record.dialog.clone(), self.unacknowledged.take());
+        while let Ok(server) = self.seat.requests.try_recv() {
+            let response = server.response(if server.request.is("BYE") { 200 } else { 481 });
+            server.conclude(response);
+        }
+        match end {
+            End::Adopted => {}
+            End::Bye(server) => {
+                // When it has its answer, it has left.
+                let left = self.seat.try_leave().await;
+                let response = server.response(200);
+                server.conclude(response);
+                if !left {
+                    self.seat.leave().await;
+                }
+            }
+            End::Failed | End::Removed => {
+                spawn_local(async move {
+                    // RFC 3261 clause 15: no BYE before the ACK.
+                    if let Some((ack, _)) = waiting {
+                        let _ = ack.await;
+                    }
+                    dialog.hang_up(&front.stack).await
+                });
+                match end {
+                    End::Failed => self.seat.leave().await,
+                    _ => self.seat.end_call_if_deserted().await,
+                }
+            }
+        }
+    }
+
+    fn front(&self) -> &Front {
+        &self.seat.front
+    }
+
+    fn call(&self) -> &CallId {
+        &self.seat.handle.call
+    }
+}
+
+impl Seat {
+    async fn leave(&self) {
+        for _ in 0..LEAVE_ATTEMPTS {
+            if self.try_leave().await {
+                return;
+            }
+            sleep(RETRY_AFTER).await;
+        }
+    }
+
+    async fn try_leave(&self) -> bool {
+        let Handle { call, participant, .. } = &*self.handle;
+        match self.front.execute(call, Command::Leave(participant.clone())).await {
+            Ok(_) | Err(ControlError::NoSuchParticipant) => self.end_call_if_deserted().await,
+            Err(ControlError::NoSuchCall) => {}
+            Err(_) => return false,
+        }
+        true
+    }
+
+    async fn end_call_if_deserted(&self) {
+        self.front.end_without(&self.handle.call, self.handle.occasion.quorum).await;
+    }
+}

@@ -1,0 +1,51 @@
+//! The front's metrics.
+
+use mcptt_cluster::metrics::Registrar;
+use prometheus::{Histogram, IntCounter, IntCounterVec, IntGauge, Registry};
+
+pub(crate) struct Metrics {
+    pub(crate) dialogs: IntGauge,
+    pub(crate) restored: IntCounter,
+    pub(crate) requests: IntCounterVec,
+    pub(crate) refusals: IntCounterVec,
+    pub(crate) invitations: IntCounterVec,
+    pub(crate) malformed: IntCounter,
+    pub(crate) failed_logins: IntCounter,
+    pub(crate) setup_time: Histogram,
+}
+
+impl Metrics {
+    pub(crate) fn new(registry: &Registry) -> Self {
+        let make = Registrar(registry);
+        Self {
+            dialogs: make.gauge("sip_dialogs", "SIP dialogs that this gateway holds."),
+            restored: make.counter(
+                "sip_dialogs_restored_total",
+                "Dialogs taken up after a restart, or from a gateway that is gone.",
+            ),
+            requests: make.counters(
+                "sip_requests_total",
+                "SIP requests received, but for ACK and CANCEL.",
+                "method",
+                ["INVITE", "BYE", "REGISTER", "OPTIONS", "UPDATE", "INFO"],
+            ),
+            refusals: make.counters(
+                "sip_refusals_total",
+                "SIP requests that were refused or challenged.",
+                "status",
+                ["400", "401", "403", "404", "480", "481", "486", "488", "503"],
+            ),
+            invitations: make.counters(
+                "sip_invitations_total",
+                "Users who were to be invited to a call.",
+                "outcome",
+                ["joined", "failed"],
+            ),
+            malformed: make
+                .counter("sip_malformed_total", "Messages that could not be read as SIP."),
+            failed_logins: make.counter("sip_failed_logins_total", "Wrong logins and passwords."),
+            setup_time: make
+                .seconds("sip_setup_duration_seconds", "Time from an INVITE to its 200 OK."),
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Why a request is refused: a status, and a Warning that says more (TS 24.379 clause 4.4).
+
+use std::fmt::Display;
+
+use mcptt_cluster::control::ControlError;
+use mcptt_ua::Message;
+
+const MAX_WARNING_CHARS: usize = 200;
+
+/// A status with the specification's warning code and text, which clients match on.
+#[derive(Clone, Copy)]
+pub(crate) struct Standard(u16, pub(crate) &'static str);
+
+pub(crate) const NO_PRIVATE_CALLS: Standard =
+    Standard(403, "107 user not authorised to make private calls");
+pub(crate) const WITHOUT_REQUIRED: Standard =
+    Standard(200, "111 group call proceeded without all required group members");
+pub(crate) const ABANDONED: Standard = Standard(
+    480,
+    "112 group call abandoned due to required group members not part of the group session",
+);
+pub(crate) const NO_SUCH_GROUP: Standard = Standard(404, "113 group document does not exist");
+pub(crate) const DISABLED: Standard = Standard(403, "115 group is disabled");
+pub(crate) const NOT_A_MEMBER: Standard = Standard(403, "116 user is not part of the MCPTT group");
+pub(crate) const IS_PREARRANGED: Standard =
+    Standard(404, "117 the group identity indicated in the request is a prearranged group");
+pub(crate) const IS_CHAT: Standard =
+    Standard(404, "118 the group identity indicated in the request is a chat group");
+pub(crate) const MAY_NOT_INITIATE: Standard =
+    Standard(403, "119 user is not authorised to initiate the group call");
+pub(crate) const MAY_NOT_JOIN: Standard =
+    Standard(403, "121 user is not authorised to join the group call");
+pub(crate) const TOO_MANY: Standard = Standard(486, "122 too many participants");
+pub(crate) const ALREADY_RUNNING: Standard = Standard(200, "123 MCPTT session already exists");
+pub(crate) const NO_AMBIENT_LISTENING: Standard =
+    Standard(403, "154 user not authorised to make ambient listening call");
+
+#[derive(Debug)]
+pub(crate) struct Refusal {
+    pub(crate) status: u16,
+    pub(crate) why: String,
+    header: Option<(&'static str, String)>,
+}
+
+impl Refusal {
+    pub(crate) fn new(status: u16, why: impl Display) -> Self {
+        let header = (status == 503).then(|| ("Retry-After", "1".into()));
+        Self { status, why: why.to_string(), header }
+    }
+
+    pub(crate) fn with(self, name: &'static str, value: impl Display) -> Self {
+        Self { header: Some((name, value.to_string())), ..self }
+    }
+
+    /// Completes `response`, which has this status.
+    pub(crate) fn explain(&self, response: Message, host: &str) -> Message {
+        let response =
+            response.with_each("Warning", (!self.why.is_empty()).then(|| warning(host, &self.why)));
+        self.header.iter().fold(response, |response, (name, value)| response.with(name, value))
+    }
+}
+
+/// The value of a Warning header. No text can end its quotes.
+pub(crate) fn warning(host: &str, text: &str) -> String {
+    let text: String = text.chars().take(MAX_WARNING_CHARS).collect();
+    format!("399 {host} \"{}\"", text.replace(['"', '\\'], "'"))
+}
+
+impl From<Standard> for Refusal {
+    fn from(Standard(status, text): Standard) -> Self {
+        Self::new(status, text)
+    }
+}
+
+impl From<ControlError> for Refusal {
+    fn from(error: ControlError) -> Self {
+        let status = match error {
+            ControlError::NoSuchCall | ControlError::NoSuchParticipant => 480,
+            ControlError::Invalid(..) => 488,
+            ControlError::Conflict(_) => 403,
+            ControlError::Crashed => 500,
+            _ => 503,
+        };
+        Self::new(status, error)
+    }
+}

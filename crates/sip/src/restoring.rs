@@ -1,0 +1,140 @@
+//! Taking up stored dialogs: this gateway's own after a restart, and those of one that is gone.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use mcptt_cluster::control::{Annex, Command, ControlError, ParticipantView, Reply};
+use mcptt_cluster::membership::View;
+use mcptt_cluster::store::Listing;
+use mcptt_cluster::{CallId, ParticipantId, ProcessId, codec};
+use tokio::task::spawn_local;
+use tokio::time::{Instant, sleep, sleep_until};
+use tracing::warn;
+
+use crate::front::Front;
+use crate::leg::{Leg, Record};
+
+/// A lease has run out by then and the gateway's calls have moved, unless it restarts.
+const GONE_AFTER: Duration = Duration::from_secs(3);
+/// For what no change of membership announced.
+const AUDIT_EVERY: Duration = Duration::from_secs(300);
+/// A call that cannot be asked is tried this many times, a second apart.
+const ATTEMPTS: usize = 4;
+const CALLS_PER_PAGE: usize = 200;
+const CALLS_AT_ONCE: usize = 64;
+const DIALOGS_PER_PAGE: usize = 500;
+
+fn gateways(view: &View) -> Vec<ProcessId> {
+    view.leases
+        .iter()
+        .filter(|lease| lease.link.is_some())
+        .map(|lease| lease.process.id.clone())
+        .collect()
+}
+
+impl Front {
+    pub(crate) async fn follow_membership(self: Rc<Self>) {
+        let _ = self.control.readiness().wait_for(|ready| *ready).await;
+        let mut membership = self.control.membership();
+        let (mut before, mut due) = (membership.borrow_and_update().clone(), Instant::now());
+        loop {
+            tokio::select! {
+                () = sleep_until(due) => {
+                    let done = self.audit().await;
+                    self.restored.set(self.restored.get() || done);
+                    due = Instant::now() + if done { AUDIT_EVERY } else { Duration::from_secs(1) };
+                }
+                Ok(()) = membership.changed() => {
+                    let now = membership.borrow_and_update().clone();
+                    if now.generation != before.generation {
+                        spawn_local(Rc::clone(&self).restore_contacts());
+                    }
+                    let live = gateways(&now);
+                    if gateways(&before).iter().any(|gateway| !live.contains(gateway)) {
+                        due = due.min(Instant::now() + GONE_AFTER);
+                    }
+                    before = now;
+                }
+            }
+        }
+    }
+
+    /// Looks at every call's dialogs. Says whether the store gave the whole list.
+    async fn audit(self: &Rc<Self>) -> bool {
+        // Events that passed through a process that has died may be lost.
+        if self.restored.get() {
+            self.nudge_all();
+        }
+        let mut after = None;
+        loop {
+            let Ok((page, next)) = self.control.list(after.as_ref(), CALLS_PER_PAGE).await else {
+                return false;
+            };
+            let audit = async |Listing { call, .. }| {
+                for _ in 0..ATTEMPTS {
+                    match self.audit_call(&call).await {
+                        Ok(()) | Err(ControlError::NoSuchCall) => return,
+                        Err(_) => sleep(Duration::from_secs(1)).await,
+                    }
+                }
+                warn!(%call, "its SIP dialogs, if it has any, cannot be read");
+            };
+            stream::iter(page).for_each_concurrent(CALLS_AT_ONCE, audit).await;
+            if next.is_none() {
+                return true;
+            }
+            after = next;
+        }
+    }
+
+    async fn audit_call(self: &Rc<Self>, call: &CallId) -> Result<(), ControlError> {
+        let (mut after, mut described) = (None, None);
+        loop {
+            let page = self.dialogs(call, after, DIALOGS_PER_PAGE).await?;
+            after = page.get(DIALOGS_PER_PAGE - 1).map(|(view, _)| view.id.clone());
+            for (view, annex) in page {
+                let Some(record) = read(&annex) else {
+                    warn!(%call, participant = %view.id, "its dialog is not in a format that this release reads");
+                    continue;
+                };
+                let (me, members) =
+                    (&self.config.gateway, self.control.membership().borrow().clone());
+                let orphaned = members.reachable && !gateways(&members).contains(&record.front);
+                if self.roster.borrow().leg(call, &view.id).is_some()
+                    || record.front != *me && !orphaned
+                {
+                    continue;
+                }
+                let state = match &described {
+                    Some(state) => state,
+                    None => described.insert(self.call(call, Command::Get).await?.0),
+                };
+                // Of all gateways, the one that carries the call takes its orphans.
+                if record.front == *me || state.gateway == *me {
+                    self.metrics.restored.inc();
+                    Leg::restore(self, call, record, view, annex, state.urgency);
+                }
+            }
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    pub(crate) async fn dialogs(
+        &self,
+        call: &CallId,
+        after: Option<ParticipantId>,
+        limit: usize,
+    ) -> Result<Vec<(ParticipantView, Annex)>, ControlError> {
+        match self.execute(call, Command::ListDialogs(after, limit)).await? {
+            Reply::Dialogs(page) => Ok(page),
+            _ => Err(ControlError::Crashed),
+        }
+    }
+}
+
+pub(crate) fn read(annex: &Annex) -> Option<Record> {
+    codec::decode(annex.dialog.as_ref()?).ok()
+}

@@ -1,0 +1,22 @@
+//! Setting calls up: a caller's INVITE, and the invitations that it leads to.
+
+mod calling;
+mod invitation;
+mod inviting;
+mod plan;
+mod rights;
+
+use std::net::IpAddr;
+
+use mcptt_ua::{Flow, Message, parameter};
+
+pub(crate) use self::inviting::Invitations;
+pub(crate) use self::rights::may_declare;
+
+/// The IP address that a request left its radio's network from, as far as any proxy has said.
+pub(crate) fn source(request: &Message, flow: Flow) -> Option<IpAddr> {
+    match request.list("Via").skip(1).last() {
+        Some(first_hop) => parameter(first_hop, "received")?.trim_matches(['[', ']']).parse().ok(),
+        None => Some(flow.peer.ip()),
+    }
+}

@@ -1,0 +1,186 @@
+//! What an INVITE asks for, and whether its caller may have it.
+
+use std::sync::Arc;
+
+use mcptt_cluster::CallId;
+use mcptt_documents::{Group, Identity};
+use mcptt_floor::{Ambient, CallKind, Mode, OnInactivity, Settings, Setup, Urgency};
+use mcptt_ua::sdp::Description;
+use mcptt_ua::{Message, parameter, token};
+
+use super::may_declare;
+use crate::access::Caller;
+use crate::contents::Contents;
+use crate::front::{Front, session_group};
+use crate::refusal::{self, Refusal};
+
+pub(super) enum Target {
+    Group(Arc<Group>),
+    User(Caller),
+}
+
+pub(super) struct Plan {
+    pub(super) call: CallId,
+    pub(super) caller: Caller,
+    pub(super) target: Target,
+    /// For the call, if it is not running yet.
+    pub(super) settings: Settings,
+    pub(super) offer: Description,
+    pub(super) contents: Contents,
+    /// The caller is a non-controlling function, with a group of its own behind it.
+    pub(super) constituent: bool,
+    pub(super) anonymous: bool,
+}
+
+impl Plan {
+    pub(super) fn group(&self) -> Option<&Group> {
+        match &self.target {
+            Target::Group(group) => Some(group),
+            Target::User(_) => None,
+        }
+    }
+}
+
+/// Whether `peer` speaks for a group. It is then believed about the users behind it, so its word
+/// alone is not enough.
+pub(super) fn is_constituent(message: &Message, peer: &Caller, group: Option<&Group>) -> bool {
+    let is_focus = message.address("Contact").is_some_and(|it| it.parameter("isfocus").is_some());
+    let is_function = peer.user.as_ref().is_some_and(|user| user.function);
+    group.is_some_and(|group| is_focus && (is_function || group.settings.temporary))
+}
+
+impl Front {
+    pub(super) async fn plan(&self, invite: &Message, sender: Caller) -> Result<Plan, Refusal> {
+        if self.config.strict && !has_feature_tags(invite) {
+            return Err(Refusal::new(403, "Accept-Contact lacks the MCPTT feature tags"));
+        }
+        let mut contents = Contents::of(invite)?;
+        let offer =
+            contents.sdp.take().ok_or_else(|| Refusal::new(488, "an INVITE needs an SDP offer"))?;
+        let target = self.target(invite, &contents).await?;
+        let group = if let Target::Group(group) = &target { Some(&**group) } else { None };
+        let constituent = is_constituent(invite, &sender, group);
+        // A proxy passes on whatever a client writes in the body, so only a function is believed.
+        let named =
+            if constituent { &contents.info.calling_group } else { &contents.info.calling_user };
+        let caller =
+            match named.clone().filter(|_| sender.user.as_ref().is_some_and(|it| it.function)) {
+                Some(id) => self.caller(id),
+                None => sender,
+            };
+
+        let (call, mut settings) = match &target {
+            Target::Group(group) => {
+                (group.id.to_string(), group_call(group, &caller, &contents, &offer)?)
+            }
+            Target::User(callee) => {
+                (format!("private-{}", token()), private_call(&caller, callee, &contents, &offer)?)
+            }
+        };
+        settings.protected_media =
+            group.and_then(|it| it.protect_media).unwrap_or(self.config.protect_media);
+        settings.urgency = contents.urgency(Urgency::Normal).unwrap_or_default();
+        may_declare(&caller, group.map(Some), settings.urgency)?;
+        let call = call
+            .parse()
+            .map_err(|error| Refusal::new(500, format_args!("the group's ID {error}")))?;
+        let anonymous = invite.all("Privacy").any(|value| parameter(value, "id").is_some());
+        Ok(Plan { call, caller, target, settings, offer, contents, constituent, anonymous })
+    }
+
+    /// Clients name what they call in the mcptt-info, in a resource list, or in the request itself.
+    async fn target(
+        &self,
+        invite: &Message,
+        Contents { info, listed, .. }: &Contents,
+    ) -> Result<Target, Refusal> {
+        let in_body: Vec<_> = info.request_uri.iter().chain(listed).cloned().collect();
+        let dialled = [Some(invite.uri()), invite.address("To").map(|to| to.uri)];
+        let dialled = dialled.into_iter().filter_map(|uri| uri?.parse::<Identity>().ok());
+        let dialled: Vec<_> = dialled.map(|id| session_group(&id).unwrap_or(id)).collect();
+        // A softphone that dials a bare name puts its own idea of the domain after it.
+        let bare = dialled.first().map(Identity::user).filter(|_| in_body.is_empty());
+        let login = bare.and_then(|name| self.directory.login(name)).map(|user| user.id.clone());
+
+        if matches!(info.session_type.as_deref(), Some("private" | "ambient-listening")) {
+            let callee = listed.first().or(in_body.first()).or(login.as_ref()).or(dialled.first());
+            let callee = callee.ok_or_else(|| Refusal::new(404, "no callee is named"))?;
+            return Ok(Target::User(self.caller(callee.clone())));
+        }
+        let names = || in_body.iter().chain(&dialled);
+        if let Some(group) = names().find_map(|id| self.directory.known_group(id)) {
+            return Ok(Target::Group(group));
+        }
+        for id in names() {
+            if let Some(group) = self.directory.group(id).await {
+                return Ok(Target::Group(group));
+            }
+        }
+        if let Some(Ok([group])) =
+            bare.map(|name| <[_; 1]>::try_from(self.directory.groups_named(name)))
+        {
+            return Ok(Target::Group(group));
+        }
+        let callee = names().find(|id| self.directory.user(id).is_some()).or(login.as_ref());
+        let callee =
+            callee.filter(|_| info.session_type.is_none()).ok_or(refusal::NO_SUCH_GROUP)?;
+        Ok(Target::User(self.caller(callee.clone())))
+    }
+}
+
+fn has_feature_tags(invite: &Message) -> bool {
+    let tag = |name| invite.list("Accept-Contact").filter_map(move |value| parameter(value, name));
+    tag("+g.3gpp.mcptt").next().is_some()
+        && tag("+g.3gpp.icsi-ref").any(|it| it.contains("icsi.mcptt"))
+}
+
+fn group_call(
+    group: &Group,
+    caller: &Caller,
+    contents: &Contents,
+    offer: &Description,
+) -> Result<Settings, Refusal> {
+    let mut settings = group.settings.clone();
+    match (contents.info.session_type.as_deref(), settings.kind) {
+        _ if group.disabled => return Err(refusal::DISABLED.into()),
+        _ if !group.members.contains_key(&caller.id) => return Err(refusal::NOT_A_MEMBER.into()),
+        (Some("chat"), CallKind::Prearranged) => return Err(refusal::IS_PREARRANGED.into()),
+        (Some("prearranged"), CallKind::Chat) => return Err(refusal::IS_CHAT.into()),
+        (None | Some("chat" | "prearranged"), _) => {}
+        (Some(_), _) => return Err(Refusal::new(403, "this session type is not supported")),
+    }
+    if offer.floor().is_some_and(|floor| floor.uncontrolled) {
+        return Err(Refusal::new(488, "only a private call can do without floor control"));
+    }
+    if contents.info.broadcast {
+        // It ends with its talker's release, which would take buffered voice with it.
+        (settings.broadcast, settings.setup) = (true, Setup::Confirmed);
+        settings.on_inactivity = OnInactivity::Release;
+    }
+    Ok(settings)
+}
+
+fn private_call(
+    caller: &Caller,
+    callee: &Caller,
+    contents: &Contents,
+    offer: &Description,
+) -> Result<Settings, Refusal> {
+    let (user, info) = (caller.user.as_deref(), &contents.info);
+    let mut settings = Settings::default();
+    (settings.kind, settings.setup) = (CallKind::Private, Setup::Confirmed);
+    if info.session_type.as_deref() == Some("ambient-listening") || info.ambient.is_some() {
+        user.filter(|user| user.ambient_listening).ok_or(refusal::NO_AMBIENT_LISTENING)?;
+        settings.kind = CallKind::AmbientListening(info.ambient.unwrap_or(Ambient::RemoteInit));
+    } else if user.is_some_and(|user| !user.private_calls) {
+        return Err(refusal::NO_PRIVATE_CALLS.into());
+    } else if offer.floor().is_none_or(|floor| floor.uncontrolled) {
+        settings.mode = Mode::Uncontrolled;
+    } else {
+        settings.on_inactivity = OnInactivity::Release;
+    }
+    if callee.id == caller.id {
+        return Err(Refusal::new(403, "a user cannot call itself"));
+    }
+    Ok(settings)
+}

@@ -1,0 +1,74 @@
+//! What a user may do in a call, by the group's document and the users file.
+
+use mcptt_documents::Group;
+use mcptt_floor::{Mode, Profile, Settings, Urgency};
+use mcptt_wire::srtcp::MasterKey;
+
+use crate::access::Caller;
+use crate::front::Front;
+use crate::refusal::Refusal;
+
+/// Whether `caller` may start or cancel this `urgency`. `group` is `None` in a private call, and
+/// `Some(None)` if its document is gone.
+pub(crate) fn may_declare(
+    caller: &Caller,
+    group: Option<Option<&Group>>,
+    urgency: Urgency,
+) -> Result<(), Refusal> {
+    let member = group.map(|group| group?.members.get(&caller.id));
+    let (allowed, name) = match (urgency, member) {
+        (Urgency::Normal, _) => return Ok(()),
+        (Urgency::Emergency, Some(member)) => {
+            (member.is_some_and(|it| it.may_emergency), "an emergency")
+        }
+        (Urgency::Emergency, None) => {
+            (caller.user.as_ref().is_some_and(|it| it.emergency), "an emergency")
+        }
+        (Urgency::ImminentPeril, member) => {
+            (member.flatten().is_some_and(|it| it.may_imminent_peril), "an imminent peril")
+        }
+    };
+    allowed
+        .then_some(())
+        .ok_or_else(|| Refusal::new(403, format_args!("user is not authorised for {name} call")))
+}
+
+/// The most that `caller` may have in a call with these settings. SDP can only take from it.
+pub(super) fn profile(caller: &Caller, group: Option<&Group>, settings: &Settings) -> Profile {
+    let mut profile = Profile::new(caller.id.as_str());
+    profile.queueing = settings.queue_depth > 0 && settings.mode != Mode::AudioCutIn;
+    profile.max_priority = group.is_none().then_some(u8::MAX);
+    if let Some((group, member)) =
+        group.and_then(|group| Some((group, group.members.get(&caller.id)?)))
+    {
+        let priority = member.priority.filter(|_| !member.receive_only);
+        profile.max_priority =
+            priority.map(|level| level.min(group.priority_levels.unwrap_or(u8::MAX)));
+        profile.receive_only = member.receive_only;
+        profile.multi_talker = member.multi_talker;
+        profile.participant_type.clone_from(&member.participant_type);
+    }
+    profile
+}
+
+impl Front {
+    /// The key for `caller`'s floor messages, if they must be protected.
+    pub(super) async fn floor_key(
+        &self,
+        caller: &Caller,
+        group: Option<&Group>,
+    ) -> Result<Option<MasterKey>, Refusal> {
+        if !group.and_then(|group| group.protect_floor).unwrap_or(self.config.protect_floor) {
+            return Ok(None);
+        }
+        match self.directory.floor_key(&caller.id).await {
+            Ok(None) => Err(Refusal::new(
+                403,
+                "floor control must be protected, and this user has no floor key",
+            )),
+            found => found.map_err(|_| {
+                Refusal::new(503, "the user's floor key cannot be read from the store")
+            }),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The voice codecs. Nothing is transcoded, so all in a call must use the same one.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::parameter;
+
+/// A codec. Part of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the names say it")]
+pub enum Codec {
+    AmrWb,
+    Amr,
+    Pcmu,
+    Pcma,
+}
+
+impl Codec {
+    /// Each with its name and clock rate in `a=rtpmap`, and its fixed payload type.
+    const KNOWN: [(Self, &str, &str, Option<u8>); 4] = [
+        (Self::AmrWb, "AMR-WB", "16000", None),
+        (Self::Amr, "AMR", "8000", None),
+        (Self::Pcmu, "PCMU", "8000", Some(0)),
+        (Self::Pcma, "PCMA", "8000", Some(8)),
+    ];
+}
+
+impl fmt::Display for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (_, name, rate, _) = Self::KNOWN[*self as usize];
+        write!(f, "{name}/{rate}")
+    }
+}
+
+/// A codec as one end uses it. Part of the stored format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Format {
+    /// Its number in this end's RTP packets.
+    pub payload_type: u8,
+    /// Which.
+    pub codec: Codec,
+    /// AMR's `octet-align`. The two packings cannot read each other (RFC 4867 clause 8.3.1).
+    pub octet_aligned: bool,
+    /// AMR's `mode-set`; empty for all modes.
+    pub modes: Vec<u8>,
+}
+
+impl Format {
+    /// `codec` with its defaults.
+    pub fn new(payload_type: u8, codec: Codec) -> Self {
+        Self { payload_type, codec, octet_aligned: false, modes: Vec::new() }
+    }
+
+    /// Reads the values of `a=rtpmap` and `a=fmtp`, if they describe something that we can relay.
+    pub(super) fn parse(payload_type: u8, map: Option<&str>, parameters: &str) -> Option<Self> {
+        let map: Option<Vec<_>> = map.map(|map| map.split('/').collect());
+        let (codec, ..) =
+            Codec::KNOWN.into_iter().find(|(_, name, rate, fixed)| match map.as_deref() {
+                Some([given, clock] | [given, clock, "1"]) => {
+                    given.eq_ignore_ascii_case(name) && clock == rate
+                }
+                Some(_) => false,
+                None => *fixed == Some(payload_type),
+            })?;
+        let mut format = Self::new(payload_type, codec);
+        if matches!(codec, Codec::AmrWb | Codec::Amr) {
+            let is_on = |name| parameter(parameters, name).is_some_and(|value| value != "0");
+            if ["crc", "robust-sorting", "interleaving"].into_iter().any(is_on) {
+                return None;
+            }
+            let modes = parameter(parameters, "mode-set").unwrap_or_default().split(',');
+            format.modes = modes.filter_map(|mode| mode.trim().parse().ok()).take(9).collect();
+            format.octet_aligned = is_on("octet-align");
+        }
+        // 64 to 95 would be taken for RTCP (RFC 5761 clause 4).
+        matches!(payload_type, 0..64 | 96..128).then_some(format)
+    }
+
+    /// What two ends must share to understand each other.
+    pub fn family(&self) -> String {
+        format!("{}{}", self.codec, if self.octet_aligned { " with octet-align=1" } else { "" })
+    }
+
+    pub(super) fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let modes: Vec<_> = self.modes.iter().map(u8::to_string).collect();
+        let modes = (!modes.is_empty()).then(|| format!("mode-set={}", modes.join(",")));
+        let parameters: Vec<_> =
+            self.octet_aligned.then(|| "octet-align=1".into()).into_iter().chain(modes).collect();
+        write!(f, "a=rtpmap:{} {}\r\n", self.payload_type, self.codec)?;
+        if !parameters.is_empty() {
+            write!(f, "a=fmtp:{} {}\r\n", self.payload_type, parameters.join(";"))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,134 @@
+//! Session descriptions (RFC 8866), as far as MCPTT needs them.
+
+mod codec;
+mod floor;
+mod reading;
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use mcptt_wire::Ssrc;
+use serde::{Deserialize, Serialize};
+
+pub use self::codec::{Codec, Format};
+pub use self::floor::Floor;
+
+/// The media type.
+pub const CONTENT_TYPE: &str = "application/sdp";
+
+/// An offer or an answer. Part of the stored format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Description {
+    /// The session's ID and version in `o=`. Those of a peer are not read.
+    pub origin: (u32, u32),
+    /// The `m=` lines, in order. At most one is voice, and one floor control.
+    pub streams: Vec<Stream>,
+}
+
+/// One `m=` line. Part of the stored format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stream {
+    /// Voice.
+    Audio(Audio),
+    /// Floor control.
+    Floor(Floor),
+    /// Anything else, or one with port 0: its media, and its protocol and first format.
+    Declined(String, String),
+}
+
+/// A voice stream. Part of the stored format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Audio {
+    /// Its socket, unless the address is unspecified.
+    pub address: Option<SocketAddr>,
+    /// It is `RTP/SAVP`.
+    pub secure: bool,
+    /// Those of its formats that can be relayed, the preferred first.
+    pub formats: Vec<Format>,
+    /// The direction attribute.
+    pub sends: bool,
+    /// The other half of it.
+    pub receives: bool,
+    /// `a=ssrc`.
+    pub ssrc: Option<Ssrc>,
+}
+
+impl Audio {
+    /// A stream in both directions.
+    pub fn new(address: SocketAddr, format: Format) -> Self {
+        Self {
+            address: Some(address),
+            secure: false,
+            formats: vec![format],
+            sends: true,
+            receives: true,
+            ssrc: None,
+        }
+    }
+}
+
+impl Description {
+    /// Its voice stream.
+    pub fn audio(&self) -> Option<&Audio> {
+        self.streams
+            .iter()
+            .find_map(|it| if let Stream::Audio(audio) = it { Some(audio) } else { None })
+    }
+
+    /// Its floor control stream.
+    pub fn floor(&self) -> Option<&Floor> {
+        self.streams
+            .iter()
+            .find_map(|it| if let Stream::Floor(floor) = it { Some(floor) } else { None })
+    }
+}
+
+struct Connection(Option<SocketAddr>);
+
+impl Connection {
+    fn port(&self) -> u16 {
+        self.0.map_or(0, |address| address.port())
+    }
+}
+
+impl fmt::Display for Connection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.map_or(Ipv4Addr::UNSPECIFIED.into(), |address| address.ip()) {
+            IpAddr::V4(ip) => write!(f, "IN IP4 {ip}"),
+            IpAddr::V6(ip) => write!(f, "IN IP6 {ip}"),
+        }
+    }
+}
+
+impl fmt::Display for Description {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (host, (id, version)) =
+            (Connection(self.audio().and_then(|it| it.address)), self.origin);
+        write!(f, "v=0\r\no=- {id} {version} {host}\r\ns=-\r\nc={host}\r\nt=0 0\r\n")?;
+        self.streams.iter().try_for_each(|stream| match stream {
+            Stream::Audio(audio) => {
+                let types: Vec<_> =
+                    audio.formats.iter().map(|it| it.payload_type.to_string()).collect();
+                let profile = if audio.secure { "RTP/SAVP" } else { "RTP/AVP" };
+                write!(f, "m=audio {} {profile} {}\r\ni=speech\r\n", host.port(), types.join(" "))?;
+                audio.formats.iter().try_for_each(|format| format.write(f))?;
+                audio
+                    .ssrc
+                    .iter()
+                    .try_for_each(|ssrc| write!(f, "a=ssrc:{} cname:mcptt\r\n", ssrc.0))?;
+                f.write_str(match (audio.sends, audio.receives) {
+                    (true, true) => "a=sendrecv\r\n",
+                    (true, false) => "a=sendonly\r\n",
+                    (false, true) => "a=recvonly\r\n",
+                    (false, false) => "a=inactive\r\n",
+                })
+            }
+            Stream::Floor(floor) => {
+                let own = Connection(floor.address);
+                write!(f, "m=application {} udp MCPTT\r\nc={own}\r\n", own.port())?;
+                floor.write(f)
+            }
+            Stream::Declined(media, rest) => write!(f, "m={media} 0 {rest}\r\n"),
+        })
+    }
+}

@@ -1,0 +1,164 @@
+//! Reading a peer's description.
+
+use std::net::{IpAddr, SocketAddr};
+
+use mcptt_wire::Ssrc;
+use sdp_types::{Media, Session};
+
+use super::{Audio, Description, Floor, Format, Stream};
+
+const MAX_STREAMS: usize = 8;
+const MAX_FORMATS: usize = 32;
+/// Of each word that is repeated in an answer.
+const MAX_WORD_BYTES: usize = 32;
+
+impl Description {
+    /// Reads a body, or says why it cannot be used.
+    pub fn parse(body: &[u8]) -> Result<Self, &'static str> {
+        // Clients misplace and misspell the other lines, and none of those matters here.
+        let text = String::from_utf8_lossy(body);
+        let lines = text.lines().map(str::trim);
+        let needed = lines.filter(|line| {
+            ["c=", "m=", "a="].iter().any(|it| line.len() > 2 && line.starts_with(it))
+        });
+        let text = needed.fold(String::from("v=0\r\no=- 0 0 IN IP4 h\r\ns=-\r\n"), |all, line| {
+            all + line + "\r\n"
+        });
+        let session = Session::parse(text.as_bytes()).map_err(|_| "the SDP is malformed")?;
+        if !(1..=MAX_STREAMS).contains(&session.medias.len()) {
+            return Err("the SDP must have 1 to 8 streams");
+        }
+        let mut description = Self::default();
+        for media in &session.medias {
+            let is = |text: &str, known: &str| text.eq_ignore_ascii_case(known);
+            let stream = match media.port {
+                1.. if is(&media.media, "audio") && description.audio().is_none() => {
+                    audio(&session, media)?
+                }
+                1.. if is(&media.media, "application")
+                    && is(&media.proto, "udp")
+                    && is(media.fmt.trim(), "MCPTT")
+                    && description.floor().is_none() =>
+                {
+                    let parameters = attribute(media, "fmtp", "MCPTT").unwrap_or_default();
+                    Some(Stream::Floor(Floor::parse(address(&session, media)?, parameters)))
+                }
+                _ => None,
+            };
+            let rest = || format!("{} {}", word(&media.proto), word(&media.fmt));
+            description
+                .streams
+                .push(stream.unwrap_or_else(|| Stream::Declined(word(&media.media), rest())));
+        }
+        Ok(description)
+    }
+}
+
+fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static str> {
+    let secure = match media.proto.to_ascii_uppercase().as_str() {
+        "RTP/AVP" => false,
+        "RTP/SAVP" => true,
+        _ => return Ok(None),
+    };
+    let formats = media.fmt.split_whitespace().take(MAX_FORMATS).filter_map(|number| {
+        let parameters = attribute(media, "fmtp", number).unwrap_or_default();
+        Format::parse(number.parse().ok()?, attribute(media, "rtpmap", number), parameters)
+    });
+    let direction =
+        media.attributes.iter().chain(&session.attributes).find_map(|it| match &*it.attribute {
+            "sendrecv" => Some((true, true)),
+            "sendonly" => Some((true, false)),
+            "recvonly" => Some((false, true)),
+            "inactive" => Some((false, false)),
+            _ => None,
+        });
+    let (sends, receives) = direction.unwrap_or((true, true));
+    let ssrc =
+        values(media, "ssrc").find_map(|value| value.split(' ').next()?.parse().ok()).map(Ssrc);
+    let (address, formats) = (address(session, media)?, formats.collect::<Vec<_>>());
+    Ok((!formats.is_empty()).then_some(Stream::Audio(Audio {
+        address,
+        secure,
+        formats,
+        sends,
+        receives,
+        ssrc,
+    })))
+}
+
+fn address(session: &Session, media: &Media) -> Result<Option<SocketAddr>, &'static str> {
+    let connection = media.connections.first().or(session.connection.as_ref());
+    let ip = connection.and_then(|it| it.connection_address.parse::<IpAddr>().ok());
+    let ip = ip.ok_or("a stream's c= line must be an IP address")?.to_canonical();
+    Ok((!ip.is_unspecified()).then_some(SocketAddr::new(ip, media.port)))
+}
+
+fn values<'a>(media: &'a Media, name: &str) -> impl Iterator<Item = &'a str> {
+    let named = media.attributes.iter().filter(move |it| it.attribute.eq_ignore_ascii_case(name));
+    named.filter_map(|it| Some(it.value.as_deref()?.trim()))
+}
+
+/// What follows `a=<name>:<format> `. The library's typed `fmtp` takes only numbers as formats.
+fn attribute<'a>(media: &'a Media, name: &str, format: &str) -> Option<&'a str> {
+    let mut pairs = values(media, name).filter_map(|value| value.split_once(' '));
+    pairs.find(|(own, _)| own.eq_ignore_ascii_case(format)).map(|(_, rest)| rest.trim())
+}
+
+/// The first word of `text`, fit to be written in an answer.
+fn word(text: &str) -> String {
+    let word: String =
+        text.chars().take_while(char::is_ascii_graphic).take(MAX_WORD_BYTES).collect();
+    if word.is_empty() { "-".into() } else { word }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OFFER: &str = "v=0\no=a b c\nt=0 0\nc=IN IP4 127.0.0.1\na=recvonly\n\
+        m=video 9 RTP/AVP 99 98\n\
+        m=audio 4000 RTP/AVP 97 98 8 101 96\na=rtpmap:97 amr-wb/16000/1\ni=late\n\
+        a=fmtp:97 mode-set=0,2; octet-align=1\na=rtpmap:98 AMR/8000\na=fmtp:98 crc=1\n\
+        a=rtpmap:101 telephone-event/8000\na=ssrc:7 cname:x\n\
+        m=application 4002 UDP MCPTT\nc=IN IP6 ::1\n\
+        a=fmtp:MCPTT mc_queueing:mc_priority=300; mc_grantd;mc_implicit_request;mc_floor_ssrc=9\n";
+
+    #[test]
+    fn a_careless_offer_is_read_and_written_plainly() {
+        let offer = Description::parse(OFFER.as_bytes()).unwrap();
+        let lines = [
+            "v=0",
+            "o=- 0 0 IN IP4 127.0.0.1",
+            "s=-",
+            "c=IN IP4 127.0.0.1",
+            "t=0 0",
+            "m=video 0 RTP/AVP 99",
+            "m=audio 4000 RTP/AVP 97 8",
+            "i=speech",
+            "a=rtpmap:97 AMR-WB/16000",
+            "a=fmtp:97 octet-align=1;mode-set=0,2",
+            "a=rtpmap:8 PCMA/8000",
+            "a=ssrc:7 cname:mcptt",
+            "a=recvonly",
+            "m=application 4002 udp MCPTT",
+            "c=IN IP6 ::1",
+            "a=fmtp:MCPTT mc_queueing;mc_priority=255;mc_implicit_request;mc_floor_ssrc=9",
+        ];
+        assert_eq!(offer.to_string(), lines.join("\r\n") + "\r\n");
+        assert_eq!(Description::parse(offer.to_string().as_bytes()), Ok(offer));
+    }
+
+    #[test]
+    fn what_cannot_be_used_is_an_error() {
+        let many = OFFER.repeat(3);
+        for bad in [
+            "",
+            "m=audio x RTP/AVP 0",
+            "m=audio 4 RTP/AVP 0",
+            &OFFER.replace("127.0.0.1", "host"),
+            &many,
+        ] {
+            assert!(Description::parse(bad.as_bytes()).is_err(), "{bad}");
+        }
+    }
+}

@@ -1,0 +1,333 @@
+//! The only user of rsipstack, which parses messages and runs their transactions.
+//!
+//! Its sockets have no limits and its dialogs cannot be stored, so both are our own.
+
+mod acks;
+mod framing;
+mod message;
+mod tls;
+mod transaction;
+mod transport;
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rsipstack::sip::headers::make_header;
+use rsipstack::sip::{HasHeaders, SipMessage};
+use rsipstack::transaction::endpoint::{EndpointInnerRef, EndpointOption};
+use rsipstack::transaction::key::{TransactionKey, TransactionRole};
+use rsipstack::transaction::{EndpointBuilder, Transaction};
+use rsipstack::transport::channel::ChannelConnection;
+use rsipstack::transport::udp::UdpConnection;
+use rsipstack::transport::{SipAddr, SipConnection, TransportEvent};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use self::acks::{Acks, Stray};
+pub use self::message::Message;
+pub use self::tls::Tls;
+pub use self::transaction::{Client, Incoming, Server};
+use self::transport::{Arrival, Transport};
+use crate::{Address, Flow, Protocol, token};
+
+/// 64 × T1.
+const TRANSACTION_TIME: Duration = Duration::from_secs(32);
+/// Running, or remembered in case a request is repeated: 32 s of 4,000 requests a second.
+const MAX_TRANSACTIONS: usize = 131_072;
+/// Messages that have been read and wait their turn. More wait in the kernel.
+const MAX_ARRIVALS: usize = 256;
+const LOOKUP_TIME: Duration = Duration::from_secs(3);
+/// A burst of INVITEs is large. The kernel grants up to `net.core.rmem_max`.
+const SOCKET_BUFFER: usize = 4 << 20;
+
+/// The bound sockets of a stack.
+pub struct Listeners {
+    udp: UdpSocket,
+    tcp: TcpListener,
+    secure: Option<TcpListener>,
+    /// The certificates.
+    pub tls: Tls,
+    /// The most TCP and TLS connections, in both directions together.
+    pub max_connections: usize,
+}
+
+impl Listeners {
+    /// Binds UDP and TCP at `address`, and TLS at `secure`. An error names the address.
+    pub fn bind(address: SocketAddr, secure: Option<SocketAddr>) -> io::Result<Self> {
+        let named = |at: SocketAddr| {
+            move |error: io::Error| io::Error::new(error.kind(), format!("{at}: {error}"))
+        };
+        let pair = || {
+            let tcp = TcpListener::bind(address)?;
+            Ok((UdpSocket::bind(tcp.local_addr()?)?, tcp))
+        };
+        // A port that is free for one protocol may not be for the other.
+        let retry = |failed| if address.port() == 0 { pair() } else { Err(failed) };
+        let (udp, tcp) = pair().or_else(retry).or_else(retry).map_err(named(address))?;
+        socket2::SockRef::from(&udp).set_recv_buffer_size(SOCKET_BUFFER)?;
+        let secure = secure.map(|at| TcpListener::bind(at).map_err(named(at))).transpose()?;
+        Ok(Self { udp, tcp, secure, tls: Tls::default(), max_connections: 16 })
+    }
+}
+
+/// A SIP endpoint. It runs for as long as a clone of it lives.
+#[derive(Clone)]
+pub struct Stack(Arc<Shared>);
+
+struct Shared {
+    endpoint: EndpointInnerRef,
+    transport: Arc<Transport>,
+    udp: SipConnection,
+    /// What transactions send over connections. It is emptied at once into their bounded queues.
+    streams: mpsc::UnboundedSender<TransportEvent>,
+    /// The host that peers are given, and the ports for UDP and TCP and for TLS.
+    own: (String, u16, Option<u16>),
+    arrivals: tokio::sync::Mutex<mpsc::Receiver<Arrival>>,
+    acks: Mutex<Acks>,
+    malformed: AtomicU64,
+    _tasks: JoinSet<()>,
+}
+
+impl Stack {
+    /// Starts on the current runtime. Peers are told to reach it at `host`.
+    pub async fn start(listeners: Listeners, host: &str) -> io::Result<Self> {
+        let Listeners { udp, tcp, secure, tls, max_connections } = listeners;
+        let secure_port =
+            secure.as_ref().map(TcpListener::local_addr).transpose()?.map(|at| at.port());
+        let host = if host.contains(':') { format!("[{host}]") } else { host.to_owned() };
+        let own = (host, udp.local_addr()?.port(), secure_port);
+        udp.set_nonblocking(true)?;
+        let (arrived, arrivals) = mpsc::channel(MAX_ARRIVALS);
+        let transport = Arc::new(Transport::new(udp.try_into()?, tls, max_connections, arrived)?);
+
+        let mut tasks = JoinSet::new();
+        tasks.spawn(Arc::clone(&transport).read_datagrams());
+        for (listener, protocol) in [(Some(tcp), Protocol::Tcp), (secure, Protocol::Tls)] {
+            let Some(listener) = listener else { continue };
+            socket2::SockRef::from(&listener).listen(1024)?;
+            listener.set_nonblocking(true)?;
+            tasks.spawn(Arc::clone(&transport).accept(listener.try_into()?, protocol));
+        }
+        // It would send the ACK to the Contact, which a NAT hides.
+        let option = EndpointOption { auto_ack_2xx: false, ..EndpointOption::default() };
+        let endpoint =
+            EndpointBuilder::new().with_user_agent("mcptt").with_option(option).build().inner;
+        let timers = Arc::clone(&endpoint);
+        tasks.spawn(async move { timers.process_timer().await });
+        let (streams, sent) = mpsc::unbounded_channel();
+        tasks.spawn(write_streams(sent, Arc::clone(&transport)));
+
+        let udp = UdpConnection::from_socket(transport.udp.clone(), None, None).await;
+        let udp = udp.map_err(io::Error::other)?.into();
+        let (arrivals, (acks, malformed)) = (arrivals.into(), Default::default());
+        let shared = Shared {
+            endpoint,
+            transport,
+            udp,
+            streams,
+            own,
+            arrivals,
+            acks,
+            malformed,
+            _tasks: tasks,
+        };
+        Ok(Self(shared.into()))
+    }
+
+    /// The host that peers are given.
+    pub fn host(&self) -> &str {
+        &self.0.own.0
+    }
+
+    /// The URI at which a peer that uses `protocol` reaches `user` here.
+    pub fn uri(&self, user: &str, protocol: Protocol) -> String {
+        format!("sip:{user}@{};transport={protocol}", self.sent_by(protocol))
+    }
+
+    fn sent_by(&self, protocol: Protocol) -> String {
+        let (host, port, secure) = &self.0.own;
+        format!("{host}:{}", secure.filter(|_| protocol == Protocol::Tls).unwrap_or(*port))
+    }
+
+    /// How many malformed messages have come since this was last asked.
+    pub fn take_malformed(&self) -> u64 {
+        self.0.malformed.swap(0, Ordering::Relaxed)
+    }
+
+    /// The next new request. Responses reach their transactions only while this is awaited.
+    pub async fn next(&self) -> Incoming {
+        let mut arrivals = self.0.arrivals.lock().await;
+        loop {
+            let (message, flow) = arrivals.recv().await.expect("the transport keeps a sender");
+            match message {
+                Ok(message) => match self.sort(message, flow).await {
+                    Some(request) => return Incoming { request, flow, stack: self.clone() },
+                    None => continue,
+                },
+                Err(fault) => {
+                    self.0.malformed.fetch_add(1, Ordering::Relaxed);
+                    fault.response().into_iter().for_each(|response| self.send(flow, response));
+                }
+            }
+        }
+    }
+
+    /// Gives a message to its transaction, or returns it if it would start one.
+    async fn sort(&self, message: Message, flow: Flow) -> Option<Message> {
+        let endpoint = &self.0.endpoint;
+        let key = match &message.0 {
+            SipMessage::Request(it) => TransactionKey::from_request(it, TransactionRole::Server),
+            SipMessage::Response(it) => TransactionKey::from_response(it, TransactionRole::Client),
+        };
+        let known = key.as_ref().is_ok_and(|key| {
+            endpoint.transactions.with(|all| all.contains_key(key))
+                || endpoint.finished_transactions.with(|all| all.contains_key(key))
+        });
+        if known || message.is("ACK") || message.is("CANCEL") {
+            let (connection, peer) = self.connection(flow).await;
+            let _ = endpoint.on_received_message(message.0, connection, &peer).await;
+        } else if message.is_success() && message.method() == "INVITE" {
+            match self.0.acks.lock().handle(&message)? {
+                Stray::Repeat(flow, ack) => self.send(flow, *ack),
+                Stray::Decline => {
+                    drop(tokio::spawn(transaction::decline(self.clone(), message, None)))
+                }
+            }
+        } else if message.0.is_request() {
+            let full = endpoint.transactions.len() + endpoint.finished_transactions.len()
+                >= MAX_TRANSACTIONS;
+            match (key, full) {
+                (Ok(_), false) => return Some(message),
+                (Ok(_), true) => {
+                    self.send(flow, message.response(503, &token()).with("Retry-After", 5))
+                }
+                (Err(_), _) => self.send(flow, message.response(400, &token())),
+            }
+        }
+        None
+    }
+
+    /// The way to `target` by `routes`. A `known` flow is used if it leads to the same next hop.
+    pub async fn route(
+        &self,
+        target: &str,
+        routes: &[String],
+        known: Option<Flow>,
+    ) -> Option<Flow> {
+        let transport = &self.0.transport;
+        let is_open = |flow: &Flow| transport.connection(*flow).is_some();
+        if let Some(flow) =
+            known.filter(|it| routes.is_empty() && (it.protocol == Protocol::Udp || is_open(it)))
+        {
+            return Some(flow);
+        }
+        let next_hop = match routes.first() {
+            Some(route) => Address::parse(route)?,
+            None => Address { uri: target, parameters: "" },
+        };
+        let (protocol, host, port) = next_hop.target()?;
+        let found = tokio::time::timeout(LOOKUP_TIME, tokio::net::lookup_host((host, port))).await;
+        let flow = Flow { protocol, peer: found.ok()?.ok()?.find(|it| transport.can_reach(*it))? };
+        match known {
+            Some(known) if known.peer.ip() == flow.peer.ip() && is_open(&known) => {
+                return Some(known);
+            }
+            // What began encrypted does not go on in the clear.
+            Some(known)
+                if known.protocol == Protocol::Tls
+                    && protocol != Protocol::Tls
+                    && routes.is_empty() =>
+            {
+                return None;
+            }
+            _ if protocol != Protocol::Udp => transport.dial(flow, host),
+            _ => {}
+        }
+        Some(flow)
+    }
+
+    /// Sends a request, with a Via of ours. Without a `flow`, its response is 503.
+    pub async fn request(&self, flow: Option<Flow>, request: Message) -> Client {
+        let request = self.with_via(flow.map_or(Protocol::Udp, |it| it.protocol), request);
+        self.client_transaction(flow, request).await
+    }
+
+    pub(crate) fn acknowledge(&self, flow: Flow, ack: Message) {
+        let ack = self.with_via(flow.protocol, ack);
+        self.0.acks.lock().keep(flow, ack.clone());
+        self.send(flow, ack);
+    }
+
+    fn with_via(&self, protocol: Protocol, mut request: Message) -> Message {
+        let name = protocol.to_string().to_uppercase();
+        let via =
+            format!("SIP/2.0/{name} {};branch=z9hG4bK{};rport", self.sent_by(protocol), token());
+        request.0.headers_mut().push_front(make_header("Via", via));
+        request
+    }
+
+    fn send(&self, flow: Flow, message: Message) {
+        self.0.transport.send(flow, message.sealed().to_bytes());
+    }
+
+    async fn client_transaction(&self, flow: Option<Flow>, request: Message) -> Client {
+        let connection = flow.and_then(|flow| self.0.transport.connection(flow));
+        let flow = flow.filter(|flow| flow.protocol == Protocol::Udp || connection.is_some());
+        let mut inner = None;
+        if let (Some(flow), SipMessage::Request(sent)) = (flow, request.clone().sealed())
+            && let Ok(key) = TransactionKey::from_request(&sent, TransactionRole::Client)
+        {
+            let (way, peer) = self.connection(flow).await;
+            let mut transaction =
+                Transaction::new_client(key, sent, self.0.endpoint.clone(), Some(way));
+            transaction.destination = Some(peer);
+            inner = transaction.send().await.ok().map(|()| (Box::new(transaction), flow));
+        }
+        Client { stack: self.clone(), request, inner, connection }
+    }
+
+    async fn server_transaction(&self, request: &Message, flow: Flow) -> Transaction {
+        let SipMessage::Request(request) = request.0.clone() else { unreachable!("it was sorted") };
+        let key =
+            TransactionKey::from_request(&request, TransactionRole::Server).expect("it was sorted");
+        let (way, peer) = self.connection(flow).await;
+        let mut transaction =
+            Transaction::new_server(key, request, self.0.endpoint.clone(), Some(way));
+        transaction.destination = Some(peer);
+        transaction
+    }
+
+    /// A flow in the stack's terms.
+    async fn connection(&self, flow: Flow) -> (SipConnection, SipAddr) {
+        use rsipstack::sip::Transport::{Tcp, Tls, Udp};
+        let (kind, peer) = match flow.protocol {
+            Protocol::Udp => (Udp, self.0.transport.reachable(flow.peer)),
+            Protocol::Tcp => (Tcp, flow.peer),
+            Protocol::Tls => (Tls, flow.peer),
+        };
+        let peer = SipAddr { r#type: Some(kind), addr: peer.into() };
+        if kind == Udp {
+            return (self.0.udp.clone(), peer);
+        }
+        let (unused, sent) = (mpsc::unbounded_channel().1, self.0.streams.clone());
+        let channel = ChannelConnection::create_connection(unused, sent, peer.clone(), None).await;
+        (SipConnection::Channel(channel.expect("it only allocates")), peer)
+    }
+}
+
+async fn write_streams(
+    mut sent: mpsc::UnboundedReceiver<TransportEvent>,
+    transport: Arc<Transport>,
+) {
+    while let Some(TransportEvent::Incoming(message, _, to)) = sent.recv().await {
+        let secure = to.r#type == Some(rsipstack::sip::Transport::Tls);
+        let protocol = if secure { Protocol::Tls } else { Protocol::Tcp };
+        if let Ok(peer) = to.get_socketaddr() {
+            transport.send(Flow { protocol, peer }, message.to_bytes());
+        }
+    }
+}

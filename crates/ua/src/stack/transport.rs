@@ -1,0 +1,245 @@
+//! The sockets: UDP, and TCP and TLS connections in both directions.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rustls::pki_types::ServerName;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tracing::debug;
+
+use super::framing::{self, Fault, Progress};
+use super::{Message, Tls};
+use crate::{Flow, Protocol};
+
+/// From one IP address, which may be a carrier's NAT.
+const MAX_CONNECTIONS_PER_IP: usize = 1024;
+/// Messages that wait for one connection. A proxy's may carry a whole group's invitations at once.
+const MAX_OUTGOING: usize = 16_384;
+/// For connecting, and for a new connection's first message.
+const OPENING_TIME: Duration = Duration::from_secs(10);
+/// For the rest of a message that has begun, and for a peer to take what we write.
+const MESSAGE_TIME: Duration = Duration::from_secs(3);
+/// Longer than the longest registration.
+const IDLE_TIME: Duration = Duration::from_secs(3700);
+
+/// What the sockets pass up.
+pub(super) type Arrival = (Result<Message, Fault>, Flow);
+type Outbox = mpsc::Sender<Vec<u8>>;
+
+pub(super) struct Transport {
+    pub(super) udp: Arc<UdpSocket>,
+    local: SocketAddr,
+    tls: Tls,
+    max_connections: usize,
+    arrivals: mpsc::Sender<Arrival>,
+    connections: Mutex<(HashMap<Flow, Outbox>, HashMap<IpAddr, usize>)>,
+}
+
+impl Transport {
+    pub(super) fn new(
+        udp: UdpSocket,
+        tls: Tls,
+        max_connections: usize,
+        arrivals: mpsc::Sender<Arrival>,
+    ) -> io::Result<Self> {
+        let (local, connections) = (udp.local_addr()?, Mutex::default());
+        Ok(Self { udp: udp.into(), local, tls, max_connections, arrivals, connections })
+    }
+
+    /// Sends without waiting. What cannot be sent is lost, like anything else on a network.
+    pub(super) fn send(&self, flow: Flow, bytes: Vec<u8>) {
+        if flow.protocol == Protocol::Udp {
+            let _ = SockRef::from(&*self.udp).send_to(&bytes, &self.reachable(flow.peer).into());
+        } else if let Some(outbox) = self.connection(flow) {
+            let _ = outbox.try_send(bytes);
+        }
+    }
+
+    pub(super) fn reachable(&self, peer: SocketAddr) -> SocketAddr {
+        match peer {
+            SocketAddr::V4(v4) if self.local.is_ipv6() => {
+                (v4.ip().to_ipv6_mapped(), v4.port()).into()
+            }
+            _ => peer,
+        }
+    }
+
+    pub(super) fn can_reach(&self, peer: SocketAddr) -> bool {
+        peer.is_ipv4() == self.local.is_ipv4()
+            || self.local.is_ipv6() && self.local.ip().is_unspecified()
+    }
+
+    pub(super) fn connection(&self, flow: Flow) -> Option<Outbox> {
+        self.connections.lock().0.get(&flow).cloned()
+    }
+
+    pub(super) async fn read_datagrams(self: Arc<Self>) {
+        let mut buffer = vec![0; usize::from(u16::MAX)];
+        loop {
+            let Ok((size, from)) = self.udp.recv_from(&mut buffer).await else { continue };
+            let flow = Flow { protocol: Protocol::Udp, peer: canonical(from) };
+            // No datagram may cost the others their reader.
+            let read = std::panic::catch_unwind(|| framing::datagram(&buffer[..size], flow.peer));
+            if let Some(message) = read.ok().and_then(Result::transpose) {
+                let _ = self.arrivals.send((message, flow)).await;
+            }
+        }
+    }
+
+    pub(super) async fn accept(self: Arc<Self>, listener: TcpListener, protocol: Protocol) {
+        loop {
+            let Ok((socket, from)) = listener.accept().await else {
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let flow = Flow { protocol, peer: canonical(from) };
+            self.open(flow, async move |transport| {
+                let socket = tuned(socket)?;
+                Ok(match transport.tls.acceptor.as_ref().filter(|_| protocol == Protocol::Tls) {
+                    Some(tls) => Box::new(tls.accept(socket).await?) as Box<dyn Stream>,
+                    None => Box::new(socket),
+                })
+            });
+        }
+    }
+
+    /// Opens a connection unless there is one. Over TLS, the peer must prove that it is `host`.
+    pub(super) fn dial(self: &Arc<Self>, flow: Flow, host: &str) {
+        let name = ServerName::try_from(host.to_owned());
+        self.open(flow, async move |transport| {
+            let socket =
+                if flow.peer.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            if !transport.local.ip().is_unspecified() {
+                socket.bind((transport.local.ip(), 0).into())?;
+            }
+            let socket = tuned(socket.connect(flow.peer).await?)?;
+            Ok(match (flow.protocol, &transport.tls.connector, name) {
+                (Protocol::Tls, Some(tls), Ok(name)) => {
+                    Box::new(tls.connect(name, socket).await?) as Box<dyn Stream>
+                }
+                (Protocol::Tls, ..) => {
+                    return Err(io::Error::other("its certificate cannot be checked"));
+                }
+                _ => Box::new(socket),
+            })
+        });
+    }
+
+    /// Lists a connection at once, so that messages can queue for it, and runs it once it is `ready`.
+    fn open<F>(self: &Arc<Self>, flow: Flow, ready: impl FnOnce(Arc<Self>) -> F)
+    where
+        F: Future<Output = io::Result<Box<dyn Stream>>> + Send + 'static,
+    {
+        let (flows, sharing) = &mut *self.connections.lock();
+        let crowded =
+            sharing.get(&flow.peer.ip()).is_some_and(|count| *count >= MAX_CONNECTIONS_PER_IP);
+        if flows.contains_key(&flow) || flows.len() >= self.max_connections || crowded {
+            return;
+        }
+        let (outbox, mut queued) = mpsc::channel(MAX_OUTGOING);
+        flows.insert(flow, outbox.clone());
+        *sharing.entry(flow.peer.ip()).or_default() += 1;
+
+        let (transport, ready) = (Arc::clone(self), timeout(OPENING_TIME, ready(Arc::clone(self))));
+        tokio::spawn(async move {
+            let run = async {
+                let (reader, writer) = tokio::io::split(ready.await??);
+                tokio::select! {
+                    ended = transport.read(reader, flow, &outbox) => ended,
+                    ended = write(writer, &mut queued) => ended,
+                    () = transport.arrivals.closed() => Ok(()),
+                }
+            };
+            let ended = run.await;
+            debug!(peer = %flow.peer, ?ended, "connection closed");
+            let (flows, sharing) = &mut *transport.connections.lock();
+            flows.remove(&flow);
+            match sharing.get_mut(&flow.peer.ip()) {
+                Some(count @ 2..) => *count -= 1,
+                _ => drop(sharing.remove(&flow.peer.ip())),
+            }
+        });
+    }
+
+    async fn read(
+        &self,
+        mut reader: impl AsyncRead + Unpin,
+        flow: Flow,
+        outbox: &Outbox,
+    ) -> io::Result<()> {
+        let (mut buffer, mut needs) = (Vec::new(), 1);
+        let mut deadline = Instant::now() + OPENING_TIME;
+        let fault = loop {
+            if buffer.len() < needs {
+                let begins = buffer.is_empty();
+                buffer.reserve(if begins { 512 } else { 4096 });
+                match timeout_at(deadline, reader.read_buf(&mut buffer)).await {
+                    Ok(Ok(1..)) if begins => deadline = Instant::now() + MESSAGE_TIME,
+                    Ok(Ok(1..)) => {}
+                    _ if begins => return Ok(()),
+                    _ => break framing::cut_short(&buffer, flow.peer),
+                }
+                continue;
+            }
+            let taken = match buffer.len() - buffer.trim_ascii_start().len() {
+                0 => match framing::stream(&buffer, flow.peer) {
+                    Ok(Progress::Complete(message, size)) => {
+                        let _ = self.arrivals.send((Ok(*message), flow)).await;
+                        size
+                    }
+                    Ok(Progress::Needs(size)) => {
+                        needs = size;
+                        continue;
+                    }
+                    Err(fault) => break fault,
+                },
+                // The keep-alive of RFC 5626 clause 3.5.1, and its answer.
+                blank => {
+                    if buffer.starts_with(b"\r\n\r\n") {
+                        let _ = outbox.try_send(b"\r\n".to_vec());
+                    }
+                    blank
+                }
+            };
+            (buffer, needs) = (buffer.split_off(taken), 1);
+            deadline = Instant::now() + if buffer.is_empty() { IDLE_TIME } else { MESSAGE_TIME };
+        };
+        // The next message cannot be found, so the connection ends, after time for the response.
+        let _ = self.arrivals.send((Err(fault), flow)).await;
+        sleep(Duration::from_millis(100)).await;
+        Err(io::ErrorKind::InvalidData.into())
+    }
+}
+
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+async fn write(
+    mut writer: impl AsyncWrite + Unpin,
+    queued: &mut mpsc::Receiver<Vec<u8>>,
+) -> io::Result<()> {
+    while let Some(bytes) = queued.recv().await {
+        timeout(MESSAGE_TIME, writer.write_all(&bytes)).await??;
+        timeout(MESSAGE_TIME, writer.flush()).await??;
+    }
+    Ok(())
+}
+
+fn tuned(socket: TcpStream) -> io::Result<TcpStream> {
+    socket.set_nodelay(true)?;
+    SockRef::from(&socket)
+        .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(120)))?;
+    Ok(socket)
+}
+
+fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
+}
