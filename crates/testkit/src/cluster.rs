@@ -16,6 +16,8 @@ pub struct Cluster {
     pub redis: Vec<Redis>,
     /// Where it all runs.
     pub host: Host,
+    /// More flags for each gateway, by its number.
+    pub gateway_flags: Vec<String>,
     flags: String,
 }
 
@@ -31,8 +33,8 @@ impl Cluster {
 
     /// A cluster with no processes yet.
     pub fn on(redis: Vec<Redis>, host: Host, flags: &str) -> Self {
-        let (nodes, gateways, store_proxies) = Default::default();
-        Self { nodes, gateways, store_proxies, redis, host, flags: flags.into() }
+        let (nodes, gateways, store_proxies, gateway_flags) = Default::default();
+        Self { gateway_flags, nodes, gateways, store_proxies, redis, host, flags: flags.into() }
     }
 
     /// Starts processes, and waits until all are linked.
@@ -67,11 +69,12 @@ impl Cluster {
         let (redis, ip, ports) = (self.redis_url(), self.host.ip, 28000 + 100 * offset);
         let process = self.host.run(&format!(
             "{} mcptt gateway --id gateway-{number} --redis {redis} --http {http} --link {link} \
-             --link-advertise {} --media-ip {ip} --media-ports {ports}-{} {}",
+             --link-advertise {} --media-ip {ip} --media-ports {ports}-{} {} {}",
             Self::SECRET,
             proxy.address,
             ports + 31,
-            self.flags
+            self.flags,
+            self.gateway_flags.get(number).map_or("", |flags| flags)
         ));
         self.gateways.insert(number, (process, Api::new(http), proxy));
     }

@@ -58,7 +58,8 @@ fn a_setting_that_cannot_work_is_refused_by_name() {
         ("mcptt serve --media-ports 9-3", "--media-ports"),
         ("mcptt serve --log verbose", "--log"),
         ("MCPTT_DSCP=64 mcptt serve", "--dscp"),
-        ("mcptt serve --sip 127.0.0.1:5060", "no SIP front"),
+        ("mcptt serve --sip-tls 127.0.0.1:5061", "needs --sip"),
+("mcptt serve --sip-proxy tel:+1", "--sip-proxy"),
         ("MCPTT_GROUPS=dir mcptt gateway", "--groups"),
         ("mcptt gateway --link-cert cert.pem", "--link-key"),
         ("mcptt node --link-ca missing.pem", "missing.pem"),
@@ -106,7 +107,7 @@ fn a_mistake_in_the_file_is_answered_with_its_line() {
         ("max_calls = 1\nmax-calls = 2", "line 2: max_calls is set twice"),
         ("dscp = 1\nhttp = 127.0.0.1:80", "line 2: "),
         ("api_token = \"x\"", "line 1: api_token is set only by the variable MCPTT_API_TOKEN"),
-        ("sip = \"127.0.0.1:5060\"", "line 1: sip: this release has no SIP front"),
+        ("sip_trust = [\"10.0.0.0/8\", \"core\"]", "line 1: sip_trust: expected an IP address"),
     ] {
         host.write("mcptt.toml", text);
         let output = refusal(&host, "mcptt serve --config mcptt.toml");

@@ -1,0 +1,107 @@
+//! Who gets in, and who can be invited.
+
+use std::net::UdpSocket;
+
+use mcptt_ua::digest::Fields;
+
+use crate::*;
+
+/// An agent at an address that is not trusted.
+fn outsider(site: &Site, name: &str) -> Agent {
+    let mut agent = site.agent(name);
+    agent.socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    agent.socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    agent
+}
+
+fn credentials(agent: &mut Agent, method: &str, login: &str, password: &str) -> String {
+    let challenge = agent.ask(method, "", None);
+    assert_eq!(challenge.status(), 401);
+    let fields = Fields::parse(challenge.header("WWW-Authenticate")).unwrap();
+    format!("Authorization: {}\r\n", fields.answer(method, "sip:x", login, password).unwrap())
+}
+
+#[test]
+fn an_outsider_needs_a_password_and_cannot_replay_one() {
+    let site = Site::new("--sip-digest sha-256");
+    let mut agent = outsider(&site, "chief");
+    assert_eq!(agent.dial(CHAT, PRESSED, "").status(), 401);
+    for (login, password) in [("a", "wrong"), ("nobody", "secret-a"), ("c", "")] {
+        let header = credentials(&mut agent, "INVITE", login, password);
+        assert_eq!(
+            agent.ask("INVITE", &header, Some(agent.sdp(""))).verdict(),
+            "403 wrong login or password"
+        );
+    }
+    let header = credentials(&mut agent, "INVITE", "a", "secret-a");
+    assert_eq!(agent.ask("INVITE", &header, Some(agent.sdp(""))).status(), 200);
+    assert_eq!(
+        site.api.get(&format!("{CHAT}/participants"))["participants"][0]["mcptt_id"],
+        "sip:a@x"
+    );
+    let replayed = agent.begin(CHAT).ask("INVITE", &header, None);
+    assert!(replayed.header("WWW-Authenticate").ends_with("stale=true"));
+}
+
+#[test]
+fn guessing_is_stopped_and_a_user_registers_only_itself() {
+    let site = Site::new("");
+    let mut agent = outsider(&site, "a");
+    let mut register = |whom, password| {
+        let header = credentials(agent.begin(whom), "REGISTER", "a", password);
+        agent.ask("REGISTER", &header, None).verdict()
+    };
+    assert_eq!(register("sip:a@somewhere", "secret-a"), "200");
+    assert_eq!(register("sip:chief@x", "secret-a"), "403 a user can register only itself");
+    (0..10).for_each(|_| drop(register("sip:a@x", "guess")));
+    assert!(register("sip:a@x", "secret-a").starts_with("403 too many"));
+}
+
+#[test]
+fn with_no_passwords_an_outsider_is_refused_outright() {
+    let (host, flags) = host();
+    host.write("users.toml", "");
+    let site = Site::on((host, flags), "");
+    assert_eq!(outsider(&site, "a").dial(CHAT, PRESSED, "").status(), 403);
+}
+
+#[test]
+fn an_asserted_identity_is_mapped_and_only_a_function_may_name_another_caller() {
+    let site = Site::new("");
+    let as_chief =
+        "<mcptt-calling-user-id><mcpttURI>sip:chief@x</mcpttURI></mcptt-calling-user-id>";
+    for (asserted, elements, user) in [
+        ("<sip:alias@x>, <tel:+1-555-0100>", "", "sip:a@x"),
+        ("\"<sip:chief@x>\" <sip:b@x>", as_chief, "sip:b@x"),
+        ("<sip:core@x>", as_chief, "sip:chief@x"),
+    ] {
+        let mut agent = site.agent("whoever");
+        agent.headers = format!("P-Asserted-Identity: {asserted}\r\n");
+        assert_eq!(agent.dial(CHAT, "", elements).status(), 200);
+        assert_eq!(
+            site.api.get(&format!("{CHAT}/participants"))["participants"][0]["mcptt_id"],
+            user
+        );
+        agent.hang_up();
+    }
+}
+
+#[test]
+fn a_registration_can_be_read_and_removed_and_runs_out() {
+    let site = Site::new("");
+    let [mut a, mut c] = site.registered(["a", "c"]);
+    let mut unreachable =
+        || a.dial("sip:c@x", PRESSED, "<session-type>private</session-type>").status() == 480;
+    assert!(
+        c.ask("REGISTER", "Expires: 99999\r\n", None).header("Contact").ends_with(">;expires=3600")
+    );
+    assert_ne!(
+        c.ask("REGISTER", "Contact: <sip:other@127.0.0.1>;expires=0\r\n", None).header("Contact"),
+        ""
+    );
+    assert_eq!(c.ask("REGISTER", "Contact: *\r\nExpires: 0\r\n", None).header("Contact"), "");
+    assert!(unreachable());
+    assert!(c.ask("REGISTER", "Expires: 1\r\n", None).header("Contact").ends_with(">;expires=1"));
+    pause(1100);
+    assert!(unreachable());
+}

@@ -1,0 +1,69 @@
+//! Dialogs outlive nodes, gateways and Redis.
+
+use crate::*;
+
+/// Gateway `n` serves SIP on port 5060 + `n`.
+fn cluster(gateways: usize) -> Cluster {
+    let (host, flags) = host();
+    let redis = vec![Redis::start(&host, host.at(6379), "")];
+    let mut cluster = Cluster::on(redis, host.clone(), "");
+    cluster.gateway_flags =
+        (0..2).map(|n| format!("--sip {} {flags}", host.at(5060 + n))).collect();
+    cluster.with(gateways, 2)
+}
+
+#[test]
+fn old_dialogs_work_after_a_node_is_killed_and_after_the_gateway_restarts() {
+    let mut cluster = cluster(1);
+    let mut agents =
+        ["a", "b", "c", "chief"].map(|name| Agent::new(name, cluster.host.at(5060)).joined(CHAT));
+    let [a, b, c, chief] = &mut agents;
+    cluster.fail_over(CHAT);
+    assert_eq!(a.ask("UPDATE", "", None).status(), 200);
+    c.hang_up();
+
+    cluster.start_gateway(0);
+    cluster.gateways[0].0.says("serving SIP");
+    assert_eq!(a.ask("INVITE", "", Some(a.sdp(LISTENING))).status(), 200);
+    assert_eq!(c.ask("BYE", "", None).status(), 481);
+    chief.hang_up();
+    assert_eq!(cluster.api().get(CHAT)["participants"], 2);
+    talks(a, b);
+    cluster.api().must("DELETE", CHAT, "");
+    a.confirm("BYE");
+    b.confirm("BYE");
+}
+
+#[test]
+fn when_a_gateway_is_gone_every_leg_that_depended_on_it_is_reinvited() {
+    let mut cluster = cluster(2);
+    let agent = |name, gateway: usize| Agent::new(name, cluster.host.at(5060 + gateway as u16));
+    let mut first = agent("c", 0).joined(CHAT);
+    let doomed = usize::from(cluster.api().get(CHAT)["gateway"] == "gateway-1");
+    // The call's voice is on the doomed gateway, and so is one of the dialogs.
+    let (mut a, mut b) = (agent("a", doomed).joined(CHAT), agent("b", 1 - doomed).joined(CHAT));
+    first.hang_up();
+    let before = a.peer.server("media_addr");
+    cluster.gateways[doomed].0.kill();
+
+    b.accept();
+    a.accept();
+    assert!(a.server == b.server && a.peer.server("media_addr") != before);
+    talks(&a, &b);
+    a.hang_up();
+    assert_eq!(cluster.gateways[1 - doomed].1.get(CHAT)["participants"], 1);
+}
+
+#[test]
+fn a_user_registered_on_one_gateway_is_invited_by_another_even_after_redis_is_emptied() {
+    let cluster = cluster(2);
+    let mut b = Agent::new("b", cluster.host.at(5061)).registered();
+    let keys = || cluster.redis[0].ask::<Vec<String>>(&["KEYS", "mcptt:contacts:*"]);
+    cluster.redis[0].ask::<()>(&["FLUSHALL"]);
+    eventually("its return", || !keys().is_empty());
+    let mut a = Agent::new("a", cluster.host.at(5060));
+    a.ring(CREW, LISTENING, "");
+    b.accept();
+    assert_eq!(a.outcome().status(), 200);
+    talks(&b, &a);
+}
