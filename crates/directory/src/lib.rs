@@ -2,6 +2,8 @@
 //!
 //! Lookups are answered from memory. One thread follows the files and another the store, so that a
 //! slow disk, a large document or an absent Redis holds up no caller.
+//!
+//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod catalogue;
 mod files;

@@ -1,6 +1,8 @@
 //! MCPTT's XML documents, and text files as people save them.
 //!
 //! Every document is read with any namespace prefix, and with vendors' elements skipped.
+//!
+//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod error;
 mod floor_request;

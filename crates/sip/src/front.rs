@@ -1,7 +1,7 @@
 //! The front's state, and sorting new requests.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 use std::time::Duration;
@@ -58,6 +58,8 @@ pub(crate) struct Front {
     pub(crate) contacts: RefCell<HashMap<Identity, (Contact, Instant)>>,
     /// The dialogs of this gateway's earlier run have been taken up.
     pub(crate) restored: Cell<bool>,
+    /// Calls that may have dialogs for this gateway to take up.
+    pub(crate) unaudited: RefCell<HashSet<CallId>>,
     pending: Arc<Semaphore>,
     commands: Semaphore,
 }
@@ -82,6 +84,7 @@ impl Front {
             nonces: Nonces::new().into(),
             contacts: RefCell::default(),
             restored: false.into(),
+            unaudited: RefCell::default(),
             pending: Semaphore::new(MAX_PENDING).into(),
             commands: Semaphore::new(MAX_COMMANDS),
         })
@@ -214,7 +217,9 @@ impl Front {
     pub(crate) fn introduce(&self, message: Message, call: &CallId, protocol: Protocol) -> Message {
         let uri =
             self.stack.uri(&format!("{SESSION_PREFIX}{}", hex::encode(call.as_str())), protocol);
-        capabilities(message).with("Contact", format!("<{uri}>;isfocus;{FEATURE_TAGS}"))
+        capabilities(message)
+            .with("Recv-Info", "g.3gpp.mcptt-floor-request")
+            .with("Contact", format!("<{uri}>;isfocus;{FEATURE_TAGS}"))
     }
 
     pub(crate) async fn execute(&self, call: &CallId, command: Command) -> Outcome {

@@ -6,10 +6,10 @@ use std::time::Duration;
 use futures_util::{StreamExt, stream};
 use mcptt_cluster::control::{Annex, Command, ControlError, ParticipantView, Reply};
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::Listing;
+
 use mcptt_cluster::{CallId, ParticipantId, ProcessId, codec};
 use tokio::task::spawn_local;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep};
 use tracing::warn;
 
 use crate::front::Front;
@@ -19,8 +19,9 @@ use crate::leg::{Leg, Record};
 const GONE_AFTER: Duration = Duration::from_secs(3);
 /// For what no change of membership announced.
 const AUDIT_EVERY: Duration = Duration::from_secs(300);
-/// A call that cannot be asked is tried this many times, a second apart.
-const ATTEMPTS: usize = 4;
+const CHECK_EVERY: Duration = Duration::from_millis(250);
+/// After this, a dialog that is not held is taken not to exist, though some call cannot be asked.
+const RESTORE_TIME: Duration = Duration::from_secs(30);
 const CALLS_PER_PAGE: usize = 200;
 const CALLS_AT_ONCE: usize = 64;
 const DIALOGS_PER_PAGE: usize = 500;
@@ -36,56 +37,49 @@ fn gateways(view: &View) -> Vec<ProcessId> {
 impl Front {
     pub(crate) async fn follow_membership(self: Rc<Self>) {
         let _ = self.control.readiness().wait_for(|ready| *ready).await;
-        let mut membership = self.control.membership();
-        let (mut before, mut due) = (membership.borrow_and_update().clone(), Instant::now());
+        let (membership, started) = (self.control.membership(), Instant::now());
+        let (mut before, mut due) = (membership.borrow().clone(), started);
         loop {
-            tokio::select! {
-                () = sleep_until(due) => {
-                    let done = self.audit().await;
-                    self.restored.set(self.restored.get() || done);
-                    due = Instant::now() + if done { AUDIT_EVERY } else { Duration::from_secs(1) };
-                }
-                Ok(()) = membership.changed() => {
-                    let now = membership.borrow_and_update().clone();
-                    if now.generation != before.generation {
-                        spawn_local(Rc::clone(&self).restore_contacts());
-                    }
-                    let live = gateways(&now);
-                    if gateways(&before).iter().any(|gateway| !live.contains(gateway)) {
-                        due = due.min(Instant::now() + GONE_AFTER);
-                    }
-                    before = now;
-                }
+            let now = membership.borrow().clone();
+            if now.generation != before.generation {
+                spawn_local(Rc::clone(&self).restore_contacts());
+            }
+            let live = gateways(&now);
+            if gateways(&before).iter().any(|gateway| !live.contains(gateway)) {
+                due = due.min(Instant::now() + GONE_AFTER);
+            }
+            before = now;
+            if due <= Instant::now() && self.list_calls().await.is_ok() {
+                due = Instant::now() + AUDIT_EVERY;
+                // Events that passed through a process that has died may be lost.
+                self.catch_up();
+            }
+            self.audit().await;
+            let all_read = self.unaudited.borrow().is_empty() || started.elapsed() > RESTORE_TIME;
+            self.restored.set(self.restored.get() || due > started && all_read);
+            sleep(CHECK_EVERY).await;
+        }
+    }
+
+    async fn list_calls(&self) -> Result<(), ControlError> {
+        let mut after = None;
+        loop {
+            let (page, next) = self.control.list(after.as_ref(), CALLS_PER_PAGE).await?;
+            self.unaudited.borrow_mut().extend(page.into_iter().map(|listing| listing.call));
+            after = next;
+            if after.is_none() {
+                return Ok(());
             }
         }
     }
 
-    /// Looks at every call's dialogs. Says whether the store gave the whole list.
-    async fn audit(self: &Rc<Self>) -> bool {
-        // Events that passed through a process that has died may be lost.
-        if self.restored.get() {
-            self.nudge_all();
-        }
-        let mut after = None;
-        loop {
-            let Ok((page, next)) = self.control.list(after.as_ref(), CALLS_PER_PAGE).await else {
-                return false;
-            };
-            let audit = async |Listing { call, .. }| {
-                for _ in 0..ATTEMPTS {
-                    match self.audit_call(&call).await {
-                        Ok(()) | Err(ControlError::NoSuchCall) => return,
-                        Err(_) => sleep(Duration::from_secs(1)).await,
-                    }
-                }
-                warn!(%call, "its SIP dialogs, if it has any, cannot be read");
-            };
-            stream::iter(page).for_each_concurrent(CALLS_AT_ONCE, audit).await;
-            if next.is_none() {
-                return true;
-            }
-            after = next;
-        }
+    /// Looks at the dialogs of the calls that wait for it. One that cannot be asked waits on.
+    async fn audit(self: &Rc<Self>) {
+        let audit = async |call| match self.audit_call(&call).await {
+            Ok(()) | Err(ControlError::NoSuchCall) => {}
+            Err(_) => drop(self.unaudited.borrow_mut().insert(call)),
+        };
+        stream::iter(self.unaudited.take()).for_each_concurrent(CALLS_AT_ONCE, audit).await;
     }
 
     async fn audit_call(self: &Rc<Self>, call: &CallId) -> Result<(), ControlError> {

@@ -77,8 +77,8 @@ impl Roster {
         self.calls.get(call)?.get(participant)
     }
 
-    pub(crate) fn all(&self) -> impl Iterator<Item = &Rc<Handle>> {
-        self.dialogs.values()
+    pub(crate) fn calls(&self) -> impl Iterator<Item = &CallId> {
+        self.calls.keys()
     }
 
     pub(crate) fn in_call(&self, call: &CallId) -> impl Iterator<Item = &Rc<Handle>> {

@@ -8,58 +8,87 @@ use std::sync::Arc;
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{Command, Event, Happening};
-use mcptt_floor::Change;
+use mcptt_floor::{Change, EndReason, Urgency};
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::task::spawn_local;
 
 use crate::front::Front;
+use crate::setup::Invitations;
 
 impl Front {
     pub(crate) async fn follow_events(self: Rc<Self>, mut events: Receiver<Arc<Event>>) {
         loop {
             match events.recv().await {
                 Ok(event) => self.handle_event(&event),
-                Err(RecvError::Lagged(_)) => self.nudge_all(),
+                Err(RecvError::Lagged(_)) => self.catch_up(),
                 Err(RecvError::Closed) => return,
             }
         }
     }
 
-    pub(crate) fn nudge_all(&self) {
-        self.roster.borrow().all().for_each(|leg| leg.nudge.notify_one());
+    /// Makes up for events that may have been lost.
+    pub(crate) fn catch_up(self: &Rc<Self>) {
+        for call in self.roster.borrow().calls() {
+            let (front, call) = (Rc::clone(self), call.clone());
+            spawn_local(async move {
+                let view = front.call(&call, Command::Get).await;
+                front.nudge_legs(&call, view.ok().map(|(view, _)| view.urgency));
+            });
+        }
+    }
+
+    fn nudge_legs(&self, call: &CallId, urgency: Option<Urgency>) {
+        for leg in self.roster.borrow().in_call(call) {
+            leg.urgency.set(urgency.unwrap_or(leg.urgency.get()));
+            leg.nudge.notify_one();
+        }
     }
 
     fn handle_event(self: &Rc<Self>, Event { call, party, what }: &Event) {
         let roster = self.roster.borrow();
         let leg = party.as_ref().and_then(|(id, _)| roster.leg(call, id));
-        let occasion = || roster.in_call(call).next().map(|leg| &leg.occasion);
         match (what, leg) {
-            (Happening::Left | Happening::Moved(..), Some(leg)) => leg.nudge.notify_one(),
-            (Happening::Left, None) => self.end_below(call, occasion().map_or(0, |it| it.quorum)),
-            (Happening::Ended, _) => roster.in_call(call).for_each(|leg| leg.nudge.notify_one()),
+            // It is leaving of its own accord, and sees to the rest.
+            (Happening::Left, Some(leg)) if leg.requests.is_closed() => {}
+            (Happening::Left, leg) => {
+                leg.inspect(|leg| leg.nudge.notify_one());
+                if let Some(quorum) = roster.in_call(call).next().map(|leg| leg.occasion.quorum) {
+                    let (front, call) = (Rc::clone(self), call.clone());
+                    spawn_local(async move { front.end_if_deserted(&call, quorum).await });
+                }
+            }
+            (Happening::Moved(..), Some(leg)) => leg.nudge.notify_one(),
+            (Happening::Moved(gateway, _), None) if *gateway == self.config.gateway => {
+                self.unaudited.borrow_mut().insert(call.clone());
+            }
+            (Happening::Ended, _) => self.nudge_legs(call, None),
             (Happening::Floor(Change::Urgency(urgency)), _) => {
-                roster.in_call(call).for_each(|leg| {
-                    leg.urgency.set(*urgency);
-                    leg.nudge.notify_one();
-                })
+                self.nudge_legs(call, Some(*urgency));
+                self.invitations(call).inspect(|it| it.urgency.set(*urgency));
             }
             // Only its initiator ever has the floor of a broadcast, which ends when it is done.
-            (Happening::Floor(Change::Released(_)), Some(leg)) if leg.occasion.broadcast => {
-                self.end_below(call, usize::MAX);
+            (Happening::Floor(Change::Released(why)), Some(leg))
+                if leg.occasion.broadcast && *why != EndReason::CallEnded =>
+            {
+                let (front, call) = (Rc::clone(self), call.clone());
+                spawn_local(async move { front.end_without(&call, usize::MAX).await });
             }
             _ => {}
         }
-        if matches!(what, Happening::Joined | Happening::Ended)
-            && let Some(invitations) = self.inviting.borrow().get(call).and_then(|it| it.upgrade())
-        {
-            invitations.nudge.notify_one();
+        if matches!(what, Happening::Joined | Happening::Ended) {
+            self.invitations(call).inspect(|it| it.nudge.notify_one());
         }
     }
 
-    fn end_below(self: &Rc<Self>, call: &CallId, quorum: usize) {
-        let (front, call) = (Rc::clone(self), call.clone());
-        spawn_local(async move { front.end_without(&call, quorum).await });
+    pub(crate) fn invitations(&self, call: &CallId) -> Option<Rc<Invitations>> {
+        self.inviting.borrow().get(call)?.upgrade()
+    }
+
+    /// Someone has left. A call that is ringing is a newer one, or still has its chance.
+    pub(crate) async fn end_if_deserted(&self, call: &CallId, quorum: usize) {
+        let ringing = self.invitations(call).is_some_and(|it| it.is_ringing());
+        self.end_without(call, if ringing { quorum.min(1) } else { quorum }).await;
     }
 
     /// Ends a call that has fewer than `quorum` participants. If that fails, T4 or the next leave does.

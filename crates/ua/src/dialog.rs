@@ -46,9 +46,12 @@ impl Dialog {
     pub fn answering(invite: &Message, flow: Flow, tag: &str) -> Option<Self> {
         let routes: Vec<_> = invite.list("Record-Route").map(str::to_owned).collect();
         let on_the_path = !routes.is_empty() || invite.list("Via").count() == 1;
+        let local = format!("{};tag={tag}", invite.header("To")?);
+        // An open quote in To would swallow the tag.
+        Address::parse(&local)?.parameter("tag").filter(|found| *found == tag)?;
         Some(Self {
             call_id: invite.header("Call-ID")?.to_owned(),
-            local: format!("{};tag={tag}", invite.header("To")?),
+            local,
             remote: invite.header("From")?.to_owned(),
             target: invite.address("Contact")?.uri.to_owned(),
             routes,

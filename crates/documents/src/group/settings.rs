@@ -37,7 +37,9 @@ pub(super) fn read(service: Element<'_>) -> Result<Settings, Error> {
     settings.temporary = service.has("on-network-temporary")?;
     settings.mode = mode(service)?;
     let setups = [("confirmed", Setup::Confirmed), ("unconfirmed", Setup::Unconfirmed)];
-    settings.setup = service.get("setup", |it| it.choice(setups))?.unwrap_or(Setup::Confirmed);
+    // A chat group invites nobody, so its first talker would wait for ever.
+    let usual = if settings.kind == CallKind::Chat { Setup::Unconfirmed } else { Setup::Confirmed };
+    settings.setup = service.get("setup", |it| it.choice(setups))?.unwrap_or(usual);
     for (name, range, value) in [
         ("max-talkers", 1..=MAX_TALKERS, &mut settings.max_talkers),
         ("queue-depth", 0..=MAX_QUEUE_DEPTH, &mut settings.queue_depth),

@@ -7,10 +7,10 @@ use mcptt_floor::{CallKind, Mode, OnInactivity, Settings, Setup};
 use crate::*;
 
 #[test]
-fn a_silent_document_is_a_chat_group_with_confirmed_setup() {
+fn a_silent_document_is_a_chat_group_with_unconfirmed_setup() {
     let silent = group("");
     let mut settings = Settings::default();
-    (settings.kind, settings.setup) = (CallKind::Chat, Setup::Confirmed);
+    (settings.kind, settings.setup) = (CallKind::Chat, Setup::Unconfirmed);
     assert_eq!(silent.settings, settings);
     assert_eq!((silent.protect_media, silent.protect_floor, silent.disabled), (None, None, false));
     let zeros = "<g:on-network-max-participant-count>0</g:on-network-max-participant-count>\

@@ -44,6 +44,12 @@ fn bad_messages_are_refused_and_cost_a_running_call_nothing() {
     assert_eq!(c.begin(CHAT).ask("INVITE", "", Some((kind, multicast))).status(), 488);
 
     let offer = Some(c.sdp(""));
+    let open_quote =
+        c.begin(CHAT).compose("INVITE", "", offer).replace("@x>\r\nCall", "@x>;a=\"\r\nCall");
+    c.transmit(&open_quote);
+    c.wait(|it| it.verdict().starts_with("400 Contact or To"));
+
+    let offer = Some(c.sdp(""));
     let good = c.begin(CHAT).compose("INVITE", "", offer);
     let length = format!("Content-Length: {}", Text(good.clone()).header("Content-Length"));
     let broken = [

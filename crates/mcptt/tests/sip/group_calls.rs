@@ -195,7 +195,7 @@ fn an_urgency_needs_the_right_takes_the_floor_and_is_told_to_the_others() {
 fn a_temporary_group_gives_the_floor_to_the_best_talker_of_its_constituents() {
     let site = Site::new("");
     let uri = site.group("both", &format!("{INVITES}<on-network-temporary/>"), "");
-    let [mut a, mut b, mut c] = site.registered(["a", "b", "c"]);
+    let [mut a, mut b, mut c] = site.registered(["a", "core", "c"]);
     let talker = |user, priority| {
         (
             "application/vnd.3gpp.mcptt-floor-request+xml".to_owned(),
@@ -265,4 +265,36 @@ fn a_call_outlives_its_document_but_not_its_maximum_duration() {
         site.group("brief", "<on-network-maximum-duration>1</on-network-maximum-duration>", "");
     site.agent("a").joined(&brief).confirm("BYE");
     eventually("its end", || site.api.status("GET", &brief, "") == 404);
+}
+
+#[test]
+fn a_group_too_large_to_invite_at_once_is_invited() {
+    // The others are invited through a proxy that never answers.
+    let (host, _) = host();
+    let sink = std::net::UdpSocket::bind((host.ip, 0)).unwrap();
+    let flags = format!("--sip-trust {} --sip-proxy {}", host.ip, sink.local_addr().unwrap());
+    let site = Site::on((host, flags), "");
+    let [mut a, mut b] = site.registered(["a", "b"]);
+    let others: String = (0..1500).map(|n| format!("<entry uri='sip:u{n}@x'/>")).collect();
+    let document = group(CREW, INVITES, "").replace("</list>", &format!("{others}</list>"));
+    assert_eq!(site.api.send("PUT", &format!("/v1/groups/{CREW}"), document).0, 201);
+    a.ring(CREW, LISTENING, "");
+    b.accept();
+    assert_eq!(a.outcome().status(), 200);
+    talks(&a, &b);
+}
+
+#[test]
+fn a_required_member_who_calls_in_is_not_missed_and_one_who_rings_learns_of_an_emergency() {
+    let site = Site::new("");
+    let uri = site.group("team", INVITES, "<on-network-required/>");
+    let [mut a, mut b, c] = site.registered(["a", "b", "c"]);
+    a.ring(&uri, LISTENING, "");
+    let invite = b.receive("INVITE");
+    let _c = c.joined(&uri);
+    assert_eq!(a.outcome().verdict(), "200");
+    site.api.must("PUT", &format!("{uri}/urgency"), json!({ "urgency": "emergency" }));
+    a.accept();
+    b.reply(&invite, 200, "", Some(b.sdp("")));
+    assert_eq!(b.accept().element("emergency-ind"), "true");
 }

@@ -12,7 +12,7 @@ mod private_calls;
 
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_testkit::*;
-pub(crate) use serde_json::{Value, json};
+pub(crate) use serde_json::json;
 
 pub(crate) use self::agent::*;
 
@@ -28,7 +28,7 @@ const USERS: &str = r#"
         { id = "sip:core@x", function = true },
     ]"#;
 
-/// A group of `a`, `b`, `c`, `chief` (who alone may declare an urgency) and `quiet` (who only
+/// A group of `a`, `b`, `c`, `core`, `chief` (who alone may declare an urgency) and `quiet` (who only
 /// listens). `c` has the elements `of_c`.
 fn group(uri: &str, elements: &str, of_c: &str) -> String {
     let entry = |name, inner: &str| format!("<entry uri='sip:{name}@x'>{inner}</entry>");
@@ -38,6 +38,7 @@ fn group(uri: &str, elements: &str, of_c: &str) -> String {
         entry("b", &priority(5)),
         entry("c", of_c),
         entry("chief", &priority(250)),
+        entry("core", &priority(5)),
         entry("quiet", "<on-network-recvonly/>"),
     ];
     format!(

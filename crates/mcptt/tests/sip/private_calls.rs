@@ -66,3 +66,20 @@ fn in_ambient_listening_the_callee_talks_and_the_listener_may_not() {
     assert_eq!(chief.hear(), "the room");
     chief.press(0, "deny 5");
 }
+
+#[test]
+fn a_bye_before_the_answer_stops_the_ringing_and_nobody_can_ask_for_an_open_microphone() {
+    let site = Site::new("");
+    let [mut a, mut c] = site.registered(["a", "c"]);
+    a.headers += "Answer-Mode: Auto\r\n";
+    a.ring("sip:c@x", "mc_no_floor_ctrl", PRIVATE);
+    let invite = c.receive("INVITE");
+    assert_eq!(invite.header("Answer-Mode"), "Manual");
+    c.reply(&invite, 180, "", None);
+    let ringing = a.wait(|it| it.status() == 180);
+    let bye = a.compose("BYE", "", None);
+    a.transmit(&bye.replace("To: <sip:c@x>", &format!("To: {}", ringing.header("To"))));
+    assert_eq!(a.outcome().status(), 487);
+    c.confirm("CANCEL");
+    site.has_no_calls();
+}

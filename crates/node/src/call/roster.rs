@@ -44,6 +44,10 @@ impl CallActor {
             return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
         }
         live.check_annex(&annex, None)?;
+        // Callers on two gateways may both have found it empty, and would both invite its members.
+        if annex.dialog.is_some() && profile.initiator && !live.children.is_empty() {
+            return Err(ControlError::Conflict("another caller has started the call".into()));
+        }
         // Merges could otherwise form a ring, around which voice would go for ever.
         if transport.merge.is_some() && live.general.floor().controller().is_some() {
             return Err(refused(Refusal::Merged));

@@ -8,7 +8,7 @@ use mcptt_ua::{Message, Server};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
-use super::{End, Leg, SessionTimer, Step};
+use super::{End, Leg, RETRY_AFTER, SessionTimer, Step};
 use crate::contents::{Contents, attach};
 use crate::front::not_allowed;
 use crate::negotiation::{Agreement, offer_again};
@@ -16,6 +16,20 @@ use crate::refusal::Refusal;
 use crate::setup::{may_declare, source};
 
 impl Leg {
+    /// Answers what comes before the dialog is confirmed, until that is a BYE (RFC 3261 clause 15).
+    pub(crate) async fn early_bye(&mut self) {
+        while let Some(server) = self.seat.requests.recv().await {
+            if server.request.is("BYE") {
+                let response = server.response(200);
+                return server.conclude(response);
+            }
+            self.front().refuse(
+                server,
+                &Refusal::new(500, "the call is not answered yet").with("Retry-After", 1),
+            );
+        }
+    }
+
     pub(super) async fn handle_request(&mut self, server: Server) -> Step {
         let outcome = match server.request.method() {
             _ if !self.record.dialog.admit(&server.request) => {
@@ -88,7 +102,11 @@ impl Leg {
         // TS 24.380 14.5: in a later offer, only an upgrade carries an implicit floor request.
         let asks =
             agreement.as_ref().and_then(Agreement::floor).is_some_and(|it| it.implicit_request);
-        let current = self.seat.handle.urgency.get();
+        let current = match contents.info.emergency.or(contents.info.imminent_peril) {
+            // A right is checked against the call as it is, not as we last heard.
+            Some(_) => self.front().call(self.call(), Command::Get).await?.0.urgency,
+            None => self.record.urgency,
+        };
         let wanted = contents.urgency(current).filter(|wanted| *wanted != current || asks);
         let implicit = asks && wanted > Some(Urgency::Normal);
         if let Some(wanted) = wanted {
@@ -164,7 +182,12 @@ impl Leg {
             .map_err(|_| End::Failed)?;
         match self.adopt(&agreement, None).await {
             Err(refusal) if refusal.status == 488 => Err(End::Failed),
-            _ => Ok(()),
+            Err(_) => {
+                // Its new address could not be stored, so it is asked again.
+                (self.stranger, self.quiet_until) = (true, Instant::now() + RETRY_AFTER);
+                Ok(())
+            }
+            Ok(()) => Ok(()),
         }
     }
 

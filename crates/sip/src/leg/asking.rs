@@ -6,7 +6,7 @@ use mcptt_documents::Info;
 use mcptt_floor::Urgency;
 use mcptt_ua::sdp::Description;
 use mcptt_ua::{Client, Message};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 use super::{End, Leg, Step};
 use crate::contents::attach;
@@ -15,11 +15,21 @@ use crate::negotiation::offer_again;
 /// Between attempts to reach a peer whose connection is down.
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
+/// A provisional response stops a transaction's own timer, but nobody needs to be rung here.
+const PATIENCE: Duration = Duration::from_secs(32);
+
 /// A request that waits for its final response.
 pub(super) struct Asking {
-    pub(super) client: Client,
+    client: Client,
+    until: Instant,
     /// What a re-INVITE offers, and the urgency that it tells of.
     pub(super) offer: Option<(Description, Urgency)>,
+}
+
+impl Asking {
+    pub(super) async fn outcome(&mut self) -> Option<Message> {
+        timeout_at(self.until, self.client.outcome()).await.ok()
+    }
 }
 
 impl Leg {
@@ -50,11 +60,10 @@ impl Leg {
         let offer = local
             .map(|local| (offer_again(&self.record.sdp, local), self.seat.handle.urgency.get()));
         let request = self.record.dialog.request(if offer.is_some() { "INVITE" } else { "UPDATE" });
-        let mut request = self.record.timer.ask(self.front().introduce(
-            request,
-            self.call(),
-            self.record.protocol,
-        ));
+        let mut request = self.record.timer.ask(
+            self.front().introduce(request, self.call(), self.record.protocol),
+            self.front().config.session_time,
+        );
         if let Some((sdp, urgency)) = &offer {
             let tells = self.record.mcptt && *urgency != self.record.urgency;
             let info = tells.then(|| {
@@ -67,11 +76,12 @@ impl Leg {
         // First, so that a successor knows the sequence number, and a former holder keeps quiet.
         self.save().await?;
         let client = self.record.dialog.send(&self.front().stack, request).await;
-        self.asking = Some(Asking { client, offer }.into());
+        self.asking = Some(Asking { client, until: Instant::now() + PATIENCE, offer }.into());
         Ok(())
     }
 
-    pub(super) async fn handle_response(&mut self, response: Message) -> Step {
+    pub(super) async fn handle_response(&mut self, response: Option<Message>) -> Step {
+        let response = response.ok_or(End::Failed)?;
         let Asking { offer, .. } = *self.asking.take().expect("it was waited for");
         match response.status() {
             200..300 => {
@@ -85,19 +95,20 @@ impl Leg {
                     return self.save().await;
                 }
             }
-            408 | 481 => return Err(End::Failed),
+            // The peer, or a proxy for it, says that it is not there.
+            404 | 408 | 410 | 430 | 480 | 481 | 604 => return Err(End::Failed),
             422 if self.record.timer.raise(&response) => {}
             405 | 501 if offer.is_none() => self.record.timer.by_update = false,
             // RFC 3261 14.1: both ends asked at once.
             491 => {
                 self.quiet_until = Instant::now() + Duration::from_millis(fastrand::u64(100..2000))
             }
-            500 | 503 | 504 => self.quiet_until = Instant::now() + RETRY_AFTER,
+            500 | 502..=504 => self.quiet_until = Instant::now() + RETRY_AFTER,
             _ if self.is_lost() => return Err(End::Failed),
-            // It is there, though it wants no change. Floor messages tell it of the urgency too.
+            // Floor messages tell it of the urgency too. Only a 2xx refreshes the session.
             _ => {
-                (self.refreshed, self.record.urgency) =
-                    (Instant::now(), self.seat.handle.urgency.get())
+                self.record.urgency = self.seat.handle.urgency.get();
+                self.quiet_until = Instant::now() + RETRY_AFTER;
             }
         }
         Ok(())

@@ -102,7 +102,9 @@ pub(crate) struct Leg {
     refreshed: Instant,
     /// We send no request before this.
     quiet_until: Instant,
+    /// When to ask again how the participant stands, and whether to store the dialog then.
     check_at: Option<Instant>,
+    unsaved: bool,
 }
 
 impl Leg {
@@ -178,6 +180,7 @@ impl Leg {
             refreshed: now,
             quiet_until: now,
             check_at: None,
+            unsaved: false,
         })
     }
 
@@ -186,6 +189,11 @@ impl Leg {
         (self.unacknowledged, self.refreshed) =
             (Some((spawn_local(server.finish(response)), false)), Instant::now());
         spawn_local(self.run());
+    }
+
+    /// The call has this urgency, whatever the peer was told.
+    pub(crate) fn learn(&self, urgency: Urgency) {
+        self.seat.handle.urgency.set(urgency);
     }
 
     /// Undoes [`admit`](Self::admit), for a dialog that never came to be.
@@ -202,7 +210,7 @@ impl Leg {
                 Some(ack) = async { Some((&mut self.unacknowledged.as_mut()?.0).await) } => {
                     Box::pin(self.handle_ack(ack.ok().flatten())).await
                 }
-                Some(response) = async { Some(Box::pin(self.asking.as_mut()?.client.outcome()).await) } => {
+                Some(response) = async { Some(Box::pin(self.asking.as_mut()?.outcome()).await) } => {
                     Box::pin(self.handle_response(response)).await
                 }
                 Some(server) = self.seat.requests.recv() => Box::pin(self.handle_request(server)).await,
@@ -233,6 +241,8 @@ impl Leg {
     async fn handle_timeout(&mut self) -> Step {
         let is_due = |at: Option<Instant>| at.is_some_and(|at| at <= Instant::now());
         if is_due(self.call_ends()) {
+            // Another leg may have ended it already, and a new call have its name.
+            self.check().await?;
             self.front().end_without(self.call(), usize::MAX).await;
             Err(End::Failed)
         } else if is_due(Some(self.expiry())) {
@@ -250,6 +260,9 @@ impl Leg {
     /// Asks how the participant stands.
     async fn check(&mut self) -> Step {
         self.check_at = None;
+        if std::mem::take(&mut self.unsaved) {
+            return self.save().await;
+        }
         match self.reload().await {
             Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {
                 return Err(End::Removed);
@@ -284,6 +297,10 @@ impl Leg {
         match self.amend(self.view.transport.clone(), self.annex.clone()).await {
             Err(ControlError::Conflict(_)) => Err(End::Adopted),
             Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => Err(End::Removed),
+            Err(ControlError::Unavailable(_)) => {
+                (self.unsaved, self.check_at) = (true, Some(Instant::now() + RETRY_AFTER));
+                Ok(())
+            }
             _ => Ok(()),
         }
     }
@@ -316,9 +333,8 @@ impl Leg {
                     }
                     dialog.hang_up(&front.stack).await
                 });
-                match end {
-                    End::Failed => self.seat.leave().await,
-                    _ => self.seat.end_call_if_deserted().await,
+                if matches!(end, End::Failed) {
+                    self.seat.leave().await;
                 }
             }
         }
@@ -346,14 +362,10 @@ impl Seat {
     async fn try_leave(&self) -> bool {
         let Handle { call, participant, .. } = &*self.handle;
         match self.front.execute(call, Command::Leave(participant.clone())).await {
-            Ok(_) | Err(ControlError::NoSuchParticipant) => self.end_call_if_deserted().await,
-            Err(ControlError::NoSuchCall) => {}
+            Ok(_) => self.front.end_if_deserted(call, self.handle.occasion.quorum).await,
+            Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {}
             Err(_) => return false,
         }
         true
-    }
-
-    async fn end_call_if_deserted(&self) {
-        self.front.end_without(&self.handle.call, self.handle.occasion.quorum).await;
     }
 }

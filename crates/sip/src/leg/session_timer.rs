@@ -69,10 +69,12 @@ impl SessionTimer {
             .with_each("Require", is_supported(request).then_some("timer"))
     }
 
-    /// Completes a request of ours.
-    pub(crate) fn ask(self, request: Message) -> Message {
+    /// Completes a request of ours. An interval longer than we prefer is someone's Min-SE (7.4).
+    pub(crate) fn ask(self, request: Message, preferred: Duration) -> Message {
         let refresher = if self.we_refresh { "uac" } else { "uas" };
-        request.with("Session-Expires", format!("{};refresher={refresher}", self.seconds))
+        request
+            .with("Session-Expires", format!("{};refresher={refresher}", self.seconds))
+            .with_each("Min-SE", (self.seconds > preferred.as_secs()).then_some(self.seconds))
     }
 
     /// Clause 7.2: takes the 2xx to it.

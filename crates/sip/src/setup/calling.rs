@@ -92,7 +92,8 @@ impl Front {
         let (request, group) = (&server.request, plan.group());
         let timer = SessionTimer::requested(request, self.config.session_time.as_secs())?;
         let dialog = Dialog::answering(request, server.flow, &server.tag);
-        let dialog = dialog.ok_or_else(|| Refusal::new(400, "Contact is missing or malformed"))?;
+        let dialog =
+            dialog.ok_or_else(|| Refusal::new(400, "Contact or To is missing or malformed"))?;
         let (mut admission, mut transport) = (Admission::default(), Transport::default());
         if plan.offer.floor().is_some() && plan.settings.mode != Mode::Uncontrolled {
             admission.annex.floor_key = self.floor_key(&plan.caller, group).await?;
@@ -268,7 +269,7 @@ impl Front {
                 if settings.setup == Setup::Unconfirmed && !progress.has_required() {
                     response = response.with("P-Answer-State", "Unconfirmed");
                 } else {
-                    note = progress.wait(self, server, plan).await?;
+                    note = progress.wait(leg, server, plan).await?;
                     leg.reload().await?;
                 }
             }

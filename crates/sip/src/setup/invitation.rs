@@ -162,13 +162,16 @@ impl Round {
         let caller = (!plan.anonymous).then_some(&plan.caller.id);
         let from =
             self.occasion.group.as_ref().or(caller).map_or(ANONYMOUS.into(), |id| id.to_uri());
-        let manual = self
+        let automatic = self
             .answer_mode
             .as_ref()
-            .is_some_and(|mode| mode.to_ascii_lowercase().starts_with("manual"));
+            .is_some_and(|mode| mode.to_ascii_lowercase().starts_with("auto"));
         let (answer_header, answer_mode) = match settings.kind {
             CallKind::AmbientListening(_) => ("Priv-Answer-Mode", "Auto"),
-            CallKind::Private if manual || self.answer_mode.is_none() => ("Answer-Mode", "Manual"),
+            // Without floor control, answering opens the callee's microphone.
+            CallKind::Private if !automatic || settings.mode == Mode::Uncontrolled => {
+                ("Answer-Mode", "Manual")
+            }
             _ => ("Answer-Mode", "Auto"),
         };
         let invite = Message::request("INVITE", &contact.uri)
@@ -180,8 +183,10 @@ impl Round {
             .with("P-Asserted-Identity", format!("<{from}>"))
             .with_each("Accept-Contact", contact.mcptt.then(|| format!("*;{FEATURE_TAGS}")))
             .with(answer_header, answer_mode);
-        let invite =
-            attempt.timer.ask(self.front().introduce(invite, &plan.call, attempt.flow.protocol));
+        let invite = attempt.timer.ask(
+            self.front().introduce(invite, &plan.call, attempt.flow.protocol),
+            self.front().config.session_time,
+        );
         let info = contact.mcptt.then(|| {
             let mut info = Info::default();
             info.session_type = Some(session_type(settings.kind).into());
@@ -221,7 +226,7 @@ impl Round {
         let by_floor = matches!(self.view.settings.kind, CallKind::Prearranged | CallKind::Private);
         profile.receive_only |=
             by_floor && attempt.offer.floor().is_some() && transport.floor.is_none();
-        let constituent = is_constituent(response, invitee, plan.group());
+        let constituent = is_constituent(response, invitee) && plan.group().is_some();
         profile.role = if constituent { Role::Constituent } else { Role::Client };
         let talkers = if constituent { contents.talkers.clone() } else { Vec::new() };
 
@@ -243,11 +248,10 @@ impl Round {
             sdp: attempt.offer,
             urgency: self.view.urgency,
         };
-        spawn_local(
-            Leg::admit(front, &plan.call, record, Join { profile, transport, talkers }, admission)
-                .await?
-                .run(),
-        );
+        let join = Join { profile, transport, talkers };
+        let leg = Leg::admit(front, &plan.call, record, join, admission).await?;
+        leg.learn(self.invitations.urgency.get());
+        spawn_local(leg.run());
         Ok(())
     }
 }

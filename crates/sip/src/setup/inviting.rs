@@ -1,6 +1,6 @@
 //! Inviting a call's other members, and what their answers mean for its initiator.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::rc::Rc;
@@ -10,6 +10,8 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{CallView, Command, ControlError};
+use mcptt_documents::Identity;
+use mcptt_floor::Urgency;
 use mcptt_ua::Server;
 use tokio::sync::{Notify, watch};
 use tokio::task::spawn_local;
@@ -19,7 +21,7 @@ use tracing::debug;
 use super::invitation::Round;
 use super::plan::{Plan, Target};
 use crate::front::Front;
-use crate::leg::Occasion;
+use crate::leg::{Leg, Occasion};
 use crate::refusal::{self, Refusal, Standard};
 
 /// How long a call waits for its required members, unless its group says.
@@ -35,18 +37,22 @@ pub(crate) struct Invitations {
     call: CallId,
     /// Someone may have joined, or the call may have ended.
     pub(crate) nudge: Notify,
+    /// The call's, which may change while a member rings.
+    pub(crate) urgency: Cell<Urgency>,
     pub(super) state: watch::Sender<State>,
+    /// Required members who have not joined.
+    missing: RefCell<Vec<Identity>>,
     /// How many have been invited at each address, so that neighbours get different ports.
     pub(super) neighbours: RefCell<HashMap<IpAddr, usize>>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct State {
     pub(super) ringing: bool,
     /// The initiator is no longer alone.
     answered: bool,
-    /// Required members who have not joined, and whether one of them never will.
-    required: (usize, bool),
+    /// A required member will not come.
+    refused: bool,
     /// Every invitation has ended, the last that failed with this status.
     finished: Option<u16>,
     pub(super) abandoned: bool,
@@ -58,15 +64,21 @@ pub(super) struct Progress(Rc<Invitations>);
 impl Invitations {
     /// Another caller may be about to start the same call; but not one that is `new`.
     pub(super) fn reserve(front: &Rc<Front>, call: &CallId, new: bool) -> Option<Rc<Self>> {
-        let earlier = front.inviting.borrow().get(call).and_then(|it| it.upgrade());
-        match earlier {
+        match front.invitations(call) {
             Some(earlier) if new => earlier.abandon(),
             Some(_) => return None,
             None => {}
         }
-        let (nudge, state, neighbours) = Default::default();
-        let invitations =
-            Rc::new(Self { front: Rc::clone(front), call: call.clone(), nudge, state, neighbours });
+        let (nudge, urgency, state, missing, neighbours) = Default::default();
+        let invitations = Rc::new(Self {
+            front: Rc::clone(front),
+            call: call.clone(),
+            nudge,
+            urgency,
+            state,
+            missing,
+            neighbours,
+        });
         front.inviting.borrow_mut().insert(call.clone(), Rc::downgrade(&invitations));
         Some(invitations)
     }
@@ -82,6 +94,7 @@ impl Invitations {
         occasion: Occasion,
         answer_mode: Option<String>,
     ) -> Progress {
+        self.urgency.set(self.urgency.get().max(view.urgency));
         let invitees: Vec<_> = match &plan.target {
             Target::User(callee) => vec![(callee.clone(), false)],
             Target::Group(group) => {
@@ -92,64 +105,85 @@ impl Invitations {
                     .collect()
             }
         };
-        self.state
-            .send_modify(|state| state.required.0 = invitees.iter().filter(|it| it.1).count());
+        let required = invitees.iter().filter(|(_, required)| *required);
+        *self.missing.borrow_mut() = required.map(|(invitee, _)| invitee.id.clone()).collect();
         let round = Round { invitations: Rc::clone(&self), plan, view, occasion, answer_mode };
         spawn_local(async move {
-            let invite =
-                async |(invitee, required)| (round.invite(&invitee).await, invitee, required);
-            let mut calls: FuturesUnordered<_> = invitees.into_iter().map(invite).collect();
-            let (this, mut status) = (&round.invitations, 480);
-            let mut forming = round.view.settings.temporary.then(|| Instant::now() + FORMING_TIME);
-            loop {
-                tokio::select! {
-                    next = calls.next() => {
-                        let Some((outcome, invitee, required)) = next else { break };
-                        debug!(call = %this.call, user = %invitee.id, ?outcome, "invited");
-                        status = outcome.as_ref().err().map_or(status, |refusal| refusal.status);
-                        this.count(outcome.is_ok(), required);
-                    }
-                    () = this.nudge.notified() => this.look().await,
-                    Some(()) = async { sleep_until(forming?).await; Some(()) } => {
-                        forming = None;
-                        let _ = this.front.execute(&this.call, Command::FinishInitialising).await;
-                    }
-                }
+            let (this, temporary) = (&round.invitations, round.view.settings.temporary);
+            let mut status = 480;
+            let invite = async |(invitee, _)| (round.invite(&invitee).await, invitee);
+            let calls: FuturesUnordered<_> = invitees.into_iter().map(invite).collect();
+            let count = calls.for_each(|(outcome, invitee)| {
+                debug!(call = %this.call, user = %invitee.id, ?outcome, "invited");
+                status = outcome.as_ref().err().map_or(status, |refusal| refusal.status);
+                this.count(&invitee.id, outcome.is_ok());
+                std::future::ready(())
+            });
+            // Side by side: the invitations may hold every turn that these commands wait for.
+            tokio::select! {
+                () = count => {}
+                _ = async { tokio::join!(this.watch(), this.form(temporary, FORMING_TIME)) } => {}
             }
             this.look().await;
             this.state.send_modify(|state| state.finished = Some(status));
-            if !this.state.borrow().answered && !this.state.borrow().abandoned {
+            let State { answered, abandoned, .. } = *this.state.borrow();
+            if answered {
+                this.form(temporary, TALKER_TIME).await;
+            } else if !abandoned {
                 this.front.end_without(&this.call, round.occasion.quorum).await;
-            } else if forming.is_some() {
-                sleep(TALKER_TIME).await;
-                let _ = this.front.execute(&this.call, Command::FinishInitialising).await;
             }
         });
         Progress(self)
     }
 
-    fn count(&self, joined: bool, required: bool) {
-        self.front
-            .metrics
-            .invitations
-            .with_label_values(&[if joined { "joined" } else { "failed" }])
-            .inc();
-        self.state.send_if_modified(|state| {
-            let news = required || joined && !state.answered;
-            state.answered |= joined;
-            state.required.0 -= usize::from(required && joined);
-            state.required.1 |= required && !joined;
-            news
-        });
+    /// Its initiator is still alone, and rightly so.
+    pub(crate) fn is_ringing(&self) -> bool {
+        matches!(
+            *self.state.borrow(),
+            State { answered: false, finished: None, abandoned: false, .. }
+        )
+    }
+
+    async fn form(&self, temporary: bool, after: Duration) {
+        if temporary {
+            sleep(after).await;
+            let _ = self.front.execute(&self.call, Command::FinishInitialising).await;
+        }
+    }
+
+    fn count(&self, user: &Identity, joined: bool) {
+        let outcome = if joined { "joined" } else { "failed" };
+        self.front.metrics.invitations.with_label_values(&[outcome]).inc();
+        self.count_present();
+        if joined {
+            self.count_answer();
+        } else if self.missing.borrow().contains(user) {
+            self.state.send_modify(|state| state.refused = true);
+        }
+    }
+
+    async fn watch(&self) {
+        loop {
+            self.nudge.notified().await;
+            self.look().await;
+        }
     }
 
     /// A member who calls in, or joins through the API, is as good as one who accepts.
     async fn look(&self) {
+        self.count_present();
         match self.front.call(&self.call, Command::Get).await {
             Ok((view, _)) if view.participants > 1 => self.count_answer(),
             Err(ControlError::NoSuchCall) => self.abandon(),
             _ => {}
         }
+    }
+
+    fn count_present(&self) {
+        let (roster, mut missing) = (self.front.roster.borrow(), self.missing.borrow_mut());
+        let before = missing.len();
+        missing.retain(|user| roster.of_user(&self.call, user).next().is_none());
+        self.state.send_if_modified(|_| missing.len() < before);
     }
 
     fn count_answer(&self) {
@@ -169,33 +203,31 @@ impl Drop for Invitations {
 
 impl Progress {
     pub(super) fn has_required(&self) -> bool {
-        self.0.state.borrow().required.0 > 0
+        !self.0.missing.borrow().is_empty()
     }
 
     /// Waits until the initiator can be answered, perhaps with a warning.
     pub(super) async fn wait(
         self,
-        front: &Front,
+        leg: &mut Leg,
         server: &mut Server,
         plan: &Plan,
     ) -> Result<Option<Standard>, Refusal> {
-        let outcome = self.follow(front, server, plan).await;
+        let outcome = self.follow(leg, server, plan).await;
         if outcome.is_err() {
             self.0.abandon();
             // Those who have joined already go with the call.
-            front
-                .end_without(
-                    &plan.call,
-                    if self.0.state.borrow().answered { usize::MAX } else { 0 },
-                )
-                .await;
+            let answered = self.0.state.borrow().answered;
+            if answered {
+                self.0.front.end_without(&plan.call, usize::MAX).await;
+            }
         }
         outcome
     }
 
     async fn follow(
         &self,
-        front: &Front,
+        leg: &mut Leg,
         server: &mut Server,
         plan: &Plan,
     ) -> Result<Option<Standard>, Refusal> {
@@ -203,14 +235,15 @@ impl Progress {
         let patience =
             Instant::now() + group.and_then(|it| it.required_time).unwrap_or(REQUIRED_TIME);
         loop {
-            let State { ringing, answered, required: (missing, refused), finished, abandoned } =
-                changes.borrow_and_update().clone();
-            let given_up = missing > 0 && (refused || Instant::now() >= patience);
+            let State { ringing, answered, refused, finished, abandoned } =
+                *changes.borrow_and_update();
+            let missing = self.has_required();
+            let given_up = missing && (refused || Instant::now() >= patience);
             match finished {
                 _ if given_up && group.is_some_and(|it| it.needs_required) => {
                     return Err(refusal::ABANDONED.into());
                 }
-                _ if answered && (missing == 0 || given_up) => {
+                _ if answered && (!missing || given_up) => {
                     return Ok(given_up.then_some(refusal::WITHOUT_REQUIRED));
                 }
                 // A callee's own answer says more than we could.
@@ -223,13 +256,18 @@ impl Progress {
             }
             if ringing && group.is_none() && !std::mem::replace(&mut rung, true) {
                 server
-                    .send(front.introduce(server.response(180), &plan.call, server.flow.protocol))
+                    .send(self.0.front.introduce(
+                        server.response(180),
+                        &plan.call,
+                        server.flow.protocol,
+                    ))
                     .await;
             }
             tokio::select! {
                 () = server.cancelled() => return Err(Refusal::new(487, "")),
+                () = leg.early_bye() => return Err(Refusal::new(487, "")),
                 _ = changes.changed() => {}
-                () = sleep_until(patience), if missing > 0 && !given_up => {}
+                () = sleep_until(patience), if missing && !given_up => {}
             }
         }
     }

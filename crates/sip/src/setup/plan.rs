@@ -43,10 +43,9 @@ impl Plan {
 
 /// Whether `peer` speaks for a group. It is then believed about the users behind it, so its word
 /// alone is not enough.
-pub(super) fn is_constituent(message: &Message, peer: &Caller, group: Option<&Group>) -> bool {
+pub(super) fn is_constituent(message: &Message, peer: &Caller) -> bool {
     let is_focus = message.address("Contact").is_some_and(|it| it.parameter("isfocus").is_some());
-    let is_function = peer.user.as_ref().is_some_and(|user| user.function);
-    group.is_some_and(|group| is_focus && (is_function || group.settings.temporary))
+    is_focus && peer.user.as_ref().is_some_and(|user| user.function)
 }
 
 impl Front {
@@ -59,7 +58,7 @@ impl Front {
             contents.sdp.take().ok_or_else(|| Refusal::new(488, "an INVITE needs an SDP offer"))?;
         let target = self.target(invite, &contents).await?;
         let group = if let Target::Group(group) = &target { Some(&**group) } else { None };
-        let constituent = is_constituent(invite, &sender, group);
+        let constituent = is_constituent(invite, &sender) && group.is_some();
         // A proxy passes on whatever a client writes in the body, so only a function is believed.
         let named =
             if constituent { &contents.info.calling_group } else { &contents.info.calling_user };

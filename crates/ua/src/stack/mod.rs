@@ -183,13 +183,17 @@ impl Stack {
             SipMessage::Request(it) => TransactionKey::from_request(it, TransactionRole::Server),
             SipMessage::Response(it) => TransactionKey::from_response(it, TransactionRole::Client),
         };
-        let known = key.as_ref().is_ok_and(|key| {
-            endpoint.transactions.with(|all| all.contains_key(key))
-                || endpoint.finished_transactions.with(|all| all.contains_key(key))
-        });
-        if known || message.is("ACK") || message.is("CANCEL") {
+        let key = key.as_ref();
+        let running = key.is_ok_and(|key| endpoint.transactions.with(|all| all.contains_key(key)));
+        // What a finished transaction sent last. The stack would look its way up, and hold up all.
+        let last = key.ok().and_then(|key| endpoint.finished_transactions.get(key)).flatten();
+        if running || message.is("ACK") {
             let (connection, peer) = self.connection(flow).await;
             let _ = endpoint.on_received_message(message.0, connection, &peer).await;
+        } else if message.is("CANCEL") {
+            self.send(flow, message.response(if last.is_some() { 200 } else { 481 }, &token()));
+        } else if let Some(last) = last.filter(|_| !(100..300).contains(&message.status())) {
+            self.send(flow, Message(last));
         } else if message.is_success() && message.method() == "INVITE" {
             match self.0.acks.lock().handle(&message)? {
                 Stray::Repeat(flow, ack) => self.send(flow, *ack),

@@ -2,8 +2,8 @@
 
 use rsipstack::sip::{SipMessage, prelude::HeadersExt};
 use rsipstack::transaction::Transaction;
-use tokio::sync::mpsc;
 
+use super::transport::Outbox;
 use super::{Message, Stack};
 use crate::{Dialog, Flow, token};
 
@@ -85,7 +85,7 @@ pub struct Client {
     /// Absent if the request could not be sent.
     pub(super) inner: Option<(Box<Transaction>, Flow)>,
     /// The connection that it went by, until a response shows that it arrived.
-    pub(super) connection: Option<mpsc::Sender<Vec<u8>>>,
+    pub(super) connection: Option<Outbox>,
 }
 
 impl Client {

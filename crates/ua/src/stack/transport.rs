@@ -11,7 +11,7 @@ use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::debug;
 
@@ -23,6 +23,10 @@ use crate::{Flow, Protocol};
 const MAX_CONNECTIONS_PER_IP: usize = 1024;
 /// Messages that wait for one connection. A proxy's may carry a whole group's invitations at once.
 const MAX_OUTGOING: usize = 16_384;
+/// And their bytes, for all connections together.
+const MAX_OUTGOING_BYTES: usize = 128 << 20;
+/// A connection is not read while this many wait, so that asking without reading fills nothing.
+const BACKED_UP: usize = 32;
 /// For connecting, and for a new connection's first message.
 const OPENING_TIME: Duration = Duration::from_secs(10);
 /// For the rest of a message that has begun, and for a peer to take what we write.
@@ -32,7 +36,9 @@ const IDLE_TIME: Duration = Duration::from_secs(3700);
 
 /// What the sockets pass up.
 pub(super) type Arrival = (Result<Message, Fault>, Flow);
-type Outbox = mpsc::Sender<Vec<u8>>;
+pub(super) type Outbox = mpsc::Sender<Outgoing>;
+/// A message, with its share of [`MAX_OUTGOING_BYTES`].
+type Outgoing = (Vec<u8>, OwnedSemaphorePermit);
 
 pub(super) struct Transport {
     pub(super) udp: Arc<UdpSocket>,
@@ -40,6 +46,7 @@ pub(super) struct Transport {
     tls: Tls,
     max_connections: usize,
     arrivals: mpsc::Sender<Arrival>,
+    budget: Arc<Semaphore>,
     connections: Mutex<(HashMap<Flow, Outbox>, HashMap<IpAddr, usize>)>,
 }
 
@@ -51,15 +58,18 @@ impl Transport {
         arrivals: mpsc::Sender<Arrival>,
     ) -> io::Result<Self> {
         let (local, connections) = (udp.local_addr()?, Mutex::default());
-        Ok(Self { udp: udp.into(), local, tls, max_connections, arrivals, connections })
+        let budget = Semaphore::new(MAX_OUTGOING_BYTES).into();
+        Ok(Self { udp: udp.into(), local, tls, max_connections, arrivals, budget, connections })
     }
 
     /// Sends without waiting. What cannot be sent is lost, like anything else on a network.
     pub(super) fn send(&self, flow: Flow, bytes: Vec<u8>) {
         if flow.protocol == Protocol::Udp {
             let _ = SockRef::from(&*self.udp).send_to(&bytes, &self.reachable(flow.peer).into());
-        } else if let Some(outbox) = self.connection(flow) {
-            let _ = outbox.try_send(bytes);
+        } else if let Some(outbox) = self.connection(flow)
+            && let Ok(share) = Arc::clone(&self.budget).try_acquire_many_owned(bytes.len() as u32)
+        {
+            let _ = outbox.try_send((bytes, share));
         }
     }
 
@@ -176,7 +186,8 @@ impl Transport {
         outbox: &Outbox,
     ) -> io::Result<()> {
         let (mut buffer, mut needs) = (Vec::new(), 1);
-        let mut deadline = Instant::now() + OPENING_TIME;
+        let mut idle_until = Instant::now() + OPENING_TIME;
+        let (mut deadline, mut spoken) = (idle_until, false);
         let fault = loop {
             if buffer.len() < needs {
                 let begins = buffer.is_empty();
@@ -192,7 +203,11 @@ impl Transport {
             let taken = match buffer.len() - buffer.trim_ascii_start().len() {
                 0 => match framing::stream(&buffer, flow.peer) {
                     Ok(Progress::Complete(message, size)) => {
+                        while MAX_OUTGOING - outbox.capacity() >= BACKED_UP {
+                            sleep(Duration::from_millis(2)).await;
+                        }
                         let _ = self.arrivals.send((Ok(*message), flow)).await;
+                        spoken = true;
                         size
                     }
                     Ok(Progress::Needs(size)) => {
@@ -204,13 +219,16 @@ impl Transport {
                 // The keep-alive of RFC 5626 clause 3.5.1, and its answer.
                 blank => {
                     if buffer.starts_with(b"\r\n\r\n") {
-                        let _ = outbox.try_send(b"\r\n".to_vec());
+                        self.send(flow, b"\r\n".to_vec());
                     }
                     blank
                 }
             };
             (buffer, needs) = (buffer.split_off(taken), 1);
-            deadline = Instant::now() + if buffer.is_empty() { IDLE_TIME } else { MESSAGE_TIME };
+            if spoken {
+                idle_until = Instant::now() + IDLE_TIME;
+            }
+            deadline = if buffer.is_empty() { idle_until } else { Instant::now() + MESSAGE_TIME };
         };
         // The next message cannot be found, so the connection ends, after time for the response.
         let _ = self.arrivals.send((Err(fault), flow)).await;
@@ -224,9 +242,9 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 async fn write(
     mut writer: impl AsyncWrite + Unpin,
-    queued: &mut mpsc::Receiver<Vec<u8>>,
+    queued: &mut mpsc::Receiver<Outgoing>,
 ) -> io::Result<()> {
-    while let Some(bytes) = queued.recv().await {
+    while let Some((bytes, _share)) = queued.recv().await {
         timeout(MESSAGE_TIME, writer.write_all(&bytes)).await??;
         timeout(MESSAGE_TIME, writer.flush()).await??;
     }
