@@ -23,7 +23,7 @@ use prometheus::Registry;
 pub use self::config::{Config, NatLearning, PortRange};
 pub use self::control::{CallControl, Census};
 use self::core::Core;
-use self::media::Outbox;
+use self::media::{Arrival, Outbox};
 use self::metrics::Metrics;
 pub use self::pool::{Outlet, Pool};
 
@@ -66,7 +66,8 @@ impl Gateway {
             self.core.receive_floor(pair, from, datagram);
         } else {
             let mut outbox = Outbox::default();
-            self.core.media.receive(pair, from, datagram, &mut outbox);
+            let arrival = Arrival { at: tokio::time::Instant::now(), expendable: false };
+            self.core.media.receive(pair, from, datagram, arrival, &mut outbox);
             self.core.media.flush(&mut outbox);
         }
     }

@@ -26,6 +26,8 @@ reasons! {
     Backlog = "backlog",
     BufferFull = "buffer_full",
     SendFailed = "send_failed",
+    /// Ordinary voice that was late, on a gateway that cannot keep up.
+    Overload = "overload",
     /// From a leg with a floor key, but not SRTCP under that key.
     Unauthentic = "unauthentic",
     /// Authentic, but seen before, too old to tell, or the server's own.
@@ -39,6 +41,7 @@ pub(crate) struct Metrics {
     pub(crate) calls: IntGauge,
     pub(crate) ownerless: IntGauge,
     pub(crate) nodes: IntGauge,
+    pub(crate) congested: IntGauge,
     pub(crate) received: IntCounter,
     pub(crate) forwarded: IntCounter,
     dropped: Vec<IntCounter>,
@@ -59,6 +62,10 @@ impl Metrics {
             calls: make.gauge("gateway_calls", "Calls that this gateway carries."),
             ownerless: make.gauge("ownerless_calls", "Those of them that wait for an owner."),
             nodes: make.gauge("linked_nodes", "Nodes that are linked to this gateway."),
+            congested: make.gauge(
+                "gateway_congested",
+                "1 while it refuses ordinary calls, for want of time to forward voice.",
+            ),
             received: make.counter("packets_received_total", "Voice packets from talkers."),
             forwarded: make.counter("packets_forwarded_total", "Voice packets sent to listeners."),
             dropped: REASONS.iter().map(|reason| dropped.with_label_values(&[reason])).collect(),

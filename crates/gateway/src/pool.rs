@@ -1,25 +1,33 @@
 //! The UDP sockets, and the system calls on them.
 
-use std::io::{self, IoSlice};
+use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use nix::sys::socket::{
+    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
+};
 use rustix::buffer::spare_capacity;
 use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
 use rustix::io::Errno;
 use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
 use socket2::{Domain, Socket, Type};
+use tokio::time::Instant;
 
 use crate::core::Core;
-use crate::media::{Distributor, Outbox};
+use crate::media::{Arrival, Distributor, Outbox, Strain};
 use crate::{MAX_DATAGRAM, PortRange};
 
 /// Asked of the kernel for each direction; it grants up to `net.core.rmem_max` and `wmem_max`.
 const SOCKET_BUFFER: usize = 4 << 20;
 /// A large call's fan-out can fill the send buffer, which a working network drains sooner than this.
 const SEND_PATIENCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 5_000_000 };
+
+/// The kernel stamps datagrams by the wall clock. A step of that must not look like a talker's silence.
+const MAX_AGE: Duration = Duration::from_millis(250);
 
 /// Where a gateway's datagrams go.
 pub trait Outlet: Send + Sync {
@@ -93,16 +101,23 @@ impl Pool {
     fn forward(&self, poll: &OwnedFd, distributor: &Distributor) -> ! {
         let mut ready = Vec::with_capacity(self.ports.pairs());
         let (mut buffer, mut outbox) = ([0; MAX_DATAGRAM + 1], Outbox::default());
+        let mut strain = Strain::new(Instant::now());
         loop {
             // It fails only when a signal interrupts it.
             let _ = epoll::wait(poll, spare_capacity(&mut ready), None);
+            let (woke, clock) = (Instant::now(), SystemTime::now());
             for pair in ready.drain(..).map(|event: epoll::Event| event.data.u64() as usize) {
-                if let Ok((size, from)) = self.socket(self.ports.media(pair)).recv_from(&mut buffer)
-                {
-                    distributor.receive(pair, canonical(from), &buffer[..size], &mut outbox);
-                }
+                let socket = self.socket(self.ports.media(pair));
+                let Some((size, from, stamp)) = receive(socket, &mut buffer) else { continue };
+                let age = clock.duration_since(stamp).unwrap_or_default().min(MAX_AGE);
+                let arrival =
+                    Arrival { at: woke - age, expendable: strain.handle_packet(woke, age) };
+                distributor.receive(pair, from, &buffer[..size], arrival, &mut outbox);
             }
             distributor.flush(&mut outbox);
+            if let Some(until) = strain.handle_work(woke, Instant::now()) {
+                *distributor.congested_until.lock() = Some(until);
+            }
         }
     }
 
@@ -157,8 +172,28 @@ fn open(address: SocketAddr, dscp: u8) -> io::Result<UdpSocket> {
     socket.set_recv_buffer_size(SOCKET_BUFFER)?;
     socket.set_send_buffer_size(SOCKET_BUFFER)?;
     socket.set_nonblocking(true)?;
+    setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
     socket.bind(&address.into())?;
     Ok(socket.into())
+}
+
+/// A datagram's size, its sender, and when the kernel took it in.
+fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, SystemTime)> {
+    let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
+    let got = recvmsg::<SockaddrStorage>(
+        socket.as_raw_fd(),
+        &mut parts,
+        Some(&mut control),
+        MsgFlags::empty(),
+    )
+    .ok()?;
+    let stamp = match got.cmsgs().ok().and_then(|mut messages| messages.next()) {
+        Some(ControlMessageOwned::ScmTimestampns(stamp)) => UNIX_EPOCH + stamp.into(),
+        _ => SystemTime::now(),
+    };
+    let from = got.address?;
+    let v4 = from.as_sockaddr_in().map(|it| SocketAddr::from(*it));
+    Some((got.bytes, canonical(v4.or_else(|| Some((*from.as_sockaddr_in6()?).into()))?), stamp))
 }
 
 /// Waits a little for room in the send buffer, and says whether there is some.

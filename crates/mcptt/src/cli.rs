@@ -22,4 +22,6 @@ pub(crate) enum Command {
     Health(client::Health),
     /// Talk through a server for a while, and say what was lost
     Drill(client::Drill),
+    /// Load a server with many radios, and report access time, voice delay and loss
+    Load(client::Load),
 }

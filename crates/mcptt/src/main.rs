@@ -29,5 +29,6 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Node(settings) => system.block_on(server::node(settings)),
         Command::Health(settings) => client::health(&settings),
         Command::Drill(settings) => system.block_on(client::drill(settings)),
+        Command::Load(settings) => system.block_on(client::load(settings)),
     }
 }

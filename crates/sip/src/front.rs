@@ -28,7 +28,7 @@ use crate::metrics::Metrics;
 use crate::refusal::Refusal;
 use crate::registrar::Contact;
 use crate::roster::Roster;
-use crate::setup::Invitations;
+use crate::setup::{Invitations, Queue};
 
 const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE, INFO, MESSAGE, REGISTER";
 const EXTENSIONS: [&str; 5] =
@@ -60,6 +60,7 @@ pub(crate) struct Front {
     pub(crate) restored: Cell<bool>,
     /// Calls that may have dialogs for this gateway to take up.
     pub(crate) unaudited: RefCell<HashSet<CallId>>,
+    pub(crate) queue: Queue,
     pending: Arc<Semaphore>,
     commands: Semaphore,
 }
@@ -84,6 +85,7 @@ impl Front {
             nonces: Nonces::new().into(),
             contacts: RefCell::default(),
             restored: false.into(),
+            queue: Queue::default(),
             unaudited: RefCell::default(),
             pending: Semaphore::new(MAX_PENDING).into(),
             commands: Semaphore::new(MAX_COMMANDS),

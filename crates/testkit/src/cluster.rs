@@ -19,6 +19,7 @@ pub struct Cluster {
     /// More flags for each gateway, by its number.
     pub gateway_flags: Vec<String>,
     flags: String,
+    proxied: bool,
 }
 
 impl Cluster {
@@ -27,14 +28,32 @@ impl Cluster {
 
     /// A cluster on one Redis. Every process gets `flags`.
     pub fn start(host: Host, gateways: usize, nodes: usize, flags: &str) -> Self {
-        let redis = vec![Redis::start(&host, host.at(6379), "")];
-        Self::on(redis, host, flags).with(gateways, nodes)
+        Self::on_redis(host, flags).with(gateways, nodes)
+    }
+
+    /// One Redis, and no other processes yet.
+    pub fn on_redis(host: Host, flags: &str) -> Self {
+        Self::on(vec![Redis::start(&host, host.at(6379), "")], host, flags)
+    }
+
+    /// The same, with no proxy in the way of what is started from now on.
+    pub fn direct(self) -> Self {
+        Self { proxied: false, ..self }
     }
 
     /// A cluster with no processes yet.
     pub fn on(redis: Vec<Redis>, host: Host, flags: &str) -> Self {
         let (nodes, gateways, store_proxies, gateway_flags) = Default::default();
-        Self { gateway_flags, nodes, gateways, store_proxies, redis, host, flags: flags.into() }
+        Self {
+            gateway_flags,
+            nodes,
+            gateways,
+            store_proxies,
+            redis,
+            host,
+            flags: flags.into(),
+            proxied: true,
+        }
     }
 
     /// Starts processes, and waits until all are linked.
@@ -71,7 +90,7 @@ impl Cluster {
             "{} mcptt gateway --id gateway-{number} --redis {redis} --http {http} --link {link} \
              --link-advertise {} --media-ip {ip} --media-ports {ports}-{} {} {}",
             Self::SECRET,
-            proxy.address,
+            if self.proxied { proxy.address } else { link },
             ports + 31,
             self.flags,
             self.gateway_flags.get(number).map_or("", |flags| flags)
@@ -83,7 +102,7 @@ impl Cluster {
     pub fn start_node(&mut self, name: &str) {
         self.nodes.remove(name);
         let redis = match self.redis.as_slice() {
-            [server] => {
+            [server] if self.proxied => {
                 let proxy = self.store_proxies.entry(name.into());
                 format!("redis://{}", proxy.or_insert_with(|| Proxy::to(server.address)).address)
             }

@@ -8,7 +8,7 @@ use mcptt_cluster::control::{Command, ControlError, Outcome, Reply};
 use mcptt_cluster::link::{Relayed, Request, ToNode};
 use mcptt_cluster::placement::gateway_rank;
 use mcptt_cluster::{CallId, ProcessId};
-use mcptt_floor::Settings;
+use mcptt_floor::{Settings, Urgency};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::task::spawn_local;
 use tokio::time::{sleep, timeout};
@@ -175,6 +175,11 @@ impl Core {
         let limit = self.config.max_calls;
         if state.calls.len() >= limit {
             return Err(ControlError::Limit(format!("a gateway has at most {limit} calls")));
+        }
+        if settings.urgency == Urgency::Normal && self.media.is_congested() {
+            return Err(ControlError::Unavailable(
+                "the gateway is forwarding all the voice that it can".into(),
+            ));
         }
         let best = state.ranked(id).into_iter().next();
         let (link, node) = best.ok_or(ControlError::Unavailable("no node is linked".into()))?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use mcptt_cluster::control::{ControlError, Event, Happening};
 use mcptt_cluster::link::{Attach, Attached, Commit, Order, Report, ToNode};
 use mcptt_cluster::{CallId, Delta, Tenure};
-use mcptt_floor::Routing;
+use mcptt_floor::{Change, Routing, Urgency};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 use tracing::warn;
@@ -85,7 +85,7 @@ impl Core {
                 .inc_by((call.holder.is_some() && call.tenure > tenure).into());
         }
         match order {
-            Order::Send(leg, datagram) => self.send_floor(call, leg, &datagram),
+            Order::Send(leg, datagram) => self.send_floor(call, leg, datagram),
             Order::Equip(leg, outfit) => self.equip(call, leg, *outfit),
             Order::Handled(ticket) => self.settle_held(call, ticket),
             Order::Reply(ticket, outcome) => call.held.answer(ticket, outcome),
@@ -102,6 +102,7 @@ impl Core {
     fn commit(self: &Rc<Self>, state: &mut State, id: &CallId, commit: Commit) {
         let Commit { delta, mut legs, routing, events } = commit;
         let call = state.calls.get_mut(id).expect("the fence has found it");
+        let whole = matches!(delta, Delta::Whole(_));
         if let Delta::Whole(image) = &delta {
             let gone = call.legs.keys().filter(|leg| !image.members.contains_key(leg));
             legs.splice(..0, gone.map(|leg| (*leg, None)));
@@ -121,6 +122,12 @@ impl Core {
         }
         let mut table = call.channel.table.lock();
         table.muted = false;
+        // The snapshot is not ours to read, so a whole one comes with its urgency as an event.
+        table.urgent =
+            events.iter().fold(table.urgent && !whole, |urgent, event| match event.what {
+                Happening::Floor(Change::Urgency(urgency)) => urgency != Urgency::Normal,
+                _ => urgent,
+            });
         if table.route(call.copied, routing) {
             spawn_local(Arc::clone(&self.media).play_out(Arc::clone(&call.channel)));
         }

@@ -12,6 +12,7 @@ mod links;
 mod orphans;
 mod ports;
 mod protection;
+mod sending;
 mod traffic;
 
 use std::cell::{Cell, RefCell, RefMut};
@@ -81,6 +82,7 @@ struct Call {
     gear: FxHashMap<LegId, Gear>,
     channel: Arc<Channel>,
     held: Held,
+    turns: sending::Turns,
 }
 
 enum Owner {
@@ -161,6 +163,7 @@ impl Core {
             owner,
             copy: None,
             copied: Instant::now(),
+            turns: Rc::default(),
             legs: FxHashMap::default(),
             gear: FxHashMap::default(),
             channel: self.media.channel(id.clone()),

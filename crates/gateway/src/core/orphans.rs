@@ -97,6 +97,7 @@ impl Core {
     pub(super) async fn keep_searching(self: Rc<Self>) {
         loop {
             sleep(CHECK_EVERY).await;
+            self.metrics.congested.set(self.media.is_congested().into());
             let state = &mut *self.state();
             state.ownerless.clone().iter().for_each(|id| self.review(state, id));
         }

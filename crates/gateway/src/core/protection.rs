@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use bytes::Bytes;
 use mcptt_cluster::control::Endpoints;
 use mcptt_cluster::link::{Outfit, Report};
 use mcptt_cluster::{CallId, Tenure};
@@ -80,13 +81,13 @@ impl Core {
     }
 
     /// Sends an owner's floor datagram, in the form that its leg takes.
-    pub(super) fn send_floor(self: &Rc<Self>, call: &mut Call, leg: LegId, datagram: &[u8]) {
+    pub(super) fn send_floor(self: &Rc<Self>, call: &mut Call, leg: LegId, datagram: Bytes) {
         let Some(gear) = call.gear.get_mut(&leg) else { return self.transmit(call, leg, datagram) };
         let mut datagram = datagram.to_vec();
         if let Some(sender) = datagram.get_mut(4..8) {
             sender.copy_from_slice(&gear.ssrc.0.to_be_bytes());
         }
-        let Some(guard) = &mut gear.guard else { return self.transmit(call, leg, &datagram) };
+        let Some(guard) = &mut gear.guard else { return self.transmit(call, leg, datagram.into()) };
         if guard.waiting.len() >= MAX_WAITING {
             guard.waiting.pop_front();
             self.metrics.dropped(Dropped::NoIndex).inc();
@@ -115,16 +116,9 @@ impl Core {
             };
             guard.waiting.pop_front();
             match sealed {
-                Ok(sealed) => self.transmit(call, leg, &sealed),
+                Ok(sealed) => self.transmit(call, leg, sealed.into()),
                 Err(reason) => self.metrics.dropped(reason).inc(),
             }
-        }
-    }
-
-    fn transmit(&self, call: &Call, leg: LegId, datagram: &[u8]) {
-        let Some((pair, to)) = call.legs.get(&leg).and_then(|it| it.floor_target()) else { return };
-        if self.outlet.send(self.config.ports.floor(pair), &[(to, datagram)]) == 0 {
-            self.metrics.dropped(Dropped::SendFailed).inc();
         }
     }
 }

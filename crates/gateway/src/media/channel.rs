@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::buffer::Buffer;
 use super::rtp::PAYLOAD_TYPE_BITS;
-use super::{Outbox, Sign};
+use super::{Arrival, Outbox, Sign};
 use crate::metrics::Dropped;
 
 /// Voice that was under way when its grant ended is dropped, but is no offence.
@@ -21,10 +21,14 @@ pub(crate) struct Table {
     routing: Routing,
     parties: BTreeMap<LegId, Party>,
     voices: Vec<Voice>,
+    /// Those who lost the floor last, and when. Their voice may still wait in a socket.
+    former: (Vec<Source>, Option<Instant>),
     buffer: Buffer,
     playing: bool,
     /// The call has had no owner for too long.
     pub(crate) muted: bool,
+    /// It is an emergency or imminent peril call.
+    pub(crate) urgent: bool,
 }
 
 /// A participant, as far as voice goes.
@@ -49,8 +53,17 @@ struct Voice {
 
 impl Table {
     pub(super) fn new(buffer: Buffer) -> Self {
-        let (routing, parties, voices) = Default::default();
-        Self { routing, parties, voices, buffer, playing: false, muted: false }
+        let (routing, parties, voices, former) = Default::default();
+        Self {
+            routing,
+            parties,
+            voices,
+            former,
+            buffer,
+            playing: false,
+            muted: false,
+            urgent: false,
+        }
     }
 
     pub(crate) fn party(&mut self, leg: LegId) -> Option<&mut Party> {
@@ -73,6 +86,9 @@ impl Table {
             let new = Voice { source, heard: None, run: None, overflowed: false };
             self.voices.push(Voice { source, ..known.unwrap_or(new) });
         }
+        if !former.is_empty() {
+            self.former = (former.iter().map(|voice| voice.source).collect(), Some(now));
+        }
         for voice in former {
             if let Some(party) = self.parties.get_mut(&voice.source.leg) {
                 party.excused_until = Some(now + GRACE);
@@ -90,7 +106,7 @@ impl Table {
     /// A voice packet from `leg`. `sign` is how the owner is told, and says whether that worked.
     pub(super) fn receive(
         &mut self,
-        now: Instant,
+        Arrival { at: now, expendable }: Arrival,
         leg: LegId,
         packet: &[u8],
         outbox: &mut Outbox,
@@ -100,6 +116,13 @@ impl Table {
             return Err(Dropped::NoOwner);
         }
         let Some(voice) = self.voices.iter_mut().find(|voice| voice.source.leg == leg) else {
+            // Its Floor Release has overtaken it here, though it came first.
+            let in_time =
+                Some(now) < self.former.1 && !self.routing.released && self.buffer.is_empty();
+            if let Some(source) = self.former.0.iter().find(|source| in_time && source.leg == leg) {
+                self.fan_out(*source, packet, outbox);
+                return Ok(());
+            }
             if let Some(party) =
                 self.parties.get_mut(&leg).filter(|it| it.excused_until < Some(now))
             {
@@ -113,6 +136,9 @@ impl Table {
             voice.run = Some(now);
         }
         let source = voice.source;
+        if expendable && !self.urgent {
+            return Err(Dropped::Overload);
+        }
         if !self.routing.buffering && self.buffer.is_empty() {
             self.fan_out(source, packet, outbox);
             return Ok(());
@@ -168,5 +194,53 @@ impl Table {
             voice.run = None;
         }
         voice.run.and(voice.heard).zip(Some(self.routing.report_every))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mcptt_floor::Audience;
+
+    use super::*;
+
+    const TALKER: LegId = LegId(0);
+
+    fn talking(now: Instant) -> Table {
+        let mut table = Table::new(Buffer::new(Default::default()));
+        let mut routing = Routing::default();
+        routing.sources.push(Source { leg: TALKER, audience: Audience::All });
+        table.route(now, routing);
+        table
+    }
+
+    fn say(table: &mut Table, at: Instant, expendable: bool) -> Result<(), Dropped> {
+        table.receive(
+            Arrival { at, expendable },
+            TALKER,
+            &[0x80; 13],
+            &mut Outbox::default(),
+            |_| true,
+        )
+    }
+
+    #[test]
+    fn voice_that_arrived_before_its_grant_ended_is_forwarded() {
+        let (now, moment) = (Instant::now(), Duration::from_micros(1));
+        let table = &mut talking(now);
+        table.route(now + moment, Routing::default());
+        assert_eq!(
+            [now, now + moment].map(|at| say(table, at, false)),
+            [Ok(()), Err(Dropped::NotPermitted)]
+        );
+    }
+
+    #[test]
+    fn overload_drops_only_ordinary_voice_and_its_talker_is_still_heard() {
+        let now = Instant::now();
+        let table = &mut talking(now);
+        assert_eq!(say(table, now, true), Err(Dropped::Overload));
+        assert!(table.heard().eq([(TALKER, now)]));
+        table.urgent = true;
+        assert_eq!(say(table, now, true), Ok(()));
     }
 }

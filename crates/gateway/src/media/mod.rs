@@ -4,6 +4,7 @@ mod buffer;
 mod channel;
 mod outbox;
 mod rtp;
+mod strain;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -19,6 +20,7 @@ use self::buffer::Buffer;
 pub(crate) use self::channel::{Party, Table};
 pub(crate) use self::outbox::Outbox;
 use self::rtp::Content;
+pub(crate) use self::strain::Strain;
 use crate::directory::Directory;
 use crate::metrics::{Dropped, Metrics};
 use crate::{Config, Outlet, PortRange};
@@ -42,6 +44,14 @@ pub(crate) enum Sign {
     Moved,
 }
 
+/// When a datagram reached its socket.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) at: Instant,
+    /// It is late on an overloaded thread, and is forwarded only if it is urgent.
+    pub(crate) expendable: bool,
+}
+
 /// A leg of a call.
 pub(crate) type Speaker = (Arc<Channel>, LegId);
 
@@ -52,6 +62,7 @@ pub(crate) struct Distributor {
     outlet: Arc<dyn Outlet>,
     signs: mpsc::Sender<(Speaker, Sign)>,
     buffered_bytes: Arc<AtomicUsize>,
+    pub(crate) congested_until: Mutex<Option<Instant>>,
     metrics: Metrics,
 }
 
@@ -63,13 +74,21 @@ impl Distributor {
     ) -> (Self, mpsc::Receiver<(Speaker, Sign)>) {
         let (ports, (signs, inbox)) = (config.ports, mpsc::channel(MAX_SIGNS));
         let directories = (0..ports.pairs()).map(|_| Directory::new(config.nat_learning).into());
-        let (directories, buffered_bytes) = (directories.collect(), Arc::default());
-        (Self { directories, ports, outlet, signs, buffered_bytes, metrics }, inbox)
+        let (directories, (buffered_bytes, congested_until)) =
+            (directories.collect(), Default::default());
+        (
+            Self { directories, ports, outlet, signs, buffered_bytes, congested_until, metrics },
+            inbox,
+        )
     }
 
     pub(crate) fn channel(&self, call: CallId) -> Arc<Channel> {
         let table = Table::new(Buffer::new(Arc::clone(&self.buffered_bytes)));
         Arc::new(Channel { call, table: table.into() })
+    }
+
+    pub(crate) fn is_congested(&self) -> bool {
+        *self.congested_until.lock() > Some(Instant::now())
     }
 
     /// A datagram on the voice port of `pair`.
@@ -78,9 +97,10 @@ impl Distributor {
         pair: usize,
         from: SocketAddr,
         datagram: &[u8],
+        arrival: Arrival,
         outbox: &mut Outbox,
     ) {
-        match self.route(pair, from, datagram, outbox) {
+        match self.route(pair, from, datagram, arrival, outbox) {
             Ok(()) => self.metrics.received.inc(),
             Err(reason) => self.metrics.dropped(reason).inc(),
         }
@@ -91,6 +111,7 @@ impl Distributor {
         pair: usize,
         from: SocketAddr,
         datagram: &[u8],
+        arrival: Arrival,
         outbox: &mut Outbox,
     ) -> Result<(), Dropped> {
         let content = rtp::classify(datagram).ok_or(Dropped::Malformed)?;
@@ -106,7 +127,7 @@ impl Distributor {
         }
         match content {
             Content::KeepAlive => Err(Dropped::KeepAlive),
-            Content::Voice => table.receive(Instant::now(), *leg, datagram, outbox, sign),
+            Content::Voice => table.receive(arrival, *leg, datagram, outbox, sign),
         }
     }
 

@@ -12,6 +12,9 @@ use ureq::http::{Request, Uri};
 /// Longer than the server takes to give up on a call's owner.
 const DEADLINE: Duration = Duration::from_secs(10);
 
+/// Kept open, for commands that make many requests side by side.
+const MAX_CONNECTIONS: usize = 16;
+
 #[derive(Args)]
 pub(crate) struct Server {
     /// The server's HTTP address; the token comes from MCPTT_API_TOKEN
@@ -36,6 +39,9 @@ pub(super) struct Api {
 impl Server {
     pub(super) fn connect(&self) -> Result<Api> {
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
+        let config = config
+            .max_idle_connections_per_host(MAX_CONNECTIONS)
+            .max_idle_connections(MAX_CONNECTIONS);
         let agent = config.timeout_global(Some(DEADLINE)).max_redirects(0).build().into();
         Ok(Api { agent, url: self.url.clone(), token: crate::settings::secret("MCPTT_API_TOKEN")? })
     }

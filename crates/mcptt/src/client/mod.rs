@@ -2,12 +2,14 @@
 
 mod api;
 mod drill;
+mod load;
 
 use anyhow::Result;
 use clap::Args;
 
 use self::api::Server;
 pub(crate) use self::drill::{Drill, drill};
+pub(crate) use self::load::{Load, load};
 
 #[derive(Args)]
 pub(crate) struct Health {

@@ -18,7 +18,8 @@ use mcptt_node::Node;
 use tracing::info;
 
 use self::front::Front;
-use self::process::{Stop, cores, identity, listen, read, redis, registry};
+pub(crate) use self::process::Stop;
+use self::process::{cores, identity, listen, read, redis, registry};
 use crate::{demo, logging, settings};
 
 const CLUSTER_SECRET: &str = "MCPTT_CLUSTER_SECRET";

@@ -55,14 +55,14 @@ pub(super) fn listen(flag: &str, address: SocketAddr) -> Result<TcpListener> {
 }
 
 /// SIGTERM and Ctrl-C.
-pub(super) struct Stop([Signal; 2]);
+pub(crate) struct Stop([Signal; 2]);
 
 impl Stop {
-    pub(super) fn listen() -> Result<Self> {
+    pub(crate) fn listen() -> Result<Self> {
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
 
-    pub(super) async fn asked(&mut self) {
+    pub(crate) async fn asked(&mut self) {
         let [terminate, interrupt] = &mut self.0;
         tokio::select! {
             _ = terminate.recv() => {}

@@ -59,7 +59,7 @@ fn a_setting_that_cannot_work_is_refused_by_name() {
         ("mcptt serve --log verbose", "--log"),
         ("MCPTT_DSCP=64 mcptt serve", "--dscp"),
         ("mcptt serve --sip-tls 127.0.0.1:5061", "needs --sip"),
-("mcptt serve --sip-proxy tel:+1", "--sip-proxy"),
+        ("mcptt serve --sip-proxy tel:+1", "--sip-proxy"),
         ("MCPTT_GROUPS=dir mcptt gateway", "--groups"),
         ("mcptt gateway --link-cert cert.pem", "--link-key"),
         ("mcptt node --link-ca missing.pem", "missing.pem"),

@@ -5,8 +5,7 @@ use crate::*;
 /// Gateway `n` serves SIP on port 5060 + `n`.
 fn cluster(gateways: usize) -> Cluster {
     let (host, flags) = host();
-    let redis = vec![Redis::start(&host, host.at(6379), "")];
-    let mut cluster = Cluster::on(redis, host.clone(), "");
+    let mut cluster = Cluster::on_redis(host.clone(), "");
     cluster.gateway_flags =
         (0..2).map(|n| format!("--sip {} {flags}", host.at(5060 + n))).collect();
     cluster.with(gateways, 2)

@@ -7,7 +7,7 @@ use actix::AsyncContext;
 use mcptt_cluster::control::{ControlError, Event, Happening};
 use mcptt_cluster::link::{Binding, Commit, Order, Report, Ticket};
 use mcptt_cluster::{Delta, Version};
-use mcptt_floor::{Change, Decision, General, Input, LegId, Time};
+use mcptt_floor::{Change, Decision, General, Input, LegId, Time, Urgency};
 use mcptt_wire::{DenyCause, RevokeCause, Source};
 use tokio::time::Instant;
 use tracing::{debug, warn};
@@ -149,6 +149,13 @@ impl CallActor {
         let state = image.state;
 
         if decision.changed || extras.whole || extras.touched.is_some() {
+            let urgency = live.general.floor().urgency();
+            if extras.whole && urgency != Urgency::Normal {
+                // For the gateway, which spares an urgent call's voice when it is overloaded.
+                decision
+                    .events
+                    .push(mcptt_floor::Event { party: None, change: Change::Urgency(urgency) });
+            }
             let mut changed = std::mem::take(&mut decision.members);
             changed.extend(extras.touched);
             let events = live.events(&mut decision, extras.news, &changed);

@@ -65,6 +65,7 @@ impl Front {
         caller: Caller,
     ) -> Result<(Box<Leg>, Message), Refusal> {
         let plan = Rc::new(self.plan(&server.request, caller).await?);
+        let turn = self.queue.enter(plan.settings.urgency)?;
         let mut attempt = 1;
         let (mut leg, found) = loop {
             match self.join(server, &plan).await {
@@ -75,6 +76,7 @@ impl Front {
             }
             attempt += 1;
         };
+        drop(turn);
         match self.complete(server, &plan, &mut leg, found).await {
             Ok(response) => Ok((leg, response)),
             Err(refusal) => {

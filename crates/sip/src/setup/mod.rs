@@ -4,6 +4,7 @@ mod calling;
 mod invitation;
 mod inviting;
 mod plan;
+mod queue;
 mod rights;
 
 use std::net::IpAddr;
@@ -11,6 +12,7 @@ use std::net::IpAddr;
 use mcptt_ua::{Flow, Message, parameter};
 
 pub(crate) use self::inviting::Invitations;
+pub(crate) use self::queue::Queue;
 pub(crate) use self::rights::may_declare;
 
 /// The IP address that a request left its radio's network from, as far as any proxy has said.

@@ -1,0 +1,86 @@
+//! CPU for each forwarded packet: 40 talkers with 20 listeners each.
+
+use std::net::UdpSocket;
+use std::time::{Duration, Instant};
+
+use mcptt_load::{Field, Report, Shape};
+
+use crate::rtpengine::Rtpengine;
+use crate::server::{self, Kind, Server};
+use crate::{ms, table};
+
+pub(crate) const TALKERS: usize = 40;
+pub(crate) const LISTENERS: usize = 20;
+
+pub(crate) fn shape() -> Shape {
+    Shape::new(TALKERS, LISTENERS + 1, 1.0)
+}
+
+/// The microseconds of `cpu` that each packet cost, and what the listeners found.
+pub(crate) fn cost(field: &Field, length: Duration, cpu: impl Fn() -> f64) -> (f64, Report) {
+    let before = cpu();
+    let report = field.run(length, |_| true);
+    let heard = report.mouth_to_ear.count - report.mouth_to_ear.missed;
+    ((cpu() - before) * 1e6 / heard as f64, report)
+}
+
+pub(crate) fn measure(kinds: &[Kind], length: Duration) {
+    let bare = bare_send(length / 2);
+    let (theirs, report) = {
+        let (relay, field) = Rtpengine::start(shape());
+        cost(&field, length, || server::cpu(&relay.process))
+    };
+    let columns = [
+        "",
+        "CPU a packet",
+        "Times the bare send",
+        "Packets a CPU second, times rtpengine's",
+        "Lost",
+        "Delay, p99",
+    ];
+    table("Forwarding: 40 talkers, 20 listeners each, 73 bytes 50 times a second", &columns);
+    println!("| Bare UDP send loop | {bare:.2} µs | 1.00 | {:.2} | | |", theirs / bare);
+    let row = |name: &str, cost: f64, Report { mouth_to_ear: voice, .. }: Report| {
+        let (lost, delay) = (format!("{} of {}", voice.missed, voice.count), ms(voice.ms.p99));
+        println!(
+            "| {name} | {cost:.2} µs | {:.2} | {:.2} | {lost} | {delay} |",
+            cost / bare,
+            theirs / cost
+        );
+    };
+    row("rtpengine, in userspace", theirs, report);
+    for kind in kinds {
+        let server = Server::start(*kind);
+        let (cost, report) = cost(&server.populate("load", shape()), length, || server.cpu());
+        row(&kind.to_string(), cost, report);
+    }
+}
+
+/// The same packets to the same kind of listeners, from a loop that receives and decides nothing.
+fn bare_send(length: Duration) -> f64 {
+    let host = server::host();
+    let field = Field::open(host.ip, Shape::new(TALKERS, LISTENERS, 0.0)).unwrap();
+    let listeners: Vec<_> =
+        (0..TALKERS * LISTENERS).map(|at| field.address(at / LISTENERS, at % LISTENERS)).collect();
+    let socket = UdpSocket::bind(host.at(0)).unwrap();
+    let send = || {
+        let (started, before, mut rounds) =
+            (Instant::now(), server::thread_cpu("/proc/thread-self"), 0);
+        while started.elapsed() < length {
+            for listener in &listeners {
+                socket.send_to(&[0x80; 73], listener).unwrap();
+            }
+            rounds += 1;
+            std::thread::sleep(
+                (Duration::from_millis(20) * rounds).saturating_sub(started.elapsed()),
+            );
+        }
+        (server::thread_cpu("/proc/thread-self") - before) * 1e6
+            / (f64::from(rounds) * listeners.len() as f64)
+    };
+    std::thread::scope(|threads| {
+        let sender = threads.spawn(send);
+        field.run(length, |_| true);
+        sender.join().unwrap()
+    })
+}

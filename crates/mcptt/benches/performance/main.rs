@@ -1,0 +1,76 @@
+//! Measures the server beside the kernel's limits and rtpengine, all in one run. `tests/bench` runs it.
+
+mod access;
+mod forwarding;
+mod large_call;
+mod overload;
+mod rtpengine;
+mod scale;
+mod server;
+mod soak;
+
+use clap::{Parser, ValueEnum};
+
+use self::server::Kind;
+
+#[derive(Parser)]
+struct Options {
+    /// What to measure
+    #[arg(value_enum, default_values = ["forwarding", "access", "large-call", "scale", "overload"])]
+    parts: Vec<Part>,
+    /// Which of our servers
+    #[arg(long, value_delimiter = ',', default_value = "serve,cluster")]
+    servers: Vec<Kind>,
+    /// How long each load talks
+    #[arg(long, default_value = "20")]
+    seconds: u64,
+    /// The numbers of calls that `scale` compares
+    #[arg(long, value_delimiter = ',', default_value = "1000,10000")]
+    calls: Vec<usize>,
+    /// How long `soak` lasts
+    #[arg(long, default_value = "20")]
+    minutes: u64,
+    /// Passed by cargo
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    Forwarding,
+    Access,
+    LargeCall,
+    Scale,
+    Overload,
+    Soak,
+}
+
+fn main() {
+    let options = Options::parse();
+    let (kinds, length) = (&options.servers, std::time::Duration::from_secs(options.seconds));
+    for part in &options.parts {
+        match part {
+            Part::Forwarding => forwarding::measure(kinds, length),
+            Part::Access => access::measure(kinds),
+            Part::LargeCall => large_call::measure(kinds),
+            Part::Scale => scale::measure(kinds, &options.calls, length),
+            Part::Overload => overload::measure(kinds, length),
+            Part::Soak => soak::measure(options.minutes),
+        }
+    }
+}
+
+/// Starts a Markdown table, whose rows are printed as they are measured.
+fn table(title: &str, columns: &[&str]) {
+    println!("\n{title}\n\n| {} |\n|---|{}", columns.join(" | "), "--:|".repeat(columns.len() - 1));
+}
+
+/// The value below which `share` of `samples` lie.
+fn percentile(samples: &mut [f64], share: f64) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[((samples.len() - 1) as f64 * share).round() as usize]
+}
+
+fn ms(time: Option<f64>) -> String {
+    time.map_or("never".into(), |ms| format!("{ms:.2} ms"))
+}
