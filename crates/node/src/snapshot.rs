@@ -1,15 +1,19 @@
 //! What is inside the parts of an [`Image`]. Part of the stored format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_cluster::codec::{self, CodecError};
 use mcptt_cluster::control::{Annex, Endpoints, Transport};
 use mcptt_cluster::link::Binding;
 use mcptt_cluster::{Image, ParticipantId, Version};
-use mcptt_floor::{General, LegId, Member};
+use mcptt_floor::{General, GeneralState, LegId, Member, Mode, Role, Settings, Talker};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
+
+/// No call's clock or revision gets this far, and none gets from here to the end of its range.
+const MAX_COUNT: u64 = 1 << 62;
 
 /// What a roster entry holds beside G's [`Member`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,12 +109,64 @@ pub(crate) fn open(image: &Image) -> Result<(General, Vec<(LegId, Entry)>), Code
         entries.push((*leg, entry));
     }
     let (settings, floor) = (codec::decode(&image.settings)?, codec::decode(&image.floor)?);
-    Ok((General::restore(settings, roster, floor), entries))
+    let general = General::restore(settings, roster, floor);
+    let names: BTreeSet<_> = entries.iter().map(|(_, entry)| &entry.id).collect();
+    // Parts that decode may still be damaged, and the machines would panic or spin on them.
+    let fault = match () {
+        () if general.floor().now().0.max(image.version.revision) > MAX_COUNT => {
+            "the clock or the revision is out of range"
+        }
+        () if names.len() < entries.len() => "two participants have the same name",
+        () if !timers_advance(general.settings()) => "a timer is too short",
+        () if !controller_fits(&general) => "the floor and the roster disagree on a merge",
+        () if !talkers_fit(&general) => "the talkers do not fit the call's state or mode",
+        () if !requests_have_members(&general) => "a request is not a participant's",
+        () => return Ok((general, entries)),
+    };
+    Err(CodecError::Corrupt(fault.into()))
+}
+
+/// Call time is in milliseconds, so a shorter timer that repeats would be due for ever.
+fn timers_advance(Settings { timers, .. }: &Settings) -> bool {
+    let repeating = [timers.t4, timers.t7, timers.t20].into_iter().filter(|it| !it.is_zero());
+    repeating.chain([timers.t8]).all(|timer| timer >= Duration::from_millis(1))
+}
+
+fn controller_fits(general: &General) -> bool {
+    let floor = general.floor();
+    let controllers = general.roster().iter().filter(|(_, it)| it.profile.role == Role::Controller);
+    // A merged call that is being released keeps the leg, but no longer obeys it.
+    floor.state() == GeneralState::Releasing
+        || controllers.map(|(leg, _)| *leg).eq(floor.controller())
+}
+
+fn talkers_fit(general: &General) -> bool {
+    let (settings, floor) = (general.settings(), general.floor());
+    let talkers = floor.talkers();
+    let plain = !talkers.iter().any(Talker::is_overriding);
+    match (floor.state(), settings.mode, talkers) {
+        _ if settings.max_talkers == 0 => false,
+        (GeneralState::Releasing, ..) => talkers.is_empty() && floor.queue().len() == 0,
+        (GeneralState::Initialising, ..) => talkers.is_empty(),
+        // They are copies of what another call decided, in a mode of its own.
+        _ if floor.controller().is_some() => true,
+        (_, Mode::Dual, [first, second]) => !first.is_overriding() && second.is_overriding(),
+        (_, Mode::MultiTalker, _) => plain && talkers.len() <= settings.max_talkers.into(),
+        _ => plain && talkers.len() <= 1,
+    }
+}
+
+fn requests_have_members(general: &General) -> bool {
+    let floor = general.floor();
+    // G shows only its talkers and its queue, but a release names every request, wherever it waits.
+    let mut copy = General::restore(general.settings().clone(), BTreeMap::new(), floor.clone());
+    let mut parties = copy.release(floor.now()).events.into_iter().filter_map(|event| event.party);
+    parties.all(|it| general.roster().contains_key(&it.leg) && floor.controller() != Some(it.leg))
 }
 
 #[cfg(test)]
 mod tests {
-    use mcptt_floor::Profile;
+    use mcptt_floor::{Profile, Time};
     use mcptt_wire::srtcp::MasterKey;
 
     use super::*;
@@ -138,5 +194,116 @@ mod tests {
         let golden = [&[2], &plain[1..], EXTENSION].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry, member));
+    }
+
+    const NOW: Time = Time(0);
+
+    /// A call whose members each asked for the floor as they joined.
+    fn call(members: usize, configure: impl FnOnce(&mut Settings)) -> General {
+        let mut settings = Settings::default();
+        configure(&mut settings);
+        let mut general = General::new(settings, Ssrc(1));
+        for _ in 0..members {
+            join(&mut general);
+        }
+        general
+    }
+
+    fn join(general: &mut General) -> LegId {
+        let mut it = Profile::new("user");
+        (it.initiator, it.implicit_request, it.queueing, it.multi_talker) =
+            (true, true, true, true);
+        general.join(NOW, it, &[]).unwrap().0
+    }
+
+    /// Its snapshot, which opens until it is damaged.
+    fn stored(general: &General) -> Image {
+        let mut image = first(general).unwrap();
+        for (leg, member) in general.roster() {
+            let entry = Entry::new(leg.0.to_string().parse().unwrap(), Transport::default());
+            patch(&mut image, *leg, (&entry, member));
+        }
+        open(&image).unwrap();
+        image
+    }
+
+    fn with_settings(general: &General, damage: impl FnOnce(&mut Settings)) -> Image {
+        let mut settings = general.settings().clone();
+        damage(&mut settings);
+        Image { settings: codec::encode(&settings).unwrap(), ..stored(general) }
+    }
+
+    #[track_caller]
+    fn assert_refused(image: &Image, why: &str) {
+        let error = open(image).unwrap_err().to_string();
+        assert!(error.contains(why), "{error}");
+    }
+
+    #[test]
+    fn a_request_or_a_merge_without_its_member_is_refused() {
+        let mut merged = call(2, |_| {});
+        let _ = merged.prepare_merge(NOW, "upper").unwrap();
+        for (general, leg, why) in [
+            (&call(2, |_| {}), 0, "a request"),                   // Granted
+            (&call(2, |_| {}), 1, "a request"),                   // Queued
+            (&call(1, |it| it.temporary = true), 0, "a request"), // Deferred
+            (&merged, 2, "a merge"),
+        ] {
+            let mut image = stored(general);
+            image.members.remove(&LegId(leg));
+            assert_refused(&image, why);
+        }
+        let floor = stored(&call(2, |_| {})).floor;
+        assert_refused(&Image { floor, ..stored(&merged) }, "a merge");
+        let _ = merged.release(NOW);
+        stored(&merged);
+    }
+
+    #[test]
+    fn what_would_repeat_for_ever_is_refused() {
+        // Found by fuzzing: a T4 of 1 ns, and a T8 of 0.
+        for settings in [
+            b"\x01\0\x01\0\0\0\0\0\x02\x02\x0a\xc8\
+              \x04\0\x1e\0\x03\0\0\x01\x1e\0\x01\0\0\0\x04\0\x1e\0\x01\0\x04\x03\0\0",
+            b"\x01\0\x01\0\0\0\0\0\x02\x02\x0a\xc8\
+              \x04\0\x1e\0\x03\0\x1e\0\x01\x01\0\0\0\0\x04\0\x1e\0\x01\0\x04\x03\0\0",
+        ] {
+            let image =
+                Image { settings: Bytes::from_static(settings), ..stored(&call(0, |_| {})) };
+            assert_refused(&image, "too short");
+        }
+        let mut general = call(0, |_| {});
+        let _ = general.advance(Time(u64::MAX));
+        assert_refused(&first(&general).unwrap(), "out of range");
+    }
+
+    #[test]
+    fn talkers_and_names_that_no_call_could_have_are_refused() {
+        let general = call(2, |it| it.mode = Mode::MultiTalker);
+        for (mode, max_talkers) in [(Mode::Single, 2), (Mode::Dual, 2), (Mode::MultiTalker, 1)] {
+            let image =
+                with_settings(&general, |it| (it.mode, it.max_talkers) = (mode, max_talkers));
+            assert_refused(&image, "the talkers");
+        }
+        let mut image = stored(&general);
+        image.members.insert(LegId(1), image.members[&LegId(0)].clone());
+        assert_refused(&image, "the same name");
+
+        // A talker starts with its grant and its leg.
+        let mut image = stored(&general);
+        let second = codec::encode(&general.floor().talkers()[1]).unwrap().slice(1..);
+        let at = image.floor.windows(second.len()).position(|it| it == second).unwrap();
+        image.floor = [&image.floor[..at], &[0], &image.floor[at + 1..]].concat().into();
+        assert_refused(&image, "the same grant");
+    }
+
+    #[test]
+    fn counters_that_are_behind_give_nobody_a_leg_or_a_grant_that_is_in_use() {
+        let mut image = stored(&call(1, |it| it.mode = Mode::MultiTalker));
+        // The floor ends with the next leg and the next grant.
+        image.floor = [image.floor.strip_suffix(&[1, 1]).unwrap(), &[0, 0]].concat().into();
+        let (mut general, _) = open(&image).unwrap();
+        assert_eq!((join(&mut general), general.floor().talkers().len()), (LegId(1), 2));
+        stored(&general);
     }
 }

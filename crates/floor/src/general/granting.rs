@@ -27,7 +27,9 @@ impl General {
 
     pub(super) fn add_talker(&mut self, request: Request, overriding: bool) -> Talker {
         self.state.queue.remove(&request.who);
-        let id = GrantId(self.state.next_grant);
+        let mut ids = (0..).map(|n| GrantId(self.state.next_grant.wrapping_add(n)));
+        let is_free = |id: &GrantId| self.state.talkers.iter().all(|talker| talker.id != *id);
+        let id = ids.find(is_free).expect("talkers are few");
         self.state.next_grant = id.0.wrapping_add(1);
         let ssrc = self.audio_ssrc(&request);
         self.report(
@@ -44,7 +46,7 @@ impl General {
     /// The user's own SSRC if it has one that is free, or else a generated one (6.3.4.3.3a step 3).
     fn audio_ssrc(&self, request: &Request) -> Ssrc {
         // An odd multiplier spreads the legs over the space, starting from the server's random SSRC.
-        let seed = self.state.ssrc.0 ^ (request.leg().0 + 1).wrapping_mul(0x9e37_79b1);
+        let seed = self.state.ssrc.0 ^ request.leg().0.wrapping_add(1).wrapping_mul(0x9e37_79b1);
         let generated = (0..=u32::MAX).map(|attempt| Ssrc(seed.wrapping_add(attempt)));
         let is_free = |ssrc: &Ssrc| {
             *ssrc != self.state.ssrc && self.state.talkers.iter().all(|talker| talker.ssrc != *ssrc)

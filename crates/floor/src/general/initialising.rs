@@ -72,7 +72,8 @@ impl General {
     pub fn finish_initialising(&mut self, now: Time) -> Result<Decision, Refusal> {
         let (_, decision) = self.try_step(now, |g| {
             let Phase::Initialising(cached) = &mut g.state.phase else { return Ok(()) };
-            let (dual, general): (Vec<_>, Vec<_>) = cached.drain(..).partition(|(_, dual)| *dual);
+            let overrides = |(_, dual): &(Request, bool)| *dual && g.settings.mode == Mode::Dual;
+            let (dual, general): (Vec<_>, Vec<_>) = cached.drain(..).partition(overrides);
             g.state.phase = Phase::Running;
             let initiator = g.state.deferred.take();
 

@@ -60,8 +60,10 @@ impl General {
     }
 
     pub(super) fn add_member(&mut self, profile: Profile) -> LegId {
-        let leg = LegId(self.state.next_leg);
-        self.state.next_leg += 1;
+        // Only a damaged snapshot has a counter that is behind its roster.
+        let mut legs = (0..).map(|n| LegId(self.state.next_leg.wrapping_add(n)));
+        let leg = legs.find(|leg| !self.roster.contains_key(leg)).expect("members are few");
+        self.state.next_leg = leg.0.wrapping_add(1);
         self.roster.insert(leg, profile.into());
         self.out.members.push(leg);
         leg

@@ -1,9 +1,10 @@
 //! G's state, and what can be read from it.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use mcptt_wire::{RevokeCause, Ssrc};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::General;
 use super::non_controlling::Upstream;
@@ -27,6 +28,7 @@ pub struct FloorState {
     /// The last one sent to everyone.
     pub(super) announced: u16,
     /// In the order of their grants. An overriding talker (6.3.6) is the last.
+    #[serde(deserialize_with = "distinct_talkers")]
     pub(super) talkers: Vec<Talker>,
     pub(super) queue: Queue,
     pub(super) deadlines: Deadlines,
@@ -39,6 +41,16 @@ pub struct FloorState {
     pub(super) deferred: Option<Request>,
     pub(super) next_leg: u32,
     pub(super) next_grant: u32,
+}
+
+/// Of two talkers with one grant, stopping the second would stop the first.
+fn distinct_talkers<'de, D: Deserializer<'de>>(stored: D) -> Result<Vec<Talker>, D::Error> {
+    let talkers = Vec::<Talker>::deserialize(stored)?;
+    let grants: BTreeSet<_> = talkers.iter().map(|talker| talker.id.0).collect();
+    match grants.len() == talkers.len() {
+        true => Ok(talkers),
+        false => Err(de::Error::custom("two talkers have the same grant")),
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

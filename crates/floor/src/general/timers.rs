@@ -107,7 +107,7 @@ impl General {
     /// 6.3.4.3.2 steps 2a and 2b, and 6.3.4.3.4.
     pub(super) fn repeat_idle(&mut self) {
         self.announce_to_listeners();
-        self.state.c7 += 1;
+        self.state.c7 = self.state.c7.saturating_add(1);
         let timers = self.settings.timers;
         if self.state.c7 < timers.c7 {
             self.start_unless_off(Timer::T7, timers.t7);
@@ -117,7 +117,7 @@ impl General {
     /// 6.3.4.4.9 and 6.3.4.4.10.
     fn expire_t20(&mut self, grant: GrantId) {
         let Some(talker) = self.state.grant(grant) else { return };
-        talker.c20 += 1;
+        talker.c20 = talker.c20.saturating_add(1);
         let talker = talker.clone();
         self.repeat_grant(&talker);
         self.start_t20(grant);
