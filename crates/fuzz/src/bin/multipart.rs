@@ -1,0 +1,35 @@
+//! A Content-Type on the first line, and then a body.
+
+#![no_main]
+
+#[path = "../../../ua/src/address.rs"]
+mod address;
+#[path = "../../../ua/src/body.rs"]
+mod body;
+#[path = "../../../ua/src/stack/message.rs"]
+mod message;
+
+use address::parameter;
+use message::Message;
+
+/// Fixed, so that a find can be repeated.
+fn token() -> String {
+    "5f0c3a9e17b2d4468c01e7fa".into()
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let Some(end) = memchr::memchr(b'\n', input) else { return };
+    let (kind, content) = (String::from_utf8_lossy(&input[..end]), &input[end + 1..]);
+    let parts = body::parse(&kind, content).unwrap_or_default();
+    assert!(parts.iter().map(|part| part.content.len()).sum::<usize>() <= content.len());
+
+    // Any text comes back as it was written.
+    if let Ok(text) = str::from_utf8(content)
+        && !text.contains(&token())
+    {
+        let written = [("a/b", text.to_owned()), ("c/d", text.to_owned())];
+        let message = Message::request("INFO", "sip:x").with_parts(&written);
+        let read: Vec<_> = message.parts().unwrap().iter().map(|part| part.content).collect();
+        assert_eq!(read, [content; 2]);
+    }
+});
