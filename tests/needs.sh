@@ -27,3 +27,25 @@ need_rust() {
     fi
     need cc:gcc
 }
+
+# Like `need`, for a package that under systemd starts its own daemon on every interface.
+need_program() {
+    local stop=(systemctl disable --now --quiet "${1#*:}")
+    PATH="$PATH:/usr/sbin:/sbin" command -v "${1%%:*}" >/dev/null && return
+    need "$1"
+    ((EUID == 0)) || stop=(sudo -n "${stop[@]}")
+    [[ ! -d /run/systemd/system ]] || "${stop[@]}"
+}
+
+# Builds a benchmark, and runs it in a network and a process namespace of its own, so that no
+# firewall slows it and nothing that it starts can outlive it.
+# bench_apart NAME FEATURES [ARGUMENT...]
+bench_apart() {
+    local bench=(cargo bench --locked --bench "$1" --features "$2")
+    local private=(unshare --net --mount --pid --fork --kill-child --mount-proc)
+    need ip:iproute2
+    "${bench[@]}" --no-run
+    ((EUID == 0)) || private+=(--map-root-user)
+    exec "${private[@]}" bash -c 'ip link set lo up && mount -t tmpfs none /run && "$@"; exit $?' - \
+        "${bench[@]}" --offline --quiet -- "${@:3}"
+}

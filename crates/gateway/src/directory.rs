@@ -34,7 +34,7 @@ pub(crate) struct Directory<T> {
     policy: NatLearning,
     /// Nothing is learned on this port before then.
     pub(crate) paused_until: Option<Instant>,
-    streams: FxHashMap<SocketAddr, Route<T>>,
+    streams: FxHashMap<SocketAddr, Box<Route<T>>>,
     /// From a learned address to the signalled one.
     learned: FxHashMap<SocketAddr, SocketAddr>,
     /// Streams not yet heard from, under each IP address that they may be learned from.
@@ -74,12 +74,14 @@ impl<T> Directory<T> {
             Some(learned) => drop(self.learned.insert(learned, stream.signalled)),
             None => self.silent.extend(keys(self.policy, &stream)),
         }
-        self.streams.insert(stream.signalled, Route { value, stream, heard: false });
+        self.streams.insert(stream.signalled, Route { value, stream, heard: false }.into());
         stream.learned
     }
 
     pub(crate) fn remove(&mut self, signalled: SocketAddr) {
-        let Some(Route { stream, .. }) = self.streams.remove(&signalled) else { return };
+        let Some(stream) = self.streams.remove(&signalled).map(|route| route.stream) else {
+            return;
+        };
         for key in keys(self.policy, &stream) {
             self.silent.remove(&key);
         }

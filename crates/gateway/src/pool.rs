@@ -10,9 +10,11 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use nix::sys::socket::{
     ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
+use parking_lot::Mutex;
 use rustix::buffer::spare_capacity;
 use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
 use rustix::io::Errno;
+use rustix::net::sockopt::{Ipv4PathMtuDiscovery, set_ip_mtu_discover};
 use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
 use socket2::{Domain, Socket, Type};
 use tokio::time::Instant;
@@ -153,6 +155,13 @@ impl Outlet for Pool {
                 Err(Errno::INTR) => {}
                 Err(Errno::AGAIN) if has_room(socket) => {}
                 Err(Errno::AGAIN) => break,
+                Err(Errno::MSGSIZE) => {
+                    let (to, datagram) = datagrams[at];
+                    (at, sent) = (
+                        at + 1,
+                        sent + usize::from(send_in_fragments(socket, self.reachable(to), datagram)),
+                    );
+                }
                 // One listener that cannot be reached must not cost the others their voice.
                 Err(_) => at += 1,
             }
@@ -169,6 +178,8 @@ fn open(address: SocketAddr, dscp: u8) -> io::Result<UdpSocket> {
         socket.set_tclass_v6(class)?;
     }
     socket.set_tos_v4(class)?;
+    // A packet that may not be fragmented needs no IP ID, and drawing one is 8% of sending.
+    set_ip_mtu_discover(&socket, Ipv4PathMtuDiscovery::DO)?;
     socket.set_recv_buffer_size(SOCKET_BUFFER)?;
     socket.set_send_buffer_size(SOCKET_BUFFER)?;
     socket.set_nonblocking(true)?;
@@ -194,6 +205,17 @@ fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, 
     let from = got.address?;
     let v4 = from.as_sockaddr_in().map(|it| SocketAddr::from(*it));
     Some((got.bytes, canonical(v4.or_else(|| Some((*from.as_sockaddr_in6()?).into()))?), stamp))
+}
+
+/// For the rare datagram that is larger than its path allows.
+fn send_in_fragments(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> bool {
+    // Or another thread could set the option back too soon.
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock();
+    let _ = set_ip_mtu_discover(socket, Ipv4PathMtuDiscovery::WANT);
+    let sent = socket.send_to(datagram, to).is_ok();
+    let _ = set_ip_mtu_discover(socket, Ipv4PathMtuDiscovery::DO);
+    sent
 }
 
 /// Waits a little for room in the send buffer, and says whether there is some.

@@ -110,6 +110,10 @@ impl Held {
 
     pub(super) fn answer(&mut self, ticket: Ticket, outcome: Outcome) {
         self.commands.remove(&ticket).map(|pending| pending.asker.send(outcome));
+        if self.commands.is_empty() {
+            // An emptied map keeps a node of 1.4 KiB, and most calls wait for nothing.
+            self.commands = BTreeMap::new();
+        }
     }
 
     /// All that is held, for a new owner. A command whose sender has given up is not carried out.

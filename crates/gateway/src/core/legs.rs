@@ -42,7 +42,7 @@ impl Place {
 
 impl Call {
     fn binding(&self, leg: LegId) -> Option<Binding> {
-        let Place { local, floor_source, .. } = *self.legs.get(&leg)?;
+        let Place { local, floor_source, .. } = **self.legs.get(&leg)?;
         let media_source = self.channel.table.lock().party(leg)?.learned;
         Some(Binding { local, floor_source, media_source })
     }
@@ -118,7 +118,7 @@ impl Core {
             Party { pair, signalled, learned, hears, listens, payload_type, excused_until: None };
         call.channel.table.lock().insert(leg, party);
         ports.occupy(&transport, pair);
-        call.legs.insert(leg, Place { transport, pair, local, floor_source, held: 0 });
+        call.legs.insert(leg, Box::new(Place { transport, pair, local, floor_source, held: 0 }));
         Ok(())
     }
 
@@ -128,7 +128,7 @@ impl Core {
         ports: &mut Ports,
         leg: LegId,
     ) -> Option<Place> {
-        let place = call.legs.remove(&leg)?;
+        let place = *call.legs.remove(&leg)?;
         let Place { transport, pair, .. } = &place;
         transport.floor.inspect(|address| ports.floor[*pair].remove(*address));
         transport.media.inspect(|address| self.media.directories[*pair].lock().remove(*address));

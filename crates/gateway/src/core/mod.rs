@@ -78,7 +78,7 @@ struct Call {
     owner: Owner,
     copy: Option<Image>,
     copied: Instant,
-    legs: FxHashMap<LegId, Place>,
+    legs: FxHashMap<LegId, Box<Place>>,
     gear: FxHashMap<LegId, Gear>,
     channel: Arc<Channel>,
     held: Held,

@@ -3,6 +3,7 @@
 mod api;
 mod crashes;
 mod floor;
+mod load;
 mod network;
 mod startup;
 mod tshark;

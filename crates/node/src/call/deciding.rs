@@ -35,14 +35,14 @@ pub(super) struct Extras {
 impl CallActor {
     /// Without the machines a report is dropped: the gateway repeats what matters at the next attach.
     pub(super) fn handle_report(&mut self, report: Report, ctx: &mut Ctx) {
-        let Some(live) = &self.live else { return };
+        let Some(live) = &mut self.live else { return };
         match report {
-            Report::Floor(ticket, leg, datagram) if live.children.contains_key(&leg) => {
+            Report::Floor(ticket, leg, datagram) => {
                 let merged = live.general.floor().controller().is_some();
                 let source = if merged { Source::NON_CONTROLLING } else { Source::CONTROLLING };
                 live.tell(leg, ToParticipant::Datagram(ticket, datagram, source));
             }
-            Report::Floor(ticket, ..) => self.line.order(Order::Handled(ticket)),
+
             Report::Seen(leg, ssrc, index) => self.machines().note_seen(leg, ssrc, index),
             Report::Heard(leg, age) => {
                 self.decide(ctx, |general, now| general.handle_media(now, leg, now.before(age)));
@@ -82,13 +82,9 @@ impl CallActor {
             self.decide(ctx, |general, now| general.handle_input(now, leg, input));
             self.in_hand = None;
         }
-        match self.live.as_ref().zip(ticket) {
-            // By way of the participant, so that it follows the answer.
-            Some((live, ticket)) if live.children.contains_key(&leg) => {
-                live.tell(leg, ToParticipant::Handled(ticket));
-            }
-            Some((_, ticket)) => self.line.order(Order::Handled(ticket)),
-            None => {}
+        // By way of the participant, so that it follows the answer.
+        if let Some((live, ticket)) = self.live.as_mut().zip(ticket) {
+            live.tell(leg, ToParticipant::Handled(ticket));
         }
     }
 

@@ -12,6 +12,7 @@ use mcptt_wire::Ssrc;
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
+use super::mail::Mail;
 use super::waiting::Waiting;
 use crate::metrics::Share;
 use crate::participant::{Family, Outgoing, ParticipantActor, ToParticipant};
@@ -19,7 +20,8 @@ use crate::snapshot::{self, Entry, dialog_size};
 
 pub(super) struct Live {
     pub(super) general: General,
-    pub(super) children: FxHashMap<LegId, Child>,
+    /// Boxed, since up to half a map's slots are empty.
+    pub(super) children: FxHashMap<LegId, Box<Child>>,
     pub(super) names: BTreeMap<ParticipantId, LegId>,
     /// Bounded by the commands that the gateway lets through.
     pub(super) waiting: Vec<Waiting>,
@@ -27,6 +29,7 @@ pub(super) struct Live {
     pub(super) ending: bool,
     /// The size of all dialogs together.
     pub(super) dialog_bytes: usize,
+    pub(super) mail: Mail,
     family: Arc<Family>,
     /// A call time, and when it was on this host's clock.
     clock: (Time, Instant),
@@ -38,7 +41,7 @@ pub(super) struct Child {
     pub(super) entry: Entry,
     /// Its MCPTT ID, for the event that says that it has left.
     pub(super) user: String,
-    actor: Addr<ParticipantActor>,
+    pub(super) actor: Addr<ParticipantActor>,
     told: Standing,
     /// The gateway has had its outfit, if it needs one.
     equipped: bool,
@@ -63,6 +66,7 @@ impl Live {
             names: BTreeMap::new(),
             waiting: Vec::new(),
             ending: false,
+            mail: Mail::default(),
             dialog_bytes: 0,
             participants: Share::of(&metrics.participants),
             queued: Share::of(&metrics.queued),
@@ -91,8 +95,10 @@ impl Live {
         self.names.insert(entry.id.clone(), leg);
         self.dialog_bytes += dialog_size(&entry.extension.annex);
         let actor = Supervisor::start(|_| actor);
-        self.children
-            .insert(leg, Child { entry, user, actor, told, equipped: false, unsaved: false });
+        self.children.insert(
+            leg,
+            Box::new(Child { entry, user, actor, told, equipped: false, unsaved: false }),
+        );
     }
 
     /// Gives a leg an amended entry, and a new actor if it now speaks another dialect.
@@ -140,7 +146,7 @@ impl Live {
     /// What more the gateway must be told of a leg, once. A plain leg has none, so that a gateway
     /// of the release before can carry it.
     pub(super) fn take_outfit(&mut self, leg: LegId) -> Option<Outfit> {
-        let Child { entry, equipped, .. } = self.children.get_mut(&leg)?;
+        let Child { entry, equipped, .. } = &mut **self.children.get_mut(&leg)?;
         let extension = &entry.extension;
         let needed = entry.has_annex() || extension.offered.is_some();
         (needed && !std::mem::replace(equipped, true)).then(|| Outfit {
@@ -173,10 +179,8 @@ impl Live {
         }
     }
 
-    pub(super) fn tell(&self, leg: LegId, message: ToParticipant) {
-        if let Some(child) = self.children.get(&leg) {
-            child.actor.do_send(message);
-        }
+    pub(super) fn tell(&mut self, leg: LegId, message: ToParticipant) {
+        self.mail.post(leg, message);
     }
 
     pub(super) fn deliver(&mut self, Notice { to, message }: Notice) {
@@ -191,7 +195,7 @@ impl Live {
             && (outgoing.is_some() || child.told != standing)
         {
             child.told = standing.clone();
-            child.actor.do_send(ToParticipant::Tell(standing, outgoing.cloned()));
+            self.mail.post(leg, ToParticipant::Tell(standing, outgoing.cloned()));
         }
     }
 }

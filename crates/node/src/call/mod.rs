@@ -7,6 +7,7 @@ mod attaching;
 mod commands;
 mod deciding;
 mod live;
+mod mail;
 mod replica;
 mod roster;
 mod views;
@@ -184,10 +185,11 @@ impl CallActor {
 
     /// What follows every input.
     fn settle(&mut self, ctx: &mut Ctx) {
+        self.send_mail(ctx);
         self.answer_waiting();
         let version = self.image.as_ref().map(|(image, _)| image.version);
         if self.leaving
-            && self.live.as_ref().is_some_and(|it| !it.ending)
+            && self.live.as_ref().is_some_and(|it| !it.ending && it.mail.is_empty())
             && self.replica.stored == version
         {
             return self.release(Exit::Gone, ctx);

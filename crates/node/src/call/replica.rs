@@ -21,6 +21,9 @@ use crate::manager::Exit;
 /// A store that comes back makes every call write at once, so this is only for one that is slow.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
+/// A write that nobody waits for lets the decision's messages leave first.
+const ANSWER_FIRST: Duration = Duration::from_millis(1);
+
 /// How far the store is behind.
 #[derive(Default)]
 pub(super) struct Replica {
@@ -80,7 +83,13 @@ impl CallActor {
         let (node, call, by) =
             (Arc::clone(&self.node), self.line.call.clone(), self.header.clone());
         let attempt = (by.tenure, image.version, since);
-        let write = async move { node.store.write(&call, &by, &delta).await };
+        let awaited = !live.waiting.is_empty() || self.leaving || matches!(delta, Delta::Whole(_));
+        let write = async move {
+            if !awaited {
+                tokio::time::sleep(ANSWER_FIRST).await;
+            }
+            node.store.write(&call, &by, &delta).await
+        };
         ctx.spawn(write.into_actor(self).map(move |written, actor, ctx| {
             actor.guarded(ctx, |actor, ctx| actor.handle_written(written, attempt, ctx));
         }));
