@@ -71,6 +71,7 @@ services:
     restart: unless-stopped
     volumes:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/monitoring:/etc/prometheus/monitoring:ro
     ports:
       - 127.0.0.1:9090:9090
     healthcheck:

@@ -75,7 +75,9 @@ services:
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
     restart: unless-stopped
-    volumes: ["../prometheus.yml:/etc/prometheus/prometheus.yml:ro"]
+    volumes:
+      - ../prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ../monitoring:/etc/prometheus/monitoring:ro
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
