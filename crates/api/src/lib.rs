@@ -5,7 +5,9 @@
 
 mod access;
 mod bodies;
+mod console;
 mod problem;
+mod record;
 mod request;
 mod routes;
 
@@ -20,6 +22,8 @@ use mcptt_directory::Directory;
 use mcptt_gateway::CallControl;
 use prometheus::Registry;
 use tokio::sync::watch;
+
+pub use self::record::keep_floor_record;
 
 /// The most open connections. More wait in the listener's backlog.
 const MAX_CONNECTIONS: usize = 4096;
@@ -55,6 +59,7 @@ impl Service {
             if let Some(control) = self.control.clone() {
                 let v1 = web::scope("/v1").wrap(from_fn(access::check)).configure(routes::v1);
                 app = app.app_data(web::Data::new(control)).configure(routes::schema).service(v1);
+                app = app.configure(console::routes);
             }
             app.default_service(web::to(routes::no_route))
         };

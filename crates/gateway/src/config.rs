@@ -27,6 +27,8 @@ pub struct Config {
     pub nat_learning: NatLearning,
     /// It takes no new call while it carries this many.
     pub max_calls: usize,
+    /// The memory for its calls' past events and floor messages.
+    pub history_bytes: usize,
     /// Obey any node that has ever attached.
     #[cfg(feature = "fault-injection")]
     pub unfenced: bool,
@@ -43,6 +45,7 @@ impl Config {
             ports,
             nat_learning: NatLearning::Signalled,
             max_calls: 20_000,
+            history_bytes: 16 << 20,
             #[cfg(feature = "fault-injection")]
             unfenced: false,
         }

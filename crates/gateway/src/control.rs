@@ -2,15 +2,18 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use mcptt_cluster::control::{
-    CallView, Command, ControlError, Event, Join, Merge, Outcome, Reply, Transport,
+    CallView, Command, ControlError, Event, Join, Merge, Outcome, Past, Reply, Transport,
 };
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Listing, Store};
 use mcptt_cluster::{CallId, ProcessId};
 use mcptt_floor::{Profile, Role};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, oneshot, watch};
+
+use crate::core::Stamped;
 
 /// The most commands under way through one gateway.
 const MAX_COMMANDS: usize = 4096;
@@ -23,11 +26,14 @@ pub struct Census {
     pub nodes: Vec<(ProcessId, usize)>,
     /// The gateways that are alive, or still have calls.
     pub gateways: Vec<(ProcessId, usize)>,
+    /// Those of the nodes that take no calls, and hand over what they have.
+    pub draining: Vec<ProcessId>,
 }
 
 pub(crate) enum Job {
     Execute(CallId, Command, oneshot::Sender<Outcome>),
     Census(oneshot::Sender<Census>),
+    Drain(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
 }
 
 /// Drives any call of the cluster, whichever gateway carries it.
@@ -37,6 +43,7 @@ pub struct CallControl {
     pub(crate) jobs: mpsc::UnboundedSender<(Job, OwnedSemaphorePermit)>,
     pub(crate) room: Arc<Semaphore>,
     pub(crate) events: broadcast::Sender<Arc<Event>>,
+    pub(crate) history: broadcast::Sender<Box<Stamped>>,
     pub(crate) ready: watch::Receiver<bool>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) view: watch::Receiver<View>,
@@ -55,6 +62,25 @@ impl CallControl {
     /// Counts the cluster's calls.
     pub async fn census(&self) -> Result<Census, ControlError> {
         self.submit(Job::Census).await
+    }
+
+    /// Has the nodes of this name hand their calls over and take no more, or take calls again. Says
+    /// whether there is such a node.
+    pub async fn drain(&self, node: ProcessId, on: bool) -> Result<bool, ControlError> {
+        self.submit(|answer| Job::Drain(node, on, answer)).await?
+    }
+
+    /// What is remembered of a call, even if it has ended.
+    pub async fn recall(&self, call: &CallId, past: Past) -> Outcome {
+        match self.execute(call, Command::Recall(past, false)).await {
+            Err(ControlError::NoSuchCall) => self.execute(call, Command::Recall(past, true)).await,
+            outcome => outcome,
+        }
+    }
+
+    /// What goes into the history of this gateway's own calls from now on, each with its time.
+    pub fn history(&self) -> broadcast::Receiver<Box<(SystemTime, Event)>> {
+        self.history.subscribe()
     }
 
     async fn submit<T>(

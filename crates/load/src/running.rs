@@ -20,6 +20,9 @@ const BATCH: usize = 512;
 const PATIENCE: Duration = Duration::from_secs(1);
 const LAST_VOICE: Duration = Duration::from_millis(400);
 
+/// The longest that is spent on what waits in the sockets, before and after a run.
+const DRAIN_TIME: Duration = Duration::from_secs(10);
+
 pub(crate) fn now() -> Duration {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
 }
@@ -49,8 +52,8 @@ impl Field {
             Run { field: self, schedule, calls: Vec::new(), wakes: BinaryHeap::new(), tally };
         let mut events = Vec::with_capacity(BATCH);
         // What came while the radios joined, or in an earlier run.
-        let since = now();
-        while run.receive(&mut events) && now() < since + 10 * PATIENCE {}
+
+        run.drain(&mut events);
         run.tally = Tally::new();
 
         let started = now();
@@ -86,7 +89,7 @@ impl Run<'_> {
                 self.arm(call);
             }
         }
-        if !self.receive(events) {
+        if self.receive(events) < BATCH / 4 {
             std::thread::sleep((time + TICK).saturating_sub(now()).min(TICK));
         }
     }
@@ -119,10 +122,10 @@ impl Run<'_> {
         }
     }
 
-    /// Reads a datagram from each socket that has one, and says whether more may wait.
-    fn receive(&mut self, events: &mut Vec<epoll::Event>) -> bool {
+    /// Reads a datagram from each socket that has one, and says how many those were.
+    fn receive(&mut self, events: &mut Vec<epoll::Event>) -> usize {
         let _ = epoll::wait(&self.field.poll, spare_capacity(events), Some(&Timespec::default()));
-        let (more, mut buffer) = (events.len() >= BATCH / 4, [0; 2048]);
+        let (count, mut buffer) = (events.len(), [0; 2048]);
         for socket in events.drain(..).map(|event| event.data.u64() as usize) {
             let Some(arrival) = self.field.receive(socket, &mut buffer) else { continue };
             let Some((call, radio)) = arrival.floor_of else {
@@ -139,7 +142,12 @@ impl Run<'_> {
                 self.arm(call);
             }
         }
-        more
+        count
+    }
+
+    fn drain(&mut self, events: &mut Vec<epoll::Event>) {
+        let until = now() + DRAIN_TIME;
+        while self.receive(events) > 0 && now() < until {}
     }
 
     fn wind_down(&mut self, events: &mut Vec<epoll::Event>) {
@@ -155,6 +163,6 @@ impl Run<'_> {
         while now() < over {
             self.tick(events);
         }
-        while self.receive(events) && now() < over + PATIENCE {}
+        self.drain(events);
     }
 }

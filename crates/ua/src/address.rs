@@ -74,6 +74,7 @@ impl<'a> Address<'a> {
             _ => return None,
         };
         let (host, port) = match host.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
+            Some((_, port)) if port.starts_with('+') => return None,
             Some((host, port)) => (host, port.parse().ok()?),
             None => (host, if protocol == Protocol::Tls { 5061 } else { 5060 }),
         };
@@ -148,7 +149,7 @@ mod tests {
         assert_eq!(target("sip:a@h"), Some((Protocol::Udp, "h", 5060)));
         assert_eq!(target("<sip:+1;p=x@[::1];transport=TCP>"), Some((Protocol::Tcp, "::1", 5060)));
         assert_eq!(target("<sips:[::1]:7?a=b>"), Some((Protocol::Tls, "::1", 7)));
-        for bad in ["tel:+1", "sip:a@h:x", "<sip:h;transport=ws>", "sip:a@"] {
+        for bad in ["tel:+1", "sip:a@h:x", "sip:tel:+1", "<sip:h;transport=ws>", "sip:a@"] {
             assert_eq!(target(bad), None, "{bad}");
         }
     }

@@ -166,13 +166,24 @@ struct Process {
     id: String,
     /// How many calls it owns or carries.
     calls: usize,
+    /// A node takes no calls, and hands over those that it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    draining: Option<bool>,
 }
 
 impl From<Census> for Cluster {
     fn from(census: Census) -> Self {
-        let list = |all: Vec<(ProcessId, usize)>| {
-            all.into_iter().map(|(id, calls)| Process { id: id.to_string(), calls }).collect()
+        let list = |all: Vec<(ProcessId, usize)>, draining: Option<&[ProcessId]>| {
+            let process = |(id, calls): (ProcessId, usize)| Process {
+                draining: draining.map(|all| all.contains(&id)),
+                id: id.to_string(),
+                calls,
+            };
+            all.into_iter().map(process).collect()
         };
-        Self { nodes: list(census.nodes), gateways: list(census.gateways) }
+        Self {
+            nodes: list(census.nodes, Some(&census.draining)),
+            gateways: list(census.gateways, None),
+        }
     }
 }

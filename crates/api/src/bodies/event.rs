@@ -1,13 +1,14 @@
 //! Events, as the stream gives them.
 
 use std::net::SocketAddr;
+use std::time::SystemTime;
 
 use mcptt_cluster::control::{self, Happening};
 use mcptt_floor::{Change, EndReason};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Place, Urgency};
+use super::{Place, Urgency, timestamp};
 
 /// The data of one event. Its name in the stream is its `type`. Later releases may add types.
 #[derive(Debug, Serialize, ToSchema)]
@@ -20,6 +21,9 @@ pub(crate) struct Event {
     participant: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     mcptt_id: Option<String>,
+    /// When it happened, for a past event (RFC 3339).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time: Option<String>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -90,7 +94,13 @@ enum What {
 
 impl Event {
     pub(crate) fn lagged(missed: u64) -> Self {
-        Self { what: What::Lagged { missed }, call: None, participant: None, mcptt_id: None }
+        Self {
+            what: What::Lagged { missed },
+            call: None,
+            participant: None,
+            mcptt_id: None,
+            time: None,
+        }
     }
 
     pub(crate) fn new(event: control::Event) -> Option<Self> {
@@ -109,7 +119,11 @@ impl Event {
             _ => return None,
         };
         let (participant, mcptt_id) = event.party.map(|(id, user)| (id.to_string(), user)).unzip();
-        Some(Self { what, call: Some(event.call.to_string()), participant, mcptt_id })
+        Some(Self { what, call: Some(event.call.to_string()), participant, mcptt_id, time: None })
+    }
+
+    pub(crate) fn at(self, time: SystemTime) -> Self {
+        Self { time: Some(timestamp(time)), ..self }
     }
 
     /// As a server-sent event. JSON has no raw line breaks, so no text can end it early.
@@ -141,7 +155,7 @@ fn floor(change: Change) -> Option<What> {
     })
 }
 
-fn reason(why: EndReason) -> &'static str {
+pub(super) fn reason(why: EndReason) -> &'static str {
     match why {
         EndReason::Release => "release",
         EndReason::Silence => "silence",

@@ -5,7 +5,9 @@ pub(crate) mod event;
 pub(crate) mod group;
 pub(crate) mod key;
 pub(crate) mod participant;
+pub(crate) mod pcap;
 pub(crate) mod settings;
+pub(crate) mod turn;
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -65,6 +67,10 @@ impl From<Location> for Place {
         let (latitude, longitude) = location.coordinates().unzip();
         Self { kind: location.kind(), value: hex::encode(location.value()), latitude, longitude }
     }
+}
+
+fn timestamp(time: std::time::SystemTime) -> String {
+    humantime::format_rfc3339_millis(time).to_string()
 }
 
 fn within<T: PartialOrd + Display>(

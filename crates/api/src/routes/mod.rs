@@ -4,6 +4,7 @@ mod calls;
 mod directory;
 mod events;
 mod floor;
+mod history;
 mod participants;
 mod process;
 
@@ -53,6 +54,9 @@ routes! {
         "/calls/{call}/urgency" => PUT calls::set_urgency;
         "/calls/{call}/initialised" => POST calls::finish_initialising;
         "/calls/{call}/merge" => PUT calls::merge, DELETE calls::split;
+        "/calls/{call}/events" => GET history::past_events;
+        "/calls/{call}/record" => GET history::record;
+        "/calls/{call}/pcap" => GET history::pcap;
         "/calls/{call}/queue" => DELETE floor::clear_queue;
         "/calls/{call}/queue/{participant}" => DELETE floor::cancel_request;
         "/calls/{call}/talkers/{participant}" => DELETE floor::revoke;
@@ -69,6 +73,7 @@ routes! {
             PUT directory::put_floor_key, DELETE directory::delete_floor_key;
         "/events" => GET events::events;
         "/cluster" => GET process::cluster;
+        "/cluster/nodes/{node}/drain" => PUT process::drain, DELETE process::undrain;
     }
 }
 

@@ -8,6 +8,7 @@ use super::{Answer, Control};
 use crate::Service;
 use crate::bodies::call::Cluster;
 use crate::problem::Problem;
+use crate::request::id;
 
 /// Prometheus metrics
 #[utoipa::path(get, path = "/metrics", responses((status = 200, body = String)))]
@@ -38,4 +39,25 @@ pub(super) async fn readiness(service: web::Data<Service>) -> Result<&'static st
 #[utoipa::path(get, path = "/v1/cluster", responses((status = 200, body = Cluster)))]
 pub(super) async fn cluster(control: Control) -> Answer {
     Ok(HttpResponse::Ok().json(Cluster::from(control.census().await?)))
+}
+
+/// Drain a node
+///
+/// It hands its calls to the others and takes no more, until this is undone or it restarts.
+#[utoipa::path(put, path = "/v1/cluster/nodes/{node}/drain", params(("node" = String, Path)), responses((status = 204)))]
+pub(super) async fn drain(control: Control, node: web::Path<String>) -> Answer {
+    set_draining(&control, &node, true).await
+}
+
+/// Let a drained node take calls again
+#[utoipa::path(delete, path = "/v1/cluster/nodes/{node}/drain", params(("node" = String, Path)), responses((status = 204)))]
+pub(super) async fn undrain(control: Control, node: web::Path<String>) -> Answer {
+    set_draining(&control, &node, false).await
+}
+
+async fn set_draining(control: &Control, node: &str, on: bool) -> Answer {
+    let found = control.drain(id("node", node)?, on).await?;
+    found
+        .then(|| HttpResponse::NoContent().finish())
+        .ok_or(Problem::new(StatusCode::NOT_FOUND, "no such node"))
 }

@@ -1,8 +1,10 @@
 //! The call-control interface: what a signalling front can ask of a call, and what it is told.
 
 mod annex;
+mod history;
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::SystemTime;
 
 use mcptt_floor::{
     Change, FloorRequestBody, GeneralState, Member, Priority, Profile, Settings, Urgency,
@@ -11,6 +13,7 @@ use mcptt_wire::{DenyCause, Location, RevokeCause, Ssrc};
 use serde::{Deserialize, Serialize};
 
 pub use self::annex::{Admission, Annex};
+pub use self::history::{Captured, Past};
 use crate::{CallId, ParticipantId, ProcessId};
 
 /// Something to do to one call. Each is safe to repeat.
@@ -67,6 +70,9 @@ pub enum Command {
     EndBelow(usize),
     /// Tell a participant again how the floor stands.
     Restate(ParticipantId),
+    /// Give what is remembered of it. The call's gateway answers; or, with the flag, any that once
+    /// carried it.
+    Recall(Past, bool),
 }
 
 /// One end of a merge. Part of the stored snapshot format.
@@ -139,6 +145,10 @@ pub enum Reply {
     Dialogs(Vec<(ParticipantView, Annex)>),
     /// The server's addresses to offer.
     Ports(Endpoints),
+    /// Past events, the oldest first, each with its time by the gateway's clock.
+    Events(Vec<(SystemTime, Event)>),
+    /// Past floor datagrams, the oldest first.
+    Messages(Vec<Captured>),
 }
 
 /// What became of a request made through signalling.

@@ -64,6 +64,8 @@ pub enum ToNode {
     Relay(ProcessId, Relayed),
     /// Pass these on to all other gateways.
     Publish(Vec<Event>),
+    /// Hand your calls over and take no more; or, with `false`, take calls again.
+    Drain(bool),
 }
 
 /// What one gateway says to another, through a node.

@@ -1,9 +1,12 @@
-//! Counting the cluster's calls, by asking the nodes.
+//! Counting the cluster's calls by asking the nodes, and asking one to give its calls up.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use mcptt_cluster::ProcessId;
+use mcptt_cluster::control::ControlError;
 use mcptt_cluster::link::ToNode;
+use mcptt_cluster::placement::Condition;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
@@ -37,6 +40,30 @@ impl Core {
             }
         }
         nodes.sort();
-        Census { nodes, gateways: gateways.into_iter().collect() }
+        let state = self.state();
+        let draining = state
+            .nodes
+            .values()
+            .map(|it| &it.candidate)
+            .filter(|it| it.condition == Condition::Draining);
+        Census {
+            nodes,
+            gateways: gateways.into_iter().collect(),
+            draining: draining.map(|it| it.node.id.clone()).collect(),
+        }
+    }
+
+    pub(super) fn drain(&self, name: &ProcessId, on: bool) -> Result<bool, ControlError> {
+        let state = self.state();
+        let (named, others): (Vec<_>, Vec<_>) =
+            state.nodes.values().partition(|it| it.candidate.node.id == *name);
+        if on
+            && !named.is_empty()
+            && others.iter().all(|it| it.candidate.condition == Condition::Draining)
+        {
+            return Err(ControlError::Conflict("no other node could take its calls".into()));
+        }
+        named.iter().for_each(|node| node.sender.send(&ToNode::Drain(on)));
+        Ok(!named.is_empty())
     }
 }

@@ -37,6 +37,7 @@ impl Core {
                         drop(asker.send(core.execute(&call, command).await))
                     }
                     Job::Census(asker) => drop(asker.send(core.census().await)),
+                    Job::Drain(node, on, asker) => drop(asker.send(core.drain(&node, on))),
                 }
                 drop(permit);
             });
@@ -148,6 +149,13 @@ impl Core {
             && !state.calls.contains_key(&id)
         {
             self.conceive(state, &id, settings)?;
+        }
+        if let Command::Recall(past, ended) = command {
+            let (history, (asker, answer)) = (self.history.borrow(), oneshot::channel());
+            let known = state.calls.contains_key(&id) || ended && history.knows(&id);
+            let _ = asker
+                .send(known.then(|| history.recall(&id, past)).ok_or(ControlError::NoSuchCall));
+            return Ok(answer);
         }
         // Until a node has created it, the name may yet turn out to be another gateway's call.
         let call = state.calls.get_mut(&id).filter(|call| create_here || !call.is_unborn());

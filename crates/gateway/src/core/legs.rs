@@ -27,7 +27,7 @@ const MERGE_TIME: Duration = Duration::from_secs(8);
 pub(super) struct Place {
     transport: Transport,
     pair: usize,
-    local: Endpoints,
+    pub(super) local: Endpoints,
     pub(super) floor_source: Option<SocketAddr>,
     /// How many of its floor datagrams are unanswered.
     pub(super) held: u16,

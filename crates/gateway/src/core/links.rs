@@ -122,6 +122,7 @@ impl Core {
         if events.is_empty() {
             return;
         }
+        events.iter().for_each(|event| self.history.borrow_mut().note(event));
         // Always the same node, while it lasts, which keeps the events in order.
         let widest = state.nodes.values().rev().max_by_key(|node| node.gateways.len());
         if let Some(node) = widest.filter(|node| node.gateways.len() > 1) {

@@ -6,6 +6,7 @@ mod census;
 mod commands;
 mod fence;
 mod held;
+mod history;
 mod indexes;
 mod legs;
 mod links;
@@ -32,6 +33,8 @@ use tokio::task::spawn_local;
 use tokio::time::Instant;
 
 use self::held::Held;
+use self::history::History;
+pub(crate) use self::history::Stamped;
 use self::indexes::Counters;
 use self::legs::Place;
 use self::links::{LinkId, NodeLink};
@@ -54,10 +57,12 @@ pub(crate) struct Core {
     metrics: Metrics,
     events: broadcast::Sender<Arc<Event>>,
     ready: watch::Sender<bool>,
+    started: Instant,
     tickets: Cell<u64>,
     /// The bytes of floor datagrams that all calls hold.
     held_bytes: Rc<Cell<usize>>,
     counters: RefCell<Counters>,
+    history: RefCell<History>,
     state: RefCell<State>,
 }
 
@@ -119,6 +124,7 @@ impl Core {
         let (nodes, calls, ownerless, ended) = Default::default();
         let ports = Ports::new(&config);
         let core = Rc::new(Self {
+            history: History::new(config.history_bytes).into(),
             state: RefCell::new(State { nodes, calls, ownerless, ended, ports }),
             config,
             media: media.into(),
@@ -128,6 +134,7 @@ impl Core {
             metrics,
             events: broadcast::Sender::new(MAX_EVENTS),
             ready: watch::Sender::new(false),
+            started: Instant::now(),
             tickets: Cell::new(0),
             held_bytes: Rc::default(),
             counters: RefCell::default(),
@@ -141,6 +148,7 @@ impl Core {
             jobs,
             room: CallControl::room(),
             events: core.events.clone(),
+            history: core.history.borrow().readers.clone(),
             ready: core.ready.subscribe(),
             store: Arc::clone(&core.store),
             view: core.view.clone(),

@@ -82,6 +82,11 @@ impl Core {
 
     /// Sends an owner's floor datagram, in the form that its leg takes.
     pub(super) fn send_floor(self: &Rc<Self>, call: &mut Call, leg: LegId, datagram: Bytes) {
+        if let Some((place, (_, to))) =
+            call.legs.get(&leg).and_then(|it| Some((it, it.floor_target()?)))
+        {
+            self.history.borrow_mut().capture(&call.channel.call, place.local.floor, to, &datagram);
+        }
         let Some(gear) = call.gear.get_mut(&leg) else { return self.transmit(call, leg, datagram) };
         let mut datagram = datagram.to_vec();
         if let Some(sender) = datagram.get_mut(4..8) {

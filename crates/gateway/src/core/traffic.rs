@@ -59,11 +59,13 @@ impl Core {
             return Err(Dropped::Backlog);
         }
         place.held += 1;
+        let local = place.local.floor;
         if let Some(opened) = &opened {
             call.report_seen(leg, opened.ssrc, opened.index);
         }
         let (ticket, bytes) = (self.ticket(), Bytes::copy_from_slice(datagram));
         call.report(Report::Floor(ticket, leg, bytes.clone()));
+        self.history.borrow_mut().capture(&call.channel.call, from, local, &bytes);
         call.held.hold(ticket, Datagram { leg, bytes, arrived, asks_for_floor });
         Ok(())
     }
@@ -107,7 +109,9 @@ impl Core {
             };
             reported = Some(heard);
             self.with_call(&speaker, |call| call.report(Report::Heard(leg, heard.elapsed())));
-            sleep(pause).await;
+            // On a beat that all talkers share, so that one wake-up of the node serves them all.
+            let into_beat = self.started.elapsed().as_nanos() % pause.as_nanos().max(1);
+            sleep(pause - Duration::from_nanos(into_beat as u64)).await;
         }
     }
 

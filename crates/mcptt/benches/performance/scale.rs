@@ -30,7 +30,8 @@ pub(crate) fn measure(kinds: &[Kind], counts: &[usize], length: Duration) {
     for (kind, &calls) in
         kinds.iter().flat_map(|kind| counts.iter().map(move |calls| (kind, calls)))
     {
-        let server = Server::start(*kind);
+        // The history has a fixed size, and is no part of what a participant costs.
+        let server = Server::with(*kind, "--history-mib 0");
         let (memory, in_redis, cpu) = (server.memory(), server.redis_memory(), server.cpu());
         let field = server.populate("load", Shape::new(calls, SIZE, TALKERS / calls as f64));
         let set_up = server.cpu();

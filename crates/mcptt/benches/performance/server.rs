@@ -31,10 +31,17 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn start(kind: Kind) -> Self {
+        Self::with(kind, "")
+    }
+
+    /// The same, with `flags` for its gateway.
+    pub(crate) fn with(kind: Kind, flags: &str) -> Self {
         if kind == Kind::Cluster {
-            return Self::of(Cluster::on_redis(host(), "--log warn").direct().with(1, 2));
+            let mut cluster = Cluster::on_redis(host(), "--log warn").direct();
+            cluster.gateway_flags = vec![flags.into()];
+            return Self::of(cluster.with(1, 2));
         }
-        let (process, api) = host().serve("--log warn");
+        let (process, api) = host().serve(&format!("--log warn {flags}"));
         Self { api, alone: Some(process), cluster: None }
     }
 

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use mcptt_api::Service;
+use mcptt_api::{Service, keep_floor_record};
 use mcptt_cluster::Process;
 use mcptt_cluster::link::{Listener, Security};
 use mcptt_cluster::store::Store;
@@ -70,6 +70,7 @@ impl Front {
         let mut config = Config::new(me, link, self.settings.media_ip, self.settings.media_ports);
         config.advertise.clone_from(&self.settings.advertise_ip);
         config.max_calls = common.max_calls as usize;
+        config.history_bytes = usize::from(self.settings.history_mib) << 20;
         config.nat_learning = match self.settings.nat_learning {
             settings::NatLearning::Off => NatLearning::Off,
             settings::NatLearning::Signalled => NatLearning::Signalled,
@@ -97,6 +98,8 @@ impl Front {
         let gateway = Gateway::start(config, store, links, security, pool.clone(), registry);
         gateway.listen(&pool, media_threads.map_or(cores() / 2, usize::from))?;
         let control = gateway.control();
+        keep_floor_record(&control, self.settings.floor_record, registry)
+            .context("--floor-record")?;
         let mut service = Service::new(registry.clone(), control.readiness());
         (service.control, service.token) = (Some(control.clone()), self.token);
         service.directory = Some(self.sip.start(id, &control, registry)?);

@@ -109,6 +109,12 @@ pub(crate) struct Front {
     /// Whose packets can show that a participant is behind a NAT
     #[arg(long, value_name = "FROM", default_value = "signalled")]
     pub(crate) nat_learning: NatLearning,
+    /// A file to which a JSON line is added whenever someone's turn at the floor ends
+    #[arg(long, value_name = "FILE")]
+    pub(crate) floor_record: Option<PathBuf>,
+    /// The memory for calls' past events and floor messages, which the API serves
+    #[arg(long, value_name = "N", default_value = "16", value_parser = value_parser!(u16).range(..=1024))]
+    pub(crate) history_mib: u16,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -1,6 +1,7 @@
 //! Nodes, gateways and Redis as real processes, and what survives their faults.
 
 mod gateways;
+mod history;
 mod nodes;
 mod procedures;
 mod protection;

@@ -165,3 +165,22 @@ fn calls_wait_on_the_gateway_while_there_is_no_node() {
     cluster.settle();
     scene.is_intact();
 }
+
+#[test]
+fn a_drained_node_gives_its_calls_up_until_it_is_told_to_take_them_again() {
+    let cluster = Cluster::start(host(), 1, 2, "");
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    let drain =
+        |method, node: &str| api.send(method, &format!("/v1/cluster/nodes/{node}/drain"), "").0;
+    let first = cluster.owner("fire");
+    assert_eq!([drain("PUT", "nobody"), drain("PUT", &first)], [404, 204]);
+    eventually("the handover", || cluster.owner("fire") != first);
+    scene.is_intact();
+    let nodes = api.send("GET", "/v1/cluster", "").1["nodes"].take();
+    assert!(
+        nodes.as_array().unwrap().iter().all(|node| node["draining"] == (node["id"] == *first)),
+        "{nodes}"
+    );
+    assert_eq!([drain("PUT", &cluster.owner("fire")), drain("DELETE", &first)], [409, 204]);
+    eventually("its return", || cluster.owner("fire") == first);
+}

@@ -124,3 +124,19 @@ fn an_owner_that_dies_while_it_ends_a_call_still_has_it_end_with_its_event() {
     });
     events.expect("ended");
 }
+
+#[test]
+fn an_idle_call_writes_nothing_until_someone_waits_for_the_store() {
+    let cluster = Cluster::start(host(), 1, 1, "");
+    let (api, settings) = (cluster.api(), json!({ "timers_ms": { "t4": 20, "t7": 0 } }));
+    let [a] = Peer::crew(&api, "idle", settings);
+    let stored = || cluster.redis[0].ask::<String>(&["HGET", "mcptt:call:idle", "version"]);
+    let (before, events) = (stored(), api.events("?call=idle"));
+    (0..10).for_each(|_| drop(events.expect("inactive")));
+    assert_eq!(stored(), before);
+    assert_eq!(
+        api.status("PUT", "idle/participants/a", a.body(json!({ "multi_talker": true }))),
+        200
+    );
+    assert_ne!(stored(), before);
+}

@@ -145,6 +145,9 @@ impl CallActor {
         let state = image.state;
 
         if decision.changed || extras.whole || extras.touched.is_some() {
+            // A stored snapshot that misses a T4 costs a successor one more notice, and nothing else.
+            let only_t4 = matches!(&decision.events[..], [event] if event.change == Change::Inactive)
+                && !extras.whole;
             let urgency = live.general.floor().urgency();
             if extras.whole && urgency != Urgency::Normal {
                 // For the gateway, which spares an urgent call's voice when it is overloaded.
@@ -168,7 +171,9 @@ impl CallActor {
             snapshot::update(image, version, &live.general, entries)
                 .expect("the parts are bounded");
             *made = live.instant(live.general.floor().now());
-            self.replica.mark(&changed, extras.whole);
+            if !only_t4 || !changed.is_empty() {
+                self.replica.mark(&changed, extras.whole);
+            }
 
             let delta = if extras.whole {
                 changed = image.members.keys().copied().collect();

@@ -73,6 +73,10 @@ impl CallActor {
         {
             return;
         }
+        let awaited = !live.waiting.is_empty() || self.leaving;
+        if awaited && replica.base != Some(image.version) {
+            replica.mark(&[], false);
+        }
         let Some(since) = replica.behind_since.take() else { return };
         let changed = std::mem::take(&mut replica.changed);
         let delta = match replica.base.replace(image.version) {
@@ -83,9 +87,9 @@ impl CallActor {
         let (node, call, by) =
             (Arc::clone(&self.node), self.line.call.clone(), self.header.clone());
         let attempt = (by.tenure, image.version, since);
-        let awaited = !live.waiting.is_empty() || self.leaving || matches!(delta, Delta::Whole(_));
+        let urgent = awaited || matches!(delta, Delta::Whole(_));
         let write = async move {
-            if !awaited {
+            if !urgent {
                 tokio::time::sleep(ANSWER_FIRST).await;
             }
             node.store.write(&call, &by, &delta).await

@@ -1,4 +1,4 @@
-//! Giving calls away: to a node that ranks higher, or to any when this one is stopping.
+//! Giving calls away: to a node that ranks higher, or to any when this one is draining.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -61,7 +61,8 @@ impl Manager {
             let due = {
                 let mut state = self.state();
                 let settled = state.links().all(|(_, link)| link.peers.1.elapsed() >= SETTLE_TIME);
-                settled && !state.draining && std::mem::take(&mut state.unbalanced)
+                !state.stopping
+                    && (state.draining || settled && std::mem::take(&mut state.unbalanced))
             };
             if due {
                 self.hand_over().await;
@@ -109,9 +110,17 @@ impl Manager {
         }
     }
 
-    pub(crate) async fn drain(&self) {
-        self.state().draining = true;
+    pub(super) fn set_draining(&self, on: bool) {
+        let mut state = self.state();
+        state.draining = on || state.stopping;
+        info!("{}", if state.draining { "draining" } else { "taking calls again" });
+        drop(state);
         self.send_status();
+    }
+
+    pub(crate) async fn drain(&self) {
+        self.state().stopping = true;
+        self.set_draining(true);
         let me = &self.shared.config.process;
         let unaware = |peer: &Candidate| peer.node == *me && peer.condition != Condition::Draining;
         let drained = async {

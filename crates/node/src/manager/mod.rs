@@ -69,7 +69,9 @@ struct State {
     busy: FxHashSet<CallId>,
     /// Calls that are left alone, with their incarnations. Bounded by the store's records.
     unreadable: FxHashMap<CallId, u64>,
+    /// It takes no calls: because it was told so, or because it is stopping.
     draining: bool,
+    stopping: bool,
     /// Some call may belong on another node.
     unbalanced: bool,
     /// The calls handed over since the nodes last changed. One that is here again found no other
@@ -147,6 +149,7 @@ impl Manager {
             busy: FxHashSet::default(),
             unreadable: FxHashMap::default(),
             draining: false,
+            stopping: false,
             unbalanced: false,
             handed_over: FxHashSet::default(),
             started: 0,
@@ -181,6 +184,7 @@ impl Manager {
             ToNode::Report(call, tenure, report) => self.pass_on(&call, tenure, report),
             ToNode::Create(call, settings) => self.create(call, *settings, from),
             ToNode::Orphan(call, tenure) => self.consider_orphan(call, tenure, from),
+            ToNode::Drain(on) => self.set_draining(on),
             ToNode::Peers(peers) => self.handle_peers(from, peers),
             ToNode::Census(ticket) => {
                 let state = self.state();

@@ -1,0 +1,121 @@
+//! The recent past of this gateway's calls, for disputes and debugging.
+//!
+//! It is kept here, behind the fence, so a takeover neither loses an entry nor repeats one.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use mcptt_cluster::CallId;
+use mcptt_cluster::control::{Captured, Event, Happening, Past, Reply};
+use mcptt_floor::Change;
+use tokio::sync::broadcast;
+
+/// The most of one call's entries that are given at once. With the longest, they fit a link frame.
+const MAX_RECALLED: usize = 10_000;
+/// How far the writer of the floor record may fall behind.
+const MAX_UNREAD: usize = 16_384;
+
+pub(crate) type Stamped = (SystemTime, Event);
+
+pub(super) struct History {
+    events: Ring<Stamped>,
+    messages: Ring<(CallId, Captured)>,
+    pub(super) readers: broadcast::Sender<Box<Stamped>>,
+}
+
+/// The latest entries that fit in a number of bytes.
+struct Ring<T> {
+    entries: VecDeque<(T, usize)>,
+    bytes: usize,
+    limit: usize,
+}
+
+impl<T> Ring<T> {
+    fn new(limit: usize) -> Self {
+        Self { entries: VecDeque::new(), bytes: 0, limit }
+    }
+
+    fn push(&mut self, entry: T, heap_bytes: usize) {
+        let size = size_of::<(T, usize)>() + heap_bytes;
+        self.entries.push_back((entry, size));
+        self.bytes += size;
+        while self.bytes > self.limit {
+            self.bytes -= self.entries.pop_front().map_or(0, |(_, size)| size);
+        }
+    }
+
+    fn latest<U>(&self, pick: impl Fn(&T) -> Option<U>) -> Vec<U> {
+        let picked = self.entries.iter().rev().filter_map(|(entry, _)| pick(entry));
+        let mut latest: Vec<_> = picked.take(MAX_RECALLED).collect();
+        latest.reverse();
+        latest
+    }
+}
+
+impl History {
+    /// Events and messages each get half of `bytes`, so that a large call's fan-out costs no events.
+    pub(super) fn new(bytes: usize) -> Self {
+        Self {
+            events: Ring::new(bytes / 2),
+            messages: Ring::new(bytes / 2),
+            readers: broadcast::Sender::new(MAX_UNREAD),
+        }
+    }
+
+    pub(super) fn note(&mut self, event: &Event) {
+        use Happening::{Floor, Joined, Left, Moved};
+        if matches!(
+            event.what,
+            Joined | Left | Moved(..) | Floor(Change::Inactive | Change::Located(_))
+        ) {
+            return;
+        }
+        let stamped = (SystemTime::now(), event.clone());
+        if self.readers.receiver_count() > 0 {
+            // It fails only if the reader has just gone.
+            let _ = self.readers.send(stamped.clone().into());
+        }
+        let names = event.party.as_ref().map_or(0, |(id, user)| id.as_str().len() + user.len());
+        self.events.push(stamped, event.call.as_str().len() + names);
+    }
+
+    pub(super) fn capture(
+        &mut self,
+        call: &CallId,
+        from: SocketAddr,
+        to: SocketAddr,
+        datagram: &Bytes,
+    ) {
+        let captured = Captured { time: SystemTime::now(), from, to, datagram: datagram.clone() };
+        self.messages.push((call.clone(), captured), datagram.len());
+    }
+
+    pub(super) fn knows(&self, call: &CallId) -> bool {
+        self.events.entries.iter().any(|((_, event), _)| event.call == *call)
+    }
+
+    pub(super) fn recall(&self, call: &CallId, past: Past) -> Reply {
+        match past {
+            Past::Messages => {
+                Reply::Messages(self.messages.latest(|(of, it)| (of == call).then(|| it.clone())))
+            }
+            _ => Reply::Events(self.events.latest(|it| (it.1.call == *call).then(|| it.clone()))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ring_keeps_the_latest_that_fit() {
+        let mut ring = Ring::new(3 * (size_of::<(u32, usize)>() + 10));
+        (0..10_u32).for_each(|number| ring.push(number, 10));
+        assert_eq!(ring.latest(|it| Some(*it)), [7, 8, 9]);
+        ring.push(10, 1000);
+        assert_eq!((ring.entries.len(), ring.bytes), (0, 0));
+    }
+}
