@@ -1,0 +1,69 @@
+// The nodes and gateways, each with its share of the calls.
+
+import { get } from "./api.js";
+import { $, element, fill, name, setText } from "./dom.js";
+import { paced } from "./pace.js";
+import { byName, count } from "./words.js";
+
+/** How long a process that has gone stays on screen, so that its going is noticed. */
+const GONE_MS = 60_000;
+
+export class Cluster {
+  /** For each list: the field of a call that names one of it, and those seen lately. */
+  #kinds = {
+    nodes: { field: "owner", seen: new Map() },
+    gateways: { field: "gateway", seen: new Map() },
+  };
+  #chosen = {};
+  #onChoice;
+
+  /** `onChoice` gets the fields that a call must have to be listed. */
+  constructor(onChoice) {
+    this.#onChoice = onChoice;
+  }
+
+  refresh = paced(500, async () => {
+    // The event stream reports an outage, and the next tick tries again.
+    const census = await get("cluster").catch(() => null);
+    if (!census) return;
+    const now = performance.now();
+    for (const [kind, { field, seen }] of Object.entries(this.#kinds)) {
+      for (const process of seen.values()) {
+        Object.assign(process, { calls: 0, gone: true });
+        const isChosen = this.#chosen[field] === process.id;
+        if (now - process.seenAt > GONE_MS && !isChosen) seen.delete(process.id);
+      }
+      for (const process of census[kind]) seen.set(process.id, { ...process, seenAt: now });
+    }
+    this.#draw();
+  });
+
+  #draw() {
+    for (const [kind, { field, seen }] of Object.entries(this.#kinds)) {
+      const all = [...seen.values()].sort((a, b) => byName(a.id, b.id));
+      const total = all.reduce((sum, process) => sum + process.calls, 0);
+      const tiles = fill($(kind), all, ({ id }) => this.#tile(field, id), ({ id }) => id);
+      all.forEach(({ id, calls, gone, draining }, index) => {
+        const tile = tiles[index];
+        const state = gone ? "gone" : draining ? "draining" : "up";
+        const load = count(calls, "call");
+        tile.className = `tile ${state}`;
+        tile.setAttribute("aria-pressed", this.#chosen[field] === id);
+        tile.style.setProperty("--share", calls / (total || 1));
+        setText(tile.lastChild, { gone: "gone", draining: `draining, ${load}`, up: load }[state]);
+      });
+    }
+  }
+
+  #tile(field, id) {
+    const tile = element("button", "", name(id), element("span"));
+    tile.title = `List only the calls of ${id}`;
+    tile.onclick = () => {
+      if (this.#chosen[field] === id) delete this.#chosen[field];
+      else this.#chosen[field] = id;
+      this.#onChoice({ ...this.#chosen });
+      this.#draw();
+    };
+    return tile;
+  }
+}

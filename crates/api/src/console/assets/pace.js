@@ -1,0 +1,23 @@
+// Keeping work bounded, however fast events come.
+
+export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** A trigger for `job`. Triggers during a run, or the rest after it, add up to one more run. */
+export function paced(restMs, job) {
+  let wanted = false;
+  let running = false;
+  return async () => {
+    wanted = true;
+    if (running) return;
+    running = true;
+    try {
+      while (wanted) {
+        wanted = false;
+        await job();
+        await sleep(restMs);
+      }
+    } finally {
+      running = false;
+    }
+  };
+}

@@ -1,0 +1,49 @@
+// The event stream, read with fetch because EventSource cannot send a header.
+
+import { request } from "./api.js";
+import { sleep } from "./pace.js";
+
+/** The server sends at least a comment every 5 s. */
+const SILENCE_MS = 12_000;
+const RETRY_MS = 1000;
+
+/** Follows events for good. `onGap` is called whenever some may have been missed. */
+export async function follow({ onEvent, onGap, onLoss }) {
+  for (;;) {
+    // A browser has six connections to a server for all its tabs, so hidden ones give theirs up.
+    while (document.hidden) {
+      await new Promise((shown) => addEventListener("visibilitychange", shown, { once: true }));
+    }
+    const connection = new AbortController();
+    const { signal } = connection;
+    addEventListener("visibilitychange", () => connection.abort(), { signal });
+    try {
+      const response = await request("events", { signal });
+      onGap();
+      for await (const line of lines(response, connection)) {
+        if (!line.startsWith("data:")) continue;
+        const event = JSON.parse(line.slice("data:".length));
+        if (event.type === "lagged") onGap();
+        else onEvent(event);
+      }
+      onLoss("The gateway closed the event stream.");
+    } catch (error) {
+      if (!document.hidden) onLoss(error.status ? error.message : "The gateway does not answer.");
+    }
+    connection.abort();
+    await sleep(RETRY_MS);
+  }
+}
+
+async function* lines(response, connection) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (;;) {
+    const watchdog = setTimeout(() => connection.abort(), SILENCE_MS);
+    const { done, value } = await reader.read().finally(() => clearTimeout(watchdog));
+    if (done) return;
+    const whole = (rest + value).split("\n");
+    rest = whole.pop();
+    yield* whole;
+  }
+}

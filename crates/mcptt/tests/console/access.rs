@@ -1,0 +1,77 @@
+//! The token, and text that must stay text.
+
+use crate::*;
+
+#[test]
+fn the_token_is_asked_for_kept_for_the_tab_and_sent_in_no_url() {
+    let host = host();
+    let (http, ip) = (host.at(8380), host.ip);
+    let _server =
+        host.run(&format!("MCPTT_API_TOKEN=sesame mcptt serve --http {http} --media-ip {ip}"));
+    let mut api = Api::new(http).ready();
+    api.headers.push(("authorization", "Bearer sesame".into()));
+    let _peers = busy_call(&api, "fire");
+
+    let mut browser = Browser::start(&host);
+    browser.visit(&api, "#call=fire");
+    browser.shows("#sign-in h2, #refused", "API token");
+    browser.write("barley");
+    browser.press("Enter");
+    browser.shows("#refused", "The server refused that token.");
+    browser.write("sesame");
+    browser.press("Enter");
+    browser.shows(TALKERS, "a");
+
+    for (button, file) in [("record", "fire.jsonl"), ("pcap", "fire.pcap")] {
+        browser.click(&format!("#{button}"));
+        let mut served = api.exchange("GET", &format!("/v1/calls/fire/{button}"), "").unwrap();
+        let served = served.body_mut().read_to_vec().unwrap();
+        eventually(file, || std::fs::read(host.path(file)).is_ok_and(|saved| saved == served));
+    }
+
+    browser.send("Page.navigate", json!({ "url": "about:blank" }));
+    browser.visit(&api, "");
+    browser.shows(CALLS, "fire");
+    assert_eq!(browser.eval("localStorage.length + document.cookie"), "0");
+    browser.click("#forget");
+    browser.shows("#sign-in h2, #refused, #rows .row", "API token");
+
+    assert!(browser.requests.iter().any(|url| url.ends_with("/v1/events")));
+    for url in &browser.requests {
+        assert!(url.starts_with(&format!("http://{http}/")) && !url.contains("sesame"), "{url}");
+    }
+}
+
+#[test]
+fn ids_are_shown_as_text_and_reach_the_right_route() {
+    const CALL: &str = "<img src=x> a/b?c#d%2F+é";
+    const RADIO: &str = "<b>../queue</b>&amp;";
+    let encoded = |id: &str| id.bytes().map(|byte| format!("%{byte:02X}")).collect::<String>();
+    let host = host();
+    let (_server, api) = host.serve("");
+    let [_listener] = Peer::crew(&api, &encoded(CALL), still());
+    let fields = json!({ "mcptt_id": "<i>user</i>", "functional_alias": "<u>alias</u>" });
+    let radio = Peer::join(&api, &encoded(CALL), &encoded(RADIO), fields);
+    radio.press(0, "granted");
+
+    let mut browser = console(&host, &api, "");
+    browser.shows("#rows bdi:not(.owner *)", &format!("{CALL}|{RADIO}"));
+    browser.click("#rows .row");
+    browser.shows("#title", CALL);
+    browser.shows("#participants li", &format!("{RADIO} <i>user</i> <u>alias</u>|a"));
+    browser.shows("#timeline .granted bdi", RADIO);
+    browser.click("#talkers button");
+    browser.shows("#question", &format!("Revoke {RADIO}?"));
+    assert_eq!(browser.eval("document.querySelectorAll('main img, b, i, u').length"), 0);
+    browser.click("#yes");
+    radio.expect("revoke");
+
+    // The page's policy would stop a mistake in its own code, too.
+    let page = api.exchange("GET", "/", "").unwrap();
+    let policy = page.headers()["content-security-policy"].to_str().unwrap();
+    assert!(policy.contains("default-src 'none'") && !policy.contains("unsafe"), "{policy}");
+
+    api.must("PUT", "%2E%2E", still());
+    browser.visit(&api, "#call=..");
+    browser.shows("#call-problem", "A browser cannot address the ID “..”.");
+}
