@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 /// The version byte of what this release stores, unless it has an extension.
 pub const FORMAT_VERSION: u8 = 1;
 /// The same with an extension after it. Only what needs one has it, so the rest stays readable by
-/// the release before.
+/// a release that reads only format 1.
 const EXTENDED_VERSION: u8 = 2;
 /// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
 pub const MAX_PART_BYTES: usize = 1 << 20;

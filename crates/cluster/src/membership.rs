@@ -7,6 +7,7 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::{error, info, warn};
 
+use crate::ProcessId;
 use crate::store::{Lease, Store};
 
 /// Also how soon a new gateway is found, and a store that has come back is noticed.
@@ -23,6 +24,13 @@ pub struct View {
     pub leases: Vec<Lease>,
     /// Rises whenever the store may have lost writes: it restarted, failed over or was emptied.
     pub generation: u64,
+}
+
+impl View {
+    /// The gateways that hold a lease.
+    pub fn gateways(&self) -> impl Iterator<Item = &ProcessId> {
+        self.leases.iter().filter(|lease| lease.link.is_some()).map(|lease| &lease.process.id)
+    }
 }
 
 /// Renews `lease` and publishes the [`View`], until nobody watches it.

@@ -1,7 +1,7 @@
 //! Groups, users and floor keys, from files and from the cluster's store.
 //!
-//! Lookups are answered from memory. One thread follows the files and another the store, so that a
-//! slow disk, a large document or an absent Redis holds up no caller.
+//! One thread follows the files and another the store. Plain lookups are answered from memory; the
+//! `async` ones may also wait briefly for the store.
 //!
 //! This crate is internal to `mcptt`: its items may change in any release.
 

@@ -16,13 +16,13 @@ mod xml;
 
 pub use error::Error;
 pub use floor_request::{FLOOR_REQUEST_TYPE, parse_floor_request};
-pub use group::{Group, Member};
+pub use group::{Group, MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER, Member};
 pub use identity::{Identity, IdentityError};
 pub use info::Info;
 pub use resource_list::{RESOURCE_LIST_TYPE, parse_resource_list, resource_list_xml};
 pub use text::{decode_text, read_text};
 
 /// The longest MCPTT ID, alias or name. It leaves room in a floor message's field of 255 octets.
-const MAX_TEXT_BYTES: usize = 250;
+pub const MAX_TEXT_BYTES: usize = 250;
 /// The longest participant type. Track Info holds it beside its references.
-const MAX_TYPE_BYTES: usize = 64;
+pub const MAX_TYPE_BYTES: usize = 64;

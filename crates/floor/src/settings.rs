@@ -69,8 +69,8 @@ impl Settings {
         }
     }
 
-    /// 6.3.2.2: audio cut-in groups do not queue.
-    pub(crate) fn queues(&self) -> bool {
+    /// Whether requests can wait. Those of audio cut-in groups cannot (6.3.2.2).
+    pub fn queues(&self) -> bool {
         self.queue_depth > 0 && self.mode != Mode::AudioCutIn
     }
 }

@@ -8,6 +8,7 @@ mod control;
 mod core;
 mod directory;
 mod media;
+mod merging;
 mod metrics;
 mod pool;
 

@@ -16,6 +16,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
 use rustix::io::Errno;
 use rustix::net::sockopt::{Ipv4PathMtuDiscovery, set_ip_mtu_discover};
 use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
+use rustix::time::{ClockId, clock_gettime};
 use socket2::{Domain, Socket, Type};
 use tokio::time::Instant;
 
@@ -117,7 +118,8 @@ impl Pool {
                 distributor.receive(pair, from, &buffer[..size], arrival, &mut outbox);
             }
             distributor.flush(&mut outbox);
-            if let Some(until) = strain.handle_work(woke, Instant::now()) {
+            let used = || clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default();
+            if let Some(until) = strain.handle_work(Instant::now(), used) {
                 *distributor.congested_until.lock() = Some(until);
             }
         }

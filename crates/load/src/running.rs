@@ -81,6 +81,8 @@ impl Field {
 impl Run<'_> {
     fn tick(&mut self, events: &mut Vec<epoll::Event>) {
         let time = now();
+        // First, or after a stall of our own a grant that came in time would count as missed.
+        let received = self.receive(events);
         while let Some(&Reverse((due, call))) = self.wakes.peek().filter(|next| next.0.0 <= time) {
             self.wakes.pop();
             if self.calls[call].wake.take_if(|wake| *wake == due).is_some() {
@@ -89,7 +91,7 @@ impl Run<'_> {
                 self.arm(call);
             }
         }
-        if self.receive(events) < BATCH / 4 {
+        if received < BATCH / 4 {
             std::thread::sleep((time + TICK).saturating_sub(now()).min(TICK));
         }
     }

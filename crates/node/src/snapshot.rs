@@ -50,7 +50,7 @@ pub(crate) fn dialog_size(annex: &Annex) -> usize {
     annex.dialog.as_ref().map_or(0, Bytes::len)
 }
 
-/// Format 1 unless it has an annex, so that the release before can take over calls that use none.
+/// Format 1 unless it has an annex, so that older nodes can take over calls that use none.
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
     codec::encode_extended(&(entry, member), entry.has_annex().then_some(&entry.extension))
 }

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use mcptt_cluster::control::{Annex, Command, ControlError, ParticipantView, Reply};
-use mcptt_cluster::membership::View;
 
-use mcptt_cluster::{CallId, ParticipantId, ProcessId, codec};
+use mcptt_cluster::{CallId, ParticipantId, codec};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 use tracing::warn;
@@ -26,14 +25,6 @@ const CALLS_PER_PAGE: usize = 200;
 const CALLS_AT_ONCE: usize = 64;
 const DIALOGS_PER_PAGE: usize = 500;
 
-fn gateways(view: &View) -> Vec<ProcessId> {
-    view.leases
-        .iter()
-        .filter(|lease| lease.link.is_some())
-        .map(|lease| lease.process.id.clone())
-        .collect()
-}
-
 impl Front {
     pub(crate) async fn follow_membership(self: Rc<Self>) {
         let _ = self.control.readiness().wait_for(|ready| *ready).await;
@@ -44,8 +35,7 @@ impl Front {
             if now.generation != before.generation {
                 spawn_local(Rc::clone(&self).restore_contacts());
             }
-            let live = gateways(&now);
-            if gateways(&before).iter().any(|gateway| !live.contains(gateway)) {
+            if before.gateways().any(|gateway| now.gateways().all(|live| live != gateway)) {
                 due = due.min(Instant::now() + GONE_AFTER);
             }
             before = now;
@@ -94,7 +84,8 @@ impl Front {
                 };
                 let (me, members) =
                     (&self.config.gateway, self.control.membership().borrow().clone());
-                let orphaned = members.reachable && !gateways(&members).contains(&record.front);
+                let orphaned =
+                    members.reachable && members.gateways().all(|live| *live != record.front);
                 if self.roster.borrow().leg(call, &view.id).is_some()
                     || record.front != *me && !orphaned
                 {

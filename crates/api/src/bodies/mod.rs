@@ -87,11 +87,6 @@ fn within<T: PartialOrd + Display>(
     }
 }
 
-/// The longest MCPTT ID or alias. It leaves room in a field's 255 octets for a list's framing.
-const MAX_URI_BYTES: usize = 250;
-/// The longest participant type. Track Info holds it beside its references.
-const MAX_TYPE_BYTES: usize = 64;
-
 fn text(field: &str, text: String, max_bytes: usize) -> Result<String, Problem> {
     match (1..=max_bytes).contains(&text.len()) && !text.contains(char::is_control) {
         true => Ok(text),

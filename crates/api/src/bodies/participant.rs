@@ -4,13 +4,14 @@ use std::net::{IpAddr, SocketAddr};
 
 use mcptt_cluster::ParticipantId;
 use mcptt_cluster::control::{Admission, Command, FloorAnswer, Join, ParticipantView, Transport};
+use mcptt_documents::{MAX_TEXT_BYTES, MAX_TYPE_BYTES};
 use mcptt_floor::Profile;
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::key::FloorKey;
-use super::{MAX_TYPE_BYTES, MAX_URI_BYTES, Place, Urgency, names, text, within};
+use super::{Place, Urgency, names, text, within};
 use crate::problem::Problem;
 
 /// What signalling negotiated for a participant.
@@ -115,9 +116,9 @@ impl NewParticipant {
         let transport = self.transport(peer)?;
         let optional =
             |field, value: Option<_>, max| value.map(|it| text(field, it, max)).transpose();
-        let mut profile = Profile::new(text("mcptt_id", self.mcptt_id, MAX_URI_BYTES)?);
+        let mut profile = Profile::new(text("mcptt_id", self.mcptt_id, MAX_TEXT_BYTES)?);
         profile.functional_alias =
-            optional("functional_alias", self.functional_alias, MAX_URI_BYTES)?;
+            optional("functional_alias", self.functional_alias, MAX_TEXT_BYTES)?;
         profile.participant_type =
             optional("participant_type", self.participant_type, MAX_TYPE_BYTES)?;
         profile.role = self.role.map(Into::into).unwrap_or_default();

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use mcptt_documents::{MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER};
 use mcptt_floor::{CallKind, Settings, Timers};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -9,14 +10,8 @@ use utoipa::ToSchema;
 use super::{Urgency, names, within};
 use crate::problem::Problem;
 
-/// So that all their SSRCs fit in one field of Floor Taken.
-const MAX_TALKERS: u8 = 32;
-/// Positions 254 and 255 mean "not queued" and "unknown".
-const MAX_QUEUE_DEPTH: u8 = 253;
-/// Shorter timers would have the server do little but repeat itself.
-const MIN_TIMER_MS: u32 = 10;
-/// Floor Granted holds T2 as 16 bits of seconds.
-const MAX_TIMER_MS: u32 = 65_535_000;
+const MIN_TIMER_MS: u32 = MIN_TIMER.as_millis() as u32;
+const MAX_TIMER_MS: u32 = MAX_TIMER.as_millis() as u32;
 
 /// What is fixed when a call is created.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]

@@ -24,7 +24,7 @@ pub(crate) struct Turn {
     mcptt_id: String,
     /// When it was granted (RFC 3339); `null` if that is older than the gateway remembers.
     from: Option<String>,
-    /// When it ended; `null` while it lasts.
+    /// When it ended; `null` while it lasts, or if the call left this gateway meanwhile.
     until: Option<String>,
     priority: Option<u8>,
     /// As the `reason` of a `released` event.
@@ -67,6 +67,8 @@ impl Turns {
                 ended.push(end(at.map_or(new, |at| open.remove(at)), reason(why)))
             }
             (Happening::Takeover(..), _) => open.iter_mut().for_each(|turn| turn.takeovers += 1),
+            // A call of this name left this gateway, and how its turns ended was not seen here.
+            (Happening::Created, _) => ended.append(&mut open),
             (Happening::Ended, _) => {
                 ended.extend(open.drain(..).map(|turn| end(turn, "call_ended")))
             }

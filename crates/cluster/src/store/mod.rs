@@ -15,7 +15,7 @@ use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 
 pub use self::memory::MemoryStore;
-pub use self::records::{Index, Put, Records, Table};
+pub use self::records::{Index, Put, Records, Table, digest_of};
 pub use self::redis::RedisStore;
 use crate::{CallId, Delta, Image, Instance, Process, ProcessId, Tenure};
 

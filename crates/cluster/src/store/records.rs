@@ -88,7 +88,8 @@ pub trait Records: Send + Sync {
     ) -> Result<u64, StoreError>;
 }
 
-pub(super) fn digest_of(value: &[u8]) -> String {
+/// What an [`Index`] holds for `value`.
+pub fn digest_of(value: &[u8]) -> String {
     hex::encode(digest(&SHA256, value))
 }
 

@@ -84,10 +84,9 @@ impl Follower {
     }
 
     async fn exchange_files(&mut self, store: &dyn Records) -> Result<(), StoreError> {
-        let leases = self.membership.borrow().leases.clone();
-        let live = leases.into_iter().filter(|it| it.link.is_some()).map(|it| it.process.id);
+        let live = self.membership.borrow().gateways().cloned().collect();
         let own = self.own.borrow().clone();
-        self.exchange.sync(store, own, live.collect(), Instant::now()).await
+        self.exchange.sync(store, own, live, Instant::now()).await
     }
 
     async fn change(&mut self, store: &dyn Store, change: Change) {

@@ -8,8 +8,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use mcptt_cluster::store::digest_of;
 use mcptt_documents::{Error, Group, Identity};
-use ring::digest::{SHA256, digest};
 
 pub(super) const VERSION: u8 = 1;
 
@@ -22,7 +22,7 @@ pub(super) struct Value {
 
 impl Value {
     pub(super) fn new(bytes: Bytes) -> Self {
-        Self { digest: hex::encode(digest(&SHA256, &bytes)), bytes }
+        Self { digest: digest_of(&bytes), bytes }
     }
 
     pub(super) fn revised(revision: u64, content: &[u8]) -> Self {

@@ -2,11 +2,10 @@
 
 use std::fmt::Display;
 
-use mcptt_documents::Identity;
+use mcptt_documents::{Identity, MAX_TEXT_BYTES};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-const MAX_TEXT_BYTES: usize = 250;
 /// Longer than any key of ours, and shorter than a salt.
 const MAX_QUOTED_KEY_BYTES: usize = 22;
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 use mcptt_floor::Settings;
 
 use self::rules::Rules;
+pub use self::settings::{MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER};
 use crate::resource_list::entries;
 use crate::xml::{self, Element};
 use crate::{Error, Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};

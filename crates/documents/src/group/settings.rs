@@ -8,12 +8,13 @@ use crate::Error;
 use crate::xml::{Element, OURS};
 
 /// So that all their SSRCs fit in one field of Floor Taken.
-const MAX_TALKERS: u8 = 32;
+pub const MAX_TALKERS: u8 = 32;
 /// Positions 254 and 255 mean "not queued" and "unknown".
-const MAX_QUEUE_DEPTH: u8 = 253;
-const MIN_TIMER: Duration = Duration::from_millis(10);
+pub const MAX_QUEUE_DEPTH: u8 = 253;
+/// Shorter timers would have a call do nothing but repeat itself.
+pub const MIN_TIMER: Duration = Duration::from_millis(10);
 /// Floor Granted holds T2 as 16 bits of seconds.
-const MAX_TIMER: Duration = Duration::from_secs(65_535);
+pub const MAX_TIMER: Duration = Duration::from_secs(65_535);
 
 /// The elements of our namespace, for what TS 24.481 leaves to other documents.
 const EXTENSIONS: [&str; 6] =

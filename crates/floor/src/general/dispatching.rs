@@ -13,19 +13,18 @@ const AUTHORISED_TYPES: [&str; 3] = ["dispatcher", "dispatchsupervisor", "mcserv
 impl General {
     /// Cancels the queued requests of `leg`, or everyone's, on signalling's authority.
     pub fn cancel_queued(&mut self, now: Time, leg: Option<LegId>) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             if g.state.controller().is_some() {
                 return Err(Refusal::Merged);
             }
             g.cancel(|request| leg.is_none_or(|leg| request.leg() == leg), None);
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     /// Revokes the talkers on `leg`, on signalling's authority.
     pub fn revoke_talker(&mut self, now: Time, leg: LegId) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             g.check_floor_moves(leg)?;
             if !g.state.talks_on(leg) {
                 return Err(Refusal::NotTalking);
@@ -34,8 +33,7 @@ impl General {
                 g.revoke(grant, RevokeCause::BY_ANOTHER_CLIENT);
             }
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     /// 6.3.5.4.12 and 6.3.4.4.13.

@@ -18,13 +18,12 @@ impl General {
         leg: LegId,
         body: &FloorRequestBody,
     ) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             g.check_floor_moves(leg)?;
             g.check_bodies(1)?;
             g.receive_body(leg, body);
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     pub(super) fn check_bodies(&self, count: usize) -> Result<(), Refusal> {
@@ -70,7 +69,7 @@ impl General {
 
     /// Every constituent group has sent its final response (6.3.4.8.4). Repeating it does nothing.
     pub fn finish_initialising(&mut self, now: Time) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             let Phase::Initialising(cached) = &mut g.state.phase else { return Ok(()) };
             let overrides = |(_, dual): &(Request, bool)| *dual && g.settings.mode == Mode::Dual;
             let (dual, general): (Vec<_>, Vec<_>) = cached.drain(..).partition(overrides);
@@ -106,8 +105,7 @@ impl General {
                 g.enter_idle();
             }
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     /// A request that has lost once does not go on to pre-empt.

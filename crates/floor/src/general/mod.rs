@@ -186,6 +186,15 @@ impl General {
         out
     }
 
+    /// As [`Self::try_step`], for an instruction with no result of its own.
+    fn instruct(
+        &mut self,
+        now: Time,
+        input: impl FnOnce(&mut Self) -> Result<(), Refusal>,
+    ) -> Result<Decision, Refusal> {
+        self.try_step(now, input).map(|((), decision)| decision)
+    }
+
     /// As [`Self::step`], for an instruction that may be refused before it changes anything.
     fn try_step<T>(
         &mut self,

@@ -77,15 +77,14 @@ impl General {
 
     /// Merge step 2 (6.5.2.3.3): the controlling function can be reached, so the queue goes up.
     pub fn finish_merge(&mut self, now: Time) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             g.state.controller().ok_or(Refusal::NotMerged)?;
             g.ask_for_state();
             for request in g.state.queue().cloned().collect::<Vec<_>>() {
                 g.request_upwards(request);
             }
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     /// Split (6.3.2.3): the passive talkers and queue become active.

@@ -19,7 +19,7 @@ impl General {
         urgency: Urgency,
         requester: Option<LegId>,
     ) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             if g.state.controller().is_some() {
                 return Err(Refusal::Merged);
             }
@@ -46,8 +46,7 @@ impl General {
                 }
             }
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     /// No request, wherever it is, stays more urgent than its call.
@@ -114,7 +113,7 @@ impl General {
         priority: Option<u8>,
         urgency: Urgency,
     ) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             g.check_iwf(leg)?;
             let profile = g.profile(leg);
             let mut request = Request::new(leg.into(), profile);
@@ -124,18 +123,16 @@ impl General {
             };
             g.receive_request(request);
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     /// An IWF participant gives up the floor, or its place in the queue (TS 29.380 6.3.4.4.6a).
     pub fn iwf_release(&mut self, now: Time, leg: LegId) -> Result<Decision, Refusal> {
-        let (_, decision) = self.try_step(now, |g| {
+        self.instruct(now, |g| {
             g.check_iwf(leg)?;
             g.receive_release(&leg.into());
             Ok(())
-        })?;
-        Ok(decision)
+        })
     }
 
     fn check_iwf(&self, leg: LegId) -> Result<(), Refusal> {

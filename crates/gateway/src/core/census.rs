@@ -27,10 +27,13 @@ impl Core {
             questions.push((node.candidate.node.id.clone(), answer));
         }
 
-        let leases = self.view.borrow().leases.clone();
-        let alive = leases.into_iter().filter(|lease| lease.link.is_some()).map(|it| it.process.id);
-        let mut gateways: BTreeMap<_, _> =
-            alive.chain([self.config.process.id.clone()]).map(|id| (id, 0)).collect();
+        let mut gateways: BTreeMap<_, _> = self
+            .view
+            .borrow()
+            .gateways()
+            .chain([&self.config.process.id])
+            .map(|id| (id.clone(), 0))
+            .collect();
         let mut nodes = Vec::new();
         for (node, answer) in questions {
             let Ok(Ok(counts)) = timeout_at(deadline, answer).await else { continue };
@@ -54,16 +57,22 @@ impl Core {
     }
 
     pub(super) fn drain(&self, name: &ProcessId, on: bool) -> Result<bool, ControlError> {
-        let state = self.state();
-        let (named, others): (Vec<_>, Vec<_>) =
-            state.nodes.values().partition(|it| it.candidate.node.id == *name);
+        let state = &mut *self.state();
+        let (mut named, others): (Vec<_>, Vec<_>) =
+            state.nodes.values_mut().partition(|it| it.candidate.node.id == *name);
         if on
             && !named.is_empty()
-            && others.iter().all(|it| it.candidate.condition == Condition::Draining)
+            && others.iter().all(|it| it.candidate.condition != Condition::Ready)
         {
             return Err(ControlError::Conflict("no other node could take its calls".into()));
         }
-        named.iter().for_each(|node| node.sender.send(&ToNode::Drain(on)));
+        for node in &mut named {
+            node.sender.send(&ToNode::Drain(on));
+            if on {
+                // Before it says so itself, or the next request could drain the last node too.
+                node.candidate.condition = Condition::Draining;
+            }
+        }
         Ok(!named.is_empty())
     }
 }

@@ -77,7 +77,13 @@ impl Core {
         }
         if matches!(request.command, Command::Create(_)) {
             request.create_here = true;
-            return self.ask(&gateways[0], request).await;
+            for gateway in &gateways {
+                match self.ask(gateway, request).await {
+                    Err(error) if error == congested() => {}
+                    outcome => return outcome,
+                }
+            }
+            return Err(congested());
         }
         // Its gateway may be restarting, or gone.
         match self.store.exists(&request.call).await {
@@ -185,9 +191,7 @@ impl Core {
             return Err(ControlError::Limit(format!("a gateway has at most {limit} calls")));
         }
         if settings.urgency == Urgency::Normal && self.media.is_congested() {
-            return Err(ControlError::Unavailable(
-                "the gateway is forwarding all the voice that it can".into(),
-            ));
+            return Err(congested());
         }
         let best = state.ranked(id).into_iter().next();
         let (link, node) = best.ok_or(ControlError::Unavailable("no node is linked".into()))?;
@@ -197,4 +201,8 @@ impl Core {
         state.ownerless.insert(id.clone());
         Ok(())
     }
+}
+
+fn congested() -> ControlError {
+    ControlError::Unavailable("the gateway is forwarding all the voice that it can".into())
 }

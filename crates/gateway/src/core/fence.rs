@@ -100,7 +100,7 @@ impl Core {
     }
 
     fn commit(self: &Rc<Self>, state: &mut State, id: &CallId, commit: Commit) {
-        let Commit { delta, mut legs, routing, events } = commit;
+        let Commit { delta, mut legs, routing, mut events } = commit;
         let call = state.calls.get_mut(id).expect("the fence has found it");
         let whole = matches!(delta, Delta::Whole(_));
         if let Delta::Whole(image) = &delta {
@@ -132,6 +132,10 @@ impl Core {
             spawn_local(Arc::clone(&self.media).play_out(Arc::clone(&call.channel)));
         }
         drop(table);
+        // That event is news only of a new call.
+        if whole && events.iter().all(|event| event.what != Happening::Created) {
+            events.retain(|event| !matches!(event.what, Happening::Floor(Change::Urgency(_))));
+        }
         self.publish(state, events);
     }
 

@@ -26,6 +26,8 @@ const LEAST: u32 = 64;
 /// Counters outlive their legs, in case the store loses them, until there are this many more.
 const MAX_IDLE: usize = 65_536;
 const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// A store that has failed over may have lost other gateways' latest blocks. This clears 16 of them.
+const FAILOVER_JUMP: u64 = 1 << 16;
 
 type Shared = Rc<RefCell<Counter>>;
 
@@ -159,7 +161,9 @@ impl Core {
     async fn reserve(&self, counter: &Shared) -> Result<(), StoreError> {
         let (fingerprint, mark, asked, order) = {
             let counter = counter.borrow();
-            (counter.fingerprint, counter.at_hand.end, counter.asked, counter.order())
+            let doubtful = counter.asked != counter.answered && counter.at_hand.end > 0;
+            let mark = counter.at_hand.end + if doubtful { FAILOVER_JUMP } else { 0 };
+            (counter.fingerprint, mark, counter.asked, counter.order())
         };
         let first = self.store.records()?.reserve(&fingerprint, mark, order.0).await?;
         let counter = &mut *counter.borrow_mut();

@@ -8,8 +8,8 @@ use mcptt_cluster::control::Endpoints;
 use mcptt_cluster::link::{Outfit, Report};
 use mcptt_cluster::{CallId, Tenure};
 use mcptt_floor::LegId;
-use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::{Cipher, MasterKey, Opened, ReplayWindows};
+use mcptt_wire::{Kind, Ssrc};
 use tokio::time::Instant;
 
 use super::indexes::Tap;
@@ -44,8 +44,12 @@ impl Call {
             return Ok(None);
         };
         let opened = guard.cipher.open(datagram).ok_or(Dropped::Unauthentic)?;
-        // One key serves both directions, so what this gateway sent would pass if it came back.
-        if opened.ssrc == *ssrc || !guard.windows.accept(opened.ssrc, opened.index) {
+        // One key serves both directions, so what this gateway sent would pass if it came back,
+        // even from another call, which has another SSRC.
+        let ours = mcptt_wire::decode(&opened.plain)
+            .flatten()
+            .any(|it| is_a_servers(it.message.body.kind()));
+        if ours || opened.ssrc == *ssrc || !guard.windows.accept(opened.ssrc, opened.index) {
             return Err(Dropped::Replayed);
         }
         Ok(Some(opened))
@@ -57,6 +61,11 @@ impl Call {
             self.report(Report::Seen(leg, ssrc, index));
         }
     }
+}
+
+fn is_a_servers(kind: Kind) -> bool {
+    use Kind::{Deny, Granted, Idle, QueuePositionInfo, Revoke, Taken};
+    matches!(kind, Granted | Taken | Deny | Idle | Revoke | QueuePositionInfo)
 }
 
 impl Core {
@@ -82,17 +91,16 @@ impl Core {
 
     /// Sends an owner's floor datagram, in the form that its leg takes.
     pub(super) fn send_floor(self: &Rc<Self>, call: &mut Call, leg: LegId, datagram: Bytes) {
-        if let Some((place, (_, to))) =
-            call.legs.get(&leg).and_then(|it| Some((it, it.floor_target()?)))
-        {
-            self.history.borrow_mut().capture(&call.channel.call, place.local.floor, to, &datagram);
-        }
-        let Some(gear) = call.gear.get_mut(&leg) else { return self.transmit(call, leg, datagram) };
+        let Some(gear) = call.gear.get_mut(&leg) else {
+            return self.transmit(call, leg, datagram, None);
+        };
         let mut datagram = datagram.to_vec();
         if let Some(sender) = datagram.get_mut(4..8) {
             sender.copy_from_slice(&gear.ssrc.0.to_be_bytes());
         }
-        let Some(guard) = &mut gear.guard else { return self.transmit(call, leg, datagram.into()) };
+        let Some(guard) = &mut gear.guard else {
+            return self.transmit(call, leg, datagram.into(), None);
+        };
         if guard.waiting.len() >= MAX_WAITING {
             guard.waiting.pop_front();
             self.metrics.dropped(Dropped::NoIndex).inc();
@@ -119,9 +127,9 @@ impl Core {
             } else {
                 return;
             };
-            guard.waiting.pop_front();
+            let (_, plain) = guard.waiting.pop_front().expect("it was in front");
             match sealed {
-                Ok(sealed) => self.transmit(call, leg, sealed.into()),
+                Ok(sealed) => self.transmit(call, leg, plain.into(), Some(sealed.into())),
                 Err(reason) => self.metrics.dropped(reason).inc(),
             }
         }

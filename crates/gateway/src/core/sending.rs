@@ -21,8 +21,18 @@ const MAX_WAITING: usize = 80_000;
 pub(super) type Turns = Rc<RefCell<VecDeque<(u16, SocketAddr, Bytes)>>>;
 
 impl Core {
-    pub(super) fn transmit(self: &Rc<Self>, call: &Call, leg: LegId, datagram: Bytes) {
-        let Some((pair, to)) = call.legs.get(&leg).and_then(|it| it.floor_target()) else { return };
+    /// Sends `sealed` if there is one, and otherwise `plain`.
+    pub(super) fn transmit(
+        self: &Rc<Self>,
+        call: &Call,
+        leg: LegId,
+        plain: Bytes,
+        sealed: Option<Bytes>,
+    ) {
+        let Some(place) = call.legs.get(&leg) else { return };
+        let Some((pair, to)) = place.floor_target() else { return };
+        self.history.borrow_mut().capture(&call.channel.call, place.local.floor, to, &plain);
+        let datagram = sealed.unwrap_or(plain);
         let (port, waiting) = (self.config.ports.floor(pair), call.turns.borrow().len());
         if waiting == 0 && call.legs.len() <= TURN {
             return self.send(port, &[(to, &datagram)]);

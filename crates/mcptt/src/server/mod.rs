@@ -28,6 +28,7 @@ const NODE_HTTP_PORT: u16 = 8381;
 pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let settings::Serve { demo, front, calls, common, sip } = settings;
     let mut stop = Stop::listen()?;
+    process::raise_descriptor_limit();
     let front = Front::open(front, sip)?;
     let (sockets, radios_ip) = (front.bind_media()?, front.local_ip());
     logging::start(&common);
@@ -59,6 +60,7 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
 pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     let settings::Gateway { member, link, front, common, standby, sip, .. } = settings;
     let mut stop = Stop::listen()?;
+    process::raise_descriptor_limit();
     let secret = settings::secret(CLUSTER_SECRET)?;
     if secret.is_none() && !link.ip().is_loopback() {
         bail!("--link {link} is not on loopback, so {CLUSTER_SECRET} must be set");
@@ -107,6 +109,7 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
 pub(crate) async fn node(settings: settings::Node) -> Result<()> {
     let settings::Node { member, http, link_ca, link_tls_name, calls, common } = settings;
     let mut stop = Stop::listen()?;
+    process::raise_descriptor_limit();
     let mut security = Security::new(&settings::secret(CLUSTER_SECRET)?.unwrap_or_default());
     if let Some(ca) = link_ca {
         let secured = security.with_authority(&read("--link-ca", &ca)?, &link_tls_name);

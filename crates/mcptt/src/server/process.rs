@@ -44,11 +44,13 @@ pub(super) fn read(flag: &str, path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("{flag} {}", path.display()))
 }
 
-pub(super) fn listen(flag: &str, address: SocketAddr) -> Result<TcpListener> {
-    // The usual soft limit, 1,024, is below the API's limit on connections.
+/// The usual soft limit, 1,024, is below the limits on connections.
+pub(super) fn raise_descriptor_limit() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
 
+pub(super) fn listen(flag: &str, address: SocketAddr) -> Result<TcpListener> {
     let listener = TcpListener::bind(address).with_context(|| format!("{flag} {address}"))?;
     listener.set_nonblocking(true)?;
     Ok(listener)

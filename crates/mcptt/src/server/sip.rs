@@ -16,7 +16,6 @@ use tracing::{info, warn};
 use super::process::read;
 use crate::settings::{self, Digest};
 
-/// Half the descriptors are the most that connections get, so that they cannot starve the links.
 const MAX_CONNECTIONS: u64 = 16_384;
 
 pub(super) struct Sip {
@@ -79,6 +78,7 @@ impl Sip {
         };
 
         let mut listeners = Listeners::bind(sip, settings.sip_tls).context("--sip")?;
+        // Connections get at most half of them, so that they cannot starve the links.
         let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         (listeners.tls, listeners.max_connections) =
             (tls, MAX_CONNECTIONS.min(descriptors / 2) as usize);

@@ -96,6 +96,19 @@ fn what_is_not_authentic_or_not_new_does_nothing() {
 }
 
 #[test]
+fn what_the_server_sent_in_another_call_is_not_taken_for_the_radio() {
+    let cluster = Cluster::start(host(), 1, 1, "");
+    let api = cluster.api();
+    let [here, there] = ["here", "there"].map(|call| {
+        api.must("PUT", call, still());
+        Peer::join(&api, call, "a", keyed())
+    });
+    there.expect("idle");
+    here.send_floor(&there.datagrams.borrow()[0]);
+    await_drops(&api, "replayed", 1);
+}
+
+#[test]
 fn only_an_authentic_packet_teaches_an_address() {
     let cluster = Cluster::start(host(), 1, 1, "");
     let (api, mut inside) = (cluster.api(), keyed());

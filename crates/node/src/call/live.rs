@@ -144,7 +144,7 @@ impl Live {
     }
 
     /// What more the gateway must be told of a leg, once. A plain leg has none, so that a gateway
-    /// of the release before can carry it.
+    /// that knows no `Order::Equip` can carry it.
     pub(super) fn take_outfit(&mut self, leg: LegId) -> Option<Outfit> {
         let Child { entry, equipped, .. } = &mut **self.children.get_mut(&leg)?;
         let extension = &entry.extension;

@@ -112,6 +112,8 @@ impl CallActor {
                 return self.node.metrics.snapshot_lag.observe(since.elapsed().as_secs_f64());
             }
             Ok(Written::Fenced) if !self.node.config.is_fenced() => return,
+            // Our own deletion has overtaken the write.
+            Ok(Written::Fenced) if self.live.as_ref().is_some_and(|live| live.ending) => return,
             // Without the machines, a claim of our own may be on its way here.
             Ok(Written::Fenced) if tenure == self.header.tenure && self.live.is_some() => {
                 warn!(call = %self.line.call, "another node has claimed the call");

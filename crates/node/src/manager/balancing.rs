@@ -49,7 +49,7 @@ impl Manager {
         let elsewhere = |best: &Candidate| {
             best.node != self.shared.config.process && best.condition != Condition::Draining
         };
-        let came_back = state.handed_over.contains(call) && !state.draining;
+        let came_back = state.handed_over.contains(call) && !state.stopping;
         !came_back
             && !state.busy.contains(call)
             && Self::best_node(state, call, gateway).is_some_and(elsewhere)

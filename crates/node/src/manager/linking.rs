@@ -156,8 +156,7 @@ impl Manager {
     }
 
     pub(super) fn has_lease(&self, gateway: &ProcessId) -> bool {
-        let view = self.shared.view.borrow();
-        view.leases.iter().any(|lease| lease.link.is_some() && lease.process.id == *gateway)
+        self.shared.view.borrow().gateways().any(|live| live == gateway)
     }
 
     fn is_gone(&self, id: &ProcessId) -> bool {

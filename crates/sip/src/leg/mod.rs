@@ -3,6 +3,7 @@
 mod answering;
 mod asking;
 mod record;
+mod seat;
 mod session_timer;
 
 use std::rc::Rc;
@@ -11,25 +12,21 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use mcptt_cluster::control::{
     Admission, Annex, Command, ControlError, Join, ParticipantView, Transport,
 };
-use mcptt_cluster::{CallId, ParticipantId, codec};
+use mcptt_cluster::{CallId, codec};
 use mcptt_floor::Urgency;
 use mcptt_ua::{Message, Server};
-use tokio::sync::{Notify, mpsc};
+
 use tokio::task::{JoinHandle, spawn_local};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 use tracing::debug;
 
 use self::asking::Asking;
 pub(crate) use self::record::{Occasion, Record};
+use self::seat::Seat;
 pub(crate) use self::session_timer::SessionTimer;
 use crate::front::Front;
-use crate::roster::Handle;
 
-/// Requests that wait for one dialog.
-const MAX_REQUESTS: usize = 8;
 const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// After this many, a participant that could not be removed is left to the next audit.
-const LEAVE_ATTEMPTS: usize = 300;
 /// More requests than a dialog sends while its changes cannot be stored.
 const UNSTORED_REQUESTS: u32 = 1000;
 /// More changes than a former holder can make before it learns that it is one.
@@ -48,45 +45,6 @@ enum End {
 }
 
 type Step = Result<(), End>;
-
-/// A leg's place in the roster, which it has from before its participant exists.
-pub(crate) struct Seat {
-    front: Rc<Front>,
-    handle: Rc<Handle>,
-    requests: mpsc::Receiver<Server>,
-}
-
-impl Seat {
-    fn new(
-        front: &Rc<Front>,
-        call: &CallId,
-        participant: ParticipantId,
-        record: &Record,
-        urgency: Urgency,
-    ) -> Self {
-        let (sender, requests) = mpsc::channel(MAX_REQUESTS);
-        let handle = Rc::new(Handle {
-            call: call.clone(),
-            participant,
-            dialog: record.dialog.id(),
-            device: record.device.clone(),
-            occasion: record.occasion.clone(),
-            requests: sender,
-            nudge: Notify::new(),
-            urgency: urgency.into(),
-        });
-        front.roster.borrow_mut().insert(&handle);
-        front.metrics.dialogs.inc();
-        Self { front: Rc::clone(front), handle, requests }
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.front.roster.borrow_mut().remove(&self.handle);
-        self.front.metrics.dialogs.dec();
-    }
-}
 
 pub(crate) struct Leg {
     seat: Seat,
@@ -346,26 +304,5 @@ impl Leg {
 
     fn call(&self) -> &CallId {
         &self.seat.handle.call
-    }
-}
-
-impl Seat {
-    async fn leave(&self) {
-        for _ in 0..LEAVE_ATTEMPTS {
-            if self.try_leave().await {
-                return;
-            }
-            sleep(RETRY_AFTER).await;
-        }
-    }
-
-    async fn try_leave(&self) -> bool {
-        let Handle { call, participant, .. } = &*self.handle;
-        match self.front.execute(call, Command::Leave(participant.clone())).await {
-            Ok(_) => self.front.end_if_deserted(call, self.handle.occasion.quorum).await,
-            Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {}
-            Err(_) => return false,
-        }
-        true
     }
 }

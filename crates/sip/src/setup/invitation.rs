@@ -7,6 +7,7 @@ use mcptt_documents::Info;
 use mcptt_floor::{CallKind, Mode, Profile, Role, Urgency};
 use mcptt_ua::sdp::{Audio, Description};
 use mcptt_ua::{Dialog, FEATURE_TAGS, Flow, Message, token};
+use mcptt_wire::ANONYMOUS;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep_until};
 
@@ -21,8 +22,6 @@ use crate::leg::{Leg, Occasion, Record, SessionTimer};
 use crate::negotiation::{self, Agreement};
 use crate::refusal::Refusal;
 use crate::registrar::Contact;
-
-const ANONYMOUS: &str = "sip:anonymous@anonymous.invalid";
 
 /// What all the invitations to one call have in common.
 pub(super) struct Round {

@@ -1,7 +1,7 @@
 //! What a user may do in a call, by the group's document and the users file.
 
 use mcptt_documents::Group;
-use mcptt_floor::{Mode, Profile, Settings, Urgency};
+use mcptt_floor::{Profile, Settings, Urgency};
 use mcptt_wire::srtcp::MasterKey;
 
 use crate::access::Caller;
@@ -36,7 +36,7 @@ pub(crate) fn may_declare(
 /// The most that `caller` may have in a call with these settings. SDP can only take from it.
 pub(super) fn profile(caller: &Caller, group: Option<&Group>, settings: &Settings) -> Profile {
     let mut profile = Profile::new(caller.id.as_str());
-    profile.queueing = settings.queue_depth > 0 && settings.mode != Mode::AudioCutIn;
+    profile.queueing = settings.queues();
     profile.max_priority = group.is_none().then_some(u8::MAX);
     if let Some((group, member)) =
         group.and_then(|group| Some((group, group.members.get(&caller.id)?)))

@@ -4,13 +4,14 @@
 
 mod acks;
 mod framing;
+mod listeners;
 mod message;
 mod tls;
 mod transaction;
 mod transport;
 
 use std::io;
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -28,6 +29,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use self::acks::{Acks, Stray};
+pub use self::listeners::Listeners;
 pub use self::message::Message;
 pub use self::tls::Tls;
 pub use self::transaction::{Client, Incoming, Server};
@@ -41,38 +43,6 @@ const MAX_TRANSACTIONS: usize = 131_072;
 /// Messages that have been read and wait their turn. More wait in the kernel.
 const MAX_ARRIVALS: usize = 256;
 const LOOKUP_TIME: Duration = Duration::from_secs(3);
-/// A burst of INVITEs is large. The kernel grants up to `net.core.rmem_max`.
-const SOCKET_BUFFER: usize = 4 << 20;
-
-/// The bound sockets of a stack.
-pub struct Listeners {
-    udp: UdpSocket,
-    tcp: TcpListener,
-    secure: Option<TcpListener>,
-    /// The certificates.
-    pub tls: Tls,
-    /// The most TCP and TLS connections, in both directions together.
-    pub max_connections: usize,
-}
-
-impl Listeners {
-    /// Binds UDP and TCP at `address`, and TLS at `secure`. An error names the address.
-    pub fn bind(address: SocketAddr, secure: Option<SocketAddr>) -> io::Result<Self> {
-        let named = |at: SocketAddr| {
-            move |error: io::Error| io::Error::new(error.kind(), format!("{at}: {error}"))
-        };
-        let pair = || {
-            let tcp = TcpListener::bind(address)?;
-            Ok((UdpSocket::bind(tcp.local_addr()?)?, tcp))
-        };
-        // A port that is free for one protocol may not be for the other.
-        let retry = |failed| if address.port() == 0 { pair() } else { Err(failed) };
-        let (udp, tcp) = pair().or_else(retry).or_else(retry).map_err(named(address))?;
-        socket2::SockRef::from(&udp).set_recv_buffer_size(SOCKET_BUFFER)?;
-        let secure = secure.map(|at| TcpListener::bind(at).map_err(named(at))).transpose()?;
-        Ok(Self { udp, tcp, secure, tls: Tls::default(), max_connections: 16 })
-    }
-}
 
 /// A SIP endpoint. It runs for as long as a clone of it lives.
 #[derive(Clone)]

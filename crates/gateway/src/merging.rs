@@ -1,0 +1,74 @@
+//! Merging one call into another, and splitting it off again: each a few commands to both calls.
+
+use std::hash::{BuildHasher, RandomState};
+
+use mcptt_cluster::CallId;
+use mcptt_cluster::control::{
+    CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
+};
+use mcptt_floor::{Profile, Role};
+
+use crate::CallControl;
+
+impl CallControl {
+    /// Makes `call` a non-controlling function towards `into` (6.3.4.6.3). If a step fails, those
+    /// before it are undone. Repeating it completes a merge that was interrupted.
+    pub async fn merge(&self, call: &CallId, into: &CallId) -> Outcome {
+        let begun = self.describe(call).await?.controller.filter(|merge| merge.call == *into);
+        let token = begun.as_ref().map_or_else(|| RandomState::new().hash_one(call), |it| it.token);
+        let merged = self.try_merge(call, into, token).await;
+        if merged.is_err() && begun.is_none() {
+            // If this fails too, the call shows as merged, and can be split later.
+            let _ = self.unmerge(call, into, token).await;
+        }
+        merged.map_err(|error| match error {
+            ControlError::NoSuchCall => ControlError::Invalid("into".into(), error.to_string()),
+            error => error,
+        })?;
+        Ok(Reply::Call(self.describe(call).await?, begun.is_none()))
+    }
+
+    async fn describe(&self, call: &CallId) -> Result<Box<CallView>, ControlError> {
+        match self.execute(call, Command::Get).await? {
+            Reply::Call(view, _) => Ok(view),
+            _ => Err(ControlError::Crashed),
+        }
+    }
+
+    async fn try_merge(&self, call: &CallId, into: &CallId, token: u64) -> Outcome {
+        let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
+        let Reply::Prepared(endpoints, talkers) = self.execute(call, prepare).await? else {
+            return Err(ControlError::Crashed);
+        };
+        // The merged call has already capped each of its users, and knows which can queue.
+        let mut profile = Profile::new(call.as_str());
+        (profile.role, profile.max_priority) = (Role::Constituent, Some(u8::MAX));
+        (profile.queueing, profile.multi_talker) = (true, true);
+        let mut transport = Transport::default();
+        (transport.floor, transport.media) = (Some(endpoints.floor), Some(endpoints.media));
+        transport.merge = Some(Merge { call: call.clone(), token });
+        let join = Command::Join(call.clone().into(), Join { profile, transport, talkers }.into());
+        let local = match self.execute(into, join).await? {
+            Reply::Participant(view, _) => view.local,
+            _ => None,
+        };
+        self.execute(call, Command::FinishMerge(local.ok_or(ControlError::Crashed)?)).await
+    }
+
+    /// Gives `call` control of its floor back, if it is merged.
+    pub async fn split(&self, call: &CallId) -> Outcome {
+        if let Some(merge) = self.describe(call).await?.controller {
+            self.unmerge(call, &merge.call, merge.token).await?;
+        }
+        self.execute(call, Command::Get).await
+    }
+
+    /// The merged end goes first, or it would pass on the Floor Idle that its own leaving causes.
+    async fn unmerge(&self, call: &CallId, controlling: &CallId, token: u64) -> Outcome {
+        self.execute(call, Command::Unmerge(token)).await?;
+        match self.execute(controlling, Command::Unmerge(token)).await {
+            Err(ControlError::NoSuchCall) => Ok(Reply::Done),
+            outcome => outcome,
+        }
+    }
+}

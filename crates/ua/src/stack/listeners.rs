@@ -1,0 +1,39 @@
+//! Binding the sockets, which can fail before there is a runtime to start a stack on.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+
+use super::Tls;
+
+/// A burst of INVITEs is large. The kernel grants up to `net.core.rmem_max`.
+const SOCKET_BUFFER: usize = 4 << 20;
+
+/// The bound sockets of a stack.
+pub struct Listeners {
+    pub(super) udp: UdpSocket,
+    pub(super) tcp: TcpListener,
+    pub(super) secure: Option<TcpListener>,
+    /// The certificates.
+    pub tls: Tls,
+    /// The most TCP and TLS connections, in both directions together.
+    pub max_connections: usize,
+}
+
+impl Listeners {
+    /// Binds UDP and TCP at `address`, and TLS at `secure`. An error names the address.
+    pub fn bind(address: SocketAddr, secure: Option<SocketAddr>) -> io::Result<Self> {
+        let named = |at: SocketAddr| {
+            move |error: io::Error| io::Error::new(error.kind(), format!("{at}: {error}"))
+        };
+        let pair = || {
+            let tcp = TcpListener::bind(address)?;
+            Ok((UdpSocket::bind(tcp.local_addr()?)?, tcp))
+        };
+        // A port that is free for one protocol may not be for the other.
+        let retry = |failed| if address.port() == 0 { pair() } else { Err(failed) };
+        let (udp, tcp) = pair().or_else(retry).or_else(retry).map_err(named(address))?;
+        socket2::SockRef::from(&udp).set_recv_buffer_size(SOCKET_BUFFER)?;
+        let secure = secure.map(|at| TcpListener::bind(at).map_err(named(at))).transpose()?;
+        Ok(Self { udp, tcp, secure, tls: Tls::default(), max_connections: 16 })
+    }
+}
