@@ -1,8 +1,9 @@
 //! The commands.
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
 
-use crate::{client, settings};
+use crate::{client, decode, settings};
 
 /// A clustered floor control server for 3GPP Mission Critical Push-To-Talk.
 ///
@@ -24,4 +25,27 @@ pub(crate) enum Command {
     Drill(client::Drill),
     /// Load a server with many radios, and report access time, voice delay and loss
     Load(client::Load),
+    /// List, show, watch and end a server's calls
+    Calls(client::Calls),
+    /// Show a cluster's processes, or drain a node
+    Cluster(client::Cluster),
+    /// Join a call as a radio: space talks and lets go, q quits
+    Radio(client::Radio),
+    /// Check configuration
+    #[command(subcommand)]
+    Config(settings::Config),
+    /// Explain floor messages, field by field
+    Decode(decode::Decode),
+    /// Print a script that completes these commands in a shell
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
+}
+
+/// Gathered in memory, since the generator panics if it cannot write.
+pub(crate) fn completions(shell: Shell) -> Vec<u8> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "mcptt", &mut script);
+    script
 }

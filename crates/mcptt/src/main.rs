@@ -2,8 +2,10 @@
 
 mod cli;
 mod client;
+mod decode;
 mod demo;
 mod logging;
+mod output;
 mod server;
 mod settings;
 
@@ -14,8 +16,9 @@ use self::cli::Command;
 fn main() -> ExitCode {
     match settings::parse().and_then(run) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("mcptt: {error:#}");
+            output::note(format_args!("mcptt: {error:#}"));
             ExitCode::FAILURE
         }
     }
@@ -30,5 +33,11 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Health(settings) => client::health(&settings),
         Command::Drill(settings) => system.block_on(client::drill(settings)),
         Command::Load(settings) => system.block_on(client::load(settings)),
+        Command::Calls(settings) => client::calls(settings),
+        Command::Cluster(settings) => client::cluster(settings),
+        Command::Radio(settings) => system.block_on(client::radio(settings)),
+        Command::Config(settings) => system.block_on(settings::config(settings)),
+        Command::Decode(settings) => decode::decode(&settings),
+        Command::Completions { shell } => output::raw(&cli::completions(shell)),
     }
 }

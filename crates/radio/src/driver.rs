@@ -1,19 +1,19 @@
 //! A [`Client`] on real sockets, with a voice.
 
-use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use mcptt_wire::{Body, Indicator, Kind, Message, Source, Ssrc};
 use rtp_types::{RtpPacket, RtpPacketBuilder};
-use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
 use crate::protection::Protection;
-use crate::{Client, ClientConfig, ClientState, Notification, Output};
+use crate::{
+    Client, ClientConfig, ClientState, Handset, Notification, Output, Sockets, VoicePacket,
+};
 
-/// One AMR-WB frame at 23.85 kbit/s: 61 octets, 320 samples, every 20 ms.
+/// Said without a handset. One AMR-WB frame at 23.85 kbit/s: 61 octets, 320 samples, every 20 ms.
 const FRAME: [u8; 61] = [0x55; 61];
 const FRAME_SAMPLES: u32 = 320;
 const FRAME_TIME: Duration = Duration::from_millis(20);
@@ -22,32 +22,6 @@ const PAYLOAD_TYPE_BITS: u8 = 0x7f;
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// More presses than a finger makes before the radio's task runs.
 const MAX_COMMANDS: usize = 64;
-
-/// A radio's two sockets. They exist first, since joining a call needs their addresses.
-#[derive(Debug)]
-pub struct Sockets {
-    floor: UdpSocket,
-    media: UdpSocket,
-    addresses: (SocketAddr, SocketAddr),
-}
-
-impl Sockets {
-    /// Binds two free ports on `ip`.
-    pub async fn bind(ip: IpAddr) -> io::Result<Self> {
-        let (floor, media) = (UdpSocket::bind((ip, 0)).await?, UdpSocket::bind((ip, 0)).await?);
-        Ok(Self { addresses: (floor.local_addr()?, media.local_addr()?), floor, media })
-    }
-
-    /// The address to signal for floor control.
-    pub fn floor_addr(&self) -> SocketAddr {
-        self.addresses.0
-    }
-
-    /// The address to signal for voice.
-    pub fn media_addr(&self) -> SocketAddr {
-        self.addresses.1
-    }
-}
 
 /// What a radio reports as it happens.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -79,6 +53,7 @@ enum Command {
     AskPosition,
     ExpectGrant,
     Connect(SocketAddr, SocketAddr),
+    Attach(Box<dyn Handset>),
 }
 
 /// The controls of a running radio. Dropping them switches it off.
@@ -109,6 +84,8 @@ impl Radio {
             next_frame: None,
             next_keep_alive: now,
             frames: 0,
+            burst: 0,
+            handset: None,
         };
         tokio::spawn(driver.run(inbox));
         Self { commands }
@@ -140,6 +117,11 @@ impl Radio {
         self.command(Command::Connect(floor, media));
     }
 
+    /// From now on it speaks and listens through `handset`, and no longer sends filler.
+    pub fn attach(&self, handset: impl Handset + 'static) {
+        self.command(Command::Attach(Box::new(handset)));
+    }
+
     fn command(&self, command: Command) {
         // Like a bouncing button, a press beyond the limit is lost.
         let _ = self.commands.try_send(command);
@@ -158,6 +140,9 @@ struct Driver {
     next_frame: Option<Instant>,
     next_keep_alive: Instant,
     frames: u32,
+    /// Frames since the grant.
+    burst: u32,
+    handset: Option<Box<dyn Handset>>,
 }
 
 impl Driver {
@@ -169,6 +154,7 @@ impl Driver {
         loop {
             let timers = [self.client.deadline().map(|at| self.started + at), self.next_frame];
             let wake = timers.into_iter().flatten().fold(self.next_keep_alive, Instant::min);
+            let before = self.client.state();
             let outputs = tokio::select! {
                 command = inbox.recv() => match command {
                     Some(command) => self.obey(command),
@@ -187,7 +173,12 @@ impl Driver {
                     Output::Notify(what) => (self.observe)(Observation::Notified(what)),
                 }
             }
-            let talking = self.client.state() == ClientState::HasPermission;
+            let state = self.client.state();
+            if state != before {
+                self.burst = 0;
+                self.handset.iter_mut().for_each(|handset| handset.state_changed(state));
+            }
+            let talking = state == ClientState::HasPermission;
             self.next_frame = talking.then(|| self.next_frame.unwrap_or_else(Instant::now));
         }
     }
@@ -200,6 +191,10 @@ impl Driver {
             Command::AskPosition => self.client.ask_position(now),
             Command::ExpectGrant => {
                 self.client.expect_grant();
+                Vec::new()
+            }
+            Command::Attach(handset) => {
+                self.handset = Some(handset);
                 Vec::new()
             }
             Command::Connect(floor, media) => {
@@ -227,6 +222,11 @@ impl Driver {
             self.client.handle_voice(self.started.elapsed());
             let (ssrc, sequence) = (Ssrc(packet.ssrc()), packet.sequence_number());
             (self.observe)(Observation::Heard { ssrc, sequence });
+            if let Some(handset) = self.handset.as_mut().filter(|_| !packet.payload().is_empty()) {
+                let (timestamp, payload_type) = (packet.timestamp(), packet.payload_type());
+                let payload = packet.payload().to_vec();
+                handset.hear(VoicePacket { ssrc, sequence, timestamp, payload_type, payload });
+            }
         }
     }
 
@@ -246,24 +246,42 @@ impl Driver {
         }
         if let Some(due) = self.next_frame.filter(|due| *due <= now) {
             self.next_frame = Some(due + FRAME_TIME);
-            self.speak().await;
+            if !self.speak(due).await {
+                outputs.extend(self.client.release(self.started.elapsed()));
+            }
         }
         outputs
     }
 
-    async fn speak(&mut self) {
-        self.frames = self.frames.wrapping_add(1);
+    /// Returns whether there was anything left to say.
+    async fn speak(&mut self, due: Instant) -> bool {
+        let frames = self.frames.wrapping_add(1);
+        let (payload, timestamp) = match &mut self.handset {
+            Some(handset) => {
+                // The clock runs between bursts too (RFC 3550 5.1).
+                let ticks = (due - self.started).as_millis() * u128::from(handset.clock_rate());
+                (handset.speak(self.burst), (ticks / 1000) as u32)
+            }
+            None => (Some(FRAME.to_vec()), frames.wrapping_mul(FRAME_SAMPLES)),
+        };
+        let Some(payload) = payload else { return false };
+        let is_first = self.handset.is_some() && self.burst == 0;
+        (self.frames, self.burst) = (frames, self.burst.wrapping_add(1));
         let sequence = self.frames as u16;
         let packet = RtpPacketBuilder::new()
             .payload_type(self.payload_type)
             .ssrc(self.client.ssrc().0)
             .sequence_number(sequence)
-            .timestamp(self.frames.wrapping_mul(FRAME_SAMPLES))
-            .payload(FRAME.as_slice())
-            .write_vec()
-            .expect("the packet is small and its payload type valid");
-        (self.observe)(Observation::Spoke { sequence });
-        self.transmit(&packet).await;
+            .marker_bit(is_first)
+            .timestamp(timestamp)
+            .payload(payload.as_slice())
+            .write_vec();
+        // Only a payload too large for any datagram fails.
+        if let Ok(packet) = packet {
+            (self.observe)(Observation::Spoke { sequence });
+            self.transmit(&packet).await;
+        }
+        true
     }
 
     // A datagram that cannot be sent is one that the air lost: the retries deal with both.

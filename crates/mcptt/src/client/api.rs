@@ -1,24 +1,33 @@
 //! A client of the HTTP API.
 
+use std::fmt;
+use std::io::Read;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use mcptt_radio::Sockets;
 use serde_json::{Value, json};
+use ureq::http::request::Builder;
 use ureq::http::{Request, Uri};
+use ureq::{AsSendBody, Body};
+
+use crate::output::printable;
 
 /// Longer than the server takes to give up on a call's owner.
 const DEADLINE: Duration = Duration::from_secs(10);
 
 /// Kept open, for commands that make many requests side by side.
 const MAX_CONNECTIONS: usize = 16;
+const MAX_ANSWER_BYTES: u64 = 256 << 20;
+/// The most that the server gives at once.
+const PAGE: usize = 1000;
 
 #[derive(Args)]
 pub(crate) struct Server {
     /// The server's HTTP address; the token comes from MCPTT_API_TOKEN
-    #[arg(long, env = "MCPTT_URL", default_value = "http://127.0.0.1:8380", value_parser = http_url)]
+    #[arg(long, global = true, env = "MCPTT_URL", default_value = "http://127.0.0.1:8380", value_parser = http_url)]
     url: String,
 }
 
@@ -48,29 +57,74 @@ impl Server {
 }
 
 impl Api {
-    /// The body of a successful answer.
-    pub(super) fn text(&self, method: &str, path: &str, body: Option<&Value>) -> Result<String> {
-        let mut request = Request::builder().method(method).uri(format!("{}{path}", self.url));
-        if let Some(token) = &self.token {
-            request = request.header("authorization", format!("Bearer {token}"));
+    fn request(&self, method: &str, path: &str) -> Builder {
+        let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+        match &self.token {
+            Some(token) => request.header("authorization", format!("Bearer {token}")),
+            None => request,
         }
-        let response = match body {
-            Some(body) => self
-                .agent
-                .run(request.header("content-type", "application/json").body(body.to_string())?),
-            None => self.agent.run(request.body(())?),
-        };
-        let mut response = response.with_context(|| format!("cannot reach {}", self.url))?;
-        let text = response.body_mut().read_to_string()?;
-        if !response.status().is_success() {
-            let problem: Value = serde_json::from_str(&text).unwrap_or_default();
-            let detail = problem["detail"].as_str().unwrap_or("not an answer of mcptt's");
-            bail!("{method} {path}: {}: {}", response.status(), detail.escape_debug());
-        }
-        Ok(text)
     }
 
-    /// The same as JSON, without blocking the caller's thread.
+    /// The body of an answer that says the request succeeded.
+    fn send(&self, request: Request<impl AsSendBody>, method: &str, path: &str) -> Result<Body> {
+        let response =
+            self.agent.run(request).with_context(|| format!("cannot reach {}", self.url))?;
+        let (status, mut body) = (response.status(), response.into_body());
+        if status.is_success() {
+            return Ok(body);
+        }
+        let problem: Value = serde_json::from_slice(&body.read_to_vec()?).unwrap_or_default();
+        let detail = printable(problem["detail"].as_str().unwrap_or("not an answer of mcptt's"));
+        let hint = if status == 401 { "; set MCPTT_API_TOKEN to the server's" } else { "" };
+        Err(Refusal(status.as_u16(), format!("{method} {path}: {status}: {detail}{hint}")).into())
+    }
+
+    /// The whole body of a successful answer.
+    pub(super) fn bytes(&self, method: &str, path: &str, body: Option<&Value>) -> Result<Vec<u8>> {
+        let request = self.request(method, path);
+        let mut answer = match body {
+            Some(body) => {
+                let request = request.header("content-type", "application/json");
+                self.send(request.body(body.to_string())?, method, path)
+            }
+            None => self.send(request.body(())?, method, path),
+        }?;
+        Ok(answer.with_config().limit(MAX_ANSWER_BYTES).read_to_vec()?)
+    }
+
+    /// The same as text.
+    pub(super) fn text(&self, method: &str, path: &str, body: Option<&Value>) -> Result<String> {
+        Ok(String::from_utf8_lossy(&self.bytes(method, path, body)?).into_owned())
+    }
+
+    /// The object at `path`.
+    pub(super) fn get(&self, path: &str) -> Result<Value> {
+        let answer = serde_json::from_slice(&self.bytes("GET", path, None)?).ok();
+        answer.filter(Value::is_object).with_context(|| format!("{} is not mcptt's API", self.url))
+    }
+
+    /// The items in `field` of every page of a list.
+    pub(super) fn pages(&self, path: &str, field: &str) -> Result<Vec<Value>> {
+        let (mut items, mut after) = (Vec::new(), String::new());
+        loop {
+            let mut page = self.get(&format!("{path}?limit={PAGE}{after}"))?;
+            let more = page[field].as_array_mut();
+            items.append(more.with_context(|| format!("{} is not mcptt's API", self.url))?);
+            let Some(next) = page["next"].as_str() else { return Ok(items) };
+            after = format!("&after={}", segment(next));
+        }
+    }
+
+    /// A body that may go on for ever: only its start has a deadline.
+    pub(super) fn stream(&self, path: &str) -> Result<impl Read + Send + use<>> {
+        let request = self.agent.configure_request(self.request("GET", path).body(())?);
+        let request = request.timeout_global(None).timeout_connect(Some(DEADLINE));
+        let body = self.send(request.timeout_recv_response(Some(DEADLINE)).build(), "GET", path)?;
+        ensure!(body.mime_type() == Some("text/event-stream"), "{} is not mcptt's API", self.url);
+        Ok(body.into_reader())
+    }
+
+    /// A request and its answer as JSON, without blocking the caller's thread.
     pub(super) async fn json(
         &self,
         method: &'static str,
@@ -89,10 +143,7 @@ impl Api {
         let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
         let server =
             (host, 9).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).context("no address")?;
-        // Connecting a UDP socket only chooses a route.
-        let probe = UdpSocket::bind(if server.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?;
-        probe.connect(server)?;
-        Ok(probe.local_addr()?.ip())
+        route_to(server)
     }
 
     /// Joins a radio that can queue, and returns the server's floor and voice addresses for it.
@@ -108,11 +159,44 @@ impl Api {
             "media_addr": sockets.media_addr(),
             "queueing": true,
         });
-        let path = format!("/v1/calls/{}/participants/{}", segment(call), segment(name));
-        let joined = self.json("PUT", path, Some(body)).await?;
-        let address = |field: &str| serde_json::from_value(joined[field].clone());
-        Ok((address("floor_addr")?, address("media_addr")?))
+        let path = format!("{}/participants/{}", call_path(call), segment(name));
+        addresses(&self.json("PUT", path, Some(body)).await?)
     }
+}
+
+/// An answer that is not a success, with its status.
+#[derive(Debug)]
+struct Refusal(u16, String);
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.1)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+/// The HTTP status behind an error, if the server answered.
+pub(super) fn status(error: &anyhow::Error) -> Option<u16> {
+    error.downcast_ref().map(|Refusal(status, _)| *status)
+}
+
+/// The server's floor and voice addresses, from a participant or a `moved` event.
+pub(super) fn addresses(of: &Value) -> Result<(SocketAddr, SocketAddr)> {
+    let address = |field: &str| serde_json::from_value(of[field].clone());
+    Ok((address("floor_addr")?, address("media_addr")?))
+}
+
+/// This host's address on the way to `server`.
+pub(super) fn route_to(server: SocketAddr) -> Result<IpAddr> {
+    // Connecting a UDP socket only chooses a route.
+    let probe = UdpSocket::bind(if server.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?;
+    probe.connect(server)?;
+    Ok(probe.local_addr()?.ip())
+}
+
+pub(super) fn call_path(call: &str) -> String {
+    format!("/v1/calls/{}", segment(call))
 }
 
 /// `id` as one segment of a path.

@@ -13,7 +13,7 @@ use mcptt_wire::Ssrc;
 use serde_json::json;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::api::{Api, Server, segment};
+use super::api::{Api, Server, call_path};
 use crate::demo::say;
 
 const TALKER: Ssrc = Ssrc(1);
@@ -45,8 +45,7 @@ struct Tally {
 }
 
 pub(crate) async fn drill(settings: Drill) -> Result<()> {
-    let (api, path) =
-        (settings.server.connect()?, format!("/v1/calls/{}", segment(settings.call.as_str())));
+    let (api, path) = (settings.server.connect()?, call_path(settings.call.as_str()));
     // T2 must outlast the talker. If the drill is killed, T1 and then T4 end its call.
     let call = json!({ "timers_ms": { "t2": (settings.seconds + 60) * 1000 }, "on_inactivity": "release" });
     let created = api.json("PUT", path.clone(), Some(call)).await?;

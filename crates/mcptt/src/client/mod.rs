@@ -1,15 +1,23 @@
 //! Commands that use a running server.
 
 mod api;
+mod calls;
+mod cluster;
 mod drill;
+mod events;
 mod load;
+mod radio;
+mod watch;
 
 use anyhow::Result;
 use clap::Args;
 
 use self::api::Server;
+pub(crate) use self::calls::{Calls, calls};
+pub(crate) use self::cluster::{Cluster, cluster};
 pub(crate) use self::drill::{Drill, drill};
 pub(crate) use self::load::{Load, load};
+pub(crate) use self::radio::{Settings as Radio, radio};
 
 #[derive(Args)]
 pub(crate) struct Health {

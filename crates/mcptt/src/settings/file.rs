@@ -1,69 +1,111 @@
 //! The configuration file. Its values become the flags' defaults, so they are checked alike.
 
 use std::error::Error;
+use std::fmt::Display;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use clap::{Arg, ArgAction, Command};
+use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+
+use super::keys;
 
 const MAX_BYTES: u64 = 1 << 20;
 
+/// A key whose values its flag would take.
+pub(super) struct Setting {
+    pub(super) id: String,
+    pub(super) line: usize,
+    /// As they would be typed.
+    pub(super) values: Vec<String>,
+}
+
+/// What is wrong, and the offset in the text where it is.
+type Mistake = (usize, String);
+
 /// `command`, with the file's values as its defaults.
 pub(super) fn apply(path: &Path, mut command: Command) -> Result<Command> {
-    let text =
-        mcptt_documents::read_text(path, MAX_BYTES).with_context(|| path.display().to_string())?;
-    let at = |offset: usize, why: &dyn std::fmt::Display| {
-        let line = 1 + text.as_bytes().iter().take(offset).filter(|byte| **byte == b'\n').count();
-        anyhow!("{}, line {line}: {why}", path.display())
-    };
-    let table =
-        DeTable::parse(&text).map_err(|e| at(e.span().unwrap_or_default().start, &e.message()))?;
-    let mut entries: Vec<_> = table.get_ref().iter().collect();
-    entries.sort_by_key(|(key, _)| key.span().start);
-    let mut seen = Vec::new();
-    for (key, value) in entries {
-        let (id, start) = (key.get_ref().replace('-', "_"), key.span().start);
-        let flag = find(&command, &id).map_err(|why| at(start, &why))?;
-        if seen.contains(&id) {
-            return Err(at(start, &format!("{id} is set twice")));
-        }
-        let values = values(flag, value.get_ref(), path)
-            .map_err(|why| at(start, &format!("{id}: {why}")))?;
-        command = command.mut_arg(&id, |flag| flag.default_values(values).hide_default_value(true));
-        seen.push(id);
+    for setting in read(path, &command)? {
+        let Setting { id, values, .. } = setting?;
+        command = command.mut_arg(id, |flag| flag.default_values(values).hide_default_value(true));
     }
     Ok(command)
 }
 
-fn find<'a>(command: &'a Command, id: &str) -> Result<&'a Arg, String> {
-    if matches!(id, "api_token" | "cluster_secret") {
-        return Err(format!("{id} is set only by the variable MCPTT_{}", id.to_uppercase()));
-    }
-    let flags = command.get_arguments().filter(|flag| flag.get_id() != "config");
-    let likeness = |flag: &&Arg| {
-        strsim::normalized_damerau_levenshtein(flag.get_id().as_str(), &id.to_lowercase())
-    };
-    let unknown = format!("`mcptt {}` has no setting {id:?}", command.get_name());
-    match flags.max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(flag) if flag.get_id() == id => Ok(flag),
-        Some(flag) if likeness(&flag) >= 0.5 => {
-            Err(format!("{unknown}; did you mean {}?", flag.get_id()))
+/// Each key in the file's order, or what is wrong with it.
+pub(super) fn read(path: &Path, command: &Command) -> Result<Vec<Result<Setting>>> {
+    let text = mcptt_documents::read_text(path, MAX_BYTES).map_err(|error| fault(path, &error))?;
+    let breaks: Vec<_> = text.match_indices('\n').map(|(offset, _)| offset).collect();
+    let line = |offset: usize| 1 + breaks.partition_point(|end| *end < offset);
+    let table = DeTable::parse(&text).map_err(|error| {
+        let number = line(error.span().unwrap_or_default().start);
+        // Text pasted from a web page has them, and they cannot be seen.
+        let is_pasted = text.lines().nth(number - 1).is_some_and(|it| it.contains('\u{a0}'));
+        let hint = if is_pasted { "; the line has a no-break space (U+00A0)" } else { "" };
+        at(path, number, format_args!("{}{hint}", error.message()))
+    })?;
+    let mut entries: Vec<_> = table.get_ref().iter().collect();
+    entries.sort_by_key(|(key, _)| key.span().start);
+    let mut seen = Vec::new();
+    let mut setting = |key: &str, start: usize, value: &Spanned<DeValue<'_>>| {
+        let id = key.replace('-', "_");
+        if value.get_ref().is_table() {
+            return Err((start, format!("{key:?} is a TOML table, but this file has only keys")));
         }
-        _ => Err(unknown),
+        let flag = keys::find(command, &id).map_err(|why| (start, why))?;
+        if seen.contains(&id) {
+            return Err((start, format!("{id} is set twice")));
+        }
+        seen.push(id.clone());
+        let values = values(flag, value, path).map_err(|(at, why)| (at, format!("{id}: {why}")))?;
+        Ok(Setting { id, line: line(start), values })
+    };
+    let settings = entries.into_iter().map(|(key, value)| {
+        setting(key.get_ref(), key.span().start, value)
+            .map_err(|(offset, why)| at(path, line(offset), why))
+    });
+    Ok(settings.collect())
+}
+
+pub(super) fn at(path: &Path, line: usize, why: impl Display) -> anyhow::Error {
+    anyhow!("{}, line {line}: {why}", path.display())
+}
+
+pub(super) fn fault(path: &Path, error: &mcptt_documents::Error) -> anyhow::Error {
+    match error.line() {
+        Some(line) => at(path, line, error.reason()),
+        None => anyhow!("{}: {error}", path.display()),
     }
 }
 
-/// The flag's values as they would be typed.
-fn values(flag: &Arg, value: &DeValue<'_>, file: &Path) -> Result<Vec<String>, String> {
-    let items = match value.as_array() {
-        Some(items) if matches!(flag.get_action(), ArgAction::Append) => {
-            items.iter().map(|item| item.get_ref()).collect()
-        }
+fn values(flag: &Arg, value: &Spanned<DeValue<'_>>, file: &Path) -> Result<Vec<String>, Mistake> {
+    let items = match value.get_ref().as_array() {
+        Some(items) if matches!(flag.get_action(), ArgAction::Append) => items.iter().collect(),
         _ => vec![value],
     };
+    if items.is_empty() && !flag.get_default_values().is_empty() {
+        return Err((value.span().start, "expected at least one value".into()));
+    }
+    let mut values = Vec::new();
+    for item in items {
+        let here = |why| (item.span().start, why);
+        let text = typed(flag, item.get_ref(), file).map_err(here)?;
+        let parts = match flag.get_value_delimiter() {
+            Some(comma) => text.split(comma).map(str::trim).collect(),
+            None => vec![text.as_str()],
+        };
+        for part in parts {
+            check(flag, part).map_err(here)?;
+            values.push(part.to_owned());
+        }
+    }
+    Ok(values)
+}
+
+fn typed(flag: &Arg, item: &DeValue<'_>, file: &Path) -> Result<String, String> {
     let is_path = flag.get_value_names().is_some_and(|names| names == ["FILE"] || names == ["DIR"]);
-    let typed = |item: &DeValue<'_>| match item {
+    match item {
         // Relative to the file, not to wherever the process happens to start.
         DeValue::String(path) if is_path => {
             Ok(file.with_file_name("").join(&**path).display().to_string())
@@ -74,19 +116,19 @@ fn values(flag: &Arg, value: &DeValue<'_>, file: &Path) -> Result<Vec<String>, S
             .map(|number| number.to_string())
             .map_err(|error| error.to_string()),
         other => Err(format!("a TOML {} cannot be used here", other.type_str())),
-    };
-    items.into_iter().map(|item| typed(item).and_then(|text| check(flag, text))).collect()
+    }
 }
 
-fn check(flag: &Arg, text: String) -> Result<String, String> {
+fn check(flag: &Arg, text: &str) -> Result<(), String> {
     let alone = Arg::new("value").value_parser(flag.get_value_parser().clone());
-    let alone = alone.value_delimiter(flag.get_value_delimiter()).action(ArgAction::Append);
-    let Err(error) = Command::new("").arg(alone).try_get_matches_from(["", "--", &text]) else {
-        return Ok(text);
+    let alone = alone.ignore_case(flag.is_ignore_case_set());
+    let Err(error) = Command::new("").arg(alone).try_get_matches_from(["", "--", text]) else {
+        return Ok(());
     };
     let choices: Vec<_> =
         flag.get_possible_values().iter().map(|it| it.get_name().to_owned()).collect();
     Err(match error.source() {
+        _ if matches!(flag.get_action(), ArgAction::SetTrue) => "expected true or false".into(),
         _ if !choices.is_empty() => format!("expected one of {}", choices.join(", ")),
         Some(why) => why.to_string(),
         None => error.kind().to_string(),

@@ -1,7 +1,9 @@
 //! Settings, from flags, then `MCPTT_*` variables, then the configuration file, then defaults.
 
+mod check;
 mod file;
 mod flags;
+mod keys;
 mod sip;
 
 use std::env;
@@ -10,6 +12,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 use clap::{Arg, CommandFactory, FromArgMatches};
 
+pub(crate) use self::check::{Config, config};
 pub(crate) use self::flags::*;
 pub(crate) use self::sip::*;
 use crate::cli::Command;

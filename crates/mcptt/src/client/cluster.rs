@@ -1,0 +1,97 @@
+//! `mcptt cluster`: its processes, and taking a node out of service.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use clap::{Args, Subcommand, value_parser};
+use mcptt_cluster::ProcessId;
+use serde_json::{Value, json};
+
+use super::api::{Api, Server, segment};
+use crate::output::{self, plain};
+
+const POLL_EVERY: Duration = Duration::from_millis(200);
+
+#[derive(Args)]
+pub(crate) struct Cluster {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    server: Server,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// List the nodes and gateways, with their calls
+    Status,
+    /// Move a node's calls to the others, and give it no new ones
+    Drain(Drain),
+}
+
+#[derive(Args)]
+struct Drain {
+    /// The node's ID
+    node: ProcessId,
+    /// Let it take calls again
+    #[arg(long)]
+    undo: bool,
+    /// How long to wait until it has no calls; 0 does not wait
+    #[arg(long, value_name = "SECONDS", default_value = "60", conflicts_with = "undo", value_parser = value_parser!(u64).range(..=86_400))]
+    wait: u64,
+}
+
+pub(crate) fn cluster(Cluster { action, server, json }: Cluster) -> Result<()> {
+    let api = server.connect()?;
+    match action {
+        Action::Status if json => output::json(&api.get("/v1/cluster")?),
+        Action::Status => status(&api.get("/v1/cluster")?),
+        Action::Drain(settings) => drain(&api, &settings, json),
+    }
+}
+
+fn status(cluster: &Value) -> Result<()> {
+    let mut rows = vec![["ROLE", "ID", "CALLS", "STATE"].map(String::from).to_vec()];
+    for (role, field) in [("node", "nodes"), ("gateway", "gateways")] {
+        for it in cluster[field].as_array().into_iter().flatten() {
+            let state = if it["draining"] == true { "draining" } else { "up" };
+            rows.push(vec![role.into(), plain(&it["id"]), plain(&it["calls"]), state.into()]);
+        }
+    }
+    output::table(&rows)
+}
+
+fn drain(api: &Api, Drain { node, undo, wait }: &Drain, json: bool) -> Result<()> {
+    let path = format!("/v1/cluster/nodes/{}/drain", segment(node.as_str()));
+    api.text(if *undo { "DELETE" } else { "PUT" }, &path, None)?;
+    let waits = !undo && *wait > 0;
+    let deadline = Instant::now() + Duration::from_secs(if waits { *wait } else { 0 });
+    let calls = loop {
+        // The drain goes on without us, so a failed look is worth another.
+        match calls_of(api, node) {
+            Ok(0) => break 0,
+            last if Instant::now() >= deadline => break last?,
+            _ => std::thread::sleep(POLL_EVERY),
+        }
+    };
+    if waits && calls > 0 {
+        bail!("{node} still has {calls} calls after {wait} s, and goes on draining");
+    }
+    match (json, undo, calls) {
+        (true, ..) => {
+            output::json(&json!({ "id": node.as_str(), "draining": !undo, "calls": calls }))
+        }
+        (_, true, _) => output::line(format_args!("{node} takes calls again")),
+        (.., 0) => output::line(format_args!("{node} has no calls, and takes none")),
+        _ => output::line(format_args!("{node} is draining; calls left: {calls}")),
+    }
+}
+
+/// A node that has gone has none.
+fn calls_of(api: &Api, node: &ProcessId) -> Result<u64> {
+    let cluster = api.get("/v1/cluster")?;
+    let nodes = cluster["nodes"].as_array().into_iter().flatten();
+    Ok(nodes.filter(|it| it["id"] == node.as_str()).filter_map(|it| it["calls"].as_u64()).sum())
+}

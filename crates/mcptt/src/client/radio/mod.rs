@@ -1,0 +1,239 @@
+//! `mcptt radio`: a radio in a terminal, with WAV files for its microphone and speaker.
+
+mod console;
+mod panel;
+mod pcmu;
+mod recording;
+mod signalling;
+mod voice;
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow};
+use clap::Args;
+use mcptt_cluster::{CallId, ParticipantId};
+use mcptt_documents::Identity;
+use mcptt_radio::{ClientConfig, ClientState, Handset, Notification, Observation, VoicePacket};
+use mcptt_wire::Ssrc;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use self::console::{Console, Key};
+use self::panel::Panel;
+use self::recording::Recording;
+use self::signalling::Membership;
+use self::voice::Voice;
+use super::api::{Server, segment};
+use crate::output;
+
+#[derive(Args)]
+pub(crate) struct Settings {
+    /// The call to join, which is created if need be; with --sip, a group's ID
+    call: CallId,
+    #[command(flatten)]
+    server: Server,
+    /// Call in by SIP over UDP, not the API; the password comes from MCPTT_SIP_PASSWORD
+    #[arg(long, value_name = "ADDR", value_parser = sip_server)]
+    sip: Option<SocketAddr>,
+    /// Its MCPTT ID [default: sip:NAME@fire.example]
+    #[arg(long, value_name = "URI")]
+    id: Option<Identity>,
+    /// Its name in the call, or its SIP login [default: the ID's user part, or a random one]
+    #[arg(long)]
+    name: Option<ParticipantId>,
+    /// The floor priority that it asks for, from 0 to 255
+    #[arg(long, value_name = "N")]
+    priority: Option<u8>,
+    /// A PCM WAV file that it says at each grant, and then lets go [default: a tone]
+    #[arg(long, value_name = "FILE")]
+    voice: Option<PathBuf>,
+    /// A WAV file for what it hears
+    #[arg(long, value_name = "FILE")]
+    save: Option<PathBuf>,
+}
+
+fn sip_server(text: &str) -> Result<SocketAddr, &'static str> {
+    let found = text.to_socket_addrs().or_else(|_| (text, 5060).to_socket_addrs());
+    found.ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6)).ok_or("expected HOST[:PORT]")
+}
+
+/// What the radio's task reports, in one channel so that the order holds.
+enum Report {
+    State(ClientState),
+    Notified(Notification),
+    Heard(VoicePacket),
+}
+
+struct Wiring(Voice, UnboundedSender<Report>);
+
+impl Handset for Wiring {
+    fn clock_rate(&self) -> u32 {
+        pcmu::RATE
+    }
+
+    fn speak(&mut self, frame: u32) -> Option<Vec<u8>> {
+        self.0.frame(frame)
+    }
+
+    fn hear(&mut self, packet: VoicePacket) {
+        let _ = self.1.send(Report::Heard(packet));
+    }
+
+    fn state_changed(&mut self, state: ClientState) {
+        let _ = self.1.send(Report::State(state));
+    }
+}
+
+pub(crate) async fn radio(settings: Settings) -> Result<()> {
+    let voice = match &settings.voice {
+        Some(path) => Voice::read(path).with_context(|| format!("--voice {}", path.display()))?,
+        None => Voice::Tone,
+    };
+    let (name, id) = names(&settings)?;
+    let mut config = ClientConfig::new(Ssrc(fastrand::u32(1..)));
+    config.payload_type = pcmu::PAYLOAD_TYPE;
+    let (sender, reports) = unbounded_channel();
+    let wiring = Wiring(voice, sender.clone());
+    let observe = move |seen| {
+        if let Observation::Notified(notification) = seen {
+            let _ = sender.send(Report::Notified(notification));
+        }
+    };
+
+    let mut stop = Stop::listen()?;
+    let mut membership = match settings.sip {
+        // This is not interrupted, since the server would be left with a participant.
+        None => Membership::by_http(&settings, (&name, &id), config, observe).await?,
+        Some(server) => tokio::select! {
+            joined = Membership::by_sip((server, settings.call.as_str()), (&name, &id), config, observe) => joined?,
+            () = stop.asked() => return Ok(()),
+        },
+    };
+    membership.radio().attach(wiring);
+    let mut session = Session { settings: &settings, reports, recording: None, is_out: false };
+    let outcome = session.run(&id, &mut membership, &mut stop).await;
+    let saved = session.save();
+    let left = tokio::select! {
+        left = async { if session.is_out { Ok(()) } else { membership.leave().await } } => left,
+        () = stop.asked() => Err(anyhow!("stopped")),
+    };
+    outcome.and(saved).and(left.context("leaving the call"))
+}
+
+fn names(settings: &Settings) -> Result<(String, Identity)> {
+    let user = settings.id.as_ref().map(Identity::user).filter(|user| !user.is_empty());
+    let name = settings.name.as_ref().map(ParticipantId::as_str).or(user);
+    let name = name.map_or_else(|| format!("radio-{:04x}", fastrand::u16(..)), str::to_owned);
+    let id = match &settings.id {
+        Some(id) => id.clone(),
+        None => format!("sip:{}@fire.example", segment(&name))
+            .parse()
+            .context("--name does not make an MCPTT ID, so give --id too")?,
+    };
+    Ok((name, id))
+}
+
+struct Session<'a> {
+    settings: &'a Settings,
+    reports: UnboundedReceiver<Report>,
+    recording: Option<Recording>,
+    /// The server has taken it out of the call.
+    is_out: bool,
+}
+
+impl Session<'_> {
+    async fn run(
+        &mut self,
+        id: &Identity,
+        membership: &mut Membership,
+        stop: &mut Stop,
+    ) -> Result<()> {
+        let Settings { call, save, priority, .. } = self.settings;
+        self.recording = save.as_deref().map(Recording::create).transpose().context("--save")?;
+        let ((console, mut keys), mut panel) = (Console::open()?, Panel::new());
+        console.tell(format_args!("joined {call} as {id}"))?;
+        let (mut has_keys, mut has_pressed, mut has_warned) = (true, false, false);
+        let mut changed = true;
+        // A script that has talked is done when its input and its turn are. One that has not listens.
+        while has_keys || !has_pressed || !panel.is_at_rest() {
+            if std::mem::replace(&mut changed, true) {
+                let (state, detail) = panel.status();
+                console.show(&state, &detail)?;
+            }
+            let news = tokio::select! {
+                // Reports come before the call's end, so that its last words are saved.
+                biased;
+                () = stop.asked() => return Ok(()),
+                Some(report) = self.reports.recv() => match report {
+                    Report::State(state) => panel.enter(state),
+                    Report::Notified(notification) => panel.notify(notification),
+                    Report::Heard(packet) => {
+                        let other = self.hear(packet)?.filter(|_| !has_warned);
+                        (changed, has_warned) = (other.is_some(), has_warned || other.is_some());
+                        other.map(|it| format!("voice of payload type {it} is not PCMU, and is not saved"))
+                    }
+                },
+                why = membership.ended() => {
+                    self.is_out = true;
+                    return console.tell(why);
+                }
+                key = keys.recv(), if has_keys => {
+                    match key {
+                        Some(Key::Talk) if panel.toggle() => {
+                            has_pressed = true;
+                            membership.radio().press(*priority);
+                        }
+                        Some(Key::Talk) => membership.radio().release(),
+                        Some(Key::Quit) => return Ok(()),
+                        None => has_keys = false,
+                    }
+                    None
+                }
+            };
+            news.map(|news| console.tell(news)).transpose()?;
+        }
+        panel.setback.map_or(Ok(()), |setback| Err(anyhow!(setback)))
+    }
+
+    /// Returns the payload type of voice that is to be saved and cannot be.
+    fn hear(&mut self, packet: VoicePacket) -> Result<Option<u8>> {
+        match &mut self.recording {
+            Some(_) if packet.payload_type != pcmu::PAYLOAD_TYPE => Ok(Some(packet.payload_type)),
+            Some(recording) => recording.hear(packet).map(|()| None).context("--save"),
+            None => Ok(None),
+        }
+    }
+
+    fn save(&mut self) -> Result<()> {
+        while let Ok(report) = self.reports.try_recv() {
+            if let Report::Heard(packet) = report {
+                self.hear(packet)?;
+            }
+        }
+        if let Some((recording, path)) = self.recording.take().zip(self.settings.save.as_ref()) {
+            let seconds = recording.finish().context("--save")?;
+            output::note(format_args!("Saved {seconds:.1} s of voice in {}", path.display()));
+        }
+        Ok(())
+    }
+}
+
+/// Every signal that asks a process to end, since each would leave the terminal as it is.
+struct Stop(crate::server::Stop, [Signal; 2]);
+
+impl Stop {
+    fn listen() -> Result<Self> {
+        let more = [signal(SignalKind::hangup())?, signal(SignalKind::quit())?];
+        Ok(Self(crate::server::Stop::listen()?, more))
+    }
+
+    async fn asked(&mut self) {
+        let Self(usual, [hangup, quit]) = self;
+        tokio::select! {
+            () = usual.asked() => {}
+            _ = hangup.recv() => {}
+            _ = quit.recv() => {}
+        }
+    }
+}

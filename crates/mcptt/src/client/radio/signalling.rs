@@ -1,0 +1,140 @@
+//! The radio's place in a call, by the HTTP API or by SIP.
+
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result};
+use mcptt_documents::Identity;
+use mcptt_radio::{Account, Call, ClientConfig, Dial, Observation, Phone, Radio, Sockets};
+use serde_json::{Value, json};
+use tokio::sync::mpsc;
+
+use super::Settings;
+use crate::client::api::{Api, addresses, call_path, route_to, segment, status};
+use crate::client::events::{Events, News};
+
+const PASSWORD: &str = "MCPTT_SIP_PASSWORD";
+
+pub(super) enum Membership {
+    Http { radio: Radio, api: Api, path: String, changes: mpsc::Receiver<Change> },
+    Sip { call: Box<Call>, _phone: Box<Phone> },
+}
+
+/// What the server has done to the radio.
+pub(super) enum Change {
+    /// It must use these floor and voice addresses.
+    Moved((SocketAddr, SocketAddr)),
+    /// It is no longer in the call, for this reason.
+    Out(&'static str),
+}
+
+impl Membership {
+    /// Joins as the participant `name`, and creates the call if there is none.
+    pub(super) async fn by_http(
+        settings: &Settings,
+        (name, id): (&str, &Identity),
+        config: ClientConfig,
+        observe: impl FnMut(Observation) + Send + 'static,
+    ) -> Result<Self> {
+        let (api, call) = (settings.server.connect()?, call_path(settings.call.as_str()));
+        match api.json("PUT", call.clone(), Some(json!({}))).await {
+            // It exists, with settings of its own.
+            Err(error) if status(&error) == Some(409) => {}
+            created => drop(created?),
+        }
+        // Before joining, so that no move is missed.
+        let events = Events::open(&api, Some(settings.call.as_str()))?;
+        let sockets = Sockets::bind(api.local_ip()?).await?;
+        // No `payload_type`: voice in another codec must arrive as that, not marked as PCMU.
+        let body = json!({
+            "mcptt_id": id.to_uri(),
+            "floor_addr": sockets.floor_addr(),
+            "media_addr": sockets.media_addr(),
+            "queueing": true,
+            "max_priority": settings.priority,
+        });
+        let path = format!("{call}/participants/{}", segment(name));
+        let joined = api.json("PUT", path.clone(), Some(body)).await?;
+        let radio = Radio::start(sockets, addresses(&joined)?, config, observe);
+
+        let (sender, changes) = mpsc::channel(1);
+        let follower = (api.clone(), path.clone(), name.to_owned());
+        std::thread::spawn(move || follow(events, follower, &sender));
+        Ok(Self::Http { radio, api, path, changes })
+    }
+
+    /// Calls the group, and logs in as `name` if there is a password.
+    pub(super) async fn by_sip(
+        (server, group): (SocketAddr, &str),
+        (name, id): (&str, &Identity),
+        config: ClientConfig,
+        observe: impl FnMut(Observation) + Send + 'static,
+    ) -> Result<Self> {
+        let group: Identity = group.parse().context("with --sip, the call is a group's ID")?;
+        let mut account = Account::new(id.to_uri(), server);
+        account.login = crate::settings::secret(PASSWORD)?.map(|password| (name.into(), password));
+        let hint = if account.login.is_none() { format!(" without {PASSWORD}") } else { "".into() };
+        let phone = Phone::start(route_to(server)?, account).await?;
+        let call = phone.call(&Dial::new(group.to_uri()), config, observe).await;
+        let call = call.with_context(|| format!("calling {group} at {server} as {id}{hint}"))?;
+        Ok(Self::Sip { call: call.into(), _phone: phone.into() })
+    }
+
+    pub(super) fn radio(&self) -> &Radio {
+        match self {
+            Self::Http { radio, .. } => radio,
+            Self::Sip { call, .. } => call.radio(),
+        }
+    }
+
+    /// Keeps the radio facing the server until it is out of the call, and says why it is.
+    pub(super) async fn ended(&mut self) -> &'static str {
+        match self {
+            Self::Http { radio, changes, .. } => loop {
+                match changes.recv().await {
+                    Some(Change::Moved((floor, media))) => radio.reconnect(floor, media),
+                    Some(Change::Out(why)) => return why,
+                    // The voice does not need the API.
+                    None => std::future::pending().await,
+                }
+            },
+            Self::Sip { call, .. } => {
+                call.ended().await;
+                "the call has ended"
+            }
+        }
+    }
+
+    pub(super) async fn leave(self) -> Result<()> {
+        match self {
+            Self::Http { api, path, .. } => match api.json("DELETE", path, None).await {
+                Err(error) if status(&error) != Some(404) => Err(error),
+                _ => Ok(()),
+            },
+            Self::Sip { call, _phone } => Ok(call.hang_up().await?),
+        }
+    }
+}
+
+fn follow(mut events: Events, (api, path, name): (Api, String, String), to: &mpsc::Sender<Change>) {
+    let moved = |to: &Value| addresses(to).ok().map(Change::Moved);
+    let look_again = || match api.get(&path) {
+        Ok(participant) => moved(&participant),
+        Err(error) => (status(&error) == Some(404)).then_some(Change::Out("no longer in the call")),
+    };
+    while let Ok(news) = events.next() {
+        let change = match news {
+            News::Event(event) => match (event["type"].as_str(), event["participant"] == *name) {
+                (Some("moved"), true) => moved(&event),
+                (Some("left"), true) => Some(Change::Out("removed from the call")),
+                (Some("ended"), _) => Some(Change::Out("the call has ended")),
+                (Some("lagged"), _) => look_again(),
+                _ => None,
+            },
+            News::Resumed => look_again(),
+            News::Lost => None,
+        };
+        if change.is_some_and(|change| to.blocking_send(change).is_err()) {
+            return;
+        }
+    }
+}
