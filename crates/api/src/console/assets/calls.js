@@ -13,6 +13,8 @@ const MAX_SINGLE_READS = 200;
 const READS_AT_ONCE = 3;
 const RETRY_MS = 2000;
 
+/** These change nothing that the list shows, and every idle call repeats the first. */
+const IGNORED = ["inactive", "queued", "dequeued", "denied", "location", "media_flow"];
 const STATE_AFTER = { granted: "taken", idle: "idle", releasing: "releasing" };
 
 export class Calls {
@@ -45,7 +47,7 @@ export class Calls {
   }
 
   apply(event) {
-    if (!event.call) return;
+    if (!event.call || IGNORED.includes(event.type)) return;
     if (event.type === "ended") this.#remove(event.call);
     else {
       const call = this.#entry(event.call);
