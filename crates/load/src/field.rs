@@ -22,6 +22,10 @@ const MAX_SOCKETS: u64 = 24_000;
 /// For all else that the process opens.
 const SPARE_DESCRIPTORS: u64 = 256;
 
+/// About a minute of voice, so that our own backlog is not counted as the server's loss. The kernel
+/// grants up to `net.core.rmem_max`.
+const SOCKET_BUFFER: usize = 1 << 20;
+
 /// The radios of a load.
 pub struct Field {
     pub(crate) shape: Shape,
@@ -64,6 +68,7 @@ impl Field {
                 0,
             ))?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER)?;
             socket.set_nonblocking(true)?;
             epoll::add(
                 &poll,

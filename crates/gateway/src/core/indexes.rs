@@ -46,6 +46,8 @@ struct Counter {
     /// How often a word with the store has been asked for, and how many of those have been had.
     asked: u64,
     answered: u64,
+    /// The latest of those that followed a change of store.
+    doubted: u64,
     fetching: bool,
     legs: usize,
     /// Those of them that have messages waiting.
@@ -73,6 +75,17 @@ impl Counter {
 
     fn needs_store(&self) -> bool {
         self.answered < self.asked || self.left() < BLOCK / 2 && !self.has_had_the_last()
+    }
+
+    /// Where the next reservation may start.
+    fn at_least(&self) -> u64 {
+        let doubtful = self.answered < self.doubted && self.at_hand.end > 0;
+        self.at_hand.end + if doubtful { FAILOVER_JUMP } else { 0 }
+    }
+
+    fn doubt(&mut self) {
+        self.asked += 1;
+        self.doubted = self.asked;
     }
 
     /// How many to reserve next, and how many of those to pass over. A block is passed over at
@@ -161,9 +174,7 @@ impl Core {
     async fn reserve(&self, counter: &Shared) -> Result<(), StoreError> {
         let (fingerprint, mark, asked, order) = {
             let counter = counter.borrow();
-            let doubtful = counter.asked != counter.answered && counter.at_hand.end > 0;
-            let mark = counter.at_hand.end + if doubtful { FAILOVER_JUMP } else { 0 };
-            (counter.fingerprint, mark, counter.asked, counter.order())
+            (counter.fingerprint, counter.at_least(), counter.asked, counter.order())
         };
         let first = self.store.records()?.reserve(&fingerprint, mark, order.0).await?;
         let counter = &mut *counter.borrow_mut();
@@ -183,7 +194,7 @@ impl Core {
             let mut all: Vec<_> = self.counters.borrow().by_key.values().cloned().collect();
             all.sort_by_key(|counter| counter.borrow().legs == 0);
             for counter in all {
-                counter.borrow_mut().asked += 1;
+                counter.borrow_mut().doubt();
                 if !std::mem::replace(&mut counter.borrow_mut().fetching, true) {
                     Rc::clone(&self).fetch(counter).await;
                 }
@@ -199,6 +210,18 @@ mod tests {
     fn fetched(counter: &mut Counter, first: u64) -> u64 {
         counter.stock(first, counter.order());
         counter.at_hand.end
+    }
+
+    #[test]
+    fn only_a_change_of_store_makes_a_counter_jump() {
+        let mut counter = Counter::default();
+        let mark = fetched(&mut counter, 1000);
+        counter.asked += 1;
+        assert_eq!(counter.at_least(), mark);
+        counter.doubt();
+        assert_eq!(counter.at_least(), mark + FAILOVER_JUMP);
+        counter.answered = counter.asked;
+        assert_eq!(counter.at_least(), mark);
     }
 
     #[test]

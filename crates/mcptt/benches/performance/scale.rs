@@ -38,6 +38,13 @@ pub(crate) fn measure(kinds: &[Kind], counts: &[usize], length: Duration) {
         pause(IDLE_SECONDS * 1000);
         let idle = (server.cpu() - set_up) / IDLE_SECONDS as f64;
         let (cost, report) = forwarding::cost(&field, length, || server.cpu());
+        if report.mouth_to_ear.missed > 0 {
+            let shed = server.api.metric("mcptt_packets_dropped_total{reason=\"overload\"}");
+            eprintln!(
+                "{shed} talkers' packets were dropped as late; the generator's lag: {:?}",
+                report.generator_lag_ms
+            );
+        }
         let each = |now: f64, before: f64| (now - before) / (calls * SIZE) as f64;
         println!(
             "| {kind} | {calls} | {} | {} of {} | {cost:.2} µs | {:.2} ms | {:.1}% | {:.2} KiB | {:.2} KiB |",

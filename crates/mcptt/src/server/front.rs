@@ -108,6 +108,11 @@ impl Front {
     }
 }
 
+/// Checks a front's settings against each other, and binds nothing.
+pub(crate) fn check_front(front: &settings::Front, sip: settings::Sip) -> Result<()> {
+    Sip::open(sip, &advertised(front.media_ip, &front.advertise_ip)?).map(drop)
+}
+
 fn advertised(bound: IpAddr, given: &[IpAddr]) -> Result<Vec<IpAddr>> {
     let both = bound == Ipv6Addr::UNSPECIFIED;
     match given {

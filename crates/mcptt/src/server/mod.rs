@@ -18,6 +18,7 @@ use mcptt_node::Node;
 use tracing::info;
 
 use self::front::Front;
+pub(crate) use self::front::check_front;
 pub(crate) use self::process::Stop;
 use self::process::{cores, identity, listen, read, redis, registry};
 use crate::{demo, logging, settings};

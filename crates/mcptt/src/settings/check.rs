@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use clap::{Args, Subcommand};
+use clap::{Args, FromArgMatches, Subcommand};
 use mcptt_cluster::store::{MemoryStore, RedisStore};
 use mcptt_directory::{Directory, Sources};
 use mcptt_documents::{Group, read_text};
@@ -13,7 +13,7 @@ use prometheus::Registry;
 use toml::de::DeTable;
 
 use super::file::{self, Setting};
-use super::{SERVERS, keys};
+use super::{Front, SERVERS, Sip, keys};
 use crate::output;
 
 /// Of a users file, which is the largest kind.
@@ -84,7 +84,21 @@ async fn configuration(path: &Path, server: &str) -> Result<Vec<Finding>> {
             Err(why) => findings.push(Err(file::at(path, *line, format_args!("{id}: {why:#}")))),
         }
     }
+    if findings.iter().all(Result::is_ok)
+        && let Err(why) = stands_alone(path, server)
+    {
+        findings.push(Ok(format!("It needs more from flags or variables: {why:#}")));
+    }
     Ok(findings)
+}
+
+/// Applies the rules between settings, which a file need not meet by itself.
+fn stands_alone(path: &Path, server: &str) -> Result<()> {
+    if server == "node" {
+        return Ok(());
+    }
+    let given = file::apply(path, keys::server(server))?.try_get_matches_from([server])?;
+    crate::server::check_front(&Front::from_arg_matches(&given)?, Sip::from_arg_matches(&given)?)
 }
 
 /// Checks what a setting names. A server finds these mistakes only as it starts.

@@ -101,3 +101,15 @@ fn the_files_that_it_names_are_checked_and_nothing_is_bound() {
     has(&refusal(&host, &check("users.toml")), &all[2..3]);
     has(&refusal(&host, &check("absent.toml")), &["absent.toml: No such file"]);
 }
+
+#[test]
+fn a_file_that_cannot_start_a_server_by_itself_is_told_what_it_lacks() {
+    let host = host();
+    for (text, lacks) in [
+        ("media_ip = '0.0.0.0'", "needs --advertise-ip"),
+        ("sip_tls = '127.0.0.1:1'", "needs --sip"),
+    ] {
+        host.write("a.toml", text);
+        has(&host.must("mcptt config check a.toml"), &[lacks]);
+    }
+}
