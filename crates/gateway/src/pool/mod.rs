@@ -1,36 +1,24 @@
-//! The UDP sockets, and the system calls on them.
+//! The UDP sockets, and sending on them.
 
-use std::io::{self, IoSlice, IoSliceMut};
+mod reading;
+
+use std::io::{self, IoSlice};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::os::fd::{AsRawFd, OwnedFd};
-use std::rc::Rc;
-use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use nix::sys::socket::{
-    ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
-};
+use nix::sys::socket::{setsockopt, sockopt};
 use parking_lot::Mutex;
-use rustix::buffer::spare_capacity;
-use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::sockopt::{Ipv4PathMtuDiscovery, set_ip_mtu_discover};
 use rustix::net::{MMsgHdr, SendAncillaryBuffer, SendFlags, SocketAddrAny, sendmmsg};
-use rustix::time::{ClockId, clock_gettime};
 use socket2::{Domain, Socket, Type};
-use tokio::time::Instant;
 
-use crate::core::Core;
-use crate::media::{Arrival, Distributor, Outbox, Strain};
-use crate::{MAX_DATAGRAM, PortRange};
+use crate::PortRange;
 
 /// Asked of the kernel for each direction; it grants up to `net.core.rmem_max` and `wmem_max`.
 const SOCKET_BUFFER: usize = 4 << 20;
 /// A large call's fan-out can fill the send buffer, which a working network drains sooner than this.
 const SEND_PATIENCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 5_000_000 };
-
-/// The kernel stamps datagrams by the wall clock. A step of that must not look like a talker's silence.
-const MAX_AGE: Duration = Duration::from_millis(250);
 
 /// Where a gateway's datagrams go.
 pub trait Outlet: Send + Sync {
@@ -61,68 +49,6 @@ impl Pool {
 
     fn socket(&self, port: u16) -> &UdpSocket {
         &self.sockets[usize::from(port - self.ports.first())]
-    }
-
-    pub(crate) fn read_floor(&self, core: &Rc<Core>) -> io::Result<()> {
-        for pair in 0..self.ports.pairs() {
-            let socket = self.socket(self.ports.floor(pair)).try_clone()?;
-            let (socket, core) = (tokio::net::UdpSocket::from_std(socket)?, Rc::clone(core));
-            tokio::task::spawn_local(async move {
-                let mut buffer = [0; MAX_DATAGRAM + 1];
-                loop {
-                    if let Ok((size, from)) = socket.recv_from(&mut buffer).await {
-                        core.receive_floor(pair, canonical(from), &buffer[..size]);
-                    }
-                }
-            });
-        }
-        Ok(())
-    }
-
-    /// Each socket is read by one thread, which keeps a talker's packets in order.
-    pub(crate) fn read_media(
-        self: &Arc<Self>,
-        distributor: &Arc<Distributor>,
-        threads: usize,
-    ) -> io::Result<()> {
-        let threads = threads.clamp(1, self.ports.pairs());
-        for thread in 0..threads {
-            let poll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
-            for pair in (thread..self.ports.pairs()).step_by(threads) {
-                let key = epoll::EventData::new_u64(pair as u64);
-                epoll::add(&poll, self.socket(self.ports.media(pair)), key, epoll::EventFlags::IN)?;
-            }
-            let (pool, distributor) = (Arc::clone(self), Arc::clone(distributor));
-            let builder = std::thread::Builder::new().name(format!("media-{thread}"));
-            builder.spawn(move || pool.forward(&poll, &distributor))?;
-        }
-        Ok(())
-    }
-
-    /// Takes one datagram from each ready socket in turn, so that a flood on one starves no other,
-    /// and sends what they lead to together.
-    fn forward(&self, poll: &OwnedFd, distributor: &Distributor) -> ! {
-        let mut ready = Vec::with_capacity(self.ports.pairs());
-        let (mut buffer, mut outbox) = ([0; MAX_DATAGRAM + 1], Outbox::default());
-        let mut strain = Strain::new(Instant::now());
-        loop {
-            // It fails only when a signal interrupts it.
-            let _ = epoll::wait(poll, spare_capacity(&mut ready), None);
-            let (woke, clock) = (Instant::now(), SystemTime::now());
-            for pair in ready.drain(..).map(|event: epoll::Event| event.data.u64() as usize) {
-                let socket = self.socket(self.ports.media(pair));
-                let Some((size, from, stamp)) = receive(socket, &mut buffer) else { continue };
-                let age = clock.duration_since(stamp).unwrap_or_default().min(MAX_AGE);
-                let arrival =
-                    Arrival { at: woke - age, expendable: strain.handle_packet(woke, age) };
-                distributor.receive(pair, from, &buffer[..size], arrival, &mut outbox);
-            }
-            distributor.flush(&mut outbox);
-            let used = || clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default();
-            if let Some(until) = strain.handle_work(Instant::now(), used) {
-                *distributor.congested_until.lock() = Some(until);
-            }
-        }
     }
 
     fn reachable(&self, address: SocketAddr) -> SocketAddr {
@@ -190,25 +116,6 @@ fn open(address: SocketAddr, dscp: u8) -> io::Result<UdpSocket> {
     Ok(socket.into())
 }
 
-/// A datagram's size, its sender, and when the kernel took it in.
-fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, SystemTime)> {
-    let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
-    let got = recvmsg::<SockaddrStorage>(
-        socket.as_raw_fd(),
-        &mut parts,
-        Some(&mut control),
-        MsgFlags::empty(),
-    )
-    .ok()?;
-    let stamp = match got.cmsgs().ok().and_then(|mut messages| messages.next()) {
-        Some(ControlMessageOwned::ScmTimestampns(stamp)) => UNIX_EPOCH + stamp.into(),
-        _ => SystemTime::now(),
-    };
-    let from = got.address?;
-    let v4 = from.as_sockaddr_in().map(|it| SocketAddr::from(*it));
-    Some((got.bytes, canonical(v4.or_else(|| Some((*from.as_sockaddr_in6()?).into()))?), stamp))
-}
-
 /// For the rare datagram that is larger than its path allows.
 fn send_in_fragments(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> bool {
     // Or another thread could set the option back too soon.
@@ -224,9 +131,4 @@ fn send_in_fragments(socket: &UdpSocket, to: SocketAddr, datagram: &[u8]) -> boo
 fn has_room(socket: &UdpSocket) -> bool {
     let polled = poll(&mut [PollFd::new(socket, PollFlags::OUT)], Some(&SEND_PATIENCE));
     polled.is_ok_and(|ready| ready > 0)
-}
-
-/// An IPv4 sender looks the same on a socket of either version.
-fn canonical(from: SocketAddr) -> SocketAddr {
-    SocketAddr::new(from.ip().to_canonical(), from.port())
 }
