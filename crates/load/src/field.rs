@@ -92,6 +92,12 @@ impl Field {
         (call * self.shape.size + radio) % self.sockets.len()
     }
 
+    /// The radio of `call` that has `socket`, numbered through all calls.
+    pub(crate) fn listener(&self, socket: usize, call: usize) -> Option<usize> {
+        let radio = socket.checked_sub(self.socket(call, 0))?;
+        (call < self.shape.calls && radio < self.shape.size).then(|| call * self.shape.size + radio)
+    }
+
     /// A radio's address.
     pub fn address(&self, call: usize, radio: usize) -> SocketAddr {
         self.sockets[self.socket(call, radio)].local_addr().expect("it is bound")

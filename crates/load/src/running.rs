@@ -4,12 +4,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use mcptt_wire::Ssrc;
+use mcptt_wire::srtcp::ReplayWindows;
 use rustix::buffer::spare_capacity;
 use rustix::event::{Timespec, epoll};
 
 use crate::report::Tally;
 use crate::schedule::Schedule;
-use crate::talker::{Talker, read_stamp};
+use crate::talker::{Stamp, Talker};
 use crate::{Field, Report};
 
 /// The loop sleeps, and no datagram wakes it: on loopback the server would pay for that wake-up.
@@ -41,20 +43,19 @@ struct Run<'a> {
     schedule: Schedule,
     calls: Vec<Call>,
     wakes: BinaryHeap<Reverse<(Duration, usize)>>,
+    /// The frames that each radio has heard.
+    heard: Vec<ReplayWindows>,
     tally: Tally,
 }
 
 impl Field {
     /// Talks for `length`. `progress` gets the figures so far once a second, and says whether to go on.
     pub fn run(&self, length: Duration, mut progress: impl FnMut(&Report) -> bool) -> Report {
-        let (schedule, tally) = (Schedule::new(&self.shape), Tally::new());
-        let mut run =
-            Run { field: self, schedule, calls: Vec::new(), wakes: BinaryHeap::new(), tally };
+        let mut run = Run::new(self);
         let mut events = Vec::with_capacity(BATCH);
         // What came while the radios joined, or in an earlier run.
-
         run.drain(&mut events);
-        run.tally = Tally::new();
+        run = Run::new(self);
 
         let started = now();
         for call in 0..self.shape.calls {
@@ -78,7 +79,18 @@ impl Field {
     }
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    fn new(field: &'a Field) -> Self {
+        Self {
+            field,
+            schedule: Schedule::new(&field.shape),
+            calls: Vec::new(),
+            wakes: BinaryHeap::new(),
+            heard: vec![ReplayWindows::default(); field.shape.calls * field.shape.size],
+            tally: Tally::new(),
+        }
+    }
+
     fn tick(&mut self, events: &mut Vec<epoll::Event>) {
         let time = now();
         // First, or after a stall of our own a grant that came in time would count as missed.
@@ -131,8 +143,8 @@ impl Run<'_> {
         for socket in events.drain(..).map(|event| event.data.u64() as usize) {
             let Some(arrival) = self.field.receive(socket, &mut buffer) else { continue };
             let Some((call, radio)) = arrival.floor_of else {
-                if let Some((sent, emergency)) = read_stamp(arrival.bytes) {
-                    self.tally.heard(emergency, arrival.at.saturating_sub(sent));
+                if let Some(stamp) = Stamp::read(arrival.bytes) {
+                    self.hear(socket, stamp, arrival.at);
                 }
                 continue;
             };
@@ -145,6 +157,15 @@ impl Run<'_> {
             }
         }
         count
+    }
+
+    /// Only a call's own radios count, and each once, so that nothing can make up for a loss.
+    fn hear(&mut self, socket: usize, Stamp { sent, call, frame }: Stamp, at: Duration) {
+        let call = call as usize;
+        let Some(listener) = self.field.listener(socket, call) else { return };
+        if self.heard[listener].accept(Ssrc(0), frame) {
+            self.tally.heard(call < self.field.shape.emergencies, at.saturating_sub(sent));
+        }
     }
 
     fn drain(&mut self, events: &mut Vec<epoll::Event>) {
@@ -166,5 +187,24 @@ impl Run<'_> {
             self.tick(events);
         }
         self.drain(events);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Shape;
+
+    #[test]
+    fn neither_a_duplicate_nor_another_call_s_voice_hides_a_loss() {
+        let field = Field::open([127, 0, 0, 1].into(), Shape::new(2, 3, 1.0)).unwrap();
+        let mut run = Run::new(&field);
+        let stamp = Stamp { sent: Duration::ZERO, call: 1, frame: 7 };
+        run.tally.spoken(false, 2);
+        for socket in [4, 4, 1] {
+            run.hear(socket, stamp, Duration::from_millis(1));
+        }
+        let voice = run.tally.finish().report(&field.shape, Duration::ZERO).mouth_to_ear;
+        assert_eq!((voice.count, voice.missed), (2, 1));
     }
 }

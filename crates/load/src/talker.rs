@@ -24,11 +24,35 @@ pub(crate) fn rtp_header(frame: u32, ssrc: Ssrc) -> [u8; 12] {
     words.map(u32::to_be_bytes).as_flattened().try_into().expect("three words")
 }
 
-/// When a voice packet was sent, and whether in an emergency call.
-pub(crate) fn read_stamp(packet: &[u8]) -> Option<(Duration, bool)> {
-    let (sent, rest) =
-        packet.get(12..).filter(|_| packet.len() == PACKET_BYTES)?.split_first_chunk()?;
-    Some((Duration::from_nanos(u64::from_be_bytes(*sent)), rest[0] == 1))
+/// What a voice packet says of itself. It is in the payload, since a relay may rewrite the header.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Stamp {
+    pub(crate) sent: Duration,
+    pub(crate) call: u32,
+    /// Counted through all of the call's talkers.
+    pub(crate) frame: u32,
+}
+
+impl Stamp {
+    fn packet(self, ssrc: Ssrc) -> [u8; PACKET_BYTES] {
+        let mut packet = [0x55; PACKET_BYTES];
+        packet[..12].copy_from_slice(&rtp_header(self.frame, ssrc));
+        packet[12..20].copy_from_slice(&(self.sent.as_nanos() as u64).to_be_bytes());
+        packet[20..24].copy_from_slice(&self.call.to_be_bytes());
+        packet[24..28].copy_from_slice(&self.frame.to_be_bytes());
+        packet
+    }
+
+    pub(crate) fn read(packet: &[u8]) -> Option<Self> {
+        let payload = packet.get(12..).filter(|_| packet.len() == PACKET_BYTES)?;
+        let (sent, rest) = payload.split_first_chunk()?;
+        let (call, rest) = rest.split_first_chunk()?;
+        Some(Self {
+            sent: Duration::from_nanos(u64::from_be_bytes(*sent)),
+            call: u32::from_be_bytes(*call),
+            frame: u32::from_be_bytes(*rest.first_chunk()?),
+        })
+    }
 }
 
 pub(crate) struct Talker {
@@ -105,12 +129,9 @@ impl Talker {
     }
 
     fn speak(&self, field: &Field, frame: u32, tally: &mut Tally) {
-        let (mut packet, emergency) = ([0x55; PACKET_BYTES], self.call < field.shape.emergencies);
-        packet[..12].copy_from_slice(&rtp_header(frame, self.client.ssrc()));
-        packet[12..20].copy_from_slice(&(crate::running::now().as_nanos() as u64).to_be_bytes());
-        packet[20] = emergency.into();
-        field.send(self.call, self.radio, self.server.1, &packet);
-        tally.spoken(emergency, field.shape.size - 1);
+        let stamp = Stamp { sent: crate::running::now(), call: self.call as u32, frame };
+        field.send(self.call, self.radio, self.server.1, &stamp.packet(self.client.ssrc()));
+        tally.spoken(self.call < field.shape.emergencies, field.shape.size - 1);
     }
 
     fn act(&mut self, field: &Field, outputs: Vec<Output>, at: Duration, tally: &mut Tally) {
