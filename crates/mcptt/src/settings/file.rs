@@ -28,7 +28,11 @@ type Mistake = (usize, String);
 pub(super) fn apply(path: &Path, mut command: Command) -> Result<Command> {
     for setting in read(path, &command)? {
         let Setting { id, values, .. } = setting?;
-        command = command.mut_arg(id, |flag| flag.default_values(values).hide_default_value(true));
+        command = command.mut_arg(id, |flag| {
+            // A value may hold a password, which `--help` must not show. A switch shows none anyway.
+            let takes_values = flag.get_action().takes_values();
+            flag.default_values(values).hide_default_value(takes_values)
+        });
     }
     Ok(command)
 }
