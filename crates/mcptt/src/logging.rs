@@ -36,7 +36,8 @@ pub(crate) fn start(settings: &Common) {
         // Only actors and SIP's tasks are expendable. A process that has lost any other task must
         // make way for a successor, not limp on.
         let is_expendable = |name: &str| name.starts_with("actix") || name == mcptt_sip::THREAD;
-        if !std::thread::current().name().is_some_and(is_expendable) {
+        if !mcptt_node::is_supervised() && !std::thread::current().name().is_some_and(is_expendable)
+        {
             std::process::abort();
         }
     }));

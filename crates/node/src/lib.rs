@@ -5,6 +5,7 @@
 
 mod call;
 mod faults;
+mod guard;
 mod manager;
 mod metrics;
 mod participant;
@@ -20,6 +21,7 @@ use mcptt_cluster::store::Store;
 use prometheus::Registry;
 use tokio::sync::{mpsc, watch};
 
+pub use self::guard::is_supervised;
 use self::manager::{Manager, Note};
 use self::metrics::Metrics;
 

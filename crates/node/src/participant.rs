@@ -1,6 +1,5 @@
 //! The participant actor: one leg's U machine, with its decoding, rate limit and encoding.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -15,7 +14,7 @@ use tracing::{debug, error};
 
 use crate::call::{CallActor, Line, ToCall};
 use crate::metrics::Metrics;
-use crate::{Shared, faults};
+use crate::{Shared, faults, guard};
 
 /// A leg that carries a whole group's messages may send this many times a client's rate.
 const GROUP_RATE_FACTOR: u32 = 20;
@@ -161,7 +160,7 @@ impl ParticipantActor {
 
     /// Runs `work`, and has the supervisor restart this actor if it panics. Says whether it did not.
     fn guarded(&mut self, ctx: &mut Context<Self>, work: impl FnOnce(&mut Self)) -> bool {
-        let survived = catch_unwind(AssertUnwindSafe(|| work(self))).is_ok();
+        let survived = guard::survives(|| work(self));
         if survived {
             self.arm_timer(ctx);
         } else {

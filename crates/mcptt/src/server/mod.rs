@@ -42,8 +42,9 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
         front.start(config, sockets, store.clone(), links, security.clone(), &registry)?;
     // The gateway's lease is written first, so that the node finds it at once.
     tokio::task::yield_now().await;
-    let _node =
-        Node::start(node_config(me, &calls, &common), store, Arc::new(dialer), security, &registry);
+    // Handing a request to a worker and back takes longer than deciding it.
+    let config = node_config(me, &calls, &common, 0);
+    let _node = Node::start(config, store, Arc::new(dialer), security, &registry);
     control.readiness().wait_for(|ready| *ready).await?;
 
     let demo = async {
@@ -129,13 +130,9 @@ pub(crate) async fn node(settings: settings::Node) -> Result<()> {
     logging::start(&common);
 
     info!(id = %me.id, http = %listener.local_addr()?, "node started");
-    let node = Node::start(
-        node_config(me, &calls, &common),
-        store,
-        Arc::new(TcpDialer),
-        security,
-        &registry,
-    );
+    // With workers, the link's heartbeats do not wait while thousands of calls are adopted.
+    let config = node_config(me, &calls, &common, cores());
+    let node = Node::start(config, store, Arc::new(TcpDialer), security, &registry);
     let http = actix_rt::spawn(Service::new(registry, node.readiness()).serve(listener)?);
     tokio::select! {
         served = http => return Ok(served??),
@@ -154,9 +151,10 @@ fn node_config(
     me: Process,
     calls: &settings::Calls,
     common: &settings::Common,
+    default_workers: usize,
 ) -> mcptt_node::Config {
     let mut config = mcptt_node::Config::new(me);
-    config.workers = calls.workers.map_or(cores(), usize::from);
+    config.workers = calls.workers.map_or(default_workers, usize::from);
     config.max_calls = common.max_calls as usize;
     config.max_participants = calls.max_participants.into();
     config.floor_rate = calls.floor_rate;

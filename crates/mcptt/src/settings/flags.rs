@@ -130,8 +130,8 @@ pub(crate) enum NatLearning {
 /// How a node runs its calls.
 #[derive(Args)]
 pub(crate) struct Calls {
-    /// Threads that run calls [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..))]
+    /// Threads that run calls; with 0, the link's thread does [default: 0 for serve, else the cores]
+    #[arg(long, value_name = "N")]
     pub(crate) workers: Option<u8>,
     /// The most participants in one call
     #[arg(long, value_name = "N", default_value = "10000", value_parser = value_parser!(u16).range(2..=20_000))]

@@ -13,7 +13,11 @@ fn poison(actor: &str) -> Body {
 
 #[test]
 fn a_panic_in_either_actor_keeps_talker_and_queue_and_touches_no_other_call() {
-    let (_server, api) = host().serve("--workers 1");
+    ["--workers 0", "--workers 1"].into_iter().for_each(survives_both_panics);
+}
+
+fn survives_both_panics(flags: &str) {
+    let (_server, api) = host().serve(flags);
     let [a, b, c, d] = Peer::crew(&api, "hit", still());
     let [x, y] = Peer::crew(&api, "other", still());
     a.press(0, "granted");

@@ -14,7 +14,6 @@ mod views;
 mod waiting;
 
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -32,8 +31,8 @@ use tracing::error;
 pub(crate) use self::attaching::made;
 use self::live::Live;
 use self::replica::Replica;
-use crate::Shared;
 use crate::manager::{Exit, Note};
+use crate::{Shared, guard};
 
 /// A call that crashes this often within [`CRASH_WINDOW`] is ended, since restarts do not help it.
 const MAX_CRASHES: usize = 5;
@@ -178,7 +177,7 @@ impl CallActor {
             work(self, ctx);
             self.settle(ctx);
         };
-        if catch_unwind(AssertUnwindSafe(step)).is_err() {
+        if !guard::survives(step) {
             ctx.stop();
         }
     }
