@@ -53,10 +53,9 @@ impl Queue {
         self.0.extract_if(.., |entry| gone(&entry.request)).map(|entry| entry.request).collect()
     }
 
-    /// Makes the next [`Self::take_moved`] include the requests that `selected` picks.
-    pub(crate) fn forget_told(&mut self, selected: impl Fn(&Request) -> bool) {
-        let entries = self.0.iter_mut().filter(|entry| selected(&entry.request));
-        entries.for_each(|entry| entry.told = None);
+    /// Makes the next [`Self::take_moved`] include every request.
+    pub(crate) fn forget_told(&mut self) {
+        self.0.iter_mut().for_each(|entry| entry.told = None);
     }
 
     /// The requests whose users have not been told their present position.

@@ -48,7 +48,7 @@ pub enum Observation {
 }
 
 enum Command {
-    Press(Option<u8>, Indicator),
+    Press(Option<u8>),
     Release,
     AskPosition,
     ExpectGrant,
@@ -93,7 +93,7 @@ impl Radio {
 
     /// Presses the button. It talks from the grant until it lets go or is revoked.
     pub fn press(&self, priority: Option<u8>) {
-        self.command(Command::Press(priority, Indicator::NORMAL));
+        self.command(Command::Press(priority));
     }
 
     /// Signalling is about to ask for the floor on its behalf, so it will take a grant. For the
@@ -186,7 +186,7 @@ impl Driver {
     fn obey(&mut self, command: Command) -> Vec<Output> {
         let now = self.started.elapsed();
         match command {
-            Command::Press(priority, indicator) => self.client.press(now, priority, indicator),
+            Command::Press(priority) => self.client.press(now, priority, Indicator::NORMAL),
             Command::Release => self.client.release(now),
             Command::AskPosition => self.client.ask_position(now),
             Command::ExpectGrant => {

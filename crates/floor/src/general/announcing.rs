@@ -23,7 +23,7 @@ impl General {
     pub fn announce(&mut self, now: Time) -> Decision {
         self.step(now, |g| {
             if !g.is_silent() {
-                g.state.queue.forget_told(|_| true);
+                g.state.queue.forget_told();
                 g.announce_floor();
             }
         })

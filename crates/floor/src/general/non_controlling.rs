@@ -110,7 +110,7 @@ impl General {
                 self.report(&talker.request, Change::Released(EndReason::Revoked));
             }
         }
-        self.state.queue.forget_told(|_| true);
+        self.state.queue.forget_told();
         self.deny_the_lonely();
         if !self.state.talkers.is_empty() {
             self.announce_floor();
