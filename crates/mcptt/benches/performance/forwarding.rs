@@ -7,10 +7,12 @@ use mcptt_load::{Field, Report, Shape};
 
 use crate::rtpengine::Rtpengine;
 use crate::server::{self, Kind, Server};
-use crate::{ms, table};
+use crate::{ms, percentile, table};
 
 pub(crate) const TALKERS: usize = 40;
 pub(crate) const LISTENERS: usize = 20;
+/// A virtual machine's speed drifts by the minute, so the contestants take turns, and the median counts.
+const ROUNDS: usize = 3;
 
 pub(crate) fn shape() -> Shape {
     Shape::new(TALKERS, LISTENERS + 1, 1.0)
@@ -25,34 +27,45 @@ pub(crate) fn cost(field: &Field, length: Duration, cpu: impl Fn() -> f64) -> (f
 }
 
 pub(crate) fn measure(kinds: &[Kind], length: Duration) {
-    let bare = bare_send(length / 2);
-    let (theirs, report) = {
+    let (mut bare, mut theirs, mut ours) = (Vec::new(), Vec::new(), vec![Vec::new(); kinds.len()]);
+    for _ in 0..ROUNDS {
+        bare.push(bare_send(length / 2));
         let (relay, field) = Rtpengine::start(shape());
-        cost(&field, length, || server::cpu(&relay.process))
+        theirs.push(cost(&field, length, || server::cpu(&relay.process)));
+        drop(relay);
+        for (kind, rounds) in kinds.iter().zip(&mut ours) {
+            let server = Server::start(*kind);
+            rounds.push(cost(&server.populate("load", shape()), length, || server.cpu()));
+        }
+    }
+    let median = |rounds: &[(f64, Report)]| {
+        percentile(&mut rounds.iter().map(|(cost, _)| *cost).collect::<Vec<_>>(), 0.5)
     };
+    let (bare, rival) = (percentile(&mut bare, 0.5), median(&theirs));
+
     let columns = [
         "",
         "CPU a packet",
         "Times the bare send",
         "Packets a CPU second, times rtpengine's",
         "Lost",
-        "Delay, p99",
+        "Delay, worst p99",
     ];
     table("Forwarding: 40 talkers, 20 listeners each, 73 bytes 50 times a second", &columns);
-    println!("| Bare UDP send loop | {bare:.2} µs | 1.00 | {:.2} | | |", theirs / bare);
-    let row = |name: &str, cost: f64, Report { mouth_to_ear: voice, .. }: Report| {
-        let (lost, delay) = (format!("{} of {}", voice.missed, voice.count), ms(voice.ms.p99));
+    println!("| Bare UDP send loop | {bare:.2} µs | 1.00 | {:.2} | | |", rival / bare);
+    let names = kinds.iter().map(Kind::to_string).zip(ours);
+    for (name, rounds) in [("rtpengine, in userspace".to_owned(), theirs)].into_iter().chain(names)
+    {
+        let (cost, voice) = (median(&rounds), rounds.iter().map(|(_, it)| it.mouth_to_ear));
+        let delays = voice.clone().map(|it| it.ms.p99);
         println!(
-            "| {name} | {cost:.2} µs | {:.2} | {:.2} | {lost} | {delay} |",
+            "| {name} | {cost:.2} µs | {:.2} | {:.2} | {} of {} | {} |",
             cost / bare,
-            theirs / cost
+            rival / cost,
+            voice.clone().map(|it| it.missed).sum::<u64>(),
+            voice.map(|it| it.count).sum::<u64>(),
+            ms(delays.reduce(|worst, next| Some(worst?.max(next?))).flatten()),
         );
-    };
-    row("rtpengine, in userspace", theirs, report);
-    for kind in kinds {
-        let server = Server::start(*kind);
-        let (cost, report) = cost(&server.populate("load", shape()), length, || server.cpu());
-        row(&kind.to_string(), cost, report);
     }
 }
 
