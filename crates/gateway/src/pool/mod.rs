@@ -132,3 +132,20 @@ fn has_room(socket: &UdpSocket) -> bool {
     let polled = poll(&mut [PollFd::new(socket, PollFlags::OUT)], Some(&SEND_PATIENCE));
     polled.is_ok_and(|ready| ready > 0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[ignore = "tests/run gives it a loopback with an MTU of 1,280"]
+    fn a_datagram_wider_than_its_path_goes_in_fragments() {
+        let pool = Pool::bind([127, 0, 0, 1].into(), "28000-28001".parse().unwrap(), 0).unwrap();
+        let (listener, port) = (UdpSocket::bind("127.0.0.1:0").unwrap(), pool.ports.first());
+        let (to, wide) = (listener.local_addr().unwrap(), [7; 1400]);
+        assert_eq!(pool.send(port, &[(to, &wide)]), 1);
+        assert_eq!(pool.send(port, &[(to, &[1]), (to, &wide), (to, &[2, 2])]), 3);
+        assert_eq!([(); 4].map(|()| listener.recv(&mut [0; 2048]).unwrap()), [1400, 1, 1400, 2]);
+        assert!(pool.socket(port).send_to(&wide, to).is_err(), "fragmenting is off again");
+    }
+}
