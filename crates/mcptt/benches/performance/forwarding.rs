@@ -7,12 +7,12 @@ use mcptt_load::{Field, Report, Shape};
 
 use crate::rtpengine::Rtpengine;
 use crate::server::{self, Kind, Server};
-use crate::{ms, percentile, table};
+use crate::{lost, percentile, table, worst};
 
 pub(crate) const TALKERS: usize = 40;
 pub(crate) const LISTENERS: usize = 20;
 /// A virtual machine's speed drifts by the minute, so the contestants take turns, and the median counts.
-const ROUNDS: usize = 3;
+pub(crate) const ROUNDS: usize = 3;
 
 pub(crate) fn shape() -> Shape {
     Shape::new(TALKERS, LISTENERS + 1, 1.0)
@@ -29,7 +29,7 @@ pub(crate) fn cost(field: &Field, length: Duration, cpu: impl Fn() -> f64) -> (f
 pub(crate) fn measure(kinds: &[Kind], length: Duration) {
     let (mut bare, mut theirs, mut ours) = (Vec::new(), Vec::new(), vec![Vec::new(); kinds.len()]);
     for _ in 0..ROUNDS {
-        bare.push(bare_send(length / 2));
+        bare.push(bare_send(TALKERS, length / 2));
         let (relay, field) = Rtpengine::start(shape());
         theirs.push(cost(&field, length, || server::cpu(&relay.process)));
         drop(relay);
@@ -57,24 +57,22 @@ pub(crate) fn measure(kinds: &[Kind], length: Duration) {
     for (name, rounds) in [("rtpengine, in userspace".to_owned(), theirs)].into_iter().chain(names)
     {
         let (cost, voice) = (median(&rounds), rounds.iter().map(|(_, it)| it.mouth_to_ear));
-        let delays = voice.clone().map(|it| it.ms.p99);
+        let (lost, delay) = (lost(voice.clone()), worst(voice));
         println!(
-            "| {name} | {cost:.2} µs | {:.2} | {:.2} | {} of {} | {} |",
+            "| {name} | {cost:.2} µs | {:.2} | {:.2} | {lost} | {delay} |",
             cost / bare,
-            rival / cost,
-            voice.clone().map(|it| it.missed).sum::<u64>(),
-            voice.map(|it| it.count).sum::<u64>(),
-            ms(delays.reduce(|worst, next| Some(worst?.max(next?))).flatten()),
+            rival / cost
         );
     }
 }
 
-/// The same packets to the same kind of listeners, from a loop that receives and decides nothing.
-fn bare_send(length: Duration) -> f64 {
+/// The same packets to the listeners of `calls` calls, from a loop that receives and decides nothing.
+pub(crate) fn bare_send(calls: usize, length: Duration) -> f64 {
     let host = server::host();
-    let field = Field::open(host.ip, Shape::new(TALKERS, LISTENERS, 0.0)).unwrap();
-    let listeners: Vec<_> =
-        (0..TALKERS * LISTENERS).map(|at| field.address(at / LISTENERS, at % LISTENERS)).collect();
+    let field = Field::open(host.ip, Shape::new(calls, LISTENERS, 0.0)).unwrap();
+    let listeners: Vec<_> = (0..TALKERS * LISTENERS)
+        .map(|at| field.address(at / LISTENERS % calls, at % LISTENERS))
+        .collect();
     let socket = UdpSocket::bind(host.at(0)).unwrap();
     let send = || {
         let (started, before, mut rounds) =

@@ -10,6 +10,7 @@ mod server;
 mod soak;
 
 use clap::{Parser, ValueEnum};
+use mcptt_load::Figures;
 
 use self::server::Kind;
 
@@ -73,4 +74,14 @@ fn percentile(samples: &mut [f64], share: f64) -> f64 {
 
 fn ms(time: Option<f64>) -> String {
     time.map_or("never".into(), |ms| format!("{ms:.2} ms"))
+}
+
+/// The highest p99 of several rounds.
+fn worst(rounds: impl Iterator<Item = Figures>) -> String {
+    ms(rounds.map(|it| it.ms.p99).reduce(|worst, next| Some(worst?.max(next?))).flatten())
+}
+
+fn lost(rounds: impl Iterator<Item = Figures>) -> String {
+    let (missed, count) = rounds.fold((0, 0), |sum, it| (sum.0 + it.missed, sum.1 + it.count));
+    format!("{missed} of {count}")
 }

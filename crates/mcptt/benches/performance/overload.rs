@@ -6,7 +6,7 @@ use mcptt_load::{Figures, Shape};
 use mcptt_testkit::{eventually, pause};
 use serde_json::json;
 
-use crate::forwarding::{self, LISTENERS};
+use crate::forwarding::{self, LISTENERS, TALKERS};
 use crate::server::{Kind, Server};
 use crate::{ms, table};
 
@@ -32,7 +32,8 @@ pub(crate) fn measure(kinds: &[Kind], length: Duration) {
     for kind in kinds {
         let server = Server::start(*kind);
         let usual = server.populate("usual", forwarding::shape());
-        let cost = forwarding::cost(&usual, length / 4, || server.cpu()).0;
+        // No thread forwards more than a bare loop sends.
+        let cost = forwarding::bare_send(TALKERS, length / 4);
         let talkers = (2e6 / cost / (50 * LISTENERS) as f64) as usize;
         let shape = Shape { emergencies: EMERGENCIES, ..Shape::new(talkers, LISTENERS + 1, 1.0) };
         let field = server.populate("load", shape);
