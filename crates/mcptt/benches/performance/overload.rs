@@ -16,6 +16,17 @@ fn lost(voice: Figures) -> String {
     format!("{:.2}%", 100.0 * voice.missed as f64 / voice.count as f64)
 }
 
+/// How many talkers a saturated server forwards. It is more than a lighter load suggests, since busy
+/// threads need no waking.
+fn capacity(kind: Kind, length: Duration) -> f64 {
+    let bare = 1e6 / forwarding::bare_send(TALKERS, length) / (50 * LISTENERS) as f64;
+    let (server, talkers) = (Server::start(kind), 3.0 * bare);
+    let field = server.populate("load", Shape::new(talkers as usize, LISTENERS + 1, 1.0));
+    let voice = field.run(length, |_| true).mouth_to_ear;
+    assert!(voice.missed > 0, "{talkers:.0} talkers did not saturate it");
+    talkers * (1.0 - voice.missed as f64 / voice.count as f64)
+}
+
 pub(crate) fn measure(kinds: &[Kind], length: Duration) {
     let columns = [
         "",
@@ -30,11 +41,10 @@ pub(crate) fn measure(kinds: &[Kind], length: Duration) {
     ];
     table("Overload", &columns);
     for kind in kinds {
-        let server = Server::start(*kind);
+        let talkers = (2.0 * capacity(*kind, length / 4)) as usize;
+        // The default history would still be filling at the end, which looks like a leak.
+        let server = Server::with(*kind, "--history-mib 1");
         let usual = server.populate("usual", forwarding::shape());
-        // No thread forwards more than a bare loop sends.
-        let cost = forwarding::bare_send(TALKERS, length / 4);
-        let talkers = (2e6 / cost / (50 * LISTENERS) as f64) as usize;
         let shape = Shape { emergencies: EMERGENCIES, ..Shape::new(talkers, LISTENERS + 1, 1.0) };
         let field = server.populate("load", shape);
 
