@@ -16,6 +16,9 @@ const TALKERS: f64 = 100.0;
 const BARE_CALLS: usize = 8;
 /// One T4, the only timer of an idle call.
 const IDLE_SECONDS: u64 = 30;
+/// A round ends with every talker letting go at once, and those calls repeat Floor Idle in step for
+/// T7 times C7. The next round must not measure that.
+const SETTLE_SECONDS: u64 = 10;
 
 pub(crate) fn measure(kinds: &[Kind], counts: &[usize], length: Duration) {
     let columns = [
@@ -48,6 +51,7 @@ pub(crate) fn measure(kinds: &[Kind], counts: &[usize], length: Duration) {
             costs.push(cost);
             ratios.push(cost / forwarding::bare_send(BARE_CALLS, length / 8));
             reports.push(report);
+            pause(SETTLE_SECONDS * 1000);
         }
         let each = |now: f64, before: f64| (now - before) / (calls * SIZE) as f64;
         println!(
