@@ -54,7 +54,7 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
             Err(error) => {
                 if complaint.is_empty() {
                     complaint = error.to_string();
-                    warn!(%error, "the store is unreachable: calls go on, but cannot be changed");
+                    warn!(%error, "the store is unreachable: calls go on, but cannot be changed until Redis is back");
                 }
                 view.reachable = false;
             }

@@ -53,7 +53,7 @@ pub(crate) async fn run(control: &CallControl, ip: IpAddr, url: &str) -> Result<
     }
     timeline.sum_up();
     say(format_args!("\nStill serving, until Ctrl-C. Try:"));
-    say(format_args!("  curl {url}/v1/calls/demo\n  curl {url}/metrics"));
+    say(format_args!("  {url} in a browser\n  curl {url}/v1/calls/demo\n  curl {url}/metrics"));
     Ok(radios)
 }
 

@@ -64,7 +64,10 @@ impl Core {
             && !named.is_empty()
             && others.iter().all(|it| it.candidate.condition != Condition::Ready)
         {
-            return Err(ControlError::Conflict("no other node could take its calls".into()));
+            return Err(ControlError::Conflict(match named.len() {
+                1 => "no other node could take its calls".into(),
+                count => format!("{count} nodes have this ID, and no other could take their calls"),
+            }));
         }
         for node in &mut named {
             node.sender.send(&ToNode::Drain(on));

@@ -98,8 +98,9 @@ impl Front {
         let gateway = Gateway::start(config, store, links, security, pool.clone(), registry);
         gateway.listen(&pool, media_threads.map_or(cores() / 2, usize::from))?;
         let control = gateway.control();
-        keep_floor_record(&control, self.settings.floor_record, registry)
-            .context("--floor-record")?;
+        let record = self.settings.floor_record;
+        keep_floor_record(&control, record.clone(), registry)
+            .with_context(|| format!("--floor-record {}", record.unwrap_or_default().display()))?;
         let mut service = Service::new(registry.clone(), control.readiness());
         (service.control, service.token) = (Some(control.clone()), self.token);
         service.directory = Some(self.sip.start(id, &control, registry)?);

@@ -104,7 +104,7 @@ pub(crate) struct Front {
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..))]
     pub(crate) media_threads: Option<u8>,
     /// The DSCP of voice and floor messages; 46 is Expedited Forwarding
-    #[arg(long, value_name = "N", default_value = "46", value_parser = value_parser!(u8).range(..64))]
+    #[arg(long, value_name = "N", default_value = "46", value_parser = value_parser!(u8).range(..=63))]
     pub(crate) dscp: u8,
     /// Whose packets can show that a participant is behind a NAT
     #[arg(long, value_name = "FROM", default_value = "signalled")]

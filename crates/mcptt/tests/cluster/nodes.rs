@@ -184,3 +184,16 @@ fn a_drained_node_gives_its_calls_up_until_it_is_told_to_take_them_again() {
     assert_eq!([drain("PUT", &cluster.owner("fire")), drain("DELETE", &first)], [409, 204]);
     eventually("its return", || cluster.owner("fire") == first);
 }
+
+#[test]
+fn a_drain_that_is_refused_for_nodes_of_one_name_says_so() {
+    let cluster = Cluster::start(host(), 1, 1, "");
+    let (api, name) = (cluster.api(), cluster.nodes.keys().next().unwrap());
+    let (secret, redis, http) = (Cluster::SECRET, cluster.redis_url(), cluster.host.at(0));
+    let _twin =
+        cluster.host.run(&format!("{secret} mcptt node --id {name} --redis {redis} --http {http}"));
+    eventually("the twin", || api.send("GET", "/v1/cluster", "").1["nodes"][1].is_object());
+    let (status, problem) = api.send("PUT", &format!("/v1/cluster/nodes/{name}/drain"), "");
+    assert_eq!(status, 409);
+    assert!(problem.to_string().contains("2 nodes have this ID"), "{problem}");
+}

@@ -49,6 +49,7 @@ fn a_port_in_use_gets_one_plain_line() {
 #[test]
 fn a_setting_that_cannot_work_is_refused_by_name() {
     let host = host();
+    let serve = format!("mcptt serve --http {} --media-ip {}", host.at(8380), host.ip);
     for (line, named) in [
         ("mcptt serve --http 0.0.0.0:0", "MCPTT_API_TOKEN"),
         ("MCPTT_API_TOKEN= mcptt serve --http 0.0.0.0:0", "MCPTT_API_TOKEN"),
@@ -63,6 +64,7 @@ fn a_setting_that_cannot_work_is_refused_by_name() {
         ("MCPTT_GROUPS=dir mcptt gateway", "--groups"),
         ("mcptt gateway --link-cert cert.pem", "--link-key"),
         ("mcptt node --link-ca missing.pem", "missing.pem"),
+        (&format!("{serve} --floor-record no/record"), "--floor-record no/record: "),
     ] {
         let output = refusal(&host, line);
         assert!(output.contains(named), "{line}: {output}");
@@ -102,7 +104,7 @@ fn a_mistake_in_the_file_is_answered_with_its_line() {
             "line 3: `mcptt serve` has no setting \"media_prots\"; did you mean media_ports?",
         ),
         ("dscp = 1\nhttp = 8380", "line 2: http: invalid socket address syntax"),
-        ("dscp = 64", "line 1: dscp: 64 is not in 0..64"),
+        ("dscp = 64", "line 1: dscp: 64 is not in 0..=63"),
         ("log_format = \"xml\"", "line 1: log_format: expected one of text, json"),
         ("max_calls = 1\nmax-calls = 2", "line 2: max_calls is set twice"),
         ("dscp = 1\nhttp = 127.0.0.1:80", "line 2: "),

@@ -19,6 +19,8 @@ async fn one_radio_logs_in_and_calls_and_another_answers_over_tcp_and_hears_it()
         callee.register().await.unwrap();
         let refused =
             caller.call(&Dial::new("sip:nowhere@x"), ClientConfig::new(Ssrc(1)), |_| {}).await;
+        let words = refused.as_ref().err().unwrap().to_string();
+        assert!(words.starts_with("SIP status 404, Warning: 399 "), "{words}");
         assert!(
             matches!(refused, Err(PhoneError::Refused(404, warning)) if warning.contains("113"))
         );

@@ -49,7 +49,7 @@ pub enum PhoneError {
     #[error("{0}")]
     Io(#[from] io::Error),
     /// The server answered with this status and Warning; 408 and 503 stand for no answer.
-    #[error("SIP status {0} {1}")]
+    #[error("SIP status {0}{label}{1}", label = if .1.is_empty() { "" } else { ", Warning: " })]
     Refused(u16, String),
     /// What the other end sent cannot be used.
     #[error("the other end's Contact or SDP cannot be used")]

@@ -69,7 +69,8 @@ impl Membership {
         config: ClientConfig,
         observe: impl FnMut(Observation) + Send + 'static,
     ) -> Result<Self> {
-        let group: Identity = group.parse().context("with --sip, the call is a group's ID")?;
+        let group: Identity =
+            group.parse().context("with --sip, the call is a group's whole ID")?;
         let mut account = Account::new(id.to_uri(), server);
         account.login = crate::settings::secret(PASSWORD)?.map(|password| (name.into(), password));
         let hint = if account.login.is_none() { format!(" without {PASSWORD}") } else { "".into() };
