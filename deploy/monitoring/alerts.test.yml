@@ -236,6 +236,36 @@ tests:
 
   - interval: 15s
     input_series:
+      - { series: 'mcptt_packets_dropped_total{instance="bad", reason="unknown_source"}', values: 0+750x12 9000x8 }
+      - { series: 'mcptt_packets_dropped_total{instance="crowded", reason="ambiguous_source"}', values: 0+750x12 9000x8 }
+      - { series: 'mcptt_packets_dropped_total{instance="restarted", reason="unknown_source"}', values: 0x4 5000x16 }
+      - { series: 'mcptt_packets_dropped_total{instance="listeners", reason="unknown_source"}', values: 0+100x20 }
+      - { series: 'mcptt_packets_dropped_total{instance="noisy", reason="malformed"}', values: 0+750x20 }
+    alert_rule_test:
+      - { alertname: McpttTalkersNotRecognised, eval_time: 1m, exp_alerts: [] }
+      - alertname: McpttTalkersNotRecognised
+        eval_time: 2m15s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: bad }
+            exp_annotations: { summary: "bad is dropping voice from radios that it does not recognise" }
+          - exp_labels: { severity: critical, instance: crowded }
+            exp_annotations: { summary: "crowded is dropping voice from radios that it does not recognise" }
+      - { alertname: McpttTalkersNotRecognised, eval_time: 4m30s, exp_alerts: [] }
+
+  - interval: 15s
+    input_series:
+      - { series: 'mcptt_packets_dropped_total{instance="bad", reason="unknown_source"}', values: 0+2x44 }
+      - { series: 'mcptt_packets_dropped_total{instance="scanned", reason="unknown_source"}', values: 0x18 32x26 }
+    alert_rule_test:
+      - { alertname: McpttRadiosNotRecognised, eval_time: 8m, exp_alerts: [] }
+      - alertname: McpttRadiosNotRecognised
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad, reason: unknown_source }
+            exp_annotations: { summary: "bad is refusing radios' packets: unknown_source" }
+
+  - interval: 15s
+    input_series:
       - { series: 'mcptt_packets_dropped_total{instance="bad", reason="ambiguous_source"}', values: 0+30x28 }
       - { series: 'mcptt_packets_dropped_total{instance="bad", reason="unauthentic"}', values: 0+30x28 }
       - { series: 'mcptt_packets_dropped_total{instance="bad", reason="replayed"}', values: 0+30x28 }

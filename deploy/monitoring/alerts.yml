@@ -119,8 +119,17 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is losing packets: {{ $labels.reason }}"
 
+      # A talker sends 50 packets a second. One burst, as after a restart, does not last long enough.
+      - alert: McpttTalkersNotRecognised
+        expr: sum without (reason) (rate(mcptt_packets_dropped_total{reason=~"unknown_source|ambiguous_source"}[1m])) > 10
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is dropping voice from radios that it does not recognise"
+
+      # Low enough for a radio that only listens, and sends a keep-alive on two sockets every 15 s.
       - alert: McpttRadiosNotRecognised
-        expr: rate(mcptt_packets_dropped_total{reason=~"ambiguous_source|unauthentic|replayed"}[5m]) > 0.1
+        expr: rate(mcptt_packets_dropped_total{reason=~"unknown_source|ambiguous_source|unauthentic|replayed"}[5m]) > 0.1
         for: 5m
         labels: { severity: warning }
         annotations:
