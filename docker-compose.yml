@@ -1,26 +1,20 @@
-# Redis, a gateway, nodes and Prometheus. First run deploy/make-secrets, then:
-#   docker compose up -d --scale node=3
+# A cluster on one host: a gateway with SIP, three nodes, Redis, Prometheus and Grafana.
+#   deploy/make-secrets && docker compose up -d
+# docs/operations.md explains the variables. For production, see deploy/host/docker-compose.yml.
 
 x-mcptt: &mcptt
   image: ${MCPTT_IMAGE:-mcptt:local}
+  pull_policy: never
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  depends_on: [redis]
 
 x-cluster: &cluster
   MCPTT_REDIS: redis://:${REDIS_PASSWORD:?run deploy/make-secrets first}@redis:6379
   MCPTT_CLUSTER_SECRET: ${MCPTT_CLUSTER_SECRET:?run deploy/make-secrets first}
   MCPTT_LOG: ${MCPTT_LOG:-info}
-
-x-build: &build
-  context: .
-  dockerfile: deploy/Dockerfile
-  target: mcptt
-  args:
-    RUST_IMAGE: ${RUST_IMAGE:-rust:1-bookworm}
-    BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
+  MCPTT_HTTP: 0.0.0.0:8380
 
 services:
   redis:
@@ -38,42 +32,88 @@ services:
       test: redis-cli ping | grep -q PONG
       interval: 5s
 
+  # Holds the gateway's address and published ports, so that they outlast a gateway's restart.
+  # Docker removes a container's port forwarding while it is down, and a radio that sends in that
+  # time stays on the wrong path for as long as it goes on sending.
+  gateway-network:
+    # This adds the API's port.
+    extends:
+      file: deploy/compose/api-port.yml
+      service: publish-api-${PUBLISH_API:-yes}
+    # Not the mcptt image, or an upgrade would replace this container too.
+    image: ${BASE_IMAGE:-debian:bookworm-slim}
+    command: [sleep, infinity]
+    # It ignores SIGTERM. The wait lets a gateway that restarts at the same time start first.
+    stop_grace_period: 4s
+    restart: unless-stopped
+    user: 65532:65532
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    networks:
+      default:
+        aliases: [gateway]
+    ports:
+      - ${PUBLISH_IP:-127.0.0.1}:28000-28031:28000-28031/udp
+      - ${PUBLISH_IP:-127.0.0.1}:${SIP_PORT:-5060}:${SIP_PORT:-5060}/udp
+      - ${PUBLISH_IP:-127.0.0.1}:${SIP_PORT:-5060}:${SIP_PORT:-5060}/tcp
+
   gateway:
     <<: *mcptt
-    build: *build
+    # Only this service builds the image, since two that build one name race in Compose v2.
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      target: mcptt
+      args:
+        RUST_IMAGE: ${RUST_IMAGE:-rust:1-bookworm}
+        BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
+    depends_on: [redis]
+    network_mode: service:gateway-network
+    entrypoint: [sh, /compose/start-gateway]
     command: [gateway]
     environment:
       <<: *cluster
       MCPTT_API_TOKEN: ${MCPTT_API_TOKEN:?run deploy/make-secrets first}
       MCPTT_ID: gateway
-      MCPTT_HTTP: 0.0.0.0:8380
       MCPTT_LINK: 0.0.0.0:8390
       MCPTT_LINK_ADVERTISE: gateway:8390
       MCPTT_MEDIA_IP: 0.0.0.0
-      # To serve other hosts, set PUBLISH_IP to one of this host's addresses.
       MCPTT_ADVERTISE_IP: ${PUBLISH_IP:-127.0.0.1}
-    ports:
-      - ${PUBLISH_IP:-127.0.0.1}:8380:8380
-      - ${PUBLISH_IP:-127.0.0.1}:28000-28031:28000-28031/udp
+      # Docker's port proxy hides where a request came from: never put the bridge in MCPTT_SIP_TRUST.
+      MCPTT_SIP: 0.0.0.0:${SIP_PORT:-5060}
+      MCPTT_SIP_ADVERTISE: ${PUBLISH_IP:-127.0.0.1}
+      MCPTT_GROUPS: /etc/mcptt/groups
+      USERS_FILE: ${USERS_FILE:-}
+    volumes:
+      - ./deploy/compose:/compose:ro
+      - ${GROUPS_DIR:-./deploy/examples/groups}:/etc/mcptt/groups:ro
+      # The file's directory, and the file for when that cannot be read; see start-gateway.
+      - ${USERS_FILE:-./deploy/examples/users.toml}/..:/etc/mcptt/users:ro
+      - ${USERS_FILE:-./deploy/examples/users.toml}:/etc/mcptt/users.toml:ro
 
   node:
     <<: *mcptt
-    # An image of its own, since two services that build one name race in Compose v2.
-    image: ${MCPTT_IMAGE:-mcptt:local}-node
-    build: *build
+    # With the gateway first, Compose v1 builds the image before it looks for it here.
+    depends_on: [redis, gateway]
+    deploy:
+      replicas: ${NODES:-3}
+    entrypoint: [sh, /compose/start-node]
     command: [node]
-    environment:
-      <<: *cluster
-      MCPTT_HTTP: 0.0.0.0:8380
+    environment: *cluster
+    volumes: ["./deploy/compose:/compose:ro"]
 
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
     restart: unless-stopped
-    volumes:
-      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
-      - ./deploy/monitoring:/etc/prometheus/monitoring:ro
-    ports:
-      - 127.0.0.1:9090:9090
+    volumes: ["./deploy:/etc/prometheus:ro"]
+    ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
       interval: 10s
+
+  grafana:
+    extends: { file: deploy/grafana/service.yml, service: grafana }
+    environment:
+      PROMETHEUS_URL: http://prometheus:9090
+    ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]

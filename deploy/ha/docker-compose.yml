@@ -66,7 +66,9 @@ services:
 
   node:
     build: { context: ../.., dockerfile: deploy/Dockerfile, target: mcptt, args: *images }
+    entrypoint: [sh, /compose/start-node]
     command: [node]
+    volumes: ["../compose:/compose:ro"]
     restart: unless-stopped
     read_only: true
     cap_drop: [ALL]
@@ -75,9 +77,7 @@ services:
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
     restart: unless-stopped
-    volumes:
-      - ../prometheus.yml:/etc/prometheus/prometheus.yml:ro
-      - ../monitoring:/etc/prometheus/monitoring:ro
+    volumes: ["../:/etc/prometheus:ro"]
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]

@@ -1,0 +1,11 @@
+# shellcheck shell=bash disable=SC2034
+# Sourced by scripts. Sets the array `compose` to the command in COMPOSE, or else to Compose v2 if it
+# is installed, or else to Compose v1.
+
+if [[ -n ${COMPOSE:-} ]]; then
+    read -ra compose <<<"$COMPOSE"
+elif docker compose version >/dev/null 2>&1; then
+    compose=(docker compose)
+else
+    compose=(docker-compose)
+fi

@@ -1,0 +1,7 @@
+apiVersion: 1
+
+providers:
+  - name: mcptt
+    type: file
+    options:
+      path: /etc/grafana/mcptt
