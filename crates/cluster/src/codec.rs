@@ -14,6 +14,8 @@ pub const FORMAT_VERSION: u8 = 1;
 /// The same with an extension after it. Only what needs one has it, so the rest stays readable by
 /// a release that reads only format 1.
 const EXTENDED_VERSION: u8 = 2;
+/// The highest version that this release reads.
+const LATEST_VERSION: u8 = 3;
 /// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
 pub const MAX_PART_BYTES: usize = 1 << 20;
 /// The largest link frame. A whole roster of 10,000 with the longest IDs fits.
@@ -24,7 +26,7 @@ pub const MAX_FRAME_BYTES: usize = 32 << 20;
 #[non_exhaustive]
 pub enum CodecError {
     /// Written by a later release, or not by us.
-    #[error("format version {0} is unknown to this release, which reads up to {EXTENDED_VERSION}")]
+    #[error("format version {0} is unknown to this release, which reads up to {LATEST_VERSION}")]
     UnknownVersion(u8),
     /// Over the limit.
     #[error("{0} bytes is over the size limit")]
@@ -50,7 +52,8 @@ pub fn encode_extended<T: Serialize, E: Serialize>(
     }
 }
 
-fn encode_as<T: Serialize>(version: u8, value: &T) -> Result<Bytes, CodecError> {
+/// `value` as it is stored in the format of this `version`.
+pub fn encode_as<T: Serialize>(version: u8, value: &T) -> Result<Bytes, CodecError> {
     let mut out = vec![version];
     append(value, &mut out, MAX_PART_BYTES)?;
     // These live as long as their call, so they keep no spare capacity.
@@ -59,9 +62,16 @@ fn encode_as<T: Serialize>(version: u8, value: &T) -> Result<Bytes, CodecError> 
 
 /// The value that [`encode`] was given.
 pub fn decode<T: DeserializeOwned>(stored: &[u8]) -> Result<T, CodecError> {
+    decode_as(FORMAT_VERSION, stored)
+}
+
+/// The value that [`encode_as`] was given with this `version`.
+pub fn decode_as<T: DeserializeOwned>(version: u8, stored: &[u8]) -> Result<T, CodecError> {
     match stored {
-        [FORMAT_VERSION, rest @ ..] => read(rest, standard().with_limit::<MAX_PART_BYTES>()),
-        [version, ..] => Err(CodecError::UnknownVersion(*version)),
+        [first, rest @ ..] if *first == version => {
+            read(rest, standard().with_limit::<MAX_PART_BYTES>())
+        }
+        [other, ..] => Err(CodecError::UnknownVersion(*other)),
         [] => Err(CodecError::Corrupt("it is empty".into())),
     }
 }
@@ -70,8 +80,8 @@ pub fn decode<T: DeserializeOwned>(stored: &[u8]) -> Result<T, CodecError> {
 pub fn decode_extended<T: DeserializeOwned, E: DeserializeOwned>(
     stored: &[u8],
 ) -> Result<(T, Option<E>), CodecError> {
-    let [EXTENDED_VERSION, rest @ ..] = stored else { return Ok((decode(stored)?, None)) };
-    let (value, extension) = read(rest, standard().with_limit::<MAX_PART_BYTES>())?;
+    let [EXTENDED_VERSION, ..] = stored else { return Ok((decode(stored)?, None)) };
+    let (value, extension) = decode_as(EXTENDED_VERSION, stored)?;
     Ok((value, Some(extension)))
 }
 

@@ -34,6 +34,17 @@ async fn each_end_learns_the_other_s_name_only_with_the_same_secret() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn each_end_learns_what_the_other_can_read() {
+    let ((near, far), node, gateway) = (pair(), process("node"), process("gateway"));
+    let security = Security::new("");
+    let (dialled, accepted) =
+        tokio::join!(security.connect_peer(near, &node), security.accept_peer(far, &gateway));
+    for (_, peer) in [dialled.unwrap(), accepted.unwrap()] {
+        assert!(peer.revision >= Revision::IDENTITIES);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn another_version_is_refused_by_name() {
     let (mut near, far) = pair();
     near.write_all(b"MCPTTLK\x09").await.unwrap();

@@ -25,6 +25,8 @@ pub struct Config {
     pub ports: PortRange,
     /// Where a participant may turn out to be.
     pub nat_learning: NatLearning,
+    /// The most voice packets a second that it forwards from one talker, beyond a short burst.
+    pub talker_rate: u32,
     /// It takes no new call while it carries this many.
     pub max_calls: usize,
     /// The memory for its calls' past events and floor messages.
@@ -44,6 +46,7 @@ impl Config {
             advertise: vec![ip],
             ports,
             nat_learning: NatLearning::Signalled,
+            talker_rate: 150,
             max_calls: 20_000,
             history_bytes: 16 << 20,
             #[cfg(feature = "fault-injection")]

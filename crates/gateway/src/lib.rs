@@ -6,11 +6,12 @@
 mod config;
 mod control;
 mod core;
-mod directory;
+mod datagram;
 mod media;
 mod merging;
 mod metrics;
 mod pool;
+mod sources;
 
 use std::io;
 use std::net::SocketAddr;

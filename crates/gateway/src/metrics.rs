@@ -19,12 +19,20 @@ reasons! {
     /// From an address that could be that of several participants.
     Ambiguous = "ambiguous_source",
     KeepAlive = "keep_alive",
+    /// RTP of a payload type that its sender did not negotiate.
+    PayloadType = "payload_type",
     NotPermitted = "not_permitted",
     /// The call has had no owner for too long.
     NoOwner = "no_owner",
     /// Too many floor datagrams wait for an answer, or this one waited too long.
     Backlog = "backlog",
     BufferFull = "buffer_full",
+    /// Voice beyond what one talker may send.
+    TalkerRate = "talker_rate",
+    /// An announcement that a later one replaced before its turn came.
+    OutOfDate = "out_of_date",
+    /// For a radio on the gateway's own subnet that does not answer ARP.
+    Unreachable = "unreachable",
     SendFailed = "send_failed",
     /// Ordinary voice that was late, on a gateway that cannot keep up.
     Overload = "overload",

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use mcptt_cluster::codec::{self, CodecError};
 use mcptt_cluster::control::{Annex, Endpoints, Transport};
-use mcptt_cluster::link::Binding;
+use mcptt_cluster::link::{Binding, Observations};
 use mcptt_cluster::{Image, ParticipantId, Version};
 use mcptt_floor::{General, GeneralState, LegId, Member, Mode, Role, Settings, Talker};
 use mcptt_wire::Ssrc;
@@ -14,6 +14,8 @@ use serde::{Deserialize, Serialize};
 
 /// No call's clock or revision gets this far, and none gets from here to the end of its range.
 const MAX_COUNT: u64 = 1 << 62;
+/// The format of a roster entry with [`Observations`].
+const OBSERVED_VERSION: u8 = 3;
 
 /// What a roster entry holds beside G's [`Member`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,6 +26,9 @@ pub(crate) struct Entry {
     /// Stored after the member, and only with an annex: see [`encode_member`].
     #[serde(skip)]
     pub(crate) extension: Extension,
+    /// What format 3 adds, after the extension.
+    #[serde(skip)]
+    pub(crate) observed: Option<Observations>,
 }
 
 /// What format 2 adds to a roster entry.
@@ -38,7 +43,7 @@ pub(crate) struct Extension {
 
 impl Entry {
     pub(crate) fn new(id: ParticipantId, transport: Transport) -> Self {
-        Self { id, transport, binding: None, extension: Extension::default() }
+        Self { id, transport, binding: None, extension: Extension::default(), observed: None }
     }
 
     pub(crate) fn has_annex(&self) -> bool {
@@ -50,12 +55,21 @@ pub(crate) fn dialog_size(annex: &Annex) -> usize {
     annex.dialog.as_ref().map_or(0, Bytes::len)
 }
 
-/// Format 1 unless it has an annex, so that older nodes can take over calls that use none.
+/// The oldest format that can hold it, so that older nodes can take calls over during an upgrade.
+/// A gateway reports no observations while it is linked to such a node.
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
-    codec::encode_extended(&(entry, member), entry.has_annex().then_some(&entry.extension))
+    let extension = &entry.extension;
+    match entry.observed {
+        Some(observed) => codec::encode_as(OBSERVED_VERSION, &(entry, member, extension, observed)),
+        None => codec::encode_extended(&(entry, member), entry.has_annex().then_some(extension)),
+    }
 }
 
 fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
+    if stored.first() == Some(&OBSERVED_VERSION) {
+        let (entry, member, extension, observed) = codec::decode_as(OBSERVED_VERSION, stored)?;
+        return Ok((Entry { extension, observed: Some(observed), ..entry }, member));
+    }
     let ((entry, member), extension): (_, Option<Extension>) = codec::decode_extended(stored)?;
     Ok((Entry { extension: extension.unwrap_or_default(), ..entry }, member))
 }
@@ -177,9 +191,10 @@ mod tests {
         \x01\x07\x01\x03AMR\x01\x01\x06dialog\x09\
         \x01\x00\x7f\x00\x00\x01\x05\x00\x7f\x00\x00\x01\x04\
         \x01\x0b\x0c";
+    const OBSERVATIONS: &[u8] = b"\x01\x01\x0d\x01\x0e\x00\x00\x01\x0f\x00\x01";
 
     #[test]
-    fn format_2_is_format_1_and_then_the_extension() {
+    fn each_format_is_the_one_before_and_then_what_it_adds() {
         let mut entry = Entry::new("a".parse().unwrap(), Transport::default());
         let member = Member::from(Profile::new("user"));
         let plain = encode_member((&entry, &member)).unwrap();
@@ -192,6 +207,13 @@ mod tests {
         let at = |port| ([127, 0, 0, 1], port).into();
         (*offered, *seen) = (Some(Endpoints { floor: at(5), media: at(4) }), vec![(Ssrc(11), 12)]);
         let golden = [&[2], &plain[1..], EXTENSION].concat();
+        assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
+        assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));
+
+        let Observations { floor, media, .. } = entry.observed.insert(Observations::default());
+        (floor.heard, floor.ssrcs) = (true, [Some(Ssrc(13)), Some(Ssrc(14))]);
+        (media.ssrcs[0], media.ssrc_is_shared) = (Some(Ssrc(15)), true);
+        let golden = [&[3], &plain[1..], EXTENSION, OBSERVATIONS].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry, member));
     }

@@ -147,6 +147,11 @@ impl Front {
         match user
             .filter(|_| expected.is_some_and(|it| it.as_bytes().ct_eq(response.as_bytes()).into()))
         {
+            Some(user) if has_example_password(&user) && !self.config.example_passwords => {
+                warn!(%peer, login = user.login, "refused an example password: change it in --users");
+                self.metrics.failed_logins.inc();
+                Err(Refusal::new(403, "example passwords work only on loopback"))
+            }
             Some(user) => Ok(Caller { id: user.id.clone(), user: Some(user) }),
             None => {
                 // A login that is not ours may be a password in the wrong box.
@@ -165,6 +170,14 @@ impl Front {
             self.config.digest.challenge(&self.config.realm, &nonce, stale),
         )
     }
+}
+
+/// Whether it has the kind of password that `deploy/examples/users.toml` publishes.
+fn has_example_password(user: &User) -> bool {
+    let password = user.password.as_deref().unwrap_or_default();
+    password
+        .strip_prefix("example-")
+        .is_some_and(|name| name == user.login || name == user.id.user())
 }
 
 #[cfg(test)]

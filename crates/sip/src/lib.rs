@@ -47,6 +47,8 @@ pub struct Config {
     pub trusted: Vec<IpNet>,
     /// The route to users who have not registered here.
     pub proxy: Option<String>,
+    /// Whether the passwords of the shipped examples, which anyone can read, are accepted.
+    pub example_passwords: bool,
     /// The realm of digest challenges.
     pub realm: String,
     /// Their hash function.

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use mcptt_cluster::control::{Annex, Endpoints, ParticipantView, Transport};
 use mcptt_floor::Profile;
 use mcptt_ua::sdp::{Audio, Codec, Description, Floor, Format, Stream};
-use mcptt_wire::Ssrc;
 
 use crate::refusal::Refusal;
 
@@ -87,7 +86,7 @@ impl<'a> Agreement<'a> {
     /// what we last sent in this dialog.
     pub(crate) fn answer(
         &self,
-        view: &ParticipantView,
+        (view, annex): (&ParticipantView, &Annex),
         implicit: bool,
         previous: &Description,
     ) -> Description {
@@ -117,7 +116,7 @@ impl<'a> Agreement<'a> {
                         uncontrolled: false,
                         floor_ssrc: offered
                             .floor_ssrc
-                            .map(|theirs| own_ssrc.unwrap_or_else(|| other_than(theirs))),
+                            .and(own_ssrc.or_else(|| annex.server_floor_ssrc(&view.id))),
                     },
                 })
             }
@@ -125,11 +124,6 @@ impl<'a> Agreement<'a> {
         });
         follow(previous, streams.collect())
     }
-}
-
-/// Under one SRTCP key, the two directions must not share an SSRC.
-fn other_than(ssrc: Ssrc) -> Ssrc {
-    Ssrc(ssrc.0.wrapping_add(fastrand::u32(1..)))
 }
 
 /// Our first offer to a user who may have at most `profile`.

@@ -3,9 +3,11 @@
 use bytes::Bytes;
 use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::MasterKey;
+use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
 use super::Endpoints;
+use crate::ParticipantId;
 
 /// Kept with a participant for as long as it is in the call. Part of the stored snapshot format.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,6 +25,19 @@ pub struct Annex {
     pub dialog: Option<Bytes>,
     /// Rises with each amendment, so that a late one cannot undo a newer one.
     pub revision: u64,
+}
+
+impl Annex {
+    /// The `mc_floor_ssrc` that the server asks of `participant` in return, if it asked for one.
+    ///
+    /// It follows from the ID, so it need not be stored, and is as hard to guess as the ID is. It is
+    /// never the participant's own: under one SRTCP key, the two directions must not share an SSRC.
+    pub fn server_floor_ssrc(&self, participant: &ParticipantId) -> Option<Ssrc> {
+        let theirs = self.floor_ssrc?;
+        let digest = digest(&SHA256, participant.as_str().as_bytes());
+        let ours = u32::from_be_bytes(*digest.as_ref().first_chunk()?);
+        Some(Ssrc(if ours == theirs.0 { !ours } else { ours }))
+    }
 }
 
 /// The terms on which a participant is added.

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::annex::{Admission, Annex};
 pub use self::history::{Captured, Past};
+use crate::link::Revision;
 use crate::{CallId, ParticipantId, ProcessId};
 
 /// Something to do to one call. Each is safe to repeat.
@@ -28,7 +29,7 @@ pub enum Command {
     BeginRelease,
     /// Both release steps.
     Delete,
-    /// Add a participant, unless it is there as described.
+    /// Add a participant. If it is there as described, its streams can be learned afresh.
     Join(ParticipantId, Box<Join>),
     /// Remove a participant.
     Leave(ParticipantId),
@@ -73,6 +74,18 @@ pub enum Command {
     /// Give what is remembered of it. The call's gateway answers; or, with the flag, any that once
     /// carried it.
     Recall(Past, bool),
+    /// Let a participant's streams be learned afresh, as a repeated join does.
+    Relearn(ParticipantId),
+}
+
+impl Command {
+    /// The first revision of the link that can carry it.
+    pub fn revision(&self) -> Revision {
+        match self {
+            Self::Relearn(_) => Revision::IDENTITIES,
+            _ => Revision::FIRST,
+        }
+    }
 }
 
 /// One end of a merge. Part of the stored snapshot format.
@@ -196,6 +209,11 @@ impl ControlError {
     /// The change cannot be acknowledged, since the store does not have it.
     pub fn no_store() -> Self {
         Self::Unavailable("the store cannot be reached".into())
+    }
+
+    /// The command would have to pass through a process that does not know it.
+    pub fn not_upgraded() -> Self {
+        Self::Unavailable("a process of the cluster has yet to be upgraded".into())
     }
 }
 

@@ -9,6 +9,7 @@ use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::MasterKey;
 use serde::{Deserialize, Serialize};
 
+use super::{Identity, Observations, Revision};
 use crate::control::{Command, ControlError, Endpoints, Event, Outcome, Transport};
 use crate::placement::{Candidate, Condition};
 use crate::{CallId, Delta, Image, Instance, ProcessId, Tenure, Version};
@@ -120,6 +121,20 @@ pub enum Order {
     /// Take this for a leg that needs it: ahead of the commit that adds or amends the leg, and of
     /// the first after each attach.
     Equip(LegId, Box<Outfit>),
+    /// Know a leg's packets by this. It comes when an `Equip` would, but for every leg.
+    Identify(LegId, Identity),
+    /// Let a leg's streams be learned afresh. Until they are, send to where they were.
+    Relearn(LegId),
+}
+
+impl Order {
+    /// The first revision of the link that can carry it.
+    pub fn revision(&self) -> Revision {
+        match self {
+            Self::Identify(..) | Self::Relearn(_) => Revision::IDENTITIES,
+            _ => Revision::FIRST,
+        }
+    }
 }
 
 /// What a gateway needs to know of some participants, beyond their [`Leg`].
@@ -189,7 +204,7 @@ pub enum Report {
     Heard(LegId, Duration),
     /// A participant is sending voice without permission.
     Stray(LegId),
-    /// A talker has filled the buffer.
+    /// A talker sends more than the gateway can buffer, or keeps sending more than it may.
     BufferFull(LegId),
     /// A leg has new ports or a newly learned address, or cannot be given ports.
     Bound(LegId, Result<Binding, ControlError>),
@@ -197,6 +212,8 @@ pub enum Report {
     Command(Ticket, Command, bool),
     /// A participant has used this SRTCP index. It comes ahead of the datagram.
     Seen(LegId, Ssrc, u32),
+    /// `Bound`, with what has been seen of the leg, for an owner that has sent its [`Identity`].
+    Observed(LegId, Binding, Observations),
 }
 
 /// What a gateway knows of a call when an owner attaches.

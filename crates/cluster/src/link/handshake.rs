@@ -22,7 +22,37 @@ use crate::{Process, codec};
 const MAGIC: [u8; 7] = *b"MCPTTLK";
 /// Rises with any change to the frames that an older peer would misread.
 const VERSION: u8 = 1;
+/// A nonce starts with this and a [`Revision`]. There, a peer that knows of no revisions ignores
+/// them, and the proof of the secret covers them.
+const REVISION_MARK: [u8; 7] = *b"MCPTTRV";
 const DEADLINE: Duration = Duration::from_secs(1);
+
+/// Which frames a process can read. One that it cannot read ends the link, so during an upgrade
+/// each end sends only what the other's revision has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Revision(u8);
+
+impl Revision {
+    /// What every release reads.
+    pub const FIRST: Self = Self(0);
+    /// Adds the frames about an [`Identity`](super::Identity), and stored format 3.
+    pub const IDENTITIES: Self = Self(1);
+    const OURS: Self = Self::IDENTITIES;
+
+    fn of(nonce: &[u8; 32]) -> Self {
+        nonce.strip_prefix(&REVISION_MARK).map_or(Self::FIRST, |rest| Self(rest[0]))
+    }
+}
+
+/// The other end of a link.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Peer {
+    /// Who it is.
+    pub process: Process,
+    /// What it can read.
+    pub revision: Revision,
+}
 
 /// What protects a process's links.
 #[derive(Clone)]
@@ -69,6 +99,15 @@ impl Security {
         stream: Stream,
         me: &Process,
     ) -> Result<(Stream, Process), LinkError> {
+        self.connect_peer(stream, me).await.map(|(stream, peer)| (stream, peer.process))
+    }
+
+    /// [`connect`](Self::connect), which also says what the gateway can read.
+    pub async fn connect_peer(
+        &self,
+        stream: Stream,
+        me: &Process,
+    ) -> Result<(Stream, Peer), LinkError> {
         within_deadline(async {
             let mut stream: Stream = match &self.connector {
                 Some((tls, name)) => Box::new(tls.connect(name.clone(), stream).await?),
@@ -76,8 +115,8 @@ impl Security {
             };
             let (ours, theirs) = exchange_nonces(&mut stream).await?;
             self.prove(&mut stream, b"node", [ours, theirs], me).await?;
-            let peer = self.verify(&mut stream, b"gateway", [ours, theirs]).await?;
-            Ok((stream, peer))
+            let process = self.verify(&mut stream, b"gateway", [ours, theirs]).await?;
+            Ok((stream, Peer { process, revision: Revision::of(&theirs) }))
         })
         .await
     }
@@ -88,15 +127,24 @@ impl Security {
         stream: Stream,
         me: &Process,
     ) -> Result<(Stream, Process), LinkError> {
+        self.accept_peer(stream, me).await.map(|(stream, peer)| (stream, peer.process))
+    }
+
+    /// [`accept`](Self::accept), which also says what the node can read.
+    pub async fn accept_peer(
+        &self,
+        stream: Stream,
+        me: &Process,
+    ) -> Result<(Stream, Peer), LinkError> {
         within_deadline(async {
             let mut stream: Stream = match &self.acceptor {
                 Some(tls) => Box::new(tls.accept(stream).await?),
                 None => stream,
             };
             let (ours, theirs) = exchange_nonces(&mut stream).await?;
-            let peer = self.verify(&mut stream, b"node", [theirs, ours]).await?;
+            let process = self.verify(&mut stream, b"node", [theirs, ours]).await?;
             self.prove(&mut stream, b"gateway", [theirs, ours], me).await?;
-            Ok((stream, peer))
+            Ok((stream, Peer { process, revision: Revision::of(&theirs) }))
         })
         .await
     }
@@ -138,6 +186,8 @@ type Nonces = [[u8; 32]; 2];
 async fn exchange_nonces(stream: &mut Stream) -> Result<([u8; 32], [u8; 32]), LinkError> {
     let (mut ours, mut theirs, mut greeting) = ([0; 32], [0; 32], [0; 8]);
     SystemRandom::new().fill(&mut ours).expect("the system has randomness");
+    ours[..REVISION_MARK.len()].copy_from_slice(&REVISION_MARK);
+    ours[REVISION_MARK.len()] = Revision::OURS.0;
     stream.write_all(&[&MAGIC[..], &[VERSION], &ours].concat()).await?;
     stream.flush().await?;
     let greeted = stream.read_exact(&mut greeting).await;

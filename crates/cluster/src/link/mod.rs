@@ -6,6 +6,7 @@
 
 mod frames;
 mod handshake;
+mod identity;
 mod transport;
 
 use std::convert::Infallible;
@@ -23,7 +24,8 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, MissedTickBehavior};
 
 pub use self::frames::*;
-pub use self::handshake::Security;
+pub use self::handshake::{Peer, Revision, Security};
+pub use self::identity::{Identity, Observations, Observed};
 pub use self::transport::{Dialer, Duplex, Listener, Stream, TcpDialer, pipe};
 use crate::codec::{self, CodecError, MAX_FRAME_BYTES};
 

@@ -169,6 +169,17 @@ impl General {
         }
     }
 
+    /// Stops a talker that the controlling function granted, and gives the floor back for it.
+    pub(super) fn revoke_below(&mut self, grant: GrantId, cause: RevokeCause) {
+        let Some(Talker { request, overriding, .. }) = self.state.grant(grant).cloned() else {
+            return;
+        };
+        self.send(&request.who, self.revoke_message(cause, overriding));
+        self.report(&request, Change::Revoked(cause));
+        self.remove_talker(grant, EndReason::Revoked);
+        self.send_up(&request.who, Body::Release.into());
+    }
+
     fn send_up(&mut self, from: &Who, message: Message) {
         let Some(leg) = self.state.controller() else { return };
         let can_queue = self.roster.get(&from.leg).is_some_and(|member| member.profile.queueing);

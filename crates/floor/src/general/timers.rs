@@ -56,12 +56,14 @@ impl General {
         })
     }
 
-    /// The media buffer of 6.3.2.2 is full, so further words would be lost: the talker is stopped.
+    /// A talker's further words would be lost, so it is stopped: the media buffer of 6.3.2.2 is
+    /// full, or it keeps sending more than the media distributor will forward.
     pub fn handle_buffer_full(&mut self, now: Time, leg: LegId) -> Decision {
         self.step(now, |g| {
-            if g.state.controller().is_none() {
-                for grant in g.state.grants(|talker| talker.request.leg() == leg) {
-                    g.revoke(grant, RevokeCause::NO_RESOURCES);
+            for grant in g.state.grants(|talker| talker.request.leg() == leg) {
+                match g.state.controller() {
+                    None => g.revoke(grant, RevokeCause::NO_RESOURCES),
+                    Some(_) => g.revoke_below(grant, RevokeCause::NO_RESOURCES),
                 }
             }
         })

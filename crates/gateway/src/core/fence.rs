@@ -13,6 +13,7 @@ use tracing::warn;
 
 use super::links::LinkId;
 use super::orphans::Cause;
+use super::recognition::Introduction;
 use super::{Call, Core, Owner, State};
 
 /// Covers the calls that end before the store has heard that this gateway had them.
@@ -87,6 +88,10 @@ impl Core {
         match order {
             Order::Send(leg, datagram) => self.send_floor(call, leg, datagram),
             Order::Equip(leg, outfit) => self.equip(call, leg, *outfit),
+            Order::Identify(leg, identity) => {
+                call.introductions.insert(leg, Introduction { identity, tenure });
+            }
+            Order::Relearn(leg) => self.relearn(call, &mut state.ports, leg),
             Order::Handled(ticket) => self.settle_held(call, ticket),
             Order::Reply(ticket, outcome) => call.held.answer(ticket, outcome),
             Order::Commit(commit) => self.commit(state, &id, *commit),
@@ -108,6 +113,7 @@ impl Core {
             legs.splice(..0, gone.map(|leg| (*leg, None)));
             // An owner may have died between equipping a leg and adding it.
             call.gear.retain(|leg, _| image.members.contains_key(leg));
+            call.introductions.retain(|leg, _| image.members.contains_key(leg));
         }
         if !delta.apply_to(&mut call.copy) && self.config.is_fenced() {
             // A link loses no frame, so this is a bug. A new owner starts from a whole snapshot.
@@ -165,9 +171,9 @@ impl Core {
         let Some(mut call) = state.calls.remove(id) else { return };
         for leg in call.legs.keys().copied().collect::<Vec<_>>() {
             // A call that has moved or been replaced no longer speaks for its merges.
-            let place = self.remove_leg(&mut call, &mut state.ports, leg);
+            let bound = self.remove_leg(&mut call, &mut state.ports, leg);
             if *error == ControlError::NoSuchCall {
-                self.end_merge(place);
+                self.end_merge(bound);
             }
         }
         let mut released = Routing::default();

@@ -4,10 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_cluster::ProcessId;
 use mcptt_cluster::control::{Event, Outcome};
-use mcptt_cluster::link::{Listener, Security, Sender, Stream, Ticket, ToGateway, ToNode};
+use mcptt_cluster::link::{
+    Listener, Peer, Revision, Security, Sender, Stream, Ticket, ToGateway, ToNode,
+};
 use mcptt_cluster::placement::{Candidate, Condition};
-use mcptt_cluster::{Process, ProcessId};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::spawn_local;
@@ -24,6 +26,7 @@ pub(super) struct LinkId(u64);
 pub(super) struct NodeLink {
     pub(super) candidate: Candidate,
     pub(super) sender: Sender<ToNode>,
+    revision: Revision,
     /// The gateways that the node is linked to.
     pub(super) gateways: Vec<ProcessId>,
     /// Commands that it is passing to another gateway, and questions of a census. Dropping one
@@ -46,7 +49,7 @@ impl Core {
             };
             let (core, security) = (Rc::clone(&self), security.clone());
             spawn_local(async move {
-                let accepted = security.accept(stream, &core.config.process).await;
+                let accepted = security.accept_peer(stream, &core.config.process).await;
                 drop(permit);
                 match accepted {
                     Ok((stream, node)) => core.run_link(stream, node).await,
@@ -60,16 +63,24 @@ impl Core {
         }
     }
 
-    async fn run_link(self: &Rc<Self>, stream: Stream, node: Process) {
+    async fn run_link(self: &Rc<Self>, stream: Stream, peer: Peer) {
+        let node = peer.process;
         let earlier =
             self.state().nodes.iter().find(|(_, it)| it.candidate.node == node).map(|it| *it.0);
         earlier.inspect(|link| self.unlink(*link));
         info!(node = %node.id, "linked");
         let (link, sender) = (LinkId(self.ticket().0), Sender::default());
         let candidate = Candidate { node: node.clone(), condition: Condition::Draining };
-        let (gateways, relays, counts) = Default::default();
-        let entry = NodeLink { candidate, sender: sender.clone(), gateways, relays, counts };
+        let entry = NodeLink {
+            candidate,
+            sender: sender.clone(),
+            revision: peer.revision,
+            gateways: Vec::new(),
+            relays: FxHashMap::default(),
+            counts: FxHashMap::default(),
+        };
         self.state().nodes.insert(link, entry);
+        self.note_revision(&self.state());
 
         let error = sender.run(stream, |frame| self.handle_frame(link, frame)).await;
 
@@ -80,9 +91,15 @@ impl Core {
     fn unlink(&self, link: LinkId) {
         let state = &mut *self.state();
         if state.nodes.remove(&link).is_some() {
+            self.note_revision(state);
             self.announce_peers(state);
             self.orphan_all(state, link);
         }
+    }
+
+    fn note_revision(&self, state: &State) {
+        let oldest = state.nodes.values().map(|node| node.revision).min();
+        self.revision.set(oldest.unwrap_or(Revision::FIRST));
     }
 
     fn handle_frame(self: &Rc<Self>, link: LinkId, frame: ToGateway) {

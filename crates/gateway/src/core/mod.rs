@@ -2,6 +2,7 @@
 //!
 //! All of it is soft: after a restart, the owners refill it.
 
+mod announcements;
 mod census;
 mod commands;
 mod fence;
@@ -13,8 +14,10 @@ mod links;
 mod orphans;
 mod ports;
 mod protection;
+mod receiving;
+mod recognition;
 mod sending;
-mod traffic;
+mod voice;
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -22,7 +25,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use mcptt_cluster::control::Event;
-use mcptt_cluster::link::{Report, Sender, Ticket, ToNode};
+use mcptt_cluster::link::{Report, Revision, Sender, Ticket, ToNode};
 use mcptt_cluster::membership::{View, keep_lease};
 use mcptt_cluster::store::{Lease, Store};
 use mcptt_cluster::{CallId, Image, Instance, Tenure};
@@ -36,11 +39,12 @@ use self::held::Held;
 use self::history::History;
 pub(crate) use self::history::Stamped;
 use self::indexes::Counters;
-use self::legs::Place;
+use self::legs::BoundLeg;
 use self::links::{LinkId, NodeLink};
 use self::orphans::Search;
 use self::ports::Ports;
 use self::protection::Gear;
+use self::recognition::Introduction;
 use crate::media::{Channel, Distributor};
 use crate::metrics::Metrics;
 use crate::{CallControl, Config, Outlet};
@@ -59,6 +63,8 @@ pub(crate) struct Core {
     ready: watch::Sender<bool>,
     started: Instant,
     tickets: Cell<u64>,
+    /// What all linked nodes can read.
+    revision: Cell<Revision>,
     /// The bytes of floor datagrams that all calls hold.
     held_bytes: Rc<Cell<usize>>,
     counters: RefCell<Counters>,
@@ -83,11 +89,12 @@ struct Call {
     owner: Owner,
     copy: Option<Image>,
     copied: Instant,
-    legs: FxHashMap<LegId, Box<Place>>,
+    legs: FxHashMap<LegId, Box<BoundLeg>>,
+    introductions: FxHashMap<LegId, Introduction>,
     gear: FxHashMap<LegId, Gear>,
     channel: Arc<Channel>,
     held: Held,
-    turns: sending::Turns,
+    outgoing: sending::Outgoing,
 }
 
 enum Owner {
@@ -120,12 +127,17 @@ impl Core {
         let lease = Lease { process: config.process.clone(), link: Some(config.link.clone()) };
         spawn_local(keep_lease(Arc::clone(&store), lease, publish));
 
-        let (media, signs) = Distributor::new(&config, Arc::clone(&outlet), metrics.clone());
-        let (nodes, calls, ownerless, ended) = Default::default();
-        let ports = Ports::new(&config);
+        let (media, voice_events) = Distributor::new(&config, Arc::clone(&outlet), metrics.clone());
+        let state = State {
+            nodes: BTreeMap::new(),
+            calls: FxHashMap::default(),
+            ownerless: BTreeSet::new(),
+            ended: VecDeque::new(),
+            ports: Ports::new(&config),
+        };
         let core = Rc::new(Self {
             history: History::new(config.history_bytes).into(),
-            state: RefCell::new(State { nodes, calls, ownerless, ended, ports }),
+            state: RefCell::new(state),
             config,
             media: media.into(),
             outlet,
@@ -136,12 +148,13 @@ impl Core {
             ready: watch::Sender::new(false),
             started: Instant::now(),
             tickets: Cell::new(0),
+            revision: Cell::new(Revision::FIRST),
             held_bytes: Rc::default(),
             counters: RefCell::default(),
         });
         let (jobs, inbox) = mpsc::unbounded_channel();
         spawn_local(Rc::clone(&core).take_jobs(inbox));
-        spawn_local(Rc::clone(&core).read_signs(signs));
+        spawn_local(Rc::clone(&core).read_voice_events(voice_events));
         spawn_local(Rc::clone(&core).keep_searching());
         spawn_local(Rc::clone(&core).keep_counters_stored());
         let control = CallControl {
@@ -171,8 +184,9 @@ impl Core {
             owner,
             copy: None,
             copied: Instant::now(),
-            turns: Rc::default(),
+            outgoing: sending::Outgoing::default(),
             legs: FxHashMap::default(),
+            introductions: FxHashMap::default(),
             gear: FxHashMap::default(),
             channel: self.media.channel(id.clone()),
             held: Held::new(Rc::clone(&self.held_bytes)),

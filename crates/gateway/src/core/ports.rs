@@ -1,27 +1,29 @@
 //! Choosing a leg's port pair, and checking the addresses that it signalled.
 
 use std::hash::BuildHasher;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{ControlError, Endpoints, Transport};
 use mcptt_floor::LegId;
+use mcptt_udp::Interfaces;
+use mcptt_wire::Ssrc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::Core;
 use crate::Config;
-use crate::directory::Directory;
+use crate::sources::SourceTable;
 
 pub(super) struct Ports {
     /// Who sends to the floor port of each pair.
-    pub(super) floor: Vec<Directory<(CallId, LegId)>>,
+    pub(super) floor: Vec<SourceTable<(CallId, LegId)>>,
     /// How many legs behind one IP address use one pair.
     sharing: FxHashMap<(Option<IpAddr>, usize), u32>,
 }
 
 impl Ports {
     pub(super) fn new(config: &Config) -> Self {
-        let floor = (0..config.ports.pairs()).map(|_| Directory::new(config.nat_learning));
+        let floor = (0..config.ports.pairs()).map(|_| SourceTable::new(config.nat_learning));
         Self { floor: floor.collect(), sharing: FxHashMap::default() }
     }
 
@@ -66,16 +68,24 @@ impl Core {
         &self,
         ports: &Ports,
         call: &CallId,
-        transport: &Transport,
+        (transport, ssrc): (&Transport, Option<Ssrc>),
         had: Option<usize>,
     ) -> Result<usize, ControlError> {
         let own = [transport.floor, transport.media].map(|to| self.own_pair(to?));
         let is_free = |pair: &usize| {
             !own.contains(&Some(*pair))
                 && transport.floor.is_none_or(|to| !ports.floor[*pair].has(to))
-                && transport.media.is_none_or(|to| !self.media.directories[*pair].lock().has(to))
+                && transport.media.is_none_or(|to| !self.media.sources[*pair].lock().has(to))
         };
-        let best = || ports.ranked(call, outer_ip(transport)).into_iter().find(is_free);
+        // A radio may be in several calls with one SSRC. On different pairs that still tells them apart.
+        let is_distinct = |pair: &usize| {
+            let sender = outer_ip(transport).zip(ssrc);
+            sender.is_none_or(|(ip, ssrc)| !self.media.sources[*pair].lock().has_ssrc(ip, ssrc))
+        };
+        let best = || {
+            let mut free = ports.ranked(call, outer_ip(transport)).into_iter().filter(is_free);
+            free.clone().find(is_distinct).or_else(|| free.next())
+        };
         had.filter(is_free).or_else(best).ok_or_else(|| {
             ControlError::Limit(format!(
                 "one address can be in {} calls, one for each port pair",
@@ -132,8 +142,7 @@ impl Core {
     fn own_pair(&self, address: SocketAddr) -> Option<usize> {
         let Config { media_ip, advertise, ports, .. } = &self.config;
         let ip = address.ip();
-        // An address that can be bound is one of this host's.
-        let is_local = || media_ip.is_unspecified() && UdpSocket::bind((ip, 0)).is_ok();
+        let is_local = || media_ip.is_unspecified() && Interfaces::read().has(ip);
         ports
             .pair_of(address.port())
             .filter(|_| ip == *media_ip || advertise.contains(&ip) || is_local())

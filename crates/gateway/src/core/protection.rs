@@ -13,14 +13,14 @@ use mcptt_wire::{Kind, Ssrc};
 use tokio::time::Instant;
 
 use super::indexes::Tap;
-use super::traffic::HELD_TIME;
+use super::receiving::HELD_TIME;
 use super::{Call, Core};
 use crate::metrics::Dropped;
 
 /// The most messages of one leg that wait for an index. The oldest makes room, being out of date.
 const MAX_WAITING: usize = 32;
 
-/// What an [`Outfit`] has given a leg. It comes before the leg's place, and outlasts a change of it.
+/// What an [`Outfit`] has given a leg. It comes before the leg is bound, and outlasts a change of it.
 pub(super) struct Gear {
     pub(super) offered: Option<Endpoints>,
     ssrc: Ssrc,
@@ -38,12 +38,16 @@ struct Guard {
 }
 
 impl Call {
-    /// What a datagram from a leg with a key holds, or `None` if the leg has no key.
+    pub(super) fn has_key(&self, leg: LegId) -> bool {
+        self.gear.get(&leg).is_some_and(|gear| gear.guard.is_some())
+    }
+
+    /// What a datagram holds, if it is under this leg's key. One that is not new is an error.
     pub(super) fn open(&mut self, leg: LegId, datagram: &[u8]) -> Result<Option<Opened>, Dropped> {
         let Some(Gear { ssrc, guard: Some(guard), .. }) = self.gear.get_mut(&leg) else {
             return Ok(None);
         };
-        let opened = guard.cipher.open(datagram).ok_or(Dropped::Unauthentic)?;
+        let Some(opened) = guard.cipher.open(datagram) else { return Ok(None) };
         // One key serves both directions, so what this gateway sent would pass if it came back,
         // even from another call, which has another SSRC.
         let ours = mcptt_wire::decode(&opened.plain)
@@ -85,7 +89,7 @@ impl Core {
 
     fn guard(self: &Rc<Self>, key: MasterKey) -> Box<Guard> {
         let (cipher, indexes) = (Cipher::new(&key), self.tap(&key));
-        let (windows, waiting) = Default::default();
+        let (windows, waiting) = (ReplayWindows::default(), VecDeque::new());
         Box::new(Guard { key, cipher, windows, indexes, waiting })
     }
 

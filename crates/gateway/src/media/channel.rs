@@ -8,8 +8,9 @@ use mcptt_floor::{Hears, LegId, Routing, Source};
 use tokio::time::Instant;
 
 use super::buffer::Buffer;
-use super::rtp::PAYLOAD_TYPE_BITS;
-use super::{Arrival, Outbox, Sign};
+use super::policing::{Allowance, Policer, Verdict};
+use super::{Arrival, Outbox, VoiceEvent};
+use crate::datagram::PAYLOAD_TYPE_BITS;
 use crate::metrics::Dropped;
 
 /// Voice that was under way when its grant ended is dropped, but is no offence.
@@ -25,6 +26,7 @@ pub(crate) struct Table {
     former: (Vec<Source>, Option<Instant>),
     buffer: Buffer,
     playing: bool,
+    talker_rate: u32,
     /// The call has had no owner for too long.
     pub(crate) muted: bool,
     /// It is an emergency or imminent peril call.
@@ -39,6 +41,8 @@ pub(crate) struct Party {
     pub(crate) hears: Hears,
     pub(crate) listens: bool,
     pub(crate) payload_type: Option<u8>,
+    /// It carries the voice of a whole group.
+    pub(crate) relays: bool,
     /// Its stray voice is not reported before this.
     pub(crate) excused_until: Option<Instant>,
 }
@@ -48,19 +52,21 @@ struct Voice {
     heard: Option<Instant>,
     /// When the run of packets that the owner is being told of began.
     run: Option<Instant>,
+    /// The owner has been told that it sends too much.
     overflowed: bool,
+    policer: Policer,
 }
 
 impl Table {
-    pub(super) fn new(buffer: Buffer) -> Self {
-        let (routing, parties, voices, former) = Default::default();
+    pub(super) fn new(buffer: Buffer, talker_rate: u32) -> Self {
         Self {
-            routing,
-            parties,
-            voices,
-            former,
+            routing: Routing::default(),
+            parties: BTreeMap::new(),
+            voices: Vec::new(),
+            former: (Vec::new(), None),
             buffer,
             playing: false,
+            talker_rate,
             muted: false,
             urgent: false,
         }
@@ -83,7 +89,8 @@ impl Table {
         let mut former = std::mem::take(&mut self.voices);
         for &source in &routing.sources {
             let known = former.extract_if(.., |voice| voice.source.leg == source.leg).next();
-            let new = Voice { source, heard: None, run: None, overflowed: false };
+            let policer = Policer::default();
+            let new = Voice { source, heard: None, run: None, overflowed: false, policer };
             self.voices.push(Voice { source, ..known.unwrap_or(new) });
         }
         if !former.is_empty() {
@@ -103,15 +110,22 @@ impl Table {
         start
     }
 
-    /// A voice packet from `leg`. `sign` is how the owner is told, and says whether that worked.
+    /// A voice packet from `leg`. `tell` is how the owner is told, and says whether that worked.
     pub(super) fn receive(
         &mut self,
         Arrival { at: now, expendable }: Arrival,
         leg: LegId,
         packet: &[u8],
         outbox: &mut Outbox,
-        sign: impl Fn(Sign) -> bool,
+        tell: impl Fn(VoiceEvent) -> bool,
     ) -> Result<(), Dropped> {
+        let party = self.parties.get(&leg);
+        let relays = party.is_some_and(|party| party.relays);
+        // Such as DTMF or a keep-alive. To a listener, the number may mean its codec.
+        let negotiated = party.and_then(|party| party.payload_type);
+        if negotiated.is_some_and(|codec| codec != packet[1] & PAYLOAD_TYPE_BITS) {
+            return Err(Dropped::PayloadType);
+        }
         if self.muted {
             return Err(Dropped::NoOwner);
         }
@@ -127,15 +141,26 @@ impl Table {
                 self.parties.get_mut(&leg).filter(|it| it.excused_until < Some(now))
             {
                 party.excused_until = Some(now + STRAY_REPORT_EVERY);
-                sign(Sign::Stray);
+                tell(VoiceEvent::Stray);
             }
             return Err(Dropped::NotPermitted);
         };
         voice.heard = Some(now);
-        if voice.run.is_none() && sign(Sign::Talking(now)) {
+        if voice.run.is_none() && tell(VoiceEvent::Talking(now)) {
             voice.run = Some(now);
         }
         let source = voice.source;
+        // The buffer has a limit of its own.
+        if !self.routing.buffering {
+            let allowance = Allowance::new(self.talker_rate, self.parties.len(), relays);
+            let verdict = voice.policer.judge(now, allowance);
+            if verdict == Verdict::Persistent && !voice.overflowed {
+                voice.overflowed = tell(VoiceEvent::TooMuch);
+            }
+            if verdict != Verdict::Within {
+                return Err(Dropped::TalkerRate);
+            }
+        }
         if expendable && !self.urgent {
             return Err(Dropped::Overload);
         }
@@ -145,7 +170,7 @@ impl Table {
         }
         let kept = self.buffer.push(now, source, packet);
         if self.routing.buffering && (!kept || self.buffer.is_full()) && !voice.overflowed {
-            voice.overflowed = sign(Sign::BufferFull);
+            voice.overflowed = tell(VoiceEvent::TooMuch);
         }
         if kept { Ok(()) } else { Err(Dropped::BufferFull) }
     }
@@ -161,10 +186,7 @@ impl Table {
     }
 
     fn fan_out(&self, source: Source, packet: &[u8], outbox: &mut Outbox) {
-        // Another type than the talker's codec has, such as DTMF, keeps its number.
-        let negotiated = self.parties.get(&source.leg).and_then(|talker| talker.payload_type);
-        let rewrite = !self.routing.protected
-            && negotiated.is_none_or(|codec| codec == packet[1] & PAYLOAD_TYPE_BITS);
+        let rewrite = !self.routing.protected;
         let hears = |(leg, party): &(&LegId, &Party)| {
             **leg != source.leg && party.listens && source.audience.includes(**leg, party.hears)
         };
@@ -206,7 +228,7 @@ mod tests {
     const TALKER: LegId = LegId(0);
 
     fn talking(now: Instant) -> Table {
-        let mut table = Table::new(Buffer::new(Default::default()));
+        let mut table = Table::new(Buffer::new(Default::default()), 150);
         let mut routing = Routing::default();
         routing.sources.push(Source { leg: TALKER, audience: Audience::All });
         table.route(now, routing);

@@ -3,7 +3,7 @@
 mod buffer;
 mod channel;
 mod outbox;
-mod rtp;
+mod policing;
 mod strain;
 
 use std::net::SocketAddr;
@@ -19,14 +19,16 @@ use tokio::time::Instant;
 use self::buffer::Buffer;
 pub(crate) use self::channel::{Party, Table};
 pub(crate) use self::outbox::Outbox;
-use self::rtp::Content;
 pub(crate) use self::strain::Strain;
-use crate::directory::Directory;
+use crate::datagram::{Content, classify};
 use crate::metrics::{Dropped, Metrics};
+use crate::pool::send_counted;
+use crate::sources::{Packet, SourceTable};
 use crate::{Config, Outlet, PortRange};
 
-/// Signs that wait for the control thread. One that finds no room is given again by a later packet.
-const MAX_SIGNS: usize = 16_384;
+/// Events that wait for the control thread. One about voice that finds no room is given again by a
+/// later packet, and findings go with the leg's next change.
+const MAX_EVENTS: usize = 65_536;
 
 /// One call's voice.
 pub(crate) struct Channel {
@@ -35,13 +37,14 @@ pub(crate) struct Channel {
 }
 
 /// What the media threads tell the control thread about a leg.
-pub(crate) enum Sign {
+pub(crate) enum VoiceEvent {
     /// A run of permitted voice began then.
     Talking(Instant),
     Stray,
-    BufferFull,
-    /// Its address has changed.
-    Moved,
+    /// It sends more than can be kept or forwarded.
+    TooMuch,
+    /// Its address, or what it is known by, has changed.
+    Learned,
 }
 
 /// When a datagram reached its socket.
@@ -57,10 +60,11 @@ pub(crate) type Speaker = (Arc<Channel>, LegId);
 
 pub(crate) struct Distributor {
     /// One for each port pair. It is locked before any table.
-    pub(crate) directories: Vec<Mutex<Directory<Speaker>>>,
+    pub(crate) sources: Vec<Mutex<SourceTable<Speaker>>>,
     ports: PortRange,
+    talker_rate: u32,
     outlet: Arc<dyn Outlet>,
-    signs: mpsc::Sender<(Speaker, Sign)>,
+    events: mpsc::Sender<(Speaker, VoiceEvent)>,
     buffered_bytes: Arc<AtomicUsize>,
     pub(crate) congested_until: Mutex<Option<Instant>>,
     metrics: Metrics,
@@ -71,19 +75,24 @@ impl Distributor {
         config: &Config,
         outlet: Arc<dyn Outlet>,
         metrics: Metrics,
-    ) -> (Self, mpsc::Receiver<(Speaker, Sign)>) {
-        let (ports, (signs, inbox)) = (config.ports, mpsc::channel(MAX_SIGNS));
-        let directories = (0..ports.pairs()).map(|_| Directory::new(config.nat_learning).into());
-        let (directories, (buffered_bytes, congested_until)) =
-            (directories.collect(), Default::default());
-        (
-            Self { directories, ports, outlet, signs, buffered_bytes, congested_until, metrics },
-            inbox,
-        )
+    ) -> (Self, mpsc::Receiver<(Speaker, VoiceEvent)>) {
+        let (events, inbox) = mpsc::channel(MAX_EVENTS);
+        let table = |_| SourceTable::new(config.nat_learning).into();
+        let distributor = Self {
+            sources: (0..config.ports.pairs()).map(table).collect(),
+            ports: config.ports,
+            talker_rate: config.talker_rate,
+            outlet,
+            events,
+            buffered_bytes: Arc::default(),
+            congested_until: Mutex::default(),
+            metrics,
+        };
+        (distributor, inbox)
     }
 
     pub(crate) fn channel(&self, call: CallId) -> Arc<Channel> {
-        let table = Table::new(Buffer::new(Arc::clone(&self.buffered_bytes)));
+        let table = Table::new(Buffer::new(Arc::clone(&self.buffered_bytes)), self.talker_rate);
         Arc::new(Channel { call, table: table.into() })
     }
 
@@ -114,30 +123,34 @@ impl Distributor {
         arrival: Arrival,
         outbox: &mut Outbox,
     ) -> Result<(), Dropped> {
-        let content = rtp::classify(datagram).ok_or(Dropped::Malformed)?;
-        let mut directory = self.directories[pair].lock();
-        let found = directory.find(from)?;
-        let (channel, leg) = found.value;
-        let sign = |sign| self.signs.try_send((found.value.clone(), sign)).is_ok();
-        let mut table = channel.table.lock();
-        if let Some((learned, party)) = found.moved.zip(table.party(*leg)) {
-            party.learned = learned;
-            self.metrics.learned.inc_by(learned.is_some().into());
-            sign(Sign::Moved);
+        let (content, ssrc) = classify(datagram).ok_or(Dropped::Malformed)?;
+        let packet = Packet { source: from, ssrc, at: arrival.at, is_report: false };
+        let mut sources = self.sources[pair].lock();
+        let found = sources.identify(&packet)?;
+        sources.accept(found, &packet, |speaker @ (channel, leg), learned, is_new| {
+            if let Some(party) = channel.table.lock().party(*leg) {
+                party.learned = learned;
+            }
+            self.metrics.learned.inc_by((is_new && learned.is_some()).into());
+            self.tell(speaker, VoiceEvent::Learned);
+        });
+        if content != Content::Voice {
+            return Err(Dropped::KeepAlive);
         }
-        match content {
-            Content::KeepAlive => Err(Dropped::KeepAlive),
-            Content::Voice => table.receive(arrival, *leg, datagram, outbox, sign),
-        }
+        let speaker @ (channel, leg) = sources.value(found);
+        let tell = |event| self.tell(speaker, event);
+        channel.table.lock().receive(arrival, *leg, datagram, outbox, tell)
+    }
+
+    /// Says whether there was room for the event.
+    fn tell(&self, speaker: &Speaker, event: VoiceEvent) -> bool {
+        self.events.try_send((speaker.clone(), event)).is_ok()
     }
 
     pub(crate) fn flush(&self, outbox: &mut Outbox) {
         outbox.drain(|pair, batch| {
-            let sent = self.outlet.send(self.ports.media(pair), batch);
+            let sent = send_counted(&*self.outlet, self.ports.media(pair), batch, &self.metrics);
             self.metrics.forwarded.inc_by(sent as u64);
-            if sent < batch.len() {
-                self.metrics.dropped(Dropped::SendFailed).inc_by((batch.len() - sent) as u64);
-            }
         });
     }
 

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::ops::Range;
 
-use super::rtp::PAYLOAD_TYPE_BITS;
+use crate::datagram::PAYLOAD_TYPE_BITS;
 
 #[derive(Default)]
 pub(crate) struct Outbox {

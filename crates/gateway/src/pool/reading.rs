@@ -1,13 +1,13 @@
 //! Reading the sockets: floor messages on the control thread, and voice on threads of its own.
 
-use std::io::{self, IoSliceMut};
-use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::OwnedFd;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime};
 
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg};
+use mcptt_udp::{Socket, canonical};
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll;
 use rustix::time::{ClockId, clock_gettime};
@@ -26,7 +26,7 @@ const MAX_TURN: usize = 64;
 impl Pool {
     pub(crate) fn read_floor(&self, core: &Rc<Core>) -> io::Result<()> {
         for pair in 0..self.ports.pairs() {
-            let socket = self.socket(self.ports.floor(pair)).try_clone()?;
+            let socket = self.socket(self.ports.floor(pair)).duplicate()?;
             let (socket, core) = (tokio::net::UdpSocket::from_std(socket)?, Rc::clone(core));
             tokio::task::spawn_local(async move {
                 let mut buffer = [0; MAX_DATAGRAM + 1];
@@ -91,40 +91,16 @@ impl Pool {
 /// One socket's turn, which ends with the first datagram that `handle` does not find expendable.
 /// If those used the turn up, the busiest socket would fall ever further behind, emergencies and all.
 fn take_turn(
-    socket: &UdpSocket,
+    socket: &Socket,
     buffer: &mut [u8],
     mut handle: impl FnMut(SocketAddr, &[u8], SystemTime) -> bool,
 ) {
     for _ in 0..MAX_TURN {
-        let Some((size, from, stamp)) = receive(socket, buffer) else { return };
-        if !handle(from, &buffer[..size], stamp) {
+        let Ok(got) = socket.receive(buffer) else { return };
+        if !handle(got.from, &buffer[..got.size], got.at.unwrap_or_else(SystemTime::now)) {
             return;
         }
     }
-}
-
-/// A datagram's size, its sender, and when the kernel took it in.
-fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> Option<(usize, SocketAddr, SystemTime)> {
-    let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
-    let got = recvmsg::<SockaddrStorage>(
-        socket.as_raw_fd(),
-        &mut parts,
-        Some(&mut control),
-        MsgFlags::empty(),
-    )
-    .ok()?;
-    let stamp = match got.cmsgs().ok().and_then(|mut messages| messages.next()) {
-        Some(ControlMessageOwned::ScmTimestampns(stamp)) => UNIX_EPOCH + stamp.into(),
-        _ => SystemTime::now(),
-    };
-    let from = got.address?;
-    let v4 = from.as_sockaddr_in().map(|it| SocketAddr::from(*it));
-    Some((got.bytes, canonical(v4.or_else(|| Some((*from.as_sockaddr_in6()?).into()))?), stamp))
-}
-
-/// An IPv4 sender looks the same on a socket of either version.
-fn canonical(from: SocketAddr) -> SocketAddr {
-    SocketAddr::new(from.ip().to_canonical(), from.port())
 }
 
 #[cfg(test)]
@@ -136,7 +112,7 @@ mod tests {
         let socket = crate::pool::open("127.0.0.1:0".parse().unwrap(), 0).unwrap();
         let expendable = [&[0, 1, 1, 0][..], &[1; MAX_TURN + 2]].concat();
         for mark in expendable {
-            socket.send_to(&[mark], socket.local_addr().unwrap()).unwrap();
+            socket.send(&[], &[(socket.local_addr(), &[mark])]);
         }
         let turn = |()| {
             let mut taken = 0;

@@ -63,12 +63,15 @@ impl Front {
 
     pub(super) fn bind_media(&self) -> Result<Arc<Pool>> {
         let settings::Front { media_ip, media_ports, dscp, .. } = self.settings;
-        Ok(Pool::bind(media_ip, media_ports, dscp).context("--media-ip and --media-ports")?.into())
+        let pool =
+            Pool::bind(media_ip, media_ports, dscp).context("--media-ip and --media-ports")?;
+        Ok(pool.answering_from(&self.settings.advertise_ip).into())
     }
 
     pub(super) fn config(&self, me: Process, link: String, common: &settings::Common) -> Config {
         let mut config = Config::new(me, link, self.settings.media_ip, self.settings.media_ports);
         config.advertise.clone_from(&self.settings.advertise_ip);
+        config.talker_rate = self.settings.talker_rate;
         config.max_calls = common.max_calls as usize;
         config.history_bytes = usize::from(self.settings.history_mib) << 20;
         config.nat_learning = match self.settings.nat_learning {

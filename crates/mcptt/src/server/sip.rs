@@ -22,6 +22,7 @@ pub(super) struct Sip {
     settings: settings::Sip,
     sources: Sources,
     tls: Tls,
+    is_on_loopback: bool,
 }
 
 impl Sip {
@@ -47,6 +48,7 @@ impl Sip {
                 .with_authority(&read("--sip-ca", ca)?)
                 .map_err(|why| anyhow!("--sip-ca: {why}"))?;
         }
+        let is_on_loopback = is_on_loopback(&settings);
         if let Some(bound) =
             settings.sip.map(|at| at.ip()).filter(|_| settings.sip_advertise.is_none())
         {
@@ -54,7 +56,7 @@ impl Sip {
             let own = if bound.is_unspecified() { *like.unwrap_or(&advertised[0]) } else { bound };
             settings.sip_advertise = Some(own.to_string());
         }
-        Ok(Self { settings, sources, tls })
+        Ok(Self { settings, sources, tls, is_on_loopback })
     }
 
     /// Starts following the groups and users, and serves SIP if that is asked for.
@@ -64,7 +66,7 @@ impl Sip {
         control: &CallControl,
         registry: &Registry,
     ) -> Result<Directory> {
-        let Self { settings, sources, tls } = self;
+        let Self { settings, sources, tls, is_on_loopback } = self;
         let directory = Directory::start(
             sources,
             gateway.clone(),
@@ -90,6 +92,7 @@ impl Sip {
             host,
             trusted: settings.sip_trust,
             proxy: settings.sip_proxy,
+            example_passwords: is_on_loopback,
             realm: settings.sip_realm,
             digest: match settings.sip_digest {
                 Digest::Md5 => Algorithm::Md5,
@@ -106,4 +109,14 @@ impl Sip {
         info!(%sip, "serving SIP");
         Ok(directory)
     }
+}
+
+/// Whether only this host can reach the SIP front. In a container it listens on every address, and
+/// only `--sip-advertise` says where its ports are published.
+fn is_on_loopback(settings: &settings::Sip) -> bool {
+    let names_loopback =
+        |host: &str| host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+    let published_on_loopback = settings.sip_advertise.as_deref().is_some_and(names_loopback);
+    let mut bound = settings.sip.iter().chain(&settings.sip_tls).map(|address| address.ip());
+    bound.all(|ip| ip.is_loopback() || ip.is_unspecified() && published_on_loopback)
 }

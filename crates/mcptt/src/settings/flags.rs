@@ -109,6 +109,9 @@ pub(crate) struct Front {
     /// Whose packets can show that a participant is behind a NAT
     #[arg(long, value_name = "FROM", default_value = "signalled")]
     pub(crate) nat_learning: NatLearning,
+    /// The most voice packets a second from one talker. One that keeps sending more is revoked
+    #[arg(long, value_name = "N", default_value = "150", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) talker_rate: u32,
     /// A file to which a JSON line is added whenever someone's turn at the floor ends
     #[arg(long, value_name = "FILE")]
     pub(crate) floor_record: Option<PathBuf>,

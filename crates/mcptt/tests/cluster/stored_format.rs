@@ -9,7 +9,11 @@ use mcptt_wire::{Body, Location, Message, Source, TrackInfo};
 
 use crate::*;
 
-const GOLDEN: [&str; 2] = [include_str!("golden/v1.json"), include_str!("golden/v2.json")];
+const GOLDEN: [&str; 3] = [
+    include_str!("golden/v1.json"),
+    include_str!("golden/v2.json"),
+    include_str!("golden/v3.json"),
+];
 
 fn load(redis: &Redis, golden: &Value) {
     let (seconds, _): (u64, u64) = redis.ask(&["TIME"]);
@@ -190,8 +194,8 @@ fn what_is_written_today_is_the_latest_golden_format() {
         for (field, value) in
             record.as_object().unwrap().iter().filter(|it| it.0.starts_with("leg:"))
         {
-            let version = if (&**call, &**field) == ("keyed", "leg:1") { "02" } else { "01" };
-            assert!(value.as_str().unwrap().starts_with(version), "{call} {field}");
+            let version = |part: &Value| part.as_str().unwrap()[..2].to_owned();
+            assert_eq!(version(value), version(&golden[field]), "{call} {field}");
         }
         // The other parts hold times and ports.
         assert_eq!(

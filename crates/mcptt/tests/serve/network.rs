@@ -108,3 +108,54 @@ fn every_port_is_marked_with_the_dscp() {
     assert_eq!(sockets.matches("tos:0x88").count(), 4, "{sockets}");
     assert!(UdpSocket::bind(host.at(28004)).is_ok(), "it takes only its range");
 }
+
+#[test]
+fn a_talker_in_a_merged_call_is_found_again_at_a_new_port() {
+    let host = host();
+    let (_server, api) = host.serve("");
+    let [listener] = Peer::crew(&api, "upper", still());
+    let [_other] = Peer::crew(&api, "fire", still());
+    let mut talker = behind_nat(&host, &api, "talker", 4000);
+    talker.send_media(&Peer::rtp(""));
+    talker.press(0, "granted");
+    api.must("PUT", "fire/merge", json!({ "into": "upper" }));
+    listener.expect("taken talker");
+    talker.media = UdpSocket::bind((host.ip, 0)).unwrap();
+    eventually("its voice", || {
+        talker.say("moved");
+        listener.heard().contains(&"moved".into())
+    });
+}
+
+#[test]
+fn only_the_negotiated_payload_type_is_voice_and_rtcp_is_no_forgery() {
+    let (_server, api) = host().serve("");
+    let [listener] = Peer::crew(&api, "fire", still());
+    let floor_key = json!({ "key": "01".repeat(16), "salt": "02".repeat(12) });
+    let fields = json!({ "payload_type": 96, "floor_key": floor_key });
+    let talker = Peer::join(&api, "fire", "talker", fields);
+    talker.send_floor(&[0x80, 201, 0, 1, 0, 0, 0, 7]);
+    talker.press(0, "granted");
+    let mut digit = Peer::rtp("1");
+    digit[1] = 101;
+    talker.send_media(&digit);
+    talker.say("voice");
+    assert_eq!(listener.hear(), "voice");
+    assert_eq!([dropped(&api, "payload_type"), dropped(&api, "unauthentic")], [1.0, 0.0]);
+}
+
+#[test]
+fn voice_and_floor_messages_leave_from_the_advertised_address() {
+    let host = host();
+    let flags = format!("--media-ip 0.0.0.0 --advertise-ip {} --media-ports 27010-27013", host.ip);
+    let (_server, api) = host.serve(&flags);
+    let [talker] = Peer::crew(&api, "fire", still());
+    let listener = Peer::new([127, 0, 0, 1].into(), "listener").enter(&api, "fire", json!({}));
+    // Like a NAT, a connected socket takes nothing from any other address.
+    listener.floor.connect(listener.server("floor_addr")).unwrap();
+    listener.media.connect(listener.server("media_addr")).unwrap();
+    talker.press(0, "granted");
+    listener.expect("taken a");
+    talker.say("from here");
+    assert_eq!(listener.hear(), "from here");
+}

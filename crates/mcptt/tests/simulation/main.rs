@@ -6,7 +6,10 @@
 mod annexes;
 mod balancing;
 mod bench;
+mod cluster;
+mod nat;
 mod network;
+mod noisy_radios;
 mod radios;
 mod store;
 mod world;
@@ -71,7 +74,7 @@ fn voice_outlasts_every_node_by_thirty_seconds_and_returns_with_one() {
         assert!(world.voice_flows());
         world.pass(Duration::from_secs(2)).await;
         assert!(!world.voice_flows());
-        world.start_node(0);
+        world.cluster.start_node(0);
         world.pass(Duration::from_secs(1)).await;
         assert!(world.voice_flows());
     };

@@ -1,51 +1,28 @@
-//! The processes, each a `LocalSet` that can be frozen or dropped, and the faults that strike them.
+//! Calls whose radios take turns, and the faults that strike the cluster meanwhile.
 
-use std::future::poll_fn;
 use std::net::SocketAddr;
-use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_cluster::CallId;
 use mcptt_cluster::control::{Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
-use mcptt_cluster::link::Security;
 use mcptt_cluster::store::{MemoryStore, Store};
-use mcptt_cluster::{CallId, Instance, Process};
 use mcptt_floor::{Profile, Settings};
-use mcptt_gateway::Gateway;
-use mcptt_node::Node;
-use parking_lot::Mutex;
-use prometheus::Registry;
-use tokio::sync::{mpsc, oneshot};
-use tokio::task::{JoinHandle, LocalSet, spawn_local};
-use tokio::time::{Instant, sleep};
+use tokio::task::JoinHandle;
+use tokio::time::Instant;
 
-use crate::network::{Network, Port};
+use crate::cluster::{Cluster, GATEWAY, NODES, TICK};
 use crate::radios::{Crew, RADIOS, Radio};
-use crate::store::{Client, Server};
 
-const NODES: usize = 3;
-const GATEWAY: usize = NODES;
 const CALLS: usize = 4;
-const TICK: Duration = Duration::from_millis(20);
-
-struct Running {
-    tasks: LocalSet,
-    frozen: bool,
-    /// Tells a node to drain.
-    stop: Option<oneshot::Sender<()>>,
-}
 
 /// A join or an end that is under way, and what must hold for good if it is acknowledged.
 type Promise = (CallId, Command, Result<(), ControlError>);
 
 pub(crate) struct World {
     random: fastrand::Rng,
-    fenced: bool,
     started: Instant,
-    processes: [Option<Running>; NODES + 1],
-    gateway: Option<Gateway>,
-    network: Arc<Mutex<Network>>,
-    store: Arc<Mutex<Server>>,
+    pub(crate) cluster: Cluster,
     /// What the store can fall back to: nothing, or what a lagging replica has.
     replicas: [MemoryStore; 2],
     crews: Vec<Crew>,
@@ -69,19 +46,12 @@ fn ms(millis: u64) -> Duration {
 
 impl World {
     pub(crate) async fn start(seed: u64, fenced: bool) -> Self {
-        let (mut random, empty) = (fastrand::Rng::with_seed(seed), MemoryStore::default());
-        let data = Arc::new(empty.clone());
-        let store =
-            Server { random: random.fork(), data, connection: 0, cut: [].into(), max_delay_ms: 2 };
+        let mut random = fastrand::Rng::with_seed(seed);
         let mut world = Self {
-            network: Arc::new(Network::new(random.fork()).into()),
+            cluster: Cluster::start(random.fork(), fenced),
             random,
-            fenced,
             started: Instant::now(),
-            processes: Default::default(),
-            gateway: None,
-            store: Arc::new(store.into()),
-            replicas: [empty.clone(), empty],
+            replicas: Default::default(),
             crews: Vec::new(),
             calm: false,
             voice_excused: Instant::now(),
@@ -90,8 +60,6 @@ impl World {
             story: Vec::new(),
             broken: None,
         };
-        world.start_gateway();
-        (0..NODES).for_each(|node| world.start_node(node));
         world.pass(ms(500)).await;
         for number in 0..CALLS {
             let (mut settings, mut crew) = (Settings::default(), Crew::default());
@@ -115,52 +83,6 @@ impl World {
         (self.story, self.broken)
     }
 
-    fn identity(&mut self, name: &str) -> Process {
-        Process { id: name.parse().unwrap(), instance: Instance(self.random.u64(..)) }
-    }
-
-    fn start_gateway(&mut self) {
-        let (me, ip) = (self.identity("gateway"), [127, 0, 0, 1].into());
-        let mut config = mcptt_gateway::Config::new(me, "link".into(), ip, "2-9".parse().unwrap());
-        config.unfenced = !self.fenced;
-        let (tasks, (accept, links)) = (LocalSet::new(), mpsc::channel(16));
-        self.network.lock().gateway = Some(accept);
-        let (store, udp) =
-            (Client(self.store.clone(), GATEWAY), Port(self.network.clone(), GATEWAY));
-        let _context = tasks.enter();
-        self.gateway = Some(Gateway::start(
-            config,
-            Arc::new(store),
-            links,
-            Security::new(""),
-            Arc::new(udp),
-            &Registry::new(),
-        ));
-        self.processes[GATEWAY] = Some(Running { tasks, frozen: false, stop: None });
-    }
-
-    pub(crate) fn start_node(&mut self, number: usize) {
-        let mut config = mcptt_node::Config::new(self.identity(&format!("node-{number}")));
-        config.unfenced = !self.fenced;
-        let (store, dialer) =
-            (Client(self.store.clone(), number), Port(self.network.clone(), number));
-        let (tasks, (stop, stopped)) = (LocalSet::new(), oneshot::channel());
-        let _context = tasks.enter();
-        let node = Node::start(
-            config,
-            Arc::new(store),
-            Arc::new(dialer),
-            Security::new(""),
-            &Registry::new(),
-        );
-        spawn_local(async move {
-            if stopped.await.is_ok() {
-                node.drain().await;
-            }
-        });
-        self.processes[number] = Some(Running { tasks, frozen: false, stop: Some(stop) });
-    }
-
     fn new_join(&mut self) -> (Command, Endpoints) {
         self.ports += 2;
         let at = |port| SocketAddr::from(([127, 0, 0, 2], port));
@@ -172,13 +94,8 @@ impl World {
         (Command::Join(self.ports.to_string().parse().unwrap(), join.into()), own)
     }
 
-    fn submit(&self, call: &CallId, command: Command) -> JoinHandle<Outcome> {
-        let (control, call) = (self.gateway.as_ref().unwrap().control(), call.clone());
-        tokio::spawn(async move { control.execute(&call, command).await })
-    }
-
     async fn execute(&mut self, call: &CallId, command: Command) -> Outcome {
-        let outcome = self.submit(call, command);
+        let outcome = self.cluster.submit(call, command);
         while !outcome.is_finished() {
             self.pass(TICK).await;
         }
@@ -189,14 +106,7 @@ impl World {
     pub(crate) async fn pass(&mut self, time: Duration) {
         let end = Instant::now() + time;
         while Instant::now() < end {
-            let mut tick = pin!(sleep(TICK));
-            poll_fn(|context| {
-                for process in self.processes.iter_mut().flatten().filter(|it| !it.frozen) {
-                    let _ = Pin::new(&mut process.tasks).poll(context);
-                }
-                tick.as_mut().poll(context)
-            })
-            .await;
+            self.cluster.tick().await;
             if let Err(broken) = self.tick() {
                 self.fail(broken);
             }
@@ -210,7 +120,7 @@ impl World {
             if !self.calm {
                 crew.act(now, &mut self.random);
             }
-            crew.transmit(now, self.gateway.as_ref())?;
+            crew.transmit(now, self.cluster.gateway.as_ref())?;
         }
         self.deliver(now)?;
         let whole = self.voice_flows() || Instant::now() < self.voice_excused;
@@ -218,7 +128,7 @@ impl World {
     }
 
     fn deliver(&mut self, now: Duration) -> Result<(), String> {
-        let datagrams = std::mem::take(&mut self.network.lock().datagrams);
+        let datagrams = std::mem::take(&mut self.cluster.network.lock().datagrams);
         for (to, datagram) in datagrams {
             self.crews.iter_mut().try_for_each(|crew| crew.receive(now, to, &datagram))?;
         }
@@ -247,7 +157,7 @@ impl World {
             self.pass(TICK).await;
         }
         self.calm = true;
-        self.processes[..NODES].fill_with(|| None);
+        self.cluster.processes[..NODES].fill_with(|| None);
     }
 
     /// One fault of a process or a link, often with one of the store, while signalling goes on.
@@ -262,11 +172,13 @@ impl World {
         let (join, own) = self.new_join();
         let (target, id) =
             (call(self.random.usize(..CALLS)), own.media.port().to_string().parse().unwrap());
-        self.promises
-            .push((self.submit(&target, join), (target, Command::GetParticipant(id), Ok(()))));
+        self.promises.push((
+            self.cluster.submit(&target, join),
+            (target, Command::GetParticipant(id), Ok(())),
+        ));
         if created.is_ok() && !restarts_gateway {
             let ended = (brief.clone(), Command::Get, Err(ControlError::NoSuchCall));
-            self.promises.push((self.submit(&brief, Command::Delete), ended));
+            self.promises.push((self.cluster.submit(&brief, Command::Delete), ended));
         }
         let head_start = self.random.u64(..2) * 20;
         self.pass(ms(head_start)).await;
@@ -276,15 +188,15 @@ impl World {
         } else {
             self.upset_node(node, time).await;
         }
-        self.network.lock().max_delay_ms = 2;
-        self.store.lock().max_delay_ms = 2;
-        self.store.lock().cut.clear();
+        self.cluster.network.lock().max_delay_ms = 2;
+        self.cluster.store.lock().max_delay_ms = 2;
+        self.cluster.store.lock().cut.clear();
         let rest = ms(self.random.u64(2500..5000));
         self.pass(rest).await;
     }
 
     fn upset_store(&mut self, node: usize, may_forget: bool) {
-        let shared = Arc::clone(&self.store);
+        let shared = Arc::clone(&self.cluster.store);
         let store = &mut *shared.lock();
         let lagging = std::mem::replace(&mut self.replicas[1], MemoryStore::clone(&store.data));
         let fault = match self.random.u8(..8) {
@@ -316,10 +228,10 @@ impl World {
 
     async fn restart_gateway(&mut self, down: Duration) {
         self.tell(format!("the gateway is killed for {down:?}"));
-        (self.gateway, self.processes[GATEWAY]) = (None, None);
+        self.cluster.kill_gateway();
         self.voice_excused = Instant::now() + down.max(ms(1000));
         self.pass(down).await;
-        self.start_gateway();
+        self.cluster.start_gateway();
         self.pass(ms(1000)).await;
     }
 
@@ -328,25 +240,25 @@ impl World {
         let name = ["killed", "stopped", "frozen", "cut off", "reset", "slowed"][fault];
         self.tell(format!("node {node} is {name} for {time:?}"));
         // With delay on the links, a fault finds frames on their way.
-        self.network.lock().max_delay_ms = self.random.u64(2..40);
+        self.cluster.network.lock().max_delay_ms = self.random.u64(2..40);
         self.pass(ms(100)).await;
-        let process = self.processes[node].as_mut().unwrap();
+        let process = self.cluster.processes[node].as_mut().unwrap();
         match name {
-            "killed" => self.processes[node] = None,
+            "killed" => self.cluster.processes[node] = None,
             "stopped" => process.stop.take().unwrap().send(()).unwrap(),
             "frozen" => process.frozen = true,
-            "cut off" => drop(self.network.lock().cut.insert(node)),
-            "slowed" => self.network.lock().max_delay_ms = 150,
+            "cut off" => drop(self.cluster.network.lock().cut.insert(node)),
+            "slowed" => self.cluster.network.lock().max_delay_ms = 150,
             _ => {}
         }
         if matches!(name, "killed" | "reset") {
-            self.network.lock().reset(node);
+            self.cluster.network.lock().reset(node);
         }
         self.pass(time).await;
-        self.network.lock().cut.clear();
-        match &mut self.processes[node] {
+        self.cluster.network.lock().cut.clear();
+        match &mut self.cluster.processes[node] {
             Some(process) if process.stop.is_some() => process.frozen = false,
-            _ => self.start_node(node),
+            _ => self.cluster.start_node(node),
         }
     }
 
@@ -362,7 +274,7 @@ impl World {
                 self.fail(format!("{call}: {question:?} is not {expected:?}, as was acknowledged"));
             }
         }
-        let data = Arc::clone(&self.store.lock().data);
+        let data = Arc::clone(&self.cluster.store.lock().data);
         let (records, _) = data.list(None, 1000).await.unwrap();
         for record in &records {
             let agrees = matches!(self.execute(&record.call, Command::Get).await, Ok(Reply::Call(view, _))
@@ -371,7 +283,7 @@ impl World {
                 self.fail(format!("the store is wrong: {record:?}"));
             }
         }
-        let control = self.gateway.as_ref().unwrap().control();
+        let control = self.cluster.gateway.as_ref().unwrap().control();
         let census = tokio::spawn(async move { control.census().await.unwrap() });
         self.pass(ms(100)).await;
         let owned: usize = census.await.unwrap().nodes.iter().map(|(_, calls)| calls).sum();

@@ -105,3 +105,22 @@ fn a_registration_can_be_read_and_removed_and_runs_out() {
     pause(1100);
     assert!(unreachable());
 }
+
+#[test]
+fn an_example_password_works_only_on_loopback() {
+    let refused = "403 example passwords work only on loopback";
+    for (advertise, verdict) in [("localhost", "200"), ("sip.example", refused), ("", refused)] {
+        let (host, flags) = host();
+        host.write("users.toml", "user = [{ id = 'sip:a@x', password = 'example-a' }]");
+        let advertise =
+            if advertise.is_empty() { "".into() } else { format!("--sip-advertise {advertise}") };
+        let _server = host.serve(&format!("--sip 0.0.0.0:27060 {advertise} {flags}"));
+        let mut agent = Agent::new("a", host.at(27060));
+        agent.socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        agent.socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        // It also takes only what comes from the address that it asks (RFC 3581 clause 4).
+        agent.socket.connect(host.at(27060)).unwrap();
+        let header = credentials(agent.begin("sip:a@x"), "REGISTER", "a", "example-a");
+        assert_eq!(agent.ask("REGISTER", &header, None).verdict(), verdict);
+    }
+}

@@ -80,6 +80,11 @@ impl CallActor {
             Command::EndBelow(quorum) if live.children.len() >= quorum => {
                 Ok(Progress::Answered(Reply::Done))
             }
+            Command::Relearn(id) => {
+                let leg = live.leg(&id)?;
+                self.line.order(Order::Relearn(leg));
+                Ok(Progress::Answered(Reply::Done))
+            }
             Command::Restate(id) => {
                 let leg = live.leg(&id)?;
                 self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));

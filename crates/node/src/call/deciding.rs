@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use actix::AsyncContext;
 use mcptt_cluster::control::{ControlError, Event, Happening};
-use mcptt_cluster::link::{Binding, Commit, Order, Report, Ticket};
+use mcptt_cluster::link::{Binding, Commit, Observations, Order, Report, Ticket};
 use mcptt_cluster::{Delta, Version};
 use mcptt_floor::{Change, Decision, General, Input, LegId, Time, Urgency};
 use mcptt_wire::{DenyCause, RevokeCause, Source};
@@ -53,7 +53,8 @@ impl CallActor {
             Report::BufferFull(leg) => {
                 self.decide(ctx, |general, now| general.handle_buffer_full(now, leg));
             }
-            Report::Bound(leg, Ok(binding)) => self.bind(leg, binding, ctx),
+            Report::Bound(leg, Ok(binding)) => self.bind(leg, binding, None, ctx),
+            Report::Observed(leg, binding, seen) => self.bind(leg, binding, Some(seen), ctx),
             Report::Bound(leg, Err(error)) => self.expel(leg, &error, ctx),
             Report::Command(ticket, command, repeated) => {
                 self.in_hand = Some(InHand::Command(ticket));
@@ -88,12 +89,19 @@ impl CallActor {
         }
     }
 
-    fn bind(&mut self, leg: LegId, binding: Binding, ctx: &mut Ctx) {
+    fn bind(
+        &mut self,
+        leg: LegId,
+        binding: Binding,
+        observed: Option<Observations>,
+        ctx: &mut Ctx,
+    ) {
         let Some(live) = &mut self.live else { return };
         let Some(child) = live.children.get_mut(&leg) else { return };
         let before = child.entry.binding.replace(binding);
         child.entry.extension.offered = None;
-        if before == Some(binding) {
+        let observed_before = std::mem::replace(&mut child.entry.observed, observed);
+        if before == Some(binding) && observed_before == observed {
             return;
         }
         let moved = before.is_some_and(|before| before.local != binding.local);
@@ -181,11 +189,7 @@ impl CallActor {
             } else {
                 image.since(base, changed.iter().copied())
             };
-            for leg in &changed {
-                if let Some(outfit) = live.take_outfit(*leg) {
-                    self.line.order(Order::Equip(*leg, outfit.into()));
-                }
-            }
+            changed.iter().for_each(|leg| live.introduce(*leg));
             let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
             let routing = live.general.routing();
             self.pulse.active.store(!routing.sources.is_empty(), Ordering::Relaxed);

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use actix::{Addr, Supervisor};
 use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::{Leg, Outfit};
+use mcptt_cluster::link::{Identity, Leg, Order, Outfit};
 use mcptt_cluster::{Image, ParticipantId};
-use mcptt_floor::{General, LegId, Notice, Standing, Time};
+use mcptt_floor::{General, LegId, Notice, Role, Standing, Time};
 use mcptt_wire::Ssrc;
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
@@ -43,8 +43,8 @@ pub(super) struct Child {
     pub(super) user: String,
     pub(super) actor: Addr<ParticipantActor>,
     told: Standing,
-    /// The gateway has had its outfit, if it needs one.
-    equipped: bool,
+    /// The gateway has had its identity, and its outfit if it needs one.
+    introduced: bool,
     /// The snapshot lacks its latest SRTCP index. A commit for each would slow the floor, so it goes
     /// with the next decision that concerns the leg, or when the gateway is lost.
     unsaved: bool,
@@ -97,7 +97,7 @@ impl Live {
         let actor = Supervisor::start(|_| actor);
         self.children.insert(
             leg,
-            Box::new(Child { entry, user, actor, told, equipped: false, unsaved: false }),
+            Box::new(Child { entry, user, actor, told, introduced: false, unsaved: false }),
         );
     }
 
@@ -109,7 +109,7 @@ impl Live {
             return self.spawn(leg, entry);
         }
         self.dialog_bytes += dialog_size(&entry.extension.annex);
-        (child.entry, child.equipped) = (entry, false);
+        (child.entry, child.introduced) = (entry, false);
     }
 
     /// Lets go of the actors of those of `legs` that G no longer has.
@@ -143,18 +143,30 @@ impl Live {
         })
     }
 
-    /// What more the gateway must be told of a leg, once. A plain leg has none, so that a gateway
-    /// that knows no `Order::Equip` can carry it.
-    pub(super) fn take_outfit(&mut self, leg: LegId) -> Option<Outfit> {
-        let Child { entry, equipped, .. } = &mut **self.children.get_mut(&leg)?;
-        let extension = &entry.extension;
-        let needed = entry.has_annex() || extension.offered.is_some();
-        (needed && !std::mem::replace(equipped, true)).then(|| Outfit {
-            key: extension.annex.floor_key.clone(),
-            ssrc: extension.annex.floor_ssrc.unwrap_or(self.family.ssrc),
-            offered: extension.offered,
-            seen: extension.seen.clone(),
-        })
+    /// Tells the gateway what more it must know of a leg, unless it has been told.
+    pub(super) fn introduce(&mut self, leg: LegId) {
+        let Some(child) = self.children.get_mut(&leg) else { return };
+        if std::mem::replace(&mut child.introduced, true) {
+            return;
+        }
+        let (entry, line) = (&child.entry, &self.family.line);
+        let (extension, profile) = (&entry.extension, &self.general.roster()[&leg].profile);
+        let mut identity = Identity::default();
+        identity.audio_ssrc = profile.ssrc;
+        identity.floor_ssrc = extension.annex.server_floor_ssrc(&entry.id);
+        identity.relays = profile.role != Role::Client;
+        identity.observed = entry.observed;
+        line.order(Order::Identify(leg, identity));
+        // A plain leg has no outfit, so that a gateway that knows no `Order::Equip` can carry it.
+        if entry.has_annex() || extension.offered.is_some() {
+            let outfit = Outfit {
+                key: extension.annex.floor_key.clone(),
+                ssrc: extension.annex.floor_ssrc.unwrap_or(self.family.ssrc),
+                offered: extension.offered,
+                seen: extension.seen.clone(),
+            };
+            line.order(Order::Equip(leg, outfit.into()));
+        }
     }
 
     pub(super) fn note_seen(&mut self, leg: LegId, ssrc: Ssrc, index: u32) {

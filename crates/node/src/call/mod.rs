@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use actix::{Actor, ActorContext, AsyncContext, Context, Handler, SpawnHandle, Supervised};
 use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::{Order, Report, Sender, Ticket, ToGateway};
+use mcptt_cluster::link::{Order, Report, Revision, Sender, Ticket, ToGateway};
 use mcptt_cluster::store::Header;
 use mcptt_cluster::{CallId, Image, Instance, Tenure};
 use mcptt_floor::{Input, LegId, Time};
@@ -48,10 +48,15 @@ pub(crate) struct Line {
     pub(crate) sender: Sender<ToGateway>,
     /// Which run of the gateway is at the other end.
     pub(crate) run: Instance,
+    pub(crate) revision: Revision,
 }
 
 impl Line {
+    /// An order that the gateway would not know is left out. It then does as its release did.
     pub(crate) fn order(&self, order: Order) {
+        if order.revision() > self.revision {
+            return;
+        }
         self.sender.send(&ToGateway::Order(self.call.clone(), self.tenure, order));
     }
 }

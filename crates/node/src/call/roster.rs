@@ -2,6 +2,7 @@
 
 use mcptt_cluster::ParticipantId;
 use mcptt_cluster::control::{Admission, Annex, ControlError, Happening, Join, Transport};
+use mcptt_cluster::link::Order;
 use mcptt_floor::{Decision, Input, LegId, Refusal};
 
 use super::commands::{Progress, Step, refused};
@@ -31,14 +32,15 @@ impl CallActor {
         let live = self.machines();
         if let Ok(leg) = live.leg(&id) {
             let entry = &live.children[&leg].entry;
-            // A retry may come by another proxy, which does not make it another participant.
+            // It may come by another proxy or network, which does not make it another participant.
             let mut known = entry.transport.clone();
             known.signalling_ip = transport.signalling_ip;
             let same = known == transport && entry.extension.annex == annex;
-            return match same && live.general.roster()[&leg].profile == profile {
-                true => Ok(Progress::Waits(Answer::Participant(repeated), Some(leg))),
-                false => Err(ControlError::Conflict("the participant exists, and differs".into())),
-            };
+            if !same || live.general.roster()[&leg].profile != profile {
+                return Err(ControlError::Conflict("the participant exists, and differs".into()));
+            }
+            self.rejoin(leg, transport, ctx);
+            return Ok(Progress::Waits(Answer::Participant(repeated), Some(leg)));
         }
         if live.children.len() >= limit {
             return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
@@ -58,6 +60,17 @@ impl CallActor {
         (entry.extension.annex, entry.extension.offered) = (annex, offered);
         self.add(leg, entry, decision, ctx);
         Ok(Progress::Added(Answer::Participant(true), leg))
+    }
+
+    /// A participant that repeats its join may have done so because its NAT has moved it.
+    fn rejoin(&mut self, leg: LegId, transport: Transport, ctx: &mut Ctx) {
+        let live = self.machines();
+        let entry = &live.children[&leg].entry;
+        if transport.signalling_ip.is_some() && transport != entry.transport {
+            live.replace(leg, Entry { transport, ..entry.clone() });
+            self.touch(Extras { touched: Some(leg), ..Extras::default() }, ctx);
+        }
+        self.line.order(Order::Relearn(leg));
     }
 
     pub(super) fn add(&mut self, leg: LegId, entry: Entry, decision: Decision, ctx: &mut Ctx) {

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use mcptt_cluster::link::{LinkError, Sender, Stream, ToGateway};
+use mcptt_cluster::link::{LinkError, Peer, Sender, Stream, ToGateway};
 use mcptt_cluster::placement::Condition;
 use mcptt_cluster::store::Lease;
 use mcptt_cluster::{Instance, Process, ProcessId};
@@ -87,20 +87,22 @@ impl Manager {
         }
     }
 
-    async fn dial(&self, lease: &Lease) -> Result<(Stream, Process), LinkError> {
+    async fn dial(&self, lease: &Lease) -> Result<(Stream, Peer), LinkError> {
         let dial = self.dialer.dial(lease.link.as_deref().unwrap_or_default());
         let stream = timeout(DIAL_DEADLINE, dial).await.map_err(std::io::Error::from)??;
-        let (stream, peer) = self.security.connect(stream, &self.shared.config.process).await?;
-        if peer.id != lease.process.id {
-            return Err(LinkError::Handshake(format!("gateway {} answered", peer.id)));
+        let (stream, peer) =
+            self.security.connect_peer(stream, &self.shared.config.process).await?;
+        if peer.process.id != lease.process.id {
+            return Err(LinkError::Handshake(format!("gateway {} answered", peer.process.id)));
         }
         Ok((stream, peer))
     }
 
-    async fn run_link(self: &Rc<Self>, stream: Stream, gateway: Process) -> LinkError {
-        let (Process { id, instance: run }, sender) = (gateway, Sender::default());
+    async fn run_link(self: &Rc<Self>, stream: Stream, gateway: Peer) -> LinkError {
+        let (Process { id, instance: run }, sender) = (gateway.process, Sender::default());
         info!(gateway = %id, "linked");
-        let link = Link { sender: sender.clone(), run, peers: (Vec::new(), Instant::now()) };
+        let peers = (Vec::new(), Instant::now());
+        let link = Link { sender: sender.clone(), run, revision: gateway.revision, peers };
         self.set_link(&id, Some(link));
         self.refill(&id, run);
         self.sweep.notify_one();

@@ -14,7 +14,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use actix::{Addr, Arbiter, Supervisor};
-use mcptt_cluster::link::{Dialer, Report, Security, Sender, ToGateway, ToNode};
+use mcptt_cluster::control::ControlError;
+use mcptt_cluster::link::{Dialer, Relayed, Report, Revision, Security, Sender, ToGateway, ToNode};
 use mcptt_cluster::membership::{View, keep_lease};
 use mcptt_cluster::placement::Candidate;
 use mcptt_cluster::store::{Header, Lease, Store};
@@ -91,6 +92,7 @@ struct Gateway {
 struct Link {
     sender: Sender<ToGateway>,
     run: Instance,
+    revision: Revision,
     /// The nodes that it is linked to, and since when.
     peers: (Vec<Candidate>, Instant),
 }
@@ -113,8 +115,20 @@ impl State {
     }
 
     fn line(&self, call: &CallId, header: &Header) -> Option<Line> {
-        let Link { sender, run, .. } = self.link(&header.gateway)?;
-        Some(Line { call: call.clone(), tenure: header.tenure, sender: sender.clone(), run: *run })
+        let Link { ref sender, run, revision, .. } = *self.link(&header.gateway)?;
+        let (call, sender) = (call.clone(), sender.clone());
+        Some(Line { call, tenure: header.tenure, sender, run, revision })
+    }
+
+    /// Passes one gateway's word on to another, unless that one could not read it.
+    fn relay(&self, from: &ProcessId, to: ProcessId, relayed: Relayed) {
+        if let Relayed::Request(ticket, request) = &relayed
+            && self.link(&to).is_some_and(|link| link.revision < request.command.revision())
+        {
+            let refusal = Relayed::Reply(*ticket, Err(ControlError::not_upgraded()));
+            return self.send(from, &ToGateway::Relay(to, refusal));
+        }
+        self.send(&to, &ToGateway::Relay(from.clone(), relayed));
     }
 
     fn send(&self, gateway: &ProcessId, frame: &ToGateway) {
@@ -194,9 +208,7 @@ impl Manager {
                     &ToGateway::Census(ticket, state.gateways.keys().map(count).collect()),
                 );
             }
-            ToNode::Relay(to, relayed) => {
-                self.state().send(&to, &ToGateway::Relay(from.clone(), relayed))
-            }
+            ToNode::Relay(to, relayed) => self.state().relay(from, to, relayed),
             ToNode::Publish(events) => {
                 let frame = ToGateway::Publish(events);
                 for (_, link) in self.state().links().filter(|(id, _)| *id != from) {

@@ -117,12 +117,18 @@ impl Leg {
         if let Some(agreement) = &agreement {
             self.adopt(agreement, source(request, server.flow)).await?;
         }
+        if negotiates {
+            // Its NAT may have moved it, though its SDP is the same. The dialog is good either way.
+            let _ = self.front().execute(self.call(), Command::Relearn(self.view.id.clone())).await;
+        }
         if let Some(wanted) = wanted {
             self.set_urgency(wanted, implicit).await?;
         }
 
         let sdp = match (&agreement, self.view.local) {
-            (Some(agreement), _) => Some(agreement.answer(&self.view, implicit, &self.record.sdp)),
+            (Some(agreement), _) => {
+                Some(agreement.answer((&self.view, &self.annex), implicit, &self.record.sdp))
+            }
             (None, Some(local)) if negotiates => Some(offer_again(&self.record.sdp, local)),
             (None, _) => None,
         };

@@ -51,7 +51,7 @@ pub(crate) struct Leg {
     pub(crate) record: Record,
     pub(crate) view: ParticipantView,
     /// Without the dialog and the key.
-    annex: Annex,
+    pub(crate) annex: Annex,
     /// Our latest 2xx, while it waits for its ACK; and whether that must carry an answer.
     unacknowledged: Option<(JoinHandle<Option<Message>>, bool)>,
     asking: Option<Box<Asking>>,

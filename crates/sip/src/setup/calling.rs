@@ -278,7 +278,8 @@ impl Front {
             None => note = Some(refusal::ALREADY_RUNNING),
         }
 
-        leg.record.sdp = agreement.answer(&leg.view, implicit, &Description::default());
+        leg.record.sdp =
+            agreement.answer((&leg.view, &leg.annex), implicit, &Description::default());
         let response =
             response.with_each("Warning", note.map(|note| warning(self.stack.host(), note.1)));
         let response = leg.record.timer.grant(&server.request, response);

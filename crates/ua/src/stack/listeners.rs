@@ -5,9 +5,6 @@ use std::net::{SocketAddr, TcpListener, UdpSocket};
 
 use super::Tls;
 
-/// A burst of INVITEs is large. The kernel grants up to `net.core.rmem_max`.
-const SOCKET_BUFFER: usize = 4 << 20;
-
 /// The bound sockets of a stack.
 pub struct Listeners {
     pub(super) udp: UdpSocket,
@@ -32,7 +29,6 @@ impl Listeners {
         // A port that is free for one protocol may not be for the other.
         let retry = |failed| if address.port() == 0 { pair() } else { Err(failed) };
         let (udp, tcp) = pair().or_else(retry).or_else(retry).map_err(named(address))?;
-        socket2::SockRef::from(&udp).set_recv_buffer_size(SOCKET_BUFFER)?;
         let secure = secure.map(|at| TcpListener::bind(at).map_err(named(at))).transpose()?;
         Ok(Self { udp, tcp, secure, tls: Tls::default(), max_connections: 16 })
     }

@@ -9,6 +9,7 @@ mod message;
 mod tls;
 mod transaction;
 mod transport;
+mod udp;
 
 use std::io;
 use std::net::TcpListener;
@@ -34,6 +35,7 @@ pub use self::message::Message;
 pub use self::tls::Tls;
 pub use self::transaction::{Client, Incoming, Server};
 use self::transport::{Arrival, Transport};
+use self::udp::Udp;
 use crate::{Address, Flow, Protocol, token};
 
 /// 64 × T1.
@@ -68,11 +70,11 @@ impl Stack {
         let Listeners { udp, tcp, secure, tls, max_connections } = listeners;
         let secure_port =
             secure.as_ref().map(TcpListener::local_addr).transpose()?.map(|at| at.port());
+        let udp = Udp::new(udp, host.parse().ok())?;
         let host = if host.contains(':') { format!("[{host}]") } else { host.to_owned() };
-        let own = (host, udp.local_addr()?.port(), secure_port);
-        udp.set_nonblocking(true)?;
+        let own = (host, udp.local_addr().port(), secure_port);
         let (arrived, arrivals) = mpsc::channel(MAX_ARRIVALS);
-        let transport = Arc::new(Transport::new(udp.try_into()?, tls, max_connections, arrived)?);
+        let transport = Arc::new(Transport::new(udp, tls, max_connections, arrived));
 
         let mut tasks = JoinSet::new();
         tasks.spawn(Arc::clone(&transport).read_datagrams());
@@ -93,16 +95,15 @@ impl Stack {
 
         let udp = UdpConnection::from_socket(transport.udp.clone(), None, None).await;
         let udp = udp.map_err(io::Error::other)?.into();
-        let (arrivals, (acks, malformed)) = (arrivals.into(), Default::default());
         let shared = Shared {
             endpoint,
             transport,
             udp,
             streams,
             own,
-            arrivals,
-            acks,
-            malformed,
+            arrivals: arrivals.into(),
+            acks: Mutex::default(),
+            malformed: AtomicU64::new(0),
             _tasks: tasks,
         };
         Ok(Self(shared.into()))
@@ -278,12 +279,12 @@ impl Stack {
     /// A flow in the stack's terms.
     async fn connection(&self, flow: Flow) -> (SipConnection, SipAddr) {
         use rsipstack::sip::Transport::{Tcp, Tls, Udp};
-        let (kind, peer) = match flow.protocol {
-            Protocol::Udp => (Udp, self.0.transport.reachable(flow.peer)),
-            Protocol::Tcp => (Tcp, flow.peer),
-            Protocol::Tls => (Tls, flow.peer),
+        let kind = match flow.protocol {
+            Protocol::Udp => Udp,
+            Protocol::Tcp => Tcp,
+            Protocol::Tls => Tls,
         };
-        let peer = SipAddr { r#type: Some(kind), addr: peer.into() };
+        let peer = SipAddr { r#type: Some(kind), addr: flow.peer.into() };
         if kind == Udp {
             return (self.0.udp.clone(), peer);
         }

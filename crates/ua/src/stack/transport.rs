@@ -6,16 +6,18 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_udp::canonical;
 use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::debug;
 
 use super::framing::{self, Fault, Progress};
+use super::udp::Udp;
 use super::{Message, Tls};
 use crate::{Flow, Protocol};
 
@@ -41,7 +43,7 @@ pub(super) type Outbox = mpsc::Sender<Outgoing>;
 type Outgoing = (Vec<u8>, OwnedSemaphorePermit);
 
 pub(super) struct Transport {
-    pub(super) udp: Arc<UdpSocket>,
+    pub(super) udp: Arc<Udp>,
     local: SocketAddr,
     tls: Tls,
     max_connections: usize,
@@ -52,33 +54,30 @@ pub(super) struct Transport {
 
 impl Transport {
     pub(super) fn new(
-        udp: UdpSocket,
+        udp: Udp,
         tls: Tls,
         max_connections: usize,
         arrivals: mpsc::Sender<Arrival>,
-    ) -> io::Result<Self> {
-        let (local, connections) = (udp.local_addr()?, Mutex::default());
-        let budget = Semaphore::new(MAX_OUTGOING_BYTES).into();
-        Ok(Self { udp: udp.into(), local, tls, max_connections, arrivals, budget, connections })
+    ) -> Self {
+        Self {
+            local: udp.local_addr(),
+            udp: udp.into(),
+            tls,
+            max_connections,
+            arrivals,
+            budget: Semaphore::new(MAX_OUTGOING_BYTES).into(),
+            connections: Mutex::default(),
+        }
     }
 
     /// Sends without waiting. What cannot be sent is lost, like anything else on a network.
     pub(super) fn send(&self, flow: Flow, bytes: Vec<u8>) {
         if flow.protocol == Protocol::Udp {
-            let _ = SockRef::from(&*self.udp).send_to(&bytes, &self.reachable(flow.peer).into());
+            self.udp.send(flow.peer, &bytes);
         } else if let Some(outbox) = self.connection(flow)
             && let Ok(share) = Arc::clone(&self.budget).try_acquire_many_owned(bytes.len() as u32)
         {
             let _ = outbox.try_send((bytes, share));
-        }
-    }
-
-    pub(super) fn reachable(&self, peer: SocketAddr) -> SocketAddr {
-        match peer {
-            SocketAddr::V4(v4) if self.local.is_ipv6() => {
-                (v4.ip().to_ipv6_mapped(), v4.port()).into()
-            }
-            _ => peer,
         }
     }
 
@@ -94,8 +93,8 @@ impl Transport {
     pub(super) async fn read_datagrams(self: Arc<Self>) {
         let mut buffer = vec![0; usize::from(u16::MAX)];
         loop {
-            let Ok((size, from)) = self.udp.recv_from(&mut buffer).await else { continue };
-            let flow = Flow { protocol: Protocol::Udp, peer: canonical(from) };
+            let Ok((size, peer)) = self.udp.receive(&mut buffer).await else { continue };
+            let flow = Flow { protocol: Protocol::Udp, peer };
             // No datagram may cost the others their reader.
             let read = std::panic::catch_unwind(|| framing::datagram(&buffer[..size], flow.peer));
             if let Some(message) = read.ok().and_then(Result::transpose) {
@@ -256,8 +255,4 @@ fn tuned(socket: TcpStream) -> io::Result<TcpStream> {
     SockRef::from(&socket)
         .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(120)))?;
     Ok(socket)
-}
-
-fn canonical(address: SocketAddr) -> SocketAddr {
-    SocketAddr::new(address.ip().to_canonical(), address.port())
 }

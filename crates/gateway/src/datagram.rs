@@ -1,0 +1,87 @@
+//! Telling what a datagram is by its header (RFC 7983). What follows may be encrypted, which a full
+//! parser would take for bad padding.
+
+use mcptt_wire::Ssrc;
+
+use crate::MAX_DATAGRAM;
+
+/// RFC 3550 clause 5.1.
+const RTP_HEADER: usize = 12;
+const PADDING_BIT: u8 = 0x20;
+const EXTENSION_BIT: u8 = 0x10;
+pub(crate) const PAYLOAD_TYPE_BITS: u8 = 0x7f;
+/// The RTCP packet type of floor messages.
+const RTCP_APP: u8 = 204;
+/// RFC 8489 clause 5.
+const STUN_HEADER: usize = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Content {
+    /// RTP with a payload.
+    Voice,
+    /// RTCP that starts with an APP packet, as a floor message does.
+    App,
+    /// Other RTCP.
+    Report,
+    /// An empty datagram, STUN, or RTP without a payload (RFC 6263).
+    KeepAlive,
+}
+
+/// What a datagram is, and its sender's SSRC if it has one; or `None` if it is malformed.
+pub(crate) fn classify(datagram: &[u8]) -> Option<(Content, Option<Ssrc>)> {
+    let ssrc_at = |at| Some(Ssrc(u32::from_be_bytes(*datagram.get(at..)?.first_chunk()?)));
+    match *datagram {
+        _ if datagram.len() > MAX_DATAGRAM => None,
+        [] => Some((Content::KeepAlive, None)),
+        [0..=3, _, _, _, 0x21, 0x12, 0xa4, 0x42, ..] if datagram.len() >= STUN_HEADER => {
+            Some((Content::KeepAlive, None))
+        }
+        [0x80..=0xbf, RTCP_APP, _, _, ..] => Some((Content::App, ssrc_at(4))),
+        [0x80..=0xbf, 192..=223, _, _, ..] => Some((Content::Report, ssrc_at(4))),
+        [first @ 0x80..=0xbf, ..] => Some((classify_rtp(first, datagram)?, ssrc_at(8))),
+        _ => None,
+    }
+}
+
+fn classify_rtp(first: u8, packet: &[u8]) -> Option<Content> {
+    let mut rest = packet.get(RTP_HEADER + 4 * usize::from(first & 0x0f)..)?;
+    if first & EXTENSION_BIT != 0 {
+        let ([_, _, high, low], extension) = rest.split_first_chunk()?;
+        rest = extension.get(4 * usize::from(u16::from_be_bytes([*high, *low]))..)?;
+    }
+    let padding = rest.last().filter(|_| first & PADDING_BIT != 0).copied().unwrap_or(0);
+    Some(if rest.len() == padding.into() { Content::KeepAlive } else { Content::Voice })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Content::*;
+    use super::*;
+
+    #[test]
+    fn only_rtp_with_a_payload_is_voice() {
+        let header = [96, 0, 0, 0, 0, 0, 0, 0, 0, 0, 7];
+        let rtp = |first, rest: &[u8]| classify(&[&[first][..], &header, rest].concat());
+        let (voice, keep_alive) = (Some((Voice, Some(Ssrc(7)))), Some((KeepAlive, Some(Ssrc(7)))));
+        assert_eq!(rtp(0x80, &[1]), voice);
+        assert_eq!(rtp(0x90, &[0, 0, 0, 1, 9, 9, 9, 9, 1]), voice);
+        assert_eq!(rtp(0xa0, &[1, 2, 200]), voice, "an SRTP tag is not a padding count");
+        assert_eq!(rtp(0x80, &[]), keep_alive);
+        assert_eq!(rtp(0x81, &[9, 9, 9, 9]), keep_alive);
+        assert_eq!(rtp(0xa0, &[0, 0, 0, 4]), keep_alive);
+        for bad in
+            [rtp(0x40, &[1]), rtp(0x82, &[1]), rtp(0x90, &[0, 0, 0, 9]), rtp(0x80, &[0; 3000])]
+        {
+            assert_eq!(bad, None);
+        }
+    }
+
+    #[test]
+    fn rtcp_names_its_sender_and_stun_does_not() {
+        assert_eq!(classify(&[0x80, 201, 0, 1, 0, 0, 1, 2]), Some((Report, Some(Ssrc(258)))));
+        assert_eq!(classify(&[0x80, 204, 0, 1, 0, 0, 1, 2]), Some((App, Some(Ssrc(258)))));
+        let stun = b"\x00\x11\x00\x00\x21\x12\xa4\x42transaction!";
+        assert_eq!(classify(stun), Some((KeepAlive, None)));
+        assert_eq!(classify(&stun[..19]), None);
+    }
+}

@@ -1,0 +1,141 @@
+//! A gateway and its nodes, each a `LocalSet` that can be frozen or dropped.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_cluster::control::{Command, Outcome};
+use mcptt_cluster::link::Security;
+use mcptt_cluster::{CallId, Instance, Process};
+use mcptt_gateway::Gateway;
+use mcptt_node::Node;
+use parking_lot::Mutex;
+use prometheus::{Registry, TextEncoder};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::{JoinHandle, LocalSet, spawn_local};
+use tokio::time::sleep;
+
+use crate::network::{Network, Port};
+use crate::store::{Client, Server};
+
+pub(crate) const NODES: usize = 3;
+pub(crate) const GATEWAY: usize = NODES;
+pub(crate) const TICK: Duration = Duration::from_millis(20);
+
+pub(crate) struct Running {
+    tasks: LocalSet,
+    pub(crate) frozen: bool,
+    /// Tells a node to drain.
+    pub(crate) stop: Option<oneshot::Sender<()>>,
+}
+
+pub(crate) struct Cluster {
+    random: fastrand::Rng,
+    fenced: bool,
+    gateway_metrics: Registry,
+    pub(crate) processes: [Option<Running>; NODES + 1],
+    pub(crate) gateway: Option<Gateway>,
+    pub(crate) network: Arc<Mutex<Network>>,
+    pub(crate) store: Arc<Mutex<Server>>,
+}
+
+impl Cluster {
+    pub(crate) fn start(mut random: fastrand::Rng, fenced: bool) -> Self {
+        let store = Server {
+            random: random.fork(),
+            data: Arc::default(),
+            connection: 0,
+            cut: [].into(),
+            max_delay_ms: 2,
+        };
+        let mut cluster = Self {
+            network: Arc::new(Network::new(random.fork()).into()),
+            random,
+            fenced,
+            processes: Default::default(),
+            gateway: None,
+            gateway_metrics: Registry::new(),
+            store: Arc::new(store.into()),
+        };
+        cluster.start_gateway();
+        (0..NODES).for_each(|node| cluster.start_node(node));
+        cluster
+    }
+
+    fn identity(&mut self, name: &str) -> Process {
+        Process { id: name.parse().unwrap(), instance: Instance(self.random.u64(..)) }
+    }
+
+    pub(crate) fn start_gateway(&mut self) {
+        let (me, ip) = (self.identity("gateway"), [127, 0, 0, 1].into());
+        let mut config = mcptt_gateway::Config::new(me, "link".into(), ip, "2-9".parse().unwrap());
+        config.unfenced = !self.fenced;
+        let (tasks, (accept, links)) = (LocalSet::new(), mpsc::channel(16));
+        self.network.lock().gateway = Some(accept);
+        let (store, udp) =
+            (Client(self.store.clone(), GATEWAY), Port(self.network.clone(), GATEWAY));
+        let _context = tasks.enter();
+        self.gateway_metrics = Registry::new();
+        self.gateway = Some(Gateway::start(
+            config,
+            Arc::new(store),
+            links,
+            Security::new(""),
+            Arc::new(udp),
+            &self.gateway_metrics,
+        ));
+        self.processes[GATEWAY] = Some(Running { tasks, frozen: false, stop: None });
+    }
+
+    pub(crate) fn start_node(&mut self, number: usize) {
+        let mut config = mcptt_node::Config::new(self.identity(&format!("node-{number}")));
+        config.unfenced = !self.fenced;
+        let (store, dialer) =
+            (Client(self.store.clone(), number), Port(self.network.clone(), number));
+        let (tasks, (stop, stopped)) = (LocalSet::new(), oneshot::channel());
+        let _context = tasks.enter();
+        let node = Node::start(
+            config,
+            Arc::new(store),
+            Arc::new(dialer),
+            Security::new(""),
+            &Registry::new(),
+        );
+        spawn_local(async move {
+            if stopped.await.is_ok() {
+                node.drain().await;
+            }
+        });
+        self.processes[number] = Some(Running { tasks, frozen: false, stop: Some(stop) });
+    }
+
+    /// What the gateway has dropped, and why.
+    pub(crate) fn drops(&self) -> String {
+        let text = TextEncoder::new().encode_to_string(&self.gateway_metrics.gather()).unwrap();
+        let counts = text.lines().filter_map(|it| it.strip_prefix("mcptt_packets_dropped_total"));
+        counts.filter(|it| !it.ends_with(" 0")).collect()
+    }
+
+    pub(crate) fn kill_gateway(&mut self) {
+        self.gateway = None;
+        self.processes[GATEWAY] = None;
+    }
+
+    pub(crate) fn submit(&self, call: &CallId, command: Command) -> JoinHandle<Outcome> {
+        let (control, call) = (self.gateway.as_ref().unwrap().control(), call.clone());
+        tokio::spawn(async move { control.execute(&call, command).await })
+    }
+
+    /// Runs the processes for one [`TICK`].
+    pub(crate) async fn tick(&mut self) {
+        let mut tick = pin!(sleep(TICK));
+        poll_fn(|context| {
+            for process in self.processes.iter_mut().flatten().filter(|it| !it.frozen) {
+                let _ = Pin::new(&mut process.tasks).poll(context);
+            }
+            tick.as_mut().poll(context)
+        })
+        .await;
+    }
+}

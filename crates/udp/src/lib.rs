@@ -1,0 +1,91 @@
+//! A UDP socket that many peers share, for voice, floor control and SIP.
+//!
+//! It keeps one peer from costing the others anything: datagrams for a radio that is switched off
+//! never fill its send buffer. On a host with several addresses, it can send from a chosen one.
+
+mod interfaces;
+mod neighbours;
+mod receiving;
+mod sending;
+
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::SockRef;
+
+pub use self::interfaces::Interfaces;
+pub use self::receiving::Received;
+use self::sending::SendBuffer;
+pub use self::sending::Sent;
+
+/// Asked of the kernel for each direction; it grants up to `net.core.rmem_max` and `wmem_max`.
+const SOCKET_BUFFER: usize = 4 << 20;
+
+/// A bound socket that never blocks. An IPv4 peer has its IPv4 address, even on an IPv6 socket.
+#[derive(Debug)]
+pub struct Socket {
+    socket: UdpSocket,
+    local: SocketAddr,
+    buffer: SendBuffer,
+}
+
+impl Socket {
+    /// Takes over a bound socket.
+    pub fn new(socket: UdpSocket) -> io::Result<Self> {
+        Self::with_buffers(socket, SOCKET_BUFFER)
+    }
+
+    fn with_buffers(socket: UdpSocket, bytes: usize) -> io::Result<Self> {
+        let options = SockRef::from(&socket);
+        options.set_recv_buffer_size(bytes)?;
+        options.set_send_buffer_size(bytes)?;
+        options.set_nonblocking(true)?;
+        let buffer = SendBuffer::new(options.send_buffer_size()?);
+        Ok(Self { local: socket.local_addr()?, socket, buffer })
+    }
+
+    /// Has [`Received::at`] say when the kernel took each datagram in.
+    pub fn report_arrival_times(&self) -> io::Result<()> {
+        Ok(setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true)?)
+    }
+
+    /// Has [`Received::to`] say which of the host's addresses each datagram was sent to.
+    pub fn report_destinations(&self) -> io::Result<()> {
+        Ok(match self.local {
+            SocketAddr::V4(_) => setsockopt(&self.socket, sockopt::Ipv4PacketInfo, &true),
+            SocketAddr::V6(_) => setsockopt(&self.socket, sockopt::Ipv6RecvPacketInfo, &true),
+        }?)
+    }
+
+    /// Another handle to it, for a runtime to wait on.
+    pub fn duplicate(&self) -> io::Result<UdpSocket> {
+        self.socket.try_clone()
+    }
+
+    /// The address that it is bound to.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.local
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+impl AsRawFd for Socket {
+    fn as_raw_fd(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+}
+
+/// An IPv4 peer's address in its IPv4 form, whichever kind of socket it came from.
+pub fn canonical(address: SocketAddr) -> SocketAddr {
+    SocketAddr::new(address.ip().to_canonical(), address.port())
+}
+
+#[cfg(test)]
+mod tests;
