@@ -8,6 +8,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::Duration;
 
+use mcptt_wire::Ssrc;
 use nix::sys::socket::{
     ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt,
 };
@@ -16,6 +17,7 @@ use rustix::event::epoll;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::Shape;
+use crate::talker::rtp_header;
 
 /// Under the ephemeral ports that Linux gives one address.
 const MAX_SOCKETS: u64 = 24_000;
@@ -30,6 +32,8 @@ const SOCKET_BUFFER: usize = 1 << 20;
 pub struct Field {
     pub(crate) shape: Shape,
     sockets: Vec<UdpSocket>,
+    /// Random, so that generators side by side have radios that differ.
+    first_ssrc: u32,
     pub(crate) poll: OwnedFd,
     /// The server's floor and voice addresses for each radio, call by call.
     servers: Vec<Option<(Option<SocketAddr>, SocketAddr)>>,
@@ -81,6 +85,7 @@ impl Field {
         let sockets = (0..rows * shape.size).map(open).collect::<io::Result<_>>()?;
         Ok(Self {
             sockets,
+            first_ssrc: fastrand::u32(..),
             poll,
             servers: vec![None; shape.calls * shape.size],
             senders: FxHashMap::default(),
@@ -96,6 +101,21 @@ impl Field {
     pub(crate) fn listener(&self, socket: usize, call: usize) -> Option<usize> {
         let radio = socket.checked_sub(self.socket(call, 0))?;
         (call < self.shape.calls && radio < self.shape.size).then(|| call * self.shape.size + radio)
+    }
+
+    pub(crate) fn ssrc(&self, call: usize, radio: usize) -> Ssrc {
+        Ssrc(self.first_ssrc.wrapping_add((call * self.shape.size + radio) as u32))
+    }
+
+    /// Keeps the way through a NAT open to a radio, numbered through all calls.
+    pub(crate) fn keep_alive(&self, number: usize) {
+        let (call, radio) = (number / self.shape.size, number % self.shape.size);
+        if let Some((Some(floor), media)) = self.servers[number] {
+            // RTP without a payload (RFC 6263).
+            let keep_alive = rtp_header(0, self.ssrc(call, radio));
+            self.send(call, radio, floor, &keep_alive);
+            self.send(call, radio, media, &keep_alive);
+        }
     }
 
     /// A radio's address.

@@ -3,13 +3,13 @@
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use mcptt_wire::{Body, Kind, Message, Source, Ssrc};
+use mcptt_wire::{Body, Kind, Message, Source};
 use serde_json::{Value, json};
 
 use crate::Field;
 use crate::talker::rtp_header;
 
-/// Requests under way at once. Half a server's port pairs, so that a NAT's radios can be told apart.
+/// Requests under way at once.
 const THREADS: usize = 8;
 
 /// Makes a request of this method, path and body, and returns the body of its success.
@@ -45,10 +45,14 @@ impl Field {
         call: usize,
         radio: usize,
     ) -> Result<(SocketAddr, SocketAddr), String> {
-        let (own, id) =
-            (self.address(call, radio), format!("sip:radio{call}-{radio}@load.example"));
-        let body =
-            json!({ "mcptt_id": id, "floor_addr": own, "media_addr": own, "queueing": true });
+        let (own, ssrc) = (self.address(call, radio), self.ssrc(call, radio));
+        let body = json!({
+            "mcptt_id": format!("sip:radio{call}-{radio}@load.example"),
+            "floor_addr": own,
+            "media_addr": own,
+            "ssrc": ssrc.0,
+            "queueing": true,
+        });
         let mut joined = api(
             "PUT",
             &format!("/v1/calls/{prefix}-{call}/participants/radio{radio}"),
@@ -63,8 +67,8 @@ impl Field {
             message_type: Kind::Idle as u8,
             location: None,
         };
-        self.send(call, radio, floor, &Message::from(ack).encode(Ssrc(0)).expect("it is short"));
-        self.send(call, radio, media, &rtp_header(0, Ssrc(0)));
+        self.send(call, radio, floor, &Message::from(ack).encode(ssrc).expect("it is short"));
+        self.send(call, radio, media, &rtp_header(0, ssrc));
         Ok((floor, media))
     }
 

@@ -21,6 +21,8 @@ const BATCH: usize = 512;
 /// For the last presses to be answered; and then for the last voice to arrive.
 const PATIENCE: Duration = Duration::from_secs(1);
 const LAST_VOICE: Duration = Duration::from_millis(400);
+/// Under the 30 s after which many NATs forget a UDP mapping.
+const KEEP_ALIVE: Duration = Duration::from_secs(20);
 
 /// The longest that is spent on what waits in the sockets, before and after a run.
 const DRAIN_TIME: Duration = Duration::from_secs(10);
@@ -64,8 +66,16 @@ impl Field {
             run.arm(call);
         }
         let mut reported = started;
+        let mut kept_alive = 0;
         while now() < started + length {
             run.tick(&mut events);
+            // The radios take turns, so that their keep-alives make no burst.
+            let radios = self.shape.calls * self.shape.size;
+            let rounds = now().saturating_sub(started).div_duration_f64(KEEP_ALIVE);
+            for turn in kept_alive..(rounds * radios as f64) as usize {
+                self.keep_alive(turn % radios);
+                kept_alive = turn + 1;
+            }
             if now() >= reported + Duration::from_secs(1) {
                 reported += Duration::from_secs(1);
                 if !progress(&run.tally.report(&self.shape, now().saturating_sub(started))) {

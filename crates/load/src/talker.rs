@@ -75,8 +75,7 @@ impl Talker {
         tally: &mut Tally,
     ) -> Option<Self> {
         let (server, now) = (field.server(call, radio)?, crate::running::now());
-        let client =
-            Client::new(ClientConfig::new(Ssrc((call * field.shape.size + radio + 1) as u32)));
+        let client = Client::new(ClientConfig::new(field.ssrc(call, radio)));
         let (waiting_since, next_frame) =
             (server.0.and(Some(now)), server.0.is_none().then_some(now));
         let mut talker =

@@ -2,17 +2,17 @@
 
 use std::fmt;
 use std::io::Read;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use mcptt_radio::Sockets;
-use serde_json::{Value, json};
+use serde_json::Value;
 use ureq::http::request::Builder;
 use ureq::http::{Request, Uri};
 use ureq::{AsSendBody, Body};
 
+use super::joining::route_to;
 use crate::output::printable;
 
 /// Longer than the server takes to give up on a call's owner.
@@ -137,30 +137,16 @@ impl Api {
         Ok(if text.is_empty() { Value::Null } else { serde_json::from_str(&text)? })
     }
 
-    /// This host's address on the way to the server.
-    pub(super) fn local_ip(&self) -> Result<IpAddr> {
+    pub(super) fn server_ip(&self) -> Result<IpAddr> {
         let url: Uri = self.url.parse()?;
         let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
-        let server =
-            (host, 9).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).context("no address")?;
-        route_to(server)
+        let server = (host, 0).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
+        Ok(server.context("no address")?.ip())
     }
 
-    /// Joins a radio that can queue, and returns the server's floor and voice addresses for it.
-    pub(super) async fn join(
-        &self,
-        call: &str,
-        name: &str,
-        sockets: &Sockets,
-    ) -> Result<(SocketAddr, SocketAddr)> {
-        let body = json!({
-            "mcptt_id": format!("sip:{name}@fire.example"),
-            "floor_addr": sockets.floor_addr(),
-            "media_addr": sockets.media_addr(),
-            "queueing": true,
-        });
-        let path = format!("{}/participants/{}", call_path(call), segment(name));
-        addresses(&self.json("PUT", path, Some(body)).await?)
+    /// This host's address on the way to the server.
+    pub(super) fn local_ip(&self) -> Result<IpAddr> {
+        route_to((self.server_ip()?, 9).into())
     }
 }
 
@@ -181,22 +167,12 @@ pub(super) fn status(error: &anyhow::Error) -> Option<u16> {
     error.downcast_ref().map(|Refusal(status, _)| *status)
 }
 
-/// The server's floor and voice addresses, from a participant or a `moved` event.
-pub(super) fn addresses(of: &Value) -> Result<(SocketAddr, SocketAddr)> {
-    let address = |field: &str| serde_json::from_value(of[field].clone());
-    Ok((address("floor_addr")?, address("media_addr")?))
-}
-
-/// This host's address on the way to `server`.
-pub(super) fn route_to(server: SocketAddr) -> Result<IpAddr> {
-    // Connecting a UDP socket only chooses a route.
-    let probe = UdpSocket::bind(if server.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })?;
-    probe.connect(server)?;
-    Ok(probe.local_addr()?.ip())
-}
-
 pub(super) fn call_path(call: &str) -> String {
     format!("/v1/calls/{}", segment(call))
+}
+
+pub(super) fn participant_path(call: &str, name: &str) -> String {
+    format!("{}/participants/{}", call_path(call), segment(name))
 }
 
 /// `id` as one segment of a path.

@@ -8,15 +8,21 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::{Args, value_parser};
 use mcptt_cluster::CallId;
-use mcptt_radio::{ClientConfig, Notification, Observation, Radio, Sockets};
+use mcptt_radio::{ClientConfig, Notification, Observation, Radio};
 use mcptt_wire::Ssrc;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::api::{Api, Server, call_path};
+use super::api::{Api, Server, call_path, participant_path, status};
+use super::diagnosis::Drops;
+use super::joining::{is_running_here, join};
 use crate::demo::say;
+use crate::output::note;
 
-const TALKER: Ssrc = Ssrc(1);
+/// The talker, the one that waits, and the listener.
+const CREW: [&str; 3] = ["engine7", "medic2", "ladder3"];
+/// The participant type of a drill's radios.
+const MARK: &str = "drill";
 const FRAME_MS: u64 = 20;
 /// Time for what has been sent to arrive.
 const SETTLE: Duration = Duration::from_millis(300);
@@ -46,6 +52,7 @@ struct Tally {
 
 pub(crate) async fn drill(settings: Drill) -> Result<()> {
     let (api, path) = (settings.server.connect()?, call_path(settings.call.as_str()));
+    end_abandoned(&api, &path, &settings.call).await?;
     // T2 must outlast the talker. If the drill is killed, T1 and then T4 end its call.
     let call = json!({ "timers_ms": { "t2": (settings.seconds + 60) * 1000 }, "on_inactivity": "release" });
     let created = api.json("PUT", path.clone(), Some(call)).await?;
@@ -55,16 +62,42 @@ pub(crate) async fn drill(settings: Drill) -> Result<()> {
     result.and(ended.map(drop))
 }
 
+/// Ends the call of an earlier drill that was killed. Any other call of that name is left alone.
+async fn end_abandoned(api: &Api, path: &str, call: &CallId) -> Result<()> {
+    let found = match api.json("GET", format!("{path}/participants"), None).await {
+        Err(error) if status(&error) == Some(404) => return Ok(()),
+        found => found?,
+    };
+    let participants = found["participants"].as_array().map_or(&[][..], Vec::as_slice);
+    let abandoned = |it: &Value| it["participant_type"] == MARK && !is_running_here(it);
+    ensure!(participants.iter().all(abandoned), "the call {call} is in use");
+    if !participants.is_empty() {
+        api.json("DELETE", path.into(), None).await?;
+    }
+    Ok(())
+}
+
 async fn talk(api: &Api, path: &str, settings: &Drill) -> Result<()> {
     let tally = Arc::new(Tally::default());
     let mut radios = Vec::new();
-    for (name, ssrc) in [("engine7", TALKER), ("medic2", Ssrc(2)), ("ladder3", Ssrc(3))] {
-        let (sockets, tally) = (Sockets::bind(api.local_ip()?).await?, Arc::clone(&tally));
-        let server = api.join(settings.call.as_str(), name, &sockets).await?;
+    let mut server_floor = None;
+    let mut drops = Drops::read(api).await;
+    let talker = Ssrc(fastrand::u32(1..u32::MAX - 3));
+    for (name, ssrc) in CREW.into_iter().zip((talker.0..).map(Ssrc)) {
+        let fields = json!({
+            "mcptt_id": format!("sip:{name}@fire.example"),
+            "ssrc": ssrc.0,
+            "participant_type": MARK,
+            "queueing": true,
+        });
+        let (sockets, server) =
+            join(api, &participant_path(settings.call.as_str(), name), fields).await?;
+        server_floor = Some(server.0);
+        let tally = Arc::clone(&tally);
         radios.push(Radio::start(sockets, server, ClientConfig::new(ssrc), move |observation| {
             let counter = match (name, observation) {
                 ("engine7", Observation::Spoke { .. }) => &tally.spoken,
-                ("ladder3", Observation::Heard { ssrc: TALKER, .. }) => &tally.heard,
+                ("ladder3", Observation::Heard { ssrc, .. }) if ssrc == talker => &tally.heard,
                 ("medic2", Observation::Notified(Notification::Granted(_))) => &tally.next_granted,
                 _ => return,
             };
@@ -103,6 +136,9 @@ async fn talk(api: &Api, path: &str, settings: &Drill) -> Result<()> {
     say(format_args!(
         "engine7 sent {spoken} voice packets, and ladder3 heard {heard}: {lost} lost"
     ));
+    if spoken == 0 || lost > 0 {
+        drops.explain(server_floor.filter(|_| heard == 0)).await.iter().for_each(note);
+    }
     ensure!(spoken > 0, "engine7 was never granted the floor");
     ensure!(early == 0, "engine7 lost the floor before it let go");
     ensure!(tally.next_granted.load(Relaxed) == 1, "medic2 was not granted the floor in its turn");

@@ -1,5 +1,6 @@
 //! `mcptt load`: many radios talk through a server, and their experience is reported.
 
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -8,9 +9,13 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, value_parser};
 use mcptt_load::{Field, MEAN_BURST, Report, Shape};
 use serde_json::{Value, json};
+use tokio::runtime::Handle;
 
-use super::api::{Api, Server};
+use super::api::{Api, Server, call_path, participant_path};
+use super::diagnosis::Drops;
+use super::joining::join;
 use crate::demo::say;
+use crate::output::note;
 use crate::server::Stop;
 
 const MAX_RADIOS: usize = 1_000_000;
@@ -82,10 +87,14 @@ fn run(settings: &Load, stopped: &AtomicBool) -> Result<()> {
     };
     let api = settings.server.connect()?;
     api.text("GET", "/v1/calls?limit=1", None)?;
-    let mut field = Field::open(api.local_ip()?, shape).context("the radios' sockets")?;
-
     // Random, so that generators can run side by side, and no call of anyone else's is touched.
-    let (prefix, started) = (format!("load-{:08x}", fastrand::u32(..)), Instant::now());
+    let prefix = format!("load-{:08x}", fastrand::u32(..));
+    let runtime = Handle::current();
+    let (own_ip, server_floor) = runtime.block_on(find_path(&api, &format!("{prefix}-probe")))?;
+    let mut field = Field::open(own_ip, shape).context("the radios' sockets")?;
+    let mut drops = runtime.block_on(Drops::read(&api));
+
+    let started = Instant::now();
     eprintln!("Joining {} radios to the calls {prefix}-*", calls * size);
     let call = json!({ "timers_ms": { "t4": (settings.seconds + ABANDONED_AFTER) * 1000 }, "on_inactivity": "release" });
     let unless_stopped = |method: &str, path: &str, body| match stopped.load(Ordering::Relaxed) {
@@ -104,6 +113,12 @@ fn run(settings: &Load, stopped: &AtomicBool) -> Result<()> {
         Ok(report) => say(format_args!("\n{report}")),
         Err(_) => {}
     }
+    if let Ok(Report { request_to_grant: grants, mouth_to_ear: voice, .. }) = &report
+        && grants.missed + voice.missed > 0
+    {
+        let unanswered = (grants.missed == grants.count).then_some(server_floor);
+        runtime.block_on(drops.explain(unanswered)).iter().for_each(note);
+    }
 
     // A server that has stopped answering is not asked about every call in turn.
     let gone = AtomicBool::new(false);
@@ -121,6 +136,15 @@ fn run(settings: &Load, stopped: &AtomicBool) -> Result<()> {
         "the run does not show that TS 22.179 is met"
     );
     Ok(())
+}
+
+/// The address from which radios reach the server's ports, and one of those. Only a join shows them.
+async fn find_path(api: &Api, call: &str) -> Result<(IpAddr, SocketAddr)> {
+    api.json("PUT", call_path(call), Some(json!({ "on_inactivity": "release" }))).await?;
+    let fields = json!({ "mcptt_id": "sip:probe@load.example" });
+    let joined = join(api, &participant_path(call, "probe"), fields).await;
+    api.json("DELETE", call_path(call), None).await?;
+    joined.map(|(sockets, (floor, _))| (sockets.media_addr().ip(), floor))
 }
 
 fn request(api: &Api, method: &str, path: &str, body: Option<Value>) -> Result<Value, String> {

@@ -3,8 +3,10 @@
 mod api;
 mod calls;
 mod cluster;
+mod diagnosis;
 mod drill;
 mod events;
+mod joining;
 mod load;
 mod radio;
 mod watch;

@@ -5,6 +5,7 @@ mod cluster;
 mod config;
 mod decode;
 mod radio;
+mod recovering;
 mod terminal;
 
 use std::process::{Command, Stdio};

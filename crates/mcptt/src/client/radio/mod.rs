@@ -9,6 +9,7 @@ mod voice;
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
@@ -18,6 +19,7 @@ use mcptt_radio::{ClientConfig, ClientState, Handset, Notification, Observation,
 use mcptt_wire::Ssrc;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::time::{Instant, sleep_until};
 
 use self::console::{Console, Key};
 use self::panel::Panel;
@@ -25,7 +27,11 @@ use self::recording::Recording;
 use self::signalling::Membership;
 use self::voice::Voice;
 use super::api::{Server, segment};
+use super::diagnosis::Drops;
 use crate::output;
+
+/// The server tells a radio how the floor stands as soon as it knows the way to it.
+const FIRST_MESSAGE_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Args)]
 pub(crate) struct Settings {
@@ -102,6 +108,12 @@ pub(crate) async fn radio(settings: Settings) -> Result<()> {
     };
 
     let mut stop = Stop::listen()?;
+    let api = settings.server.connect()?;
+    // With --sip, the API's address may be only a default, and another server's.
+    let drops = match settings.sip {
+        Some(server) if api.server_ip().ok() != Some(server.ip()) => None,
+        _ => Some(Drops::read(&api).await),
+    };
     let mut membership = match settings.sip {
         // This is not interrupted, since the server would be left with a participant.
         None => Membership::by_http(&settings, (&name, &id), config, observe).await?,
@@ -111,7 +123,8 @@ pub(crate) async fn radio(settings: Settings) -> Result<()> {
         },
     };
     membership.radio().attach(wiring);
-    let mut session = Session { settings: &settings, reports, recording: None, is_out: false };
+    let mut session =
+        Session { settings: &settings, reports, drops, recording: None, is_out: false };
     let outcome = session.run(&id, &mut membership, &mut stop).await;
     let saved = session.save();
     let left = tokio::select! {
@@ -137,6 +150,7 @@ fn names(settings: &Settings) -> Result<(String, Identity)> {
 struct Session<'a> {
     settings: &'a Settings,
     reports: UnboundedReceiver<Report>,
+    drops: Option<Drops>,
     recording: Option<Recording>,
     /// The server has taken it out of the call.
     is_out: bool,
@@ -155,6 +169,7 @@ impl Session<'_> {
         console.tell(format_args!("joined {call} as {id}"))?;
         let (mut has_keys, mut has_pressed, mut has_warned) = (true, false, false);
         let mut changed = true;
+        let mut first_message_due = Some(Instant::now() + FIRST_MESSAGE_TIME);
         // A script that has talked is done when its input and its turn are. One that has not listens.
         while has_keys || !has_pressed || !panel.is_at_rest() {
             if std::mem::replace(&mut changed, true) {
@@ -167,13 +182,27 @@ impl Session<'_> {
                 () = stop.asked() => return Ok(()),
                 Some(report) = self.reports.recv() => match report {
                     Report::State(state) => panel.enter(state),
-                    Report::Notified(notification) => panel.notify(notification),
+                    Report::Notified(notification) => {
+                        first_message_due = None;
+                        let is_ignored = panel.shows_ignored(&notification);
+                        panel.notify(notification).map(|news| console.tell(news)).transpose()?;
+                        if is_ignored {
+                            self.explain(&console, membership).await?;
+                        }
+                        None
+                    }
                     Report::Heard(packet) => {
                         let other = self.hear(packet)?.filter(|_| !has_warned);
                         (changed, has_warned) = (other.is_some(), has_warned || other.is_some());
                         other.map(|it| format!("voice of payload type {it} is not PCMU, and is not saved"))
                     }
                 },
+                () = sleep_until(first_message_due.unwrap_or_else(Instant::now)), if first_message_due.is_some() => {
+                    first_message_due = None;
+                    console.tell("nothing has come from the server yet")?;
+                    self.explain(&console, membership).await?;
+                    None
+                }
                 why = membership.ended() => {
                     self.is_out = true;
                     return console.tell(why);
@@ -194,6 +223,13 @@ impl Session<'_> {
             news.map(|news| console.tell(news)).transpose()?;
         }
         panel.setback.map_or(Ok(()), |setback| Err(anyhow!(setback)))
+    }
+
+    /// Says why the server takes no notice of the radio.
+    async fn explain(&mut self, console: &Console, membership: &Membership) -> Result<()> {
+        let Some(drops) = &mut self.drops else { return Ok(()) };
+        let reasons = drops.explain(membership.server_floor()).await;
+        reasons.into_iter().try_for_each(|reason| console.tell(reason))
     }
 
     /// Returns the payload type of voice that is to be saved and cannot be.

@@ -40,7 +40,17 @@ impl Panel {
         }
     }
 
-    /// The same. The server repeats Floor Idle and a place in the queue.
+    /// Whether a notification shows that the server gets nothing from the radio: its press has no
+    /// answer, or the floor has fallen idle while it talks.
+    pub(super) fn shows_ignored(&self, notification: &Notification) -> bool {
+        match notification {
+            Notification::NoAnswer => self.pressed,
+            Notification::Idle => self.state == ClientState::HasPermission,
+            _ => false,
+        }
+    }
+
+    /// Returns a line for the history, if this is news. The server repeats Floor Idle and a place in the queue.
     pub(super) fn notify(&mut self, notification: Notification) -> Option<String> {
         let setback = match notification {
             Notification::Granted(_) => {

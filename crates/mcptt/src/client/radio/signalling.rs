@@ -4,25 +4,35 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
 use mcptt_documents::Identity;
-use mcptt_radio::{Account, Call, ClientConfig, Dial, Observation, Phone, Radio, Sockets};
+use mcptt_radio::{Account, Call, ClientConfig, Dial, Observation, Phone, Radio};
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
 use super::Settings;
-use crate::client::api::{Api, addresses, call_path, route_to, segment, status};
+use crate::client::api::{Api, call_path, participant_path, status};
 use crate::client::events::{Events, News};
+use crate::client::joining::{ServerAddresses, addresses, join, route_to};
 
 const PASSWORD: &str = "MCPTT_SIP_PASSWORD";
 
 pub(super) enum Membership {
-    Http { radio: Radio, api: Api, path: String, changes: mpsc::Receiver<Change> },
-    Sip { call: Box<Call>, _phone: Box<Phone> },
+    Http {
+        radio: Radio,
+        server: ServerAddresses,
+        api: Api,
+        path: String,
+        changes: mpsc::Receiver<Change>,
+    },
+    Sip {
+        call: Box<Call>,
+        _phone: Box<Phone>,
+    },
 }
 
 /// What the server has done to the radio.
 pub(super) enum Change {
     /// It must use these floor and voice addresses.
-    Moved((SocketAddr, SocketAddr)),
+    Moved(ServerAddresses),
     /// It is no longer in the call, for this reason.
     Out(&'static str),
 }
@@ -36,30 +46,28 @@ impl Membership {
         observe: impl FnMut(Observation) + Send + 'static,
     ) -> Result<Self> {
         let (api, call) = (settings.server.connect()?, call_path(settings.call.as_str()));
-        match api.json("PUT", call.clone(), Some(json!({}))).await {
+        match api.json("PUT", call, Some(json!({}))).await {
             // It exists, with settings of its own.
             Err(error) if status(&error) == Some(409) => {}
             created => drop(created?),
         }
-        // Before joining, so that no move is missed.
-        let events = Events::open(&api, Some(settings.call.as_str()))?;
-        let sockets = Sockets::bind(api.local_ip()?).await?;
         // No `payload_type`: voice in another codec must arrive as that, not marked as PCMU.
-        let body = json!({
+        let fields = json!({
             "mcptt_id": id.to_uri(),
-            "floor_addr": sockets.floor_addr(),
-            "media_addr": sockets.media_addr(),
+            "ssrc": config.ssrc.0,
             "queueing": true,
             "max_priority": settings.priority,
         });
-        let path = format!("{call}/participants/{}", segment(name));
-        let joined = api.json("PUT", path.clone(), Some(body)).await?;
-        let radio = Radio::start(sockets, addresses(&joined)?, config, observe);
+        let path = participant_path(settings.call.as_str(), name);
+        let (sockets, server) = join(&api, &path, fields).await?;
+        let radio = Radio::start(sockets, server, config, observe);
+        // After joining, which may have removed a participant of this name.
+        let events = Events::open(&api, Some(settings.call.as_str()))?;
 
         let (sender, changes) = mpsc::channel(1);
         let follower = (api.clone(), path.clone(), name.to_owned());
         std::thread::spawn(move || follow(events, follower, &sender));
-        Ok(Self::Http { radio, api, path, changes })
+        Ok(Self::Http { radio, server, api, path, changes })
     }
 
     /// Calls the group, and logs in as `name` if there is a password.
@@ -84,6 +92,14 @@ impl Membership {
         match self {
             Self::Http { radio, .. } => radio,
             Self::Sip { call, .. } => call.radio(),
+        }
+    }
+
+    /// Where it sends floor messages, if that is known here.
+    pub(super) fn server_floor(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Http { server, .. } => Some(server.0),
+            Self::Sip { .. } => None,
         }
     }
 
@@ -122,7 +138,9 @@ fn follow(mut events: Events, (api, path, name): (Api, String, String), to: &mps
         Ok(participant) => moved(&participant),
         Err(error) => (status(&error) == Some(404)).then_some(Change::Out("no longer in the call")),
     };
-    while let Ok(news) = events.next() {
+    // What happened before the stream opened is not in it.
+    let mut next = Ok(News::Resumed);
+    while let Ok(news) = next {
         let change = match news {
             News::Event(event) => match (event["type"].as_str(), event["participant"] == *name) {
                 (Some("moved"), true) => moved(&event),
@@ -137,5 +155,6 @@ fn follow(mut events: Events, (api, path, name): (Api, String, String), to: &mps
         if change.is_some_and(|change| to.blocking_send(change).is_err()) {
             return;
         }
+        next = events.next();
     }
 }
