@@ -70,6 +70,9 @@ services:
         BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
     depends_on: [redis]
     network_mode: service:gateway-network
+    # Compose v1 replaces the gateway along with gateway-network only if its own settings change too.
+    labels:
+      mcptt.network: ${PUBLISH_API:-yes} ${BASE_IMAGE:-debian:bookworm-slim}
     entrypoint: [sh, /compose/start-gateway]
     command: [gateway]
     environment:

@@ -91,6 +91,12 @@ during() {
     wait "$drill" || fail "the drill, during ${*:3}"
 }
 
+# load HOST: 200 radios behind one address lose nothing. By itself, `mcptt load` allows 5%.
+load() {
+    "$1" "$mcptt" load --calls 20 --size 10 --talking 0.2 --seconds 10 | tee load.log || fail "load $1"
+    grep -q '^Voice lost: 0.000%' load.log || fail "load $1 lost voice"
+}
+
 owner() { api calls/drill | jq -r .owner; }
 kill_owner() { docker kill "$(owner)"; }
 # The talker sends to a gateway that is down, which is what leads its packets astray.
