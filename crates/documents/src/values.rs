@@ -1,6 +1,7 @@
 //! The values that elements hold.
 
 use std::fmt::Display;
+use std::num::IntErrorKind;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
@@ -9,6 +10,8 @@ use crate::xml::Element;
 use crate::{Error, Identity};
 
 const DAY: f64 = 86_400.0;
+/// Far beyond any call, and safe to add to any clock.
+const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 impl Element<'_> {
     /// Its text, unless it is empty.
@@ -59,16 +62,23 @@ impl Element<'_> {
         found.map(|(_, value)| value).ok_or_else(unknown)
     }
 
-    /// An `xs:duration` or a number of seconds, to the millisecond.
-    pub(crate) fn duration(self, max: Duration) -> Result<Duration, Error> {
+    /// A whole number that sets a limit. One over `max`, however large, counts as `max`.
+    pub(crate) fn limit(self, min: u32, max: u32) -> Result<u32, Error> {
+        match self.content().parse::<u32>() {
+            Ok(number) if number >= min => Ok(number.min(max)),
+            Err(error) if *error.kind() == IntErrorKind::PosOverflow => Ok(max),
+            _ => Err(self.error(format_args!("must be a whole number, at least {min}"))),
+        }
+    }
+
+    /// An `xs:duration` or a number of seconds, to the millisecond. Group servers write a very long
+    /// one for "no limit", so it is not refused, but cut to [`MAX_DURATION`].
+    pub(crate) fn duration(self) -> Result<Duration, Error> {
         let content = self.content().to_ascii_uppercase();
         let seconds = decimal(&content).or_else(|| xs_duration(&content));
         let seconds =
             seconds.ok_or_else(|| self.error("must be seconds, or a duration like PT30S"))?;
-        match seconds <= max.as_secs_f64() {
-            true => Ok(Duration::from_millis((seconds * 1000.0).round() as u64)),
-            false => Err(self.error(format_args!("must be at most {} seconds", max.as_secs()))),
-        }
+        Ok(Duration::from_millis((seconds * 1000.0).round() as u64).min(MAX_DURATION))
     }
 
     /// The identity in its attribute `name`.

@@ -17,8 +17,6 @@ use crate::{Error, Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};
 const MAX_MEMBERS: usize = 10_000;
 /// The group's ID is also the name of its call.
 const MAX_ID_BYTES: usize = 128;
-/// Far beyond any call, and safe to add to any clock.
-const MAX_DURATION: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 const REQUIRED_TIME: &str = "on-network-timeout-for-acknowledgement-of-required-members";
 const REQUIRED_ACTION: &str =
@@ -105,12 +103,10 @@ impl Group {
         if id.as_str().len() > MAX_ID_BYTES {
             return Err(service.error(format_args!("uri must be at most {MAX_ID_BYTES} bytes")));
         }
-        let count =
-            service.get("on-network-max-participant-count", |it| it.number(0..=u32::MAX))?;
-        let duration =
-            service.get("on-network-maximum-duration", |it| it.duration(MAX_DURATION))?;
+        let count = service.get("on-network-max-participant-count", |it| it.limit(0, u32::MAX))?;
+        let duration = service.get("on-network-maximum-duration", Element::duration)?;
         // 256 levels reach priority 255, and so cap nothing.
-        let levels = service.get("num-levels-priority-hierarchy", |it| it.number(1..=256_u16))?;
+        let levels = service.get("num-levels-priority-hierarchy", |it| it.limit(1, 256))?;
         Ok(Self {
             id,
             name: display_name(service)?,
@@ -118,7 +114,7 @@ impl Group {
             disabled: service.has("on-network-disabled")?,
             max_participants: count.filter(|it| *it > 0).map(|it| it as usize),
             max_duration: duration.filter(|it| !it.is_zero()),
-            required_time: service.get(REQUIRED_TIME, |it| it.duration(MAX_DURATION))?,
+            required_time: service.get(REQUIRED_TIME, Element::duration)?,
             needs_required: service
                 .get(REQUIRED_ACTION, |it| it.choice([("proceed", false), ("abandon", true)]))?
                 .unwrap_or(false),

@@ -71,7 +71,7 @@ fn mode(service: Element<'_>) -> Result<Mode, Error> {
 }
 
 fn timer(element: Element<'_>, may_be_off: bool) -> Result<Duration, Error> {
-    match element.duration(MAX_TIMER)? {
+    match element.duration()?.min(MAX_TIMER) {
         time if time >= MIN_TIMER || may_be_off && time.is_zero() => Ok(time),
         _ => Err(element.error(format_args!("must be at least {} ms", MIN_TIMER.as_millis()))),
     }

@@ -66,8 +66,7 @@ fn a_bad_value_is_named_with_its_line() {
     }
     let entries = |count| (0..count).map(|n| format!("<entry uri='tel:{n}'/>")).collect::<String>();
     for (error, why) in [
-        (holding("g:on-network-hang-timer", "P1D"), "at most 65535 seconds"),
-        (holding("g:on-network-maximum-duration", &"9".repeat(400)), "at most"),
+        (holding("g:on-network-max-participant-count", "-2"), "at least 0"),
         (holding("our:talk-time-limit", "0"), "at least 10 ms"),
         (holding("our:max-talkers", "33"), "from 1 to 32"),
         (holding("our:queue-depth", "254"), "from 0 to 253"),
@@ -132,4 +131,22 @@ fn rules_decide_who_may_initiate_join_and_raise_an_alarm() {
         "<allow-initiate-conference>true</allow-initiate-conference><g:allow-imminent-peril-call/>";
     assert_eq!(rights(&[(only_a, permit), ("", forbid)]), "ip  ");
     assert_eq!(rights(&[(only_a, forbid)]), " ij ij");
+}
+
+#[test]
+fn a_value_that_only_means_no_limit_is_cut_to_the_longest() {
+    let elements = [
+        ("on-network-hang-timer", "P1D"),
+        ("on-network-maximum-duration", &"9".repeat(400)),
+        ("on-network-timeout-for-acknowledgement-of-required-members", "PT2147483647S"),
+        ("on-network-max-participant-count", "18446744073709551616"),
+        ("num-levels-priority-hierarchy", "65535"),
+    ];
+    let elements: String =
+        elements.map(|(name, value)| format!("<{name}>{value}</{name}>")).concat();
+    let document = format!("<group><list-service uri='sip:g@x'>{elements}</list-service></group>");
+    let group = Group::parse(document.as_bytes()).unwrap();
+    assert_eq!((group.settings.timers.t4.as_secs(), group.priority_levels), (65_535, Some(255)));
+    assert_eq!(group.max_duration, group.required_time);
+    assert_eq!(group.max_participants, Some(u32::MAX as usize));
 }
