@@ -168,7 +168,10 @@ impl fmt::Display for Report {
             }
         }
         let Figures { count, missed, .. } = self.mouth_to_ear;
-        writeln!(f, "\n\nVoice lost: {:.3}%", 100.0 * missed as f64 / count.max(1) as f64)?;
+        match count {
+            0 => writeln!(f, "\n\nNo voice was sent.")?,
+            _ => writeln!(f, "\n\nVoice lost: {:.3}%", 100.0 * missed as f64 / count as f64)?,
+        }
         if let Some(lag) = self.generator_lag_ms.p99.filter(|lag| *lag > MAX_LAG_MS) {
             writeln!(
                 f,

@@ -72,9 +72,9 @@ impl Field {
             // The radios take turns, so that their keep-alives make no burst.
             let radios = self.shape.calls * self.shape.size;
             let rounds = now().saturating_sub(started).div_duration_f64(KEEP_ALIVE);
-            for turn in kept_alive..(rounds * radios as f64) as usize {
-                self.keep_alive(turn % radios);
-                kept_alive = turn + 1;
+            while kept_alive < (rounds * radios as f64) as usize {
+                self.keep_alive(kept_alive % radios);
+                kept_alive += 1;
             }
             if now() >= reported + Duration::from_secs(1) {
                 reported += Duration::from_secs(1);

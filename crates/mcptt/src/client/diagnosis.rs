@@ -8,8 +8,8 @@ use super::api::Api;
 const REASONS: [(&str, &str); 9] = [
     (
         "unknown_source",
-        "they came from an address that is no participant's. A NAT or proxy on the way must give \
-         them the IP address that it gives the API's requests, or the server needs --nat-learning any",
+        "they came from an address that is no participant's, as a few do while a gateway \
+         restarts. Otherwise a NAT or proxy must give them the IP address that it gives the API's requests, or the server needs --nat-learning any",
     ),
     (
         "ambiguous_source",
