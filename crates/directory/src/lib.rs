@@ -109,6 +109,20 @@ impl Directory {
         self.state.users.read().by_identity.get(id).cloned()
     }
 
+    /// Whether `user` may act as `alias`. One for whom the users file lists no aliases may take any
+    /// that the file does not give to another.
+    pub fn may_act_as(&self, user: &Identity, alias: &Identity) -> bool {
+        let users = self.state.users.read();
+        match users.by_identity.get(user).and_then(|user| user.functional_aliases.as_ref()) {
+            Some(own) => own.contains(alias),
+            None => {
+                let is_another =
+                    users.by_identity.get(alias).is_some_and(|other| other.id != *user);
+                !is_another && !users.aliases.contains(alias)
+            }
+        }
+    }
+
     /// A user, by its login. It may have no password.
     pub fn login(&self, name: &str) -> Option<Arc<User>> {
         self.state.users.read().by_login.get(name).cloned()

@@ -10,6 +10,9 @@ use crate::{Standing, Time};
 /// it open. A client that has already let go never answers, and must not stay shut out.
 const QUIET_REPEATS: u8 = 3;
 
+/// Stray voice that is reported again within this time has gone on.
+const STRAY_GOES_ON: Duration = Duration::from_secs(1);
+
 /// The states of figure 6.3.5.1-1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -57,6 +60,10 @@ pub struct Reaction {
 pub struct Participant {
     standing: Standing,
     stray: Option<Stray>,
+    /// Nobody else has had the floor since it did.
+    talked_last: bool,
+    /// When it last sent voice on an idle floor, and was let off.
+    excused: Option<Time>,
     t8: Duration,
     t8_deadline: Option<Time>,
 }
@@ -71,7 +78,14 @@ struct Stray {
 impl Participant {
     /// A machine for a participant that has just joined, or whose call has been restored.
     pub fn new(now: Time, standing: Standing, t8: Duration) -> Self {
-        let mut machine = Self { standing: Standing::Idle, stray: None, t8, t8_deadline: None };
+        let mut machine = Self {
+            standing: Standing::Idle,
+            stray: None,
+            talked_last: false,
+            excused: None,
+            t8,
+            t8_deadline: None,
+        };
         machine.handle_standing(now, standing);
         machine
     }
@@ -101,7 +115,9 @@ impl Participant {
             return Reaction::default(); // 6.3.5.1
         }
         // 6.3.5.7.4. G sends the Floor Idle or Floor Taken, since it owns the sequence number.
-        if packet.message.body == Body::Release && self.stray.take().is_some() {
+        let asks_again =
+            packet.message.body.kind() == Kind::Request && self.standing == Standing::Idle;
+        if (packet.message.body == Body::Release || asks_again) && self.stray.take().is_some() {
             self.t8_deadline = None;
         }
         let ack = packet.message.acknowledgement(source);
@@ -115,6 +131,8 @@ impl Participant {
         match (message.body.kind(), self.state()) {
             (_, Releasing) => false,
             (_, TowardsController) => true,
+            // A client that is not talking ignores Floor Revoke, so it would never release.
+            (Kind::Request, SendsMedia) if self.standing == Standing::Idle => true,
             (Kind::Request, PendingRevoke | SendsMedia) => one_of_many,
             (Kind::QueuePositionRequest, Idle | Permitted | PendingRevoke) => one_of_many,
             (
@@ -140,6 +158,8 @@ impl Participant {
         ));
         if let Some(stray) = &mut self.stray {
             stray.quiet_repeats = 0;
+        } else if self.is_excused(now) {
+            self.excused = Some(now);
         } else if matches!(self.standing, Standing::Idle | Standing::Taken) {
             self.stray = Some(Stray { revoke: revoke.clone(), quiet_repeats: 0 });
             self.t8_deadline = Some(now + self.t8);
@@ -148,8 +168,20 @@ impl Participant {
         Reaction::default()
     }
 
+    /// 6.3.5.3.8: on an idle floor, only the last talker is revoked. So is one whose voice goes on,
+    /// since some clients stop for nothing else.
+    fn is_excused(&self, now: Time) -> bool {
+        let goes_on = self.excused.is_some_and(|at| now.since(at) <= STRAY_GOES_ON);
+        self.standing == Standing::Idle && !self.talked_last && !goes_on
+    }
+
     /// G's view of this participant, which comes with each of G's messages.
     pub fn handle_standing(&mut self, now: Time, standing: Standing) {
+        self.talked_last = match standing {
+            Standing::Permitted | Standing::PendingRevoke(_) => true,
+            Standing::Idle => self.talked_last,
+            _ => false,
+        };
         match standing {
             Standing::Idle | Standing::Taken if self.stray.is_some() => {}
             Standing::PendingRevoke(_) if self.state() == ParticipantState::PendingRevoke => {}

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Request;
 use crate::request::Who;
-use crate::{Request, Urgency};
 
 /// Queue Info has no higher position. Pre-emption may exceed the call's depth, but not this.
 pub(crate) const MAX_LENGTH: usize = 253;
@@ -67,12 +67,9 @@ impl Queue {
         moved.collect()
     }
 
-    /// Lowers every request to the call's new urgency, and reorders by what is left.
-    pub(crate) fn limit_urgency(&mut self, limit: Urgency) {
-        for entry in &mut self.0 {
-            entry.request.priority.urgency = entry.request.priority.urgency.min(limit);
-        }
-        self.reorder();
+    /// If their priorities are changed, [`Self::reorder`] must follow.
+    pub(crate) fn requests_mut(&mut self) -> impl Iterator<Item = &mut Request> {
+        self.0.iter_mut().map(|entry| &mut entry.request)
     }
 
     /// No talker is being revoked, so nobody has a claim to the front any more.
@@ -81,7 +78,7 @@ impl Queue {
         self.reorder();
     }
 
-    fn reorder(&mut self) {
+    pub(crate) fn reorder(&mut self) {
         self.0.sort_by_key(|entry| {
             (!entry.pre_empting).then_some(std::cmp::Reverse(entry.request.priority))
         });

@@ -43,7 +43,7 @@ pub struct Request {
 impl Request {
     /// A request of default priority that says nothing beyond what `profile` does.
     pub(crate) fn new(who: Who, profile: &Profile) -> Self {
-        let direct = who.track.is_none();
+        let direct = who.track.is_none() || profile.role != Role::Constituent;
         Self {
             priority: Priority::default(),
             user: profile.mcptt_id.clone(),

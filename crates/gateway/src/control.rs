@@ -53,6 +53,15 @@ impl CallControl {
 
     /// Carries out a command, waiting out any takeover. It ends within a few seconds.
     pub async fn execute(&self, call: &CallId, command: Command) -> Outcome {
+        match &command {
+            Command::SetUrgency(urgency, id) => self.set_urgency(call, *urgency, id.clone()).await,
+            Command::RequestFloor(id, ..) => self.request_floor(call, &id.clone(), command).await,
+            _ => self.send(call, command).await,
+        }
+    }
+
+    /// Gives a command to this one call.
+    pub(crate) async fn send(&self, call: &CallId, command: Command) -> Outcome {
         self.submit(|answer| Job::Execute(call.clone(), command, answer)).await?
     }
 

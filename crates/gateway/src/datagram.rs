@@ -29,7 +29,9 @@ pub(crate) enum Content {
 
 /// What a datagram is, and its sender's SSRC if it has one; or `None` if it is malformed.
 pub(crate) fn classify(datagram: &[u8]) -> Option<(Content, Option<Ssrc>)> {
-    let ssrc_at = |at| Some(Ssrc(u32::from_be_bytes(*datagram.get(at..)?.first_chunk()?)));
+    let word_at = |at| Some(u32::from_be_bytes(*datagram.get(at..)?.first_chunk()?));
+    // Clients write 0 for want of an SSRC, so it tells none of them apart.
+    let ssrc_at = |at| word_at(at).filter(|word| *word != 0).map(Ssrc);
     match *datagram {
         _ if datagram.len() > MAX_DATAGRAM => None,
         [] => Some((Content::KeepAlive, None)),
@@ -44,13 +46,20 @@ pub(crate) fn classify(datagram: &[u8]) -> Option<(Content, Option<Ssrc>)> {
 }
 
 fn classify_rtp(first: u8, packet: &[u8]) -> Option<Content> {
-    let mut rest = packet.get(RTP_HEADER + 4 * usize::from(first & 0x0f)..)?;
-    if first & EXTENSION_BIT != 0 {
-        let ([_, _, high, low], extension) = rest.split_first_chunk()?;
-        rest = extension.get(4 * usize::from(u16::from_be_bytes([*high, *low]))..)?;
-    }
+    let rest = rtp_payload(packet)?;
     let padding = rest.last().filter(|_| first & PADDING_BIT != 0).copied().unwrap_or(0);
     Some(if rest.len() == padding.into() { Content::KeepAlive } else { Content::Voice })
+}
+
+/// What follows an RTP packet's header, with any padding.
+pub(crate) fn rtp_payload(packet: &[u8]) -> Option<&[u8]> {
+    let first = packet.first()?;
+    let rest = packet.get(RTP_HEADER + 4 * usize::from(first & 0x0f)..)?;
+    if first & EXTENSION_BIT == 0 {
+        return Some(rest);
+    }
+    let ([_, _, high, low], extension) = rest.split_first_chunk()?;
+    extension.get(4 * usize::from(u16::from_be_bytes([*high, *low]))..)
 }
 
 #[cfg(test)]
@@ -80,6 +89,7 @@ mod tests {
     fn rtcp_names_its_sender_and_stun_does_not() {
         assert_eq!(classify(&[0x80, 201, 0, 1, 0, 0, 1, 2]), Some((Report, Some(Ssrc(258)))));
         assert_eq!(classify(&[0x80, 204, 0, 1, 0, 0, 1, 2]), Some((App, Some(Ssrc(258)))));
+        assert_eq!(classify(&[0x80, 204, 0, 1, 0, 0, 0, 0]), Some((App, None)));
         let stun = b"\x00\x11\x00\x00\x21\x12\xa4\x42transaction!";
         assert_eq!(classify(stun), Some((KeepAlive, None)));
         assert_eq!(classify(&stun[..19]), None);

@@ -8,6 +8,7 @@ mod control;
 mod core;
 mod datagram;
 mod media;
+mod merged;
 mod merging;
 mod metrics;
 mod pool;

@@ -6,7 +6,7 @@ use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
     CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
 };
-use mcptt_floor::{Profile, Role};
+use mcptt_floor::{Profile, Role, Urgency};
 
 use crate::CallControl;
 
@@ -14,9 +14,10 @@ impl CallControl {
     /// Makes `call` a non-controlling function towards `into` (6.3.4.6.3). If a step fails, those
     /// before it are undone. Repeating it completes a merge that was interrupted.
     pub async fn merge(&self, call: &CallId, into: &CallId) -> Outcome {
-        let begun = self.describe(call).await?.controller.filter(|merge| merge.call == *into);
+        let view = self.describe(call).await?;
+        let begun = view.controller.filter(|merge| merge.call == *into);
         let token = begun.as_ref().map_or_else(|| RandomState::new().hash_one(call), |it| it.token);
-        let merged = self.try_merge(call, into, token).await;
+        let merged = self.try_merge((call, view.urgency), into, token).await;
         if merged.is_err() && begun.is_none() {
             // If this fails too, the call shows as merged, and can be split later.
             let _ = self.unmerge(call, into, token).await;
@@ -28,19 +29,33 @@ impl CallControl {
         Ok(Reply::Call(self.describe(call).await?, begun.is_none()))
     }
 
-    async fn describe(&self, call: &CallId) -> Result<Box<CallView>, ControlError> {
-        match self.execute(call, Command::Get).await? {
+    pub(crate) async fn describe(&self, call: &CallId) -> Result<Box<CallView>, ControlError> {
+        match self.send(call, Command::Get).await? {
             Reply::Call(view, _) => Ok(view),
             _ => Err(ControlError::Crashed),
         }
     }
 
-    async fn try_merge(&self, call: &CallId, into: &CallId, token: u64) -> Outcome {
+    async fn try_merge(
+        &self,
+        (call, urgency): (&CallId, Urgency),
+        into: &CallId,
+        token: u64,
+    ) -> Outcome {
+        let codec = async |call| {
+            Ok::<_, ControlError>(self.codec_dialog(call).await?.and_then(|(_, it)| it.codec))
+        };
+        if let Some((own, other)) =
+            codec(call).await?.zip(codec(into).await?).filter(|(a, b)| a != b)
+        {
+            let why = format!("the call uses {own}, the other {other}, and nothing is transcoded");
+            return Err(ControlError::Conflict(why));
+        }
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
         let Reply::Prepared(endpoints, talkers) = self.execute(call, prepare).await? else {
             return Err(ControlError::Crashed);
         };
-        // The merged call has already capped each of its users, and knows which can queue.
+        // The merged call has already capped each of its users, and says which can queue or share.
         let mut profile = Profile::new(call.as_str());
         (profile.role, profile.max_priority) = (Role::Constituent, Some(u8::MAX));
         (profile.queueing, profile.multi_talker) = (true, true);
@@ -48,11 +63,27 @@ impl CallControl {
         (transport.floor, transport.media) = (Some(endpoints.floor), Some(endpoints.media));
         transport.merge = Some(Merge { call: call.clone(), token });
         let join = Command::Join(call.clone().into(), Join { profile, transport, talkers }.into());
-        let local = match self.execute(into, join).await? {
+        let local = match self.join_with_urgency(into, join, urgency).await? {
             Reply::Participant(view, _) => view.local,
             _ => None,
         };
         self.execute(call, Command::FinishMerge(local.ok_or(ControlError::Crashed)?)).await
+    }
+
+    /// An emergency goes on in the controlling call, which must know of it before it weighs the
+    /// talkers that `join` brings.
+    async fn join_with_urgency(&self, into: &CallId, join: Command, urgency: Urgency) -> Outcome {
+        let before = self.describe(into).await?;
+        // A call that is itself merged refuses the join.
+        let raises = urgency > before.urgency && before.controller.is_none();
+        if raises {
+            self.execute(into, Command::SetUrgency(urgency, None)).await?;
+        }
+        let joined = self.execute(into, join).await;
+        if raises && joined.is_err() {
+            let _ = self.execute(into, Command::SetUrgency(before.urgency, None)).await;
+        }
+        joined
     }
 
     /// Gives `call` control of its floor back, if it is merged.

@@ -21,6 +21,8 @@ reasons! {
     KeepAlive = "keep_alive",
     /// RTP of a payload type that its sender did not negotiate.
     PayloadType = "payload_type",
+    /// For a listener that did not negotiate its AMR mode.
+    CodecMode = "codec_mode",
     NotPermitted = "not_permitted",
     /// The call has had no owner for too long.
     NoOwner = "no_owner",

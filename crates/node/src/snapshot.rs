@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_cluster::codec::{self, CodecError};
-use mcptt_cluster::control::{Annex, Endpoints, Transport};
+use mcptt_cluster::control::{Annex, Endpoints, Transport, VoiceTerms};
 use mcptt_cluster::link::{Binding, Observations};
 use mcptt_cluster::{Image, ParticipantId, Version};
 use mcptt_floor::{General, GeneralState, LegId, Member, Mode, Role, Settings, Talker};
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 /// No call's clock or revision gets this far, and none gets from here to the end of its range.
 const MAX_COUNT: u64 = 1 << 62;
-/// The format of a roster entry with [`Observations`].
+/// The format of a roster entry with [`Observations`] or [`VoiceTerms`].
 const OBSERVED_VERSION: u8 = 3;
 
 /// What a roster entry holds beside G's [`Member`].
@@ -26,9 +26,11 @@ pub(crate) struct Entry {
     /// Stored after the member, and only with an annex: see [`encode_member`].
     #[serde(skip)]
     pub(crate) extension: Extension,
-    /// What format 3 adds, after the extension.
+    /// Format 3 adds these two after the extension.
     #[serde(skip)]
     pub(crate) observed: Option<Observations>,
+    #[serde(skip)]
+    pub(crate) voice: VoiceTerms,
 }
 
 /// What format 2 adds to a roster entry.
@@ -43,7 +45,14 @@ pub(crate) struct Extension {
 
 impl Entry {
     pub(crate) fn new(id: ParticipantId, transport: Transport) -> Self {
-        Self { id, transport, binding: None, extension: Extension::default(), observed: None }
+        Self {
+            id,
+            transport,
+            binding: None,
+            extension: Extension::default(),
+            observed: None,
+            voice: VoiceTerms::default(),
+        }
     }
 
     pub(crate) fn has_annex(&self) -> bool {
@@ -56,19 +65,20 @@ pub(crate) fn dialog_size(annex: &Annex) -> usize {
 }
 
 /// The oldest format that can hold it, so that older nodes can take calls over during an upgrade.
-/// A gateway reports no observations while it is linked to such a node.
+/// A gateway sends nothing that needs format 3 while it is linked to such a node.
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
-    let extension = &entry.extension;
-    match entry.observed {
-        Some(observed) => codec::encode_as(OBSERVED_VERSION, &(entry, member, extension, observed)),
-        None => codec::encode_extended(&(entry, member), entry.has_annex().then_some(extension)),
+    let Entry { extension, observed, voice, .. } = entry;
+    if observed.is_some() || *voice != VoiceTerms::default() {
+        return codec::encode_as(OBSERVED_VERSION, &(entry, member, extension, observed, voice));
     }
+    codec::encode_extended(&(entry, member), entry.has_annex().then_some(extension))
 }
 
 fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
     if stored.first() == Some(&OBSERVED_VERSION) {
-        let (entry, member, extension, observed) = codec::decode_as(OBSERVED_VERSION, stored)?;
-        return Ok((Entry { extension, observed: Some(observed), ..entry }, member));
+        let (entry, member, extension, observed, voice) =
+            codec::decode_as(OBSERVED_VERSION, stored)?;
+        return Ok((Entry { extension, observed, voice, ..entry }, member));
     }
     let ((entry, member), extension): (_, Option<Extension>) = codec::decode_extended(stored)?;
     Ok((Entry { extension: extension.unwrap_or_default(), ..entry }, member))
@@ -191,7 +201,8 @@ mod tests {
         \x01\x07\x01\x03AMR\x01\x01\x06dialog\x09\
         \x01\x00\x7f\x00\x00\x01\x05\x00\x7f\x00\x00\x01\x04\
         \x01\x0b\x0c";
-    const OBSERVATIONS: &[u8] = b"\x01\x01\x0d\x01\x0e\x00\x00\x01\x0f\x00\x01";
+    const OBSERVATIONS: &[u8] = b"\x01\x01\x01\x0d\x01\x0e\x00\x00\x01\x0f\x00\x01";
+    const VOICE: &[u8] = b"\x01\x10\x01\x11\x01";
 
     #[test]
     fn each_format_is_the_one_before_and_then_what_it_adds() {
@@ -213,7 +224,10 @@ mod tests {
         let Observations { floor, media, .. } = entry.observed.insert(Observations::default());
         (floor.heard, floor.ssrcs) = (true, [Some(Ssrc(13)), Some(Ssrc(14))]);
         (media.ssrcs[0], media.ssrc_is_shared) = (Some(Ssrc(15)), true);
-        let golden = [&[3], &plain[1..], EXTENSION, OBSERVATIONS].concat();
+        entry.voice.sends_as = Some(16);
+        entry.voice.frames =
+            Some(mcptt_cluster::control::AmrFrames { allowed: 17, octet_aligned: true });
+        let golden = [&[3], &plain[1..], EXTENSION, OBSERVATIONS, VOICE].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry, member));
     }

@@ -63,6 +63,8 @@ pub struct Client {
     /// The button is down, so a grant that comes late is still wanted.
     pressed: bool,
     floor_taken: bool,
+    /// It talks over another (6.2.4.4.2 step 4).
+    overriding: bool,
     sequence: Option<u16>,
     retry: Option<Retry>,
     t103: Option<Duration>,
@@ -84,6 +86,7 @@ impl Client {
             pressed: config.opening != Opening::Listening,
             config,
             floor_taken: false,
+            overriding: false,
             sequence: None,
             retry: None,
             t103: None,
@@ -167,6 +170,7 @@ impl Client {
             Body::Granted { ssrc, .. } => {
                 self.config.ssrc = ssrc.unwrap_or(self.config.ssrc);
                 (self.t103, self.floor_taken) = (None, false);
+                self.overriding = message.indicates(Indicator::DUAL_FLOOR);
                 self.enter(HasPermission);
                 Some(Notification::Granted(message.indicator.unwrap_or(Indicator::NORMAL)))
             }
@@ -236,8 +240,9 @@ impl Client {
         out
     }
 
-    /// With the G bit, Floor Idle says only that the overriding talker is done.
+    /// With the G bit, Floor Idle says only that one of the two talkers is done.
     fn receive_idle(&mut self, message: &Message) -> Option<Notification> {
+        self.overriding = false;
         if message.indicates(Indicator::DUAL_FLOOR) {
             return None;
         }
@@ -282,7 +287,9 @@ impl Client {
 
     fn send_release(&mut self, now: Duration) -> Output {
         self.state = ClientState::PendingRelease;
-        self.ask(now, Body::Release.into())
+        let indicator = std::mem::take(&mut self.overriding)
+            .then_some(Indicator::NORMAL | Indicator::DUAL_FLOOR);
+        self.ask(now, Message { indicator, ..Body::Release.into() })
     }
 
     fn ask(&mut self, now: Duration, message: Message) -> Output {

@@ -101,3 +101,17 @@ fn a_grant_is_kept_only_if_signalling_asked_for_it_or_brought_it() {
     let openings = [Opening::Listening, Opening::Requested, Opening::Granted];
     assert_eq!(openings.map(answer), [[false, false], [false, true], [true, true]]);
 }
+
+#[test]
+fn an_overrider_releases_with_the_g_bit_until_the_other_talker_has_stopped() {
+    let dual = |message| Message { indicator: Some(Indicator::DUAL_FLOOR), ..message };
+    for other_stops in [false, true] {
+        let mut client = pressed();
+        client.handle_message(ms(1), &dual(granted()));
+        if other_stops {
+            client.handle_message(ms(2), &dual(Body::Idle { sequence: 1 }.into()));
+        }
+        let [Output::Send(release)] = &client.release(ms(3))[..] else { panic!() };
+        assert_eq!(release.indicates(Indicator::DUAL_FLOOR), !other_stops);
+    }
+}

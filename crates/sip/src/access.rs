@@ -8,7 +8,7 @@ use std::time::Duration;
 use mcptt_directory::User;
 use mcptt_documents::Identity;
 use mcptt_ua::digest::Fields;
-use mcptt_ua::{Address, Incoming};
+use mcptt_ua::{Address, Flow, Incoming, Message};
 use ring::hmac;
 use ring::rand::SystemRandom;
 use subtle::ConstantTimeEq;
@@ -31,6 +31,13 @@ pub(crate) struct Caller {
     pub(crate) id: Identity,
     /// Its entry in the users file, if it has one.
     pub(crate) user: Option<Arc<User>>,
+}
+
+impl Caller {
+    /// The URI at which a core knows it.
+    pub(crate) fn public_uri(&self) -> String {
+        self.user.as_ref().and_then(|user| user.public.as_ref()).unwrap_or(&self.id).to_uri()
+    }
 }
 
 /// Makes nonces without storing them, and remembers those that have been used.
@@ -99,15 +106,10 @@ impl Front {
         Incoming { request, flow, .. }: &Incoming,
     ) -> Result<Caller, Refusal> {
         let peer = flow.peer.ip();
-        if self.config.trusted.iter().any(|network| network.contains(&peer)) {
-            let asserted = request.list("P-Asserted-Identity").filter_map(Address::parse);
-            let callers = asserted.filter_map(|it| it.uri.parse().ok()).map(|id| self.caller(id));
-            // A core may assert both a SIP URI and a number. The one that we know counts.
-            if let Some(caller) =
-                callers.min_by_key(|it| (it.user.is_none(), it.id.as_str().starts_with("tel:")))
-            {
-                return Ok(caller);
-            }
+        if let Some(caller) =
+            self.registered_by_core(request, *flow).or_else(|| self.asserted(request, *flow))
+        {
+            return Ok(caller);
         }
         if !self.directory.has_logins() {
             return Err(Refusal::new(
@@ -120,6 +122,33 @@ impl Front {
                 && fields.algorithm() == Some(self.config.digest)
         });
         self.check(given.ok_or_else(|| self.challenge(peer, false))?, request.method(), peer)
+    }
+
+    fn is_trusted(&self, flow: Flow) -> bool {
+        self.config.trusted.iter().any(|network| network.contains(&flow.peer.ip()))
+    }
+
+    /// The user that a trusted peer says a request is from.
+    fn asserted(&self, request: &Message, flow: Flow) -> Option<Caller> {
+        let asserted = request.list("P-Asserted-Identity").filter_map(Address::parse);
+        let callers = asserted.filter_map(|it| it.uri.parse().ok()).map(|id| self.caller(id));
+        // A core may assert both a SIP URI and a number. The one that we know counts.
+        let caller =
+            callers.min_by_key(|it| (it.user.is_none(), it.id.as_str().starts_with("tel:")));
+        caller.filter(|_| self.is_trusted(flow))
+    }
+
+    /// The user for whom a trusted core has sent a REGISTER of its own (RFC 3261 clause 10.2). One that
+    /// it only passes on has a second Via, and is its sender's.
+    pub(crate) fn registered_by_core(&self, request: &Message, flow: Flow) -> Option<Caller> {
+        let party = |name| Some(self.caller(request.address(name)?.uri.parse().ok()?));
+        let is_own =
+            request.is("REGISTER") && self.is_trusted(flow) && request.list("Via").count() == 1;
+        let named = party("To").filter(|_| is_own)?;
+        let is_other_user =
+            |sender: Caller| sender.id != named.id && sender.user.is_some_and(|it| !it.function);
+        let from_itself = party("From").is_some_and(|from| from.id == named.id);
+        (!from_itself && !self.asserted(request, flow).is_some_and(is_other_user)).then_some(named)
     }
 
     pub(crate) fn caller(&self, id: Identity) -> Caller {

@@ -27,6 +27,12 @@ pub(crate) struct Contents {
 impl Contents {
     pub(crate) fn of(message: &Message) -> Result<Self, Refusal> {
         let mut contents = Self::default();
+        let is_encoded =
+            message.list("Content-Encoding").any(|it| !it.eq_ignore_ascii_case("identity"));
+        if is_encoded && !message.body().is_empty() {
+            return Err(Refusal::new(415, "the body must not be compressed")
+                .with("Accept-Encoding", "identity"));
+        }
         let parts = message.parts().map_err(|why| Refusal::new(400, why))?;
         for part in &parts {
             let bad = |error| Refusal::new(400, format_args!("{}: {error}", part.kind));
@@ -41,7 +47,8 @@ impl Contents {
             } else if is(FLOOR_REQUEST_TYPE) {
                 contents.talkers.push(parse_floor_request(part.content).map_err(bad)?);
             } else if parts.len() == 1 {
-                return Err(Refusal::new(415, "").with("Accept", ACCEPT));
+                let why = format_args!("a body of type {:?} cannot be used", part.kind);
+                return Err(Refusal::new(415, why).with("Accept", ACCEPT));
             }
         }
         Ok(contents)
@@ -59,6 +66,12 @@ impl Contents {
             _ => None,
         }
     }
+}
+
+/// Whether its sender wants its identity hidden (RFC 3325 clause 9.3), if it says.
+pub(crate) fn asks_for_privacy(message: &Message) -> Option<bool> {
+    let values = message.list("Privacy").flat_map(|value| value.split(';')).map(str::trim);
+    values.map(|value| value.eq_ignore_ascii_case("id")).max()
 }
 
 /// Gives `message` its SDP, with `info` for a peer that can read it. That tells of a change of

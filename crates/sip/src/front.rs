@@ -10,7 +10,6 @@ use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
     CallView, Command, ControlError, Event, Outcome, ParticipantView, Reply,
 };
-use mcptt_cluster::store::Store;
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
 use mcptt_gateway::CallControl;
@@ -26,13 +25,14 @@ use crate::access::Nonces;
 use crate::contents::ACCEPT;
 use crate::metrics::Metrics;
 use crate::refusal::Refusal;
-use crate::registrar::Contact;
+use crate::registrar::Registrar;
 use crate::roster::Roster;
 use crate::setup::{Invitations, Queue};
 
-const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE, INFO, MESSAGE, REGISTER";
-const EXTENSIONS: [&str; 5] =
-    ["timer", "path", "answermode", "resource-priority", "recipient-list-invite"];
+const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE, PRACK, INFO, MESSAGE, REGISTER";
+const EXTENSIONS: [&str; 6] =
+    ["timer", "100rel", "path", "answermode", "resource-priority", "recipient-list-invite"];
+const SCHEMES: [&str; 3] = ["sip", "sips", "tel"];
 /// The most INVITEs and REGISTERs that wait for their answer.
 const MAX_PENDING: usize = 4096;
 /// The most commands under way at once. A large call's legs all act together, and must leave room
@@ -47,15 +47,13 @@ pub(crate) struct Front {
     pub(crate) config: Config,
     pub(crate) stack: Stack,
     pub(crate) control: CallControl,
-    pub(crate) store: Arc<dyn Store>,
     pub(crate) directory: Directory,
     pub(crate) metrics: Metrics,
     pub(crate) roster: RefCell<Roster>,
     /// The calls whose members are being invited.
     pub(crate) inviting: RefCell<HashMap<CallId, Weak<Invitations>>>,
     pub(crate) nonces: RefCell<Nonces>,
-    /// Who has registered here, and until when.
-    pub(crate) contacts: RefCell<HashMap<Identity, (Contact, Instant)>>,
+    pub(crate) registrar: Registrar,
     /// The dialogs of this gateway's earlier run have been taken up.
     pub(crate) restored: Cell<bool>,
     /// Calls that may have dialogs for this gateway to take up.
@@ -76,14 +74,13 @@ impl Front {
         Rc::new(Self {
             config,
             stack,
-            store: control.store(),
+            registrar: Registrar::new(control.store()),
             control,
             directory,
             metrics,
             roster: RefCell::default(),
             inviting: RefCell::default(),
             nonces: Nonces::new().into(),
-            contacts: RefCell::default(),
             restored: false.into(),
             queue: Queue::default(),
             unaudited: RefCell::default(),
@@ -116,9 +113,15 @@ impl Front {
         let is_known =
             |name: &&str| EXTENSIONS.iter().any(|known| known.eq_ignore_ascii_case(name));
         let unsupported: Vec<_> = request.list("Require").filter(|name| !is_known(name)).collect();
+        let scheme = request.uri().split(':').next().unwrap_or_default();
         let refusal = match (DialogId::of(request), request.method()) {
             _ if !unsupported.is_empty() => {
-                Refusal::new(420, "").with("Unsupported", unsupported.join(", "))
+                let names = unsupported.join(", ");
+                Refusal::new(420, format_args!("{names} is not supported"))
+                    .with("Unsupported", names)
+            }
+            _ if !SCHEMES.iter().any(|known| known.eq_ignore_ascii_case(scheme)) => {
+                Refusal::new(416, "the Request-URI must be sip:, sips: or tel:")
             }
             (Some(dialog), method) if method != "REGISTER" => {
                 let held = self.roster.borrow().dialog(&dialog).is_some();
@@ -136,11 +139,13 @@ impl Front {
                         return Ok(());
                     }
                     Some(Err(refusal)) => refusal,
-                    None => Refusal::new(481, ""),
+                    None => no_such_dialog(),
                 }
             }
             (_, "OPTIONS") if *self.control.readiness().borrow() => {
-                let response = capabilities(request.response(200, &token())).with("Accept", ACCEPT);
+                let response = capabilities(request.response(200, &token()))
+                    .with("Supported", "100rel")
+                    .with("Accept", ACCEPT);
                 incoming.dismiss(response);
                 return Ok(());
             }
@@ -161,7 +166,8 @@ impl Front {
                     Err(refusal) => refusal,
                 }
             }
-            (_, "BYE" | "UPDATE" | "INFO" | "PRACK") => Refusal::new(481, ""),
+            (_, "BYE" | "UPDATE" | "INFO" | "PRACK") => no_such_dialog(),
+            (_, "MESSAGE") => Refusal::new(403, "MESSAGE is taken only within a call"),
             _ => not_allowed(),
         };
         Err((incoming.into(), refusal))
@@ -199,7 +205,7 @@ impl Front {
             Err(TrySendError::Full(server)) => {
                 self.refuse(server, &Refusal::new(503, "the dialog is busy"))
             }
-            Err(TrySendError::Closed(server)) => self.refuse(server, &Refusal::new(481, "")),
+            Err(TrySendError::Closed(server)) => self.refuse(server, &no_such_dialog()),
         }
     }
 
@@ -216,9 +222,17 @@ impl Front {
     }
 
     /// Gives an INVITE, an UPDATE or their 2xx what it says of us, as the focus of `call`.
-    pub(crate) fn introduce(&self, message: Message, call: &CallId, protocol: Protocol) -> Message {
-        let uri =
-            self.stack.uri(&format!("{SESSION_PREFIX}{}", hex::encode(call.as_str())), protocol);
+    /// `secure` says that the dialog has `sips:` URIs.
+    pub(crate) fn introduce(
+        &self,
+        message: Message,
+        call: &CallId,
+        protocol: Protocol,
+        secure: bool,
+    ) -> Message {
+        let user = format!("{SESSION_PREFIX}{}", hex::encode(call.as_str()));
+        let uri = secure.then(|| self.stack.secure_uri(&user)).flatten();
+        let uri = uri.unwrap_or_else(|| self.stack.uri(&user, protocol));
         capabilities(message)
             .with("Recv-Info", "g.3gpp.mcptt-floor-request")
             .with("Contact", format!("<{uri}>;isfocus;{FEATURE_TAGS}"))
@@ -258,8 +272,7 @@ impl Front {
             sleep(Duration::from_secs(1)).await;
             self.metrics.malformed.inc_by(self.stack.take_malformed());
             if second == 0 {
-                let now = Instant::now();
-                self.contacts.borrow_mut().retain(|_, (_, until)| now < *until);
+                self.registrar.forget_expired();
             }
         }
     }
@@ -274,7 +287,11 @@ pub(crate) fn session_group(uri: &Identity) -> Option<Identity> {
 }
 
 pub(crate) fn not_allowed() -> Refusal {
-    Refusal::new(405, "").with("Allow", ALLOW)
+    Refusal::new(405, "this method is not served").with("Allow", ALLOW)
+}
+
+pub(crate) fn no_such_dialog() -> Refusal {
+    Refusal::new(481, "there is no such dialog")
 }
 
 fn capabilities(message: Message) -> Message {

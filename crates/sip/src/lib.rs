@@ -6,6 +6,7 @@
 //! This crate is internal to `mcptt`: its items may change in any release.
 
 mod access;
+mod codecs;
 mod contents;
 mod front;
 mod leg;

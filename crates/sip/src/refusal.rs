@@ -35,7 +35,7 @@ pub(crate) const ALREADY_RUNNING: Standard = Standard(200, "123 MCPTT session al
 pub(crate) const NO_AMBIENT_LISTENING: Standard =
     Standard(403, "154 user not authorised to make ambient listening call");
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Refusal {
     pub(crate) status: u16,
     pub(crate) why: String,
@@ -77,6 +77,7 @@ impl From<ControlError> for Refusal {
         let status = match error {
             ControlError::NoSuchCall | ControlError::NoSuchParticipant => 480,
             ControlError::Invalid(..) => 488,
+            ControlError::Conflict(ref why) if why.contains("codec") => 488,
             ControlError::Conflict(_) => 403,
             ControlError::Crashed => 500,
             _ => 503,

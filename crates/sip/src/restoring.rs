@@ -33,7 +33,8 @@ impl Front {
         loop {
             let now = membership.borrow().clone();
             if now.generation != before.generation {
-                spawn_local(Rc::clone(&self).restore_contacts());
+                let front = Rc::clone(&self);
+                spawn_local(async move { front.registrar.restore().await });
             }
             if before.gateways().any(|gateway| now.gateways().all(|live| live != gateway)) {
                 due = due.min(Instant::now() + GONE_AFTER);

@@ -24,9 +24,11 @@ pub(crate) struct Handle {
     pub(crate) device: (Identity, Option<String>),
     pub(crate) occasion: Occasion,
     pub(crate) requests: mpsc::Sender<Server>,
-    /// Its participant may have gone or moved, or its call's urgency changed.
+    /// Its participant may have gone or moved, or its call's urgency or modes changed.
     pub(crate) nudge: Notify,
     pub(crate) urgency: Cell<Urgency>,
+    /// A bit for each AMR mode that no participant has ruled out. The call's legs share it.
+    pub(crate) modes: Rc<Cell<u16>>,
 }
 
 #[derive(Default)]

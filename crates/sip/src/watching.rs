@@ -58,6 +58,9 @@ impl Front {
                     spawn_local(async move { front.end_if_deserted(&call, quorum).await });
                 }
             }
+            (Happening::Joined, None) => {
+                party.iter().for_each(|(id, _)| self.follow_modes(call, id))
+            }
             (Happening::Moved(..), Some(leg)) => leg.nudge.notify_one(),
             (Happening::Moved(gateway, _), None) if *gateway == self.config.gateway => {
                 self.unaudited.borrow_mut().insert(call.clone());

@@ -8,6 +8,9 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::via::Via;
+use crate::{Message, SipUri};
+
 /// A transport protocol. Part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the names say it")]
@@ -62,35 +65,69 @@ impl<'a> Address<'a> {
         parameter(self.parameters, name)
     }
 
-    /// The protocol, host and port that a SIP URI leads to.
-    pub fn target(&self) -> Option<(Protocol, &'a str, u16)> {
-        let (scheme, rest) = self.uri.split_once(':')?;
-        let (host, parameters) = Self::after_user(rest);
-        let transport = parameter(parameters, "transport").map(str::to_ascii_lowercase);
-        let protocol = match (scheme.to_ascii_lowercase().as_str(), transport.as_deref()) {
-            ("sips", _) | ("sip", Some("tls")) => Protocol::Tls,
-            ("sip", Some("tcp")) => Protocol::Tcp,
-            ("sip", Some("udp") | None) => Protocol::Udp,
-            _ => return None,
-        };
-        let (host, port) = match host.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
-            Some((_, port)) if port.starts_with('+') => return None,
-            Some((host, port)) => (host, port.parse().ok()?),
-            None => (host, if protocol == Protocol::Tls { 5061 } else { 5060 }),
-        };
-        Some((protocol, host.trim_matches(['[', ']']), port)).filter(|_| !host.is_empty())
+    /// Each parameter of the header, with its value.
+    pub fn all_parameters(&self) -> impl Iterator<Item = &'a str> {
+        split(self.parameters, ';')
     }
 
-    pub(crate) fn is_loose_router(&self) -> bool {
-        parameter(Self::after_user(self.uri).1, "lr").is_some()
+    /// Its URI, if that is a SIP one.
+    pub fn sip_uri(&self) -> Option<SipUri<'a>> {
+        SipUri::parse(self.uri)
+    }
+}
+
+impl Flow {
+    /// The way back to the peer that sent `request` by this flow, and gave this `contact`.
+    ///
+    /// Over UDP that is the contact's own port, and `None` if it asks for another protocol. But a peer
+    /// that seems to be behind a NAT can be reached only as it came.
+    pub fn towards(self, contact: &str, request: &Message) -> Option<Self> {
+        let shows_nat = Via::of(request).is_some_and(Via::shows_nat);
+        if shows_nat { Some(self) } else { self.on_same_host(contact) }
     }
 
-    /// The host and the parameters. A user part may itself hold `;` and `?`.
-    fn after_user(uri: &str) -> (&str, &str) {
-        let rest = uri.split_once('@').map_or(uri, |(_, rest)| rest);
-        let rest = rest.split_once('?').map_or(rest, |(rest, _)| rest);
-        rest.split_once(';').unwrap_or((rest, ""))
+    /// The same as [`towards`](Self::towards), for a peer that has shown no sign of a NAT so far.
+    pub(crate) fn on_same_host(self, contact: &str) -> Option<Self> {
+        let contact =
+            SipUri::parse(contact).and_then(|uri| Some((uri.protocol()?, uri.address()?)));
+        match contact {
+            Some((protocol, peer))
+                if self.protocol == Protocol::Udp && peer.ip() == self.peer.ip() =>
+            {
+                (protocol == Protocol::Udp).then_some(Self { protocol, peer })
+            }
+            _ => Some(self),
+        }
     }
+}
+
+/// Reads `host`, `host:port` or `[address]:port`. The host is returned without its brackets.
+pub(crate) fn host_and_port(text: &str) -> Option<(&str, Option<u16>)> {
+    let (host, port) = match text.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')) {
+        Some((_, port)) if port.starts_with('+') => return None,
+        Some((host, port)) => (host, Some(port.parse().ok()?)),
+        None => (text, None),
+    };
+    Some((host.trim_matches(['[', ']']), port)).filter(|(host, _)| !host.is_empty())
+}
+
+/// `text` without the white space that the grammar allows around `marks`, and with any other cut to
+/// one space. What is in quotes stays.
+pub(crate) fn tightened(text: &str, marks: &str) -> String {
+    let mut outside = unquoted(text).map(|(at, _)| at).peekable();
+    let (mut tight, mut spaced, mut after_mark) = (String::new(), false, true);
+    for (at, c) in text.char_indices() {
+        let is_outside = outside.next_if_eq(&at).is_some();
+        if is_outside && c.is_ascii_whitespace() {
+            spaced = true;
+            continue;
+        }
+        let is_mark = is_outside && marks.contains(c);
+        tight.extend((spaced && !is_mark && !after_mark).then_some(' '));
+        tight.push(c);
+        (spaced, after_mark) = (false, is_mark);
+    }
+    tight
 }
 
 /// The value, without quotes, of a parameter among those that `;` separates; empty if it has none.
@@ -144,13 +181,8 @@ mod tests {
     }
 
     #[test]
-    fn a_uri_leads_to_a_protocol_a_host_and_a_port() {
-        let target = |uri| Address::parse(uri).unwrap().target();
-        assert_eq!(target("sip:a@h"), Some((Protocol::Udp, "h", 5060)));
-        assert_eq!(target("<sip:+1;p=x@[::1];transport=TCP>"), Some((Protocol::Tcp, "::1", 5060)));
-        assert_eq!(target("<sips:[::1]:7?a=b>"), Some((Protocol::Tls, "::1", 7)));
-        for bad in ["tel:+1", "sip:a@h:x", "sip:tel:+1", "<sip:h;transport=ws>", "sip:a@"] {
-            assert_eq!(target(bad), None, "{bad}");
-        }
+    fn optional_white_space_goes_and_quoted_text_stays() {
+        let via = "SIP / 2.0 / UDP \t h : 7 ; a = \"b ; c\" ;d";
+        assert_eq!(tightened(via, "/:;="), "SIP/2.0/UDP h:7;a=\"b ; c\";d");
     }
 }

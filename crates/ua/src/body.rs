@@ -33,7 +33,7 @@ fn collect<'a>(
     parts: &mut Vec<Part<'a>>,
 ) -> Result<(), &'static str> {
     let (kind, parameters) = kind.split_once(';').unwrap_or((kind, ""));
-    let kind = kind.trim().to_ascii_lowercase();
+    let kind = kind.replace(char::is_whitespace, "").to_ascii_lowercase();
     if !kind.starts_with("multipart/") {
         parts.push(Part { kind, content });
         return if parts.len() > MAX_PARTS { Err("the body has too many parts") } else { Ok(()) };

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Client, Flow, Message, Stack};
+use crate::{Address, Client, Flow, Message, SipUri, Stack};
 
 /// What tells a dialog's messages from others'.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -49,15 +49,17 @@ impl Dialog {
         let local = format!("{};tag={tag}", invite.header("To")?);
         // An open quote in To would swallow the tag.
         Address::parse(&local)?.parameter("tag").filter(|found| *found == tag)?;
+        let target = invite.address("Contact")?.uri;
+        let flow = if routes.is_empty() { flow.towards(target, invite) } else { Some(flow) };
         Some(Self {
             call_id: invite.header("Call-ID")?.to_owned(),
             local,
             remote: invite.header("From")?.to_owned(),
-            target: invite.address("Contact")?.uri.to_owned(),
+            target: target.to_owned(),
             routes,
             local_sequence: 0,
             remote_sequence: Some(invite.sequence()?.0),
-            flow: on_the_path.then_some(flow),
+            flow: flow.filter(|_| on_the_path),
         })
     }
 
@@ -92,12 +94,35 @@ impl Dialog {
         in_order
     }
 
-    /// Follows a peer that gives a new Contact, or comes by a new `flow`.
+    /// Follows a peer that gives a new Contact, or whose request comes by a new `flow`.
     pub fn retarget(&mut self, message: &Message, flow: Option<Flow>) {
+        let former = self.target.clone();
         if let Some(contact) = message.address("Contact") {
             contact.uri.clone_into(&mut self.target);
         }
-        self.flow = flow.or(self.flow);
+        match flow {
+            Some(flow) if self.routes.is_empty() => self.flow = flow.towards(&self.target, message),
+            Some(flow) => self.flow = Some(flow),
+            None => self.leave_contact(&former),
+        }
+    }
+
+    /// The peer was reached at the URI `former`. If no NAT hid that, it hides the present one neither.
+    pub fn leave_contact(&mut self, former: &str) {
+        let address = SipUri::parse(former).and_then(SipUri::address);
+        if let Some(flow) =
+            self.flow.filter(|it| self.routes.is_empty() && Some(it.peer) == address)
+        {
+            self.flow = flow.on_same_host(&self.target);
+        }
+    }
+
+    /// Whether it was set up with `sips:` URIs, so that our Contact must be one too (12.1.1).
+    pub fn is_secure(&self) -> bool {
+        let next_hop = self.routes.first().unwrap_or(&self.target);
+        let is_secure =
+            |value| Address::parse(value).and_then(|it| it.sip_uri()).is_some_and(|it| it.secure);
+        is_secure(next_hop) || is_secure(&self.local)
     }
 
     /// Skips sequence numbers that an earlier holder may have used without storing them.
@@ -111,7 +136,8 @@ impl Dialog {
         let mut routes = self.routes.clone();
         // 12.2.1.1: a strict router wants to be the Request-URI.
         let strict = self.routes.first().and_then(|it| Address::parse(it));
-        let strict = strict.filter(|first| !first.is_loose_router());
+        let strict =
+            strict.filter(|first| first.sip_uri().is_none_or(|uri| uri.parameter("lr").is_none()));
         if strict.is_some() {
             routes.remove(0);
             routes.push(format!("<{}>", self.target));

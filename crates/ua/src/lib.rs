@@ -8,12 +8,15 @@ mod dialog;
 pub mod digest;
 pub mod sdp;
 mod stack;
+mod uri;
+mod via;
 
 use ring::rand::{SecureRandom, SystemRandom};
 
 pub use self::address::{Address, Flow, Protocol, parameter};
 pub use self::dialog::{Dialog, DialogId};
-pub use self::stack::{Client, Incoming, Listeners, Message, Server, Stack, Tls};
+pub use self::stack::{Client, Incoming, Listeners, Message, Server, Stack, Tls, Way};
+pub use self::uri::SipUri;
 
 /// The Contact parameters that mark an MCPTT endpoint (TS 24.379).
 pub const FEATURE_TAGS: &str =

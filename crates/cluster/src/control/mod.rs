@@ -2,6 +2,7 @@
 
 mod annex;
 mod history;
+mod voice;
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::SystemTime;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::annex::{Admission, Annex};
 pub use self::history::{Captured, Past};
+pub use self::voice::{AmrFrames, VoiceTerms};
 use crate::link::Revision;
 use crate::{CallId, ParticipantId, ProcessId};
 
@@ -69,21 +71,35 @@ pub enum Command {
     OfferPorts(IpAddr, usize),
     /// [`Delete`](Self::Delete), if it has fewer participants than this. Nobody can join in between.
     EndBelow(usize),
-    /// Tell a participant again how the floor stands.
+    /// Tell a participant again how the floor stands; or, if it has been waiting for its
+    /// [answer](Self::AdmitCaller), what it has missed.
     Restate(ParticipantId),
     /// Give what is remembered of it. The call's gateway answers; or, with the flag, any that once
     /// carried it.
     Recall(Past, bool),
     /// Let a participant's streams be learned afresh, as a repeated join does.
     Relearn(ParticipantId),
+    /// [`Admit`](Self::Admit), for a caller who has yet to be answered. It is sent no floor message
+    /// until [`Restate`](Self::Restate). If it starts a call that invites others, the floor waits for
+    /// [`FinishInitialising`](Self::FinishInitialising).
+    AdmitCaller(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
+    /// [`Admit`](Self::Admit), for a user who has accepted an invitation.
+    AdmitInvitee(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
+    /// [`Amend`](Self::Amend), with what a new offer and answer have settled for the floor and voice.
+    Renegotiate(ParticipantId, Box<Transport>, Box<Annex>, Box<Profile>, VoiceTerms),
 }
 
 impl Command {
-    /// The first revision of the link that can carry it.
-    pub fn revision(&self) -> Revision {
+    /// The nearest to it that a link of this `revision` can carry.
+    pub fn for_revision(self, revision: Revision) -> Result<Self, ControlError> {
         match self {
-            Self::Relearn(_) => Revision::IDENTITIES,
-            _ => Revision::FIRST,
+            _ if revision >= Revision::IDENTITIES => Ok(self),
+            Self::Relearn(_) => Err(ControlError::not_upgraded()),
+            Self::AdmitCaller(id, join, terms, _) | Self::AdmitInvitee(id, join, terms, _) => {
+                Ok(Self::Admit(id, join, terms))
+            }
+            Self::Renegotiate(id, transport, annex, ..) => Ok(Self::Amend(id, transport, annex)),
+            _ => Ok(self),
         }
     }
 }

@@ -35,7 +35,7 @@ pub struct Revision(u8);
 impl Revision {
     /// What every release reads.
     pub const FIRST: Self = Self(0);
-    /// Adds the frames about an [`Identity`](super::Identity), and stored format 3.
+    /// Adds the frames about an [`Identity`](super::Identity) and voice terms, and stored format 3.
     pub const IDENTITIES: Self = Self(1);
     const OURS: Self = Self::IDENTITIES;
 

@@ -3,6 +3,8 @@
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
+use crate::control::VoiceTerms;
+
 /// What a call's owner knows of the packets that one leg sends.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -13,6 +15,8 @@ pub struct Identity {
     pub floor_ssrc: Option<Ssrc>,
     /// It passes on the packets of others, so their SSRCs say nothing about it.
     pub relays: bool,
+    /// What its voice may be.
+    pub voice: VoiceTerms,
     /// What a gateway last reported.
     pub observed: Option<Observations>,
 }

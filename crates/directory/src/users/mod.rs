@@ -2,7 +2,7 @@
 
 mod fields;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::files::Fault;
 
 pub(crate) const MAX_BYTES: usize = 32 << 20;
 const MAX_USERS: usize = 100_000;
-const USER_KEYS: [&str; 10] = [
+const USER_KEYS: [&str; 11] = [
     "id",
     "login",
     "password",
@@ -24,6 +24,7 @@ const USER_KEYS: [&str; 10] = [
     "emergency",
     "ambient_listening",
     "function",
+    "functional_aliases",
     "compat",
     "floor_key",
 ];
@@ -48,6 +49,8 @@ pub struct User {
     pub ambient_listening: bool,
     /// It is a participating function, which may name its caller.
     pub function: bool,
+    /// The roles that it may act in, if the file says.
+    pub functional_aliases: Option<Vec<Identity>>,
     /// Floor messages to it keep to what a Release 13 client can read.
     pub release_13: bool,
     /// The SRTCP key of its floor messages.
@@ -65,6 +68,8 @@ pub(crate) struct Users {
     /// By MCPTT ID and by public identity.
     pub(crate) by_identity: HashMap<Identity, Arc<User>>,
     pub(crate) by_login: HashMap<String, Arc<User>>,
+    /// The functional aliases that anyone has.
+    pub(crate) aliases: HashSet<Identity>,
     pub(crate) has_passwords: bool,
 }
 
@@ -104,6 +109,7 @@ impl Users {
             let why = format!("{} has the same; give one of them another", other.id);
             return Err(fields.mistake("login", why));
         }
+        self.aliases.extend(user.functional_aliases.iter().flatten().cloned());
         self.has_passwords |= user.password.is_some();
         Ok(())
     }
@@ -129,6 +135,7 @@ fn user(fields: &Fields<'_>) -> Result<User, Mistake> {
         emergency: fields.switch("emergency")?.unwrap_or(false),
         ambient_listening: fields.switch("ambient_listening")?.unwrap_or(false),
         function: fields.switch("function")?.unwrap_or(false),
+        functional_aliases: fields.identities("functional_aliases")?,
         release_13,
         floor_key: fields.table("floor_key", &["key", "salt", "mki"])?.map(key).transpose()?,
     })

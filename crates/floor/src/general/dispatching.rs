@@ -3,6 +3,7 @@
 use mcptt_wire::{Body, CancelResult, QueuedRequests, RevokeCause, Ssrc};
 
 use super::announcing::fits;
+use super::remarks::without_remarks;
 use super::{General, Refusal};
 use crate::request::Who;
 use crate::{Decision, EndReason, LegId, Request, Role, Time};
@@ -14,9 +15,6 @@ impl General {
     /// Cancels the queued requests of `leg`, or everyone's, on signalling's authority.
     pub fn cancel_queued(&mut self, now: Time, leg: Option<LegId>) -> Result<Decision, Refusal> {
         self.instruct(now, |g| {
-            if g.state.controller().is_some() {
-                return Err(Refusal::Merged);
-            }
             g.cancel(|request| leg.is_none_or(|leg| request.leg() == leg), None);
             Ok(())
         })
@@ -29,9 +27,7 @@ impl General {
             if !g.state.talks_on(leg) {
                 return Err(Refusal::NotTalking);
             }
-            for grant in g.state.grants(|talker| talker.request.leg() == leg).into_iter().rev() {
-                g.revoke(grant, RevokeCause::BY_ANOTHER_CLIENT);
-            }
+            g.revoke_all_on(leg, RevokeCause::BY_ANOTHER_CLIENT);
             Ok(())
         })
     }
@@ -63,7 +59,11 @@ impl General {
     }
 
     /// Removes the queued requests that `gone` picks, and notifies their users (6.3.5.4.14).
-    fn cancel(&mut self, gone: impl Fn(&Request) -> bool, by: Option<String>) -> Vec<Request> {
+    pub(super) fn cancel(
+        &mut self,
+        gone: impl Fn(&Request) -> bool,
+        by: Option<String>,
+    ) -> Vec<Request> {
         let queued: Vec<Who> =
             self.state.queue().filter(|r| gone(r)).map(|r| r.who.clone()).collect();
         let removed = self.withdraw(|request| queued.contains(&request.who), EndReason::Cancelled);
@@ -71,6 +71,7 @@ impl General {
         for request in &removed {
             self.send(&request.who, notification.clone());
         }
+        self.release_upwards(&removed);
         removed
     }
 
@@ -95,7 +96,7 @@ impl General {
             _ => profile.participant_type.as_ref(),
         };
         participant_type.is_some_and(|text| {
-            let letters = text.to_ascii_lowercase().replace([' ', '_', '-'], "");
+            let letters = without_remarks(text).to_ascii_lowercase().replace([' ', '_', '-'], "");
             AUTHORISED_TYPES.contains(&letters.as_str())
         })
     }

@@ -50,6 +50,12 @@ impl General {
     /// becomes G's. Its timers run on with the time that they have left.
     pub(super) fn promote_overrider(&mut self) {
         self.state.talkers[0].overriding = false;
+        let overrider = self.state.talkers[0].request.who.clone();
+        if self.profile(overrider.leg).hears != Hears::Overriding {
+            // With the G bit, so that it does not take this for the end of its own grant.
+            let sequence = self.next_sequence();
+            self.send(&overrider, self.dual_message(Body::Idle { sequence }, true));
+        }
         let idle = self.idle_message();
         let listeners = self.hearing(|hears| hears != Hears::Overriding);
         self.broadcast(

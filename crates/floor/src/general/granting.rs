@@ -5,7 +5,7 @@ use mcptt_wire::{Body, RevokeCause, Ssrc};
 use super::{General, Talker};
 use crate::request::Who;
 use crate::time::{GrantId, Timer};
-use crate::{Change, EndReason, Mode, Request, Role};
+use crate::{Change, EndReason, LegId, Mode, Request, Role};
 
 impl General {
     /// Enter 'G: Floor Taken' (6.3.4.4.2), or add a talker to it (6.3.4.4.7a).
@@ -69,6 +69,16 @@ impl General {
             self.end_grant(grant, EndReason::Revoked);
         } else {
             self.state.deadlines.set(Timer::T3(grant), self.state.now + t3);
+        }
+    }
+
+    /// Stops the talkers on `leg`, whoever controls the floor.
+    pub(super) fn revoke_all_on(&mut self, leg: LegId, cause: RevokeCause) {
+        for grant in self.state.grants(|talker| talker.request.leg() == leg).into_iter().rev() {
+            match self.state.controller() {
+                None => self.revoke(grant, cause),
+                Some(_) => self.revoke_below(grant, cause),
+            }
         }
     }
 

@@ -5,7 +5,9 @@ use mcptt_wire::RevokeCause;
 use super::state::Phase;
 use super::{General, Refusal};
 use crate::request::Who;
-use crate::{Change, Decision, FloorRequestBody, LegId, Mode, Priority, Request, Time, Urgency};
+use crate::{
+    Change, Decision, EndReason, FloorRequestBody, LegId, Mode, Priority, Request, Time, Urgency,
+};
 
 /// The most bodies that are cached. It bounds the snapshot.
 const MAX_CACHED: usize = 128;
@@ -31,7 +33,6 @@ impl General {
             Phase::Initialising(cached) if cached.len() + count > MAX_CACHED => {
                 Err(Refusal::TooManyBodies)
             }
-            Phase::NonControlling(_) => Err(Refusal::Merged),
             _ if self.is_silent() || self.settings.ambient().is_some() => Err(Refusal::FixedFloor),
             _ => Ok(()),
         }
@@ -48,7 +49,9 @@ impl General {
             level: Priority::level(Some(body.priority), profile.max_priority),
         };
 
-        if let Some(talker) = self.state.talker(&request.who).cloned() {
+        if self.state.controller().is_some() {
+            self.receive_request(request);
+        } else if let Some(talker) = self.state.talker(&request.who).cloned() {
             self.repeat_grant(&talker);
         } else if self.reason_to_deny(&request).is_some() {
             self.revoke_loser(&request, body.dual);
@@ -61,51 +64,60 @@ impl General {
             self.grant(request);
         } else if self.may_pre_empt(&request) {
             self.receive_pre_emptive(request);
+            // It is in mid-sentence, and would be stopped if it had to wait out another's grace.
+            for grant in self.state.grants(|talker| talker.revoked.is_some()) {
+                self.end_grant(grant, EndReason::Revoked);
+            }
         } else {
             self.revoke_loser(&request, body.dual);
             self.tell_state(&request.who);
         }
     }
 
-    /// Every constituent group has sent its final response (6.3.4.8.4). Repeating it does nothing.
+    /// The initiator has its answer, and every constituent group has sent its final response
+    /// (6.3.4.2.2, 6.3.4.8.4). Repeating it does nothing.
     pub fn finish_initialising(&mut self, now: Time) -> Result<Decision, Refusal> {
         self.instruct(now, |g| {
-            let Phase::Initialising(cached) = &mut g.state.phase else { return Ok(()) };
-            let overrides = |(_, dual): &(Request, bool)| *dual && g.settings.mode == Mode::Dual;
-            let (dual, general): (Vec<_>, Vec<_>) = cached.drain(..).partition(overrides);
-            g.state.phase = Phase::Running;
-            let initiator = g.state.deferred.take();
-
-            // Step 1. Among equals, whoever is already talking keeps the floor.
-            let mut rivals: Vec<_> = general.into_iter().map(|(request, _)| request).collect();
-            rivals.extend(initiator.clone());
-            let winner = take_highest(&mut rivals);
-            let lost = |request: &mut Request| Some(&*request) == initiator.as_ref();
-            let losing_initiator = rivals.pop_if(lost);
-            rivals.iter().for_each(|loser| g.revoke_loser(loser, false));
-
-            // Step 2.
-            let mut rivals: Vec<_> = dual.into_iter().map(|(request, _)| request).collect();
-            let overrider = take_highest(&mut rivals);
-            rivals.iter().for_each(|loser| g.revoke_loser(loser, true));
-
-            for request in winner.into_iter().chain(overrider) {
-                if g.state.talkers.is_empty() {
-                    g.grant(request);
-                } else {
-                    g.override_talker(request);
-                }
-            }
-            if let Some(request) = losing_initiator {
-                g.receive_waiting(request);
-            }
-            // Step 3b.
-            g.deny_the_lonely();
-            if g.state.talkers.is_empty() && !g.serve_queue() {
-                g.enter_idle();
-            }
+            g.open_floor();
             Ok(())
         })
+    }
+
+    pub(super) fn open_floor(&mut self) {
+        let Phase::Initialising(cached) = &mut self.state.phase else { return };
+        let overrides = |(_, dual): &(Request, bool)| *dual && self.settings.mode == Mode::Dual;
+        let (dual, general): (Vec<_>, Vec<_>) = cached.drain(..).partition(overrides);
+        self.state.phase = Phase::Running;
+        let initiator = self.state.deferred.take();
+
+        // Step 1. Among equals, whoever is already talking keeps the floor.
+        let mut rivals: Vec<_> = general.into_iter().map(|(request, _)| request).collect();
+        rivals.extend(initiator.clone());
+        let winner = take_highest(&mut rivals);
+        let lost = |request: &mut Request| Some(&*request) == initiator.as_ref();
+        let losing_initiator = rivals.pop_if(lost);
+        rivals.iter().for_each(|loser| self.revoke_loser(loser, false));
+
+        // Step 2.
+        let mut rivals: Vec<_> = dual.into_iter().map(|(request, _)| request).collect();
+        let overrider = take_highest(&mut rivals);
+        rivals.iter().for_each(|loser| self.revoke_loser(loser, true));
+
+        for request in winner.into_iter().chain(overrider) {
+            if self.state.talkers.is_empty() {
+                self.grant(request);
+            } else {
+                self.override_talker(request);
+            }
+        }
+        if let Some(request) = losing_initiator {
+            self.receive_waiting(request);
+        }
+        // Step 3b.
+        self.deny_the_lonely();
+        if self.state.talkers.is_empty() && !self.serve_queue() {
+            self.enter_idle();
+        }
     }
 
     /// A request that has lost once does not go on to pre-empt.

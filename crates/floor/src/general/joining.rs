@@ -4,6 +4,7 @@ use mcptt_wire::{DenyCause, RevokeCause};
 
 use super::state::Phase;
 use super::{General, Refusal};
+use crate::time::{Deadlines, Timer};
 use crate::{
     Ambient, CallKind, Decision, EndReason, FloorRequestBody, Home, LegId, Priority, Profile,
     Request, Role, Setup, Time, Urgency,
@@ -17,10 +18,39 @@ impl General {
         profile: Profile,
         talkers: &[FloorRequestBody],
     ) -> Result<(LegId, Decision), Refusal> {
+        self.enter(now, profile, talkers, false)
+    }
+
+    /// [`join`](Self::join), for a caller who is not answered until others have been rung. If it
+    /// starts the call, the floor and its timers wait for
+    /// [`finish_initialising`](Self::finish_initialising) (6.3.4.2.2 step 2).
+    pub fn join_ringing(
+        &mut self,
+        now: Time,
+        profile: Profile,
+        talkers: &[FloorRequestBody],
+    ) -> Result<(LegId, Decision), Refusal> {
+        // An ambient listening call has no timers to hold back, and its floor never moves.
+        let rings = matches!(self.settings.kind, CallKind::Prearranged | CallKind::Private);
+        let holds = rings && profile.initiator && self.roster.is_empty() && !self.is_silent();
+        self.enter(now, profile, talkers, holds)
+    }
+
+    fn enter(
+        &mut self,
+        now: Time,
+        profile: Profile,
+        talkers: &[FloorRequestBody],
+        holds_floor: bool,
+    ) -> Result<(LegId, Decision), Refusal> {
         self.try_step(now, |g| {
             g.admit(&profile)?;
             if !talkers.is_empty() {
                 g.check_bodies(talkers.len())?;
+            }
+            if holds_floor && g.state.phase == Phase::Running {
+                g.state.phase = Phase::Initialising(Vec::new());
+                g.state.deadlines = Deadlines::default();
             }
             let leg = g.add_member(profile);
             if g.is_silent() {
@@ -71,13 +101,37 @@ impl General {
 
     /// 6.3.2.2, 6.3.4.2.2: the first answer releases the buffered voice, or the waiting grant.
     pub(super) fn complete_setup(&mut self) {
-        if self.state.unanswered && self.roster.len() > 1 {
+        if self.awaits_confirmation() {
+            self.state.deadlines.stop(Timer::T4);
+        } else if self.state.unanswered && self.roster.len() > 1 {
             self.state.unanswered = false;
+            if self.state.phase == Phase::Running && self.state.talkers.is_empty() {
+                self.start_t4();
+            }
             if self.state.phase == Phase::Running
                 && let Some(request) = self.state.deferred.take()
             {
                 self.receive_request(request);
             }
+        }
+    }
+
+    /// 6.3.4.2.2: with a confirmed indication, there is no T4 until an invited user has accepted.
+    /// A call with nobody in it does have one, or it would never end.
+    pub(super) fn awaits_confirmation(&self) -> bool {
+        let invites =
+            self.settings.kind != CallKind::Chat && self.settings.setup == Setup::Confirmed;
+        invites && self.state.unanswered && self.roster.len() == 1
+    }
+
+    /// A chat call waits for a second participant only while its first wants the floor.
+    pub(super) fn review_chat_setup(&mut self) {
+        let state = &mut self.state;
+        if self.settings.kind == CallKind::Chat
+            && state.talkers.is_empty()
+            && state.deferred.is_none()
+        {
+            self.out.changed |= std::mem::take(&mut state.unanswered);
         }
     }
 
@@ -96,6 +150,7 @@ impl General {
 
     /// 6.3.5.2.2 steps 1 and 3.
     fn join_requesting(&mut self, leg: LegId) {
+        self.state.unanswered |= self.settings.kind == CallKind::Chat && self.roster.len() == 1;
         let profile = self.profile(leg);
         let mut request = Request::new(leg.into(), profile);
         // Step 3b i: the negotiated maximum, but joining never pre-empts.
@@ -116,12 +171,14 @@ impl General {
             self.tell_state(&request.who);
         } else if self.state.controller().is_some() {
             self.tell_state(&request.who);
-            self.request_upwards(request);
+            self.request_upwards(request, false);
         } else if starts_call
             && self.state.deferred.is_none()
             && (initialising || self.settings.setup == Setup::Confirmed)
         {
-            request.priority.level = if initialising { waiting_level } else { 0 };
+            if self.settings.temporary {
+                request.priority.level = profile.max_priority.unwrap_or(0); // 6.3.4.8.4 step 1a
+            }
             self.state.deferred = Some(request);
         } else if self.has_room_for(&request) && !self.is_reserved() {
             self.grant(request); // Steps 1 and 3a
@@ -142,21 +199,30 @@ impl General {
             if g.state.controller() == Some(leg) {
                 return g.take_control();
             }
-            if g.roster.remove(&leg).is_none() {
-                return;
-            }
+            let awaited_confirmation = g.awaits_confirmation();
+            let Some(member) = g.roster.remove(&leg) else { return };
             g.out.members.push(leg);
             g.state.retry_after.retain(|(who, _)| who.leg != leg);
-            let withdrawn = g.withdraw(|request| request.leg() == leg, EndReason::Left);
-            let grants = g.state.grants(|talker| talker.request.leg() == leg);
+            let mut gone = g.withdraw(|request| request.leg() == leg, EndReason::Left);
             if g.state.controller().is_some() {
-                return g.release_upwards(withdrawn, grants);
+                gone.extend(g.drop_talkers(|talker| talker.request.leg() == leg, EndReason::Left));
+                if member.profile.role != Role::Constituent {
+                    // Its own Track Info never went up.
+                    gone.iter_mut().for_each(|request| request.who.track = None);
+                }
+                return g.release_upwards(&gone);
             }
             g.deny_the_lonely();
-            for grant in grants.into_iter().rev() {
+            for grant in g.state.grants(|talker| talker.request.leg() == leg).into_iter().rev() {
                 g.end_grant(grant, EndReason::Left);
             }
             g.stop_the_lonely();
+            if member.profile.initiator && !g.settings.temporary {
+                g.open_floor(); // It may have been waiting for its answer.
+            }
+            if awaited_confirmation && g.state.phase == Phase::Running {
+                g.start_t4();
+            }
         })
     }
 

@@ -6,11 +6,13 @@
 //! | `requesting` | 6.3.4.3.3, 6.3.4.4.7, 6.3.4.4.7a, 6.3.4.4.8, 6.3.5.4.4 |
 //! | `granting` | 6.3.4.3.2, 6.3.4.4.2, 6.3.4.4.6, 6.3.4.5 |
 //! | `timers` | Media activity, and every expiry |
-//! | `signalling` | 6.3.4.3.3a, 6.3.4.3.6, 6.3.4.4.6a, 6.3.4.4.12, 6.3.4.6.2 |
+//! | `signalling` | 6.3.4.3.3a, 6.3.4.4.6a, 6.3.4.6.2 |
+//! | `urgency` | 6.3.4.3.6, 6.3.4.4.12 |
 //! | `dispatching` | 6.3.4.4.13, Floor Revoke Request |
 //! | `initialising` | 6.3.4.8 |
 //! | `dual` | 6.3.6 |
-//! | `non_controlling` | 6.3.4.6.3, 6.5 |
+//! | `merging` | 6.3.4.6.3, 6.3.2.3, 6.5.2.3 |
+//! | `non_controlling` | 6.5 |
 //! | `announcing` | The messages that all of these send |
 
 mod announcing;
@@ -19,23 +21,27 @@ mod dual;
 mod granting;
 mod initialising;
 mod joining;
+mod merging;
 mod non_controlling;
+mod remarks;
 mod requesting;
 mod signalling;
 mod state;
 mod timers;
+mod urgency;
 
 use std::collections::BTreeMap;
 
-use mcptt_wire::{Body, Location, Packet, QueuedRequests, Ssrc};
+use mcptt_wire::{Body, Kind, Location, Message, Packet, QueuedRequests, Ssrc};
 
+use self::remarks::Remarks;
 use self::state::Phase;
 pub use self::state::{FloorState, GeneralState, Talker};
 use crate::request::Who;
 use crate::time::Timer;
 use crate::{
     Change, Decision, Event, Input, LegId, Member, Mode, Party, Profile, Request, Role, Settings,
-    Time,
+    Time, Urgency,
 };
 
 /// The machine that arbitrates one call.
@@ -131,12 +137,22 @@ impl General {
     }
 
     fn receive(&mut self, leg: LegId, packet: Packet) {
-        let who = Who { leg, track: packet.message.track.clone() };
+        if self.profile(leg).role == Role::Controller {
+            return self.relay_down(packet.message);
+        }
+        let who = self.sender(leg, &packet.message);
         match &packet.message.body {
-            _ if self.profile(leg).role == Role::Controller => self.relay_down(packet.message),
             Body::MediaFlowControl { resume, .. } => self.control_media_flow(&who, *resume),
-            _ if self.state.controller().is_some() => self.relay_up(who, packet),
-            Body::Request { .. } => self.receive_request(self.read_request(who, packet)),
+            Body::Request { .. } => {
+                let upgrades = self.remarks(&who).upgrades;
+                match self.read_request(who, packet) {
+                    it if upgrades && it.priority.urgency > Urgency::Normal => {
+                        self.receive_upgrade(it)
+                    }
+                    request => self.receive_request(request),
+                }
+            }
+            _ if self.state.controller().is_some() => self.relay_up(&who, packet.message),
             Body::Release => self.receive_release(&who),
             Body::QueuePositionRequest => self.tell_position(&who),
             Body::Ack { message_type, location, .. } => {
@@ -152,6 +168,40 @@ impl General {
         }
     }
 
+    /// The user who sent `message`. Only a constituent group has several users on its leg: another's
+    /// Track Info is echoed, but tells nobody apart. The latest is echoed (6.3.4.4.8 step 1c).
+    fn sender(&mut self, leg: LegId, message: &Message) -> Who {
+        let who = Who { leg, track: message.track.clone() };
+        if who.track.is_none() && message.body.kind() != Kind::Request {
+            return self.known_as(who);
+        }
+        let serves_many = self.profile(leg).role == Role::Constituent;
+        self.state.edit_users(|known| {
+            let is_same = if serves_many { *known == who } else { known.leg == leg };
+            if is_same && known.track != who.track {
+                known.clone_from(&who);
+                self.out.changed = true;
+            }
+        });
+        who
+    }
+
+    /// A leg's only user, with the Track Info of its request.
+    fn known_as(&mut self, who: Who) -> Who {
+        if self.profile(who.leg).role == Role::Constituent {
+            return who;
+        }
+        let request = self.state.requests_mut().find(|request| request.leg() == who.leg);
+        request.map_or(who, |request| request.who.clone())
+    }
+
+    /// What the merged call on its leg says of a user.
+    fn remarks(&self, who: &Who) -> Remarks {
+        let is_group =
+            self.roster.get(&who.leg).is_some_and(|it| it.profile.role == Role::Constituent);
+        who.track.as_ref().filter(|_| is_group).map(Remarks::of).unwrap_or_default()
+    }
+
     /// Unicast Media Flow Control, which works the same in every state.
     fn control_media_flow(&mut self, who: &Who, resume: bool) {
         // One user behind a shared leg must not silence the others.
@@ -162,8 +212,7 @@ impl General {
 
     /// 8.2.13. An Ack matters only as the answer to a grant; any other is a sign of life.
     fn receive_ack(&mut self, who: &Who, message_type: u8, location: Option<&Location>) {
-        let talker =
-            self.state.talker(who).filter(|_| message_type == mcptt_wire::Kind::Granted as u8);
+        let talker = self.state.talker(who).filter(|_| message_type == Kind::Granted as u8);
         let Some(grant) = talker.map(|talker| talker.id) else { return };
         self.out.changed |= self.state.deadlines.get(Timer::T20(grant)).is_some();
         self.state.deadlines.stop(Timer::T20(grant));
@@ -180,6 +229,7 @@ impl General {
         if self.state.controller().is_none() {
             self.review_queue();
         }
+        self.review_chat_setup();
         self.refresh_sequence();
         let mut out = std::mem::take(&mut self.out);
         out.changed |= !out.events.is_empty() || !out.members.is_empty();

@@ -4,20 +4,18 @@
 //! passive copies of its own talkers and queue, which become active again at a split.
 
 use mcptt_wire::{
-    Body, DenyCause, Indicator, Message, Packet, QueuedRequests, RevokeCause, Ssrc, Taken,
+    Body, DenyCause, Indicator, Message, QueuePosition, QueuedRequests, RevokeCause, Ssrc,
     TrackInfo,
 };
 use serde::{Deserialize, Serialize};
 
+use super::remarks::Remarks;
 use super::state::Phase;
-use super::{General, Refusal, Talker};
+use super::{General, Talker};
 use crate::queue::MAX_LENGTH;
 use crate::request::Who;
-use crate::time::{Deadlines, GrantId};
-use crate::{
-    CallKind, Change, Decision, EndReason, FloorRequestBody, LegId, Mode, Profile, Request, Role,
-    Time, Urgency,
-};
+use crate::time::GrantId;
+use crate::{Change, EndReason, LegId, Request, Role, Urgency};
 
 /// What is known of the controlling function.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,119 +26,28 @@ pub(super) struct Upstream {
 }
 
 impl Upstream {
+    pub(super) fn new(leg: LegId) -> Self {
+        Self { leg, taken: None }
+    }
+
     pub(super) fn has_talker(&self) -> bool {
         self.taken.is_some()
     }
 }
 
 impl General {
-    /// Merge step 1 (6.5.2.3.2): gives up control, and adds the leg towards `controller`.
-    pub fn prepare_merge(
-        &mut self,
-        now: Time,
-        controller: &str,
-    ) -> Result<(LegId, Decision), Refusal> {
-        self.try_step(now, |g| {
-            match g.state.phase {
-                _ if !matches!(g.settings.kind, CallKind::Prearranged | CallKind::Chat) => {
-                    return Err(Refusal::NotAGroup);
-                }
-                Phase::NonControlling(_) => return Err(Refusal::Merged),
-                Phase::Initialising(_) => return Err(Refusal::Initialising),
-                _ => {}
-            }
-            // A revoke cannot be handed over, so its grace ends here.
-            for grant in g.state.grants(|talker| talker.revoked.is_some()) {
-                g.end_grant(grant, EndReason::Revoked);
-            }
-            let leg = g.add_member(Profile { role: Role::Controller, ..Profile::new(controller) });
-            g.complete_setup();
-            g.state.phase = Phase::NonControlling(Upstream { leg, taken: None });
-            g.state.deadlines = Deadlines::default();
-            g.report_call(Change::Merged);
-            Ok(leg)
-        })
-    }
-
-    /// The present talkers, as signalling hands them to the controlling function.
-    pub fn floor_request_bodies(&self) -> Vec<FloorRequestBody> {
-        let body = |Talker { request, ssrc, overriding, .. }: &Talker| FloorRequestBody {
-            dual: *overriding,
-            ssrc: *ssrc,
-            priority: request.priority.level,
-            user: request.public(Some(&request.user)),
-            track: self.track_of(&request.who, request.can_queue),
-            indicator: request.priority.urgency.bit().bits(),
-        };
-        self.state.talkers.iter().map(body).collect()
-    }
-
-    /// Merge step 2 (6.5.2.3.3): the controlling function can be reached, so the queue goes up.
-    pub fn finish_merge(&mut self, now: Time) -> Result<Decision, Refusal> {
-        self.instruct(now, |g| {
-            g.state.controller().ok_or(Refusal::NotMerged)?;
-            g.ask_for_state();
-            for request in g.state.queue().cloned().collect::<Vec<_>>() {
-                g.request_upwards(request);
-            }
-            Ok(())
-        })
-    }
-
-    /// Split (6.3.2.3): the passive talkers and queue become active.
-    pub(super) fn take_control(&mut self) {
-        let Some(leg) = self.state.controller() else { return };
-        self.roster.remove(&leg);
-        self.out.members.push(leg);
-        self.state.phase = Phase::Running;
-        self.report_call(Change::Split);
-
-        // The other call's mode may have allowed talkers that this one's does not.
-        let talkers = std::mem::take(&mut self.state.talkers);
-        for mut talker in talkers {
-            let overrides = self.settings.mode == Mode::Dual && self.state.talkers.len() == 1;
-            talker.overriding &= overrides;
-            if talker.revoked.is_none() && (talker.overriding || self.has_room_for(&talker.request))
-            {
-                talker.heard = false;
-                self.start_t1(&talker, self.state.now);
-                self.state.talkers.push(talker);
-            } else {
-                self.send(&talker.request.who, self.revoke_message(RevokeCause::PRE_EMPTED, false));
-                self.report(&talker.request, Change::Released(EndReason::Revoked));
-            }
-        }
-        self.state.queue.forget_told();
-        self.deny_the_lonely();
-        if !self.state.talkers.is_empty() {
-            self.announce_floor();
-        } else if !self.serve_queue() {
-            self.enter_idle();
-        }
-        self.stop_the_lonely();
-    }
-
-    /// A participant's message, on its way to the controlling function.
-    pub(super) fn relay_up(&mut self, who: Who, packet: Packet) {
-        match packet.message.body {
-            Body::Request { .. } => {
-                let request = self.read_request(who, packet);
-                return match self.reason_to_deny(&request) {
-                    Some(cause) => self.deny(&request, cause),
-                    None => self.request_upwards(request),
-                };
-            }
-            Body::Release => {
-                self.withdraw(|request| request.who == who, EndReason::Release);
-                self.drop_talkers(|talker| talker.request.who == who, EndReason::Release);
-            }
-            _ => {}
+    /// A participant's message other than a request, on its way to the controlling function.
+    pub(super) fn relay_up(&mut self, who: &Who, message: Message) {
+        if message.body == Body::Release {
+            self.withdraw(|request| request.who == *who, EndReason::Release);
+            self.drop_talkers(|talker| talker.request.who == *who, EndReason::Release);
         }
         // U has already acknowledged it.
-        self.send_up(&who, Message { ack_required: false, ..packet.message });
+        self.send_up(who, Message { ack_required: false, ..message }, Remarks::default());
     }
 
-    pub(super) fn request_upwards(&mut self, request: Request) {
+    /// `upgrades` says that it is the implicit request of an upgrade.
+    pub(super) fn request_upwards(&mut self, request: Request, upgrades: bool) {
         let known = self.state.talker(&request.who).is_some()
             || self.state.queue.get(&request.who).is_some_and(|queued| queued.request == request);
         if !known {
@@ -157,15 +64,14 @@ impl General {
             location: request.public(request.location.as_ref()),
         };
         let indicator = Some(request.priority.urgency.bit());
-        self.send_up(&request.who, Message { indicator, ..body.into() });
+        let remarks = Remarks { upgrades, ssrc: request.ssrc, ..Remarks::default() };
+        self.send_up(&request.who, Message { indicator, ..body.into() }, remarks);
     }
 
-    /// Users who have left give up what they held.
-    pub(super) fn release_upwards(&mut self, waiting: Vec<Request>, grants: Vec<GrantId>) {
-        let talkers = grants.into_iter().filter_map(|id| self.remove_talker(id, EndReason::Left));
-        let talking: Vec<_> = talkers.map(|talker| talker.request).collect();
-        for request in waiting.iter().chain(&talking) {
-            self.send_up(&request.who, Body::Release.into());
+    /// In a merged call, gives up what these requests held.
+    pub(super) fn release_upwards(&mut self, requests: &[Request]) {
+        for request in requests {
+            self.send_up(&request.who, Body::Release.into(), Remarks::default());
         }
     }
 
@@ -177,17 +83,17 @@ impl General {
         self.send(&request.who, self.revoke_message(cause, overriding));
         self.report(&request, Change::Revoked(cause));
         self.remove_talker(grant, EndReason::Revoked);
-        self.send_up(&request.who, Body::Release.into());
+        self.release_upwards(&[request]);
     }
 
-    fn send_up(&mut self, from: &Who, message: Message) {
+    fn send_up(&mut self, from: &Who, message: Message, remarks: Remarks) {
         let Some(leg) = self.state.controller() else { return };
         let can_queue = self.roster.get(&from.leg).is_some_and(|member| member.profile.queueing);
-        self.send(&Who { leg, track: Some(self.track_of(from, can_queue)) }, message);
+        self.send(&Who { leg, track: Some(self.track_of(from, can_queue, remarks)) }, message);
     }
 
     /// A Floor Release from the leg itself is answered with the state, in every state.
-    fn ask_for_state(&mut self) {
+    pub(super) fn ask_for_state(&mut self) {
         if let Some(leg) = self.state.controller() {
             self.send(&leg.into(), Body::Release.into());
         }
@@ -195,20 +101,23 @@ impl General {
 
     /// The user's Track Info with this function's reference added. The reference is the leg under
     /// the call's random SSRC, so it needs no table.
-    fn track_of(&self, who: &Who, can_queue: bool) -> TrackInfo {
+    pub(super) fn track_of(&self, who: &Who, can_queue: bool, mut remarks: Remarks) -> TrackInfo {
         let profile = self.roster.get(&who.leg).map(|member| &member.profile);
-        let own_type = profile.and_then(|profile| profile.participant_type.as_deref());
-        let mut track = TrackInfo::new(can_queue, own_type.unwrap_or("unknown"), 0);
-        track.references.clear();
-        if let Some(below) = &who.track {
-            track.references.clone_from(&below.references);
-            track.can_queue &= below.can_queue;
-            // Only a constituent group is believed about who is a dispatcher.
-            if profile.is_some_and(|profile| profile.role == Role::Constituent) {
-                track.participant_type.clone_from(&below.participant_type);
-            }
-        }
-        track.references.push(who.leg.0 ^ self.state.ssrc.0);
+        // Only a constituent group has users of its own.
+        let below =
+            who.track.as_ref().filter(|_| profile.is_none_or(|it| it.role == Role::Constituent));
+        let participant_type = match below {
+            Some(below) => Some(&below.participant_type),
+            None => profile.and_then(|profile| profile.participant_type.as_ref()),
+        };
+        remarks.talks_alone =
+            self.remarks(who).talks_alone || profile.is_some_and(|it| !it.multi_talker);
+        let participant_type = remarks.after(participant_type.map_or("unknown", String::as_str));
+        let can_queue = can_queue && below.is_none_or(|below| below.can_queue);
+        let mut track = TrackInfo::new(can_queue, &participant_type, who.leg.0 ^ self.state.ssrc.0);
+        track
+            .references
+            .splice(..0, below.iter().flat_map(|below| below.references.iter().copied()));
         track
     }
 
@@ -222,14 +131,11 @@ impl General {
     /// The controlling function's message, on its way to one participant or to all.
     pub(super) fn relay_down(&mut self, mut message: Message) {
         message.ack_required = false;
-        if message.indicator.is_some() && Urgency::announced(&message) != self.state.urgency {
-            self.state.urgency = Urgency::announced(&message);
-            self.report_call(Change::Urgency(self.state.urgency));
-            self.limit_urgency(self.state.urgency);
-        }
+        self.follow_urgency(&message);
         match message.track.take() {
             Some(track) => {
                 if let Some(who) = self.addressee(track) {
+                    let who = self.known_as(who);
                     self.relay_to_one(&who, message);
                 }
             }
@@ -245,7 +151,7 @@ impl General {
             Body::Granted { ssrc, .. } if self.state.talker(who).is_none() => {
                 let Some(mut request) = self.state.queue.remove(who) else {
                     // The user has let go meanwhile, and its Floor Release may have been lost.
-                    return self.send_up(who, Body::Release.into());
+                    return self.send_up(who, Body::Release.into(), Remarks::default());
                 };
                 if !joins_others {
                     self.drop_talkers(|_| true, EndReason::Controller);
@@ -253,6 +159,14 @@ impl General {
                 }
                 request.ssrc = ssrc.or(request.ssrc);
                 granted = Some(self.add_talker(request, overriding));
+            }
+            // A talker that came with the merge learns here whether it talks over another.
+            Body::Granted { .. } => {
+                let talker =
+                    self.state.talkers.iter_mut().find(|talker| talker.request.who == *who);
+                self.out.changed |= talker.is_some_and(|it| {
+                    std::mem::replace(&mut it.overriding, overriding) != overriding
+                });
             }
             Body::Revoke { cause, .. } => {
                 let grant = self.state.talker(who).map(|talker| talker.id);
@@ -271,12 +185,25 @@ impl General {
             Body::QueuedRequests(QueuedRequests::Notification { .. }) => {
                 self.withdraw(|request| request.who == *who, EndReason::Cancelled);
             }
+            Body::QueuePositionInfo { position, priority }
+                if *position != QueuePosition::NOT_QUEUED =>
+            {
+                if let Some(request) = self.state.queue.get(who).map(|entry| entry.request.clone())
+                {
+                    self.report(
+                        &request,
+                        Change::Queued { position: position.0, priority: *priority },
+                    );
+                }
+            }
+            // The talker that it overrode has stopped. The Floor Taken that follows says so too.
+            Body::Idle { .. } if overriding => {}
             Body::Idle { .. } | Body::Taken(_) => {
                 self.drop_talkers(|talker| talker.request.who == *who, EndReason::Controller);
             }
             _ => {}
         }
-        self.renumber(&mut message);
+        self.restamp(&mut message);
         let indicator = message.indicator;
         self.send(who, message);
         // The controlling function sends no Floor Taken to the talker's leg: it is built here.
@@ -321,7 +248,7 @@ impl General {
             Body::Revoke { .. } => return self.ask_for_state(),
             _ => return,
         }
-        self.renumber(&mut message);
+        self.restamp(&mut message);
         let plain = !dual && !message.indicates(Indicator::MULTI_TALKER);
         self.broadcast(self.legs(|leg, _| !(plain && self.state.talks_on(leg))), message);
     }
@@ -337,10 +264,14 @@ impl General {
         self.drop_talkers(gone, EndReason::Controller);
     }
 
-    fn drop_talkers(&mut self, gone: impl Fn(&Talker) -> bool, reason: EndReason) {
-        for grant in self.state.grants(gone) {
-            self.remove_talker(grant, reason);
-        }
+    /// Removes talkers without passing their floor on, and returns their requests.
+    pub(super) fn drop_talkers(
+        &mut self,
+        gone: impl Fn(&Talker) -> bool,
+        reason: EndReason,
+    ) -> Vec<Request> {
+        let grants = self.state.grants(gone).into_iter();
+        grants.filter_map(|grant| Some(self.remove_talker(grant, reason)?.request)).collect()
     }
 
     fn remember_taken(&mut self, taken: Option<&Message>) {
@@ -356,19 +287,26 @@ impl General {
             return None;
         };
         let mut message = mcptt_wire::decode(taken).next()?.ok()?.message;
-        self.renumber(&mut message);
+        self.restamp(&mut message);
         Some(message)
     }
 
-    /// Participants know this call's sequence, which must not jump at a merge or a split.
-    fn renumber(&mut self, message: &mut Message) {
+    /// Makes a message of the controlling function this call's own. Participants know this call's
+    /// sequence, which must not jump at a merge or a split.
+    fn restamp(&mut self, message: &mut Message) {
         match &mut message.body {
             Body::Idle { sequence } => *sequence = self.next_sequence(),
-            Body::Taken(taken) => {
-                let Taken { sequence, .. } = &mut **taken;
-                *sequence = self.next_sequence();
-            }
+            Body::Taken(taken) => taken.sequence = self.next_sequence(),
             _ => {}
+        }
+        if let Some(bits) = &mut message.indicator {
+            bits.remove(Urgency::Emergency.bit() | Urgency::ImminentPeril.bit());
+            bits.insert(self.state.urgency.bit() | Indicator::TEMPORARY_GROUP);
+            let special = Indicator::BROADCAST | Indicator::SYSTEM;
+            bits.set(
+                Indicator::NORMAL,
+                self.state.urgency == Urgency::Normal && !bits.intersects(special),
+            );
         }
     }
 }

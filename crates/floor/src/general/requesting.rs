@@ -31,8 +31,9 @@ impl General {
                 level: Priority::level(priority, profile.max_priority),
             };
             request.identify(user, profile);
-            request.ssrc = request.ssrc.or(Some(packet.ssrc));
-            request.alias = request.alias.or(alias);
+            request.ssrc = request.ssrc.or(self.remarks(&request.who).ssrc).or(Some(packet.ssrc));
+            // A client's alias is the one that signalling has checked.
+            request.alias = request.alias.or(alias.filter(|_| profile.role == Role::Constituent));
             request.location = location.filter(|location| location.kind() != 0);
         }
         request
@@ -43,7 +44,12 @@ impl General {
         let repeated = |queued: &crate::queue::Entry| {
             queued.pre_empting || queued.request.priority == request.priority
         };
-        if let Some(talker) = self.state.talker(&request.who).cloned() {
+        if self.state.controller().is_some() {
+            match self.reason_to_deny(&request) {
+                Some(cause) => self.deny(&request, cause),
+                None => self.request_upwards(request, false),
+            }
+        } else if let Some(talker) = self.state.talker(&request.who).cloned() {
             self.repeat_grant(&talker); // 6.3.4.4.8
         } else if self.state.deferred.as_ref().is_some_and(|deferred| deferred.who == request.who) {
             // Its implicit request is answered when the call is set up.
@@ -102,7 +108,9 @@ impl General {
     }
 
     fn shares_floor(&self, request: &Request) -> bool {
-        self.settings.mode == Mode::MultiTalker && self.profile(request.leg()).multi_talker
+        self.settings.mode == Mode::MultiTalker
+            && self.profile(request.leg()).multi_talker
+            && !self.remarks(&request.who).talks_alone
     }
 
     fn outranks(&self, request: &Request, other: &Request) -> bool {

@@ -32,6 +32,7 @@ pub struct FloorState {
     pub(super) talkers: Vec<Talker>,
     pub(super) queue: Queue,
     pub(super) deadlines: Deadlines,
+    /// In a merged call, see [`Self::merged_urgency`].
     pub(super) c7: u8,
     /// T9 for each user who talked too long. Nothing happens at its expiry, so it is only read.
     pub(super) retry_after: Vec<(Who, Time)>,
@@ -55,7 +56,8 @@ fn distinct_talkers<'de, D: Deserializer<'de>>(stored: D) -> Result<Vec<Talker>,
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Phase {
-    /// 'G: Initialising', with the cached floor request bodies; `true` marks a dual one.
+    /// 'G: Initialising', with the cached floor request bodies; `true` marks a dual one. Any call
+    /// is here while its initiator waits for its answer.
     Initialising(Vec<(Request, bool)>),
     /// 'G: Floor Idle', 'G: Floor Taken' or 'G: pending Floor Revoke', as the talkers tell.
     Running,
@@ -200,6 +202,23 @@ impl FloorState {
 
     pub(super) fn talker(&self, who: &Who) -> Option<&Talker> {
         self.talkers.iter().find(|talker| talker.request.who == *who)
+    }
+
+    /// Every request, whether it has been granted or waits somewhere.
+    pub(super) fn requests_mut(&mut self) -> impl Iterator<Item = &mut Request> {
+        let cached = match &mut self.phase {
+            Phase::Initialising(cached) => cached.as_mut_slice(),
+            _ => &mut [],
+        };
+        let granted = self.talkers.iter_mut().map(|talker| &mut talker.request);
+        let waiting = self.queue.requests_mut().chain(&mut self.deferred);
+        granted.chain(waiting).chain(cached.iter_mut().map(|(request, _)| request))
+    }
+
+    /// The users that have a request, or whose T9 runs.
+    pub(super) fn edit_users(&mut self, mut edit: impl FnMut(&mut Who)) {
+        self.requests_mut().for_each(|request| edit(&mut request.who));
+        self.retry_after.iter_mut().for_each(|(who, _)| edit(who));
     }
 
     pub(super) fn grant(&mut self, id: GrantId) -> Option<&mut Talker> {

@@ -59,14 +59,7 @@ impl General {
     /// A talker's further words would be lost, so it is stopped: the media buffer of 6.3.2.2 is
     /// full, or it keeps sending more than the media distributor will forward.
     pub fn handle_buffer_full(&mut self, now: Time, leg: LegId) -> Decision {
-        self.step(now, |g| {
-            for grant in g.state.grants(|talker| talker.request.leg() == leg) {
-                match g.state.controller() {
-                    None => g.revoke(grant, RevokeCause::NO_RESOURCES),
-                    Some(_) => g.revoke_below(grant, RevokeCause::NO_RESOURCES),
-                }
-            }
-        })
+        self.step(now, |g| g.revoke_all_on(leg, RevokeCause::NO_RESOURCES))
     }
 
     /// Runs every timer that is due.
@@ -143,7 +136,9 @@ impl General {
     }
 
     pub(super) fn start_t4(&mut self) {
-        self.start_unless_off(Timer::T4, self.settings.timers.t4);
+        if !self.awaits_confirmation() {
+            self.start_unless_off(Timer::T4, self.settings.timers.t4);
+        }
     }
 
     pub(super) fn start_t9(&mut self, ended: &Talker) {

@@ -63,7 +63,7 @@ fn when_the_overridden_talker_stops_the_other_becomes_the_talker() {
     call.release(a);
     assert_eq!(
         told(&mut call, legs),
-        ["idle, taken b", "", "idle, taken b", "taken b", "idle, taken b"]
+        ["idle, taken b", "idle +G", "idle, taken b", "taken b", "idle, taken b"]
     );
     assert_eq!(call.g.routing().sources, [Source { leg: b, audience: Audience::All }]);
 }

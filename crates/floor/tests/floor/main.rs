@@ -7,6 +7,7 @@ mod dual_floor;
 mod granting;
 mod joining;
 mod many_talkers;
+mod merging;
 mod pre_emption;
 mod properties;
 mod queueing;

@@ -105,3 +105,57 @@ fn the_last_one_waiting_is_denied_when_everyone_else_has_left() {
     call.leave(a);
     assert_eq!(call.got(b), ["deny 3", "idle"]);
 }
+
+fn tracked(can_queue: bool, reference: u32) -> Message {
+    Message { track: Some(TrackInfo::new(can_queue, "unknown", reference)), ..request(None) }
+}
+
+#[test]
+fn a_client_has_one_place_whatever_its_track_info() {
+    let (mut call, [a, b]) = Call::of(|_| {});
+    call.press(a, 0);
+    (0..20).for_each(|reference| call.send(b, tracked(true, reference)));
+    assert_eq!(call.queue(), ["b"]);
+    call.release(a);
+    assert_eq!(call.got(b).last().unwrap(), "granted 30s p0 @19");
+    call.release(b);
+    assert_eq!(call.state(), GeneralState::Idle);
+}
+
+#[test]
+fn a_repeated_grant_echoes_the_latest_track_info() {
+    let (mut call, [_]) = Call::of(|_| {});
+    let group = call.join("group", |it| it.role = Role::Constituent);
+    for can_queue in [true, false] {
+        call.send(group, tracked(can_queue, 1));
+        assert_eq!(call.messages(group).pop().unwrap().track, tracked(can_queue, 1).track);
+    }
+}
+
+#[test]
+fn what_is_renegotiated_counts_for_old_requests_and_new() {
+    let (mut call, [a, b, c]) = Call::of(|_| {});
+    call.press(a, 0);
+    call.press(b, 9);
+    call.press(c, 5);
+    let mut profile = Profile::new("b");
+    (profile.queueing, profile.max_priority) = (true, Some(3));
+    call.tell(|g, now| g.renegotiate(now, b, &profile));
+    call.press(b, 255);
+    assert_eq!((call.queue(), call.state()), (vec!["c", "b"], GeneralState::Taken));
+    profile.queueing = false;
+    call.tell(|g, now| g.renegotiate(now, b, &profile));
+    assert_eq!(call.got(b).last().unwrap(), "deny 1");
+}
+
+#[test]
+fn a_client_is_announced_only_with_the_alias_that_it_signalled() {
+    for own in [None, Some("sip:pump@x".to_owned())] {
+        let (mut call, [listener]) = Call::of(|_| {});
+        let a = call.join("a", |it| it.functional_alias.clone_from(&own));
+        let alias = Some("sip:chief@x".into());
+        call.send(a, Body::Request { priority: None, user: None, alias, location: None });
+        let Body::Taken(taken) = call.messages(listener).pop().unwrap().body else { panic!() };
+        assert_eq!(taken.alias, own);
+    }
+}

@@ -19,14 +19,29 @@ fn stray_voice_is_revoked_every_t8_until_a_release() {
 #[test]
 fn a_release_while_idle_is_answered_with_idle() {
     let (mut call, [a, _]) = Call::of(|_| {});
+    call.press(a, 0);
+    call.release(a);
+    call.clear();
     call.speak(a);
     call.release(a);
     assert_eq!(call.got(a), ["revoke 3", "idle"]);
 }
 
 #[test]
+fn on_an_idle_floor_one_packet_is_only_dropped_and_more_do_not_lock_the_button() {
+    for (packets, revokes) in [(1, 0), (2, 1)] {
+        let (mut call, [a, _]) = Call::of(|_| {});
+        (0..packets).for_each(|_| call.speak(a));
+        assert_eq!(call.got(a), vec!["revoke 3"; revokes]);
+        call.press(a, 0);
+        assert_eq!(call.got(a), ["granted 30s p0"]);
+    }
+}
+
+#[test]
 fn a_client_that_just_falls_silent_is_let_back_in() {
     let (mut call, [a, b]) = Call::of(|_| {});
+    call.speak(b);
     call.speak(b);
     call.wait(1500);
     call.press(a, 0);

@@ -113,5 +113,5 @@ fn a_group_whose_user_talks_is_told_of_an_upgrade_and_of_the_end_of_an_override(
     call.tell(|g, now| g.set_urgency(now, Urgency::Emergency, None));
     assert!(call.messages(leg)[0].indicates(Indicator::EMERGENCY));
     call.release(a);
-    assert_eq!(call.got(leg), ["taken ?"]);
+    assert_eq!(call.got(leg), ["idle +G @1", "taken ?"]);
 }

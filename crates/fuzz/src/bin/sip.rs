@@ -45,7 +45,7 @@ fn read(message: &Message) {
     for name in ["From", "To", "Contact", "Route", "Record-Route", "P-Asserted-Identity"] {
         let listed = message.list(name).filter_map(address::Address::parse);
         for address in listed.chain(message.address(name)) {
-            let _ = (address.target(), address.parameter("tag"), address.is_loose_router());
+            let _ = (address.sip_uri().map(|uri| uri.is_equivalent(uri)), address.parameter("tag"));
         }
     }
     for fields in message.all("Authorization").filter_map(digest::Fields::parse) {

@@ -45,7 +45,6 @@ impl Core {
     }
 
     pub(super) async fn execute(&self, call: &CallId, command: Command) -> Outcome {
-        self.check_revision(&command)?;
         let mut request =
             Request { call: call.clone(), command, repeated: false, create_here: false };
         let attempts = async {
@@ -63,12 +62,6 @@ impl Core {
         };
         let late = "the call's owner did not answer in time, and may or may not have acted";
         timeout(DEADLINE, attempts).await.unwrap_or(Err(ControlError::Unavailable(late.into())))
-    }
-
-    /// A node would end its link on a command that it does not know.
-    fn check_revision(&self, command: &Command) -> Result<(), ControlError> {
-        let known = command.revision() <= self.revision.get();
-        known.then_some(()).ok_or_else(ControlError::not_upgraded)
     }
 
     async fn attempt(&self, request: &mut Request) -> Outcome {
@@ -117,8 +110,12 @@ impl Core {
         let (ticket, (asker, answer)) = (self.ticket(), oneshot::channel());
         if let Some(node) = self.state().nodes.values_mut().find(|it| it.gateways.contains(gateway))
         {
-            node.sender
-                .send(&ToNode::Relay(gateway.clone(), Relayed::Request(ticket, request.clone())));
+            let command = request.command.clone().for_revision(self.revision.get())?;
+            let relayed = Relayed::Request(
+                ticket,
+                Request { command, call: request.call.clone(), ..*request },
+            );
+            node.sender.send(&ToNode::Relay(gateway.clone(), relayed));
             node.relays.insert(ticket, (gateway.clone(), asker));
         } else {
             return Err(ControlError::InTransit);
@@ -157,7 +154,8 @@ impl Core {
 
     fn hand_in(&self, request: Request) -> Result<oneshot::Receiver<Outcome>, ControlError> {
         let Request { call: id, command, repeated, create_here } = request;
-        self.check_revision(&command)?;
+        // A node would end its link on a command that it does not know.
+        let command = command.for_revision(self.revision.get())?;
         let state = &mut *self.state();
         if let (Command::Create(settings), true) = (&command, create_here)
             && !state.calls.contains_key(&id)

@@ -49,11 +49,13 @@ impl Core {
             call.introductions.remove(&leg);
             return self.end_merge(self.remove_leg(call, ports, leg));
         };
+        let voice = call.identity(leg).voice;
         match call.legs.get_mut(&leg).filter(|bound| bound.transport == wanted.transport) {
             Some(bound) => {
                 bound.reported = wanted.binding;
                 if let Some(party) = call.channel.table.lock().party(leg) {
-                    (party.hears, party.listens) = (wanted.hears, wanted.listens);
+                    (party.hears, party.listens, party.voice) =
+                        (wanted.hears, wanted.listens, voice);
                 }
             }
             None => {
@@ -103,6 +105,7 @@ impl Core {
             hears,
             listens,
             payload_type: transport.payload_type,
+            voice: identity.voice,
             relays: identity.relays || transport.merge.is_some(),
             excused_until: None,
         };

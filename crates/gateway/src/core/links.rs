@@ -99,7 +99,7 @@ impl Core {
 
     fn note_revision(&self, state: &State) {
         let oldest = state.nodes.values().map(|node| node.revision).min();
-        self.revision.set(oldest.unwrap_or(Revision::FIRST));
+        self.revision.set(oldest.unwrap_or(self.revision.get()));
     }
 
     fn handle_frame(self: &Rc<Self>, link: LinkId, frame: ToGateway) {

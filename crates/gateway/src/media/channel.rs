@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use mcptt_cluster::control::VoiceTerms;
 use mcptt_floor::{Hears, LegId, Routing, Source};
 use tokio::time::Instant;
 
 use super::buffer::Buffer;
 use super::policing::{Allowance, Policer, Verdict};
-use super::{Arrival, Outbox, VoiceEvent};
-use crate::datagram::PAYLOAD_TYPE_BITS;
+use super::{Arrival, Outbox, VoiceEvent, amr};
+use crate::datagram::{PAYLOAD_TYPE_BITS, rtp_payload};
 use crate::metrics::Dropped;
 
 /// Voice that was under way when its grant ended is dropped, but is no offence.
@@ -40,11 +41,21 @@ pub(crate) struct Party {
     pub(crate) learned: Option<SocketAddr>,
     pub(crate) hears: Hears,
     pub(crate) listens: bool,
+    /// The one that it receives.
     pub(crate) payload_type: Option<u8>,
+    pub(crate) voice: VoiceTerms,
     /// It carries the voice of a whole group.
     pub(crate) relays: bool,
     /// Its stray voice is not reported before this.
     pub(crate) excused_until: Option<Instant>,
+}
+
+impl Party {
+    /// Some clients that renumber the codec in their answer also send with their own number.
+    fn is_codec(&self, payload_type: u8) -> bool {
+        self.payload_type.is_none_or(|own| own == payload_type)
+            || self.voice.sends_as == Some(payload_type)
+    }
 }
 
 struct Voice {
@@ -122,8 +133,7 @@ impl Table {
         let party = self.parties.get(&leg);
         let relays = party.is_some_and(|party| party.relays);
         // Such as DTMF or a keep-alive. To a listener, the number may mean its codec.
-        let negotiated = party.and_then(|party| party.payload_type);
-        if negotiated.is_some_and(|codec| codec != packet[1] & PAYLOAD_TYPE_BITS) {
+        if party.is_some_and(|party| !party.is_codec(packet[1] & PAYLOAD_TYPE_BITS)) {
             return Err(Dropped::PayloadType);
         }
         if self.muted {
@@ -190,11 +200,18 @@ impl Table {
         let hears = |(leg, party): &(&LegId, &Party)| {
             **leg != source.leg && party.listens && source.audience.includes(**leg, party.hears)
         };
+        let mut withheld = 0;
         let listeners = self.parties.iter().filter(hears).filter_map(|(_, party)| {
             let address = party.learned.or(party.signalled)?;
+            let limit = party.voice.frames.filter(|_| rewrite);
+            if limit.is_some_and(|it| !amr::admits(it, rtp_payload(packet).unwrap_or_default())) {
+                withheld += 1;
+                return None;
+            }
             Some((party.pair, address, party.payload_type.filter(|_| rewrite)))
         });
         outbox.fan_out(packet, listeners);
+        outbox.withheld += withheld;
     }
 
     /// When each talker was last heard.

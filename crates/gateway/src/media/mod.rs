@@ -1,5 +1,6 @@
 //! The media distributor. Voice goes from socket to socket here, and never near a link or an actor.
 
+mod amr;
 mod buffer;
 mod channel;
 mod outbox;
@@ -148,6 +149,9 @@ impl Distributor {
     }
 
     pub(crate) fn flush(&self, outbox: &mut Outbox) {
+        if outbox.withheld > 0 {
+            self.metrics.dropped(Dropped::CodecMode).inc_by(std::mem::take(&mut outbox.withheld));
+        }
         outbox.drain(|pair, batch| {
             let sent = send_counted(&*self.outlet, self.ports.media(pair), batch, &self.metrics);
             self.metrics.forwarded.inc_by(sent as u64);

@@ -7,6 +7,8 @@ use crate::datagram::PAYLOAD_TYPE_BITS;
 
 #[derive(Default)]
 pub(crate) struct Outbox {
+    /// How many copies were not made, since their listeners could not have played them.
+    pub(super) withheld: u64,
     bytes: Vec<u8>,
     /// For each port pair, the recipients and their places in `bytes`.
     queues: Vec<Vec<(SocketAddr, Range<usize>)>>,

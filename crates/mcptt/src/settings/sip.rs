@@ -118,8 +118,8 @@ fn route(text: &str) -> Result<String, &'static str> {
     let scheme = if uri.starts_with("sip:") || uri.starts_with("sips:") { "" } else { "sip:" };
     let route = format!("<{scheme}{uri}{}>", if uri.contains(";lr") { "" } else { ";lr" });
     let valid = Address::parse(&route)
-        .and_then(|it| it.target())
-        .is_some_and(|(_, name, _)| host(name).is_ok());
+        .and_then(|it| it.sip_uri())
+        .is_some_and(|uri| uri.protocol().is_some() && host(uri.host).is_ok());
     valid.then_some(route).ok_or("expected a SIP URI, like sip:proxy.example:5060;transport=tcp")
 }
 

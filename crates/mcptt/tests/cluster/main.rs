@@ -2,6 +2,7 @@
 
 mod gateways;
 mod history;
+mod merged;
 mod nodes;
 mod procedures;
 mod protection;

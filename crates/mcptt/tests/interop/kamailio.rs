@@ -102,6 +102,6 @@ fn a_client_that_addresses_another_reaches_it_only_by_way_of_the_server() {
     let mut callee = Radio::new("medic2", site.proxy).register();
     let _caller =
         Radio::new("engine7", site.proxy).with("uri", "sip:medic2@").call("private", "medic2");
-    let origin = format!("Via: SIP/2.0/UDP {}", site.server.sip);
+    let origin = format!("Via: SIP/2.0/TCP {}", site.server.sip);
     assert_has(&callee.waits().received("INVITE"), &[&origin, "isfocus"]);
 }

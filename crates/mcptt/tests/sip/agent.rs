@@ -72,6 +72,8 @@ pub(crate) struct Agent {
     pub(crate) server: SocketAddr,
     /// Sent with every request.
     pub(crate) headers: String,
+    /// For the next 2xx, if that is to have the offer.
+    pub(crate) answer_in_ack: Option<Body>,
     name: String,
     /// Call-ID, From, To and the target.
     dialog: [String; 4],
@@ -100,18 +102,18 @@ impl Agent {
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         let (peer, headers) =
             (Peer::new(server.ip(), name), format!("P-Asserted-Identity: <sip:{name}@x>\r\n"));
-        let (dialog, sequence, last, unread, seen) = Default::default();
         Self {
             peer,
             socket,
             server,
             headers,
             name: name.into(),
-            dialog,
-            sequence,
-            last,
-            unread,
-            seen,
+            answer_in_ack: None,
+            dialog: Default::default(),
+            sequence: 0,
+            last: Text::default(),
+            unread: VecDeque::new(),
+            seen: HashSet::new(),
         }
     }
 
@@ -133,6 +135,12 @@ impl Agent {
             own.port()
         );
         ("application/sdp".into(), sdp)
+    }
+
+    /// Its SDP, with `audio` from the list of payload types on.
+    pub(crate) fn sdp_with(&self, audio: &str) -> Body {
+        let (kind, sdp) = self.sdp(LISTENING);
+        (kind, sdp.replace("96\r\na=rtpmap:96 AMR-WB/16000", &audio.replace('\n', "\r\n")))
     }
 
     /// Its SDP and an mcptt-info.
@@ -217,7 +225,8 @@ impl Agent {
         if sequence.ends_with("INVITE") && response.status() == 200 {
             (self.dialog[2], self.dialog[3]) = (response.header("To").into(), response.contact());
             self.face(&response);
-            let ack = self.compose("ACK", "", None);
+            let answer = self.answer_in_ack.take();
+            let ack = self.compose("ACK", "", answer);
             self.transmit(&ack);
         } else if sequence.ends_with("INVITE") {
             self.echo("ACK", response.header("To"));
@@ -238,6 +247,13 @@ impl Agent {
             "{method} {uri}\r\n{}To: {to}\r\nCSeq: {sequence} {method}\r\n\r\n",
             copied.concat()
         ));
+    }
+
+    /// Sends a request in the early dialog of a provisional response.
+    pub(crate) fn send_early(&mut self, provisional: &Text, method: &str, headers: &str) {
+        self.dialog[2] = provisional.header("To").into();
+        let request = self.compose(method, headers, None);
+        self.transmit(&request);
     }
 
     /// The next request of this method.

@@ -50,7 +50,7 @@ fn bad_messages_are_refused_and_cost_a_running_call_nothing() {
     c.wait(|it| it.verdict().starts_with("400 Contact or To"));
 
     let offer = Some(c.sdp(""));
-    let good = c.begin(CHAT).compose("INVITE", "", offer);
+    let good = c.begin(CHAT).compose("INVITE", "", offer).replace(";branch", ";rport;branch");
     let length = format!("Content-Length: {}", Text(good.clone()).header("Content-Length"));
     let broken = [
         (good.replace(&length, "Content-Length: 9999"), 400),

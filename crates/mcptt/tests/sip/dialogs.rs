@@ -87,11 +87,17 @@ fn what_is_not_supported_is_refused_in_the_standard_way() {
     assert!(a.begin(CHAT).ask("OPTIONS", "", None).header("Allow").contains("UPDATE"));
     assert_eq!(a.ask("SUBSCRIBE", "", None).status(), 405);
     assert_eq!(a.ask("BYE", "", None).status(), 481);
-    assert_eq!(a.ask("INVITE", "Require: timer, 100rel\r\n", None).header("Unsupported"), "100rel");
+    assert_eq!(a.ask("INVITE", "Require: timer, gruu\r\n", None).header("Unsupported"), "gruu");
     assert!(a.dial(CHAT, "", "").verdict().starts_with("403 Accept-Contact"));
     a.headers += "Accept-Contact: *;+g.3gpp.mcptt;require;explicit\r\n\
                   a: *;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"\r\n";
-    assert_eq!(a.begin(CHAT).ask("INVITE", "", None).status(), 488);
-    assert_eq!(a.ask("INVITE", "", Some(("text/plain".into(), "hello".into()))).status(), 415);
+    let offer = Some(a.sdp(""));
+    let encoded = a.begin(CHAT).ask("INVITE", "Content-Encoding: gzip\r\n", offer);
+    assert_eq!((encoded.status(), encoded.header("Accept-Encoding")), (415, "identity"));
+    assert_eq!(a.begin("mailto:a@x").ask("OPTIONS", "", None).status(), 416);
+    assert_eq!(
+        a.begin(CHAT).ask("INVITE", "", Some(("text/plain".into(), "hello".into()))).status(),
+        415
+    );
     a.joined(CHAT);
 }

@@ -93,7 +93,10 @@ fn an_early_answer_buffers_the_voice_and_the_hang_time_ends_the_call() {
 fn a_call_that_nobody_takes_or_that_is_cancelled_leaves_nothing_behind() {
     let site = Site::new("--sip-ring-seconds 2");
     let mut a = site.agent("a");
-    assert_eq!(a.dial(CREW, PRESSED, "").verdict(), "480 nobody has answered");
+    assert_eq!(
+        a.dial(CREW, PRESSED, "").verdict(),
+        "480 nobody has answered; of the last member invited: it is not registered"
+    );
     site.has_no_calls();
 
     let [mut b] = site.registered(["b"]);

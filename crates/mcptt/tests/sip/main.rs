@@ -6,9 +6,14 @@ mod bad_input;
 mod dialogs;
 mod failover;
 mod group_calls;
+mod merged_calls;
 mod negotiation;
+mod offers;
 mod phones;
 mod private_calls;
+mod registrar;
+mod ringing;
+mod transport;
 
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_testkit::*;
@@ -23,7 +28,7 @@ const USERS: &str = r#"
     user = [
         { id = "sip:a@x", password = "secret-a", public = "tel:+15550100" },
         { id = "sip:b@x", private_calls = false, floor_key = { key = "000102030405060708090a0b0c0d0e0f", salt = "a0a1a2a3a4a5a6a7a8a9aaab" } },
-        { id = "sip:c@x" },
+        { id = "sip:c@x", functional_aliases = ["sip:pump@x"] },
         { id = "sip:chief@x", ambient_listening = true, emergency = true },
         { id = "sip:core@x", function = true },
     ]"#;

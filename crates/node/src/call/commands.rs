@@ -10,6 +10,7 @@ use mcptt_wire::DenyCause;
 
 use super::deciding::Extras;
 use super::live::Live;
+use super::roster::Applicant;
 use super::waiting::{Answer, Waiting};
 use super::{CallActor, Ctx};
 use crate::snapshot::Entry;
@@ -67,10 +68,25 @@ impl CallActor {
             Command::ListDialogs(after, limit) => {
                 Ok(Progress::Answered(Reply::Dialogs(live.dialogs(after, limit))))
             }
-            Command::Join(id, join) => self.admit(id, (*join, Admission::default()), repeated, ctx),
-            Command::Admit(id, join, terms) => self.admit(id, (*join, *terms), repeated, ctx),
+            Command::Join(id, join) => {
+                self.admit(Applicant::new(id, *join, Admission::default()), repeated, ctx)
+            }
+            Command::Admit(id, join, terms) => {
+                self.admit(Applicant::new(id, *join, *terms), repeated, ctx)
+            }
+            Command::AdmitInvitee(id, join, terms, voice) => {
+                self.admit(Applicant { voice, ..Applicant::new(id, *join, *terms) }, repeated, ctx)
+            }
+            Command::AdmitCaller(id, join, terms, voice) => {
+                let caller =
+                    Applicant { voice, unanswered: true, ..Applicant::new(id, *join, *terms) };
+                self.admit(caller, repeated, ctx)
+            }
             Command::Amend(id, transport, annex) => {
-                self.amend(live.leg(&id)?, *transport, *annex, ctx)
+                self.amend(live.leg(&id)?, *transport, *annex, None, ctx)
+            }
+            Command::Renegotiate(id, transport, annex, profile, voice) => {
+                self.amend(live.leg(&id)?, *transport, *annex, Some((*profile, voice)), ctx)
             }
             Command::Leave(id) => match live.leg(&id) {
                 Err(error) if !repeated => Err(error),
@@ -87,7 +103,9 @@ impl CallActor {
             }
             Command::Restate(id) => {
                 let leg = live.leg(&id)?;
-                self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
+                if !self.machines().release_withheld(leg) {
+                    self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
+                }
                 Ok(Progress::Answered(Reply::Done))
             }
             Command::Delete | Command::EndBelow(_) => {
@@ -194,7 +212,8 @@ impl CallActor {
         let (leg, decision) = live.general.prepare_merge(now, id.as_str()).map_err(refused)?;
         let mut transport = Transport::default();
         transport.merge = Some(merge);
-        self.add(leg, Entry::new(id, transport), decision, ctx);
+        self.machines().spawn(leg, Entry::new(id, transport));
+        self.announce_join(leg, decision, ctx);
         Ok(Progress::Added(Answer::Prepared, leg))
     }
 

@@ -18,6 +18,9 @@ use crate::metrics::Share;
 use crate::participant::{Family, Outgoing, ParticipantActor, ToParticipant};
 use crate::snapshot::{self, Entry, dialog_size};
 
+/// The most messages that wait for a caller's answer.
+const MAX_WITHHELD: usize = 8;
+
 pub(super) struct Live {
     pub(super) general: General,
     /// Boxed, since up to half a map's slots are empty.
@@ -43,6 +46,8 @@ pub(super) struct Child {
     pub(super) user: String,
     pub(super) actor: Addr<ParticipantActor>,
     told: Standing,
+    /// The latest messages for a caller who has yet to be answered. A new owner sends them afresh.
+    withheld: Option<Vec<Arc<Outgoing>>>,
     /// The gateway has had its identity, and its outfit if it needs one.
     introduced: bool,
     /// The snapshot lacks its latest SRTCP index. A commit for each would slow the floor, so it goes
@@ -97,7 +102,15 @@ impl Live {
         let actor = Supervisor::start(|_| actor);
         self.children.insert(
             leg,
-            Box::new(Child { entry, user, actor, told, introduced: false, unsaved: false }),
+            Box::new(Child {
+                entry,
+                user,
+                actor,
+                told,
+                withheld: None,
+                introduced: false,
+                unsaved: false,
+            }),
         );
     }
 
@@ -155,6 +168,7 @@ impl Live {
         identity.audio_ssrc = profile.ssrc;
         identity.floor_ssrc = extension.annex.server_floor_ssrc(&entry.id);
         identity.relays = profile.role != Role::Client;
+        identity.voice = entry.voice;
         identity.observed = entry.observed;
         line.order(Order::Identify(leg, identity));
         // A plain leg has no outfit, so that a gateway that knows no `Order::Equip` can carry it.
@@ -200,14 +214,32 @@ impl Live {
         to.into_iter().for_each(|leg| self.update(leg, Some(&outgoing)));
     }
 
+    /// Keeps a leg's messages from it, until [`Self::release_withheld`].
+    pub(super) fn withhold(&mut self, leg: LegId) {
+        if let Some(child) = self.children.get_mut(&leg) {
+            child.withheld = Some(Vec::new());
+        }
+    }
+
+    /// Says whether any were being kept.
+    pub(super) fn release_withheld(&mut self, leg: LegId) -> bool {
+        let withheld = self.children.get_mut(&leg).and_then(|child| child.withheld.take());
+        withheld.iter().flatten().for_each(|outgoing| self.update(leg, Some(outgoing)));
+        withheld.is_some()
+    }
+
     /// Gives a participant its standing, if that is news or comes with a message.
     pub(super) fn update(&mut self, leg: LegId, outgoing: Option<&Arc<Outgoing>>) {
         let standing = self.general.standing(leg);
-        if let Some(child) = self.children.get_mut(&leg)
-            && (outgoing.is_some() || child.told != standing)
-        {
+        let Some(child) = self.children.get_mut(&leg) else { return };
+        let mut outgoing = outgoing.cloned();
+        if let Some(withheld) = &mut child.withheld {
+            withheld.extend(outgoing.take());
+            withheld.drain(..withheld.len().saturating_sub(MAX_WITHHELD));
+        }
+        if outgoing.is_some() || child.told != standing {
             child.told = standing.clone();
-            self.mail.post(leg, ToParticipant::Tell(standing, outgoing.cloned()));
+            self.mail.post(leg, ToParticipant::Tell(standing, outgoing));
         }
     }
 }

@@ -1,9 +1,11 @@
 //! Commands that add, amend and remove participants.
 
 use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{Admission, Annex, ControlError, Happening, Join, Transport};
+use mcptt_cluster::control::{
+    Admission, Annex, ControlError, Happening, Join, Transport, VoiceTerms,
+};
 use mcptt_cluster::link::Order;
-use mcptt_floor::{Decision, Input, LegId, Refusal};
+use mcptt_floor::{Decision, General, Input, LegId, Profile, Refusal};
 
 use super::commands::{Progress, Step, refused};
 use super::deciding::Extras;
@@ -17,15 +19,26 @@ const MAX_DIALOG_BYTES: usize = 16 << 10;
 /// For all of a call's dialogs together, so that its whole snapshot still fits in one link frame.
 const MAX_CALL_DIALOG_BYTES: usize = 12 << 20;
 
+/// A participant that is to be added.
+pub(super) struct Applicant {
+    pub(super) id: ParticipantId,
+    pub(super) join: Join,
+    pub(super) admission: Admission,
+    pub(super) voice: VoiceTerms,
+    /// It is a caller who has yet to be answered.
+    pub(super) unanswered: bool,
+}
+
+impl Applicant {
+    pub(super) fn new(id: ParticipantId, join: Join, admission: Admission) -> Self {
+        Self { id, join, admission, voice: VoiceTerms::default(), unanswered: false }
+    }
+}
+
 impl CallActor {
-    pub(super) fn admit(
-        &mut self,
-        id: ParticipantId,
-        (join, admission): (Join, Admission),
-        repeated: bool,
-        ctx: &mut Ctx,
-    ) -> Step {
+    pub(super) fn admit(&mut self, applicant: Applicant, repeated: bool, ctx: &mut Ctx) -> Step {
         self.need_store()?;
+        let Applicant { id, join, admission, voice, unanswered } = applicant;
         let Join { profile, transport, talkers } = join;
         let Admission { annex, limit, offered, .. } = admission;
         let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
@@ -55,10 +68,16 @@ impl CallActor {
             return Err(refused(Refusal::Merged));
         }
         let now = live.now();
-        let (leg, decision) = live.general.join(now, profile, &talkers).map_err(refused)?;
+        let join = if unanswered { General::join_ringing } else { General::join };
+        let (leg, decision) = join(&mut live.general, now, profile, &talkers).map_err(refused)?;
         let mut entry = Entry::new(id, transport);
         (entry.extension.annex, entry.extension.offered) = (annex, offered);
-        self.add(leg, entry, decision, ctx);
+        entry.voice = voice;
+        live.spawn(leg, entry);
+        if unanswered {
+            live.withhold(leg);
+        }
+        self.announce_join(leg, decision, ctx);
         Ok(Progress::Added(Answer::Participant(true), leg))
     }
 
@@ -73,8 +92,7 @@ impl CallActor {
         self.line.order(Order::Relearn(leg));
     }
 
-    pub(super) fn add(&mut self, leg: LegId, entry: Entry, decision: Decision, ctx: &mut Ctx) {
-        self.machines().spawn(leg, entry);
+    pub(super) fn announce_join(&mut self, leg: LegId, decision: Decision, ctx: &mut Ctx) {
         let news = Some((Some(leg), Happening::Joined));
         self.apply(decision, Extras { news, ..Extras::default() }, ctx);
     }
@@ -84,6 +102,7 @@ impl CallActor {
         leg: LegId,
         transport: Transport,
         mut annex: Annex,
+        negotiated: Option<(Profile, VoiceTerms)>,
         ctx: &mut Ctx,
     ) -> Step {
         let live = self.machines();
@@ -108,8 +127,17 @@ impl CallActor {
         }
         let floor_moves = entry.transport.floor != transport.floor;
         (entry.transport, entry.extension.annex) = (transport, annex);
-        self.machines().replace(leg, entry);
-        self.touch(Extras { touched: Some(leg), ..Extras::default() }, ctx);
+        let live = self.machines();
+        let now = live.now();
+        let decision = match negotiated {
+            Some((profile, voice)) => {
+                entry.voice = voice;
+                live.general.renegotiate(now, leg, &profile).map_err(refused)?
+            }
+            None => live.general.advance(now),
+        };
+        live.replace(leg, entry);
+        self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
         if floor_moves {
             self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
         }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use actix::{Addr, Arbiter, Supervisor};
-use mcptt_cluster::control::ControlError;
+use mcptt_cluster::control::Command;
 use mcptt_cluster::link::{Dialer, Relayed, Report, Revision, Security, Sender, ToGateway, ToNode};
 use mcptt_cluster::membership::{View, keep_lease};
 use mcptt_cluster::placement::Candidate;
@@ -120,13 +120,17 @@ impl State {
         Some(Line { call, tenure: header.tenure, sender, run, revision })
     }
 
-    /// Passes one gateway's word on to another, unless that one could not read it.
-    fn relay(&self, from: &ProcessId, to: ProcessId, relayed: Relayed) {
-        if let Relayed::Request(ticket, request) = &relayed
-            && self.link(&to).is_some_and(|link| link.revision < request.command.revision())
-        {
-            let refusal = Relayed::Reply(*ticket, Err(ControlError::not_upgraded()));
-            return self.send(from, &ToGateway::Relay(to, refusal));
+    /// Passes one gateway's word on to another, in terms that that one can read.
+    fn relay(&self, from: &ProcessId, to: ProcessId, mut relayed: Relayed) {
+        if let (Relayed::Request(ticket, request), Some(link)) = (&mut relayed, self.link(&to)) {
+            match std::mem::replace(&mut request.command, Command::Get).for_revision(link.revision)
+            {
+                Ok(command) => request.command = command,
+                Err(error) => {
+                    let refusal = Relayed::Reply(*ticket, Err(error));
+                    return self.send(from, &ToGateway::Relay(to, refusal));
+                }
+            }
         }
         self.send(&to, &ToGateway::Relay(from.clone(), relayed));
     }

@@ -62,7 +62,8 @@ impl Phone {
             .map_err(|error| PhoneError::Refused(400, format!("the target {error}")))?;
         let sockets = Sockets::bind(self.ip).await?;
         let codec = if config.payload_type == PCMU { Codec::Pcmu } else { Codec::AmrWb };
-        let mut audio = Audio::new(sockets.media_addr(), Format::new(config.payload_type, codec));
+        let mut audio =
+            Audio::new(sockets.media_addr(), vec![Format::new(config.payload_type, codec)]);
         audio.ssrc = Some(config.ssrc);
         let floor = Floor {
             address: Some(sockets.floor_addr()),

@@ -1,7 +1,8 @@
-//! Our requests within a dialog: refreshes, and re-INVITEs for new addresses or a new urgency.
+//! Our requests within a dialog: refreshes, and re-INVITEs for new addresses, modes or urgency.
 
 use std::time::Duration;
 
+use mcptt_cluster::control::Command;
 use mcptt_documents::Info;
 use mcptt_floor::Urgency;
 use mcptt_ua::sdp::Description;
@@ -40,7 +41,9 @@ impl Leg {
     }
 
     fn has_news(&self) -> bool {
-        self.is_lost() || self.record.mcptt && self.record.urgency != self.seat.handle.urgency.get()
+        let urgency_news =
+            self.record.mcptt && self.record.urgency != self.seat.handle.urgency.get();
+        self.is_lost() || urgency_news || self.format_news().is_some()
     }
 
     /// When our next request is due.
@@ -54,16 +57,21 @@ impl Leg {
     pub(super) async fn ask(&mut self) -> Step {
         // Its set-up was cut short, so there is no session to speak of.
         if self.record.sdp.streams.is_empty() {
+            if self.view.member.profile.initiator {
+                // The floor may still be waiting for its answer.
+                let _ = self.front().execute(self.call(), Command::FinishInitialising).await;
+            }
             return Err(End::Failed);
         }
+        self.record.occasion.format = self.format();
+        let format = self.format_news();
         let local = self.view.local.filter(|_| self.has_news() || !self.record.timer.by_update);
-        let offer = local
-            .map(|local| (offer_again(&self.record.sdp, local), self.seat.handle.urgency.get()));
+        let offer = local.map(|local| {
+            (offer_again(&self.record.sdp, local, format.as_ref()), self.seat.handle.urgency.get())
+        });
         let request = self.record.dialog.request(if offer.is_some() { "INVITE" } else { "UPDATE" });
-        let mut request = self.record.timer.ask(
-            self.front().introduce(request, self.call(), self.record.protocol),
-            self.front().config.session_time,
-        );
+        let mut request =
+            self.record.timer.ask(self.introduce(request), self.front().config.session_time);
         if let Some((sdp, urgency)) = &offer {
             let tells = self.record.mcptt && *urgency != self.record.urgency;
             let info = tells.then(|| {
@@ -108,6 +116,7 @@ impl Leg {
             // Floor messages tell it of the urgency too. Only a 2xx refreshes the session.
             _ => {
                 self.record.urgency = self.seat.handle.urgency.get();
+                self.declined_format = self.format_news().or(self.declined_format.take());
                 self.quiet_until = Instant::now() + RETRY_AFTER;
             }
         }

@@ -3,6 +3,8 @@
 mod answering;
 mod asking;
 mod record;
+mod renegotiating;
+mod ringing;
 mod seat;
 mod session_timer;
 
@@ -10,10 +12,11 @@ use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use mcptt_cluster::control::{
-    Admission, Annex, Command, ControlError, Join, ParticipantView, Transport,
+    Admission, Annex, Command, ControlError, Join, ParticipantView, Transport, VoiceTerms,
 };
 use mcptt_cluster::{CallId, codec};
-use mcptt_floor::Urgency;
+use mcptt_floor::{Profile, Urgency};
+use mcptt_ua::sdp::Format;
 use mcptt_ua::{Message, Server};
 
 use tokio::task::{JoinHandle, spawn_local};
@@ -22,9 +25,10 @@ use tracing::debug;
 
 use self::asking::Asking;
 pub(crate) use self::record::{Occasion, Record};
+use self::ringing::Reliable;
 use self::seat::Seat;
 pub(crate) use self::session_timer::SessionTimer;
-use crate::front::Front;
+use crate::front::{Front, no_such_dialog};
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// More requests than a dialog sends while its changes cannot be stored.
@@ -46,12 +50,26 @@ enum End {
 
 type Step = Result<(), End>;
 
+/// Who has sent a dialog's first INVITE.
+#[derive(Clone, Copy)]
+pub(crate) enum Side {
+    /// The peer, who has yet to be answered.
+    Caller,
+    /// We have.
+    Invitee,
+}
+
 pub(crate) struct Leg {
     seat: Seat,
     pub(crate) record: Record,
     pub(crate) view: ParticipantView,
     /// Without the dialog and the key.
     pub(crate) annex: Annex,
+    /// What the call has been told of its voice. A restored leg does not know.
+    voice: Option<VoiceTerms>,
+    /// A format that the peer would not change to.
+    declined_format: Option<Format>,
+    reliable: Option<Box<Reliable>>,
     /// Our latest 2xx, while it waits for its ACK; and whether that must carry an answer.
     unacknowledged: Option<(JoinHandle<Option<Message>>, bool)>,
     asking: Option<Box<Asking>>,
@@ -70,20 +88,26 @@ impl Leg {
     pub(crate) async fn admit(
         front: &Rc<Front>,
         call: &CallId,
+        side: Side,
         record: Record,
-        join: Join,
-        mut admission: Admission,
+        (join, mut admission, voice): (Join, Admission, VoiceTerms),
     ) -> Result<Box<Self>, ControlError> {
         let id = crate::roster::participant_id(&record.device.0);
         let seat = Seat::new(front, call, id.clone(), &record, record.urgency);
         let annex = admission.annex.clone();
         admission.annex.dialog =
             Some(codec::encode(&record).expect("a message's headers are bounded"));
-        match front
-            .participant(call, Command::Admit(id.clone(), join.into(), admission.into()))
-            .await
-        {
-            Ok(view) => Ok(Self::new(seat, record, *view, annex)),
+        let admit = match side {
+            Side::Caller => Command::AdmitCaller,
+            Side::Invitee => Command::AdmitInvitee,
+        };
+        match front.participant(call, admit(id, join.into(), admission.into(), voice)).await {
+            Ok(view) => {
+                front.narrow_modes(call, &record.occasion.format);
+                let mut leg = Self::new(seat, record, *view, annex);
+                leg.voice = Some(voice);
+                Ok(leg)
+            }
             Err(error) => {
                 // It may have joined all the same.
                 if matches!(error, ControlError::Unavailable(_)) {
@@ -132,6 +156,9 @@ impl Leg {
             record,
             view,
             annex,
+            voice: None,
+            declined_format: None,
+            reliable: None,
             unacknowledged: None,
             asking: None,
             stranger: false,
@@ -142,11 +169,22 @@ impl Leg {
         })
     }
 
-    /// Sends the 2xx to the INVITE that made this leg, and runs it.
-    pub(crate) fn accept(mut self: Box<Self>, server: Server, response: Message) {
-        (self.unacknowledged, self.refreshed) =
-            (Some((spawn_local(server.finish(response)), false)), Instant::now());
-        spawn_local(self.run());
+    /// Sends the 2xx to the INVITE that made this leg, and runs it. If we have `offered` in it, the
+    /// ACK has the answer.
+    pub(crate) async fn accept(
+        mut self: Box<Self>,
+        mut server: Server,
+        response: Message,
+        offered: bool,
+    ) {
+        server.send(response).await;
+        self.unacknowledged = Some((spawn_local(server.acknowledged()), offered));
+        self.refreshed = Instant::now();
+        spawn_local(async move {
+            // Its floor messages have been kept back until now.
+            self.restate().await;
+            self.run().await;
+        });
     }
 
     /// The call has this urgency, whatever the peer was told.
@@ -239,20 +277,33 @@ impl Leg {
         Ok(())
     }
 
-    /// Stores the dialog, with these addresses and this annex for its participant.
-    async fn amend(&mut self, transport: Transport, mut annex: Annex) -> Result<(), ControlError> {
+    /// Stores the dialog, with these addresses and this annex for its participant, and what else has
+    /// been `negotiated`.
+    async fn amend(
+        &mut self,
+        transport: Transport,
+        mut annex: Annex,
+        negotiated: Option<(Profile, VoiceTerms)>,
+    ) -> Result<(), ControlError> {
         self.annex.revision += 1;
         annex.revision = self.annex.revision;
         let mut stored = annex.clone();
         stored.dialog = Some(codec::encode(&self.record).expect("a message's headers are bounded"));
-        let amend = Command::Amend(self.view.id.clone(), transport.into(), stored.into());
+        let (id, voice) = (self.view.id.clone(), negotiated.as_ref().map(|(_, voice)| *voice));
+        let amend = match negotiated {
+            Some((profile, voice)) => {
+                Command::Renegotiate(id, transport.into(), stored.into(), profile.into(), voice)
+            }
+            None => Command::Amend(id, transport.into(), stored.into()),
+        };
         (self.view, self.annex) = (*self.front().participant(self.call(), amend).await?, annex);
+        self.voice = voice.or(self.voice);
         Ok(())
     }
 
     /// Stores the dialog as it is. It goes on even if that cannot be done just now.
     async fn save(&mut self) -> Step {
-        match self.amend(self.view.transport.clone(), self.annex.clone()).await {
+        match self.amend(self.view.transport.clone(), self.annex.clone(), None).await {
             Err(ControlError::Conflict(_)) => Err(End::Adopted),
             Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => Err(End::Removed),
             Err(ControlError::Unavailable(_)) => {
@@ -269,8 +320,8 @@ impl Leg {
         let (front, dialog, waiting) =
             (Rc::clone(&self.seat.front), self.record.dialog.clone(), self.unacknowledged.take());
         while let Ok(server) = self.seat.requests.try_recv() {
-            let response = server.response(if server.request.is("BYE") { 200 } else { 481 });
-            server.conclude(response);
+            let outcome = server.request.is("BYE").then_some(()).ok_or_else(no_such_dialog);
+            self.conclude(server, outcome);
         }
         match end {
             End::Adopted => {}
@@ -296,6 +347,17 @@ impl Leg {
                 }
             }
         }
+    }
+
+    /// Gives a message of this dialog what it says of us.
+    pub(crate) fn introduce(&self, message: Message) -> Message {
+        let Record { protocol, dialog, .. } = &self.record;
+        self.front().introduce(message, self.call(), *protocol, dialog.is_secure())
+    }
+
+    /// Has the participant told how the floor stands.
+    async fn restate(&self) {
+        let _ = self.front().execute(self.call(), Command::Restate(self.view.id.clone())).await;
     }
 
     fn front(&self) -> &Front {

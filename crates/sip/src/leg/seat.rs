@@ -34,6 +34,7 @@ impl Seat {
         urgency: Urgency,
     ) -> Self {
         let (sender, requests) = mpsc::channel(MAX_REQUESTS);
+        let modes = front.roster.borrow().in_call(call).next().map(|leg| Rc::clone(&leg.modes));
         let handle = Rc::new(Handle {
             call: call.clone(),
             participant,
@@ -43,6 +44,7 @@ impl Seat {
             requests: sender,
             nudge: Notify::new(),
             urgency: urgency.into(),
+            modes: modes.unwrap_or_else(|| Rc::new(u16::MAX.into())),
         });
         front.roster.borrow_mut().insert(&handle);
         front.metrics.dialogs.inc();

@@ -52,7 +52,9 @@ impl SessionTimer {
         let (least, supported) = (MIN_SECONDS.min(preferred), is_supported(request));
         let most = preferred.max(seconds(request, "Min-SE").unwrap_or(0));
         match seconds(request, "Session-Expires").unwrap_or(most) {
-            asked if asked < least && supported => Err(Refusal::new(422, "").with("Min-SE", least)),
+            asked if asked < least && supported => {
+                Err(Refusal::new(422, "the session interval is too short").with("Min-SE", least))
+            }
             asked => Ok(Self {
                 seconds: asked.clamp(least, most),
                 we_refresh: !supported || refresher_is_uas(request),

@@ -2,23 +2,25 @@
 
 use std::rc::Rc;
 
-use mcptt_cluster::control::{Admission, CallView, Command, ControlError, Join, Reply, Transport};
-use mcptt_documents::Info;
-use mcptt_floor::{CallKind, Mode, Profile, Role, Urgency};
-use mcptt_ua::sdp::{Audio, Description};
-use mcptt_ua::{Dialog, FEATURE_TAGS, Flow, Message, token};
-use mcptt_wire::ANONYMOUS;
+use futures_util::future::join_all;
+use mcptt_cluster::control::{
+    Admission, CallView, Command, ControlError, Endpoints, Join, Reply, Transport,
+};
+use mcptt_floor::{CallKind, Mode, Profile, Role};
+use mcptt_ua::sdp::Description;
+use mcptt_ua::{Dialog, Flow, Message};
+use tokio::sync::watch;
 use tokio::task::spawn_local;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
-use super::calling::session_type;
 use super::inviting::Invitations;
 use super::plan::{Plan, is_constituent};
 use super::rights;
+use super::ringing::{Attempt, Early};
 use crate::access::Caller;
-use crate::contents::{Contents, attach};
+use crate::contents::{Contents, asks_for_privacy};
 use crate::front::Front;
-use crate::leg::{Leg, Occasion, Record, SessionTimer};
+use crate::leg::{Leg, Occasion, Record, SessionTimer, Side};
 use crate::negotiation::{self, Agreement};
 use crate::refusal::Refusal;
 use crate::registrar::Contact;
@@ -29,67 +31,87 @@ pub(super) struct Round {
     pub(super) plan: Rc<Plan>,
     pub(super) view: Box<CallView>,
     pub(super) occasion: Occasion,
+    /// If not, all codecs are offered, and the first answer settles the call's.
+    pub(super) has_codec: bool,
     /// The caller's Answer-Mode (RFC 5373).
     pub(super) answer_mode: Option<String>,
 }
 
-/// One user's INVITE, which may have to be sent again in another form.
-struct Attempt<'a> {
-    invitee: &'a Caller,
-    contact: Contact,
-    flow: Flow,
-    offer: Description,
-    timer: SessionTimer,
-}
-
-impl Attempt<'_> {
-    /// The flow, if it leads to the user itself or to a proxy that asked to stay on the way.
-    fn lasting_flow(&self) -> Option<Flow> {
-        self.contact.flow.map(|_| self.flow)
-    }
-}
-
 impl Round {
-    fn front(&self) -> &Rc<Front> {
+    pub(super) fn front(&self) -> &Rc<Front> {
         &self.invitations.front
     }
 
+    /// Rings all of a user's devices. The first to accept joins, and the others are cancelled; so
+    /// they are if one declines for all (RFC 3261 16.7).
     pub(super) async fn invite(&self, invitee: &Caller) -> Result<(), Refusal> {
+        let settled = watch::Sender::new(false);
+        let devices = self.locate(invitee).await?.into_iter().map(async |contact| {
+            let outcome = self.invite_device(invitee, contact, settled.subscribe()).await;
+            if outcome.as_ref().err().is_none_or(|refusal| refusal.status >= 600) {
+                settled.send_replace(true);
+            }
+            outcome
+        });
+        let rank = |outcome: &Result<(), Refusal>| match outcome.as_ref().map_err(|it| it.status) {
+            Ok(()) => 0,
+            Err(600..) => 1,
+            Err(408 | 480 | 503) => 3,
+            Err(_) => 2,
+        };
+        join_all(devices).await.into_iter().min_by_key(rank).expect("it has a device")
+    }
+
+    async fn locate(&self, invitee: &Caller) -> Result<Vec<Contact>, Refusal> {
+        let registered = self.front().registrar.contacts(invitee).await;
+        match &self.front().config.proxy {
+            _ if !registered.is_empty() => Ok(registered),
+            Some(proxy) => Ok(vec![Contact::by_route(proxy.clone(), invitee)]),
+            None => Err(Refusal::new(
+                if invitee.user.is_some() { 480 } else { 404 },
+                "it is not registered",
+            )),
+        }
+    }
+
+    async fn invite_device(
+        &self,
+        invitee: &Caller,
+        contact: Contact,
+        settled: watch::Receiver<bool>,
+    ) -> Result<(), Refusal> {
         let (front, plan, settings) = (self.front(), &self.plan, &self.view.settings);
-        let contact = self.locate(invitee).await?;
-        let flow = front.stack.route(&contact.uri, &contact.path, contact.flow).await;
-        let flow = flow.ok_or_else(|| Refusal::new(480, "its address cannot be reached"))?;
+        let ways = front.stack.ways(&contact.uri, &contact.path, contact.flow).await;
+        let flow =
+            ways.first().ok_or_else(|| Refusal::new(480, "its address cannot be reached"))?.flow;
         let (mut admission, controlled) =
             (Admission::default(), settings.mode != Mode::Uncontrolled);
         if controlled {
             admission.annex.floor_key = front.floor_key(invitee, plan.group()).await?;
         }
         admission.limit = plan.group().and_then(|group| group.max_participants);
-
-        let ip = flow.peer.ip();
-        let nth = *self
-            .invitations
-            .neighbours
-            .borrow_mut()
-            .entry(ip)
-            .and_modify(|it| *it += 1)
-            .or_default();
-        let Reply::Ports(local) = front.execute(&plan.call, Command::OfferPorts(ip, nth)).await?
-        else {
-            return Err(ControlError::Crashed.into());
-        };
+        let local = self.ports_for(flow).await?;
         admission.offered = Some(local);
         let profile = rights::profile(invitee, plan.group(), settings);
-        let mut audio = Audio::new(local.media, self.occasion.format.clone());
-        audio.secure = plan.offer.audio().is_some_and(|it| it.secure);
-        let offer = negotiation::offer(local, audio, controlled.then_some(&profile));
+        let offer = self.offer(local, controlled.then_some(&profile));
 
         let timer = SessionTimer::new(front.config.session_time.as_secs());
-        let mut attempt = Attempt { invitee, contact, flow, offer, timer };
-        let response = self.ring(&mut attempt).await?;
-        let dialog = Dialog::accepted(&response, attempt.lasting_flow());
-        let mut dialog = dialog.ok_or_else(|| Refusal::new(502, "its answer has no Contact"))?;
+        let early = Early::default();
+        let mut attempt = Attempt { invitee, contact, flow, offer, timer, settled, early };
+        let (mut ways, deadline) =
+            (ways.iter().peekable(), Instant::now() + front.config.ring_time);
+        let response = loop {
+            attempt.flow = front.stack.take(ways.next().expect("there was another"));
+            match self.ring(&mut attempt, deadline, ways.peek().is_some()).await {
+                Err(refusal) if refusal.status == 503 && ways.peek().is_some() => {}
+                outcome => break outcome?,
+            }
+        };
+        let mut dialog = attempt
+            .dialog(&response)
+            .ok_or_else(|| Refusal::new(502, "its answer has no Contact"))?;
         dialog.acknowledge(&front.stack).await;
+        dialog.skip_sequence(attempt.pracks());
         let joined = self.join(attempt, &response, dialog.clone(), profile, admission).await;
         if joined.is_err() {
             let stack = front.stack.clone();
@@ -98,106 +120,30 @@ impl Round {
         joined
     }
 
-    async fn locate(&self, invitee: &Caller) -> Result<Contact, Refusal> {
-        match (self.front().contact(&invitee.id).await, &self.front().config.proxy) {
-            (Some(contact), _) => Ok(contact),
-            (None, Some(proxy)) => Ok(Contact {
-                uri: public_uri(invitee),
-                path: vec![proxy.clone()],
-                flow: None,
-                mcptt: true,
-            }),
-            (None, None) => Err(Refusal::new(
-                if invitee.user.is_some() { 480 } else { 404 },
-                "it is not registered",
-            )),
+    /// The server's ports for one more device at the end of `flow`.
+    async fn ports_for(&self, flow: Flow) -> Result<Endpoints, ControlError> {
+        let ip = flow.peer.ip();
+        let nth = *self
+            .invitations
+            .neighbours
+            .borrow_mut()
+            .entry(ip)
+            .and_modify(|it| *it += 1)
+            .or_default();
+        match self.front().execute(&self.plan.call, Command::OfferPorts(ip, nth)).await? {
+            Reply::Ports(local) => Ok(local),
+            _ => Err(ControlError::Crashed),
         }
     }
 
-    /// Sends the INVITE, and returns its 2xx.
-    async fn ring(&self, attempt: &mut Attempt<'_>) -> Result<Message, Refusal> {
-        let (front, state) = (self.front(), &self.invitations.state);
-        let (deadline, mut changes) = (Instant::now() + front.config.ring_time, state.subscribe());
-        let (call_id, tag) = (token(), token());
-        for sequence in 1..=3 {
-            if state.borrow().abandoned {
-                break;
-            }
-            let invite = self.request(attempt, &call_id, &tag, sequence);
-            let mut client = front.stack.request(Some(attempt.flow), invite).await;
-            let response = loop {
-                let response = tokio::select! {
-                    response = client.next() => Some(response),
-                    _ = changes.wait_for(|state| state.abandoned) => None,
-                    () = sleep_until(deadline) => None,
-                };
-                match response {
-                    Some(response) if response.status() >= 200 => break response,
-                    Some(response) if response.status() > 100 => {
-                        state
-                            .send_if_modified(|state| !std::mem::replace(&mut state.ringing, true));
-                    }
-                    Some(_) => {}
-                    None => {
-                        spawn_local(client.abandon(attempt.lasting_flow()));
-                        return Err(Refusal::new(480, "it did not answer in time"));
-                    }
-                }
-            };
-            match response.status() {
-                200..300 => return Ok(response),
-                // A softphone behind a proxy, which cannot read a multipart body.
-                415 if attempt.contact.mcptt => attempt.contact.mcptt = false,
-                422 if attempt.timer.raise(&response) => {}
-                status => return Err(Refusal::new(status, "it refused")),
-            }
-        }
-        Err(Refusal::new(480, "the invitation was given up"))
-    }
-
-    fn request(&self, attempt: &Attempt<'_>, call_id: &str, tag: &str, sequence: u32) -> Message {
-        let (plan, settings, Attempt { invitee, contact, .. }) =
-            (&self.plan, &self.view.settings, attempt);
-        let caller = (!plan.anonymous).then_some(&plan.caller.id);
-        let from =
-            self.occasion.group.as_ref().or(caller).map_or(ANONYMOUS.into(), |id| id.to_uri());
-        let automatic = self
-            .answer_mode
-            .as_ref()
-            .is_some_and(|mode| mode.to_ascii_lowercase().starts_with("auto"));
-        let (answer_header, answer_mode) = match settings.kind {
-            CallKind::AmbientListening(_) => ("Priv-Answer-Mode", "Auto"),
-            // Without floor control, answering opens the callee's microphone.
-            CallKind::Private if !automatic || settings.mode == Mode::Uncontrolled => {
-                ("Answer-Mode", "Manual")
-            }
-            _ => ("Answer-Mode", "Auto"),
-        };
-        let invite = Message::request("INVITE", &contact.uri)
-            .with_each("Route", &contact.path)
-            .with("From", format!("<{from}>;tag={tag}"))
-            .with("To", format!("<{}>", public_uri(invitee)))
-            .with("Call-ID", call_id)
-            .with("CSeq", format!("{sequence} INVITE"))
-            .with("P-Asserted-Identity", format!("<{from}>"))
-            .with_each("Accept-Contact", contact.mcptt.then(|| format!("*;{FEATURE_TAGS}")))
-            .with(answer_header, answer_mode);
-        let invite = attempt.timer.ask(
-            self.front().introduce(invite, &plan.call, attempt.flow.protocol),
-            self.front().config.session_time,
-        );
-        let info = contact.mcptt.then(|| {
-            let mut info = Info::default();
-            info.session_type = Some(session_type(settings.kind).into());
-            (info.request_uri, info.calling_user) = (Some(invitee.id.clone()), caller.cloned());
-            (info.calling_group, info.broadcast) =
-                (self.occasion.group.clone(), settings.broadcast);
-            if let CallKind::AmbientListening(ambient) = settings.kind {
-                info.ambient = Some(ambient);
-            }
-            info
-        });
-        attach(invite, &attempt.offer, info, (Urgency::Normal, self.view.urgency))
+    fn offer(&self, local: Endpoints, profile: Option<&Profile>) -> Description {
+        let Occasion { format, protected, .. } = &self.occasion;
+        let formats =
+            if self.has_codec { vec![format.clone()] } else { self.front().all_formats() };
+        let as_the_caller =
+            |offer| Agreement::new(offer, format, *protected).is_ok_and(|it| it.is_secure());
+        let secure = self.plan.offer.as_ref().map_or(*protected, as_the_caller);
+        negotiation::offer(local, formats, secure, profile)
     }
 
     /// Adds a user who has accepted to the call.
@@ -210,15 +156,24 @@ impl Round {
         mut admission: Admission,
     ) -> Result<(), Refusal> {
         let (front, plan, invitee) = (self.front(), &self.plan, attempt.invitee);
-        let contents = Contents::of(response)?;
-        let answer =
-            contents.sdp.as_ref().ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
-        let agreement = Agreement::new(answer, &self.occasion.format, self.occasion.protected)?;
+        let mut contents = Contents::of(response)?;
+        let answer = contents.sdp.take().or_else(|| attempt.take_early_answer(response));
+        let answer = answer.ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
+        let mut occasion = self.occasion.clone();
+        if !self.has_codec {
+            occasion.format = front.settle_format(&plan.call, &answer, occasion.protected).await?;
+        }
+        let agreement = Agreement::new(&answer, &occasion.format, occasion.protected)?;
+        let voice = agreement.answered_voice(&mut attempt.offer);
+        occasion.format.clone_from(&agreement.common);
         let mut transport = Transport::default();
         let source =
             attempt.contact.flow.filter(|_| attempt.contact.path.is_empty()).map(|it| it.peer.ip());
         agreement.apply(&mut transport, &mut admission.annex, source);
         agreement.limit(&mut profile);
+        profile.privacy = asks_for_privacy(response).unwrap_or(false);
+        profile.functional_alias =
+            front.alias(invitee, contents.info.functional_alias.as_ref()).unwrap_or(None);
         transport.floor = transport.floor.filter(|_| attempt.offer.floor().is_some());
         transport.release_13 = invitee.user.as_ref().is_some_and(|user| user.release_13);
         // With no floor line it can still listen, or be listened to.
@@ -239,7 +194,7 @@ impl Round {
         let record = Record {
             front: front.config.gateway.clone(),
             device: (invitee.id.clone(), contents.info.client_id.clone()),
-            occasion: self.occasion.clone(),
+            occasion,
             dialog,
             protocol: attempt.flow.protocol,
             mcptt: attempt.contact.mcptt,
@@ -248,13 +203,10 @@ impl Round {
             urgency: self.view.urgency,
         };
         let join = Join { profile, transport, talkers };
-        let leg = Leg::admit(front, &plan.call, record, join, admission).await?;
+        let leg =
+            Leg::admit(front, &plan.call, Side::Invitee, record, (join, admission, voice)).await?;
         leg.learn(self.invitations.urgency.get());
         spawn_local(leg.run());
         Ok(())
     }
-}
-
-fn public_uri(Caller { id, user }: &Caller) -> String {
-    user.as_ref().and_then(|user| user.public.as_ref()).unwrap_or(id).to_uri()
 }

@@ -1,47 +1,42 @@
-//! Inviting a call's other members, and what their answers mean for its initiator.
+//! Inviting a call's other members, and keeping count of their answers.
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::rc::Rc;
-use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use mcptt_cluster::CallId;
-use mcptt_cluster::control::{CallView, Command, ControlError};
+use mcptt_cluster::control::{Command, ControlError};
 use mcptt_documents::Identity;
 use mcptt_floor::Urgency;
-use mcptt_ua::Server;
 use tokio::sync::{Notify, watch};
 use tokio::task::spawn_local;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::Instant;
 use tracing::debug;
 
+use super::finding::Found;
 use super::invitation::Round;
 use super::plan::{Plan, Target};
+use super::progress::Progress;
+use crate::access::Caller;
 use crate::front::Front;
-use crate::leg::{Leg, Occasion};
-use crate::refusal::{self, Refusal, Standard};
-
-/// How long a call waits for its required members, unless its group says.
-const REQUIRED_TIME: Duration = Duration::from_secs(5);
-/// How long a temporary group's floor waits for constituents that have not answered.
-const FORMING_TIME: Duration = Duration::from_secs(5);
-/// Time for a constituent's INFO to follow its answer.
-const TALKER_TIME: Duration = Duration::from_millis(300);
+use crate::refusal::Refusal;
 
 /// The right to invite a call's members, which only the caller that starts it has.
 pub(crate) struct Invitations {
     pub(super) front: Rc<Front>,
-    call: CallId,
+    pub(super) call: CallId,
     /// Someone may have joined, or the call may have ended.
     pub(crate) nudge: Notify,
     /// The call's, which may change while a member rings.
     pub(crate) urgency: Cell<Urgency>,
     pub(super) state: watch::Sender<State>,
     /// Required members who have not joined.
-    missing: RefCell<Vec<Identity>>,
+    pub(super) missing: RefCell<Vec<Identity>>,
+    /// Why the latest invitation to fail did.
+    pub(super) failure: RefCell<Option<Refusal>>,
     /// How many have been invited at each address, so that neighbours get different ports.
     pub(super) neighbours: RefCell<HashMap<IpAddr, usize>>,
 }
@@ -50,16 +45,15 @@ pub(crate) struct Invitations {
 pub(super) struct State {
     pub(super) ringing: bool,
     /// The initiator is no longer alone.
-    answered: bool,
+    pub(super) answered: bool,
     /// A required member will not come.
-    refused: bool,
-    /// Every invitation has ended, the last that failed with this status.
-    finished: Option<u16>,
+    pub(super) refused: bool,
+    /// How many invitations of what may be constituent groups have not ended.
+    pub(super) constituents: usize,
+    /// Every invitation has ended.
+    pub(super) finished: bool,
     pub(super) abandoned: bool,
 }
-
-/// The initiator's view of the invitations.
-pub(super) struct Progress(Rc<Invitations>);
 
 impl Invitations {
     /// Another caller may be about to start the same call; but not one that is `new`.
@@ -69,32 +63,31 @@ impl Invitations {
             Some(_) => return None,
             None => {}
         }
-        let (nudge, urgency, state, missing, neighbours) = Default::default();
         let invitations = Rc::new(Self {
             front: Rc::clone(front),
             call: call.clone(),
-            nudge,
-            urgency,
-            state,
-            missing,
-            neighbours,
+            nudge: Notify::new(),
+            urgency: Cell::default(),
+            state: watch::Sender::default(),
+            missing: RefCell::default(),
+            failure: RefCell::default(),
+            neighbours: RefCell::default(),
         });
         front.inviting.borrow_mut().insert(call.clone(), Rc::downgrade(&invitations));
         Some(invitations)
     }
 
-    fn abandon(&self) {
+    pub(super) fn abandon(&self) {
         self.state.send_modify(|state| state.abandoned = true);
     }
 
     pub(super) fn start(
         self: Rc<Self>,
         plan: Rc<Plan>,
-        view: Box<CallView>,
-        occasion: Occasion,
+        found: &Found,
         answer_mode: Option<String>,
     ) -> Progress {
-        self.urgency.set(self.urgency.get().max(view.urgency));
+        self.urgency.set(self.urgency.get().max(found.view.urgency));
         let invitees: Vec<_> = match &plan.target {
             Target::User(callee) => vec![(callee.clone(), false)],
             Target::Group(group) => {
@@ -107,59 +100,61 @@ impl Invitations {
         };
         let required = invitees.iter().filter(|(_, required)| *required);
         *self.missing.borrow_mut() = required.map(|(invitee, _)| invitee.id.clone()).collect();
-        let round = Round { invitations: Rc::clone(&self), plan, view, occasion, answer_mode };
+        let constituents =
+            invitees.iter().filter(|(invitee, _)| may_be_constituent(invitee)).count();
+        self.state.send_modify(|state| state.constituents = constituents);
+        let round = Round {
+            invitations: Rc::clone(&self),
+            plan,
+            view: found.view.clone(),
+            occasion: found.occasion.clone(),
+            has_codec: found.has_codec,
+            answer_mode,
+        };
         spawn_local(async move {
-            let (this, temporary) = (&round.invitations, round.view.settings.temporary);
-            let mut status = 480;
+            let this = &round.invitations;
             let invite = async |(invitee, _)| (round.invite(&invitee).await, invitee);
             let calls: FuturesUnordered<_> = invitees.into_iter().map(invite).collect();
             let count = calls.for_each(|(outcome, invitee)| {
                 debug!(call = %this.call, user = %invitee.id, ?outcome, "invited");
-                status = outcome.as_ref().err().map_or(status, |refusal| refusal.status);
-                this.count(&invitee.id, outcome.is_ok());
+                this.count(&invitee, outcome);
                 std::future::ready(())
             });
             // Side by side: the invitations may hold every turn that these commands wait for.
             tokio::select! {
                 () = count => {}
-                _ = async { tokio::join!(this.watch(), this.form(temporary, FORMING_TIME)) } => {}
+                () = this.watch() => {}
             }
             this.look().await;
-            this.state.send_modify(|state| state.finished = Some(status));
+            this.state.send_modify(|state| state.finished = true);
             let State { answered, abandoned, .. } = *this.state.borrow();
-            if answered {
-                this.form(temporary, TALKER_TIME).await;
-            } else if !abandoned {
+            if !answered && !abandoned {
                 this.front.end_without(&this.call, round.occasion.quorum).await;
             }
         });
-        Progress(self)
+        Progress { invitations: self, started: Instant::now(), has_constituents: constituents > 0 }
     }
 
     /// Its initiator is still alone, and rightly so.
     pub(crate) fn is_ringing(&self) -> bool {
         matches!(
             *self.state.borrow(),
-            State { answered: false, finished: None, abandoned: false, .. }
+            State { answered: false, finished: false, abandoned: false, .. }
         )
     }
 
-    async fn form(&self, temporary: bool, after: Duration) {
-        if temporary {
-            sleep(after).await;
-            let _ = self.front.execute(&self.call, Command::FinishInitialising).await;
-        }
-    }
-
-    fn count(&self, user: &Identity, joined: bool) {
-        let outcome = if joined { "joined" } else { "failed" };
-        self.front.metrics.invitations.with_label_values(&[outcome]).inc();
+    fn count(&self, invitee: &Caller, outcome: Result<(), Refusal>) {
+        let label = if outcome.is_ok() { "joined" } else { "failed" };
+        self.front.metrics.invitations.with_label_values(&[label]).inc();
         self.count_present();
-        if joined {
-            self.count_answer();
-        } else if self.missing.borrow().contains(user) {
+        if may_be_constituent(invitee) {
+            self.state.send_modify(|state| state.constituents -= 1);
+        }
+        let Err(refusal) = outcome else { return self.count_answer() };
+        if self.missing.borrow().contains(&invitee.id) {
             self.state.send_modify(|state| state.refused = true);
         }
+        self.failure.replace(Some(refusal));
     }
 
     async fn watch(&self) {
@@ -201,74 +196,7 @@ impl Drop for Invitations {
     }
 }
 
-impl Progress {
-    pub(super) fn has_required(&self) -> bool {
-        !self.0.missing.borrow().is_empty()
-    }
-
-    /// Waits until the initiator can be answered, perhaps with a warning.
-    pub(super) async fn wait(
-        self,
-        leg: &mut Leg,
-        server: &mut Server,
-        plan: &Plan,
-    ) -> Result<Option<Standard>, Refusal> {
-        let outcome = self.follow(leg, server, plan).await;
-        if outcome.is_err() {
-            self.0.abandon();
-            // Those who have joined already go with the call.
-            let answered = self.0.state.borrow().answered;
-            if answered {
-                self.0.front.end_without(&plan.call, usize::MAX).await;
-            }
-        }
-        outcome
-    }
-
-    async fn follow(
-        &self,
-        leg: &mut Leg,
-        server: &mut Server,
-        plan: &Plan,
-    ) -> Result<Option<Standard>, Refusal> {
-        let (mut changes, group, mut rung) = (self.0.state.subscribe(), plan.group(), false);
-        let patience =
-            Instant::now() + group.and_then(|it| it.required_time).unwrap_or(REQUIRED_TIME);
-        loop {
-            let State { ringing, answered, refused, finished, abandoned } =
-                *changes.borrow_and_update();
-            let missing = self.has_required();
-            let given_up = missing && (refused || Instant::now() >= patience);
-            match finished {
-                _ if given_up && group.is_some_and(|it| it.needs_required) => {
-                    return Err(refusal::ABANDONED.into());
-                }
-                _ if answered && (!missing || given_up) => {
-                    return Ok(given_up.then_some(refusal::WITHOUT_REQUIRED));
-                }
-                // A callee's own answer says more than we could.
-                Some(status @ (404 | 486 | 488 | 600..)) if group.is_none() => {
-                    return Err(Refusal::new(status, ""));
-                }
-                Some(_) => return Err(Refusal::new(480, "nobody has answered")),
-                None if abandoned => return Err(Refusal::new(480, "the call has ended")),
-                None => {}
-            }
-            if ringing && group.is_none() && !std::mem::replace(&mut rung, true) {
-                server
-                    .send(self.0.front.introduce(
-                        server.response(180),
-                        &plan.call,
-                        server.flow.protocol,
-                    ))
-                    .await;
-            }
-            tokio::select! {
-                () = server.cancelled() => return Err(Refusal::new(487, "")),
-                () = leg.early_bye() => return Err(Refusal::new(487, "")),
-                _ = changes.changed() => {}
-                () = sleep_until(patience), if missing && !given_up => {}
-            }
-        }
-    }
+/// Only a user marked as a function can turn out to be a constituent group.
+fn may_be_constituent(invitee: &Caller) -> bool {
+    invitee.user.as_ref().is_some_and(|user| user.function)
 }

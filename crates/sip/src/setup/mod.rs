@@ -1,11 +1,14 @@
 //! Setting calls up: a caller's INVITE, and the invitations that it leads to.
 
 mod calling;
+mod finding;
 mod invitation;
 mod inviting;
 mod plan;
+mod progress;
 mod queue;
-mod rights;
+pub(crate) mod rights;
+mod ringing;
 
 use std::net::IpAddr;
 

@@ -10,7 +10,7 @@ use mcptt_ua::{Message, parameter, token};
 
 use super::may_declare;
 use crate::access::Caller;
-use crate::contents::Contents;
+use crate::contents::{Contents, asks_for_privacy};
 use crate::front::{Front, session_group};
 use crate::refusal::{self, Refusal};
 
@@ -25,11 +25,13 @@ pub(super) struct Plan {
     pub(super) target: Target,
     /// For the call, if it is not running yet.
     pub(super) settings: Settings,
-    pub(super) offer: Description,
+    /// Without one, our 2xx makes the offer (RFC 3261 13.2.1).
+    pub(super) offer: Option<Description>,
     pub(super) contents: Contents,
     /// The caller is a non-controlling function, with a group of its own behind it.
     pub(super) constituent: bool,
     pub(super) anonymous: bool,
+    pub(super) alias: Option<String>,
 }
 
 impl Plan {
@@ -54,8 +56,7 @@ impl Front {
             return Err(Refusal::new(403, "Accept-Contact lacks the MCPTT feature tags"));
         }
         let mut contents = Contents::of(invite)?;
-        let offer =
-            contents.sdp.take().ok_or_else(|| Refusal::new(488, "an INVITE needs an SDP offer"))?;
+        let offer = contents.sdp.take();
         let target = self.target(invite, &contents).await?;
         let group = if let Target::Group(group) = &target { Some(&**group) } else { None };
         let constituent = is_constituent(invite, &sender) && group.is_some();
@@ -70,11 +71,12 @@ impl Front {
 
         let (call, mut settings) = match &target {
             Target::Group(group) => {
-                (group.id.to_string(), group_call(group, &caller, &contents, &offer)?)
+                (group.id.to_string(), group_call(group, &caller, &contents, offer.as_ref())?)
             }
-            Target::User(callee) => {
-                (format!("private-{}", token()), private_call(&caller, callee, &contents, &offer)?)
-            }
+            Target::User(callee) => (
+                format!("private-{}", token()),
+                private_call(&caller, callee, &contents, offer.as_ref())?,
+            ),
         };
         settings.protected_media =
             group.and_then(|it| it.protect_media).unwrap_or(self.config.protect_media);
@@ -83,8 +85,9 @@ impl Front {
         let call = call
             .parse()
             .map_err(|error| Refusal::new(500, format_args!("the group's ID {error}")))?;
-        let anonymous = invite.all("Privacy").any(|value| parameter(value, "id").is_some());
-        Ok(Plan { call, caller, target, settings, offer, contents, constituent, anonymous })
+        let anonymous = asks_for_privacy(invite).unwrap_or(false);
+        let alias = self.alias(&caller, contents.info.functional_alias.as_ref())?;
+        Ok(Plan { call, caller, target, settings, offer, contents, constituent, anonymous, alias })
     }
 
     /// Clients name what they call in the mcptt-info, in a resource list, or in the request itself.
@@ -137,7 +140,7 @@ fn group_call(
     group: &Group,
     caller: &Caller,
     contents: &Contents,
-    offer: &Description,
+    offer: Option<&Description>,
 ) -> Result<Settings, Refusal> {
     let mut settings = group.settings.clone();
     match (contents.info.session_type.as_deref(), settings.kind) {
@@ -148,7 +151,7 @@ fn group_call(
         (None | Some("chat" | "prearranged"), _) => {}
         (Some(_), _) => return Err(Refusal::new(403, "this session type is not supported")),
     }
-    if offer.floor().is_some_and(|floor| floor.uncontrolled) {
+    if offer.and_then(Description::floor).is_some_and(|floor| floor.uncontrolled) {
         return Err(Refusal::new(488, "only a private call can do without floor control"));
     }
     if contents.info.broadcast {
@@ -163,7 +166,7 @@ fn private_call(
     caller: &Caller,
     callee: &Caller,
     contents: &Contents,
-    offer: &Description,
+    offer: Option<&Description>,
 ) -> Result<Settings, Refusal> {
     let (user, info) = (caller.user.as_deref(), &contents.info);
     let mut settings = Settings::default();
@@ -173,7 +176,8 @@ fn private_call(
         settings.kind = CallKind::AmbientListening(info.ambient.unwrap_or(Ambient::RemoteInit));
     } else if user.is_some_and(|user| !user.private_calls) {
         return Err(refusal::NO_PRIVATE_CALLS.into());
-    } else if offer.floor().is_none_or(|floor| floor.uncontrolled) {
+    } else if offer.map_or(!contents.mcptt, |it| it.floor().is_none_or(|floor| floor.uncontrolled))
+    {
         settings.mode = Mode::Uncontrolled;
     } else {
         settings.on_inactivity = OnInactivity::Release;

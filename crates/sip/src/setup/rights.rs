@@ -34,7 +34,7 @@ pub(crate) fn may_declare(
 }
 
 /// The most that `caller` may have in a call with these settings. SDP can only take from it.
-pub(super) fn profile(caller: &Caller, group: Option<&Group>, settings: &Settings) -> Profile {
+pub(crate) fn profile(caller: &Caller, group: Option<&Group>, settings: &Settings) -> Profile {
     let mut profile = Profile::new(caller.id.as_str());
     profile.queueing = settings.queues();
     profile.max_priority = group.is_none().then_some(u8::MAX);
@@ -52,6 +52,24 @@ pub(super) fn profile(caller: &Caller, group: Option<&Group>, settings: &Setting
 }
 
 impl Front {
+    /// The functional alias that `caller` has `asked` to act as, if it may.
+    pub(super) fn alias(
+        &self,
+        caller: &Caller,
+        asked: Option<&String>,
+    ) -> Result<Option<String>, Refusal> {
+        let is_own = |alias: &String| match alias.parse() {
+            Ok(alias) => self.directory.may_act_as(&caller.id, &alias),
+            Err(_) => caller.user.as_ref().is_none_or(|user| user.functional_aliases.is_none()),
+        };
+        match asked {
+            Some(alias) if !is_own(alias) => {
+                Err(Refusal::new(403, "the functional alias is not this user's"))
+            }
+            _ => Ok(asked.cloned()),
+        }
+    }
+
     /// The key for `caller`'s floor messages, if they must be protected.
     pub(super) async fn floor_key(
         &self,

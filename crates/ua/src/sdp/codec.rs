@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::parameter;
+use super::fmtp::Parameters;
 
 /// A codec. Part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,6 +24,31 @@ impl Codec {
         (Self::Pcmu, "PCMU", "8000", Some(0)),
         (Self::Pcma, "PCMA", "8000", Some(8)),
     ];
+
+    /// How many speech modes it has.
+    fn modes(self) -> u8 {
+        match self {
+            Self::AmrWb => 9,
+            Self::Amr => 8,
+            Self::Pcmu | Self::Pcma => 1,
+        }
+    }
+
+    /// Each form of it that we can relay, with the payload types that we offer them as.
+    pub fn formats(self) -> Vec<Format> {
+        let packings = |first| {
+            [false, true].map(|octet_aligned| Format {
+                octet_aligned,
+                ..Format::new(first + u8::from(octet_aligned), self)
+            })
+        };
+        match self {
+            Self::AmrWb => packings(97).into(),
+            Self::Amr => packings(99).into(),
+            Self::Pcmu => vec![Format::new(0, self)],
+            Self::Pcma => vec![Format::new(8, self)],
+        }
+    }
 }
 
 impl fmt::Display for Codec {
@@ -65,16 +90,40 @@ impl Format {
             })?;
         let mut format = Self::new(payload_type, codec);
         if matches!(codec, Codec::AmrWb | Codec::Amr) {
-            let is_on = |name| parameter(parameters, name).is_some_and(|value| value != "0");
+            let parameters = Parameters::new(parameters);
+            let is_on = |name| parameters.is_on(name);
             if ["crc", "robust-sorting", "interleaving"].into_iter().any(is_on) {
                 return None;
             }
-            let modes = parameter(parameters, "mode-set").unwrap_or_default().split(',');
-            format.modes = modes.filter_map(|mode| mode.trim().parse().ok()).take(9).collect();
+            let modes = parameters.get("mode-set").unwrap_or_default().split(',');
+            let modes = modes.filter_map(|mode| mode.parse().ok());
+            format.modes = modes.filter(|mode| *mode < codec.modes()).take(9).collect();
             format.octet_aligned = is_on("octet-align");
         }
         // 64 to 95 would be taken for RTCP (RFC 5761 clause 4).
         matches!(payload_type, 0..64 | 96..128).then_some(format)
+    }
+
+    /// A bit for each speech mode that it allows, the lowest for mode 0.
+    pub fn mode_set(&self) -> u16 {
+        let allows = |mode: &u8| self.modes.is_empty() || self.modes.contains(mode);
+        (0..self.codec.modes()).filter(allows).map(|mode| 1 << mode).sum()
+    }
+
+    /// The same with only those of its modes that are in `mode_set`, if it has any of those.
+    pub fn narrowed(&self, mode_set: u16) -> Option<Self> {
+        let common = self.mode_set() & mode_set;
+        if common == self.mode_set() {
+            return Some(self.clone());
+        }
+        let modes = (0..self.codec.modes()).filter(|mode| common & 1 << mode != 0).collect();
+        (common != 0).then_some(Self { modes, ..*self })
+    }
+
+    /// A bit for each AMR frame type that it allows, unless it allows all. Those past the speech
+    /// modes, such as comfort noise, always are.
+    pub fn frame_types(&self) -> Option<u16> {
+        Some(self.mode_set() | u16::MAX << self.codec.modes()).filter(|types| *types != u16::MAX)
     }
 
     /// What two ends must share to understand each other.

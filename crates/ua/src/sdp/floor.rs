@@ -6,6 +6,8 @@ use std::net::SocketAddr;
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
+use super::fmtp::Parameters;
+
 /// An `m=application … MCPTT` stream. Part of the stored format.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Floor {
@@ -30,17 +32,18 @@ pub struct Floor {
 impl Floor {
     /// Reads the value of `a=fmtp:MCPTT`, and skips what is unknown or malformed.
     pub(super) fn parse(address: Option<SocketAddr>, parameters: &str) -> Self {
-        let get = |name| crate::address::find(parameters.split([';', ':']), name);
+        let parameters = Parameters::new(parameters);
+        let get = |name| parameters.get(name);
         let ssrc = |name| get(name)?.parse().ok().map(Ssrc);
         let priority = get("mc_priority").and_then(|level| level.parse::<u32>().ok());
         Self {
             address,
-            queueing: get("mc_queueing").is_some(),
+            queueing: parameters.is_on("mc_queueing") || parameters.is_on("mc_queuing"),
             priority: priority.map(|level| level.try_into().unwrap_or(u8::MAX)),
-            granted: get("mc_granted").is_some(),
-            implicit_request: get("mc_implicit_request").is_some(),
+            granted: parameters.is_on("mc_granted"),
+            implicit_request: parameters.is_on("mc_implicit_request"),
             ssrc: ssrc("mc_ssrc"),
-            uncontrolled: get("mc_no_floor_ctrl").is_some(),
+            uncontrolled: parameters.is_on("mc_no_floor_ctrl"),
             floor_ssrc: ssrc("mc_floor_ssrc"),
         }
     }

@@ -2,6 +2,7 @@
 
 mod codec;
 mod floor;
+mod fmtp;
 mod reading;
 
 use std::fmt;
@@ -21,7 +22,8 @@ pub const CONTENT_TYPE: &str = "application/sdp";
 pub struct Description {
     /// The session's ID and version in `o=`. Those of a peer are not read.
     pub origin: (u32, u32),
-    /// The `m=` lines, in order. At most one is voice, and one floor control.
+    /// The `m=` lines, in order. At most one is floor control. A peer may offer several for voice,
+    /// as alternatives.
     pub streams: Vec<Stream>,
 }
 
@@ -51,24 +53,38 @@ pub struct Audio {
     pub receives: bool,
     /// `a=ssrc`.
     pub ssrc: Option<Ssrc>,
+    /// The payload types that a peer has listed for anything else, such as DTMF.
+    #[serde(skip)]
+    pub other_types: Vec<u8>,
 }
 
 impl Audio {
     /// A stream in both directions.
-    pub fn new(address: SocketAddr, format: Format) -> Self {
+    pub fn new(address: SocketAddr, formats: Vec<Format>) -> Self {
         Self {
             address: Some(address),
             secure: false,
-            formats: vec![format],
+            formats,
             sends: true,
             receives: true,
             ssrc: None,
+            other_types: Vec::new(),
         }
+    }
+
+    /// The line that declines it.
+    pub fn declined(&self) -> Stream {
+        let first = self.formats.first().map_or(0, |format| format.payload_type);
+        Stream::Declined("audio".into(), format!("{} {first}", self.profile()))
+    }
+
+    fn profile(&self) -> &'static str {
+        if self.secure { "RTP/SAVP" } else { "RTP/AVP" }
     }
 }
 
 impl Description {
-    /// Its voice stream.
+    /// Its first voice stream.
     pub fn audio(&self) -> Option<&Audio> {
         self.streams
             .iter()
@@ -109,7 +125,7 @@ impl fmt::Display for Description {
             Stream::Audio(audio) => {
                 let types: Vec<_> =
                     audio.formats.iter().map(|it| it.payload_type.to_string()).collect();
-                let profile = if audio.secure { "RTP/SAVP" } else { "RTP/AVP" };
+                let profile = audio.profile();
                 write!(f, "m=audio {} {profile} {}\r\ni=speech\r\n", host.port(), types.join(" "))?;
                 audio.formats.iter().try_for_each(|format| format.write(f))?;
                 audio

@@ -32,16 +32,19 @@ impl Description {
         for media in &session.medias {
             let is = |text: &str, known: &str| text.eq_ignore_ascii_case(known);
             let stream = match media.port {
-                1.. if is(&media.media, "audio") && description.audio().is_none() => {
-                    audio(&session, media)?
-                }
+                1.. if is(&media.media, "audio") => match audio(&session, media) {
+                    // An alternative that cannot be used is only declined.
+                    Err(_) if description.audio().is_some() => None,
+                    stream => stream?,
+                },
                 1.. if is(&media.media, "application")
                     && is(&media.proto, "udp")
-                    && is(media.fmt.trim(), "MCPTT")
+                    && is(&word(media.fmt.trim()), "MCPTT")
                     && description.floor().is_none() =>
                 {
-                    let parameters = attribute(media, "fmtp", "MCPTT").unwrap_or_default();
-                    Some(Stream::Floor(Floor::parse(address(&session, media)?, parameters)))
+                    // Some clients leave out the format's name, and some repeat it.
+                    let parameters = values(media, "fmtp").collect::<Vec<_>>().join(";");
+                    Some(Stream::Floor(Floor::parse(address(&session, media)?, &parameters)))
                 }
                 _ => None,
             };
@@ -60,10 +63,15 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
         "RTP/SAVP" => true,
         _ => return Ok(None),
     };
-    let formats = media.fmt.split_whitespace().take(MAX_FORMATS).filter_map(|number| {
-        let parameters = attribute(media, "fmtp", number).unwrap_or_default();
-        Format::parse(number.parse().ok()?, attribute(media, "rtpmap", number), parameters)
-    });
+    let (mut formats, mut other_types) = (Vec::new(), Vec::new());
+    for text in media.fmt.split_whitespace().take(MAX_FORMATS) {
+        let Ok(number) = text.parse() else { continue };
+        let parameters = attributes(media, "fmtp", text).collect::<Vec<_>>().join(";");
+        match Format::parse(number, attributes(media, "rtpmap", text).next(), &parameters) {
+            Some(format) => formats.push(format),
+            None => other_types.push(number),
+        }
+    }
     let direction =
         media.attributes.iter().chain(&session.attributes).find_map(|it| match &*it.attribute {
             "sendrecv" => Some((true, true)),
@@ -75,7 +83,7 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
     let (sends, receives) = direction.unwrap_or((true, true));
     let ssrc =
         values(media, "ssrc").find_map(|value| value.split(' ').next()?.parse().ok()).map(Ssrc);
-    let (address, formats) = (address(session, media)?, formats.collect::<Vec<_>>());
+    let address = address(session, media)?;
     Ok((!formats.is_empty()).then_some(Stream::Audio(Audio {
         address,
         secure,
@@ -83,6 +91,7 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
         sends,
         receives,
         ssrc,
+        other_types,
     })))
 }
 
@@ -98,10 +107,10 @@ fn values<'a>(media: &'a Media, name: &str) -> impl Iterator<Item = &'a str> {
     named.filter_map(|it| Some(it.value.as_deref()?.trim()))
 }
 
-/// What follows `a=<name>:<format> `. The library's typed `fmtp` takes only numbers as formats.
-fn attribute<'a>(media: &'a Media, name: &str, format: &str) -> Option<&'a str> {
-    let mut pairs = values(media, name).filter_map(|value| value.split_once(' '));
-    pairs.find(|(own, _)| own.eq_ignore_ascii_case(format)).map(|(_, rest)| rest.trim())
+/// What follows `a=<name>:<format> `.
+fn attributes<'a>(media: &'a Media, name: &str, format: &str) -> impl Iterator<Item = &'a str> {
+    let pairs = values(media, name).filter_map(|value| value.split_once([' ', '\t']));
+    pairs.filter(move |(own, _)| *own == format).map(|(_, rest)| rest.trim())
 }
 
 /// The first word of `text`, fit to be written in an answer.
@@ -145,7 +154,9 @@ mod tests {
             "a=fmtp:MCPTT mc_queueing;mc_priority=255;mc_implicit_request;mc_floor_ssrc=9",
         ];
         assert_eq!(offer.to_string(), lines.join("\r\n") + "\r\n");
-        assert_eq!(Description::parse(offer.to_string().as_bytes()), Ok(offer));
+        assert_eq!(offer.audio().unwrap().other_types, [98, 101, 96]);
+        let again = Description::parse(offer.to_string().as_bytes()).unwrap();
+        assert_eq!(again.to_string(), offer.to_string());
     }
 
     #[test]

@@ -3,12 +3,13 @@
 use std::net::SocketAddr;
 
 use memchr::memmem;
+use rsipstack::sip::headers::make_header;
 use rsipstack::sip::parser::parse_message;
-use rsipstack::sip::prelude::{HeadersExt, ToTypedHeader};
-use rsipstack::sip::uri::Received;
-use rsipstack::sip::{Method, Param, SipMessage};
+use rsipstack::sip::{HasHeaders, Method, SipMessage};
 
 use super::message::{Message, verbatim};
+use crate::address::tightened;
+use crate::via::Via;
 
 /// The start line and the headers.
 const MAX_HEAD_BYTES: usize = 12 << 10;
@@ -34,8 +35,7 @@ impl Fault {
     pub(super) fn response(&self) -> Option<Message> {
         let request = self.head.as_ref().filter(|it| it.0.is_request() && it.method() != "ACK")?;
         request.header("Via")?;
-        let warning = format!("399 mcptt \"{}\"", self.why);
-        Some(request.response(self.status, &crate::token()).with("Warning", warning))
+        Some(request.refusal(self.status, self.why))
     }
 }
 
@@ -49,8 +49,9 @@ pub(super) fn datagram(bytes: &[u8], from: SocketAddr) -> Result<Option<Message>
     let rest = &bytes[size..];
     match rest.split_at_checked(length.unwrap_or(rest.len())) {
         Some((body, _)) if body.len() > MAX_BODY_BYTES => Err(too_large(head)),
-        Some((body, extra)) if extra.trim_ascii().is_empty() => Ok(Some(with_body(head, body))),
-        _ => Err(Fault::new(400, "Content-Length is not the length of the body", Some(head))),
+        // RFC 3261 18.3: what follows the body is discarded.
+        Some((body, _)) => Ok(Some(with_body(head, body))),
+        None => Err(Fault::new(400, "the body is shorter than its Content-Length", Some(head))),
     }
 }
 
@@ -123,13 +124,18 @@ fn parse(head: &[u8], from: SocketAddr) -> Result<Message, Fault> {
     let parsed = parse_message(format!("{stand_in}\r\n{lines}\r\n\r\n").as_bytes());
     let mut message = Message(parsed.map_err(|_| Fault::new(400, "not SIP", None))?);
 
+    tighten(&mut message);
+    if message.0.is_request() {
+        stamp(&mut message, from);
+    }
+
     let is_stray = |c: char| c.is_control() && c != '\t';
     let checked = match () {
         () if lines.len() < headers.len() => Err((413, "there are over 128 header lines")),
         () if head.split("\r\n").any(|line| line.contains(is_stray)) => {
             Err((400, "a header holds a control character"))
         }
-        () => complete(&mut message, start, from),
+        () => complete(&mut message, start),
     };
     match checked {
         Ok(()) => Ok(message),
@@ -137,12 +143,8 @@ fn parse(head: &[u8], from: SocketAddr) -> Result<Message, Fault> {
     }
 }
 
-/// Checks what every message must have, and gives a request its start line and its source.
-fn complete(
-    message: &mut Message,
-    start: &str,
-    from: SocketAddr,
-) -> Result<(), (u16, &'static str)> {
+/// Checks what every message must have, and gives a request its start line.
+fn complete(message: &mut Message, start: &str) -> Result<(), (u16, &'static str)> {
     let once = |name| message.all(name).count() == 1;
     let parties = message.address("From").zip(message.address("To"));
     if !["From", "To", "Call-ID", "CSeq"].into_iter().all(once) || parties.is_none() {
@@ -151,25 +153,42 @@ fn complete(
     let method = message.sequence().ok_or((400, "CSeq is malformed"))?.1.to_owned();
     let SipMessage::Request(request) = &mut message.0 else { return Ok(()) };
     match start.split(' ').collect::<Vec<_>>()[..] {
-        [own, uri, "SIP/2.0"] if own == method && uri.contains(':') => request.uri = verbatim(uri),
+        [own, uri, version] if own == method && uri.contains(':') => {
+            let is_ours = version.eq_ignore_ascii_case("SIP/2.0");
+            request.uri =
+                is_ours.then(|| verbatim(uri)).ok_or((505, "only SIP/2.0 is spoken here"))?;
+        }
         _ => return Err((400, "the request line is malformed, or its method is not that of CSeq")),
     }
     let known = method.parse::<Method>().ok().filter(|known| known.to_string() == method);
     request.method = known.ok_or((501, "the method is unknown"))?;
+    match Via::of(message) {
+        Some(_) => Ok(()),
+        None => Err((400, "Via is missing or malformed")),
+    }
+}
 
-    // Responses go back to where the request came from, whatever it claims (RFC 3581).
-    let stamped = request.via_header_mut().and_then(|via| {
-        via.update_first_value(|first| {
-            let mut first = first.typed()?;
-            first
-                .params
-                .retain(|it| !matches!(it, Param::Received(_) | Param::Rport(_) | Param::Maddr(_)));
-            first.params.push(Param::Received(Received::new(from.ip().to_string())));
-            first.params.push(Param::Rport(Some(from.port())));
-            Ok(first.into())
-        })
-    });
-    stamped.map(drop).map_err(|_| (400, "Via is missing or malformed"))
+/// Takes the optional white space out of the headers that the stack reads, since it expects none.
+fn tighten(message: &mut Message) {
+    for header in message.0.headers_mut().iter_mut() {
+        let marks = match header.name() {
+            "Via" => "/:;=",
+            "From" | "To" => ";=",
+            "CSeq" => "",
+            _ => continue,
+        };
+        *header = make_header(header.name(), tightened(header.value(), marks));
+    }
+}
+
+/// Notes in a request's Via where it came from, whatever it claims.
+fn stamp(request: &mut Message, from: SocketAddr) {
+    let Some(top) = Via::of(request).map(|via| via.stamped(from)) else { return };
+    let others = crate::address::split(request.header("Via").unwrap_or_default(), ',').skip(1);
+    let value = others.fold(top, |list, via| format!("{list}, {via}"));
+    if let Some(header) = request.0.headers_mut().iter_mut().find(|it| it.name() == "Via") {
+        *header = make_header("Via", value);
+    }
 }
 
 #[cfg(test)]
@@ -188,10 +207,12 @@ mod tests {
     fn a_request_keeps_its_uri_and_is_stamped_with_its_source() {
         let request = read(&format!("{HEAD}\r\nno length")).unwrap();
         assert_eq!((request.uri(), request.body()), ("sip:a%20b@x", &b"no length"[..]));
-        assert_eq!(
-            request.header("Via"),
-            Some("SIP/2.0/UDP h;branch=z9hG4bK1;received=127.0.0.1;rport=9")
-        );
+        assert_eq!(request.header("Via"), Some("SIP/2.0/UDP h;branch=z9hG4bK1;received=127.0.0.1"));
+    }
+
+    #[test]
+    fn what_follows_the_body_is_discarded() {
+        assert_eq!(read(&format!("{HEAD}l: 2\r\n\r\nlong")).unwrap().body(), b"lo");
     }
 
     #[test]
@@ -200,7 +221,6 @@ mod tests {
         let long = format!("A: {}\r\n", "b".repeat(13_000));
         for (rest, status) in [
             ("l: 9\r\n\r\nshort", 400),
-            ("l: 2\r\n\r\nlong", 400),
             ("l: -1\r\n\r\n", 400),
             ("l: 0\r\nContent-Length: 1\r\n\r\n", 400),
             ("l: 40000\r\n\r\n", 413),

@@ -54,6 +54,11 @@ impl Message {
             .with_each("CSeq", self.header("CSeq"))
     }
 
+    /// A response of the stack's own, which says `why`.
+    pub(super) fn refusal(&self, status: u16, why: &'static str) -> Self {
+        self.response(status, &crate::token()).with("Warning", format!("399 mcptt \"{why}\""))
+    }
+
     /// The same with one more header. No value can break out of its line.
     #[must_use]
     pub fn with(mut self, name: &str, value: impl Display) -> Self {
@@ -173,6 +178,7 @@ impl Message {
 fn is_named(header: &Header, name: &str) -> bool {
     let own = match header.name() {
         "a" | "A" => "Accept-Contact",
+        "e" | "E" => "Content-Encoding",
         "k" | "K" => "Supported",
         "x" | "X" => "Session-Expires",
         own => own,

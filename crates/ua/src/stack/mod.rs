@@ -5,7 +5,11 @@
 mod acks;
 mod framing;
 mod listeners;
+mod locating;
+mod merged;
 mod message;
+mod recent;
+mod routing;
 mod tls;
 mod transaction;
 mod transport;
@@ -31,12 +35,16 @@ use tokio::task::JoinSet;
 
 use self::acks::{Acks, Stray};
 pub use self::listeners::Listeners;
+use self::locating::Locator;
+use self::merged::Begun;
 pub use self::message::Message;
+pub use self::routing::Way;
 pub use self::tls::Tls;
 pub use self::transaction::{Client, Incoming, Server};
 use self::transport::{Arrival, Transport};
 use self::udp::Udp;
-use crate::{Address, Flow, Protocol, token};
+use crate::via::Via;
+use crate::{Flow, Protocol, token};
 
 /// 64 × T1.
 const TRANSACTION_TIME: Duration = Duration::from_secs(32);
@@ -44,7 +52,6 @@ const TRANSACTION_TIME: Duration = Duration::from_secs(32);
 const MAX_TRANSACTIONS: usize = 131_072;
 /// Messages that have been read and wait their turn. More wait in the kernel.
 const MAX_ARRIVALS: usize = 256;
-const LOOKUP_TIME: Duration = Duration::from_secs(3);
 
 /// A SIP endpoint. It runs for as long as a clone of it lives.
 #[derive(Clone)]
@@ -60,6 +67,8 @@ struct Shared {
     own: (String, u16, Option<u16>),
     arrivals: tokio::sync::Mutex<mpsc::Receiver<Arrival>>,
     acks: Mutex<Acks>,
+    begun: Mutex<Begun>,
+    locator: Locator,
     malformed: AtomicU64,
     _tasks: JoinSet<()>,
 }
@@ -103,6 +112,8 @@ impl Stack {
             own,
             arrivals: arrivals.into(),
             acks: Mutex::default(),
+            begun: Begun::new().into(),
+            locator: Locator::default(),
             malformed: AtomicU64::new(0),
             _tasks: tasks,
         };
@@ -117,6 +128,11 @@ impl Stack {
     /// The URI at which a peer that uses `protocol` reaches `user` here.
     pub fn uri(&self, user: &str, protocol: Protocol) -> String {
         format!("sip:{user}@{};transport={protocol}", self.sent_by(protocol))
+    }
+
+    /// The `sips:` URI at which `user` is reached here, if TLS is served.
+    pub fn secure_uri(&self, user: &str) -> Option<String> {
+        self.0.own.2.map(|_| format!("sips:{user}@{}", self.sent_by(Protocol::Tls)))
     }
 
     fn sent_by(&self, protocol: Protocol) -> String {
@@ -135,13 +151,18 @@ impl Stack {
         loop {
             let (message, flow) = arrivals.recv().await.expect("the transport keeps a sender");
             match message {
-                Ok(message) => match self.sort(message, flow).await {
-                    Some(request) => return Incoming { request, flow, stack: self.clone() },
-                    None => continue,
-                },
+                Ok(message) => {
+                    let flow =
+                        if message.0.is_request() { for_responses(&message, flow) } else { flow };
+                    if let Some(request) = self.sort(message, flow).await {
+                        return Incoming { request, flow, stack: self.clone() };
+                    }
+                }
                 Err(fault) => {
                     self.0.malformed.fetch_add(1, Ordering::Relaxed);
-                    fault.response().into_iter().for_each(|response| self.send(flow, response));
+                    if let Some(response) = fault.response() {
+                        self.send(for_responses(&response, flow), response);
+                    }
                 }
             }
         }
@@ -158,11 +179,21 @@ impl Stack {
         let running = key.is_ok_and(|key| endpoint.transactions.with(|all| all.contains_key(key)));
         // What a finished transaction sent last. The stack would look its way up, and hold up all.
         let last = key.ok().and_then(|key| endpoint.finished_transactions.get(key)).flatten();
-        if running || message.is("ACK") {
+        let refuse = |status, why| self.send(flow, message.refusal(status, why));
+        let no_such_request = "there is no such request to cancel";
+        if !message.is("ACK") && self.0.begun.lock().came_otherwise(&message) {
+            match message.is("CANCEL") {
+                true => refuse(481, no_such_request),
+                false => refuse(482, "this request has already come by another path"),
+            }
+        } else if running || message.is("ACK") {
             let (connection, peer) = self.connection(flow).await;
             let _ = endpoint.on_received_message(message.0, connection, &peer).await;
         } else if message.is("CANCEL") {
-            self.send(flow, message.response(if last.is_some() { 200 } else { 481 }, &token()));
+            match last {
+                Some(_) => self.send(flow, message.response(200, &token())),
+                None => refuse(481, no_such_request),
+            }
         } else if let Some(last) = last.filter(|_| !(100..300).contains(&message.status())) {
             self.send(flow, Message(last));
         } else if message.is_success() && message.method() == "INVITE" {
@@ -177,56 +208,22 @@ impl Stack {
                 >= MAX_TRANSACTIONS;
             match (key, full) {
                 (Ok(_), false) => return Some(message),
-                (Ok(_), true) => {
-                    self.send(flow, message.response(503, &token()).with("Retry-After", 5))
-                }
-                (Err(_), _) => self.send(flow, message.response(400, &token())),
+                (Ok(_), true) => self.send(
+                    flow,
+                    message.refusal(503, "too many transactions").with("Retry-After", 5),
+                ),
+                (Err(_), _) => refuse(400, "From has no tag, or Via or CSeq cannot be read"),
             }
         }
         None
     }
 
-    /// The way to `target` by `routes`. A `known` flow is used if it leads to the same next hop.
-    pub async fn route(
-        &self,
-        target: &str,
-        routes: &[String],
-        known: Option<Flow>,
-    ) -> Option<Flow> {
-        let transport = &self.0.transport;
-        let is_open = |flow: &Flow| transport.connection(*flow).is_some();
-        if let Some(flow) =
-            known.filter(|it| routes.is_empty() && (it.protocol == Protocol::Udp || is_open(it)))
-        {
-            return Some(flow);
-        }
-        let next_hop = match routes.first() {
-            Some(route) => Address::parse(route)?,
-            None => Address { uri: target, parameters: "" },
-        };
-        let (protocol, host, port) = next_hop.target()?;
-        let found = tokio::time::timeout(LOOKUP_TIME, tokio::net::lookup_host((host, port))).await;
-        let flow = Flow { protocol, peer: found.ok()?.ok()?.find(|it| transport.can_reach(*it))? };
-        match known {
-            Some(known) if known.peer.ip() == flow.peer.ip() && is_open(&known) => {
-                return Some(known);
-            }
-            // What began encrypted does not go on in the clear.
-            Some(known)
-                if known.protocol == Protocol::Tls
-                    && protocol != Protocol::Tls
-                    && routes.is_empty() =>
-            {
-                return None;
-            }
-            _ if protocol != Protocol::Udp => transport.dial(flow, host),
-            _ => {}
-        }
-        Some(flow)
-    }
-
     /// Sends a request, with a Via of ours. Without a `flow`, its response is 503.
     pub async fn request(&self, flow: Option<Flow>, request: Message) -> Client {
+        let flow = match flow {
+            Some(flow) => Some(self.fit_for(&request, flow).await),
+            None => None,
+        };
         let request = self.with_via(flow.map_or(Protocol::Udp, |it| it.protocol), request);
         self.client_transaction(flow, request).await
     }
@@ -292,6 +289,15 @@ impl Stack {
         let channel = ChannelConnection::create_connection(unused, sent, peer.clone(), None).await;
         (SipConnection::Channel(channel.expect("it only allocates")), peer)
     }
+}
+
+/// Where the responses go to a request that came by `flow`. `message` has its Via.
+fn for_responses(message: &Message, mut flow: Flow) -> Flow {
+    let port = Via::of(message).and_then(Via::response_port);
+    if let Some(port) = port.filter(|_| flow.protocol == Protocol::Udp) {
+        flow.peer.set_port(port);
+    }
+    flow
 }
 
 async fn write_streams(

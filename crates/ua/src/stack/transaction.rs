@@ -26,7 +26,8 @@ impl Incoming {
     pub async fn begin(self) -> Server {
         let Self { request, flow, stack } = self;
         let inner = stack.server_transaction(&request, flow).await;
-        Server { request, flow, tag: token(), inner: inner.into() }
+        stack.0.begun.lock().insert(&request);
+        Server { request, flow, tag: token(), inner: inner.into(), stack }
     }
 }
 
@@ -39,6 +40,7 @@ pub struct Server {
     /// Our tag, if it starts a dialog.
     pub tag: String,
     inner: Box<Transaction>,
+    stack: Stack,
 }
 
 impl Server {
@@ -49,6 +51,9 @@ impl Server {
 
     /// Sends a response. One that is lost is asked for again.
     pub async fn send(&mut self, response: Message) {
+        if response.status() >= 300 {
+            self.stack.0.begun.lock().remove(&self.request);
+        }
         if let SipMessage::Response(response) = response.sealed() {
             let _ = self.inner.respond(response).await;
         }
@@ -64,6 +69,11 @@ impl Server {
     /// Sends the final response. For an INVITE it is repeated until the ACK, which is returned.
     pub async fn finish(mut self, response: Message) -> Option<Message> {
         self.send(response).await;
+        self.acknowledged().await
+    }
+
+    /// The second half of [`finish`](Self::finish).
+    pub async fn acknowledged(mut self) -> Option<Message> {
         while let Some(message) = self.inner.receive().await.map(Message) {
             if message.is("ACK") {
                 return Some(message);

@@ -12,11 +12,12 @@ use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::debug;
 
 use super::framing::{self, Fault, Progress};
+use super::recent::Recent;
 use super::udp::Udp;
 use super::{Message, Tls};
 use crate::{Flow, Protocol};
@@ -36,6 +37,12 @@ const MESSAGE_TIME: Duration = Duration::from_secs(3);
 /// Longer than the longest registration.
 const IDLE_TIME: Duration = Duration::from_secs(3700);
 
+/// How long a large request waits for a connection before it goes by UDP. A firewall may never answer.
+const TRY_TCP_TIME: Duration = Duration::from_millis(200);
+/// How many peers that took no connection are remembered, and for how long.
+const MAX_TRIED: usize = 65_536;
+const TRIED_TIME: Duration = Duration::from_secs(600);
+
 /// What the sockets pass up.
 pub(super) type Arrival = (Result<Message, Fault>, Flow);
 pub(super) type Outbox = mpsc::Sender<Outgoing>;
@@ -49,6 +56,8 @@ pub(super) struct Transport {
     max_connections: usize,
     arrivals: mpsc::Sender<Arrival>,
     budget: Arc<Semaphore>,
+    /// Connections for large requests that are being made, or could not be.
+    tried: Mutex<Recent<SocketAddr, Arc<OnceCell<bool>>>>,
     connections: Mutex<(HashMap<Flow, Outbox>, HashMap<IpAddr, usize>)>,
 }
 
@@ -66,6 +75,7 @@ impl Transport {
             max_connections,
             arrivals,
             budget: Semaphore::new(MAX_OUTGOING_BYTES).into(),
+            tried: Recent::new(MAX_TRIED, TRIED_TIME).into(),
             connections: Mutex::default(),
         }
     }
@@ -124,12 +134,7 @@ impl Transport {
     pub(super) fn dial(self: &Arc<Self>, flow: Flow, host: &str) {
         let name = ServerName::try_from(host.to_owned());
         self.open(flow, async move |transport| {
-            let socket =
-                if flow.peer.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-            if !transport.local.ip().is_unspecified() {
-                socket.bind((transport.local.ip(), 0).into())?;
-            }
-            let socket = tuned(socket.connect(flow.peer).await?)?;
+            let socket = transport.connect(flow.peer).await?;
             Ok(match (flow.protocol, &transport.tls.connector, name) {
                 (Protocol::Tls, Some(tls), Ok(name)) => {
                     Box::new(tls.connect(name, socket).await?) as Box<dyn Stream>
@@ -140,6 +145,42 @@ impl Transport {
                 _ => Box::new(socket),
             })
         });
+    }
+
+    async fn connect(&self, peer: SocketAddr) -> io::Result<TcpStream> {
+        let socket = if peer.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        if !self.local.ip().is_unspecified() {
+            socket.bind((self.local.ip(), 0).into())?;
+        }
+        tuned(socket.connect(peer).await?)
+    }
+
+    /// Whether there is a TCP connection to `peer`, or one can be made at once. These take at most
+    /// half of the connections, since UDP will do for them and not for others.
+    pub(super) async fn try_tcp(self: &Arc<Self>, peer: SocketAddr) -> bool {
+        let flow = Flow { protocol: Protocol::Tcp, peer };
+        if self.connection(flow).is_none()
+            && self.connections.lock().0.len() < self.max_connections / 2
+        {
+            let attempt = {
+                let mut tried = self.tried.lock();
+                tried.get(&peer).cloned().unwrap_or_else(|| {
+                    let attempt = Arc::default();
+                    tried.insert(peer, Arc::clone(&attempt));
+                    attempt
+                })
+            };
+            let connect = async || {
+                let Ok(Ok(socket)) = timeout(TRY_TCP_TIME, self.connect(peer)).await else {
+                    return false;
+                };
+                self.open(flow, async move |_| Ok(Box::new(socket) as Box<dyn Stream>));
+                self.tried.lock().remove(&peer);
+                true
+            };
+            attempt.get_or_init(connect).await;
+        }
+        self.connection(flow).is_some()
     }
 
     /// Lists a connection at once, so that messages can queue for it, and runs it once it is `ready`.

@@ -1,43 +1,28 @@
 //! The UDP socket. On a host with several addresses, it answers each peer from the one that the peer
 //! asked (RFC 3581 clause 4), since a NAT or a connected socket drops any other.
 
-use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::time::Duration;
 
 use mcptt_udp::{Interfaces, Received, Socket, canonical};
 use parking_lot::Mutex;
 use tokio::io::Interest;
 
-/// At least this many of the latest peers are remembered, and at most twice as many.
-const MAX_PEERS: usize = 65_536;
+use super::recent::Recent;
+
+/// How many addresses of peers are remembered, and for how long: longer than a registration.
+const MAX_PEERS: usize = 131_072;
+const PEER_TIME: Duration = Duration::from_secs(3700);
 
 pub(super) struct Udp {
     socket: Socket,
     readiness: tokio::net::UdpSocket,
     /// The address that peers are given, if the socket is bound to it among others.
     advertised: Option<IpAddr>,
-    asked: Mutex<AskedAddresses>,
-}
-
-/// Which of the host's addresses each peer last sent to.
-#[derive(Default)]
-struct AskedAddresses {
-    recent: HashMap<SocketAddr, IpAddr>,
-    older: HashMap<SocketAddr, IpAddr>,
-}
-
-impl AskedAddresses {
-    fn insert(&mut self, peer: SocketAddr, asked: IpAddr) {
-        if self.recent.len() == MAX_PEERS {
-            self.older = std::mem::take(&mut self.recent);
-        }
-        self.recent.insert(peer, asked);
-    }
-
-    fn get(&self, peer: SocketAddr) -> Option<IpAddr> {
-        self.recent.get(&peer).or_else(|| self.older.get(&peer)).copied()
-    }
+    /// Which of the host's addresses each peer last sent to. Port 0 stands for all of a peer's ports,
+    /// since it may listen on another than it sends from.
+    asked: Mutex<Recent<SocketAddr, IpAddr>>,
 }
 
 impl Udp {
@@ -51,7 +36,7 @@ impl Udp {
             readiness: socket.duplicate()?.try_into()?,
             socket,
             advertised: advertised.filter(|ip| is_wildcard && Interfaces::read().has(*ip)),
-            asked: Mutex::default(),
+            asked: Recent::new(MAX_PEERS, PEER_TIME).into(),
         })
     }
 
@@ -64,14 +49,17 @@ impl Udp {
         let Received { size, from, to, .. } =
             self.readiness.async_io(Interest::READABLE, || self.socket.receive(buffer)).await?;
         if let Some(to) = to {
-            self.asked.lock().insert(from, to);
+            let mut asked = self.asked.lock();
+            asked.insert(from, to);
+            asked.insert((from.ip(), 0).into(), to);
         }
         Ok((size, from))
     }
 
     /// What cannot be sent is lost, like anything else on a network.
     pub(super) fn send(&self, peer: SocketAddr, datagram: &[u8]) {
-        let source = self.asked.lock().get(peer).or(self.advertised);
+        let asked = |peer| self.asked.lock().get(&peer).copied();
+        let source = asked(peer).or_else(|| asked((peer.ip(), 0).into())).or(self.advertised);
         self.socket.send(source.as_slice(), &[(peer, datagram)]);
     }
 }

@@ -1,0 +1,139 @@
+//! Upgrading a call to an emergency or imminent peril call, and cancelling that.
+
+use mcptt_wire::Message;
+
+use super::{FloorState, General, Refusal};
+use crate::queue::MAX_LENGTH;
+use crate::{Change, Decision, EndReason, LegId, Priority, Request, Role, Time, Urgency};
+
+/// A merged call is as urgent as the higher of these. After a split, only its own is left.
+#[derive(Clone, Copy)]
+pub(super) struct MergedUrgency {
+    /// What signalling has declared in this call.
+    pub(super) own: Urgency,
+    /// What the controlling function last announced.
+    pub(super) above: Urgency,
+}
+
+const LEVELS: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
+/// T7 does not run in a merged call, so C7's highest nine values can stand for a [`MergedUrgency`].
+/// Nodes of every release can then take such a call over.
+const FIRST_CODE: u8 = u8::MAX - 8;
+
+impl FloorState {
+    pub(super) fn merged_urgency(&self) -> MergedUrgency {
+        match self.c7.checked_sub(FIRST_CODE).map(usize::from) {
+            Some(code) => MergedUrgency { own: LEVELS[code / 3], above: LEVELS[code % 3] },
+            None => MergedUrgency { own: self.urgency, above: self.urgency },
+        }
+    }
+}
+
+impl General {
+    /// Upgrades the call, or cancels an upgrade. `requester` made an implicit floor request with it.
+    ///
+    /// The call that a merged call is part of must be given the same urgency first.
+    pub fn set_urgency(
+        &mut self,
+        now: Time,
+        urgency: Urgency,
+        requester: Option<LegId>,
+    ) -> Result<Decision, Refusal> {
+        self.instruct(now, |g| {
+            if let Some(leg) = requester {
+                g.check_floor_moves(leg)?;
+            }
+            let changed = g.state.urgency != urgency;
+            if g.state.controller().is_some() {
+                let above = g.state.merged_urgency().above.min(urgency);
+                g.set_merged_urgency(MergedUrgency { own: urgency, above });
+            } else {
+                g.change_urgency(urgency);
+            }
+            let announced = g.state.announced;
+            if let Some(leg) = requester.filter(|_| urgency != Urgency::Normal) {
+                let profile = g.profile(leg);
+                let mut request = Request::new(leg.into(), profile);
+                request.priority = Priority { urgency, level: profile.max_priority.unwrap_or(0) };
+                g.receive_upgrade(request);
+            }
+            // Listeners learn the new Floor Indicator now, unless a grant has just told them.
+            if changed && g.state.announced == announced && !g.is_silent() {
+                g.announce_to_listeners();
+                // A constituent group with a talker is no listener, but must know it too.
+                for talker in g.state.talkers.clone() {
+                    if g.profile(talker.request.leg()).role == Role::Constituent {
+                        g.repeat_grant(&talker);
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// No request, wherever it is, stays more urgent than its call.
+    pub(super) fn change_urgency(&mut self, urgency: Urgency) {
+        if std::mem::replace(&mut self.state.urgency, urgency) != urgency {
+            self.report_call(Change::Urgency(urgency));
+            for request in self.state.requests_mut() {
+                request.priority.urgency = request.priority.urgency.min(urgency);
+            }
+            self.state.queue.reorder();
+        }
+    }
+
+    pub(super) fn set_merged_urgency(&mut self, MergedUrgency { own, above }: MergedUrgency) {
+        let code = FIRST_CODE + 3 * own as u8 + above as u8;
+        self.out.changed |= std::mem::replace(&mut self.state.c7, code) != code;
+        self.change_urgency(own.max(above));
+    }
+
+    /// Takes the urgency that a message of the controlling function shows. If that has fallen,
+    /// signalling has cancelled it for all the merged calls.
+    pub(super) fn follow_urgency(&mut self, message: &Message) {
+        if message.indicator.is_some() {
+            let (before, above) = (self.state.merged_urgency(), Urgency::announced(message));
+            let own = if above < before.above { before.own.min(above) } else { before.own };
+            self.set_merged_urgency(MergedUrgency { own, above });
+        }
+    }
+
+    /// The implicit request of an upgrade (6.3.4.3.6, 6.3.4.4.12).
+    pub(super) fn receive_upgrade(&mut self, request: Request) {
+        let own_grant = self.state.talker(&request.who).map(|talker| talker.id);
+        let talker =
+            own_grant.and_then(|id| self.state.grant(id)).filter(|it| it.revoked.is_none());
+        let talker = talker.map(|talker| {
+            talker.request.priority = request.priority;
+            talker.clone()
+        });
+        self.out.changed = true;
+
+        if let Some(cause) = self.reason_to_deny(&request).filter(|_| talker.is_none()) {
+            self.deny(&request, cause);
+        } else if self.state.controller().is_some() {
+            self.request_upwards(request, true);
+        } else if let Some(talker) = talker {
+            self.repeat_grant(&talker);
+        } else if let Some(revoked) = own_grant {
+            // It is losing the floor, and needs it now: it goes first, and its grace ends.
+            if self.state.queue().len() < MAX_LENGTH {
+                self.state.queue.insert_in_front(request.clone());
+            }
+            self.end_grant(revoked, EndReason::Revoked);
+            if self.state.talker(&request.who).is_none() {
+                self.pre_empt(request, |_| true);
+            }
+        } else if self.has_room_for(&request) {
+            self.grant(request);
+        } else if self.state.talkers.is_empty() {
+            // 'G: Initialising'. The request that waited there before now waits in the queue.
+            let earlier = self.state.deferred.replace(request.clone());
+            if let Some(earlier) = earlier.filter(|earlier| earlier.who != request.who) {
+                self.queue_or_deny(earlier);
+            }
+        } else {
+            self.pre_empt(request, |_| true);
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! SIP legs in a call that is merged into another.
+
+use crate::*;
+
+fn merge(site: &Site, into: &str) -> (u16, serde_json::Value) {
+    site.api.send("PUT", &format!("/v1/calls/{CHAT}/merge"), json!({ "into": into }))
+}
+
+#[test]
+fn an_emergency_is_declared_and_cancelled_by_re_invite() {
+    let site = Site::new("");
+    let mut chief = site.agent("chief").joined(CHAT);
+    let [x] = Peer::crew(&site.api, "patch", still());
+    merge(&site, "patch");
+    x.press(255, "granted");
+    for (floor, urgent, urgency) in [(PRESSED, true, "emergency"), (LISTENING, false, "normal")] {
+        let body = chief.body(floor, &format!("<emergency-ind>{urgent}</emergency-ind>"));
+        assert_eq!(chief.ask("INVITE", "", Some(body)).status(), 200);
+        assert_eq!([CHAT, "patch"].map(|call| site.api.get(call)["urgency"].clone()), [urgency; 2]);
+    }
+    x.expect("revoke 4");
+    x.release();
+    chief.expect("granted");
+}
+
+#[test]
+fn calls_that_share_a_floor_share_a_codec() {
+    let site = Site::new("");
+    let other = site.group("other", "", "");
+    let [_a, mut b] = [site.agent("a").joined(CHAT), site.agent("b")];
+    let pcma = Some(b.sdp_with("8"));
+    b.begin(&other).ask("INVITE", "", pcma.clone());
+    let (status, problem) = merge(&site, &other);
+    assert!(status == 409 && problem["detail"].as_str().unwrap().contains("PCMA"), "{problem}");
+
+    b.hang_up();
+    eventually("its end", || site.api.status("PUT", &other, still()) == 201);
+    assert_eq!(merge(&site, &other).0, 201);
+    let refused = b.begin(&other).ask("INVITE", "", pcma);
+    assert!(refused.verdict().starts_with("488 this call uses AMR-WB"), "{}", refused.0);
+}

@@ -1,0 +1,78 @@
+//! A call's codec. Nothing is transcoded, so all its legs must agree on one, and on its AMR modes.
+
+use std::rc::Rc;
+
+use mcptt_cluster::control::ControlError;
+use mcptt_cluster::{CallId, ParticipantId};
+use mcptt_ua::sdp::{Codec, Description, Format};
+use tokio::task::spawn_local;
+
+use crate::front::Front;
+use crate::leg::Occasion;
+use crate::negotiation::choose;
+use crate::refusal::Refusal;
+use crate::restoring;
+
+impl Front {
+    /// What the SIP legs have agreed on in `call`, or else in a call that shares its floor; and
+    /// whether it is the former.
+    pub(crate) async fn agreed(
+        &self,
+        call: &CallId,
+    ) -> Result<Option<(Occasion, bool)>, ControlError> {
+        let found = self.control.codec_dialog(call).await?;
+        Ok(found.and_then(|(at, annex)| Some((restoring::read(&annex)?.occasion, at == *call))))
+    }
+
+    /// The format of a call that was started without an offer. The first `answer` settles it.
+    pub(crate) async fn settle_format(
+        &self,
+        call: &CallId,
+        answer: &Description,
+        protected: bool,
+    ) -> Result<Format, Refusal> {
+        match self.agreed(call).await? {
+            Some((occasion, _)) => Ok(occasion.format),
+            None => choose(answer, &self.config.codecs, protected),
+        }
+    }
+
+    /// What is offered while a call has no codec.
+    pub(crate) fn all_formats(&self) -> Vec<Format> {
+        self.config.codecs.iter().copied().flat_map(Codec::formats).collect()
+    }
+
+    /// A participant takes only the AMR modes of `format`, so the legs here offer no others.
+    pub(crate) fn narrow_modes(&self, call: &CallId, format: &Format) {
+        let roster = self.roster.borrow();
+        let Some(modes) = roster.in_call(call).next().map(|leg| &leg.modes) else { return };
+        let common = modes.get() & format.mode_set();
+        if format.frame_types().is_some() && common != 0 && modes.replace(common) != common {
+            roster.in_call(call).for_each(|leg| leg.nudge.notify_one());
+        }
+    }
+
+    /// The same, for a participant that has joined through another gateway.
+    pub(crate) fn follow_modes(self: &Rc<Self>, call: &CallId, joined: &ParticipantId) {
+        let has_modes = |format: &Format| matches!(format.codec, Codec::AmrWb | Codec::Amr);
+        if !self
+            .roster
+            .borrow()
+            .in_call(call)
+            .next()
+            .is_some_and(|leg| has_modes(&leg.occasion.format))
+        {
+            return;
+        }
+        // Dialogs are listed from after an ID. Nothing comes between this one and its own.
+        let mut before = joined.to_string();
+        before.pop();
+        let (front, call) = (Rc::clone(self), call.clone());
+        spawn_local(async move {
+            let page = front.dialogs(&call, before.parse().ok(), 1).await.unwrap_or_default();
+            if let Some(record) = page.first().and_then(|(_, annex)| restoring::read(annex)) {
+                front.narrow_modes(&call, &record.occasion.format);
+            }
+        });
+    }
+}

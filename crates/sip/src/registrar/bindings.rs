@@ -1,0 +1,258 @@
+//! One user's registered contacts, and what a REGISTER does to them (RFC 3261 clause 10.3).
+
+use mcptt_cluster::codec::{self, CodecError};
+use mcptt_ua::{Address, Flow, Message, SipUri, parameter};
+use serde::{Deserialize, Serialize};
+
+use crate::refusal::Refusal;
+
+const MAX_SECONDS: u64 = 3600;
+/// A radio that restarts leaves its contact behind, so the one that was refreshed longest ago makes room.
+const MAX_BINDINGS: usize = 8;
+const MAX_CONTACT_BYTES: usize = 2048;
+/// Those of a Contact header by which a device finds its own in the response.
+const KEPT_PARAMETERS: [&str; 3] = ["+sip.instance", "reg-id", "q"];
+/// Format 1 is a single [`Contact`].
+const FORMAT: u8 = 3;
+
+/// Where a user can be reached. Part of the stored format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Contact {
+    pub(crate) uri: String,
+    /// The proxies that asked to stay on the way (RFC 3327).
+    pub(crate) path: Vec<String>,
+    pub(crate) flow: Option<Flow>,
+    /// It has the MCPTT feature tag, so it can read a multipart body.
+    pub(crate) mcptt: bool,
+}
+
+/// Part of the stored format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Binding {
+    pub(super) contact: Contact,
+    /// The contact is the core that registered the user, and not a device.
+    pub(super) is_core: bool,
+    /// Its [`KEPT_PARAMETERS`], each with its `;`.
+    parameters: String,
+    /// Of the REGISTER that made it.
+    call_id: String,
+    sequence: u32,
+    /// In Unix seconds.
+    expires_at: u64,
+}
+
+/// The latest is the last. Part of the stored format.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Bindings(Vec<Binding>);
+
+/// A REGISTER.
+#[derive(Clone, Copy)]
+pub(super) struct Registration<'a> {
+    pub(super) request: &'a Message,
+    pub(super) flow: Flow,
+    /// A trusted core has sent it on the user's behalf.
+    pub(super) third_party: bool,
+}
+
+impl Bindings {
+    pub(super) fn decode(stored: &[u8], now: u64) -> Result<Self, CodecError> {
+        if stored.first() == Some(&FORMAT) {
+            return codec::decode_as(FORMAT, stored);
+        }
+        Ok(Self(vec![Binding {
+            contact: codec::decode(stored)?,
+            is_core: false,
+            parameters: String::new(),
+            call_id: String::new(),
+            sequence: 0,
+            // Only the store knows when it ends.
+            expires_at: now + MAX_SECONDS,
+        }]))
+    }
+
+    pub(super) fn encode(&self) -> bytes::Bytes {
+        codec::encode_as(FORMAT, self).expect("they are few and small")
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Binding> {
+        self.0.iter()
+    }
+
+    pub(super) fn expire(&mut self, now: u64) {
+        self.0.retain(|binding| now < binding.expires_at);
+    }
+
+    /// The seconds until the last of them ends, unless there is none.
+    pub(super) fn seconds_left(&self, now: u64) -> Option<u64> {
+        self.iter().map(|it| it.expires_at.saturating_sub(now)).max().filter(|left| *left > 0)
+    }
+
+    /// Step 8: the values of the response's Contact.
+    pub(super) fn listed(&self, now: u64) -> impl Iterator<Item = String> {
+        self.0.iter().rev().map(move |Binding { contact, parameters, expires_at, .. }| {
+            format!("<{}>{parameters};expires={}", contact.uri, expires_at.saturating_sub(now))
+        })
+    }
+
+    /// Steps 6 and 7: what they are after a REGISTER. It is carried out whole, or not at all.
+    pub(super) fn after(&self, registration: Registration<'_>, now: u64) -> Result<Self, Refusal> {
+        let request = registration.request;
+        let (call_id, sequence) = order(request);
+        let is_newer =
+            |binding: &Binding| binding.call_id == call_id && binding.sequence >= sequence;
+        let out_of_order = || Refusal::new(500, "a later REGISTER has already been carried out");
+        let given: Vec<_> = request.list("Contact").collect();
+
+        if given.contains(&"*") {
+            if given.len() > 1 || request.header("Expires").and_then(seconds) != Some(0) {
+                return Err(Refusal::new(400, "Contact: * must stand alone, with Expires: 0"));
+            }
+            return if self.iter().any(is_newer) {
+                Err(out_of_order())
+            } else {
+                Ok(Self::default())
+            };
+        }
+        let mut bindings = self.0.clone();
+        for value in given {
+            let new = Binding::read(value, registration, now)?;
+            if self.iter().any(|old| old.is_same_device(&new) && is_newer(old)) {
+                return Err(out_of_order());
+            }
+            // Removing an old contact of a device must not remove its new one.
+            let stays = new.expires_at > now;
+            bindings.retain(|old| !(old.has_same_uri(&new) || stays && old.is_same_device(&new)));
+            bindings.extend(stays.then_some(new));
+        }
+        bindings.drain(..bindings.len().saturating_sub(MAX_BINDINGS));
+        Ok(Self(bindings))
+    }
+}
+
+impl Binding {
+    fn read(value: &str, registration: Registration<'_>, now: u64) -> Result<Self, Refusal> {
+        let Registration { request, flow, third_party } = registration;
+        let (call_id, sequence) = order(request);
+        let path: Vec<_> = request.list("Path").map(str::to_owned).collect();
+        if value.len() + call_id.len() + path.iter().map(String::len).sum::<usize>()
+            > MAX_CONTACT_BYTES
+        {
+            return Err(Refusal::new(
+                400,
+                "a Contact has at most 2 KiB, with its Path and Call-ID",
+            ));
+        }
+        let address = Address::parse(value);
+        let uri = address.and_then(|it| it.sip_uri()).filter(|it| it.protocol().is_some());
+        let (address, uri) = address
+            .zip(uri)
+            .ok_or_else(|| Refusal::new(400, "Contact must be a SIP URI, for UDP, TCP or TLS"))?;
+        let asked = address.parameter("expires").or(request.header("Expires"));
+        let is_core = third_party && uri.user.is_none();
+        let flow = match request.list("Via").count() {
+            _ if !path.is_empty() || is_core => Some(flow),
+            1 if !third_party => flow.towards(address.uri, request),
+            _ => None,
+        };
+        let mcptt = is_core || address.parameter("+g.3gpp.mcptt").is_some();
+        let is_kept = |it: &&str| KEPT_PARAMETERS.iter().any(|name| parameter(it, name).is_some());
+        let kept = address.all_parameters().filter(is_kept);
+        Ok(Self {
+            contact: Contact { uri: address.uri.to_owned(), path, flow, mcptt },
+            is_core,
+            parameters: kept.map(|it| format!(";{it}")).collect(),
+            call_id: call_id.to_owned(),
+            sequence,
+            expires_at: now + asked.and_then(seconds).unwrap_or(MAX_SECONDS).min(MAX_SECONDS),
+        })
+    }
+
+    fn has_same_uri(&self, other: &Self) -> bool {
+        let uris = SipUri::parse(&self.contact.uri).zip(SipUri::parse(&other.contact.uri));
+        uris.is_some_and(|(own, other)| own.is_equivalent(other))
+    }
+
+    /// A device may also name itself, so that a new address replaces its old one (RFC 5626).
+    fn is_same_device(&self, other: &Self) -> bool {
+        let [own, others] = [self, other].map(|it| parameter(&it.parameters, "+sip.instance"));
+        self.has_same_uri(other) || own.is_some() && own == others
+    }
+}
+
+fn order(request: &Message) -> (&str, u32) {
+    (request.header("Call-ID").unwrap_or_default(), request.sequence().unwrap_or_default().0)
+}
+
+fn seconds(text: &str) -> Option<u64> {
+    text.parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use mcptt_ua::Protocol;
+
+    use super::*;
+
+    const VERSION_1: &str = "01077369703a614068010a3c7369703a703b6c723e0102007f000001fbc51301";
+    const VERSION_3: &str = "0301077369703a614068010a3c7369703a703b6c723e0102007f000001fbc51301\
+                             00043b713d31016307c8";
+
+    fn register(before: &Bindings, sequence: u32, contacts: &str) -> Result<Bindings, u16> {
+        let request = Message::request("REGISTER", "sip:x")
+            .with("Call-ID", "c")
+            .with("CSeq", format!("{sequence} REGISTER"))
+            .with("Path", "<sip:p;lr>")
+            .with("Expires", if contacts == "*" { 0 } else { 100 })
+            .with("Contact", contacts);
+        let flow = Flow { protocol: Protocol::Tls, peer: "127.0.0.1:5061".parse().unwrap() };
+        let registration = Registration { request: &request, flow, third_party: false };
+        before.after(registration, 100).map_err(|refusal| refusal.status)
+    }
+
+    fn listed(bindings: Result<Bindings, u16>) -> Result<String, u16> {
+        bindings.map(|it| it.listed(100).collect::<Vec<_>>().join(" "))
+    }
+
+    #[test]
+    fn stored_contacts_of_every_version_open() {
+        let bindings = register(&Bindings::default(), 7, "<sip:a@h>;+g.3gpp.mcptt;q=1").unwrap();
+        assert_eq!(hex::encode(bindings.encode()), VERSION_3);
+        let [old, new] = [VERSION_1, VERSION_3]
+            .map(|it| Bindings::decode(&hex::decode(it).unwrap(), 0).unwrap());
+        assert_eq!(old.0[0].contact, bindings.0[0].contact);
+        assert_eq!(new, bindings);
+    }
+
+    #[test]
+    fn every_contact_counts_unless_the_register_is_out_of_order() {
+        let two =
+            register(&Bindings::default(), 5, "<sip:a@one>;+sip.instance=x, <sip:a@two>;expires=9")
+                .unwrap();
+        for (sequence, contacts, expected) in [
+            (6, "<sip:%61@TWO;ob>;expires=0", Ok("<sip:a@one>;+sip.instance=x;expires=100")),
+            (
+                6,
+                "<sip:a@new>;+sip.instance=x",
+                Ok("<sip:a@new>;+sip.instance=x;expires=100 <sip:a@two>;expires=9"),
+            ),
+            (6, "*", Ok("")),
+            (5, "<sip:a@three>, <sip:a@two>", Err(500)),
+            (4, "*", Err(500)),
+            (6, "*, <sip:a@two>", Err(400)),
+            (6, "<tel:+1>", Err(400)),
+        ] {
+            assert_eq!(
+                listed(register(&two, sequence, contacts)),
+                expected.map(String::from),
+                "{contacts}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_oldest_contact_makes_room() {
+        let many: Vec<_> = (0..20).map(|n| format!("<sip:a@h:{}>", 5000 + n)).collect();
+        let bindings = register(&Bindings::default(), 1, &many.join(",")).unwrap();
+        assert_eq!((bindings.0.len(), &*bindings.0[0].contact.uri), (MAX_BINDINGS, "sip:a@h:5012"));
+    }
+}

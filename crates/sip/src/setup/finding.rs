@@ -1,0 +1,109 @@
+//! Finding the call that a caller asks for, or creating it.
+
+use std::rc::Rc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use mcptt_cluster::control::{CallView, Command, ControlError};
+use mcptt_floor::{CallKind, GeneralState};
+
+use super::inviting::Invitations;
+use super::plan::Plan;
+use crate::front::Front;
+use crate::leg::Occasion;
+use crate::negotiation::{Agreement, choose};
+use crate::refusal::{self, Refusal};
+
+/// Why an attempt to join failed.
+pub(super) enum Failure {
+    Final(Refusal),
+    Raced(ControlError),
+}
+
+impl<T: Into<Refusal>> From<T> for Failure {
+    fn from(refusal: T) -> Self {
+        Self::Final(refusal.into())
+    }
+}
+
+/// The call as a caller finds it.
+pub(super) struct Found {
+    pub(super) view: Box<CallView>,
+    pub(super) occasion: Occasion,
+    /// The occasion's format is the call's. Until someone has named a codec, it is only a stand-in.
+    pub(super) has_codec: bool,
+    /// Held by the caller that starts it.
+    pub(super) invitations: Option<Rc<Invitations>>,
+}
+
+impl Front {
+    /// The running call, or else a new one.
+    pub(super) async fn find(self: &Rc<Self>, plan: &Plan) -> Result<Found, Failure> {
+        let (call, member) =
+            (&plan.call, plan.group().and_then(|it| it.members.get(&plan.caller.id)));
+        let running = match member {
+            Some(_) => self.call(call, Command::Get).await.map(|(view, _)| view),
+            None => Err(ControlError::NoSuchCall),
+        };
+        let running = match running {
+            Ok(view) if view.state == GeneralState::Releasing => {
+                return Err(Failure::Raced(ControlError::NoSuchCall));
+            }
+            Err(ControlError::NoSuchCall) => None,
+            running => Some(running?),
+        };
+        let starts = running.as_ref().is_none_or(|view| view.participants == 0);
+        match member {
+            Some(member) if starts && plan.settings.kind != CallKind::Chat => {
+                member.may_initiate.then_some(()).ok_or(refusal::MAY_NOT_INITIATE)?;
+            }
+            Some(member) => member.may_join.then_some(()).ok_or(refusal::MAY_NOT_JOIN)?,
+            None => {}
+        }
+        let agreed = match running {
+            Some(_) => self.agreed(call).await.map_err(|error| match error {
+                ControlError::NoSuchCall => Failure::Raced(error),
+                error => error.into(),
+            })?,
+            None => None,
+        };
+        let has_codec = agreed.is_some() || plan.offer.is_some();
+        let protected =
+            running.as_ref().map_or(&plan.settings, |view| &view.settings).protected_media;
+        let format = match (&agreed, &plan.offer) {
+            (Some((occasion, _)), _) => occasion.format.clone(),
+            (None, Some(offer)) => choose(offer, &self.config.codecs, protected)?,
+            (None, None) => self.all_formats().swap_remove(0),
+        };
+        let shared = agreed.and_then(|(occasion, is_own)| is_own.then_some(occasion));
+        let (view, new) = match running {
+            Some(view) => (view, false),
+            None => {
+                if let Some(offer) = &plan.offer {
+                    Agreement::new(offer, &format, protected)?;
+                }
+                match self.call(call, Command::Create(plan.settings.clone().into())).await {
+                    Err(error @ ControlError::Conflict(_)) => return Err(Failure::Raced(error)),
+                    created => created?,
+                }
+            }
+        };
+        let invitations = starts.then(|| Invitations::reserve(self, call, new)).flatten();
+        let occasion = shared.unwrap_or_else(|| {
+            // A call with other settings was created through the API, and is ended through it too.
+            let mut usual = plan.settings.clone();
+            usual.urgency = view.settings.urgency;
+            let ours = usual == view.settings;
+            let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+            let longest = plan.group().and_then(|group| group.max_duration).filter(|_| ours);
+            Occasion {
+                group: plan.group().map(|group| group.id.clone()),
+                format,
+                protected: view.settings.protected_media,
+                quorum: if ours { 1 + usize::from(usual.kind != CallKind::Chat) } else { 0 },
+                broadcast: ours && usual.broadcast,
+                ends_at: longest.map(|longest| (now + longest).as_secs() + 1),
+            }
+        });
+        Ok(Found { view, occasion, has_codec, invitations })
+    }
+}
