@@ -108,6 +108,7 @@ impl Core {
             voice: identity.voice,
             relays: identity.relays || transport.merge.is_some(),
             excused_until: None,
+            policer: None,
         };
         call.channel.table.lock().insert(leg, party);
         ports.occupy(&transport, pair);

@@ -23,7 +23,7 @@ pub(super) struct Ports {
 
 impl Ports {
     pub(super) fn new(config: &Config) -> Self {
-        let floor = (0..config.ports.pairs()).map(|_| SourceTable::new(config.nat_learning));
+        let floor = SourceTable::for_ports(config.ports.pairs(), config.nat_learning);
         Self { floor: floor.collect(), sharing: FxHashMap::default() }
     }
 

@@ -48,6 +48,8 @@ pub(crate) struct Party {
     pub(crate) relays: bool,
     /// Its stray voice is not reported before this.
     pub(crate) excused_until: Option<Instant>,
+    /// Its account between grants, or each new grant would allow a new burst.
+    pub(crate) policer: Option<Box<Policer>>,
 }
 
 impl Party {
@@ -100,7 +102,8 @@ impl Table {
         let mut former = std::mem::take(&mut self.voices);
         for &source in &routing.sources {
             let known = former.extract_if(.., |voice| voice.source.leg == source.leg).next();
-            let policer = Policer::default();
+            let account = self.parties.get_mut(&source.leg).and_then(|it| it.policer.take());
+            let policer = account.map(|it| *it).unwrap_or_default();
             let new = Voice { source, heard: None, run: None, overflowed: false, policer };
             self.voices.push(Voice { source, ..known.unwrap_or(new) });
         }
@@ -110,6 +113,7 @@ impl Table {
         for voice in former {
             if let Some(party) = self.parties.get_mut(&voice.source.leg) {
                 party.excused_until = Some(now + GRACE);
+                party.policer = Some(voice.policer.into());
             }
         }
         if routing.released {
@@ -271,6 +275,30 @@ mod tests {
             [now, now + moment].map(|at| say(table, at, false)),
             [Ok(()), Err(Dropped::NotPermitted)]
         );
+    }
+
+    #[test]
+    fn a_new_grant_allows_no_new_burst() {
+        let now = Instant::now();
+        let table = &mut talking(now);
+        let party = Party {
+            pair: 0,
+            signalled: None,
+            learned: None,
+            hears: Hears::default(),
+            listens: true,
+            payload_type: None,
+            voice: VoiceTerms::default(),
+            relays: false,
+            excused_until: None,
+            policer: None,
+        };
+        table.insert(TALKER, party);
+        assert_eq!((0..300).filter(|_| say(table, now, false).is_ok()).count(), 250);
+        let granted = table.routing.clone();
+        table.route(now, Routing::default());
+        table.route(now, granted);
+        assert_eq!(say(table, now, false), Err(Dropped::TalkerRate));
     }
 
     #[test]

@@ -78,9 +78,9 @@ impl Distributor {
         metrics: Metrics,
     ) -> (Self, mpsc::Receiver<(Speaker, VoiceEvent)>) {
         let (events, inbox) = mpsc::channel(MAX_EVENTS);
-        let table = |_| SourceTable::new(config.nat_learning).into();
+        let tables = SourceTable::for_ports(config.ports.pairs(), config.nat_learning);
         let distributor = Self {
-            sources: (0..config.ports.pairs()).map(table).collect(),
+            sources: tables.map(Mutex::new).collect(),
             ports: config.ports,
             talker_rate: config.talker_rate,
             outlet,

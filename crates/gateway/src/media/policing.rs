@@ -46,7 +46,7 @@ pub(super) enum Verdict {
 
 /// One talker's account, kept by the generic cell rate algorithm.
 #[derive(Default)]
-pub(super) struct Policer {
+pub(crate) struct Policer {
     paid_until: Option<Instant>,
     /// When the present run of excess began, and its latest packet.
     excess: Option<(Instant, Instant)>,

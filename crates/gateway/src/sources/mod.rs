@@ -11,6 +11,7 @@
 //!
 //! In doubt it is dropped: silence is bad, but another call's voice is worse.
 
+mod popularity;
 mod stream;
 mod streams;
 #[cfg(test)]
@@ -22,6 +23,7 @@ use std::net::{IpAddr, SocketAddr};
 use mcptt_wire::Ssrc;
 use tokio::time::Instant;
 
+use self::popularity::Popularity;
 pub(crate) use self::stream::{Clues, Findings, Stream};
 use self::streams::{Key, Streams};
 use crate::NatLearning;
@@ -78,8 +80,14 @@ struct Departed {
 }
 
 impl<T> SourceTable<T> {
-    pub(crate) fn new(policy: NatLearning) -> Self {
-        Self { policy, paused_until: None, streams: Streams::new(), departed: VecDeque::new() }
+    /// A table for each of `count` ports.
+    pub(crate) fn for_ports(count: usize, policy: NatLearning) -> impl Iterator<Item = Self> {
+        std::iter::repeat_n(Popularity::default(), count).map(move |popularity| Self {
+            policy,
+            paused_until: None,
+            streams: Streams::new(popularity),
+            departed: VecDeque::new(),
+        })
     }
 
     pub(crate) fn has(&self, address: SocketAddr) -> bool {
@@ -161,11 +169,7 @@ impl<T> SourceTable<T> {
         let mut owners = packet.ssrc.into_iter().flat_map(|it| self.owners(packet.source.ip(), it));
         match (owners.next(), owners.next()) {
             (None, _) => self.guess(packet),
-            (Some(key), None)
-                if self.streams[key].is_heard() && self.streams[key].shares_ssrc() =>
-            {
-                Err(Dropped::Ambiguous)
-            }
+            (Some(key), None) if self.could_be_anothers(key, packet) => Err(Dropped::Ambiguous),
             (Some(key), None) if self.streams[key].yields_to(packet) && !self.is_stale(packet) => {
                 Ok(Match { key, evidence: Evidence::Ssrc })
             }
@@ -247,6 +251,15 @@ impl<T> SourceTable<T> {
             stream.ips().any(|own| own == ip)
                 || self.policy == NatLearning::Any && !stream.is_heard()
         })
+    }
+
+    /// Whether a packet with an SSRC that only `owner` is known by could still be a neighbour's.
+    fn could_be_anothers(&self, owner: Key, packet: &Packet) -> bool {
+        let (stream, ip) = (&self.streams[owner], packet.source.ip());
+        let is_common = |ssrc| self.streams.popularity.is_common(ip, ssrc);
+        let is_unknown = |other: Key| other != owner && self.streams[other].lacks_ssrc();
+        stream.is_heard() && stream.shares_ssrc()
+            || packet.ssrc.is_some_and(is_common) && self.streams.behind(ip).any(is_unknown)
     }
 
     /// Whether it comes from a relay that has left, whose packets have the SSRCs of others.

@@ -125,6 +125,12 @@ impl Stream {
         self.findings.observed.ssrc_is_shared || self.clues.other.ssrc_is_shared
     }
 
+    /// Whether its radio has yet to show which SSRC it sends. It may ignore one that it was given.
+    pub(super) fn lacks_ssrc(&self) -> bool {
+        let Clues { signalled_ssrcs: [audio, _], other, relays, .. } = self.clues;
+        !relays && !self.has_carried_ssrc() && audio.or(other.ssrcs[0]).is_none()
+    }
+
     pub(super) fn has_carried_ssrc(&self) -> bool {
         self.findings.observed.ssrcs[0].is_some()
     }

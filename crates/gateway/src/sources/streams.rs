@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use super::Stream;
+use super::popularity::Popularity;
 
 pub(super) type Key = u32;
 
@@ -21,6 +22,7 @@ pub(super) struct Streams<T> {
     /// Under each of a stream's IP addresses, with whether it has been heard.
     by_ip: BTreeSet<(IpAddr, bool, Key)>,
     unheard: BTreeSet<Key>,
+    pub(super) popularity: Popularity,
 }
 
 impl<T> Index<Key> for Streams<T> {
@@ -32,7 +34,7 @@ impl<T> Index<Key> for Streams<T> {
 }
 
 impl<T> Streams<T> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(popularity: Popularity) -> Self {
         Self {
             all: Slab::new(),
             signalled: FxHashMap::default(),
@@ -40,6 +42,7 @@ impl<T> Streams<T> {
             by_ssrc: BTreeSet::new(),
             by_ip: BTreeSet::new(),
             unheard: BTreeSet::new(),
+            popularity,
         }
     }
 
@@ -105,6 +108,7 @@ impl<T> Streams<T> {
 
     fn list(&mut self, key: Key) {
         let stream = &self.all[key as usize].0;
+        self.popularity.add(stream);
         self.learned.extend(stream.findings.learned.map(|address| (address, key)));
         self.by_ssrc.extend(stream.ssrcs().map(|ssrc| (ssrc.0, key)));
         self.by_ip.extend(stream.ips().map(|ip| (ip, stream.is_heard(), key)));
@@ -125,5 +129,6 @@ impl<T> Streams<T> {
             self.by_ip.remove(&(ip, stream.is_heard(), key));
         }
         self.unheard.remove(&key);
+        self.popularity.remove(stream);
     }
 }

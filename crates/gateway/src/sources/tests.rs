@@ -26,7 +26,11 @@ fn elsewhere() -> SocketAddr {
 impl Port {
     /// Radios 1, 2, …, each with the SSRC that it signals.
     fn with(policy: NatLearning, ssrcs: &[Option<u32>]) -> Self {
-        let mut port = Self { table: SourceTable::new(policy), now: Instant::now() };
+        Self::on(SourceTable::for_ports(1, policy).next().unwrap(), ssrcs)
+    }
+
+    fn on(table: SourceTable<u8>, ssrcs: &[Option<u32>]) -> Self {
+        let mut port = Self { table, now: Instant::now() };
         (1..).zip(ssrcs).for_each(|(radio, ssrc)| port.join(radio, *ssrc));
         port
     }
@@ -115,6 +119,21 @@ fn one_ssrc_on_two_legs_moves_neither() {
     assert_eq!(port.send(nat(1), 7), Err(Ambiguous));
     port.table.remove(inside(2));
     assert_eq!(port.send(nat(1), 7), Err(Ambiguous), "the other may still be sending");
+}
+
+#[test]
+fn an_ssrc_that_neighbours_on_other_ports_use_too_moves_nothing_beside_a_newcomer() {
+    let tables = SourceTable::for_ports(2, NatLearning::Signalled);
+    let mut ports: Vec<_> = tables.map(|table| Port::on(table, &[None])).collect();
+    let [one, other] = &mut ports[..] else { panic!() };
+    assert_eq!((one.send(nat(1), 7), other.send(nat(2), 7)), (Ok(1), Ok(1)));
+    one.pass(1000);
+    assert_eq!(one.send(nat(3), 7), Ok(1), "it may be one radio in two calls");
+    one.join(2, None);
+    one.pass(1000);
+    assert_eq!(one.send(nat(4), 7), Err(Ambiguous));
+    other.table.remove(inside(1));
+    assert_eq!(one.send(nat(4), 7), Ok(1));
 }
 
 #[test]
