@@ -142,11 +142,18 @@ fn host(text: &str) -> Result<String, IdentityError> {
 }
 
 fn number(text: &str) -> Result<String, IdentityError> {
-    let number = decode(without_parameters(text))?.replace(['-', '.', '(', ')'], "");
+    let text = decode(without_parameters(text))?;
+    let number = text.replace(['-', '.', '(', ')'], "");
     let digits = number.strip_prefix('+').unwrap_or(&number);
     let is_digit = |it: char| it.is_ascii_hexdigit() || matches!(it, '*' | '#');
-    let valid = !digits.is_empty() && digits.chars().all(is_digit);
-    valid.then(|| number.to_ascii_lowercase()).ok_or(IdentityError::Number)
+    // Some group servers make up IDs like `tel:g-0a1b`, which RFC 3966 does not allow.
+    let is_name = text.contains(|it: char| it.is_ascii_digit())
+        && text.chars().all(|it| it.is_ascii_alphanumeric() || it == '-');
+    match !digits.is_empty() && digits.chars().all(is_digit) {
+        true => Ok(number.to_ascii_lowercase()),
+        false if is_name => Ok(text.to_ascii_lowercase()),
+        false => Err(IdentityError::Number),
+    }
 }
 
 impl fmt::Display for Identity {

@@ -62,12 +62,21 @@ impl Element<'_> {
         found.map(|(_, value)| value).ok_or_else(unknown)
     }
 
-    /// A whole number that sets a limit. One over `max`, however large, counts as `max`.
-    pub(crate) fn limit(self, min: u32, max: u32) -> Result<u32, Error> {
+    /// The limit that `read` finds, unless it is one of the ways to write that there is none.
+    pub(crate) fn unless_unlimited<T>(
+        self,
+        read: impl FnOnce(Self) -> Result<T, Error>,
+    ) -> Result<Option<T>, Error> {
+        let is_unlimited = ["", "0", "-1", "unbounded"].contains(&&*self.content());
+        (!is_unlimited).then(|| read(self)).transpose()
+    }
+
+    /// A whole number. One over `max`, however large, counts as `max`.
+    pub(crate) fn count(self, max: u32) -> Result<u32, Error> {
         match self.content().parse::<u32>() {
-            Ok(number) if number >= min => Ok(number.min(max)),
+            Ok(number) => Ok(number.min(max)),
             Err(error) if *error.kind() == IntErrorKind::PosOverflow => Ok(max),
-            _ => Err(self.error(format_args!("must be a whole number, at least {min}"))),
+            _ => Err(self.error("must be a whole number, at least 0")),
         }
     }
 

@@ -103,10 +103,13 @@ impl Group {
         if id.as_str().len() > MAX_ID_BYTES {
             return Err(service.error(format_args!("uri must be at most {MAX_ID_BYTES} bytes")));
         }
-        let count = service.get("on-network-max-participant-count", |it| it.limit(0, u32::MAX))?;
-        let duration = service.get("on-network-maximum-duration", Element::duration)?;
+        let limit = |name, max| service.get(name, |it| it.unless_unlimited(|it| it.count(max)));
+        let count = limit("on-network-max-participant-count", u32::MAX)?.flatten();
+        let duration = service
+            .get("on-network-maximum-duration", |it| it.unless_unlimited(Element::duration))?
+            .flatten();
         // 256 levels reach priority 255, and so cap nothing.
-        let levels = service.get("num-levels-priority-hierarchy", |it| it.limit(1, 256))?;
+        let levels = limit("num-levels-priority-hierarchy", 256)?.flatten().filter(|it| *it > 0);
         Ok(Self {
             id,
             name: display_name(service)?,

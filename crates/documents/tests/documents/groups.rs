@@ -150,3 +150,26 @@ fn a_value_that_only_means_no_limit_is_cut_to_the_longest() {
     assert_eq!(group.max_duration, group.required_time);
     assert_eq!(group.max_participants, Some(u32::MAX as usize));
 }
+
+#[test]
+fn other_ways_to_write_no_limit_set_none() {
+    let names = [
+        "on-network-maximum-duration",
+        "on-network-max-participant-count",
+        "num-levels-priority-hierarchy",
+    ];
+    for value in ["", "0", "-1", "unbounded"] {
+        let elements = names.map(|name| format!("<{name}>{value}</{name}>")).concat();
+        let text = format!("<group><list-service uri='sip:g@x'>{elements}</list-service></group>");
+        let it = Group::parse(text.as_bytes()).unwrap();
+        assert_eq!((it.max_duration, it.max_participants, it.priority_levels), (None, None, None));
+    }
+}
+
+#[test]
+fn a_right_outside_any_rule_is_every_member_s() {
+    let text = "<group><list-service uri='sip:g@x'><list><entry uri='sip:a@x'/></list>
+        <allow-MCPTT-emergency-call>true</allow-MCPTT-emergency-call></list-service></group>";
+    let member = Group::parse(text.as_bytes()).unwrap().members.into_values().next().unwrap();
+    assert_eq!((member.may_emergency, member.may_imminent_peril), (true, false));
+}

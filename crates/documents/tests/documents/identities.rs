@@ -18,6 +18,7 @@ fn every_spelling_has_one_normal_form_which_survives_both_round_trips() {
             "sip:L%C3%B6schzug@k%C3%B6ln.example",
         ),
         ("tel:+1-(555).0100;ext=2", "tel:+15550100", "+15550100", "tel:+15550100"),
+        ("tel:G-0a1b", "tel:g-0a1b", "g-0a1b", "tel:g-0a1b"),
         ("tel:*12%23", "tel:*12#", "*12#", "tel:*12%23"),
         ("sip:[::1]:5060;lr", "sip:[::1]:5060", "", "sip:[::1]:5060"),
         ("sip:a%40b%2541@x", "sip:a%40b%2541@x", "a%40b%2541", "sip:a%40b%2541@x"),
