@@ -33,6 +33,19 @@ impl CallControl {
         Ok(above)
     }
 
+    /// The calls above `call`, and the others that are merged into the highest.
+    pub async fn merged_with(&self, call: &CallId) -> Result<Vec<CallId>, ControlError> {
+        let mut related = self.controllers(call).await?;
+        let everyone = Command::ListParticipants(None, MAX_SEARCHED);
+        if let Reply::Participants(page) =
+            self.send(related.first().unwrap_or(call), everyone).await?
+        {
+            related.extend(page.into_iter().filter_map(|it| Some(it.transport.merge?.call)));
+        }
+        related.retain(|other| other != call);
+        Ok(related)
+    }
+
     /// Merged calls share one floor, so they are upgraded together, from the top.
     pub(crate) async fn set_urgency(
         &self,
@@ -92,14 +105,7 @@ impl CallControl {
         if let Some(found) = self.own_codec_dialog(call).await? {
             return Ok(Some(found));
         }
-        let mut related = self.controllers(call).await?;
-        let everyone = Command::ListParticipants(None, MAX_SEARCHED);
-        if let Reply::Participants(page) =
-            self.send(related.first().unwrap_or(call), everyone).await?
-        {
-            related.extend(page.into_iter().filter_map(|it| Some(it.transport.merge?.call)));
-        }
-        for other in related.iter().filter(|other| *other != call) {
+        for other in &self.merged_with(call).await? {
             // It may just have ended.
             if let Ok(Some(found)) = self.own_codec_dialog(other).await {
                 return Ok(Some(found));

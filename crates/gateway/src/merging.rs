@@ -42,15 +42,7 @@ impl CallControl {
         into: &CallId,
         token: u64,
     ) -> Outcome {
-        let codec = async |call| {
-            Ok::<_, ControlError>(self.codec_dialog(call).await?.and_then(|(_, it)| it.codec))
-        };
-        if let Some((own, other)) =
-            codec(call).await?.zip(codec(into).await?).filter(|(a, b)| a != b)
-        {
-            let why = format!("the call uses {own}, the other {other}, and nothing is transcoded");
-            return Err(ControlError::Conflict(why));
-        }
+        self.check_same_voice(call, into).await?;
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
         let Reply::Prepared(endpoints, talkers) = self.execute(call, prepare).await? else {
             return Err(ControlError::Crashed);
@@ -68,6 +60,22 @@ impl CallControl {
             _ => None,
         };
         self.execute(call, Command::FinishMerge(local.ok_or(ControlError::Crashed)?)).await
+    }
+
+    /// Nothing is transcoded or decrypted, so SIP legs that share a floor must agree on their voice.
+    async fn check_same_voice(&self, call: &CallId, into: &CallId) -> Result<(), ControlError> {
+        let voice = async |call| {
+            let Some((at, annex)) = self.codec_dialog(call).await? else { return Ok(None) };
+            let is_encrypted = self.describe(&at).await?.settings.protected_media;
+            let kind = if is_encrypted { "encrypted " } else { "" };
+            Ok::<_, ControlError>(annex.codec.map(|codec| format!("{kind}{codec}")))
+        };
+        match voice(call).await?.zip(voice(into).await?) {
+            Some((own, other)) if own != other => Err(ControlError::Conflict(format!(
+                "the call uses {own}, the other {other}, and nothing is transcoded"
+            ))),
+            _ => Ok(()),
+        }
     }
 
     /// An emergency goes on in the controlling call, which must know of it before it weighs the

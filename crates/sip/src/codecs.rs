@@ -43,25 +43,50 @@ impl Front {
     }
 
     /// A participant takes only the AMR modes of `format`, so the legs here offer no others.
-    pub(crate) fn narrow_modes(&self, call: &CallId, format: &Format) {
-        let roster = self.roster.borrow();
-        let Some(modes) = roster.in_call(call).next().map(|leg| &leg.modes) else { return };
-        let common = modes.get() & format.mode_set();
-        if format.frame_types().is_some() && common != 0 && modes.replace(common) != common {
-            roster.in_call(call).for_each(|leg| leg.nudge.notify_one());
+    pub(crate) fn narrow_modes(self: &Rc<Self>, call: &CallId, format: &Format) {
+        let has_narrowed = format.frame_types().is_some() && self.narrow(call, format.mode_set());
+        if has_narrowed && !format.modes.is_empty() {
+            self.share_modes(call);
         }
     }
 
-    /// The same, for a participant that has joined through another gateway.
+    /// Says whether that leaves the call fewer modes. It is never left none.
+    fn narrow(&self, call: &CallId, mode_set: u16) -> bool {
+        let roster = self.roster.borrow();
+        let Some(modes) = roster.in_call(call).next().map(|leg| &leg.modes) else { return false };
+        let common = modes.get() & mode_set;
+        let narrows = common != 0 && modes.replace(common) != common;
+        if narrows {
+            roster.in_call(call).for_each(|leg| leg.nudge.notify_one());
+        }
+        narrows
+    }
+
+    /// Narrows the calls that share a floor with `call` to the modes that all their legs here have.
+    pub(crate) fn share_modes(self: &Rc<Self>, call: &CallId) {
+        if !self.has_modes(call) {
+            return;
+        }
+        let (front, call) = (Rc::clone(self), call.clone());
+        spawn_local(async move {
+            let mut calls = front.control.merged_with(&call).await.unwrap_or_default();
+            calls.push(call);
+            let modes = |call| front.roster.borrow().in_call(call).next().map(|it| it.modes.get());
+            let common = calls.iter().filter_map(modes).fold(u16::MAX, |all, own| all & own);
+            for call in &calls {
+                front.narrow(call, common);
+            }
+        });
+    }
+
+    fn has_modes(&self, call: &CallId) -> bool {
+        let codec = self.roster.borrow().in_call(call).next().map(|it| it.occasion.format.codec);
+        matches!(codec, Some(Codec::AmrWb | Codec::Amr))
+    }
+
+    /// Narrows a call for a participant that has joined through another gateway.
     pub(crate) fn follow_modes(self: &Rc<Self>, call: &CallId, joined: &ParticipantId) {
-        let has_modes = |format: &Format| matches!(format.codec, Codec::AmrWb | Codec::Amr);
-        if !self
-            .roster
-            .borrow()
-            .in_call(call)
-            .next()
-            .is_some_and(|leg| has_modes(&leg.occasion.format))
-        {
+        if !self.has_modes(call) {
             return;
         }
         // Dialogs are listed from after an ID. Nothing comes between this one and its own.

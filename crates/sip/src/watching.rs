@@ -65,6 +65,7 @@ impl Front {
             (Happening::Moved(gateway, _), None) if *gateway == self.config.gateway => {
                 self.unaudited.borrow_mut().insert(call.clone());
             }
+            (Happening::Floor(Change::Merged), _) => self.share_modes(call),
             (Happening::Ended, _) => self.nudge_legs(call, None),
             (Happening::Floor(Change::Urgency(urgency)), _) => {
                 self.nudge_legs(call, Some(*urgency));

@@ -96,7 +96,11 @@ impl General {
         let winner = take_highest(&mut rivals);
         let lost = |request: &mut Request| Some(&*request) == initiator.as_ref();
         let losing_initiator = rivals.pop_if(lost);
-        rivals.iter().for_each(|loser| self.revoke_loser(loser, false));
+        // In a multi-talker group there may be room for more than one.
+        let mut others: Vec<_> = std::iter::from_fn(|| take_highest(&mut rivals)).collect();
+        if self.settings.mode != Mode::MultiTalker {
+            others.drain(..).for_each(|loser| self.revoke_loser(&loser, false));
+        }
 
         // Step 2.
         let mut rivals: Vec<_> = dual.into_iter().map(|(request, _)| request).collect();
@@ -108,6 +112,13 @@ impl General {
                 self.grant(request);
             } else {
                 self.override_talker(request);
+            }
+        }
+        for request in others {
+            if self.has_room_for(&request) {
+                self.grant(request);
+            } else {
+                self.revoke_loser(&request, false);
             }
         }
         if let Some(request) = losing_initiator {

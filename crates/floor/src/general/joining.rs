@@ -2,6 +2,7 @@
 
 use mcptt_wire::{DenyCause, RevokeCause};
 
+use super::remarks::Purpose;
 use super::state::Phase;
 use super::{General, Refusal};
 use crate::time::{Deadlines, Timer};
@@ -171,7 +172,7 @@ impl General {
             self.tell_state(&request.who);
         } else if self.state.controller().is_some() {
             self.tell_state(&request.who);
-            self.request_upwards(request, false);
+            self.request_upwards(request, Purpose::Ask);
         } else if starts_call
             && self.state.deferred.is_none()
             && (initialising || self.settings.setup == Setup::Confirmed)

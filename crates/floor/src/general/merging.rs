@@ -3,7 +3,7 @@
 use mcptt_wire::RevokeCause;
 
 use super::non_controlling::Upstream;
-use super::remarks::Remarks;
+use super::remarks::{Purpose, Remarks};
 use super::state::Phase;
 use super::urgency::MergedUrgency;
 use super::{General, Refusal, Talker};
@@ -62,7 +62,7 @@ impl General {
             g.state.controller().ok_or(Refusal::NotMerged)?;
             g.ask_for_state();
             for request in g.state.queue().cloned().collect::<Vec<_>>() {
-                g.request_upwards(request, false);
+                g.request_upwards(request, Purpose::Ask);
             }
             Ok(())
         })

@@ -34,7 +34,7 @@ use std::collections::BTreeMap;
 
 use mcptt_wire::{Body, Kind, Location, Message, Packet, QueuedRequests, Ssrc};
 
-use self::remarks::Remarks;
+use self::remarks::{Purpose, Remarks};
 use self::state::Phase;
 pub use self::state::{FloorState, GeneralState, Talker};
 use crate::request::Who;
@@ -144,12 +144,14 @@ impl General {
         match &packet.message.body {
             Body::MediaFlowControl { resume, .. } => self.control_media_flow(&who, *resume),
             Body::Request { .. } => {
-                let upgrades = self.remarks(&who).upgrades;
-                match self.read_request(who, packet) {
-                    it if upgrades && it.priority.urgency > Urgency::Normal => {
-                        self.receive_upgrade(it)
+                let purpose = self.remarks(&who).purpose;
+                let request = self.read_request(who, packet);
+                match purpose {
+                    Purpose::Upgrade if request.priority.urgency > Urgency::Normal => {
+                        self.receive_upgrade(request)
                     }
-                    request => self.receive_request(request),
+                    Purpose::Amend => self.amend(|own| own.who == request.who, &request),
+                    _ => self.receive_request(request),
                 }
             }
             _ if self.state.controller().is_some() => self.relay_up(&who, packet.message),

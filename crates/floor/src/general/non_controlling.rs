@@ -9,7 +9,7 @@ use mcptt_wire::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::remarks::Remarks;
+use super::remarks::{Purpose, Remarks};
 use super::state::Phase;
 use super::{General, Talker};
 use crate::queue::MAX_LENGTH;
@@ -46,8 +46,7 @@ impl General {
         self.send_up(who, Message { ack_required: false, ..message }, Remarks::default());
     }
 
-    /// `upgrades` says that it is the implicit request of an upgrade.
-    pub(super) fn request_upwards(&mut self, request: Request, upgrades: bool) {
+    pub(super) fn request_upwards(&mut self, request: Request, purpose: Purpose) {
         let known = self.state.talker(&request.who).is_some()
             || self.state.queue.get(&request.who).is_some_and(|queued| queued.request == request);
         if !known {
@@ -64,7 +63,7 @@ impl General {
             location: request.public(request.location.as_ref()),
         };
         let indicator = Some(request.priority.urgency.bit());
-        let remarks = Remarks { upgrades, ssrc: request.ssrc, ..Remarks::default() };
+        let remarks = Remarks { purpose, ssrc: request.ssrc, ..Remarks::default() };
         self.send_up(&request.who, Message { indicator, ..body.into() }, remarks);
     }
 
@@ -296,13 +295,20 @@ impl General {
     fn restamp(&mut self, message: &mut Message) {
         match &mut message.body {
             Body::Idle { sequence } => *sequence = self.next_sequence(),
-            Body::Taken(taken) => taken.sequence = self.next_sequence(),
+            Body::Taken(taken) => {
+                taken.sequence = self.next_sequence();
+                if self.settings.broadcast {
+                    taken.may_request = Some(false);
+                }
+            }
             _ => {}
         }
+        let own = self.message(Body::Release).indicator;
         if let Some(bits) = &mut message.indicator {
             bits.remove(Urgency::Emergency.bit() | Urgency::ImminentPeril.bit());
             bits.insert(self.state.urgency.bit() | Indicator::TEMPORARY_GROUP);
             let special = Indicator::BROADCAST | Indicator::SYSTEM;
+            bits.insert(own.unwrap_or(Indicator::empty()) & special);
             bits.set(
                 Indicator::NORMAL,
                 self.state.urgency == Urgency::Normal && !bits.intersects(special),

@@ -2,6 +2,7 @@
 
 use mcptt_wire::{Body, DenyCause, Packet, RevokeCause};
 
+use super::remarks::Purpose;
 use super::state::Phase;
 use super::{General, Talker};
 use crate::queue::MAX_LENGTH;
@@ -47,7 +48,7 @@ impl General {
         if self.state.controller().is_some() {
             match self.reason_to_deny(&request) {
                 Some(cause) => self.deny(&request, cause),
-                None => self.request_upwards(request, false),
+                None => self.request_upwards(request, Purpose::Ask),
             }
         } else if let Some(talker) = self.state.talker(&request.who).cloned() {
             self.repeat_grant(&talker); // 6.3.4.4.8

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mcptt_wire::{Body, RevokeCause};
 
+use super::remarks::Purpose;
 use super::state::Phase;
 use super::{General, Refusal};
 use crate::time::{Deadlines, Timer};
@@ -29,20 +30,33 @@ impl General {
             let loses_floor = receive_only && !profile.receive_only;
             *profile =
                 Profile { ssrc, queueing, max_priority, privacy, receive_only, ..profile.clone() };
+            let mut most = Request::new(leg.into(), profile);
+            most.priority.level = Priority::level(Some(u8::MAX), max_priority);
             g.out.members.push(leg);
-            for request in g.state.requests_mut().filter(|request| request.leg() == leg) {
-                request.priority.level =
-                    Priority::level(Some(request.priority.level), max_priority);
-                request.can_queue &= queueing;
-                request.privacy |= privacy;
-            }
-            g.state.queue.reorder();
+            g.amend(|request| request.leg() == leg, &most);
             if loses_floor {
                 g.cancel(|request| request.leg() == leg, None);
                 g.revoke_all_on(leg, RevokeCause::NO_PERMISSION);
             }
             Ok(())
         })
+    }
+
+    /// Cuts the requests that `which` picks down to the priority, queueing and openness of `most`.
+    pub(super) fn amend(&mut self, which: impl Fn(&Request) -> bool, most: &Request) {
+        let mut amended = Vec::new();
+        for request in self.state.requests_mut().filter(|request| which(request)) {
+            let before = request.clone();
+            request.priority.level = request.priority.level.min(most.priority.level);
+            request.can_queue &= most.can_queue;
+            request.privacy |= most.privacy;
+            amended.extend((*request != before).then(|| request.clone()));
+        }
+        self.state.queue.reorder();
+        self.out.changed |= !amended.is_empty();
+        if self.state.controller().is_some() {
+            amended.into_iter().for_each(|request| self.request_upwards(request, Purpose::Amend));
+        }
     }
 
     /// An IWF participant asks for the floor (TS 29.380 6.3.4.3.3a). It competes like any other.

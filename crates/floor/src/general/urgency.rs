@@ -2,6 +2,7 @@
 
 use mcptt_wire::Message;
 
+use super::remarks::Purpose;
 use super::{FloorState, General, Refusal};
 use crate::queue::MAX_LENGTH;
 use crate::{Change, Decision, EndReason, LegId, Priority, Request, Role, Time, Urgency};
@@ -112,7 +113,7 @@ impl General {
         if let Some(cause) = self.reason_to_deny(&request).filter(|_| talker.is_none()) {
             self.deny(&request, cause);
         } else if self.state.controller().is_some() {
-            self.request_upwards(request, true);
+            self.request_upwards(request, Purpose::Upgrade);
         } else if let Some(talker) = talker {
             self.repeat_grant(&talker);
         } else if let Some(revoked) = own_grant {

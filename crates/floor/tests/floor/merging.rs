@@ -206,3 +206,54 @@ fn an_overrider_behind_a_merge_goes_on_when_the_other_talker_stops() {
     it.settle();
     assert_eq!((it.lower.got(it.a), it.talkers()), (vec!["idle +G".into()], vec!["a"]));
 }
+
+#[test]
+fn what_a_user_of_a_merged_call_renegotiates_counts_above() {
+    let mut it = Patch::new(CallKind::Chat, Mode::Single, Mode::Single);
+    it.merge();
+    it.lower.press(it.a, 255);
+    it.lower.press(it.b, 100);
+    it.settle();
+    let mut wanted = Profile::new("");
+    (wanted.queueing, wanted.max_priority, wanted.privacy) = (true, Some(3), true);
+    for leg in [it.a, it.b] {
+        it.lower.tell(|g, now| g.renegotiate(now, leg, &wanted));
+    }
+    it.settle();
+    it.upper.press(it.x, 250);
+    it.settle();
+    assert!(it.lower.got(it.a).contains(&"revoke 4".into()));
+    it.lower.release(it.a);
+    it.settle();
+    it.upper.clear();
+    it.upper.release(it.x);
+    it.settle();
+    assert_eq!(it.talkers(), ["b"]);
+    assert_eq!(it.upper.got(it.x), ["taken ?"]);
+}
+
+#[test]
+fn a_merged_system_call_keeps_its_bit() {
+    let mut it = Patch::new(CallKind::Chat, Mode::Single, Mode::Single);
+    it.lower = Call::new(|settings| settings.system = true);
+    it.a = it.lower.join("a", able);
+    it.merge();
+    it.lower.press(it.a, 0);
+    it.settle();
+    let granted = it.lower.messages(it.a).pop().unwrap();
+    assert_eq!(granted.body.kind(), Kind::Granted);
+    assert!(granted.indicates(Indicator::SYSTEM) && !granted.indicates(Indicator::NORMAL));
+}
+
+#[test]
+fn multi_talkers_keep_the_floor_in_a_group_that_is_forming() {
+    let mut it = Patch::new(CallKind::Chat, Mode::MultiTalker, Mode::MultiTalker);
+    (it.lower, [it.a, it.b]) = Call::of(|settings| settings.mode = Mode::MultiTalker);
+    (it.upper, [it.x]) = Call::of(|it| (it.mode, it.temporary) = (Mode::MultiTalker, true));
+    it.lower.press(it.a, 0);
+    it.lower.press(it.b, 0);
+    it.merge();
+    it.upper.tell(General::finish_initialising);
+    it.settle();
+    assert_eq!(it.talkers(), ["a", "b"]);
+}

@@ -39,3 +39,12 @@ fn calls_that_share_a_floor_share_a_codec() {
     let refused = b.begin(&other).ask("INVITE", "", pcma);
     assert!(refused.verdict().starts_with("488 this call uses AMR-WB"), "{}", refused.0);
 }
+
+#[test]
+fn encrypted_and_clear_voice_are_not_merged() {
+    let site = Site::new("");
+    let secret = site.group("secret", "<protect-media/>", "");
+    let _agents = [site.agent("a").joined(CHAT), site.agent("b").joined(&secret)];
+    let (status, problem) = merge(&site, &secret);
+    assert!(status == 409 && problem["detail"].as_str().unwrap().contains("encrypted"));
+}

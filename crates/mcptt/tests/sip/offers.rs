@@ -189,3 +189,65 @@ fn a_functional_alias_must_be_the_user_s_own() {
         );
     }
 }
+
+#[test]
+fn repeating_a_running_emergency_in_a_re_invite_pre_empts_nobody() {
+    let site = Site::new("");
+    let [a, mut chief] = ["a", "chief"].map(|name| site.agent(name).joined(CHAT));
+    assert_eq!(chief.ask("INVITE", "", Some(chief.body(LISTENING, URGENT))).status(), 200);
+    a.press(0, "granted");
+    let answer = chief.ask("INVITE", "", Some(chief.body(PRESSED, URGENT)));
+    assert!(!answer.floor().contains("mc_implicit_request"));
+    assert_eq!(site.api.get(CHAT)["state"], "taken");
+}
+
+#[test]
+fn floor_control_that_was_switched_off_comes_back() {
+    let site = Site::new("");
+    let [mut a, b] = ["a", "b"].map(|name| site.agent(name).joined(CHAT));
+    let (kind, sdp) = a.sdp(LISTENING);
+    let voice_only =
+        format!("{}m=application 0 udp MCPTT\r\n", sdp.split("m=appl").next().unwrap());
+    assert_eq!(a.ask("INVITE", "", Some((kind, voice_only))).status(), 200);
+    assert_eq!(a.ask("INVITE", "", Some(a.sdp(LISTENING))).status(), 200);
+    talks(&a, &b);
+}
+
+#[test]
+fn an_answer_may_take_more_of_an_offer_than_the_last_did() {
+    let site = Site::new("");
+    let [a, mut b] = ["a", "b"].map(|name| site.agent(name).joined(CHAT));
+    a.press(0, "granted");
+    for (floor, answer) in [("mc_priority=3", "deny 1"), (LISTENING, "queued 1")] {
+        b.answer_in_ack = Some(b.sdp(floor));
+        b.ask("INVITE", "", None);
+        b.ask("UPDATE", "", None);
+        b.press(0, answer);
+    }
+}
+
+#[test]
+fn a_careless_or_unusable_first_line_spoils_no_offer() {
+    let site = Site::new("");
+    for (from, to) in [
+        ("m=audio", "m=audio 9 RTP/AVP 0\r\nc=IN IP4 localhost\r\nm=audio"),
+        ("m=audio", "m=audio 9 RTP/AVP 96\r\nc=IN IP6 ::1\r\na=rtpmap:96 AMR-WB/16000\r\nm=audio"),
+        (" RTP/AVP ", "  RTP/AVP  "),
+    ] {
+        let mut a = site.agent("a");
+        let (kind, sdp) = a.sdp(LISTENING);
+        let answer = a.begin(CHAT).ask("INVITE", "", Some((kind, sdp.replace(from, to))));
+        assert_eq!(answer.status(), 200, "{to}");
+    }
+}
+
+#[test]
+fn merged_calls_narrow_to_the_modes_that_both_have() {
+    let site = Site::new("");
+    let other = site.group("other", "", "");
+    let [mut a, mut b] = ["a", "b"].map(|name| site.agent(name));
+    offer(&mut a, CHAT, &amr(96, "0,1,2"));
+    offer(&mut b, &other, &amr(97, ""));
+    site.api.must("PUT", &format!("{CHAT}/merge"), json!({ "into": other }));
+    assert_eq!(b.receive("INVITE").after("a=fmtp:97 "), "mode-set=0,1,2");
+}

@@ -58,3 +58,32 @@ fn provisional_responses_are_reliable_in_both_directions() {
     assert_eq!(a.outcome().status(), 200);
     talks(&a, &c);
 }
+
+#[test]
+fn the_longest_duration_counts_from_the_answer_and_early_privacy_holds() {
+    let site = Site::new("");
+    let elements = format!("{INVITES}<on-network-maximum-duration>1</on-network-maximum-duration>");
+    let group = site.group("brief", &elements, "");
+    let [mut a, mut b] = site.registered(["a", "b"]);
+    a.ring(&group, LISTENING, "");
+    let invite = b.receive("INVITE");
+    b.reply(&invite, 180, "Privacy: id\r\n", None);
+    pause(2100);
+    b.reply(&invite, 200, "", Some(b.sdp(LISTENING)));
+    a.outcome();
+    b.press(0, "granted");
+    a.expect("taken ?");
+    a.confirm("BYE");
+}
+
+#[test]
+fn an_invite_that_expires_stops_ringing() {
+    let site = Site::new("");
+    let [mut a, mut b] = site.registered(["a", "b"]);
+    let body = a.body(LISTENING, "");
+    a.begin(CREW).start("INVITE", "Expires:\r\n 1\r\n", Some(body));
+    let invite = b.receive("INVITE");
+    b.reply(&invite, 180, "", None);
+    assert_eq!(a.outcome().status(), 487);
+    b.receive("CANCEL");
+}

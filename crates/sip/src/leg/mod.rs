@@ -360,7 +360,7 @@ impl Leg {
         let _ = self.front().execute(self.call(), Command::Restate(self.view.id.clone())).await;
     }
 
-    fn front(&self) -> &Front {
+    fn front(&self) -> &Rc<Front> {
         &self.seat.front
     }
 

@@ -1,7 +1,9 @@
 //! What is stored of a dialog, with its participant. All of it is part of the stored format.
 
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
 use mcptt_cluster::ProcessId;
-use mcptt_documents::Identity;
+use mcptt_documents::{Group, Identity};
 use mcptt_floor::Urgency;
 use mcptt_ua::sdp::{Description, Format};
 use mcptt_ua::{Dialog, Protocol};
@@ -22,6 +24,20 @@ pub(crate) struct Occasion {
     pub(crate) broadcast: bool,
     /// When it has lasted as long as it may, in Unix seconds.
     pub(crate) ends_at: Option<u64>,
+}
+
+impl Occasion {
+    /// When a call ends that lasts for `time` from now.
+    pub(crate) fn end_after(time: Duration) -> u64 {
+        (SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default() + time).as_secs() + 1
+    }
+
+    /// The call has been answered, and its longest duration counts from now.
+    pub(crate) fn start_clock(&mut self, group: Option<&Group>) {
+        if let Some(longest) = group.and_then(|group| group.max_duration) {
+            self.ends_at = self.ends_at.map(|latest| latest.min(Self::end_after(longest)));
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

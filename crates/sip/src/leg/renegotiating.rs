@@ -54,7 +54,7 @@ impl Leg {
             Some(_) => self.front().call(self.call(), Command::Get).await?.0.urgency,
             None => self.record.urgency,
         };
-        let wanted = contents.urgency(current).filter(|wanted| *wanted != current || asks);
+        let wanted = contents.urgency(current).filter(|wanted| *wanted != current);
         let implicit = asks && wanted > Some(Urgency::Normal);
         if let Some(wanted) = wanted {
             let group = occasion.group.as_ref().map(|id| self.front().directory.known_group(id));
@@ -125,7 +125,9 @@ impl Leg {
         offer: &Agreement<'_>,
     ) -> Result<(), Refusal> {
         let Some(floor) = offer.floor() else { return Ok(()) };
-        if floor.priority <= profile.max_priority && floor.queueing <= profile.queueing {
+        let adds_floor = floor.address.is_some() && self.view.transport.floor.is_none();
+        let asks_more = floor.priority > profile.max_priority || floor.queueing > profile.queueing;
+        if !adds_floor && !asks_more {
             return Ok(());
         }
         let (front, user) = (self.front(), &self.record.device.0);
@@ -135,12 +137,19 @@ impl Leg {
             .is_none_or(|it| it.as_ref().is_some_and(|it| it.members.contains_key(user)))
         {
             let (view, _) = front.call(self.call(), Command::Get).await?;
-            let most = rights::profile(
-                &front.caller(user.clone()),
-                group.flatten().as_deref(),
-                &view.settings,
-            );
+            let (caller, group) = (front.caller(user.clone()), group.flatten());
+            let most = rights::profile(&caller, group.as_deref(), &view.settings);
             (profile.queueing, profile.max_priority) = (most.queueing, most.max_priority);
+            // A key is settled when the leg is admitted.
+            let needs_none =
+                async || matches!(front.floor_key(&caller, group.as_deref()).await, Ok(None));
+            if adds_floor && (self.annex.floor_key.is_some() || needs_none().await) {
+                profile.receive_only = most.receive_only;
+                return Ok(());
+            }
+        }
+        if adds_floor {
+            return Err(Refusal::new(488, "this dialog cannot have floor control: call again"));
         }
         Ok(())
     }
@@ -158,10 +167,6 @@ impl Leg {
         let had_floor =
             transport.floor.is_some() || is_first_answer && self.record.sdp.floor().is_some();
         agreement.apply(&mut transport, &mut annex, source);
-        if transport.floor.is_some() && !had_floor {
-            // Its rights and its key were settled for a leg without one.
-            return Err(Refusal::new(488, "floor control cannot be added to a dialog: call again"));
-        }
         agreement.limit(&mut profile);
         profile.receive_only |= had_floor && transport.floor.is_none();
         self.record.occasion.format.clone_from(&agreement.common);
@@ -206,7 +211,16 @@ impl Leg {
         let agreement =
             Agreement::new(&answer, &self.format(), protected).map_err(|_| End::Failed)?;
         let voice = agreement.answered_voice(&mut self.record.sdp);
-        match self.adopt(&agreement, self.profile_after(message), voice, None).await {
+        // It may take all that it was offered, though its last answer took less; and no more.
+        let mut profile = self.profile_after(message);
+        match self.record.sdp.floor() {
+            Some(offered) => {
+                (profile.queueing, profile.max_priority) = (offered.queueing, offered.priority);
+            }
+            None if agreement.floor().is_some() => return Err(End::Failed),
+            None => {}
+        }
+        match self.adopt(&agreement, profile, voice, None).await {
             Err(refusal) if refusal.status == 488 => Err(End::Failed),
             Err(_) => {
                 // Its new address could not be stored, so it is asked again.

@@ -36,6 +36,12 @@ impl<'a> Agreement<'a> {
             if usable.is_empty() { Err(Refusal::new(488, why)) } else { Ok(()) }
         };
         keep(
+            &|_, _| true,
+            format!(
+                "the SDP has no usable audio: it needs {family} as RTP/AVP or RTP/SAVP, on a port other than 0"
+            ),
+        )?;
+        keep(
             &|_, it| it.family() == family,
             format!("this call uses {family}, and nothing is transcoded"),
         )?;
@@ -64,7 +70,10 @@ impl<'a> Agreement<'a> {
             .into_iter()
             .min_by_key(|(_, audio, format)| {
                 let renumbers = protected && format.payload_type != number;
+                // Of lines for IPv4 and IPv6, the one that its floor control goes by.
+                let floor = peer.floor().and_then(|floor| floor.address);
                 (
+                    audio.address.zip(floor).is_some_and(|(a, b)| a.is_ipv4() != b.is_ipv4()),
                     audio.secure != protected,
                     renumbers,
                     (call.mode_set() & !format.mode_set()).count_ones(),

@@ -235,6 +235,7 @@ impl Front {
             self.execute(&plan.call, Command::FinishInitialising).await?;
         }
         leg.reload().await?;
+        leg.record.occasion.start_clock(plan.group());
         Ok((note, waits))
     }
 

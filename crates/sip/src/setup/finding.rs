@@ -1,7 +1,6 @@
 //! Finding the call that a caller asks for, or creating it.
 
 use std::rc::Rc;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use mcptt_cluster::control::{CallView, Command, ControlError};
 use mcptt_floor::{CallKind, GeneralState};
@@ -93,7 +92,8 @@ impl Front {
             let mut usual = plan.settings.clone();
             usual.urgency = view.settings.urgency;
             let ours = usual == view.settings;
-            let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+            // Until an answer starts the clock, the end is the latest that it could be.
+            let ringing = self.config.ring_time * u32::from(usual.kind != CallKind::Chat);
             let longest = plan.group().and_then(|group| group.max_duration).filter(|_| ours);
             Occasion {
                 group: plan.group().map(|group| group.id.clone()),
@@ -101,7 +101,7 @@ impl Front {
                 protected: view.settings.protected_media,
                 quorum: if ours { 1 + usize::from(usual.kind != CallKind::Chat) } else { 0 },
                 broadcast: ours && usual.broadcast,
-                ends_at: longest.map(|longest| (now + longest).as_secs() + 1),
+                ends_at: longest.map(|longest| Occasion::end_after(longest + ringing)),
             }
         });
         Ok(Found { view, occasion, has_codec, invitations })

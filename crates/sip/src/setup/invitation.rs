@@ -160,6 +160,7 @@ impl Round {
         let answer = contents.sdp.take().or_else(|| attempt.take_early_answer(response));
         let answer = answer.ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
         let mut occasion = self.occasion.clone();
+        occasion.start_clock(plan.group());
         if !self.has_codec {
             occasion.format = front.settle_format(&plan.call, &answer, occasion.protected).await?;
         }
@@ -171,7 +172,7 @@ impl Round {
             attempt.contact.flow.filter(|_| attempt.contact.path.is_empty()).map(|it| it.peer.ip());
         agreement.apply(&mut transport, &mut admission.annex, source);
         agreement.limit(&mut profile);
-        profile.privacy = asks_for_privacy(response).unwrap_or(false);
+        profile.privacy = asks_for_privacy(response).unwrap_or(attempt.early.privacy);
         profile.functional_alias =
             front.alias(invitee, contents.info.functional_alias.as_ref()).unwrap_or(None);
         transport.floor = transport.floor.filter(|_| attempt.offer.floor().is_some());

@@ -80,6 +80,9 @@ impl Progress {
             (self.invitations.state.subscribe(), plan.group(), false);
         let patience =
             self.started + group.and_then(|it| it.required_time).unwrap_or(REQUIRED_TIME);
+        // RFC 3261 13.3.1.
+        let expires = server.request.header("Expires").and_then(|it| it.parse::<u32>().ok());
+        let expiry = expires.map(|seconds| self.started + Duration::from_secs(seconds.into()));
         loop {
             let State { ringing, answered, refused, finished, abandoned, .. } =
                 *changes.borrow_and_update();
@@ -102,6 +105,9 @@ impl Progress {
             tokio::select! {
                 () = server.cancelled() => return Err(cancelled()),
                 () = leg.early_bye() => return Err(cancelled()),
+                () = sleep_until(expiry.unwrap_or(patience)), if expiry.is_some() => {
+                    return Err(Refusal::new(487, "nobody has answered within the INVITE's Expires"));
+                }
                 _ = changes.changed() => {}
                 () = sleep_until(patience), if missing && !given_up => {}
                 () = sleep_until(next_ring.unwrap_or(patience)), if next_ring.is_some() => {

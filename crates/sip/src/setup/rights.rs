@@ -71,7 +71,7 @@ impl Front {
     }
 
     /// The key for `caller`'s floor messages, if they must be protected.
-    pub(super) async fn floor_key(
+    pub(crate) async fn floor_key(
         &self,
         caller: &Caller,
         group: Option<&Group>,

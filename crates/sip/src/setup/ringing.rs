@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep_until};
 use super::calling::session_type;
 use super::invitation::Round;
 use crate::access::Caller;
-use crate::contents::{Contents, attach};
+use crate::contents::{Contents, asks_for_privacy, attach};
 use crate::leg::SessionTimer;
 use crate::refusal::Refusal;
 use crate::registrar::Contact;
@@ -43,6 +43,7 @@ pub(super) struct Early {
     acknowledged: Vec<(String, u32)>,
     /// The latest answer, which a 2xx need not repeat, and the To that it came with.
     answer: Option<(String, Description)>,
+    pub(super) privacy: bool,
 }
 
 impl Attempt<'_> {
@@ -74,15 +75,19 @@ impl Attempt<'_> {
         if let Some(answer) = Contents::of(response).ok().and_then(|contents| contents.sdp) {
             self.early.answer = Some((to.clone(), answer));
         }
+        self.early.privacy = asks_for_privacy(response).unwrap_or(self.early.privacy);
         let number = response.header("RSeq").and_then(|it| it.parse().ok());
         let Some(number) = number.filter(|_| response.lists("Require", "100rel")) else { return };
-        let (named, acknowledged) = ((to, number), &self.early.acknowledged);
+        let acknowledged = &self.early.acknowledged;
+        // RFC 3262 clause 4: one that is out of order is left to be repeated.
+        let last = acknowledged.iter().rfind(|(dialog, _)| *dialog == to);
+        let is_next = last.is_none_or(|(_, last)| last.checked_add(1) == Some(number));
         if let Some(mut dialog) = self.dialog(response)
-            && !acknowledged.contains(&named)
+            && is_next
             && acknowledged.len() < MAX_PRACKS
         {
             dialog.skip_sequence(self.pracks());
-            self.early.acknowledged.push(named);
+            self.early.acknowledged.push((to, number));
             let cseq = response.header("CSeq").unwrap_or_default();
             let prack = dialog.request("PRACK").with("RAck", format!("{number} {cseq}"));
             let stack = stack.clone();

@@ -22,21 +22,19 @@ impl Description {
             ["c=", "m=", "a="].iter().any(|it| line.len() > 2 && line.starts_with(it))
         });
         let text = needed.fold(String::from("v=0\r\no=- 0 0 IN IP4 h\r\ns=-\r\n"), |all, line| {
-            all + line + "\r\n"
+            all + &line.split_whitespace().collect::<Vec<_>>().join(" ") + "\r\n"
         });
         let session = Session::parse(text.as_bytes()).map_err(|_| "the SDP is malformed")?;
         if !(1..=MAX_STREAMS).contains(&session.medias.len()) {
             return Err("the SDP must have 1 to 8 streams");
         }
-        let mut description = Self::default();
+        let (mut description, mut fault) = (Self::default(), None);
         for media in &session.medias {
             let is = |text: &str, known: &str| text.eq_ignore_ascii_case(known);
             let stream = match media.port {
-                1.. if is(&media.media, "audio") => match audio(&session, media) {
-                    // An alternative that cannot be used is only declined.
-                    Err(_) if description.audio().is_some() => None,
-                    stream => stream?,
-                },
+                1.. if is(&media.media, "audio") => {
+                    audio(&session, media).inspect_err(|why| fault = Some(*why)).unwrap_or(None)
+                }
                 1.. if is(&media.media, "application")
                     && is(&media.proto, "udp")
                     && is(&word(media.fmt.trim()), "MCPTT")
@@ -53,7 +51,8 @@ impl Description {
                 .streams
                 .push(stream.unwrap_or_else(|| Stream::Declined(word(&media.media), rest())));
         }
-        Ok(description)
+        // An alternative that cannot be used is only declined.
+        fault.filter(|_| description.audio().is_none()).map_or(Ok(description), Err)
     }
 }
 

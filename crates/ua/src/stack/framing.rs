@@ -168,13 +168,18 @@ fn complete(message: &mut Message, start: &str) -> Result<(), (u16, &'static str
     }
 }
 
-/// Takes the optional white space out of the headers that the stack reads, since it expects none.
+/// Takes the optional white space out of the headers that the stack reads, since it expects none,
+/// and from the start of a value that begins on a line of its own.
 fn tighten(message: &mut Message) {
     for header in message.0.headers_mut().iter_mut() {
         let marks = match header.name() {
             "Via" => "/:;=",
             "From" | "To" => ";=",
             "CSeq" => "",
+            name if header.value().starts_with([' ', '\t']) => {
+                *header = make_header(name, header.value().trim().to_owned());
+                continue;
+            }
             _ => continue,
         };
         *header = make_header(header.name(), tightened(header.value(), marks));
