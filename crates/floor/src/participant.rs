@@ -73,6 +73,7 @@ pub struct Participant {
 struct Stray {
     revoke: Message,
     quiet_repeats: u8,
+    began_idle: bool,
 }
 
 impl Participant {
@@ -115,13 +116,18 @@ impl Participant {
             return Reaction::default(); // 6.3.5.1
         }
         // 6.3.5.7.4. G sends the Floor Idle or Floor Taken, since it owns the sequence number.
-        let asks_again =
-            packet.message.body.kind() == Kind::Request && self.standing == Standing::Idle;
+        let asks_again = packet.message.body.kind() == Kind::Request && self.may_ask_again();
         if (packet.message.body == Body::Release || asks_again) && self.stray.take().is_some() {
             self.t8_deadline = None;
         }
         let ack = packet.message.acknowledgement(source);
         Reaction { send: ack.into_iter().collect(), ask: Some(Input::Message(packet)) }
+    }
+
+    /// A client that is not talking ignores Floor Revoke, so it would never release. Stray voice on
+    /// an idle floor disturbs nobody, and must not lock its button, even once another talks.
+    fn may_ask_again(&self) -> bool {
+        self.standing == Standing::Idle || self.stray.as_ref().is_some_and(|it| it.began_idle)
     }
 
     fn has_procedure(&self, message: &Message) -> bool {
@@ -131,8 +137,7 @@ impl Participant {
         match (message.body.kind(), self.state()) {
             (_, Releasing) => false,
             (_, TowardsController) => true,
-            // A client that is not talking ignores Floor Revoke, so it would never release.
-            (Kind::Request, SendsMedia) if self.standing == Standing::Idle => true,
+            (Kind::Request, SendsMedia) if self.may_ask_again() => true,
             (Kind::Request, PendingRevoke | SendsMedia) => one_of_many,
             (Kind::QueuePositionRequest, Idle | Permitted | PendingRevoke) => one_of_many,
             (
@@ -161,7 +166,8 @@ impl Participant {
         } else if self.is_excused(now) {
             self.excused = Some(now);
         } else if matches!(self.standing, Standing::Idle | Standing::Taken) {
-            self.stray = Some(Stray { revoke: revoke.clone(), quiet_repeats: 0 });
+            let began_idle = self.standing == Standing::Idle;
+            self.stray = Some(Stray { revoke: revoke.clone(), quiet_repeats: 0, began_idle });
             self.t8_deadline = Some(now + self.t8);
             return Reaction { send: vec![revoke], ask: None };
         }

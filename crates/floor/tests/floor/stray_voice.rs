@@ -60,3 +60,15 @@ fn a_grant_from_the_queue_ends_the_state() {
     call.talk(&[b], 2000);
     assert_eq!(call.got(b), ["granted 30s p0"]);
 }
+
+#[test]
+fn a_late_packet_on_an_idle_floor_does_not_lock_the_button_once_another_talks() {
+    let (mut call, [a, b]) = Call::of(|_| {});
+    call.press(a, 0);
+    call.release(a);
+    call.speak(a);
+    call.press(b, 0);
+    call.clear();
+    call.press(a, 0);
+    assert_eq!(call.queue(), ["a"]);
+}
