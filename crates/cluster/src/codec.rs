@@ -36,6 +36,13 @@ pub enum CodecError {
     Corrupt(String),
 }
 
+impl CodecError {
+    /// Whether an enum had a variant past this release's last. Serde says so only in words.
+    pub(crate) fn is_unknown_variant(&self) -> bool {
+        matches!(self, Self::Corrupt(why) if why.contains("expected variant index"))
+    }
+}
+
 /// `value` as it is stored.
 pub fn encode<T: Serialize>(value: &T) -> Result<Bytes, CodecError> {
     encode_as(FORMAT_VERSION, value)

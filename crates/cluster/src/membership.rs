@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 use tracing::{error, info, warn};
 
-use crate::ProcessId;
 use crate::store::{Lease, Store};
+use crate::{Instance, ProcessId};
 
 /// Also how soon a new gateway is found, and a store that has come back is noticed.
 const RENEW_EVERY: Duration = Duration::from_millis(200);
@@ -33,22 +33,28 @@ impl View {
     }
 }
 
-/// Renews `lease` and publishes the [`View`], until nobody watches it.
+/// Renews `lease` and publishes the [`View`], until nobody watches it, or the lease is left to
+/// another gateway of the same ID.
 pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sender<View>) {
     let (mut connection, mut complaint) = (None, String::new());
+    let (me, mut standing) = (lease.process.instance, Standing::default());
     while !publish.is_closed() {
         let mut view = publish.borrow().clone();
         match store.renew(&lease, LEASE_TIME).await {
             Ok(renewal) => {
                 let same_store = connection.replace(renewal.connection) == Some(renewal.connection);
-                let held = renewal.previous == Some(lease.process.instance);
-                if same_store && !held && renewal.previous.is_some() {
+                let rival = renewal.previous.filter(|previous| *previous != me);
+                if same_store && rival.is_some() {
                     error!(id = %lease.process.id, "another running gateway has this ID");
+                }
+                if standing.must_yield(Instant::now(), me, rival) {
+                    return;
                 }
                 if !std::mem::take(&mut complaint).is_empty() {
                     info!("the store is reachable");
                 }
-                view.generation += u64::from(!same_store || !held);
+                // A rival's lease in place of ours is no sign of lost writes.
+                view.generation += u64::from(!same_store || renewal.previous.is_none());
                 (view.reachable, view.leases) = (true, renewal.leases);
             }
             Err(error) => {
@@ -61,5 +67,88 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
         }
         publish.send_if_modified(|old| std::mem::replace(old, view.clone()) != view);
         sleep(RENEW_EVERY).await;
+    }
+}
+
+/// Which of two gateways keeps their one ID. A gateway takes the lease at once, since it usually
+/// follows one that is dead. If the other keeps taking it back, the newer of the two gives way.
+#[derive(Default)]
+struct Standing {
+    last_renewal: Option<Instant>,
+    /// Renewals in a row that found no rival. It stays at [`Self::ESTABLISHED`] once there.
+    alone: u32,
+    /// Renewals that found one, since it was last established.
+    contested: u32,
+}
+
+impl Standing {
+    const ESTABLISHED: u32 = 5;
+    /// One that was frozen or cut off for this long may have been replaced, and counts as new.
+    const ABSENCE: Duration = Duration::from_secs(1);
+    /// The first finds the predecessor, and the next may find its last write, which was under way.
+    const PATIENCE: u32 = 3;
+
+    fn must_yield(&mut self, now: Instant, me: Instance, rival: Option<Instance>) -> bool {
+        if self.last_renewal.replace(now).is_some_and(|last| now - last > Self::ABSENCE) {
+            self.alone = 0;
+        }
+        if self.alone == Self::ESTABLISHED {
+            self.contested = 0;
+            return false;
+        }
+        let Some(rival) = rival else {
+            self.alone += 1;
+            return false;
+        };
+        self.alone = 0;
+        self.contested += 1;
+        // If both are new, one must outlast the other.
+        self.contested >= Self::PATIENCE * if me.0 < rival.0 { 1 } else { 2 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::task::JoinHandle;
+
+    use super::*;
+    use crate::Process;
+    use crate::store::MemoryStore;
+
+    fn gateway(store: &Arc<MemoryStore>, run: u64) -> (JoinHandle<()>, watch::Receiver<View>) {
+        let process = Process { id: "g".parse().unwrap(), instance: Instance(run) };
+        let (publish, view) = watch::channel(View::default());
+        let lease = Lease { process, link: Some(String::new()) };
+        (tokio::spawn(keep_lease(store.clone(), lease, publish)), view)
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn of_two_gateways_with_one_id_exactly_one_stays_and_it_is_the_established_one() {
+        for (first, second) in [(1, 2), (2, 1)] {
+            for head_start in (0..3000).step_by(70).map(Duration::from_millis) {
+                let store = Arc::default();
+                let (older, view) = gateway(&store, first);
+                sleep(head_start).await;
+                let (newer, _view) = gateway(&store, second);
+                sleep(Duration::from_secs(2)).await;
+                assert_ne!(older.is_finished(), newer.is_finished(), "{head_start:?}");
+                assert!(newer.is_finished() || head_start < Duration::from_secs(1));
+                assert_eq!(view.borrow().generation, 1);
+            }
+        }
+    }
+
+    #[test]
+    fn one_that_was_away_gives_way_to_its_replacement() {
+        let (mut standing, mut now) = (Standing::default(), Instant::now());
+        let mut renew = |pause, rival: Option<u64>| {
+            now += pause;
+            standing.must_yield(now, Instance(1), rival.map(Instance))
+        };
+        assert!(!renew(RENEW_EVERY, Some(0)), "its dead predecessor");
+        assert!((0..10).all(|_| !renew(RENEW_EVERY, None)));
+        assert!((0..10).all(|_| !renew(RENEW_EVERY, Some(2))));
+        let woken = [LEASE_TIME, RENEW_EVERY, RENEW_EVERY].map(|pause| renew(pause, Some(2)));
+        assert_eq!(woken, [false, false, true]);
     }
 }

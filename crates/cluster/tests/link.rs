@@ -81,6 +81,17 @@ async fn an_oversized_frame_ends_the_link_before_it_is_read() {
     assert!(matches!(error, LinkError::Frame(codec::CodecError::TooLarge(_))));
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_frame_of_a_later_release_is_skipped_but_a_broken_one_ends_the_link() {
+    let (near, mut far) = pair();
+    let (later, drain, broken) = ([0, 0, 0, 2, 200, 9], [0, 0, 0, 2, 7, 1], [0, 0, 0, 2, 7, 9]);
+    far.write_all(&[later, drain, broken].concat()).await.unwrap();
+    let mut received = Vec::new();
+    let error = Sender::<()>::default().run(near, |frame: ToNode| received.push(frame)).await;
+    assert_eq!(received, [ToNode::Drain(true)]);
+    assert!(matches!(error, LinkError::Frame(_)));
+}
+
 proptest! {
     #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::str::FromStr;
 
 use mcptt_cluster::Process;
+use mcptt_cluster::control::Annex;
 
 /// Each port is a socket, and containers publish ranges badly.
 const MAX_PORTS: u16 = 512;
@@ -27,6 +28,9 @@ pub struct Config {
     pub nat_learning: NatLearning,
     /// The most voice packets a second that it forwards from one talker, beyond a short burst.
     pub talker_rate: u32,
+    /// Given a dialog from each of two calls with one codec, says why they cannot be merged. Only
+    /// the signalling front can read a dialog.
+    pub check_merge: fn(&Annex, &Annex) -> Result<(), String>,
     /// It takes no new call while it carries this many.
     pub max_calls: usize,
     /// The memory for its calls' past events and floor messages.
@@ -47,6 +51,7 @@ impl Config {
             ports,
             nat_learning: NatLearning::Signalled,
             talker_rate: 150,
+            check_merge: |_, _| Ok(()),
             max_calls: 20_000,
             history_bytes: 16 << 20,
             #[cfg(feature = "fault-injection")]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use mcptt_cluster::control::{Command, ControlError, Event, Outcome, Past};
+use mcptt_cluster::control::{Annex, Command, ControlError, Event, Outcome, Past};
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Listing, Store};
 use mcptt_cluster::{CallId, ProcessId};
@@ -44,6 +44,7 @@ pub struct CallControl {
     pub(crate) ready: watch::Receiver<bool>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) view: watch::Receiver<View>,
+    pub(crate) check_merge: fn(&Annex, &Annex) -> Result<(), String>,
 }
 
 impl CallControl {

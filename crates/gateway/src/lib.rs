@@ -75,6 +75,11 @@ impl Gateway {
         }
     }
 
+    /// Ends if this gateway has left its ID to another that is running. It should then be stopped.
+    pub fn displaced(&self) -> impl Future<Output = ()> + use<> {
+        self.core.displaced()
+    }
+
     /// The call-control interface, for signalling fronts.
     pub fn control(&self) -> CallControl {
         self.control.clone()

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
-    CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
+    Annex, CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
 };
 use mcptt_floor::{Profile, Role, Urgency};
 
@@ -42,7 +42,12 @@ impl CallControl {
         into: &CallId,
         token: u64,
     ) -> Outcome {
-        self.check_same_voice(call, into).await?;
+        if let Some(((_, own), (_, other))) =
+            self.codec_dialog(call).await?.zip(self.codec_dialog(into).await?)
+        {
+            check_codecs(&own, &other).map_err(ControlError::Conflict)?;
+            (self.check_merge)(&own, &other).map_err(ControlError::Conflict)?;
+        }
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
         let Reply::Prepared(endpoints, talkers) = self.execute(call, prepare).await? else {
             return Err(ControlError::Crashed);
@@ -60,22 +65,6 @@ impl CallControl {
             _ => None,
         };
         self.execute(call, Command::FinishMerge(local.ok_or(ControlError::Crashed)?)).await
-    }
-
-    /// Nothing is transcoded or decrypted, so SIP legs that share a floor must agree on their voice.
-    async fn check_same_voice(&self, call: &CallId, into: &CallId) -> Result<(), ControlError> {
-        let voice = async |call| {
-            let Some((at, annex)) = self.codec_dialog(call).await? else { return Ok(None) };
-            let is_encrypted = self.describe(&at).await?.settings.protected_media;
-            let kind = if is_encrypted { "encrypted " } else { "" };
-            Ok::<_, ControlError>(annex.codec.map(|codec| format!("{kind}{codec}")))
-        };
-        match voice(call).await?.zip(voice(into).await?) {
-            Some((own, other)) if own != other => Err(ControlError::Conflict(format!(
-                "the call uses {own}, the other {other}, and nothing is transcoded"
-            ))),
-            _ => Ok(()),
-        }
     }
 
     /// An emergency goes on in the controlling call, which must know of it before it weighs the
@@ -109,5 +98,14 @@ impl CallControl {
             Err(ControlError::NoSuchCall) => Ok(Reply::Done),
             outcome => outcome,
         }
+    }
+}
+
+fn check_codecs(own: &Annex, other: &Annex) -> Result<(), String> {
+    match own.codec.as_ref().zip(other.codec.as_ref()) {
+        Some((own, other)) if own != other => {
+            Err(format!("the call uses {own}, the other {other}, and nothing is transcoded"))
+        }
+        _ => Ok(()),
     }
 }

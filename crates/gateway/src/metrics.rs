@@ -38,6 +38,8 @@ reasons! {
     SendFailed = "send_failed",
     /// Ordinary voice that was late, on a gateway that cannot keep up.
     Overload = "overload",
+    /// Voice that waited in its socket while the gateway was frozen.
+    Stale = "stale",
     /// From a leg with a floor key, but not SRTCP under that key.
     Unauthentic = "unauthentic",
     /// Authentic, but seen before, too old to tell, or the server's own.

@@ -14,14 +14,9 @@ use std::process::ExitCode;
 use self::cli::Command;
 
 fn main() -> ExitCode {
-    match settings::parse().and_then(run) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
-        Err(error) => {
-            output::note(format_args!("mcptt: {error:#}"));
-            ExitCode::FAILURE
-        }
-    }
+    let failure = settings::parse().and_then(run).err().filter(|it| !it.is::<output::Closed>());
+    logging::finish(failure.as_ref().map(|error| format!("mcptt: {error:#}")));
+    if failure.is_some() { ExitCode::FAILURE } else { ExitCode::SUCCESS }
 }
 
 fn run(command: Command) -> anyhow::Result<()> {

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use mcptt_cluster::control::ControlError;
+use mcptt_cluster::control::{Annex, ControlError};
 use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_ua::sdp::{Codec, Description, Format};
 use tokio::task::spawn_local;
@@ -99,5 +99,26 @@ impl Front {
                 front.narrow_modes(&call, &record.occasion.format);
             }
         });
+    }
+}
+
+/// Whether the calls of two dialogs with one codec could hear each other if they were merged.
+pub fn check_merge(own: &Annex, other: &Annex) -> Result<(), String> {
+    let Some((own, other)) = restoring::read(own).zip(restoring::read(other)) else {
+        return Ok(());
+    };
+    let (own, other) = (own.occasion, other.occasion);
+    let numbers = (own.format.payload_type, other.format.payload_type);
+    if own.protected != other.protected {
+        Err("the voice of only one of the calls is encrypted".into())
+    } else if own.protected && numbers.0 != numbers.1 {
+        Err(format!(
+            "encrypted voice cannot be renumbered, and the calls have payload types {} and {}",
+            numbers.0, numbers.1
+        ))
+    } else if own.format.narrowed(other.format.mode_set()).is_none() {
+        Err("the calls have no AMR mode in common".into())
+    } else {
+        Ok(())
     }
 }

@@ -31,6 +31,7 @@ use mcptt_ua::sdp::Codec;
 use mcptt_ua::{Listeners, Stack};
 use prometheus::Registry;
 
+pub use self::codecs::check_merge;
 use self::front::Front;
 use self::metrics::Metrics;
 

@@ -17,12 +17,17 @@ pub struct Interfaces(Vec<(IpNet, InterfaceFlags)>);
 impl Interfaces {
     /// Asks the kernel. If it will not say, the host seems to have no address.
     pub fn read() -> Self {
+        Self::try_read().unwrap_or(Self(Vec::new()))
+    }
+
+    /// Asks the kernel.
+    pub fn try_read() -> std::io::Result<Self> {
         let subnet = |interface: InterfaceAddress| {
             let subnet =
                 IpNet::with_netmask(ip_of(interface.address?)?, ip_of(interface.netmask?)?);
             Some((subnet.ok()?, interface.flags))
         };
-        Self(getifaddrs().into_iter().flatten().filter_map(subnet).collect())
+        Ok(Self(getifaddrs()?.filter_map(subnet).collect()))
     }
 
     /// Whether `ip` is this host's. All of an IPv4 loopback's subnet is.

@@ -2,7 +2,7 @@
 //!
 //! Frames arrive in the order that they were sent, which is what puts a snapshot at the gateway
 //! before the messages that announce it. Each is a 32-bit length and a bincode value; a length of
-//! zero is a heartbeat.
+//! zero is a heartbeat. A frame with a variant that this release does not know is skipped.
 
 mod frames;
 mod handshake;
@@ -22,6 +22,7 @@ use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 use tokio::time::{Instant, MissedTickBehavior};
+use tracing::debug;
 
 pub use self::frames::*;
 pub use self::handshake::{Peer, Revision, Security};
@@ -99,7 +100,12 @@ impl<T: Serialize> Sender<T> {
 
     /// Whether the peer has just been heard from, so that its silence on a call means something.
     pub fn is_fresh(&self) -> bool {
-        self.shared.heard.lock().0.elapsed() < 3 * HEARTBEAT
+        self.quiet_for() < 3 * HEARTBEAT
+    }
+
+    /// How long ago the peer was last heard from.
+    pub fn quiet_for(&self) -> Duration {
+        self.shared.heard.lock().0.elapsed()
     }
 
     /// Carries this sender's frames out over `stream`, and the peer's to `receive`, until it fails.
@@ -194,7 +200,12 @@ impl Shared {
                 match rest.get(..length) {
                     None => break,
                     Some([]) => {}
-                    Some(frame) => receive(codec::decode_frame(frame)?),
+                    Some(frame) => match codec::decode_frame(frame) {
+                        Err(error) if error.is_unknown_variant() => {
+                            debug!(%error, "a frame of a later release is skipped");
+                        }
+                        frame => receive(frame?),
+                    },
                 }
                 buffer.advance(4 + length);
             }

@@ -27,6 +27,8 @@ pub(super) struct NodeLink {
     pub(super) candidate: Candidate,
     pub(super) sender: Sender<ToNode>,
     revision: Revision,
+    /// It has missed heartbeats, but not so many that the link has ended.
+    pub(super) is_quiet: bool,
     /// The gateways that the node is linked to.
     pub(super) gateways: Vec<ProcessId>,
     /// Commands that it is passing to another gateway, and questions of a census. Dropping one
@@ -75,6 +77,7 @@ impl Core {
             candidate,
             sender: sender.clone(),
             revision: peer.revision,
+            is_quiet: false,
             gateways: Vec::new(),
             relays: FxHashMap::default(),
             counts: FxHashMap::default(),
@@ -82,7 +85,11 @@ impl Core {
         self.state().nodes.insert(link, entry);
         self.note_revision(&self.state());
 
-        let error = sender.run(stream, |frame| self.handle_frame(link, frame)).await;
+        let error = tokio::select! {
+            biased;
+            error = sender.run(stream, |frame| self.handle_frame(link, frame)) => error,
+            never = self.watch_for_quiet(link, &sender) => match never {},
+        };
 
         info!(node = %node.id, %error, "unlinked");
         self.unlink(link);

@@ -14,6 +14,7 @@ mod links;
 mod orphans;
 mod ports;
 mod protection;
+mod quiet_nodes;
 mod receiving;
 mod recognition;
 mod sending;
@@ -165,8 +166,15 @@ impl Core {
             ready: core.ready.subscribe(),
             store: Arc::clone(&core.store),
             view: core.view.clone(),
+            check_merge: core.config.check_merge,
         };
         (core, control)
+    }
+
+    /// The view stops being published when the lease is given up.
+    pub(crate) fn displaced(&self) -> impl Future<Output = ()> + use<> {
+        let mut view = self.view.clone();
+        async move { while view.changed().await.is_ok() {} }
     }
 
     fn state(&self) -> RefMut<'_, State> {

@@ -49,7 +49,7 @@ impl State {
     pub(super) fn ranked(&self, call: &CallId) -> Vec<(LinkId, &NodeLink)> {
         let spoken = self.nodes.iter().filter(|(_, node)| !node.gateways.is_empty());
         let mut nodes: Vec<_> = spoken.map(|(link, node)| (*link, node)).collect();
-        nodes.sort_by_cached_key(|(_, node)| Reverse(node.candidate.rank(call)));
+        nodes.sort_by_cached_key(|(_, node)| (node.is_quiet, Reverse(node.candidate.rank(call))));
         nodes
     }
 }

@@ -68,7 +68,7 @@ pub(crate) struct Distributor {
     events: mpsc::Sender<(Speaker, VoiceEvent)>,
     buffered_bytes: Arc<AtomicUsize>,
     pub(crate) congested_until: Mutex<Option<Instant>>,
-    metrics: Metrics,
+    pub(crate) metrics: Metrics,
 }
 
 impl Distributor {

@@ -17,9 +17,13 @@ use super::Pool;
 use crate::MAX_DATAGRAM;
 use crate::core::Core;
 use crate::media::{Arrival, Distributor, Outbox, Strain};
+use crate::metrics::Dropped;
 
 /// The kernel stamps datagrams by the wall clock. A step of that must not look like a talker's silence.
 const MAX_AGE: Duration = Duration::from_millis(250);
+/// Voice that has waited this long is not played. The links have ended meanwhile, so its call may have
+/// moved, and another have the floor.
+const STALE: Duration = Duration::from_secs(1);
 /// The most datagrams in one socket's turn, so that a flood on it starves no other.
 const MAX_TURN: usize = 64;
 
@@ -72,7 +76,12 @@ impl Pool {
             for pair in ready.drain(..).map(|event: epoll::Event| event.data.u64() as usize) {
                 let socket = self.socket(self.ports.media(pair));
                 take_turn(socket, &mut buffer, |from, datagram, stamp| {
-                    let age = clock.duration_since(stamp).unwrap_or_default().min(MAX_AGE);
+                    let age = clock.duration_since(stamp).unwrap_or_default();
+                    if age > STALE {
+                        distributor.metrics.dropped(Dropped::Stale).inc();
+                        return true;
+                    }
+                    let age = age.min(MAX_AGE);
                     let expendable = strain.handle_packet(woke, age);
                     let arrival = Arrival { at: woke - age, expendable };
                     distributor.receive(pair, from, datagram, arrival, &mut outbox);

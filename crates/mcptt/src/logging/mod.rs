@@ -1,13 +1,23 @@
 //! The log, and what a panic does.
 
-use std::io::{IsTerminal, stderr};
+mod queue;
 
+use std::fmt::Display;
+use std::io::{IsTerminal, Write, stderr};
+use std::sync::OnceLock;
+
+use mcptt_cluster::metrics::Registrar;
+use prometheus::Registry;
 use tracing::error;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
+use self::queue::Queue;
+use crate::output;
 use crate::settings::{Common, LogFormat};
+
+static QUEUE: OnceLock<Queue> = OnceLock::new();
 
 /// A word that is not a level would be taken for a module's name, and silence the log.
 pub(crate) fn check_filter(text: &str) -> Result<String, String> {
@@ -19,26 +29,42 @@ pub(crate) fn check_filter(text: &str) -> Result<String, String> {
     text.parse::<Targets>().map(|_| text.to_owned()).map_err(|error| error.to_string())
 }
 
-pub(crate) fn start(settings: &Common) {
+pub(crate) fn start(settings: &Common, registry: &Registry) {
+    let help = "Log lines that were lost, because nothing was reading them.";
+    let dropped = Registrar(registry).counter("log_lines_dropped_total", help);
+    let queue = QUEUE.get_or_init(|| Queue::start(stderr(), dropped));
     let filter: Targets = settings.log.parse().expect("the flag has been checked");
     // The SIP stack would log whole messages, with their credentials and key material.
     let quiet = [("actix_server", LevelFilter::WARN), ("rsipstack", LevelFilter::OFF)];
     let log = tracing_subscriber::registry().with(filter.with_targets(quiet));
-    let lines = tracing_subscriber::fmt::layer().with_writer(stderr).log_internal_errors(false);
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(move || queue).log_internal_errors(false);
     match settings.log_format {
         LogFormat::Text => {
             log.with(lines.with_target(false).with_ansi(stderr().is_terminal())).init()
         }
         LogFormat::Json => log.with(lines.json().flatten_event(true)).init(),
     }
-    std::panic::set_hook(Box::new(|panic| {
+    std::panic::set_hook(Box::new(move |panic| {
         error!(panic = ?panic.to_string(), "panicked");
         // Only actors and SIP's tasks are expendable. A process that has lost any other task must
         // make way for a successor, not limp on.
         let is_expendable = |name: &str| name.starts_with("actix") || name == mcptt_sip::THREAD;
         if !mcptt_node::is_supervised() && !std::thread::current().name().is_some_and(is_expendable)
         {
+            queue.drain();
             std::process::abort();
         }
     }));
+}
+
+/// Writes what is left of the log, and then why the process fails, if it does.
+pub(crate) fn finish(failure: Option<impl Display>) {
+    let Some(mut queue) = QUEUE.get() else {
+        return failure.into_iter().for_each(output::note);
+    };
+    if let Some(failure) = failure {
+        let _ = queue.write_all((output::printable(failure) + "\n").as_bytes());
+    }
+    queue.drain();
 }

@@ -71,6 +71,7 @@ impl Front {
     pub(super) fn config(&self, me: Process, link: String, common: &settings::Common) -> Config {
         let mut config = Config::new(me, link, self.settings.media_ip, self.settings.media_ports);
         config.advertise.clone_from(&self.settings.advertise_ip);
+        config.check_merge = mcptt_sip::check_merge;
         config.talker_rate = self.settings.talker_rate;
         config.max_calls = common.max_calls as usize;
         config.history_bytes = usize::from(self.settings.history_mib) << 20;
@@ -86,7 +87,7 @@ impl Front {
         config
     }
 
-    /// Starts the gateway. HTTP is served once the returned future is polled.
+    /// Starts the gateway. The returned future serves HTTP, and ends if the gateway cannot go on.
     pub(super) fn start<L: Listener + 'static>(
         self,
         config: Config,
@@ -95,7 +96,7 @@ impl Front {
         links: L,
         security: Security,
         registry: &Registry,
-    ) -> Result<(CallControl, impl Future<Output = io::Result<()>> + use<L>)> {
+    ) -> Result<(CallControl, impl Future<Output = Result<()>> + use<L>)> {
         let settings::Front { http, media_ip, media_ports, media_threads, .. } = self.settings;
         let id = config.process.id.clone();
         let gateway = Gateway::start(config, store, links, security, pool.clone(), registry);
@@ -106,9 +107,18 @@ impl Front {
             .with_context(|| format!("--floor-record {}", record.unwrap_or_default().display()))?;
         let mut service = Service::new(registry.clone(), control.readiness());
         (service.control, service.token) = (Some(control.clone()), self.token);
-        service.directory = Some(self.sip.start(id, &control, registry)?);
+        service.directory = Some(self.sip.start(id.clone(), &control, registry)?);
         info!(%http, %media_ip, %media_ports, "listening");
-        Ok((control, service.serve(self.http)?))
+        let (http, displaced) = (service.serve(self.http)?, gateway.displaced());
+        let running = async move {
+            tokio::select! {
+                served = http => Ok(served?),
+                () = displaced => bail!(
+                    "another gateway is running as {id}, so this one stops: give each its own --id"
+                ),
+            }
+        };
+        Ok((control, running))
     }
 }
 

@@ -32,13 +32,14 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     process::raise_descriptor_limit();
     let front = Front::open(front, sip)?;
     let (sockets, radios_ip) = (front.bind_media()?, front.local_ip());
-    logging::start(&common);
+    let registry = registry();
+    logging::start(&common, &registry);
 
-    let (me, registry, store) = (identity(None)?, registry(), Arc::new(MemoryStore::default()));
+    let (me, store) = (identity(None)?, Arc::new(MemoryStore::default()));
     let ((dialer, links), security) = (pipe(), Security::new(""));
     let config = front.config(me.clone(), String::new(), &common);
     let url = front.url();
-    let (control, http) =
+    let (control, running) =
         front.start(config, sockets, store.clone(), links, security.clone(), &registry)?;
     // The gateway's lease is written first, so that the node finds it at once.
     tokio::task::yield_now().await;
@@ -53,7 +54,7 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
         std::future::pending().await
     };
     tokio::select! {
-        served = http => Ok(served?),
+        ended = running => ended,
         failed = demo => failed,
         () = stop.asked() => Ok(()),
     }
@@ -80,7 +81,7 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     let registry = registry();
     let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
     let front = Front::open(front, sip)?;
-    logging::start(&common);
+    logging::start(&common, &registry);
 
     let watched = standby.then(|| front.media_ip());
     if let Some(ip) = watched {
@@ -100,9 +101,9 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     info!(id = %me.id, link = advertised, "gateway started");
     let (config, links) =
         (front.config(me, advertised, &common), tokio::net::TcpListener::from_std(links)?);
-    let (_, http) = front.start(config, sockets, store, links, security, &registry)?;
+    let (_, running) = front.start(config, sockets, store, links, security, &registry)?;
     tokio::select! {
-        served = http => Ok(served?),
+        ended = running => ended,
         lost = standby::until_lost(watched) => Err(lost),
         () = stop.asked() => Ok(()),
     }
@@ -127,7 +128,7 @@ pub(crate) async fn node(settings: settings::Node) -> Result<()> {
         )
         .context("--http")?,
     };
-    logging::start(&common);
+    logging::start(&common, &registry);
 
     info!(id = %me.id, http = %listener.local_addr()?, "node started");
     // With workers, the link's heartbeats do not wait while thousands of calls are adopted.

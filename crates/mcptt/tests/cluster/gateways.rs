@@ -63,3 +63,34 @@ fn the_calls_of_a_gateway_that_is_gone_move_with_an_event_that_gives_the_new_add
     }
     scene.is_intact();
 }
+
+#[test]
+fn a_second_gateway_with_one_id_stops_and_says_why() {
+    let cluster = Cluster::start(host(), 1, 2, "");
+    let (host, scene) = (&cluster.host, Scene::new(&cluster.api(), "fire"));
+    pause(1500);
+    let (succeeded, output) = host.finish(&format!(
+        "{} mcptt gateway --id gateway-0 --redis {} --http {} --link {} --media-ip {} \
+         --media-ports 29000-29003",
+        Cluster::SECRET,
+        cluster.redis_url(),
+        host.at(8450),
+        host.at(8550),
+        host.ip
+    ));
+    assert!(!succeeded && output.contains("another gateway is running as gateway-0"), "{output}");
+    scene.is_intact();
+}
+
+#[test]
+fn a_gateway_that_wakes_plays_no_old_voice() {
+    let cluster = Cluster::start(host(), 1, 1, "");
+    let (api, scene) = (cluster.api(), Scene::new(&cluster.api(), "fire"));
+    cluster.gateways[0].0.freeze();
+    pause(100);
+    (0..5).for_each(|_| scene.peers[0].say("old"));
+    pause(1200);
+    cluster.gateways[0].0.thaw();
+    scene.talk("new");
+    assert_eq!(api.metric("mcptt_packets_dropped_total{reason=\"stale\"}"), 5.0);
+}

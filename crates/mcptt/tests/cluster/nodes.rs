@@ -197,3 +197,32 @@ fn a_drain_that_is_refused_for_nodes_of_one_name_says_so() {
     assert_eq!(status, 409);
     assert!(problem.to_string().contains("2 nodes have this ID"), "{problem}");
 }
+
+#[test]
+fn a_call_that_waits_for_a_frozen_node_is_moved_before_its_link_ends() {
+    let cluster = Cluster::start(host(), 1, 2, "");
+    let [a, _b] = Peer::crew(&cluster.api(), "fire", still());
+    let owner = &cluster.nodes[&cluster.owner("fire")];
+    owner.freeze();
+    pause(20);
+    a.press(0, "granted");
+    owner.thaw();
+    cluster.gateways[0].0.says("its waiting calls are moved");
+    a.release();
+    a.press(0, "granted");
+}
+
+#[test]
+#[cfg(feature = "fault-injection")]
+fn a_node_with_a_stuck_worker_is_not_ready_and_unlinks_until_it_works_again() {
+    let cluster = Cluster::start(host(), 1, 1, "");
+    let (api, node) = (cluster.api(), cluster.node_api("node-0"));
+    let [a, b] = Peer::crew(&api, "fire", still());
+    let user = Some("stall:call".into());
+    a.send(mcptt_wire::Body::Request { priority: None, user, alias: None, location: None });
+    eventually("no link", || api.metric("mcptt_linked_nodes") == 0.0);
+    assert_eq!(node.send("GET", "/readyz", "").0, 503);
+    cluster.settle();
+    a.release();
+    b.press(0, "granted");
+}

@@ -41,10 +41,23 @@ fn calls_that_share_a_floor_share_a_codec() {
 }
 
 #[test]
-fn encrypted_and_clear_voice_are_not_merged() {
-    let site = Site::new("");
-    let secret = site.group("secret", "<protect-media/>", "");
-    let _agents = [site.agent("a").joined(CHAT), site.agent("b").joined(&secret)];
-    let (status, problem) = merge(&site, &secret);
-    assert!(status == 409 && problem["detail"].as_str().unwrap().contains("encrypted"));
+fn calls_that_could_not_hear_each_other_are_not_merged() {
+    let amr = |number: u8, modes: &str| {
+        format!("{number}\na=rtpmap:{number} AMR-WB/16000\na=fmtp:{number} mode-set={modes}")
+    };
+    for (flags, elements, audio, why) in [
+        ("", "<protect-media/>", amr(96, "0,1"), "only one of the calls is encrypted"),
+        ("--protect-media", "", amr(97, "0,1"), "payload types 96 and 97"),
+        ("", "", amr(97, "8"), "no AMR mode in common"),
+    ] {
+        let site = Site::new(flags);
+        let other = site.group("other", elements, "");
+        let [mut a, mut b] = ["a", "b"].map(|name| site.agent(name));
+        for (agent, group, audio) in [(&mut a, CHAT, amr(96, "0,1")), (&mut b, &other, audio)] {
+            let offer = Some(agent.sdp_with(&audio));
+            assert_eq!(agent.begin(group).ask("INVITE", "", offer).status(), 200);
+        }
+        let (status, problem) = merge(&site, &other);
+        assert!(status == 409 && problem["detail"].as_str().unwrap().contains(why), "{problem}");
+    }
 }

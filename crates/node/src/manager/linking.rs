@@ -62,6 +62,7 @@ impl Manager {
     async fn keep_link(self: Rc<Self>, id: ProcessId) {
         let mut complaint = String::new();
         loop {
+            self.workers.until_working().await;
             let (lease, changed) = self.state().gateways[&id].lease.clone();
             let dialled = tokio::select! {
                 biased;
@@ -111,6 +112,8 @@ impl Manager {
             biased;
             error = sender.run(stream, |frame| self.handle_frame(&id, frame)) => error,
             () = self.until_replaced(&id, run, &sender) => LinkError::Silent,
+            // To the gateway that is a death, so it finds the calls other owners.
+            () = self.workers.until_stuck() => std::io::Error::other("a worker is stuck").into(),
         };
 
         self.set_link(&id, None);

@@ -6,6 +6,7 @@ mod balancing;
 mod claiming;
 mod linking;
 mod sweeping;
+mod workers;
 
 use std::cell::{RefCell, RefMut};
 use std::collections::BTreeMap;
@@ -13,7 +14,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use actix::{Addr, Arbiter, Supervisor};
+use actix::{Addr, Supervisor};
 use mcptt_cluster::control::Command;
 use mcptt_cluster::link::{Dialer, Relayed, Report, Revision, Security, Sender, ToGateway, ToNode};
 use mcptt_cluster::membership::{View, keep_lease};
@@ -25,6 +26,7 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
+use self::workers::Workers;
 use crate::call::{CallActor, Line, Origin, Pulse, ToCall};
 use crate::metrics::Metrics;
 use crate::{Config, Shared};
@@ -56,7 +58,7 @@ pub(crate) struct Manager {
     shared: Arc<Shared>,
     dialer: Arc<dyn Dialer>,
     security: Security,
-    workers: Vec<Arbiter>,
+    workers: Workers,
     state: RefCell<State>,
     ready: watch::Sender<bool>,
     /// Some record may have no owner that anyone knows of.
@@ -174,7 +176,7 @@ impl Manager {
             random: fastrand::Rng::with_seed(config.process.instance.0),
         };
         let manager = Rc::new(Self {
-            workers: (0..config.workers).map(|_| Arbiter::new()).collect(),
+            workers: Workers::start(config.workers),
             shared: Arc::new(Shared { config, store, view, metrics, notes }),
             dialer,
             security,
@@ -245,8 +247,8 @@ impl Manager {
         let parts = ((header.clone(), line), Arc::clone(&pulse));
         let make = move |_: &mut _| CallActor::new(node, parts.0, origin, image, parts.1);
         state.started += 1;
-        let actor = match state.started.checked_rem(self.workers.len()) {
-            Some(worker) => Supervisor::start_in_arbiter(&self.workers[worker].handle(), make),
+        let actor = match self.workers.for_call(state.started) {
+            Some(worker) => Supervisor::start_in_arbiter(&worker, make),
             None => Supervisor::start(make),
         };
         state.unbalanced |= origin != Origin::Created || state.draining;

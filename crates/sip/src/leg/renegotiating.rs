@@ -126,7 +126,8 @@ impl Leg {
     ) -> Result<(), Refusal> {
         let Some(floor) = offer.floor() else { return Ok(()) };
         let adds_floor = floor.address.is_some() && self.view.transport.floor.is_none();
-        let asks_more = floor.priority > profile.max_priority || floor.queueing > profile.queueing;
+        let asks_more =
+            floor.priority > profile.max_priority || floor.queueing && !profile.queueing;
         if !adds_floor && !asks_more {
             return Ok(());
         }
