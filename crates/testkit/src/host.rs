@@ -46,6 +46,11 @@ impl Host {
         }
     }
 
+    /// The same host, on which `mcptt` is another binary.
+    pub fn with_binary(&self, binary: impl Into<PathBuf>) -> Self {
+        Self { binary: binary.into(), ..self.clone() }
+    }
+
     /// Its address with `port`.
     pub fn at(&self, port: u16) -> SocketAddr {
         SocketAddr::new(self.ip, port)

@@ -14,6 +14,7 @@ mod private_calls;
 mod registrar;
 mod ringing;
 mod transport;
+mod upgrade;
 
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_testkit::*;
