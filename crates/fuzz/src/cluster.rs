@@ -6,8 +6,16 @@ pub mod codec;
 pub mod control;
 #[path = "../../cluster/src/ids.rs"]
 mod ids;
-#[path = "../../cluster/src/link/frames.rs"]
-pub mod link;
+#[path = "../../cluster/src/link"]
+pub mod link {
+    mod frames;
+    mod identity;
+    mod revision;
+
+    pub use frames::*;
+    pub use identity::*;
+    pub use revision::*;
+}
 #[path = "../../cluster/src/placement.rs"]
 pub mod placement;
 #[path = "../../cluster/src/snapshot.rs"]

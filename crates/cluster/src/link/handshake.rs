@@ -16,33 +16,13 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{LinkError, Stream};
+use super::{LinkError, Revision, Stream};
 use crate::{Process, codec};
 
 const MAGIC: [u8; 7] = *b"MCPTTLK";
 /// Rises with any change to the frames that an older peer would misread.
 const VERSION: u8 = 1;
-/// A nonce starts with this and a [`Revision`]. There, a peer that knows of no revisions ignores
-/// them, and the proof of the secret covers them.
-const REVISION_MARK: [u8; 7] = *b"MCPTTRV";
 const DEADLINE: Duration = Duration::from_secs(1);
-
-/// Which frames a process can read. One that it cannot read ends the link, so during an upgrade
-/// each end sends only what the other's revision has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Revision(u8);
-
-impl Revision {
-    /// What every release reads.
-    pub const FIRST: Self = Self(0);
-    /// Adds the frames about an [`Identity`](super::Identity) and voice terms, and stored format 3.
-    pub const IDENTITIES: Self = Self(1);
-    const OURS: Self = Self::IDENTITIES;
-
-    fn of(nonce: &[u8; 32]) -> Self {
-        nonce.strip_prefix(&REVISION_MARK).map_or(Self::FIRST, |rest| Self(rest[0]))
-    }
-}
 
 /// The other end of a link.
 #[derive(Clone, Debug)]
@@ -186,8 +166,7 @@ type Nonces = [[u8; 32]; 2];
 async fn exchange_nonces(stream: &mut Stream) -> Result<([u8; 32], [u8; 32]), LinkError> {
     let (mut ours, mut theirs, mut greeting) = ([0; 32], [0; 32], [0; 8]);
     SystemRandom::new().fill(&mut ours).expect("the system has randomness");
-    ours[..REVISION_MARK.len()].copy_from_slice(&REVISION_MARK);
-    ours[REVISION_MARK.len()] = Revision::OURS.0;
+    Revision::announce(&mut ours);
     stream.write_all(&[&MAGIC[..], &[VERSION], &ours].concat()).await?;
     stream.flush().await?;
     let greeted = stream.read_exact(&mut greeting).await;

@@ -7,6 +7,7 @@
 mod frames;
 mod handshake;
 mod identity;
+mod revision;
 mod transport;
 
 use std::convert::Infallible;
@@ -25,8 +26,9 @@ use tokio::time::{Instant, MissedTickBehavior};
 use tracing::debug;
 
 pub use self::frames::*;
-pub use self::handshake::{Peer, Revision, Security};
+pub use self::handshake::{Peer, Security};
 pub use self::identity::{Identity, Observations, Observed};
+pub use self::revision::Revision;
 pub use self::transport::{Dialer, Duplex, Listener, Stream, TcpDialer, pipe};
 use crate::codec::{self, CodecError, MAX_FRAME_BYTES};
 

@@ -8,9 +8,14 @@ mod address;
 mod body;
 #[path = "../../../ua/src/stack/message.rs"]
 mod message;
+#[path = "../../../ua/src/uri.rs"]
+mod uri;
+#[path = "../../../ua/src/via.rs"]
+mod via;
 
-use address::parameter;
+use address::{Protocol, parameter};
 use message::Message;
+use uri::SipUri;
 
 /// Fixed, so that a find can be repeated.
 fn token() -> String {

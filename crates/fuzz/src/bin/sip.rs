@@ -14,11 +14,16 @@ mod framing;
 mod message;
 #[path = "../../../ua/src/sdp/mod.rs"]
 mod sdp;
+#[path = "../../../ua/src/uri.rs"]
+mod uri;
+#[path = "../../../ua/src/via.rs"]
+mod via;
 
-use address::parameter;
+use address::{Protocol, parameter};
 use framing::Progress;
 use message::Message;
 use sdp::Description;
+use uri::SipUri;
 
 /// Fixed, so that a find can be repeated.
 fn token() -> String {
