@@ -16,15 +16,13 @@ use tracing::info;
 
 const CHECK_EVERY: Duration = Duration::from_millis(20);
 
-/// Whether this host has `ip`, if the kernel will say: running out of descriptors must not stop a
-/// gateway. Trying to bind it would not do, since with `ip_nonlocal_bind` that always succeeds.
-fn has(ip: IpAddr) -> Option<bool> {
-    Interfaces::try_read().ok().map(|interfaces| interfaces.has(ip))
-}
-
-/// A new IPv6 address is listed before it can be used.
-fn can_bind(ip: IpAddr) -> bool {
-    UdpSocket::bind((ip, 0)).is_ok()
+/// Binding alone would not tell, since with `ip_nonlocal_bind` it always succeeds; and a new IPv6
+/// address is listed before it can be bound. Only a clear answer counts as "no": running out of
+/// descriptors must not stop a gateway.
+fn has(ip: IpAddr) -> bool {
+    let is_unlisted = Interfaces::try_read().is_ok_and(|interfaces| !interfaces.has(ip));
+    let is_refused = |error: std::io::Error| error.kind() == std::io::ErrorKind::AddrNotAvailable;
+    !is_unlisted && !UdpSocket::bind((ip, 0)).is_err_and(is_refused)
 }
 
 /// Serves health on `http`, as alive and not ready, until this host has `ip`.
@@ -34,7 +32,7 @@ pub(super) async fn wait_for(ip: IpAddr, http: TcpListener, registry: &Registry)
     let server = Service::new(registry.clone(), watch::channel(false).1).serve(http)?;
     let handle = server.handle();
     actix_rt::spawn(server);
-    while has(ip) != Some(true) || !can_bind(ip) {
+    while !has(ip) {
         sleep(CHECK_EVERY).await;
     }
     // The order is sent by this call. Voice does not wait for it to be carried out.
@@ -45,7 +43,7 @@ pub(super) async fn wait_for(ip: IpAddr, http: TcpListener, registry: &Registry)
 /// Ends when this host no longer has `ip`.
 pub(super) async fn until_lost(ip: Option<IpAddr>) -> Error {
     let Some(ip) = ip else { return std::future::pending().await };
-    while has(ip) != Some(false) {
+    while has(ip) {
         sleep(CHECK_EVERY * 5).await;
     }
     anyhow!("this host no longer has {ip}, so the gateway stops for its standby")
