@@ -69,6 +69,8 @@ fn wireshark_reads_a_calls_floor_messages_even_protected_ones() {
     let [_other, _company] = Peer::crew(&api, "other", still());
     let [listener] = Peer::crew(&api, "fire", still());
     let talker = Peer::join(&api, "fire", "sip:engine7@x", json!({ "floor_key": key }));
+    // It waits for an SRTCP index, and could otherwise cross the request.
+    talker.expect("idle");
     talker.press(0, "granted");
     listener.expect("taken");
     cluster.host.write("fire.pcap", download(&api, "fire/pcap"));
