@@ -60,7 +60,8 @@ impl Rules {
             let says = rule.get("actions", actions)?.unwrap_or_default();
             all.rules.push(Rule { conditions, says });
         }
-        // Some group servers write a right of the whole group outside any rule.
+        // Some group servers write a right of the whole group outside any rule. A bad value there is
+        // no error, since stored documents that have one must still open.
         all.rules.push(Rule { conditions: Vec::new(), says: actions(service).unwrap_or_default() });
         Ok(all)
     }

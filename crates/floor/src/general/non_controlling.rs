@@ -303,12 +303,16 @@ impl General {
             }
             _ => {}
         }
-        let own = self.message(Body::Release).indicator;
         if let Some(bits) = &mut message.indicator {
             bits.remove(Urgency::Emergency.bit() | Urgency::ImminentPeril.bit());
             bits.insert(self.state.urgency.bit() | Indicator::TEMPORARY_GROUP);
+            if self.settings.broadcast {
+                bits.insert(Indicator::BROADCAST);
+            }
+            if self.settings.system {
+                bits.insert(Indicator::SYSTEM);
+            }
             let special = Indicator::BROADCAST | Indicator::SYSTEM;
-            bits.insert(own.unwrap_or(Indicator::empty()) & special);
             bits.set(
                 Indicator::NORMAL,
                 self.state.urgency == Urgency::Normal && !bits.intersects(special),

@@ -154,7 +154,7 @@ impl Core {
 
     fn hand_in(&self, request: Request) -> Result<oneshot::Receiver<Outcome>, ControlError> {
         let Request { call: id, command, repeated, create_here } = request;
-        // A node would end its link on a command that it does not know.
+        // A node would not answer a command that it does not know.
         let command = command.for_revision(self.revision.get())?;
         let state = &mut *self.state();
         if let (Command::Create(settings), true) = (&command, create_here)
