@@ -23,7 +23,7 @@ use mcptt_gateway::CallControl;
 use prometheus::Registry;
 use tokio::sync::watch;
 
-pub use self::record::keep_floor_record;
+pub use self::record::{check_floor_record, keep_floor_record};
 
 /// The most open connections. More wait in the listener's backlog.
 const MAX_CONNECTIONS: usize = 4096;

@@ -25,6 +25,10 @@ pub fn keep_floor_record(
     let Some(path) = path else { return Ok(()) };
     open(&path)?;
     let (mut history, mut turns, mut failing) = (control.history(), Turns::default(), false);
+    // The gateway before this one has written those that ended. The others end here.
+    for (time, event) in control.inherited_history().iter().cloned() {
+        turns.handle(time, event);
+    }
     let write = move || loop {
         let ended = match history.blocking_recv() {
             Ok(stamped) => turns.handle(stamped.0, stamped.1),
@@ -51,6 +55,12 @@ pub fn keep_floor_record(
         }
     };
     std::thread::Builder::new().name("floor-record".into()).spawn(write).map(drop)
+}
+
+/// Whether [`keep_floor_record`] could write to `path`.
+#[doc(hidden)]
+pub fn check_floor_record(path: Option<&Path>) -> io::Result<()> {
+    path.map(open).transpose().map(drop)
 }
 
 fn open(path: &Path) -> io::Result<File> {

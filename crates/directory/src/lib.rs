@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::ProcessId;
+use mcptt_cluster::Process;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Store, StoreError};
 use mcptt_documents::{Group, Identity};
@@ -65,7 +65,7 @@ impl Directory {
     /// Reads the files, and from then on follows them and the store.
     pub fn start(
         sources: Sources,
-        gateway: ProcessId,
+        gateway: Process,
         store: Arc<dyn Store>,
         membership: watch::Receiver<View>,
         registry: &Registry,

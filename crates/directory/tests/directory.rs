@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{MemoryStore, RedisStore, Store};
+use mcptt_cluster::{Instance, Process};
 use mcptt_directory::{Directory, Sources, Stored};
 use mcptt_documents::Identity;
 use mcptt_wire::srtcp::MasterKey;
@@ -23,7 +24,8 @@ fn id(text: &str) -> Identity {
 
 fn start(sources: Sources, name: &str, store: Arc<dyn Store>) -> Directory {
     let membership = watch::channel(View { reachable: true, ..View::default() }).1;
-    Directory::start(sources, name.parse().unwrap(), store, membership, &Registry::new()).unwrap()
+    let me = Process { id: name.parse().unwrap(), instance: Instance(0) };
+    Directory::start(sources, me, store, membership, &Registry::new()).unwrap()
 }
 
 fn users(text: &str) -> (NamedTempFile, Sources) {

@@ -1,9 +1,11 @@
 //! The handle through which signalling fronts drive calls, from any thread.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use mcptt_cluster::control::{Annex, Command, ControlError, Event, Outcome, Past};
+use mcptt_cluster::link::GatewayStatus;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Listing, Store};
 use mcptt_cluster::{CallId, ProcessId};
@@ -25,12 +27,20 @@ pub struct Census {
     pub gateways: Vec<(ProcessId, usize)>,
     /// Those of the nodes that take no calls, and hand over what they have.
     pub draining: Vec<ProcessId>,
+    /// What each gateway that can be reached says of itself.
+    pub statuses: BTreeMap<ProcessId, GatewayStatus>,
 }
 
 pub(crate) enum Job {
     Execute(CallId, Command, oneshot::Sender<Outcome>),
     Census(oneshot::Sender<Census>),
-    Drain(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
+    DrainNode(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
+    DrainGateway(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
+}
+
+/// Why a gateway refuses a new call that another gateway may take.
+pub(crate) fn congested() -> ControlError {
+    ControlError::Unavailable("the gateway is forwarding all the voice that it can".into())
 }
 
 /// Drives any call of the cluster, whichever gateway carries it.
@@ -41,6 +51,7 @@ pub struct CallControl {
     pub(crate) room: Arc<Semaphore>,
     pub(crate) events: broadcast::Sender<Arc<Event>>,
     pub(crate) history: broadcast::Sender<Box<Stamped>>,
+    pub(crate) inherited: Arc<[Stamped]>,
     pub(crate) ready: watch::Receiver<bool>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) view: watch::Receiver<View>,
@@ -74,7 +85,26 @@ impl CallControl {
     /// Has the nodes of this name hand their calls over and take no more, or take calls again. Says
     /// whether there is such a node.
     pub async fn drain(&self, node: ProcessId, on: bool) -> Result<bool, ControlError> {
-        self.submit(|answer| Job::Drain(node, on, answer)).await?
+        self.submit(|answer| Job::DrainNode(node, on, answer)).await?
+    }
+
+    /// Has a gateway's calls moved to the other gateways, and gives it no new ones; or lets it take
+    /// calls again. Says whether there is such a gateway.
+    pub async fn drain_gateway(&self, gateway: ProcessId, on: bool) -> Result<bool, ControlError> {
+        self.submit(|answer| Job::DrainGateway(gateway, on, answer)).await?
+    }
+
+    /// Whether no command is under way.
+    #[doc(hidden)]
+    pub fn is_idle(&self) -> bool {
+        self.room.available_permits() == MAX_COMMANDS
+    }
+
+    /// The events that came before [`history`](Self::history), in the calls in which someone was
+    /// talking when this gateway took over from another.
+    #[doc(hidden)]
+    pub fn inherited_history(&self) -> Arc<[(SystemTime, Event)]> {
+        Arc::clone(&self.inherited)
     }
 
     /// What is remembered of a call, even if it has ended.

@@ -7,35 +7,44 @@ mod config;
 mod control;
 mod core;
 mod datagram;
+mod driver;
 mod media;
 mod merged;
 mod merging;
 mod metrics;
 mod pool;
 mod sources;
+mod standby;
 
 use std::io;
 use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
-use mcptt_cluster::link::{Listener, Security};
-use mcptt_cluster::store::Store;
+use mcptt_cluster::link::{Listener, Security, Stream};
+use mcptt_cluster::membership::{View, keep_lease};
+use mcptt_cluster::store::{Lease, Store};
 use prometheus::Registry;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
 
 pub use self::config::{Config, NatLearning, PortRange};
 pub use self::control::{CallControl, Census};
-use self::core::Core;
+use self::driver::Driver;
 use self::media::{Arrival, Outbox};
 use self::metrics::Metrics;
 pub use self::pool::{Outlet, Pool};
+pub use self::standby::{Parting, Standby};
 
 /// The longest datagram that is accepted on any port.
 pub const MAX_DATAGRAM: usize = 2048;
+/// How long a gateway that is stopping waits for a standby that is still being sent the calls.
+const SUCCESSOR_TIME: Duration = Duration::from_secs(5);
 
 /// A running gateway.
 pub struct Gateway {
-    core: Rc<Core>,
+    driver: Rc<Driver>,
     control: CallControl,
 }
 
@@ -50,34 +59,70 @@ impl Gateway {
         outlet: Arc<dyn Outlet>,
         registry: &Registry,
     ) -> Self {
-        let (core, control) = Core::start(config, store, outlet, Metrics::new(registry));
-        tokio::task::spawn_local(Rc::clone(&core).accept_links(links, security));
-        Self { core, control }
+        let (publish, view) = watch::channel(View::default());
+        let driver = Driver::start(config, store, view, outlet, Metrics::new(registry));
+        Self::activate(driver, publish, links, security)
+    }
+
+    fn activate(
+        driver: Rc<Driver>,
+        publish: watch::Sender<View>,
+        links: impl Listener + 'static,
+        security: Security,
+    ) -> Self {
+        let Config { process, link, .. } = driver.config.clone();
+        let lease = Lease { process, link: Some(link) };
+        driver.spawn(keep_lease(Arc::clone(&driver.store), lease, publish));
+        Self { control: driver.activate(links, security), driver }
     }
 
     /// Reads the pool's floor sockets on this thread, and its voice sockets on `threads` others.
     pub fn listen(&self, pool: &Arc<Pool>, threads: usize) -> io::Result<()> {
-        pool.read_floor(&self.core)?;
-        pool.read_media(&self.core.media, threads)
+        pool.read_media(&self.driver.media, threads)?;
+        pool.read_floor(&self.driver)
     }
 
     /// Handles a datagram that reached `port` by other means than a [`Pool`].
     pub fn receive(&self, port: u16, from: SocketAddr, datagram: &[u8]) {
-        let ports = self.core.config.ports;
+        let Driver { config: Config { ports, .. }, media, .. } = &*self.driver;
         let Some(pair) = ports.pair_of(port) else { return };
         if port == ports.floor(pair) {
-            self.core.receive_floor(pair, from, datagram);
+            self.driver.step(|core| core.handle_datagram(pair, from, datagram));
         } else {
             let mut outbox = Outbox::default();
-            let arrival = Arrival { at: tokio::time::Instant::now(), expendable: false };
-            self.core.media.receive(pair, from, datagram, arrival, &mut outbox);
-            self.core.media.flush(&mut outbox);
+            let arrival = Arrival { at: Instant::now(), expendable: false };
+            media.receive(pair, from, datagram, arrival, &mut outbox);
+            media.flush(&mut outbox);
         }
     }
 
     /// Ends if this gateway has left its ID to another that is running. It should then be stopped.
     pub fn displaced(&self) -> impl Future<Output = ()> + use<> {
-        self.core.displaced()
+        // The view stops being published when the lease is given up.
+        let mut view = self.driver.view.clone();
+        async move { while view.changed().await.is_ok() {} }
+    }
+
+    /// Keeps up to date a standby that has proved itself, and has been given this gateway's sockets.
+    #[doc(hidden)]
+    pub fn serve_standby(&self, stream: Stream) {
+        driver::serve_standby(&self.driver, stream, true);
+    }
+
+    /// Whether such a standby is ready to take over. One that is catching up is waited for.
+    #[doc(hidden)]
+    pub async fn has_successor(&self) -> bool {
+        let deadline = Instant::now() + SUCCESSOR_TIME;
+        while self.driver.core().standbys().expects_successor() && Instant::now() < deadline {
+            sleep(Duration::from_millis(5)).await;
+        }
+        self.driver.core().standbys().successor().is_some()
+    }
+
+    /// Stops for good, and tells that standby to take over. The word leaves while this thread runs on.
+    #[doc(hidden)]
+    pub async fn hand_over(&self) {
+        self.driver.hand_over().await;
     }
 
     /// The call-control interface, for signalling fronts.

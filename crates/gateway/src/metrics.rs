@@ -53,6 +53,7 @@ pub(crate) struct Metrics {
     pub(crate) calls: IntGauge,
     pub(crate) ownerless: IntGauge,
     pub(crate) nodes: IntGauge,
+    pub(crate) standbys: IntGauge,
     pub(crate) congested: IntGauge,
     pub(crate) received: IntCounter,
     pub(crate) forwarded: IntCounter,
@@ -74,6 +75,7 @@ impl Metrics {
             calls: make.gauge("gateway_calls", "Calls that this gateway carries."),
             ownerless: make.gauge("ownerless_calls", "Those of them that wait for an owner."),
             nodes: make.gauge("linked_nodes", "Nodes that are linked to this gateway."),
+            standbys: make.gauge("gateway_standbys", "Standbys that are ready to take over."),
             congested: make.gauge(
                 "gateway_congested",
                 "1 while it refuses ordinary calls, for want of time to forward voice.",

@@ -34,7 +34,7 @@ const EXTENSIONS: [&str; 6] =
     ["timer", "100rel", "path", "answermode", "resource-priority", "recipient-list-invite"];
 const SCHEMES: [&str; 3] = ["sip", "sips", "tel"];
 /// The most INVITEs and REGISTERs that wait for their answer.
-const MAX_PENDING: usize = 4096;
+pub(crate) const MAX_PENDING: usize = 4096;
 /// The most commands under way at once. A large call's legs all act together, and must leave room
 /// under the gateway's own limits.
 const MAX_COMMANDS: usize = 512;
@@ -70,6 +70,7 @@ impl Front {
         control: CallControl,
         directory: Directory,
         metrics: Metrics,
+        pending: Arc<Semaphore>,
     ) -> Rc<Self> {
         Rc::new(Self {
             config,
@@ -84,7 +85,7 @@ impl Front {
             restored: false.into(),
             queue: Queue::default(),
             unaudited: RefCell::default(),
-            pending: Semaphore::new(MAX_PENDING).into(),
+            pending,
             commands: Semaphore::new(MAX_COMMANDS),
         })
     }

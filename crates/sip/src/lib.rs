@@ -20,6 +20,7 @@ mod setup;
 mod watching;
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -30,9 +31,10 @@ use mcptt_ua::digest::Algorithm;
 use mcptt_ua::sdp::Codec;
 use mcptt_ua::{Listeners, Stack};
 use prometheus::Registry;
+use tokio::sync::Semaphore;
 
 pub use self::codecs::check_merge;
-use self::front::Front;
+use self::front::{Front, MAX_PENDING};
 use self::metrics::Metrics;
 
 /// The name of the front's thread. A panic on it costs one request or dialog.
@@ -69,6 +71,16 @@ pub struct Config {
     pub protect_media: bool,
 }
 
+/// Shows from another thread what the front is doing.
+pub struct Activity(Arc<Semaphore>);
+
+impl Activity {
+    /// Whether no request waits for its answer.
+    pub fn is_idle(&self) -> bool {
+        self.0.available_permits() == MAX_PENDING
+    }
+}
+
 /// Starts the front. It runs until the process ends.
 pub fn start(
     config: Config,
@@ -76,20 +88,23 @@ pub fn start(
     control: CallControl,
     directory: Directory,
     registry: &Registry,
-) -> io::Result<()> {
+) -> io::Result<Activity> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (metrics, events) = (Metrics::new(registry), control.events());
     let (started, outcome) = std::sync::mpsc::channel();
+    let pending = Arc::new(Semaphore::new(MAX_PENDING));
+    let activity = Activity(Arc::clone(&pending));
     let run = move || async move {
         match Stack::start(listeners, &config.host).await {
             Ok(stack) => {
                 let _ = started.send(Ok(()));
-                Front::new(config, stack, control, directory, metrics).run(events).await;
+                tokio::task::spawn_local(mcptt_watchdog::watch_this_thread());
+                Front::new(config, stack, control, directory, metrics, pending).run(events).await;
             }
             Err(error) => drop(started.send(Err(error))),
         }
     };
     let thread = std::thread::Builder::new().name(THREAD.into());
     thread.spawn(move || tokio::task::LocalSet::new().block_on(&runtime, run()))?;
-    outcome.recv().map_err(io::Error::other)?
+    outcome.recv().map_err(io::Error::other)?.map(|()| activity)
 }

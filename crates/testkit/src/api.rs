@@ -100,6 +100,11 @@ impl Api {
         cluster[kind].as_array().into_iter().flatten().map(entry).collect()
     }
 
+    /// How many standbys are ready for the first gateway.
+    pub fn standbys(&self) -> u64 {
+        self.send("GET", "/v1/cluster", "").1["gateways"][0]["standbys"].as_u64().unwrap_or(0)
+    }
+
     /// The sum of the series that start with `prefix`, of which there must be some.
     #[track_caller]
     pub fn metric(&self, prefix: &str) -> f64 {

@@ -43,12 +43,11 @@ impl Cluster {
 
     /// A cluster with no processes yet.
     pub fn on(redis: Vec<Redis>, host: Host, flags: &str) -> Self {
-        let (nodes, gateways, store_proxies, gateway_flags) = Default::default();
         Self {
-            gateway_flags,
-            nodes,
-            gateways,
-            store_proxies,
+            gateway_flags: Vec::new(),
+            nodes: BTreeMap::new(),
+            gateways: Vec::new(),
+            store_proxies: BTreeMap::new(),
             redis,
             host,
             flags: flags.into(),
@@ -80,13 +79,19 @@ impl Cluster {
     /// Starts a gateway, in place of any of that number.
     pub fn start_gateway(&mut self, number: usize) {
         let offset = number as u16;
-        let (http, link) = (self.host.at(8400 + offset), self.host.at(8500 + offset));
         let proxy = match number < self.gateways.len() {
             true => self.gateways.remove(number).2,
-            false => Proxy::to(link),
+            false => Proxy::to(self.host.at(8500 + offset)),
         };
+        let process = self.host.run(&self.gateway_command(number, &proxy));
+        self.gateways.insert(number, (process, Api::new(self.host.at(8400 + offset)), proxy));
+    }
+
+    fn gateway_command(&self, number: usize, proxy: &Proxy) -> String {
+        let offset = number as u16;
+        let (http, link) = (self.host.at(8400 + offset), self.host.at(8500 + offset));
         let (redis, ip, ports) = (self.redis_url(), self.host.ip, 28000 + 100 * offset);
-        let process = self.host.run(&format!(
+        format!(
             "{} mcptt gateway --id gateway-{number} --redis {redis} --http {http} --link {link} \
              --link-advertise {} --media-ip {ip} --media-ports {ports}-{} {} {}",
             Self::SECRET,
@@ -94,8 +99,29 @@ impl Cluster {
             ports + 31,
             self.flags,
             self.gateway_flags.get(number).map_or("", |flags| flags)
-        ));
-        self.gateways.insert(number, (process, Api::new(http), proxy));
+        )
+    }
+
+    /// The command line of a standby for the first gateway.
+    pub fn standby_command(&self) -> String {
+        let command = self.gateway_command(0, &self.gateways[0].2);
+        command.replace(" --standby", "") + " --standby"
+    }
+
+    /// Starts a standby for the first gateway, and waits until it is ready to take over.
+    #[track_caller]
+    pub fn start_standby(&self) -> Process {
+        let standby = self.host.run(&self.standby_command());
+        standby.says("ready to take over");
+        eventually("the standby's word", || self.api().standbys() > 0);
+        standby
+    }
+
+    /// Waits until `standby` has taken over from the first gateway, and returns that one's process.
+    #[track_caller]
+    pub fn promote(&mut self, standby: Process) -> Process {
+        eventually("a takeover", || standby.latest_run().contains("gateway started"));
+        std::mem::replace(&mut self.gateways[0].0, standby)
     }
 
     /// Starts a node, in place of any of that name.

@@ -34,6 +34,11 @@ impl Process {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
+    /// What it has written since it last began to stand by, or all of it if it never did.
+    pub fn latest_run(&self) -> String {
+        self.output().rsplit("standing by").next().unwrap_or_default().into()
+    }
+
     /// Waits until it has written `text`.
     #[track_caller]
     pub fn says(&self, text: &str) {

@@ -11,9 +11,10 @@ mod sending;
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::sync::OnceLock;
 
 use nix::sys::socket::{setsockopt, sockopt};
-use socket2::SockRef;
+use socket2::{Domain, SockRef, Type};
 
 pub use self::interfaces::Interfaces;
 pub use self::receiving::Received;
@@ -22,6 +23,18 @@ pub use self::sending::Sent;
 
 /// Asked of the kernel for each direction; it grants up to `net.core.rmem_max` and `wmem_max`.
 const SOCKET_BUFFER: usize = 4 << 20;
+
+static GUARD: OnceLock<fn()> = OnceLock::new();
+
+/// Has `guard` called just before each system call that reads or sends on any [`Socket`]. A process
+/// that shares its sockets with a standby stops there if it has been replaced.
+pub fn set_guard(guard: fn()) {
+    GUARD.get_or_init(|| guard);
+}
+
+fn pass_guard() {
+    GUARD.get().inspect(|guard| guard());
+}
 
 /// A bound socket that never blocks. An IPv4 peer has its IPv4 address, even on an IPv6 socket.
 #[derive(Debug)]
@@ -80,6 +93,19 @@ impl AsRawFd for Socket {
     fn as_raw_fd(&self) -> RawFd {
         self.socket.as_raw_fd()
     }
+}
+
+/// Binds a UDP socket, where `::` takes both IP versions. With `is_floating`, the host need not have
+/// the address yet.
+pub fn bind(address: SocketAddr, is_floating: bool) -> io::Result<UdpSocket> {
+    let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(!address.ip().is_unspecified())?;
+    }
+    // It holds for IPv6 too.
+    socket.set_freebind_v4(is_floating)?;
+    socket.bind(&address.into())?;
+    Ok(socket.into())
 }
 
 /// An IPv4 peer's address in its IPv4 form, whichever kind of socket it came from.

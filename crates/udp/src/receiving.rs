@@ -31,6 +31,7 @@ impl Socket {
     pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Received> {
         let mut control = Control([0; 96]);
         let mut parts = [IoSliceMut::new(buffer)];
+        crate::pass_guard();
         let message =
             recvmsg(self.as_raw_fd(), &mut parts, Some(&mut control.0), MsgFlags::empty())?;
         let from = message.address.and_then(to_std).ok_or(io::ErrorKind::InvalidData)?;

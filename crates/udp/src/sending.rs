@@ -147,6 +147,7 @@ impl Socket {
             None => match batch {
                 [(to, datagram)] => {
                     let to = self.address(*to);
+                    crate::pass_guard();
                     sendto(self.as_raw_fd(), datagram, &to, MsgFlags::empty()).map(|_| 1)
                 }
                 _ => self.offer_with(&[], None, batch),
@@ -176,6 +177,7 @@ impl Socket {
         let addresses: Vec<_> = batch.iter().map(|(to, _)| Some(self.address(*to))).collect();
         let contents: Vec<_> = batch.iter().map(|(_, datagram)| [IoSlice::new(datagram)]).collect();
         let mut headers = MultiHeaders::preallocate(batch.len(), space);
+        crate::pass_guard();
         sendmmsg(self.as_raw_fd(), &mut headers, &contents, addresses, control, MsgFlags::empty())
             .map(Iterator::count)
     }

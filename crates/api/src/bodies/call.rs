@@ -166,24 +166,33 @@ struct Process {
     id: String,
     /// How many calls it owns or carries.
     calls: usize,
-    /// A node takes no calls, and hands over those that it has.
+    /// It takes no calls, and hands over those that it has.
+    draining: bool,
+    /// For a gateway, how many standbys are ready to take over from it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    draining: Option<bool>,
+    standbys: Option<usize>,
 }
 
 impl From<Census> for Cluster {
     fn from(census: Census) -> Self {
-        let list = |all: Vec<(ProcessId, usize)>, draining: Option<&[ProcessId]>| {
-            let process = |(id, calls): (ProcessId, usize)| Process {
-                draining: draining.map(|all| all.contains(&id)),
+        let node = |(id, calls): &(ProcessId, usize)| Process {
+            id: id.to_string(),
+            calls: *calls,
+            draining: census.draining.contains(id),
+            standbys: None,
+        };
+        let gateway = |(id, calls): &(ProcessId, usize)| {
+            let status = census.statuses.get(id).copied().unwrap_or_default();
+            Process {
                 id: id.to_string(),
-                calls,
-            };
-            all.into_iter().map(process).collect()
+                calls: *calls,
+                draining: status.draining,
+                standbys: Some(status.standbys),
+            }
         };
         Self {
-            nodes: list(census.nodes, Some(&census.draining)),
-            gateways: list(census.gateways, None),
+            nodes: census.nodes.iter().map(node).collect(),
+            gateways: census.gateways.iter().map(gateway).collect(),
         }
     }
 }

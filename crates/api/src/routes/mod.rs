@@ -74,6 +74,8 @@ routes! {
         "/events" => GET events::events;
         "/cluster" => GET process::cluster;
         "/cluster/nodes/{node}/drain" => PUT process::drain, DELETE process::undrain;
+        "/cluster/gateways/{gateway}/drain" =>
+            PUT process::drain_gateway, DELETE process::undrain_gateway;
     }
 }
 

@@ -2,6 +2,7 @@
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, web};
+use mcptt_cluster::control::ControlError;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 
 use super::{Answer, Control};
@@ -18,15 +19,19 @@ pub(super) async fn metrics(service: web::Data<Service>) -> Answer {
     Ok(HttpResponse::Ok().content_type(TEXT_FORMAT).body(text))
 }
 
-/// Whether the process is alive
-#[utoipa::path(get, path = "/healthz", responses((status = 200, body = String)))]
-pub(super) async fn health() -> &'static str {
-    "ok\n"
+/// Whether the process is alive, and all its threads work
+#[utoipa::path(get, path = "/healthz", responses((status = 200, body = String), (status = 503)))]
+pub(super) async fn health() -> Result<&'static str, Problem> {
+    if mcptt_watchdog::is_stuck() {
+        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "a thread is stuck"));
+    }
+    Ok("ok\n")
 }
 
 /// Whether the process can take a call
 #[utoipa::path(get, path = "/readyz", responses((status = 200, body = String), (status = 503)))]
 pub(super) async fn readiness(service: web::Data<Service>) -> Result<&'static str, Problem> {
+    health().await?;
     let why = "it is stopping, or lacks the store or a link between node and gateway";
     service
         .ready
@@ -46,18 +51,32 @@ pub(super) async fn cluster(control: Control) -> Answer {
 /// It hands its calls to the others and takes no more, until this is undone or it restarts.
 #[utoipa::path(put, path = "/v1/cluster/nodes/{node}/drain", params(("node" = String, Path)), responses((status = 204)))]
 pub(super) async fn drain(control: Control, node: web::Path<String>) -> Answer {
-    set_draining(&control, &node, true).await
+    drained("node", control.drain(id("node", &node)?, true).await)
 }
 
 /// Let a drained node take calls again
 #[utoipa::path(delete, path = "/v1/cluster/nodes/{node}/drain", params(("node" = String, Path)), responses((status = 204)))]
 pub(super) async fn undrain(control: Control, node: web::Path<String>) -> Answer {
-    set_draining(&control, &node, false).await
+    drained("node", control.drain(id("node", &node)?, false).await)
 }
 
-async fn set_draining(control: &Control, node: &str, on: bool) -> Answer {
-    let found = control.drain(id("node", node)?, on).await?;
-    found
+/// Drain a gateway
+///
+/// Its calls move to the other gateways, each when nobody is talking or else after 30 s, and their
+/// participants get new addresses. It takes no new call, until this is undone or it restarts.
+#[utoipa::path(put, path = "/v1/cluster/gateways/{gateway}/drain", params(("gateway" = String, Path)), responses((status = 204)))]
+pub(super) async fn drain_gateway(control: Control, gateway: web::Path<String>) -> Answer {
+    drained("gateway", control.drain_gateway(id("gateway", &gateway)?, true).await)
+}
+
+/// Let a drained gateway take calls again
+#[utoipa::path(delete, path = "/v1/cluster/gateways/{gateway}/drain", params(("gateway" = String, Path)), responses((status = 204)))]
+pub(super) async fn undrain_gateway(control: Control, gateway: web::Path<String>) -> Answer {
+    drained("gateway", control.drain_gateway(id("gateway", &gateway)?, false).await)
+}
+
+fn drained(role: &str, found: Result<bool, ControlError>) -> Answer {
+    found?
         .then(|| HttpResponse::NoContent().finish())
-        .ok_or(Problem::new(StatusCode::NOT_FOUND, "no such node"))
+        .ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, format!("no such {role}")))
 }

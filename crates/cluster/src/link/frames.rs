@@ -28,11 +28,11 @@ pub enum ToGateway {
     Attach(CallId, Attach),
     /// An owner's order, which is obeyed only if the tenure is the attached one.
     Order(CallId, Tenure, Order),
-    /// Forget a call that was offered.
+    /// Forget a call that was offered, or that its owner has moved to another gateway.
     Discard {
         /// Which.
         call: CallId,
-        /// As in the offer.
+        /// The last that it had there.
         tenure: Tenure,
         /// It has ended, not moved on, and its last owner's word of that was lost.
         ended: bool,
@@ -45,6 +45,10 @@ pub enum ToGateway {
     Relay(ProcessId, Relayed),
     /// Events on another gateway.
     Publish(Vec<Event>),
+    /// What each gateway that the node is linked to last said of itself.
+    Gateways(Vec<(ProcessId, GatewayStatus)>),
+    /// Have your calls moved to other gateways; or, with `false`, keep calls again.
+    Drain(bool),
 }
 
 /// A frame from a gateway.
@@ -67,6 +71,23 @@ pub enum ToNode {
     Publish(Vec<Event>),
     /// Hand your calls over and take no more; or, with `false`, take calls again.
     Drain(bool),
+    /// How the gateway is. It is a link's first frame, and comes again with each change.
+    Status(GatewayStatus),
+    /// Give the named gateway a [`ToGateway::Drain`].
+    DrainGateway(ProcessId, bool),
+}
+
+/// What a gateway says of itself.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GatewayStatus {
+    /// How many standbys are ready to take over from it.
+    pub standbys: usize,
+    /// Its calls are to move to other gateways.
+    pub draining: bool,
+    /// It has taken over with all of its predecessor's calls, and is offering each to its owner in
+    /// turn. So nodes need not refill it.
+    pub resuming: bool,
 }
 
 /// What one gateway says to another, through a node.

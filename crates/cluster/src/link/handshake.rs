@@ -1,22 +1,15 @@
 //! Opening a link: optional TLS, the protocol version, and proof of the cluster's secret both ways.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{
-    ClientConfig, ConfigBuilder, ConfigSide, RootCertStore, ServerConfig, WantsVerifier,
-    WantsVersions,
-};
+use rustls::pki_types::ServerName;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{LinkError, Revision, Stream};
+use super::{LinkError, Revision, Stream, tls};
 use crate::{Process, codec};
 
 const MAGIC: [u8; 7] = *b"MCPTTLK";
@@ -32,6 +25,32 @@ pub struct Peer {
     pub process: Process,
     /// What it can read.
     pub revision: Revision,
+    /// What the link is for.
+    pub role: Role,
+}
+
+/// What a process that connects to a gateway comes as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// A node.
+    Node,
+    /// A gateway of the same ID, which wants to follow it.
+    Standby,
+    /// A node that only wants to know which run of the gateway answers. Its own link is left alone.
+    Probe,
+}
+
+impl Role {
+    /// What the proofs of the caller and of the gateway cover, beside the nonces and their names.
+    fn labels(self, channel_binding: &[u8]) -> [Vec<u8>; 2] {
+        let (caller, binding): (&[u8], &[u8]) = match self {
+            Self::Node => (b"node", b""),
+            Self::Probe => (b"probe", b""),
+            Self::Standby => (b"standby", channel_binding),
+        };
+        [[caller, binding].concat(), [b"gateway", binding].concat()]
+    }
 }
 
 /// What protects a process's links.
@@ -51,26 +70,14 @@ impl Security {
 
     /// Adds TLS for a gateway, with its PEM certificate chain and key.
     pub fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
-        let key =
-            PrivateKeyDer::from_pem_slice(key).map_err(|error| format!("bad key: {error}"))?;
-        let config =
-            versions(ServerConfig::builder_with_provider(ring_provider())).with_no_client_auth();
-        let config =
-            config.with_single_cert(certificates(chain)?, key).map_err(|e| e.to_string())?;
-        Ok(Self { acceptor: Some(Arc::new(config).into()), ..self })
+        Ok(Self { acceptor: Some(tls::acceptor(chain, key)?), ..self })
     }
 
     /// Adds TLS for a node, which trusts the PEM certificates `ca` for gateways named `name`.
     pub fn with_authority(self, ca: &[u8], name: &str) -> Result<Self, String> {
-        let mut roots = RootCertStore::empty();
-        for certificate in certificates(ca)? {
-            roots.add(certificate).map_err(|error| error.to_string())?;
-        }
+        let connector = tls::connector(ca)?;
         let name = ServerName::try_from(name.to_owned()).map_err(|error| error.to_string())?;
-        let config = versions(ClientConfig::builder_with_provider(ring_provider()))
-            .with_root_certificates(roots)
-            .with_no_client_auth();
-        Ok(Self { connector: Some((Arc::new(config).into(), name)), ..self })
+        Ok(Self { connector: Some((connector, name)), ..self })
     }
 
     /// The node's half. Returns the stream, and the gateway at its other end.
@@ -88,15 +95,35 @@ impl Security {
         stream: Stream,
         me: &Process,
     ) -> Result<(Stream, Peer), LinkError> {
+        self.connect_as(Role::Node, stream, me).await
+    }
+
+    /// [`connect_peer`](Self::connect_peer), in any role.
+    pub async fn connect_as(
+        &self,
+        role: Role,
+        stream: Stream,
+        me: &Process,
+    ) -> Result<(Stream, Peer), LinkError> {
+        let connector = match role {
+            Role::Standby => self.acceptor.as_ref().map(|_| tls::standby_connector()),
+            Role::Node | Role::Probe => self.connector.clone(),
+        };
         within_deadline(async {
-            let mut stream: Stream = match &self.connector {
-                Some((tls, name)) => Box::new(tls.connect(name.clone(), stream).await?),
-                None => stream,
+            let (mut stream, binding): (Stream, _) = match connector {
+                Some((connector, name)) => {
+                    let stream = connector.connect(name, stream).await?;
+                    let binding = tls::channel_binding(stream.get_ref().1);
+                    (Box::new(stream), binding)
+                }
+                None => (stream, Vec::new()),
             };
             let (ours, theirs) = exchange_nonces(&mut stream).await?;
-            self.prove(&mut stream, b"node", [ours, theirs], me).await?;
-            let process = self.verify(&mut stream, b"gateway", [ours, theirs]).await?;
-            Ok((stream, Peer { process, revision: Revision::of(&theirs) }))
+            let ([caller, gateway], nonces) = (role.labels(&binding), [ours, theirs]);
+            self.prove(&mut stream, &caller, nonces, me).await?;
+            let proof = Proof::read(&mut stream).await?;
+            let process = self.verify(&proof, &gateway, nonces).ok_or_else(mismatch)?;
+            Ok((stream, Peer { process, revision: Revision::of(&theirs), role }))
         })
         .await
     }
@@ -116,15 +143,34 @@ impl Security {
         stream: Stream,
         me: &Process,
     ) -> Result<(Stream, Peer), LinkError> {
+        self.accept_as(&[Role::Node], stream, me).await
+    }
+
+    /// [`accept_peer`](Self::accept_peer), for a caller in any of these `roles`.
+    pub async fn accept_as(
+        &self,
+        roles: &[Role],
+        stream: Stream,
+        me: &Process,
+    ) -> Result<(Stream, Peer), LinkError> {
         within_deadline(async {
-            let mut stream: Stream = match &self.acceptor {
-                Some(tls) => Box::new(tls.accept(stream).await?),
-                None => stream,
+            let (mut stream, binding): (Stream, _) = match &self.acceptor {
+                Some(acceptor) => {
+                    let stream = acceptor.accept(stream).await?;
+                    let binding = tls::channel_binding(stream.get_ref().1);
+                    (Box::new(stream), binding)
+                }
+                None => (stream, Vec::new()),
             };
             let (ours, theirs) = exchange_nonces(&mut stream).await?;
-            let process = self.verify(&mut stream, b"node", [theirs, ours]).await?;
-            self.prove(&mut stream, b"gateway", [theirs, ours], me).await?;
-            Ok((stream, Peer { process, revision: Revision::of(&theirs) }))
+            let (proof, nonces) = (Proof::read(&mut stream).await?, [theirs, ours]);
+            let proved = roles.iter().find_map(|&role| {
+                let [caller, gateway] = role.labels(&binding);
+                Some((self.verify(&proof, &caller, nonces)?, role, gateway))
+            });
+            let (process, role, gateway) = proved.ok_or_else(mismatch)?;
+            self.prove(&mut stream, &gateway, nonces, me).await?;
+            Ok((stream, Peer { process, revision: Revision::of(&theirs), role }))
         })
         .await
     }
@@ -132,35 +178,46 @@ impl Security {
     async fn prove(
         &self,
         stream: &mut Stream,
-        role: &[u8],
+        label: &[u8],
         nonces: Nonces,
         me: &Process,
     ) -> Result<(), LinkError> {
         let mut name = Vec::new();
         codec::append(me, &mut name, u8::MAX.into())?;
-        let tag = hmac::sign(&self.key, &[role, nonces.as_flattened(), &name].concat());
+        let tag = hmac::sign(&self.key, &[label, nonces.as_flattened(), &name].concat());
         stream.write_all(&[&[name.len() as u8], &name[..], tag.as_ref()].concat()).await?;
         Ok(stream.flush().await?)
     }
 
-    async fn verify(
-        &self,
-        stream: &mut Stream,
-        role: &[u8],
-        nonces: Nonces,
-    ) -> Result<Process, LinkError> {
-        let mismatch = || LinkError::Handshake("the cluster secrets differ".into());
-        let length = stream.read_u8().await.map_err(|_| mismatch())?;
-        let (mut name, mut tag) = (vec![0; length.into()], [0; 32]);
-        stream.read_exact(&mut name).await?;
-        stream.read_exact(&mut tag).await?;
-        let signed = [role, nonces.as_flattened(), &name].concat();
-        hmac::verify(&self.key, &signed, &tag).map_err(|_| mismatch())?;
-        Ok(codec::decode_frame(&name)?)
+    fn verify(&self, proof: &Proof, label: &[u8], nonces: Nonces) -> Option<Process> {
+        let signed = [label, nonces.as_flattened(), &proof.name].concat();
+        hmac::verify(&self.key, &signed, &proof.tag).ok()?;
+        codec::decode_frame(&proof.name).ok()
     }
 }
 
-/// The node's nonce, then the gateway's.
+/// A peer's name, and its proof that it knows the secret.
+struct Proof {
+    name: Vec<u8>,
+    tag: [u8; 32],
+}
+
+impl Proof {
+    async fn read(stream: &mut Stream) -> Result<Self, LinkError> {
+        // A gateway hangs up on a proof that it does not accept.
+        let length = stream.read_u8().await.map_err(|_| mismatch())?;
+        let mut proof = Self { name: vec![0; length.into()], tag: [0; 32] };
+        stream.read_exact(&mut proof.name).await?;
+        stream.read_exact(&mut proof.tag).await?;
+        Ok(proof)
+    }
+}
+
+fn mismatch() -> LinkError {
+    LinkError::Handshake("the cluster secrets differ".into())
+}
+
+/// The caller's nonce, then the gateway's.
 type Nonces = [[u8; 32]; 2];
 
 async fn exchange_nonces(stream: &mut Stream) -> Result<([u8; 32], [u8; 32]), LinkError> {
@@ -187,25 +244,4 @@ async fn within_deadline<T>(
     steps: impl Future<Output = Result<T, LinkError>>,
 ) -> Result<T, LinkError> {
     timeout(DEADLINE, steps).await.map_err(|_| LinkError::Handshake("it took too long".into()))?
-}
-
-#[expect(
-    deprecated,
-    reason = "it lacks post-quantum key exchange, but builds with only a C compiler"
-)]
-fn ring_provider() -> Arc<CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
-}
-
-fn versions<S: ConfigSide>(
-    builder: ConfigBuilder<S, WantsVersions>,
-) -> ConfigBuilder<S, WantsVerifier> {
-    builder.with_protocol_versions(&[&rustls::version::TLS13]).expect("ring has TLS 1.3")
-}
-
-fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
-    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
-        Ok(certificates) if certificates.is_empty() => Err("no PEM certificate found".into()),
-        result => result.map_err(|error| format!("bad certificate: {error}")),
-    }
 }

@@ -8,6 +8,7 @@ mod frames;
 mod handshake;
 mod identity;
 mod revision;
+mod tls;
 mod transport;
 
 use std::convert::Infallible;
@@ -26,7 +27,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 use tracing::debug;
 
 pub use self::frames::*;
-pub use self::handshake::{Peer, Security};
+pub use self::handshake::{Peer, Role, Security};
 pub use self::identity::{Identity, Observations, Observed};
 pub use self::revision::Revision;
 pub use self::transport::{Dialer, Duplex, Listener, Stream, TcpDialer, pipe};
@@ -108,6 +109,11 @@ impl<T: Serialize> Sender<T> {
     /// How long ago the peer was last heard from.
     pub fn quiet_for(&self) -> Duration {
         self.shared.heard.lock().0.elapsed()
+    }
+
+    /// How many bytes of frames have yet to be written.
+    pub fn backlog(&self) -> usize {
+        self.shared.outbox.lock().bytes.len()
     }
 
     /// Carries this sender's frames out over `stream`, and the peer's to `receive`, until it fails.

@@ -14,7 +14,9 @@ impl Revision {
     pub const FIRST: Self = Self(0);
     /// Adds the frames about an [`Identity`](super::Identity) and voice terms, and stored format 3.
     pub const IDENTITIES: Self = Self(1);
-    const OURS: Self = Self::IDENTITIES;
+    /// Adds a gateway's [`GatewayStatus`](super::GatewayStatus), draining it, and its standbys.
+    pub const STANDBYS: Self = Self(2);
+    const OURS: Self = Self::STANDBYS;
 
     pub(super) fn announce(nonce: &mut [u8; 32]) {
         nonce[..MARK.len()].copy_from_slice(&MARK);

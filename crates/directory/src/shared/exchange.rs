@@ -41,12 +41,26 @@ pub(super) struct Exchange {
     peers: BTreeMap<ProcessId, Peer>,
     /// Of the index that all this agrees with.
     stamp: String,
+    is_standby: bool,
 }
 
 impl Exchange {
     pub(super) fn new(me: ProcessId, state: Arc<State>) -> Self {
-        let (own, peers, stamp) = Default::default();
-        Self { me, state, own, peers, stamp }
+        Self {
+            me,
+            state,
+            own: Arc::default(),
+            peers: BTreeMap::new(),
+            stamp: String::new(),
+            is_standby: false,
+        }
+    }
+
+    /// A standby takes the groups of other gateways, but publishes none until it takes over.
+    pub(super) fn stand_by(&mut self, is_standby: bool) {
+        if std::mem::replace(&mut self.is_standby, is_standby) != is_standby {
+            self.stamp.clear();
+        }
     }
 
     /// Publishes `own`, and takes the groups of other gateways, of which `live` hold a lease.
@@ -78,7 +92,8 @@ impl Exchange {
                 all.entry(gateway).or_default().insert(id, digest);
             }
         }
-        let wrote = self.publish(store, &all.remove(&self.me).unwrap_or_default()).await?;
+        let published = all.remove(&self.me).unwrap_or_default();
+        let wrote = !self.is_standby && self.publish(store, &published).await?;
         for gateway in gone {
             self.retire(store, &gateway, &all.remove(&gateway).unwrap_or_default()).await?;
         }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{Records, Store, StoreError};
-use mcptt_cluster::{ProcessId, codec};
+use mcptt_cluster::store::{Lease, Records, Store, StoreError};
+use mcptt_cluster::{Process, codec};
 use mcptt_documents::{Group, Identity};
 use mcptt_wire::srtcp::MasterKey;
 use tokio::sync::{mpsc, watch};
@@ -20,6 +20,7 @@ use crate::state::State;
 use crate::{POLL_EVERY, Source};
 
 pub(super) struct Follower {
+    me: Process,
     state: Arc<State>,
     membership: watch::Receiver<View>,
     own: watch::Receiver<Arc<OwnGroups>>,
@@ -33,15 +34,15 @@ pub(super) struct Follower {
 
 impl Follower {
     pub(super) fn new(
-        me: ProcessId,
+        me: Process,
         state: Arc<State>,
         membership: watch::Receiver<View>,
         own: watch::Receiver<Arc<OwnGroups>>,
         passes: Arc<Passes>,
     ) -> Self {
-        let exchange = Exchange::new(me, state.clone());
+        let exchange = Exchange::new(me.id.clone(), state.clone());
         let (groups, keys) = (Replica::new(state.clone()), Replica::new(state.clone()));
-        Self { state, membership, own, passes, exchange, groups, keys, failing: false }
+        Self { me, state, membership, own, passes, exchange, groups, keys, failing: false }
     }
 
     pub(super) async fn run(mut self, store: &dyn Store, mut inbox: mpsc::Receiver<Change>) {
@@ -86,6 +87,11 @@ impl Follower {
     async fn exchange_files(&mut self, store: &dyn Records) -> Result<(), StoreError> {
         let live = self.membership.borrow().gateways().cloned().collect();
         let own = self.own.borrow().clone();
+        // A standby's files may differ from the active gateway's, and the two have one ID.
+        let is_standbys = |lease: &Lease| lease.process == self.me && lease.link.is_none();
+        let is_gateways = |lease: &Lease| lease.process == self.me && lease.link.is_some();
+        let leases = self.membership.borrow().leases.clone();
+        self.exchange.stand_by(leases.iter().any(is_standbys) && !leases.iter().any(is_gateways));
         self.exchange.sync(store, own, live, Instant::now()).await
     }
 

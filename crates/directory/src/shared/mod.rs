@@ -12,7 +12,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use bytes::Bytes;
-use mcptt_cluster::ProcessId;
+use mcptt_cluster::Process;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Store, StoreError, Table};
 use mcptt_documents::{Group, Identity};
@@ -94,7 +94,7 @@ pub(crate) struct Handle {
 
 impl Handle {
     pub(crate) fn start(
-        me: ProcessId,
+        me: Process,
         store: Arc<dyn Store>,
         state: Arc<State>,
         membership: watch::Receiver<View>,

@@ -86,11 +86,7 @@ impl<T> Announcements<T> {
     pub(super) fn take_turn(&mut self, legs: usize) -> Vec<T> {
         let turns = self.turns.drain(..legs.min(self.turns.len()));
         let taken = turns.filter_map(|leg| self.waiting.remove(&leg)).flatten();
-        let taken = taken.map(|(_, announcement)| announcement).collect();
-        if self.turns.is_empty() {
-            *self = Self::default();
-        }
-        taken
+        taken.map(|(_, announcement)| announcement).collect()
     }
 }
 

@@ -10,19 +10,15 @@ use bytes::Bytes;
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{Captured, Event, Happening, Past, Reply};
 use mcptt_floor::Change;
-use tokio::sync::broadcast;
 
 /// The most of one call's entries that are given at once. With the longest, they fit a link frame.
 const MAX_RECALLED: usize = 10_000;
-/// How far the writer of the floor record may fall behind.
-const MAX_UNREAD: usize = 16_384;
 
 pub(crate) type Stamped = (SystemTime, Event);
 
 pub(super) struct History {
     events: Ring<Stamped>,
     messages: Ring<(CallId, Captured)>,
-    pub(super) readers: broadcast::Sender<Box<Stamped>>,
 }
 
 /// The latest entries that fit in a number of bytes.
@@ -57,28 +53,33 @@ impl<T> Ring<T> {
 impl History {
     /// Events and messages each get half of `bytes`, so that a large call's fan-out costs no events.
     pub(super) fn new(bytes: usize) -> Self {
-        Self {
-            events: Ring::new(bytes / 2),
-            messages: Ring::new(bytes / 2),
-            readers: broadcast::Sender::new(MAX_UNREAD),
-        }
+        Self { events: Ring::new(bytes / 2), messages: Ring::new(bytes / 2) }
     }
 
-    pub(super) fn note(&mut self, event: &Event) {
+    /// An event with the present time, if it is of a kind that is kept.
+    pub(super) fn stamp(event: &Event) -> Option<Stamped> {
         use Happening::{Floor, Joined, Left, Moved};
-        if matches!(
+        let is_left_out = matches!(
             event.what,
             Joined | Left | Moved(..) | Floor(Change::Inactive | Change::Located(_))
-        ) {
-            return;
-        }
-        let stamped = (SystemTime::now(), event.clone());
-        if self.readers.receiver_count() > 0 {
-            // It fails only if the reader has just gone.
-            let _ = self.readers.send(stamped.clone().into());
-        }
-        let names = event.party.as_ref().map_or(0, |(id, user)| id.as_str().len() + user.len());
-        self.events.push(stamped, event.call.as_str().len() + names);
+        );
+        (!is_left_out).then(|| (SystemTime::now(), event.clone()))
+    }
+
+    pub(super) fn note(&mut self, stamped: Stamped) {
+        let Event { call, party, .. } = &stamped.1;
+        let names = party.as_ref().map_or(0, |(id, user)| id.as_str().len() + user.len());
+        let heap_bytes = call.as_str().len() + names;
+        self.events.push(stamped, heap_bytes);
+    }
+
+    /// All events, the oldest first.
+    pub(super) fn events(&self) -> impl Iterator<Item = &Stamped> {
+        self.events.entries.iter().map(|(stamped, _)| stamped)
+    }
+
+    pub(super) fn clear(&mut self) {
+        *self = Self::new(self.events.limit + self.messages.limit);
     }
 
     pub(super) fn capture(
@@ -93,7 +94,7 @@ impl History {
     }
 
     pub(super) fn knows(&self, call: &CallId) -> bool {
-        self.events.entries.iter().any(|((_, event), _)| event.call == *call)
+        self.events().any(|(_, event)| event.call == *call)
     }
 
     pub(super) fn recall(&self, call: &CallId, past: Past) -> Reply {

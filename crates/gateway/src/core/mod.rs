@@ -1,208 +1,336 @@
-//! The control thread's state: the links, and what the gateway holds for each call.
+//! All that a gateway knows and decides, apart from forwarding voice.
 //!
-//! All of it is soft: after a restart, the owners refill it.
+//! It has no sockets, tasks or timers. The [driver](crate::driver) sets the time, hands in one
+//! input, and carries out the [`Effect`]s. Each part owns its own state:
+//!
+//! | Part | Owns |
+//! |---|---|
+//! | [`Calls`] | Every call, with its snapshot, its legs and what its owner has yet to answer. It is the fence |
+//! | [`Nodes`](nodes::Nodes) | The linked nodes, and what they say of the other gateways |
+//! | [`Ports`](ports::Ports) | Which legs use which port, and where they have been found |
+//! | [`Indexes`](indexes::Indexes) | The SRTCP indexes at hand for each key |
+//! | [`Outgoing`](outgoing::Outgoing) | Large calls' announcements that wait their turn |
+//! | [`Talkers`] | When each talker's owner is next told that it still talks |
+//! | [`History`](history::History) | Past events and floor messages |
+//! | [`Standbys`](replication::Standbys) | The gateways that follow this one, and what each has been sent |
 
+mod addresses;
 mod announcements;
-mod census;
-mod commands;
-mod fence;
-mod held;
+mod call;
+mod calls;
+mod effect;
 mod history;
 mod indexes;
-mod legs;
-mod links;
-mod orphans;
+mod nodes;
+mod outgoing;
 mod ports;
-mod protection;
-mod quiet_nodes;
 mod receiving;
-mod recognition;
-mod sending;
-mod voice;
+mod replication;
+mod requests;
+mod searches;
+mod shared;
+mod talkers;
 
-use std::cell::{Cell, RefCell, RefMut};
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::rc::Rc;
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use mcptt_cluster::control::Event;
-use mcptt_cluster::link::{Report, Revision, Sender, Ticket, ToNode};
-use mcptt_cluster::membership::{View, keep_lease};
-use mcptt_cluster::store::{Lease, Store};
-use mcptt_cluster::{CallId, Image, Instance, Tenure};
-use mcptt_floor::LegId;
-use rustc_hash::FxHashMap;
-use tokio::sync::{broadcast, mpsc, watch};
-use tokio::task::spawn_local;
+use mcptt_cluster::ProcessId;
+use mcptt_cluster::control::ControlError;
+use mcptt_cluster::link::{GatewayStatus, Peer, Relayed, Report, Request, Ticket, ToGateway};
 use tokio::time::Instant;
 
-use self::held::Held;
-use self::history::History;
+use self::calls::Calls;
+pub(crate) use self::effect::{Answer, Effect, FloorDatagram, LinkId};
 pub(crate) use self::history::Stamped;
-use self::indexes::Counters;
-use self::legs::BoundLeg;
-use self::links::{LinkId, NodeLink};
-use self::orphans::Search;
-use self::ports::Ports;
-use self::protection::Gear;
-use self::recognition::Introduction;
-use crate::media::{Channel, Distributor};
-use crate::metrics::Metrics;
-use crate::{CallControl, Config, Outlet};
+pub(crate) use self::indexes::Reservation;
+pub(crate) use self::replication::{Acknowledgement, Update};
+use self::requests::Asker;
+pub(crate) use self::requests::COMMAND_TIME;
+use self::shared::Shared;
+use self::talkers::Talkers;
+use crate::Config;
+use crate::media::{Distributor, Speaker, VoiceEvent};
+use crate::metrics::{Metrics, show};
 
-/// How far a reader of events may fall behind: more than a node's death causes at once.
-const MAX_EVENTS: usize = 16_384;
+/// How often whatever has waited too long is looked for.
+const REVIEW_EVERY: Duration = Duration::from_millis(250);
 
 pub(crate) struct Core {
-    pub(crate) config: Config,
-    pub(crate) media: Arc<Distributor>,
-    outlet: Arc<dyn Outlet>,
-    store: Arc<dyn Store>,
-    view: watch::Receiver<View>,
-    metrics: Metrics,
-    events: broadcast::Sender<Arc<Event>>,
-    ready: watch::Sender<bool>,
-    started: Instant,
-    tickets: Cell<u64>,
-    /// What all linked nodes can read.
-    revision: Cell<Revision>,
-    /// The bytes of floor datagrams that all calls hold.
-    held_bytes: Rc<Cell<usize>>,
-    counters: RefCell<Counters>,
-    history: RefCell<History>,
-    state: RefCell<State>,
-}
-
-struct State {
-    nodes: BTreeMap<LinkId, NodeLink>,
-    calls: FxHashMap<CallId, Call>,
-    /// The calls whose owner is being sought.
-    ownerless: BTreeSet<CallId>,
-    /// The latest calls to end, with their incarnations.
-    ended: VecDeque<(u64, CallId)>,
-    ports: Ports,
-}
-
-struct Call {
-    /// The highest that has attached, and whose it is until it is released.
-    tenure: Tenure,
-    holder: Option<Instance>,
-    owner: Owner,
-    copy: Option<Image>,
-    copied: Instant,
-    legs: FxHashMap<LegId, Box<BoundLeg>>,
-    introductions: FxHashMap<LegId, Introduction>,
-    gear: FxHashMap<LegId, Gear>,
-    channel: Arc<Channel>,
-    held: Held,
-    outgoing: sending::Outgoing,
-}
-
-enum Owner {
-    Attached(LinkId, Sender<ToNode>),
-    Sought(Search),
-}
-
-impl Call {
-    /// Tells the owner, if there is one.
-    fn report(&self, report: Report) {
-        if let Owner::Attached(_, sender) = &self.owner {
-            sender.send(&ToNode::Report(self.channel.call.clone(), self.tenure, report));
-        }
-    }
-
-    /// No node has attached yet.
-    fn is_unborn(&self) -> bool {
-        self.tenure == Tenure::default()
-    }
+    calls: Calls,
+    talkers: Talkers,
+    shared: Shared,
+    draining: bool,
+    next_review: Instant,
 }
 
 impl Core {
-    pub(crate) fn start(
+    /// A core that only follows another, until it [takes over](Self::take_over).
+    pub(crate) fn new(
+        now: Instant,
         config: Config,
-        store: Arc<dyn Store>,
-        outlet: Arc<dyn Outlet>,
+        media: Arc<Distributor>,
         metrics: Metrics,
-    ) -> (Rc<Self>, CallControl) {
-        let (publish, view) = watch::channel(View::default());
-        let lease = Lease { process: config.process.clone(), link: Some(config.link.clone()) };
-        spawn_local(keep_lease(Arc::clone(&store), lease, publish));
-
-        let (media, voice_events) = Distributor::new(&config, Arc::clone(&outlet), metrics.clone());
-        let state = State {
-            nodes: BTreeMap::new(),
-            calls: FxHashMap::default(),
-            ownerless: BTreeSet::new(),
-            ended: VecDeque::new(),
-            ports: Ports::new(&config),
-        };
-        let core = Rc::new(Self {
-            history: History::new(config.history_bytes).into(),
-            state: RefCell::new(state),
-            config,
-            media: media.into(),
-            outlet,
-            store,
-            view,
-            metrics,
-            events: broadcast::Sender::new(MAX_EVENTS),
-            ready: watch::Sender::new(false),
-            started: Instant::now(),
-            tickets: Cell::new(0),
-            revision: Cell::new(Revision::FIRST),
-            held_bytes: Rc::default(),
-            counters: RefCell::default(),
-        });
-        let (jobs, inbox) = mpsc::unbounded_channel();
-        spawn_local(Rc::clone(&core).take_jobs(inbox));
-        spawn_local(Rc::clone(&core).read_voice_events(voice_events));
-        spawn_local(Rc::clone(&core).keep_searching());
-        spawn_local(Rc::clone(&core).keep_counters_stored());
-        let control = CallControl {
-            jobs,
-            room: CallControl::room(),
-            events: core.events.clone(),
-            history: core.history.borrow().readers.clone(),
-            ready: core.ready.subscribe(),
-            store: Arc::clone(&core.store),
-            view: core.view.clone(),
-            check_merge: core.config.check_merge,
-        };
-        (core, control)
-    }
-
-    /// The view stops being published when the lease is given up.
-    pub(crate) fn displaced(&self) -> impl Future<Output = ()> + use<> {
-        let mut view = self.view.clone();
-        async move { while view.changed().await.is_ok() {} }
-    }
-
-    fn state(&self) -> RefMut<'_, State> {
-        self.state.borrow_mut()
-    }
-
-    fn ticket(&self) -> Ticket {
-        Ticket(self.tickets.replace(self.tickets.get() + 1))
-    }
-
-    fn new_call(&self, id: &CallId, owner: Owner) -> Call {
-        Call {
-            tenure: Tenure::default(),
-            holder: None,
-            owner,
-            copy: None,
-            copied: Instant::now(),
-            outgoing: sending::Outgoing::default(),
-            legs: FxHashMap::default(),
-            introductions: FxHashMap::default(),
-            gear: FxHashMap::default(),
-            channel: self.media.channel(id.clone()),
-            held: Held::new(Rc::clone(&self.held_bytes)),
+    ) -> Self {
+        Self {
+            calls: Calls::default(),
+            talkers: Talkers::new(now),
+            shared: Shared::new(now, config, media, metrics),
+            draining: false,
+            next_review: now + REVIEW_EVERY,
         }
     }
 
-    fn count_calls(&self, state: &State) {
-        crate::metrics::show(&self.metrics.calls, state.calls.len());
-        crate::metrics::show(&self.metrics.ownerless, state.ownerless.len());
+    /// Gives it one `input` at the time `now`, and adds what is to be done to `effects`.
+    pub(crate) fn step<T>(
+        &mut self,
+        now: Instant,
+        effects: &mut Vec<Effect>,
+        input: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        self.shared.now = now;
+        std::mem::swap(&mut self.shared.effects, effects);
+        let result = input(self);
+        let status = self.status();
+        self.shared.finish_step(status);
+        show(&self.shared.metrics.calls, self.calls.len());
+        show(&self.shared.metrics.ownerless, self.calls.ownerless());
+        std::mem::swap(&mut self.shared.effects, effects);
+        result
+    }
+
+    pub(crate) fn status(&self) -> GatewayStatus {
+        let mut status = GatewayStatus::default();
+        status.standbys = self.shared.standbys.ready();
+        status.draining = self.draining;
+        status.resuming = self.calls.is_resuming();
+        status
+    }
+
+    pub(crate) fn has_calls(&self) -> bool {
+        self.calls.len() > 0
+    }
+
+    pub(crate) fn nodes(&self) -> &nodes::Nodes {
+        &self.shared.nodes
+    }
+
+    pub(crate) fn standbys(&self) -> &replication::Standbys {
+        &self.shared.standbys
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub(crate) fn deadline(&self) -> Instant {
+        let announcing = self.shared.outgoing.has_waiting().then_some(self.shared.now);
+        let others = [announcing, self.talkers.deadline(), self.calls.deadline()];
+        others.into_iter().flatten().fold(self.next_review, Instant::min)
+    }
+
+    pub(crate) fn handle_timeout(&mut self) {
+        self.shared.announce_next_turn();
+        self.report_talkers();
+        self.calls.resume_next(&mut self.shared);
+        if self.next_review <= self.shared.now {
+            let Shared { now, nodes, effects, metrics, media, .. } = &mut self.shared;
+            self.next_review = *now + REVIEW_EVERY;
+            metrics.congested.set(media.is_congested().into());
+            nodes.expire_questions(*now, effects);
+            self.calls.review(&mut self.shared);
+        }
+    }
+
+    /// A datagram on the floor port of `pair`.
+    pub(crate) fn handle_datagram(&mut self, pair: usize, from: SocketAddr, datagram: &[u8]) {
+        let received = receiving::receive(&mut self.calls, &mut self.shared, pair, from, datagram);
+        if let Err(reason) = received {
+            self.shared.metrics.dropped(reason).inc();
+        }
+    }
+
+    pub(crate) fn handle_voice_event(&mut self, speaker: Speaker, event: VoiceEvent) {
+        let (shared, leg) = (&mut self.shared, speaker.1);
+        let Some(call) = self.calls.of_channel(&speaker.0) else { return };
+        match event {
+            VoiceEvent::Stray => call.report(Report::Stray(leg), shared),
+            VoiceEvent::TooMuch => call.report(Report::BufferFull(leg), shared),
+            VoiceEvent::Learned => call.share_findings(leg, shared),
+            VoiceEvent::Talking(began) => {
+                self.talkers.follow(shared.now, speaker, began);
+                self.report_talkers();
+            }
+        }
+    }
+
+    fn report_talkers(&mut self) {
+        while let Some(((channel, leg), heard)) = self.talkers.next_report(self.shared.now) {
+            if let Some(call) = self.calls.of_channel(&channel) {
+                call.report_heard(leg, heard, &mut self.shared);
+            }
+        }
+    }
+
+    pub(crate) fn handle_node(&mut self, link: LinkId, node: Peer) {
+        if let Some(earlier) = self.shared.nodes.link_of(node.process.instance) {
+            self.handle_node_gone(earlier);
+        }
+        self.shared.nodes.add(link, node, &mut self.shared.effects);
+    }
+
+    pub(crate) fn handle_node_gone(&mut self, link: LinkId) {
+        if self.shared.nodes.remove(link, &mut self.shared.effects) {
+            self.calls.orphan_all(link, &mut self.shared);
+        }
+    }
+
+    /// A node has missed heartbeats, but not so many that its link has ended; or it is back.
+    pub(crate) fn handle_quiet(&mut self, link: LinkId, is_quiet: bool) {
+        self.shared.nodes.set_quiet(link, is_quiet);
+        if is_quiet && self.shared.nodes.has_working_node() {
+            self.calls.orphan_waiting(link, &mut self.shared);
+        }
+    }
+
+    pub(crate) fn handle_frame(&mut self, link: LinkId, frame: ToGateway) {
+        let (calls, shared) = (&mut self.calls, &mut self.shared);
+        // A link that its node has replaced may still deliver what was on its way.
+        let Some(node) = shared.nodes.instance_on(link) else { return };
+        match frame {
+            ToGateway::Order(call, tenure, order) => calls.obey(link, call, tenure, order, shared),
+            ToGateway::Attach(call, bid) => calls.attach(link, node, call, bid, shared),
+            ToGateway::Discard { call, tenure, ended } => {
+                calls.discard(link, call, tenure, ended, shared);
+            }
+            ToGateway::Decline(call, error) => calls.abandon_unborn(&call, &error, shared),
+            ToGateway::Status(condition, gateways) => {
+                shared.nodes.handle_status(link, condition, gateways, &mut shared.effects);
+                calls.offer_unasked(shared);
+            }
+            ToGateway::Gateways(statuses) => shared.nodes.handle_gateways(link, statuses),
+            ToGateway::Census(ticket, counts) => {
+                shared.nodes.handle_answer(
+                    link,
+                    ticket,
+                    Answer::Counts(counts),
+                    &mut shared.effects,
+                );
+            }
+            ToGateway::Relay(_, Relayed::Reply(ticket, outcome)) => {
+                let answer = Answer::Outcome(outcome);
+                shared.nodes.handle_answer(link, ticket, answer, &mut shared.effects);
+            }
+            // The other gateway bounds how many of these it has under way.
+            ToGateway::Relay(gateway, Relayed::Request(ticket, request)) => {
+                let (asker, deadline) =
+                    (Asker::Remote { link, gateway, ticket }, shared.now + COMMAND_TIME);
+                requests::take(calls, shared, request, asker, deadline);
+            }
+            ToGateway::Publish(events) => shared.effects.push(Effect::Emit(events)),
+            ToGateway::Drain(on) => self.set_draining(on),
+            _ => {}
+        }
+    }
+
+    /// A front's request for `gateway`, which may be this one. Its answer has this `ticket`.
+    pub(crate) fn handle_request(
+        &mut self,
+        ticket: Ticket,
+        gateway: &ProcessId,
+        request: Request,
+        deadline: Instant,
+    ) {
+        let shared = &mut self.shared;
+        if *gateway == shared.config.process.id {
+            requests::take(&mut self.calls, shared, request, Asker::Local(ticket), deadline);
+        } else {
+            shared.nodes.relay(ticket, gateway, request, deadline, &mut shared.effects);
+        }
+    }
+
+    /// Asks a node to count its calls. Its answer has this `ticket`.
+    pub(crate) fn handle_census(&mut self, ticket: Ticket, link: LinkId, deadline: Instant) {
+        self.shared.nodes.ask_census(ticket, link, deadline, &mut self.shared.effects);
+    }
+
+    /// Says whether there is such a node.
+    pub(crate) fn drain_node(&mut self, name: &ProcessId, on: bool) -> Result<bool, ControlError> {
+        self.shared.nodes.drain_node(name, on, &mut self.shared.effects)
+    }
+
+    /// Says whether there is such a gateway.
+    pub(crate) fn drain_gateway(&mut self, id: &ProcessId, on: bool) -> Result<bool, ControlError> {
+        let found = self.shared.nodes.drain_gateway(id, on, &mut self.shared.effects)?;
+        if *id == self.shared.config.process.id {
+            self.set_draining(on);
+        }
+        Ok(found)
+    }
+
+    fn set_draining(&mut self, on: bool) {
+        self.draining = on;
+        self.shared.standbys.tell(|| Update::Draining(on));
+    }
+
+    /// Whether the store can be reached, and its [generation](mcptt_cluster::membership::View).
+    pub(crate) fn handle_store(&mut self, reachable: bool, generation: u64) {
+        self.shared.indexes.handle_store(reachable, generation);
+    }
+
+    /// The store has given the `first` of the indexes that were asked for, or has failed.
+    pub(crate) fn handle_reserved(&mut self, reservation: Reservation, first: Option<u64>) {
+        let (shared, key) = (&mut self.shared, reservation.key);
+        let Some((mark, waiting)) = shared.indexes.handle_reserved(reservation, first) else {
+            return;
+        };
+        shared.standbys.tell(|| Update::Indexes(key, mark));
+        for (call, leg) in waiting {
+            // It may have left meanwhile.
+            if let Some(call) = self.calls.get_mut(&call) {
+                call.send_waiting(leg, shared);
+            }
+        }
+    }
+
+    /// A standby has linked. One that `shares_sockets` can be handed over to.
+    pub(crate) fn handle_standby(&mut self, link: LinkId, shares_sockets: bool) {
+        replication::greet(link, shares_sockets, self.draining, &self.calls, &mut self.shared);
+    }
+
+    /// A standby that has yet to be sent all calls has room for more.
+    pub(crate) fn handle_standby_room(&mut self, link: LinkId) {
+        replication::send_more(link, &self.calls, &mut self.shared);
+    }
+
+    pub(crate) fn handle_acknowledgement(&mut self, link: LinkId, _: Acknowledgement) {
+        self.shared.standbys.set_ready(link);
+    }
+
+    pub(crate) fn handle_standby_gone(&mut self, link: LinkId) {
+        self.shared.standbys.remove(link);
+    }
+
+    /// Has the best standby take over. No input may follow.
+    pub(crate) fn hand_over(&mut self) {
+        replication::hand_over(&self.calls, &mut self.shared);
+    }
+
+    /// An update from the gateway that this one follows.
+    pub(crate) fn handle_update(&mut self, update: Update) {
+        match update {
+            Update::Draining(on) => self.draining = on,
+            update => replication::apply(update, &mut self.calls, &mut self.shared),
+        }
+    }
+
+    /// Drops what it has of the gateway that it followed.
+    pub(crate) fn forget_all(&mut self) {
+        self.calls.forget_all(&mut self.shared);
+        self.shared.history.clear();
+    }
+
+    /// Becomes the active gateway. Returns the past events of the calls in which someone talks.
+    pub(crate) fn take_over(&mut self) -> Vec<Stamped> {
+        self.shared.indexes.take_over();
+        let talking = self.calls.take_over(&mut self.shared);
+        self.shared.history.events().filter(|it| talking.contains(&it.1.call)).cloned().collect()
     }
 }

@@ -22,10 +22,10 @@ pub(super) struct Buffer {
     total_bytes: Arc<AtomicUsize>,
 }
 
-pub(super) struct Kept {
-    pub(super) source: Source,
-    pub(super) packet: Box<[u8]>,
-    arrived: Instant,
+pub(crate) struct Kept {
+    pub(crate) source: Source,
+    pub(crate) packet: Box<[u8]>,
+    pub(crate) arrived: Instant,
 }
 
 impl Buffer {
@@ -35,6 +35,10 @@ impl Buffer {
 
     pub(super) fn is_empty(&self) -> bool {
         self.packets.is_empty()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Kept> {
+        self.packets.iter()
     }
 
     pub(super) fn is_full(&self) -> bool {

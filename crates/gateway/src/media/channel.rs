@@ -8,7 +8,7 @@ use mcptt_cluster::control::VoiceTerms;
 use mcptt_floor::{Hears, LegId, Routing, Source};
 use tokio::time::Instant;
 
-use super::buffer::Buffer;
+use super::buffer::{Buffer, Kept};
 use super::policing::{Allowance, Policer, Verdict};
 use super::{Arrival, Outbox, VoiceEvent, amr};
 use crate::datagram::{PAYLOAD_TYPE_BITS, rtp_payload};
@@ -120,6 +120,24 @@ impl Table {
             self.buffer.clear();
         }
         self.routing = routing;
+        self.start_playing()
+    }
+
+    pub(crate) fn routing(&self) -> &Routing {
+        &self.routing
+    }
+
+    pub(crate) fn buffered(&self) -> impl Iterator<Item = &Kept> {
+        self.buffer.iter()
+    }
+
+    /// Adds a packet that another gateway had buffered.
+    pub(crate) fn keep(&mut self, arrived: Instant, source: Source, packet: &[u8]) {
+        self.buffer.push(arrived, source, packet);
+    }
+
+    /// Says whether buffered voice should now start to be played.
+    pub(crate) fn start_playing(&mut self) -> bool {
         let start = !self.routing.buffering && !self.buffer.is_empty() && !self.playing;
         self.playing |= start;
         start
@@ -221,6 +239,13 @@ impl Table {
     /// When each talker was last heard.
     pub(crate) fn heard(&self) -> impl Iterator<Item = (LegId, Instant)> {
         self.voices.iter().filter_map(|voice| Some((voice.source.leg, voice.heard?)))
+    }
+
+    /// Takes another gateway's word for when a talker was last heard.
+    pub(crate) fn set_heard(&mut self, leg: LegId, heard: Instant) {
+        if let Some(voice) = self.voices.iter_mut().find(|voice| voice.source.leg == leg) {
+            voice.heard = Some(heard);
+        }
     }
 
     /// When a `run` of packets was last heard, and when to look again; or `None` if it has had none

@@ -4,8 +4,8 @@ mod amr;
 mod buffer;
 mod channel;
 mod outbox;
+mod overload;
 mod policing;
-mod strain;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -13,14 +13,14 @@ use std::sync::atomic::AtomicUsize;
 
 use mcptt_cluster::CallId;
 use mcptt_floor::LegId;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use self::buffer::Buffer;
 pub(crate) use self::channel::{Party, Table};
 pub(crate) use self::outbox::Outbox;
-pub(crate) use self::strain::Strain;
+pub(crate) use self::overload::Overload;
 use crate::datagram::{Content, classify};
 use crate::metrics::{Dropped, Metrics};
 use crate::pool::send_counted;
@@ -59,6 +59,13 @@ pub(crate) struct Arrival {
 /// A leg of a call.
 pub(crate) type Speaker = (Arc<Channel>, LegId);
 
+/// Has a leg's voice sent to where its own comes from, or with `None` to where it signalled.
+pub(crate) fn set_learned((channel, leg): &Speaker, learned: Option<SocketAddr>) {
+    if let Some(party) = channel.table.lock().party(*leg) {
+        party.learned = learned;
+    }
+}
+
 pub(crate) struct Distributor {
     /// One for each port pair. It is locked before any table.
     pub(crate) sources: Vec<Mutex<SourceTable<Speaker>>>,
@@ -68,6 +75,8 @@ pub(crate) struct Distributor {
     events: mpsc::Sender<(Speaker, VoiceEvent)>,
     buffered_bytes: Arc<AtomicUsize>,
     pub(crate) congested_until: Mutex<Option<Instant>>,
+    /// Whether the threads may read the sockets. Each holds it while it has packets in hand.
+    pub(crate) is_running: RwLock<bool>,
     pub(crate) metrics: Metrics,
 }
 
@@ -87,6 +96,7 @@ impl Distributor {
             events,
             buffered_bytes: Arc::default(),
             congested_until: Mutex::default(),
+            is_running: RwLock::new(true),
             metrics,
         };
         (distributor, inbox)
@@ -128,10 +138,8 @@ impl Distributor {
         let packet = Packet { source: from, ssrc, at: arrival.at, is_report: false };
         let mut sources = self.sources[pair].lock();
         let found = sources.identify(&packet)?;
-        sources.accept(found, &packet, |speaker @ (channel, leg), learned, is_new| {
-            if let Some(party) = channel.table.lock().party(*leg) {
-                party.learned = learned;
-            }
+        sources.accept(found, &packet, |speaker, learned, is_new| {
+            set_learned(speaker, learned);
             self.metrics.learned.inc_by((is_new && learned.is_some()).into());
             self.tell(speaker, VoiceEvent::Learned);
         });

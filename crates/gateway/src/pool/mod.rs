@@ -3,11 +3,11 @@
 mod reading;
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use mcptt_udp::{Interfaces, Socket};
 use rustix::net::sockopt::{Ipv4PathMtuDiscovery, set_ip_mtu_discover};
-use socket2::{Domain, Type};
+use socket2::SockRef;
 
 use crate::PortRange;
 use crate::metrics::{Dropped, Metrics};
@@ -52,11 +52,22 @@ impl Pool {
     /// Binds `ports` on `ip`, where `::` takes both IP versions, and marks what they send with
     /// `dscp`. An error names the address that failed.
     pub fn bind(ip: IpAddr, ports: PortRange, dscp: u8) -> io::Result<Self> {
+        Self::with_sockets(ip, ports, dscp, |address| mcptt_udp::bind(address, false))
+    }
+
+    /// The same, with sockets that `bind` supplies.
+    #[doc(hidden)]
+    pub fn with_sockets(
+        ip: IpAddr,
+        ports: PortRange,
+        dscp: u8,
+        mut bind: impl FnMut(SocketAddr) -> io::Result<UdpSocket>,
+    ) -> io::Result<Self> {
         let all = (0..ports.pairs()).flat_map(|pair| [ports.media(pair), ports.floor(pair)]);
         let sockets = all.map(|port| SocketAddr::new(ip, port)).map(|address| {
             let named =
                 |error: io::Error| io::Error::new(error.kind(), format!("{address}: {error}"));
-            open(address, dscp).map_err(named)
+            bind(address).and_then(|socket| prepare(socket, dscp)).map_err(named)
         });
         Ok(Self { ports, sockets: sockets.collect::<io::Result<_>>()?, sources: Vec::new() })
     }
@@ -87,18 +98,15 @@ impl Outlet for Pool {
     }
 }
 
-fn open(address: SocketAddr, dscp: u8) -> io::Result<Socket> {
-    let socket = socket2::Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
-    let class = u32::from(dscp) << 2;
-    if address.is_ipv6() {
-        socket.set_only_v6(!address.ip().is_unspecified())?;
-        socket.set_tclass_v6(class)?;
+fn prepare(socket: UdpSocket, dscp: u8) -> io::Result<Socket> {
+    let (options, class) = (SockRef::from(&socket), u32::from(dscp) << 2);
+    if socket.local_addr()?.is_ipv6() {
+        options.set_tclass_v6(class)?;
     }
-    socket.set_tos_v4(class)?;
+    options.set_tos_v4(class)?;
     // A packet that may not be fragmented needs no IP ID, and drawing one is 8% of sending.
     set_ip_mtu_discover(&socket, Ipv4PathMtuDiscovery::DO)?;
-    socket.bind(&address.into())?;
-    let socket = Socket::new(socket.into())?;
+    let socket = Socket::new(socket)?;
     socket.report_arrival_times()?;
     Ok(socket)
 }

@@ -7,16 +7,22 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mcptt_udp::{Socket, canonical};
+use mcptt_udp::Socket;
+use mcptt_watchdog::{BEAT_EVERY, Heartbeat};
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll;
-use rustix::time::{ClockId, clock_gettime};
+use rustix::time::{
+    ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, clock_gettime,
+    timerfd_create, timerfd_settime,
+};
+use tokio::io::Interest;
+use tokio::net::UdpSocket;
 use tokio::time::Instant;
 
 use super::Pool;
 use crate::MAX_DATAGRAM;
-use crate::core::Core;
-use crate::media::{Arrival, Distributor, Outbox, Strain};
+use crate::driver::Driver;
+use crate::media::{Arrival, Distributor, Outbox, Overload};
 use crate::metrics::Dropped;
 
 /// The kernel stamps datagrams by the wall clock. A step of that must not look like a talker's silence.
@@ -26,18 +32,28 @@ const MAX_AGE: Duration = Duration::from_millis(250);
 const STALE: Duration = Duration::from_secs(1);
 /// The most datagrams in one socket's turn, so that a flood on it starves no other.
 const MAX_TURN: usize = 64;
+/// A thread that forwards nothing for this long is stuck. The largest call's packet takes 50 ms.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// Stands for a thread's timer where the number of a pair would be.
+const TIMER: u64 = u64::MAX;
 
 impl Pool {
-    pub(crate) fn read_floor(&self, core: &Rc<Core>) -> io::Result<()> {
+    pub(crate) fn read_floor(self: &Arc<Self>, driver: &Rc<Driver>) -> io::Result<()> {
         for pair in 0..self.ports.pairs() {
-            let socket = self.socket(self.ports.floor(pair)).duplicate()?;
-            let (socket, core) = (tokio::net::UdpSocket::from_std(socket)?, Rc::clone(core));
-            tokio::task::spawn_local(async move {
-                let mut buffer = [0; MAX_DATAGRAM + 1];
+            let port = self.ports.floor(pair);
+            let readiness = UdpSocket::from_std(self.socket(port).duplicate()?)?;
+            let (pool, reader) = (Arc::clone(self), Rc::clone(driver));
+            driver.spawn(async move {
+                let (socket, mut buffer) = (pool.socket(port), [0; MAX_DATAGRAM + 1]);
                 loop {
-                    if let Ok((size, from)) = socket.recv_from(&mut buffer).await {
-                        core.receive_floor(pair, canonical(from), &buffer[..size]);
+                    let got =
+                        readiness.async_io(Interest::READABLE, || socket.receive(&mut buffer));
+                    if let Ok(got) = got.await {
+                        reader
+                            .step(|core| core.handle_datagram(pair, got.from, &buffer[..got.size]));
                     }
+                    // A flood on one socket must not keep this thread from all else.
+                    tokio::task::coop::consume_budget().await;
                 }
             });
         }
@@ -57,23 +73,37 @@ impl Pool {
                 let key = epoll::EventData::new_u64(pair as u64);
                 epoll::add(&poll, self.socket(self.ports.media(pair)), key, epoll::EventFlags::IN)?;
             }
+            // A timeout on each wait would cost each packet more than this costs in all.
+            let timer = repeating_timer(BEAT_EVERY)?;
+            epoll::add(&poll, &timer, epoll::EventData::new_u64(TIMER), epoll::EventFlags::IN)?;
             let (pool, distributor) = (Arc::clone(self), Arc::clone(distributor));
             let builder = std::thread::Builder::new().name(format!("media-{thread}"));
-            builder.spawn(move || pool.forward(&poll, &distributor))?;
+            builder.spawn(move || pool.forward(&poll, &timer, &distributor))?;
         }
         Ok(())
     }
 
     /// Gives each ready socket a turn, and sends what they lead to together.
-    fn forward(&self, poll: &OwnedFd, distributor: &Distributor) -> ! {
-        let mut ready = Vec::with_capacity(self.ports.pairs());
+    fn forward(&self, poll: &OwnedFd, timer: &OwnedFd, distributor: &Distributor) {
+        let heartbeat = Heartbeat::start(PATIENCE);
+        let mut ready = Vec::with_capacity(self.ports.pairs() + 1);
         let (mut buffer, mut outbox) = ([0; MAX_DATAGRAM + 1], Outbox::default());
-        let mut strain = Strain::new(Instant::now());
+        let mut overload = Overload::new(Instant::now());
         loop {
             // It fails only when a signal interrupts it.
             let _ = epoll::wait(poll, spare_capacity(&mut ready), None);
+            let is_running = distributor.is_running.read();
+            if !*is_running {
+                return;
+            }
+            heartbeat.beat();
             let (woke, clock) = (Instant::now(), SystemTime::now());
-            for pair in ready.drain(..).map(|event: epoll::Event| event.data.u64() as usize) {
+            for key in ready.drain(..).map(|event: epoll::Event| event.data.u64()) {
+                if key == TIMER {
+                    let _ = rustix::io::read(timer, &mut [0; 8]);
+                    continue;
+                }
+                let pair = key as usize;
                 let socket = self.socket(self.ports.media(pair));
                 take_turn(socket, &mut buffer, |from, datagram, stamp| {
                     let age = clock.duration_since(stamp).unwrap_or_default();
@@ -82,7 +112,7 @@ impl Pool {
                         return true;
                     }
                     let age = age.min(MAX_AGE);
-                    let expendable = strain.handle_packet(woke, age);
+                    let expendable = overload.handle_packet(woke, age);
                     let arrival = Arrival { at: woke - age, expendable };
                     distributor.receive(pair, from, datagram, arrival, &mut outbox);
                     expendable
@@ -90,11 +120,20 @@ impl Pool {
             }
             distributor.flush(&mut outbox);
             let used = || clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default();
-            if let Some(until) = strain.handle_work(Instant::now(), used) {
+            if let Some(until) = overload.handle_work(Instant::now(), used) {
                 *distributor.congested_until.lock() = Some(until);
             }
         }
     }
+}
+
+fn repeating_timer(period: Duration) -> io::Result<OwnedFd> {
+    let timer =
+        timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC | TimerfdFlags::NONBLOCK)?;
+    let period = period.try_into().map_err(io::Error::other)?;
+    let times = Itimerspec { it_interval: period, it_value: period };
+    timerfd_settime(&timer, TimerfdTimerFlags::empty(), &times)?;
+    Ok(timer)
 }
 
 /// One socket's turn, which ends with the first datagram that `handle` does not find expendable.
@@ -118,7 +157,7 @@ mod tests {
 
     #[test]
     fn a_turn_goes_on_past_what_is_expendable_but_not_for_ever() {
-        let socket = crate::pool::open("127.0.0.1:0".parse().unwrap(), 0).unwrap();
+        let socket = Socket::new(std::net::UdpSocket::bind("127.0.0.1:0").unwrap()).unwrap();
         let expendable = [&[0, 1, 1, 0][..], &[1; MAX_TURN + 2]].concat();
         for mark in expendable {
             socket.send(&[], &[(socket.local_addr(), &[mark])]);

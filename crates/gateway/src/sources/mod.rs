@@ -127,6 +127,25 @@ impl<T> SourceTable<T> {
         self.streams.signalled(signalled).map(|key| self.streams[key].findings)
     }
 
+    /// Takes another gateway's findings for a stream. `changed` gets each stream whose learned
+    /// address that changes, with the new one.
+    pub(crate) fn set_findings(
+        &mut self,
+        signalled: SocketAddr,
+        findings: Findings,
+        mut changed: impl FnMut(&T, Option<SocketAddr>),
+    ) {
+        let key = self.streams.signalled(signalled);
+        let Some(key) = key.filter(|key| self.streams[*key].findings != findings) else { return };
+        let holder = findings.learned.filter(|it| self.streams.is_learned(*it));
+        if let Some(holder) = holder.and_then(|it| self.streams.at(it)).filter(|it| *it != key) {
+            self.streams.edit(holder, Stream::lose_address);
+            changed(self.streams.value(holder), None);
+        }
+        self.streams.edit(key, |stream| stream.findings = findings);
+        changed(self.streams.value(key), findings.learned);
+    }
+
     pub(crate) fn set_clues(&mut self, signalled: SocketAddr, clues: Clues) {
         let key = self.streams.signalled(signalled);
         if let Some(key) = key.filter(|key| self.streams[*key].clues != clues) {

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use mcptt_radio::{ClientConfig, Notification, Observation, Radio, Sockets};
 use mcptt_testkit::Api;
 use mcptt_testkit::messages::sequence;
+use mcptt_wire::srtcp::MasterKey;
 use mcptt_wire::{Body, Ssrc};
 use parking_lot::Mutex;
 use serde_json::json;
@@ -19,6 +20,8 @@ pub(crate) const TALKERS: usize = 3;
 pub(crate) const ASKS_ONCE: usize = 3;
 /// It asks three times, half a second apart, as radios do.
 pub(crate) const RETRIES: usize = 4;
+/// Each call has this many SSRCs to itself, so the remainder of one says which radio it is.
+const SSRCS: u32 = 8;
 
 #[derive(Default)]
 pub(crate) struct Seen {
@@ -31,6 +34,9 @@ pub(crate) struct Seen {
     /// The last packet of the latest burst, which can lose the race with its own Floor Release.
     pub(crate) last_word: Option<(u32, u16)>,
     spoken: Option<(u32, u16)>,
+    last_heard: Option<Instant>,
+    /// The longest wait between two packets that were heard.
+    pub(crate) gap: Duration,
     /// When each radio last asked, and how long the first answer took.
     pub(crate) asked: [(Option<Instant>, Option<Duration>); 5],
     /// When the talker began, and was revoked.
@@ -48,14 +54,16 @@ pub(crate) struct Crew {
 }
 
 impl Crew {
-    /// A call with default timers, but for T2.
+    /// A call with default timers, but for T2. In every second one, floor control is protected; and
+    /// in every third the radios are behind a NAT, so the addresses that they signal are not theirs.
     pub(crate) fn join(
         api: &Api,
         ip: IpAddr,
-        call: String,
+        number: usize,
         t2: Option<Duration>,
         runtime: &Handle,
     ) -> Self {
+        let call = format!("crew-{number}");
         let t2_ms = t2.map_or(600_000, |t2| t2.as_millis());
         api.must("PUT", &call, json!({ "timers_ms": { "t2": t2_ms } }));
         let seen = Arc::new(Mutex::new(Seen { timed: t2.is_some(), ..Seen::default() }));
@@ -64,13 +72,24 @@ impl Crew {
             let sockets =
                 std::thread::scope(|it| it.spawn(|| runtime.block_on(Sockets::bind(ip))).join());
             let sockets = sockets.unwrap().unwrap();
-            let body = json!({
-                "mcptt_id": who.to_string(), "queueing": who < TALKERS,
+            let ssrc = SSRCS * (number as u32 + 1) + who as u32;
+            let mut config = ClientConfig::new(Ssrc(ssrc));
+            let mut body = json!({
+                "mcptt_id": who.to_string(), "queueing": who < TALKERS, "ssrc": ssrc,
                 "floor_addr": sockets.floor_addr(), "media_addr": sockets.media_addr(),
             });
+            if number.is_multiple_of(2) {
+                let (key, salt) = (format!("{ssrc:032x}"), "5a".repeat(12));
+                config.floor_key = MasterKey::from_hex(&key, &salt, "").ok();
+                body["floor_key"] = json!({ "key": key, "salt": salt });
+            }
+            if number.is_multiple_of(3) {
+                body["media_addr"] = format!("127.255.0.1:{}", 4000 + 2 * ssrc).into();
+                body["floor_addr"] = format!("127.255.0.1:{}", 4001 + 2 * ssrc).into();
+                body["signalling_ip"] = json!(ip);
+            }
             let joined = api.must("PUT", &format!("{call}/participants/{who}"), body);
             let server = |field: &str| joined[field].as_str().unwrap().parse().unwrap();
-            let mut config = ClientConfig::new(Ssrc(who as u32));
             if who == ASKS_ONCE {
                 (config.attempts, config.retry_after) = (1, Duration::from_secs(5));
             }
@@ -121,7 +140,10 @@ impl Seen {
                 self.unheard.push((who as u32, sequence, Instant::now()));
             }
             Observation::Heard { ssrc, sequence } if who == ASKS_ONCE => {
-                let at = self.unheard.iter().rposition(|it| (it.0, it.1) == (ssrc.0, sequence));
+                let now = Instant::now();
+                self.gap = self.gap.max(now - self.last_heard.replace(now).unwrap_or(now));
+                let packet = (ssrc.0 % SSRCS, sequence);
+                let at = self.unheard.iter().rposition(|it| (it.0, it.1) == packet);
                 match at {
                     Some(at) => drop(self.unheard.remove(at)),
                     None => self.broken.push(format!("voice packet {sequence} came twice or late")),

@@ -1,10 +1,12 @@
 //! The faults, what each may cost, and how each is struck and mended.
 
-use mcptt_testkit::{Api, Cluster, eventually, pause};
+use mcptt_testkit::{Api, Cluster, Host, Process, Redis, eventually, pause};
 
-use crate::floating::Pair;
+use crate::floating::{self, Hosts};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+const NODES: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
 pub(crate) enum Fault {
     Kill,
     Stop,
@@ -17,62 +19,104 @@ pub(crate) enum Fault {
     Sentinel,
     OwnerLosesRedis,
     GatewayRestart,
-    Standby,
+    PairStop,
+    PairKill,
+    PairFreeze,
+    HostLost,
+}
+
+/// What a cluster must be like for a fault to strike it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shape {
+    /// Two gateways on one host.
+    Pair,
+    /// One gateway, and proxies that can cut a node off.
+    Plain,
+    Sentinel,
+    /// Two gateways under keepalived.
+    TwoHosts,
+}
+
+/// The most that a fault should cost, in milliseconds.
+pub(crate) struct Targets {
+    pub(crate) lost: u128,
+    pub(crate) gap: Option<u128>,
+    pub(crate) answer: u128,
 }
 
 impl Fault {
-    /// Those that need neither Sentinel nor keepalived.
-    pub(crate) const PLAIN: &[Self] = &[
-        Self::Kill,
-        Self::Stop,
-        Self::RollingRestart,
-        Self::Freeze,
-        Self::CutOff,
-        Self::RedisDown,
-        Self::RedisSlow,
-        Self::RedisEmptied,
-        Self::OwnerLosesRedis,
-        Self::GatewayRestart,
-    ];
-
-    /// Its name, and the targets in milliseconds for voice lost and for an answer.
-    pub(crate) fn row(self) -> (&'static str, u128, u128) {
+    pub(crate) fn shape(self) -> Shape {
         match self {
-            Self::Kill => ("Owner killed", 0, 300),
-            Self::Stop => ("Owner gets SIGTERM", 0, 100),
-            Self::RollingRestart => ("Rolling restart of all nodes", 0, 100),
-            Self::Freeze => ("Owner frozen, then back", 0, 300),
-            Self::CutOff => ("Owner cut off, then back", 0, 300),
-            Self::RedisDown => ("Redis down", 0, 100),
-            Self::RedisSlow => ("Redis slow", 0, 100),
-            Self::RedisEmptied => ("Redis restarted empty", 0, 100),
-            Self::Sentinel => ("Redis failed over by Sentinel", 0, 100),
-            Self::OwnerLosesRedis => ("Owner cut off from Redis", 0, 100),
-            Self::GatewayRestart => ("Gateway killed and restarted", 1000, 1000),
-            Self::Standby => ("Gateway killed, standby takes over", 2000, 2000),
+            Self::PairStop | Self::PairKill | Self::PairFreeze => Shape::Pair,
+            Self::Sentinel => Shape::Sentinel,
+            Self::HostLost => Shape::TwoHosts,
+            _ => Shape::Plain,
         }
     }
 
-    /// A request sent once is lost with the gateway, so the radio's retries count.
-    pub(crate) fn hits_gateway(self) -> bool {
-        matches!(self, Self::GatewayRestart | Self::Standby)
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Kill => "Owner killed",
+            Self::Stop => "Owner gets SIGTERM",
+            Self::RollingRestart => "Rolling restart of all nodes",
+            Self::Freeze => "Owner frozen, then back",
+            Self::CutOff => "Owner cut off, then back",
+            Self::RedisDown => "Redis down",
+            Self::RedisSlow => "Redis slow",
+            Self::RedisEmptied => "Redis restarted empty",
+            Self::Sentinel => "Redis failed over by Sentinel",
+            Self::OwnerLosesRedis => "Owner cut off from Redis",
+            Self::GatewayRestart => "Gateway without a standby killed and restarted",
+            Self::PairStop => "Gateway gets SIGTERM, standby on its host",
+            Self::PairKill => "Gateway killed, standby on its host",
+            Self::PairFreeze => "Gateway frozen, then back, standby on its host",
+            Self::HostLost => "Gateway's host lost, standby on another",
+        }
+    }
+
+    pub(crate) fn targets(self) -> Targets {
+        let (lost, gap, answer) = match self {
+            Self::Kill | Self::Freeze | Self::CutOff => (0, None, 300),
+            Self::GatewayRestart => (1000, None, 1000),
+            Self::PairStop => (0, Some(60), 100),
+            Self::PairKill => (20, Some(100), 300),
+            Self::PairFreeze => (20, Some(400), 500),
+            Self::HostLost => (200, Some(250), 600),
+            _ => (0, None, 100),
+        };
+        Targets { lost, gap, answer }
+    }
+
+    /// What is sent while nobody has the sockets is lost, so the radio's repeats count.
+    pub(crate) fn closes_sockets(self) -> bool {
+        matches!(self, Self::GatewayRestart | Self::HostLost)
     }
 }
 
 pub(crate) struct Stage {
     pub(crate) api: Api,
-    pair: Option<Pair>,
+    standby: Option<Process>,
+    hosts: Option<Hosts>,
     pub(crate) cluster: Cluster,
 }
 
 impl Stage {
-    pub(crate) fn new(mut cluster: Cluster, pair: Option<Pair>, nodes: usize) -> Self {
-        if pair.is_some() {
-            (0..nodes).for_each(|number| cluster.start_node(&format!("node-{number}")));
+    pub(crate) fn new(host: Host, shape: Shape, flags: &str) -> Self {
+        let mut cluster = match shape {
+            Shape::Plain => Cluster::on_redis(host, flags),
+            Shape::Pair => Cluster::on_redis(host, flags).direct(),
+            Shape::Sentinel => Cluster::on(Redis::with_sentinel(&host).into(), host, flags),
+            Shape::TwoHosts => Cluster::on(vec![floating::lay_network(&host)], host, flags),
+        };
+        if shape == Shape::Pair {
+            cluster.gateway_flags = vec!["--standby".into()];
         }
+        let hosts = (shape == Shape::TwoHosts).then(|| Hosts::start(&cluster));
+        let cluster = cluster.with(hosts.is_none().into(), NODES);
         let stage = Self {
-            api: pair.as_ref().map_or_else(|| cluster.api(), |_| Pair::api()),
-            pair,
+            api: hosts.as_ref().map_or_else(|| cluster.api(), |_| Hosts::api()),
+            standby: (shape == Shape::Pair).then(|| cluster.start_standby()),
+            hosts,
             cluster,
         };
         stage.settle();
@@ -84,6 +128,9 @@ impl Stage {
         eventually("all nodes linked", || {
             self.api.census("nodes").len() == self.cluster.nodes.len()
         });
+        if self.standby.is_some() || self.hosts.is_some() {
+            eventually("a standby", || self.api.standbys() == 1);
+        }
     }
 
     /// Strikes, calls `at_that_instant`, lets the fault last, and mends it.
@@ -144,7 +191,26 @@ impl Stage {
                 cluster.gateways[0].0.kill();
                 cluster.start_gateway(0);
             }
-            Fault::Standby => self.pair.as_mut().unwrap().fail_over(cluster, last),
+            Fault::PairStop | Fault::PairKill => {
+                let active = &cluster.gateways[0].0;
+                if fault == Fault::PairStop {
+                    active.terminate()
+                } else {
+                    active.doom()
+                }
+                last(1500);
+                cluster.promote(self.standby.take().unwrap()).exit();
+                self.standby = Some(cluster.start_standby());
+            }
+            Fault::PairFreeze => {
+                cluster.gateways[0].0.freeze();
+                last(2000);
+                let woken = cluster.promote(self.standby.take().unwrap());
+                woken.thaw();
+                eventually("its return as the standby", || self.api.standbys() == 1);
+                self.standby = Some(woken);
+            }
+            Fault::HostLost => self.hosts.as_mut().unwrap().fail_over(cluster, last),
         }
         self.settle();
     }

@@ -28,9 +28,9 @@ pub(crate) fn lay_network(host: &Host) -> Redis {
 }
 
 /// Each side's gateway and keepalived.
-pub(crate) struct Pair([[Process; 2]; 2]);
+pub(crate) struct Hosts([[Process; 2]; 2]);
 
-impl Pair {
+impl Hosts {
     pub(crate) fn start(cluster: &Cluster) -> Self {
         Self([0, 1].map(|side| boot(cluster, side)))
     }

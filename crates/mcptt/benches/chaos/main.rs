@@ -9,21 +9,21 @@ mod round;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-use mcptt_testkit::{Cluster, Host, Redis, pause};
+use clap::{Parser, ValueEnum};
+use mcptt_testkit::{Host, pause};
 
-use self::faults::{Fault, Stage};
-use self::floating::Pair;
+use self::faults::{Fault, Shape, Stage};
 use self::report::Report;
 use self::round::Load;
-
-const NODES: usize = 3;
 
 #[derive(Parser)]
 struct Options {
     /// How many faults to strike
     #[arg(long, default_value = "200")]
     faults: usize,
+    /// Strike only with these kinds
+    #[arg(long, value_delimiter = ',')]
+    only: Vec<Fault>,
     /// How many calls stand by, beside those in which radios talk
     #[arg(long, default_value = "3200")]
     calls: usize,
@@ -49,27 +49,27 @@ fn main() -> ExitCode {
     let (mut random, mut report) = (fastrand::Rng::with_seed(options.seed), Report::default());
     let flags = if options.unfenced { "--unfenced" } else { "" };
 
-    // Sentinel and keepalived each need a cluster of another shape.
-    let shapes: &[(&[Fault], usize)] = match options.unfenced {
-        true => &[(&[Fault::Freeze, Fault::CutOff], options.faults)],
-        false => &[
-            (Fault::PLAIN, options.faults - options.faults / 20 * 2),
-            (&[Fault::Sentinel], options.faults / 20),
-            (&[Fault::Standby], options.faults / 20),
-        ],
+    let kinds = match (options.unfenced, options.only.as_slice()) {
+        (true, _) => &[Fault::Freeze, Fault::CutOff],
+        (false, []) => Fault::value_variants(),
+        (false, only) => only,
     };
-    for (at, &(kinds, count)) in shapes.iter().enumerate().filter(|(_, (_, count))| *count > 0) {
-        let mut stage = stage(Host::new(env!("CARGO_BIN_EXE_mcptt")), kinds[0], flags);
-        let mut load = Load::start(&stage, options.calls, &radios);
-        if at == 0 {
-            calm(&stage, &mut load, options.calm_seconds, &mut report);
+    // Dealt from a shuffled pack, so that each kind gets its share.
+    let mut pack: Vec<_> = kinds.iter().copied().cycle().take(options.faults).collect();
+    random.shuffle(&mut pack);
+    let mut calm_seconds = Some(options.calm_seconds);
+    for shape in [Shape::Pair, Shape::Plain, Shape::Sentinel, Shape::TwoHosts] {
+        if pack.iter().all(|fault| fault.shape() != shape) {
+            continue;
         }
-        // Dealt from a shuffled pack, so that each kind gets its share.
-        let mut pack: Vec<_> = kinds.iter().cycle().take(count).collect();
-        random.shuffle(&mut pack);
-        for fault in pack {
-            let figures = load.round(&mut stage, *fault, &mut random);
-            if !report.add(*fault, figures) {
+        let mut stage = Stage::new(Host::new(env!("CARGO_BIN_EXE_mcptt")), shape, flags);
+        let mut load = Load::start(&stage, options.calls, &radios);
+        if let Some(seconds) = calm_seconds.take() {
+            calm(&stage, &mut load, seconds, &mut report);
+        }
+        for &fault in pack.iter().filter(|fault| fault.shape() == shape) {
+            let figures = load.round(&mut stage, fault, &mut random);
+            if !report.add(fault, figures) {
                 return report.print();
             }
         }
@@ -77,28 +77,13 @@ fn main() -> ExitCode {
     report.print()
 }
 
-fn stage(host: Host, kind: Fault, flags: &str) -> Stage {
-    let (cluster, pair) = match kind {
-        Fault::Sentinel => {
-            (Cluster::on(Redis::with_sentinel(&host).into(), host, flags).with(1, NODES), None)
-        }
-        Fault::Standby => {
-            let redis = floating::lay_network(&host);
-            let cluster = Cluster::on(vec![redis], host, flags);
-            let pair = Pair::start(&cluster);
-            (cluster, Some(pair))
-        }
-        _ => (Cluster::start(host, 1, NODES, flags), None),
-    };
-    Stage::new(cluster, pair, NODES)
-}
-
-/// A busy machine must not look like a dead node.
+/// A busy machine must not look like a dead node or gateway.
 fn calm(stage: &Stage, load: &mut Load, seconds: u64, report: &mut Report) {
-    let takeovers = || stage.api.metric("mcptt_takeovers_total{reason=\"failure\"}");
-    let (before, hogs) = (takeovers(), 2 * std::thread::available_parallelism().unwrap().get());
+    let of_calls = || stage.api.metric("mcptt_takeovers_total{reason=\"failure\"}");
+    let (before, hogs) = (of_calls(), 2 * std::thread::available_parallelism().unwrap().get());
     let hogs: Vec<_> = (0..hogs).map(|_| stage.cluster.host.run("sha256sum /dev/zero")).collect();
     pause(seconds * 1000);
     drop(hogs);
-    report.calm(seconds, takeovers() - before, load.take_loss());
+    let of_gateways = stage.api.metric("mcptt_gateway_takeovers_total{reason=\"failure\"}");
+    report.calm(seconds, of_calls() - before, of_gateways, load.take_loss());
 }

@@ -25,25 +25,31 @@ fn shown(time: Duration) -> String {
 }
 
 impl Report {
-    pub(crate) fn calm(&mut self, seconds: u64, takeovers: f64, lost: usize) {
+    pub(crate) fn calm(&mut self, seconds: u64, of_calls: f64, of_gateways: f64, lost: usize) {
         self.calm = format!(
-            "{seconds} s without faults on a busy machine: {takeovers} takeovers, {lost} packets lost"
+            "{seconds} s without faults on a busy machine: {of_gateways} takeovers of a gateway, \
+             {of_calls} of a call, {lost} packets lost"
         );
         eprintln!("{}", self.calm);
-        if takeovers > 0.0 {
-            self.broken.push("false takeovers".into());
+        if of_calls + of_gateways > 0.0 || lost > 0 {
+            self.broken.push("a busy machine was taken for a fault, or lost voice".into());
         }
     }
 
     /// Says whether all is still well. After a broken promise the radios' script cannot go on.
     pub(crate) fn add(&mut self, fault: Fault, mut figures: Figures) -> bool {
         let (name, slowest) =
-            (fault.row().0, figures.answers.iter().max().copied().unwrap_or_default());
-        if figures.lost > 0 && !fault.hits_gateway() {
+            (fault.name(), figures.answers.iter().max().copied().unwrap_or_default());
+        if figures.lost > 0 && fault.targets().lost == 0 {
             figures.broken.push(format!("{} voice packets were lost", figures.lost));
         }
         let number = self.rounds.values().map(Vec::len).sum::<usize>() + 1;
-        eprintln!("{number:4} {name}: {} lost, answered in {}", figures.lost, shown(slowest));
+        eprintln!(
+            "{number:4} {name}: {} lost, a gap of {}, answered in {}",
+            figures.lost,
+            shown(figures.gap),
+            shown(slowest)
+        );
         self.broken.extend(figures.broken.iter().map(|what| format!("{name}: {what}")));
         self.rounds.entry(fault).or_default().push(figures);
         self.broken.is_empty()
@@ -52,11 +58,12 @@ impl Report {
     /// Fails on a broken promise. A time over its target is only marked: it depends on the machine.
     pub(crate) fn print(&self) -> ExitCode {
         println!(
-            "\n| Fault | Times | Voice lost, worst | Target | Answer, median | Answer, worst | Target | T2 off by |"
+            "\n| Fault | Times | Voice lost, worst | Target | Longest gap | Target | Answer, median | Answer, worst | Target | T2 off by |"
         );
-        println!("|---|--:|--:|--:|--:|--:|--:|--:|");
+        println!("|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
         for (fault, rounds) in &self.rounds {
-            let (name, may_lose, may_take) = fault.row();
+            let (name, targets) = (fault.name(), fault.targets());
+            let gap = rounds.iter().map(|it| it.gap).max().unwrap_or_default();
             let lost = rounds.iter().map(|it| it.lost as u128 * FRAME_MS).max().unwrap_or(0);
             let mut answers: Vec<_> = rounds.iter().flat_map(|it| it.answers.clone()).collect();
             answers.sort();
@@ -65,12 +72,14 @@ impl Report {
                 |ms, limit| format!("{limit} ms{}", if ms > limit { " (missed)" } else { "" });
             let timer = rounds.iter().map(|it| it.timer_error).max().unwrap_or_default();
             println!(
-                "| {name} | {} | {lost} ms | {} | {} | {} | {} | {} |",
+                "| {name} | {} | {lost} ms | {} | {} | {} | {} | {} | {} | {} |",
                 rounds.len(),
-                target(lost, may_lose),
+                target(lost, targets.lost),
+                shown(gap),
+                targets.gap.map(|limit| target(gap.as_millis(), limit)).unwrap_or_default(),
                 shown(median),
                 shown(worst),
-                target(worst.as_millis(), may_take),
+                target(worst.as_millis(), targets.answer),
                 shown(timer),
             );
         }

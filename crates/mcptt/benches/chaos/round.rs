@@ -24,6 +24,8 @@ const IN_FLIGHT: Duration = Duration::from_millis(200);
 pub(crate) struct Figures {
     /// The most voice packets that one call lost.
     pub(crate) lost: usize,
+    /// The longest that a listener waited between two packets. It is 20 ms at best.
+    pub(crate) gap: Duration,
     /// Last packets of a burst that their own Floor Release overtook, once the fault was over.
     pub(crate) overtaken: usize,
     pub(crate) answers: Vec<Duration>,
@@ -58,9 +60,9 @@ impl Load {
     pub(crate) fn start(stage: &Stage, calls: usize, radios: &Handle) -> Self {
         let (api, host) = (stage.api.clone(), stage.cluster.host.ip);
         let ip = if api.address.ip() == host { host } else { OUTSIDE.into() };
-        let crew = |name: String, t2| Crew::join(&api, ip, name, t2, radios);
-        let talking = (0..TALKING_CALLS).map(|n| crew(format!("talking-{n}"), None)).collect();
-        let timed = (0..TIMED_CALLS).map(|n| crew(format!("timed-{n}"), Some(T2))).collect();
+        let crew = |number, t2| Crew::join(&api, ip, number, t2, radios);
+        let talking = (0..TALKING_CALLS).map(|n| crew(n, None)).collect();
+        let timed = (0..TIMED_CALLS).map(|n| crew(TALKING_CALLS + n, Some(T2))).collect();
         let load = Self {
             talking,
             timed,
@@ -88,7 +90,12 @@ impl Load {
     fn member(&self, number: usize) -> Value {
         let at =
             |port| SocketAddr::new(self.nowhere.ip(), 9000 + (2 * number % 19_000) as u16 + port);
-        json!({ "mcptt_id": format!("sip:{number}@fire.example"), "media_addr": at(0), "floor_addr": at(1) })
+        let mut member = json!({ "mcptt_id": format!("sip:{number}@fire.example"), "media_addr": at(0), "floor_addr": at(1) });
+        if number % 10 == 1 {
+            member["floor_key"] =
+                json!({ "key": format!("{number:032x}"), "salt": "1d".repeat(12) });
+        }
+        member
     }
 
     pub(crate) fn take_loss(&mut self) -> usize {
@@ -99,6 +106,11 @@ impl Load {
             .iter()
             .for_each(|crew| crew.seen.lock().unheard.retain(|it| it.2.elapsed() <= IN_FLIGHT));
         self.talking.iter().map(loss).max().unwrap_or(0)
+    }
+
+    fn take_gap(&self) -> Duration {
+        let gap = |crew: &Crew| std::mem::take(&mut crew.seen.lock().gap);
+        self.talking.iter().map(gap).max().unwrap_or_default()
     }
 
     pub(crate) fn round(
@@ -118,7 +130,7 @@ impl Load {
         let owned =
             self.api.census("nodes").into_iter().find(|(id, _)| *id == node).map_or(0, |it| it.1);
 
-        let prober = if fault.hits_gateway() { RETRIES } else { ASKS_ONCE };
+        let prober = if fault.closes_sockets() { RETRIES } else { ASKS_ONCE };
         let (late, answers) =
             (format!("{call}/participants/late"), parking_lot::Mutex::new(Vec::new()));
         let collect = || {
@@ -127,6 +139,7 @@ impl Load {
                 .lock()
                 .extend(self.talking.iter().map(asked).filter(|it| it.0.is_some()).map(|it| it.1));
         };
+        self.take_gap();
         let joined = std::thread::scope(|threads| {
             let join = threads.spawn(|| self.api.status("PUT", &late, self.member(0)));
             let adoption =
@@ -148,6 +161,7 @@ impl Load {
             figures.broken.push("an acknowledged join was lost".into());
         }
         until(|| matches!(self.api.status("DELETE", &late, ""), 204 | 404));
+        figures.gap = self.take_gap();
         self.check_queues(&mut figures);
         pause(50);
         figures.overtaken = self.talking.iter().map(Crew::take_overtaken).sum();

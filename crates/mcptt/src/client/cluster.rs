@@ -1,4 +1,4 @@
-//! `mcptt cluster`: its processes, and taking a node out of service.
+//! `mcptt cluster`: its processes, and taking one out of service.
 
 use std::time::{Duration, Instant};
 
@@ -27,14 +27,17 @@ pub(crate) struct Cluster {
 enum Action {
     /// List the nodes and gateways, with their calls
     Status,
-    /// Move a node's calls to the others, and give it no new ones
+    /// Move a node's or a gateway's calls to the others, and give it no new ones
     Drain(Drain),
 }
 
 #[derive(Args)]
 struct Drain {
-    /// The node's ID
-    node: ProcessId,
+    /// The node's or gateway's ID
+    id: ProcessId,
+    /// It is a gateway, though a node has the same ID
+    #[arg(long)]
+    gateway: bool,
     /// Let it take calls again
     #[arg(long)]
     undo: bool,
@@ -53,45 +56,59 @@ pub(crate) fn cluster(Cluster { action, server, json }: Cluster) -> Result<()> {
 }
 
 fn status(cluster: &Value) -> Result<()> {
-    let mut rows = vec![["ROLE", "ID", "CALLS", "STATE"].map(String::from).to_vec()];
+    let mut rows = vec![["ROLE", "ID", "CALLS", "STATE", "STANDBYS"].map(String::from).to_vec()];
     for (role, field) in [("node", "nodes"), ("gateway", "gateways")] {
         for it in cluster[field].as_array().into_iter().flatten() {
             let state = if it["draining"] == true { "draining" } else { "up" };
-            rows.push(vec![role.into(), plain(&it["id"]), plain(&it["calls"]), state.into()]);
+            let standbys =
+                it["standbys"].as_u64().map(|count| count.to_string()).unwrap_or_default();
+            rows.push(vec![
+                role.into(),
+                plain(&it["id"]),
+                plain(&it["calls"]),
+                state.into(),
+                standbys,
+            ]);
         }
     }
     output::table(&rows)
 }
 
-fn drain(api: &Api, Drain { node, undo, wait }: &Drain, json: bool) -> Result<()> {
-    let path = format!("/v1/cluster/nodes/{}/drain", segment(node.as_str()));
+fn drain(api: &Api, Drain { id, gateway, undo, wait }: &Drain, json: bool) -> Result<()> {
+    let cluster = api.get("/v1/cluster")?;
+    let has = |role| named(&cluster, role, id).next().is_some();
+    let role = if *gateway || has("gateways") && !has("nodes") { "gateways" } else { "nodes" };
+    let path = format!("/v1/cluster/{role}/{}/drain", segment(id.as_str()));
     api.text(if *undo { "DELETE" } else { "PUT" }, &path, None)?;
     let waits = !undo && *wait > 0;
     let deadline = Instant::now() + Duration::from_secs(if waits { *wait } else { 0 });
     let calls = loop {
         // The drain goes on without us, so a failed look is worth another.
-        match calls_of(api, node) {
+        match calls_of(api, role, id) {
             Ok(0) => break 0,
             last if Instant::now() >= deadline => break last?,
             _ => std::thread::sleep(POLL_EVERY),
         }
     };
     if waits && calls > 0 {
-        bail!("{node} still has {calls} calls after {wait} s, and goes on draining");
+        bail!("{id} still has {calls} calls after {wait} s, and goes on draining");
     }
     match (json, undo, calls) {
         (true, ..) => {
-            output::json(&json!({ "id": node.as_str(), "draining": !undo, "calls": calls }))
+            output::json(&json!({ "id": id.as_str(), "draining": !undo, "calls": calls }))
         }
-        (_, true, _) => output::line(format_args!("{node} takes calls again")),
-        (.., 0) => output::line(format_args!("{node} has no calls, and takes none")),
-        _ => output::line(format_args!("{node} is draining; calls left: {calls}")),
+        (_, true, _) => output::line(format_args!("{id} takes calls again")),
+        (.., 0) => output::line(format_args!("{id} has no calls, and takes none")),
+        _ => output::line(format_args!("{id} is draining; calls left: {calls}")),
     }
 }
 
-/// A node that has gone has none.
-fn calls_of(api: &Api, node: &ProcessId) -> Result<u64> {
+/// A process that has gone has none.
+fn calls_of(api: &Api, role: &str, id: &ProcessId) -> Result<u64> {
     let cluster = api.get("/v1/cluster")?;
-    let nodes = cluster["nodes"].as_array().into_iter().flatten();
-    Ok(nodes.filter(|it| it["id"] == node.as_str()).filter_map(|it| it["calls"].as_u64()).sum())
+    Ok(named(&cluster, role, id).filter_map(|it| it["calls"].as_u64()).sum())
+}
+
+fn named<'a>(cluster: &'a Value, role: &str, id: &'a ProcessId) -> impl Iterator<Item = &'a Value> {
+    cluster[role].as_array().into_iter().flatten().filter(|it| it["id"] == id.as_str())
 }

@@ -1,34 +1,55 @@
 //! A gateway with its HTTP and SIP fronts, as `serve` and `gateway` both run it.
 
-use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::pin::Pin;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use mcptt_api::{Service, keep_floor_record};
-use mcptt_cluster::Process;
-use mcptt_cluster::link::{Listener, Security};
+use mcptt_api::{Service, check_floor_record, keep_floor_record};
+use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
-use mcptt_gateway::{CallControl, Config, Gateway, NatLearning, Pool};
+use mcptt_cluster::{Process, ProcessId};
+use mcptt_directory::Directory;
+use mcptt_gateway::{Config, Gateway, NatLearning, Pool};
+use mcptt_ua::Listeners;
 use prometheus::Registry;
+use tokio::sync::watch;
+use tokio::time::sleep;
 use tracing::info;
 
-use super::process::{cores, listen};
+use super::process::cores;
 use super::sip::Sip;
+use super::sockets::Sockets;
 use crate::settings;
 
+/// How long a handover waits for the requests that are under way. A call that is ringing takes longer.
+const FINISH_TIME: Duration = Duration::from_secs(2);
 const API_TOKEN: &str = "MCPTT_API_TOKEN";
 
 pub(super) struct Front {
     settings: settings::Front,
     token: Option<String>,
-    http: TcpListener,
     sip: Sip,
 }
 
+/// Its sockets, which nothing reads yet.
+pub(super) struct Ports {
+    pub(super) http: TcpListener,
+    pub(super) pool: Arc<Pool>,
+    sip: Option<Listeners>,
+}
+
+/// A front that serves.
+pub(super) struct Running {
+    ended: Pin<Box<dyn Future<Output = Result<()>>>>,
+    stop_accepting: Box<dyn Fn()>,
+    is_idle: Box<dyn Fn() -> bool>,
+}
+
 impl Front {
-    /// Checks the settings, and takes the HTTP port.
-    pub(super) fn open(mut settings: settings::Front, sip: settings::Sip) -> Result<Self> {
+    /// Checks the settings, and binds nothing.
+    pub(super) fn check(mut settings: settings::Front, sip: settings::Sip) -> Result<Self> {
         let token = settings::secret(API_TOKEN)?;
         if token.is_none() && !settings.http.ip().is_loopback() {
             bail!("--http {} is not on loopback, so {API_TOKEN} must be set", settings.http);
@@ -37,14 +58,10 @@ impl Front {
             bail!("{API_TOKEN} must be printable ASCII without spaces, to fit in a header");
         }
         settings.advertise_ip = advertised(settings.media_ip, &settings.advertise_ip)?;
-        let sip = Sip::open(sip, &settings.advertise_ip)?;
-        let http = listen("--http", settings.http)?;
-        settings.http = http.local_addr()?;
-        Ok(Self { settings, token, http, sip })
-    }
-
-    pub(super) fn media_ip(&self) -> IpAddr {
-        self.settings.media_ip
+        let sip = Sip::check(sip, &settings.advertise_ip)?;
+        check_floor_record(settings.floor_record.as_deref())
+            .with_context(|| floor_record(&settings))?;
+        Ok(Self { settings, token, sip })
     }
 
     /// Where this host reaches the UDP ports.
@@ -52,20 +69,25 @@ impl Front {
         reachable(self.settings.media_ip, self.settings.advertise_ip[0].is_ipv4())
     }
 
-    pub(super) fn url(&self) -> String {
-        let http = self.settings.http;
-        format!("http://{}", SocketAddr::new(reachable(http.ip(), http.is_ipv4()), http.port()))
+    pub(super) fn open(&self, sockets: &Sockets) -> Result<Ports> {
+        let settings::Front { http, media_ip, media_ports, dscp, .. } = self.settings;
+        let http = sockets.tcp(http).with_context(|| format!("--http {http}"))?;
+        let pool = Pool::with_sockets(media_ip, media_ports, dscp, |address| sockets.udp(address))
+            .context("--media-ip and --media-ports")?
+            .answering_from(&self.settings.advertise_ip);
+        Ok(Ports { http, pool: pool.into(), sip: self.sip.open(sockets)? })
     }
 
-    pub(super) fn http(&self) -> io::Result<TcpListener> {
-        self.http.try_clone()
-    }
-
-    pub(super) fn bind_media(&self) -> Result<Arc<Pool>> {
-        let settings::Front { media_ip, media_ports, dscp, .. } = self.settings;
-        let pool =
-            Pool::bind(media_ip, media_ports, dscp).context("--media-ip and --media-ports")?;
-        Ok(pool.answering_from(&self.settings.advertise_ip).into())
+    /// Starts following the groups and users.
+    pub(super) fn directory(
+        &self,
+        me: Process,
+        store: Arc<dyn Store>,
+        membership: watch::Receiver<View>,
+        registry: &Registry,
+    ) -> Result<Directory> {
+        Directory::start(self.sip.sources(), me, store, membership, registry)
+            .map_err(anyhow::Error::msg)
     }
 
     pub(super) fn config(&self, me: Process, link: String, common: &settings::Common) -> Config {
@@ -87,44 +109,82 @@ impl Front {
         config
     }
 
-    /// Starts the gateway. The returned future serves HTTP, and ends if the gateway cannot go on.
-    pub(super) fn start<L: Listener + 'static>(
+    /// Has the gateway read its ports, and serves HTTP and SIP.
+    pub(super) fn start(
         self,
-        config: Config,
-        pool: Arc<Pool>,
-        store: Arc<dyn Store>,
-        links: L,
-        security: Security,
+        gateway: &Gateway,
+        id: ProcessId,
+        ports: Ports,
+        directory: Directory,
         registry: &Registry,
-    ) -> Result<(CallControl, impl Future<Output = Result<()>> + use<L>)> {
-        let settings::Front { http, media_ip, media_ports, media_threads, .. } = self.settings;
-        let id = config.process.id.clone();
-        let gateway = Gateway::start(config, store, links, security, pool.clone(), registry);
-        gateway.listen(&pool, media_threads.map_or(cores() / 2, usize::from))?;
+    ) -> Result<Running> {
+        let settings::Front { media_ip, media_ports, media_threads, .. } = self.settings;
+        gateway.listen(&ports.pool, media_threads.map_or(cores() / 2, usize::from))?;
         let control = gateway.control();
-        let record = self.settings.floor_record;
-        keep_floor_record(&control, record.clone(), registry)
-            .with_context(|| format!("--floor-record {}", record.unwrap_or_default().display()))?;
+        keep_floor_record(&control, self.settings.floor_record.clone(), registry)
+            .with_context(|| floor_record(&self.settings))?;
+        let start_sip = |it| self.sip.start(id.clone(), it, &control, &directory, registry);
+        let sip = ports.sip.map(start_sip).transpose()?;
+
         let mut service = Service::new(registry.clone(), control.readiness());
-        (service.control, service.token) = (Some(control.clone()), self.token);
-        service.directory = Some(self.sip.start(id.clone(), &control, registry)?);
-        info!(%http, %media_ip, %media_ports, "listening");
-        let (http, displaced) = (service.serve(self.http)?, gateway.displaced());
-        let running = async move {
+        service.control = Some(control.clone());
+        service.token = self.token;
+        service.directory = Some(directory);
+        info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
+        let server = service.serve(ports.http)?;
+        let handle = server.handle();
+        let (served, displaced) = (actix_rt::spawn(server), gateway.displaced());
+        let ended = async move {
             tokio::select! {
-                served = http => Ok(served?),
+                served = served => Ok(served??),
                 () = displaced => bail!(
                     "another gateway is running as {id}, so this one stops: give each its own --id"
                 ),
             }
         };
-        Ok((control, running))
+        Ok(Running {
+            ended: Box::pin(ended),
+            // The order is sent by this call.
+            stop_accepting: Box::new(move || drop(handle.pause())),
+            is_idle: Box::new(move || {
+                control.is_idle() && sip.as_ref().is_none_or(|it| it.is_idle())
+            }),
+        })
     }
+}
+
+impl Ports {
+    pub(super) fn url(&self) -> Result<String> {
+        let http = self.http.local_addr()?;
+        Ok(format!("http://{}", SocketAddr::new(reachable(http.ip(), http.is_ipv4()), http.port())))
+    }
+}
+
+impl Running {
+    /// Ends if the gateway cannot go on.
+    pub(super) async fn ended(&mut self) -> Result<()> {
+        self.ended.as_mut().await
+    }
+
+    /// Leaves new HTTP connections to a successor, and waits for a moment when no request is under way.
+    pub(super) async fn finish_requests(&self) {
+        (self.stop_accepting)();
+        let deadline = Instant::now() + FINISH_TIME;
+        // A request that has just been accepted shows only after a moment.
+        sleep(Duration::from_millis(10)).await;
+        while !(self.is_idle)() && Instant::now() < deadline {
+            sleep(Duration::from_millis(1)).await;
+        }
+    }
+}
+
+fn floor_record(settings: &settings::Front) -> String {
+    format!("--floor-record {}", settings.floor_record.clone().unwrap_or_default().display())
 }
 
 /// Checks a front's settings against each other, and binds nothing.
 pub(crate) fn check_front(front: &settings::Front, sip: settings::Sip) -> Result<()> {
-    Sip::open(sip, &advertised(front.media_ip, &front.advertise_ip)?).map(drop)
+    Sip::check(sip, &advertised(front.media_ip, &front.advertise_ip)?).map(drop)
 }
 
 fn advertised(bound: IpAddr, given: &[IpAddr]) -> Result<Vec<IpAddr>> {

@@ -1,27 +1,32 @@
 //! The three ways to run a server, all from the same two halves.
 
 mod front;
+mod gateway;
+mod pair;
 mod process;
 mod sip;
-mod standby;
+mod sockets;
 
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use mcptt_api::Service;
 use mcptt_cluster::Process;
 use mcptt_cluster::link::{Security, TcpDialer, pipe};
 use mcptt_cluster::store::MemoryStore;
+use mcptt_gateway::Gateway;
 use mcptt_node::Node;
 use tracing::info;
 
 use self::front::Front;
 pub(crate) use self::front::check_front;
+pub(crate) use self::gateway::gateway;
 pub(crate) use self::process::Stop;
 use self::process::{cores, identity, listen, read, redis, registry};
-use crate::{demo, logging, settings};
+use self::sockets::Sockets;
+use crate::{demo, settings};
 
 const CLUSTER_SECRET: &str = "MCPTT_CLUSTER_SECRET";
 const NODE_HTTP_PORT: u16 = 8381;
@@ -29,18 +34,20 @@ const NODE_HTTP_PORT: u16 = 8381;
 pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let settings::Serve { demo, front, calls, common, sip } = settings;
     let mut stop = Stop::listen()?;
-    process::raise_descriptor_limit();
-    let front = Front::open(front, sip)?;
-    let (sockets, radios_ip) = (front.bind_media()?, front.local_ip());
+    let front = Front::check(front, sip)?;
     let registry = registry();
-    logging::start(&common, &registry);
+    process::begin(&common, &registry);
+    let ports = front.open(&Sockets::new(None, Vec::new()))?;
+    let (url, radios_ip) = (ports.url()?, front.local_ip());
 
     let (me, store) = (identity(None)?, Arc::new(MemoryStore::default()));
     let ((dialer, links), security) = (pipe(), Security::new(""));
     let config = front.config(me.clone(), String::new(), &common);
-    let url = front.url();
-    let (control, running) =
-        front.start(config, sockets, store.clone(), links, security.clone(), &registry)?;
+    let pool = Arc::clone(&ports.pool);
+    let gateway = Gateway::start(config, store.clone(), links, security.clone(), pool, &registry);
+    let control = gateway.control();
+    let directory = front.directory(me.clone(), store.clone(), control.membership(), &registry)?;
+    let mut running = front.start(&gateway, me.id.clone(), ports, directory, &registry)?;
     // The gateway's lease is written first, so that the node finds it at once.
     tokio::task::yield_now().await;
     // Handing a request to a worker and back takes longer than deciding it.
@@ -54,57 +61,8 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
         std::future::pending().await
     };
     tokio::select! {
-        ended = running => ended,
+        ended = running.ended() => ended,
         failed = demo => failed,
-        () = stop.asked() => Ok(()),
-    }
-}
-
-pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
-    let settings::Gateway { member, link, front, common, standby, sip, .. } = settings;
-    let mut stop = Stop::listen()?;
-    process::raise_descriptor_limit();
-    let secret = settings::secret(CLUSTER_SECRET)?;
-    if secret.is_none() && !link.ip().is_loopback() {
-        bail!("--link {link} is not on loopback, so {CLUSTER_SECRET} must be set");
-    }
-    let mut security = Security::new(&secret.unwrap_or_default());
-    match (&settings.link_cert, &settings.link_key) {
-        (Some(chain), Some(key)) => {
-            let secured =
-                security.with_certificate(&read("--link-cert", chain)?, &read("--link-key", key)?);
-            security = secured.map_err(|why| anyhow!("--link-cert and --link-key: {why}"))?;
-        }
-        (None, None) => {}
-        _ => bail!("--link-cert and --link-key go together"),
-    }
-    let registry = registry();
-    let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
-    let front = Front::open(front, sip)?;
-    logging::start(&common, &registry);
-
-    let watched = standby.then(|| front.media_ip());
-    if let Some(ip) = watched {
-        tokio::select! {
-            waited = standby::wait_for(ip, front.http()?, &registry) => waited?,
-            () = stop.asked() => return Ok(()),
-        }
-    }
-    let (sockets, links) = (front.bind_media()?, listen("--link", link)?);
-    let advertised = match (settings.link_advertise, links.local_addr()?) {
-        (Some(address), _) => address,
-        (None, bound) if bound.ip().is_unspecified() => {
-            format!("{}:{}", process::host_name(), bound.port())
-        }
-        (None, bound) => bound.to_string(),
-    };
-    info!(id = %me.id, link = advertised, "gateway started");
-    let (config, links) =
-        (front.config(me, advertised, &common), tokio::net::TcpListener::from_std(links)?);
-    let (_, running) = front.start(config, sockets, store, links, security, &registry)?;
-    tokio::select! {
-        ended = running => ended,
-        lost = standby::until_lost(watched) => Err(lost),
         () = stop.asked() => Ok(()),
     }
 }
@@ -112,7 +70,6 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
 pub(crate) async fn node(settings: settings::Node) -> Result<()> {
     let settings::Node { member, http, link_ca, link_tls_name, calls, common } = settings;
     let mut stop = Stop::listen()?;
-    process::raise_descriptor_limit();
     let mut security = Security::new(&settings::secret(CLUSTER_SECRET)?.unwrap_or_default());
     if let Some(ca) = link_ca {
         let secured = security.with_authority(&read("--link-ca", &ca)?, &link_tls_name);
@@ -128,7 +85,7 @@ pub(crate) async fn node(settings: settings::Node) -> Result<()> {
         )
         .context("--http")?,
     };
-    logging::start(&common, &registry);
+    process::begin(&common, &registry);
 
     info!(id = %me.id, http = %listener.local_addr()?, "node started");
     // With workers, the link's heartbeats do not wait while thousands of calls are adopted.

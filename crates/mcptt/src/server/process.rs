@@ -1,8 +1,11 @@
 //! What any server process needs from its host.
 
 use std::net::{SocketAddr, TcpListener};
-use std::path::Path;
-use std::sync::Arc;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{self, UnixDatagram};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result};
 use mcptt_cluster::store::RedisStore;
@@ -11,9 +14,55 @@ use prometheus::Registry;
 use prometheus::process_collector::ProcessCollector;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing::info;
+use tracing::{info, warn};
 
-use crate::settings::Member;
+use crate::logging;
+use crate::settings::{Common, Member};
+
+/// This program's file. It is read at the start, since the name changes once an upgrade replaces it.
+static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
+
+/// Starts the log, and has the current thread watched.
+pub(super) fn begin(settings: &Common, registry: &Registry) {
+    LazyLock::force(&PROGRAM);
+    raise_descriptor_limit();
+    logging::start(settings, registry);
+    mcptt_watchdog::when_hopeless(|| fail("a thread has stayed stuck"));
+    actix_rt::spawn(mcptt_watchdog::watch_this_thread());
+}
+
+/// Ends the process from any thread.
+pub(super) fn fail(why: &str) -> ! {
+    logging::finish(Some(format!("mcptt: {why}")));
+    std::process::exit(1)
+}
+
+/// Runs this program afresh in this process, from any thread. That drops all its state and sockets.
+pub(super) fn start_again(why: &str) -> ! {
+    warn!("{why}: starting again as a standby");
+    logging::finish(None::<&str>);
+    let mut words = std::env::args_os();
+    let mut command = std::process::Command::new(&*PROGRAM);
+    let error = command.arg0(words.next().unwrap_or_default()).args(words).exec();
+    fail(&format!("cannot run {} again: {error}", PROGRAM.display()))
+}
+
+/// Tells systemd that the process has started, if it asks to be told.
+pub(super) fn notify_ready() {
+    let Ok(name) = std::env::var("NOTIFY_SOCKET") else { return };
+    let address = match name.strip_prefix('@') {
+        Some(name) => net::SocketAddr::from_abstract_name(name),
+        None => net::SocketAddr::from_pathname(&name),
+    };
+    let notify = |address| {
+        let socket = UnixDatagram::unbound()?;
+        socket.set_nonblocking(true)?;
+        socket.send_to_addr(b"READY=1", &address)
+    };
+    if let Err(error) = address.and_then(notify) {
+        warn!(%error, "cannot tell systemd that the process is ready");
+    }
+}
 
 pub(super) fn identity(id: Option<ProcessId>) -> Result<Process> {
     let id = id.map_or_else(|| host_name().parse(), Ok).context("the host name, as --id")?;
@@ -45,7 +94,7 @@ pub(super) fn read(flag: &str, path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The usual soft limit, 1,024, is below the limits on connections.
-pub(super) fn raise_descriptor_limit() {
+fn raise_descriptor_limit() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use mcptt_cluster::ProcessId;
 use mcptt_directory::{Directory, Sources};
 use mcptt_gateway::CallControl;
+use mcptt_sip::Activity;
 use mcptt_ua::digest::Algorithm;
 use mcptt_ua::{Listeners, Tls};
 use prometheus::Registry;
@@ -14,6 +15,7 @@ use rustix::process::{Resource, getrlimit};
 use tracing::{info, warn};
 
 use super::process::read;
+use super::sockets::Sockets;
 use crate::settings::{self, Digest};
 
 const MAX_CONNECTIONS: u64 = 16_384;
@@ -27,7 +29,7 @@ pub(super) struct Sip {
 
 impl Sip {
     /// Checks the settings and the files, and binds nothing.
-    pub(super) fn open(mut settings: settings::Sip, advertised: &[IpAddr]) -> Result<Self> {
+    pub(super) fn check(mut settings: settings::Sip, advertised: &[IpAddr]) -> Result<Self> {
         let mut sources = Sources::default();
         (sources.groups, sources.users) = (settings.groups.take(), settings.users.take());
         sources.check().map_err(|why| anyhow!(why))?;
@@ -59,27 +61,27 @@ impl Sip {
         Ok(Self { settings, sources, tls, is_on_loopback })
     }
 
-    /// Starts following the groups and users, and serves SIP if that is asked for.
+    pub(super) fn sources(&self) -> Sources {
+        self.sources.clone()
+    }
+
+    /// Its sockets, if SIP is to be served.
+    pub(super) fn open(&self, sockets: &Sockets) -> Result<Option<Listeners>> {
+        let (tcp, udp) = (|address| sockets.tcp(address), |address| sockets.udp(address));
+        let open = |sip| Listeners::open(sip, self.settings.sip_tls, tcp, udp).context("--sip");
+        self.settings.sip.map(open).transpose()
+    }
+
     pub(super) fn start(
         self,
         gateway: ProcessId,
+        mut listeners: Listeners,
         control: &CallControl,
+        directory: &Directory,
         registry: &Registry,
-    ) -> Result<Directory> {
-        let Self { settings, sources, tls, is_on_loopback } = self;
-        let directory = Directory::start(
-            sources,
-            gateway.clone(),
-            control.store(),
-            control.membership(),
-            registry,
-        );
-        let directory = directory.map_err(|why| anyhow!(why))?;
-        let Some((sip, host)) = settings.sip.zip(settings.sip_advertise) else {
-            return Ok(directory);
-        };
-
-        let mut listeners = Listeners::bind(sip, settings.sip_tls).context("--sip")?;
+    ) -> Result<Activity> {
+        let Self { settings, tls, is_on_loopback, .. } = self;
+        let (sip, host) = settings.sip.zip(settings.sip_advertise).expect("it has listeners");
         // Connections get at most half of them, so that they cannot starve the links.
         let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         (listeners.tls, listeners.max_connections) =
@@ -105,9 +107,10 @@ impl Sip {
             protect_floor: settings.protect_floor,
             protect_media: settings.protect_media,
         };
-        mcptt_sip::start(config, listeners, control.clone(), directory.clone(), registry)?;
+        let activity =
+            mcptt_sip::start(config, listeners, control.clone(), directory.clone(), registry)?;
         info!(%sip, "serving SIP");
-        Ok(directory)
+        Ok(activity)
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, FromArgMatches, Subcommand};
 use mcptt_cluster::store::{MemoryStore, RedisStore};
+use mcptt_cluster::{Instance, Process};
 use mcptt_directory::{Directory, Sources};
 use mcptt_documents::{Group, read_text};
 use mcptt_ua::Tls;
@@ -138,7 +139,8 @@ async fn groups(path: &Path) -> Result<Vec<Finding>> {
     sources.groups = Some(path.into());
     let (_cluster, view) = tokio::sync::watch::channel(Default::default());
     let store = Arc::new(MemoryStore::default());
-    let directory = Directory::start(sources, "check".parse()?, store, view, &Registry::new())
+    let me = Process { id: "check".parse()?, instance: Instance(0) };
+    let directory = Directory::start(sources, me, store, view, &Registry::new())
         .map_err(|why| without_flag(&why))?;
     let count = counted(directory.entries(None, i32::MAX as usize).await.len(), "group");
     let mut findings = vec![Ok(format!("{}: {count}", path.display()))];

@@ -41,7 +41,7 @@ pub(crate) struct Gateway {
     /// Its PEM private key
     #[arg(long, value_name = "FILE")]
     pub(crate) link_key: Option<PathBuf>,
-    /// Wait until this host has --media-ip, and exit if it loses it
+    /// Follow the active gateway of this --id, and take over when it stops, or when this host gets --media-ip
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub(crate) standby: bool,
     #[command(flatten)]

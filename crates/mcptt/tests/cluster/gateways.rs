@@ -94,3 +94,28 @@ fn a_gateway_that_wakes_plays_no_old_voice() {
     scene.talk("new");
     assert_eq!(api.metric("mcptt_packets_dropped_total{reason=\"stale\"}"), 5.0);
 }
+
+#[test]
+fn a_drained_gateway_gives_its_calls_to_another_and_takes_no_more_until_that_is_undone() {
+    let cluster = Cluster::start(host(), 2, 2, "");
+    let api = cluster.api();
+    let mut peers: [Peer; 2] = Peer::crew(&api, "fire", still());
+    let (events, drained) = (api.events(""), api.get("fire")["gateway"].clone());
+    let drain = format!("mcptt cluster drain {} --url {}", drained.as_str().unwrap(), api.address);
+    cluster.host.must(&drain);
+    for peer in &mut peers {
+        peer.joined = events.expect("moved");
+        assert_ne!(peer.joined["gateway"], drained);
+    }
+    peers[0].press(0, "granted");
+    peers[0].say("moved");
+    assert_eq!(peers[1].hear(), "moved");
+
+    let gets_a_call = |prefix: &str| {
+        (0..20).any(|n| api.must("PUT", &format!("{prefix}-{n}"), "")["gateway"] == drained)
+    };
+    assert!(!gets_a_call("during"));
+    cluster.host.must(&format!("{drain} --undo"));
+    let mut round = 0..;
+    eventually("a new call there", || gets_a_call(&format!("after-{}", round.next().unwrap())));
+}

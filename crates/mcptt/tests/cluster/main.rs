@@ -4,6 +4,7 @@ mod gateways;
 mod history;
 mod merged;
 mod nodes;
+mod pair;
 mod procedures;
 mod protection;
 mod security;

@@ -38,3 +38,26 @@ fn redis_and_the_links_work_over_tls_and_refuse_those_without_the_secrets() {
     Scene::new(&api.ready(), "fire").is_intact();
     assert!(!(gateway.output() + &accepted.output()).contains("p%40ss"));
 }
+
+#[test]
+fn a_standby_on_another_host_follows_over_tls_only_with_the_secret() {
+    let host = host();
+    host.certify();
+    let redis = Redis::start(&host, host.at(6379), "");
+    let gateway = |secret, port, media_ip: &str| {
+        host.run(&format!(
+            "MCPTT_CLUSTER_SECRET={secret} mcptt gateway --standby --id pair --redis {} --http {} \
+             --link {} --media-ip {media_ip} --advertise-ip {} --link-cert cert.pem --link-key key.pem",
+            redis.url(),
+            host.at(port),
+            host.at(port + 1),
+            host.ip
+        ))
+    };
+    let active = gateway("s", 8380, &host.ip.to_string());
+    active.says("connected to Redis");
+    // It is only bound, to wait for an address that this host does not have. Nothing is sent there.
+    let elsewhere = "192.0.2.1";
+    gateway("other", 8382, elsewhere).says("the cluster secrets differ");
+    gateway("s", 8384, elsewhere).says("ready to take over");
+}

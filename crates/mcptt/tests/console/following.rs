@@ -13,7 +13,9 @@ fn a_killed_nodes_calls_move_while_the_talker_goes_on() {
     let owned = api.census("nodes").into_iter().find(|(name, _)| *name == owner).unwrap().1;
 
     let mut browser = console(&cluster.host, &api, "#call=fire");
-    browser.shows("#gateways .tile", "gateway-0 8 calls");
+    browser.shows("#gateways .tile", "gateway-0 8 calls, no standby");
+    let _standby = cluster.start_standby();
+    browser.shows("#gateways .tile", "gateway-0 8 calls, 1 standby");
     browser.shows("[data-call=fire]", &format!("fire a 3 {owner}"));
     browser.click(&format!("#nodes [title$={owner}]"));
     browser.shows("#count", &format!("{owned} of 8 calls"));

@@ -1,14 +1,15 @@
-//! A gateway and its nodes, each a `LocalSet` that can be frozen or dropped.
+//! A gateway, its standby and its nodes, each a `LocalSet` that can be frozen or dropped.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::control::{Command, Outcome};
 use mcptt_cluster::link::Security;
 use mcptt_cluster::{CallId, Instance, Process};
-use mcptt_gateway::Gateway;
+use mcptt_gateway::{Gateway, Standby};
 use mcptt_node::Node;
 use parking_lot::Mutex;
 use prometheus::{Registry, TextEncoder};
@@ -21,6 +22,7 @@ use crate::store::{Client, Server};
 
 pub(crate) const NODES: usize = 3;
 pub(crate) const GATEWAY: usize = NODES;
+pub(crate) const STANDBY: usize = NODES + 1;
 pub(crate) const TICK: Duration = Duration::from_millis(20);
 
 pub(crate) struct Running {
@@ -34,8 +36,10 @@ pub(crate) struct Cluster {
     random: fastrand::Rng,
     fenced: bool,
     gateway_metrics: Registry,
-    pub(crate) processes: [Option<Running>; NODES + 1],
-    pub(crate) gateway: Option<Gateway>,
+    pub(crate) processes: [Option<Running>; NODES + 2],
+    pub(crate) gateway: Option<Rc<Gateway>>,
+    /// The standby, once it has taken over.
+    successor: Option<oneshot::Receiver<(Gateway, Registry)>>,
     pub(crate) network: Arc<Mutex<Network>>,
     pub(crate) store: Arc<Mutex<Server>>,
 }
@@ -55,6 +59,7 @@ impl Cluster {
             fenced,
             processes: Default::default(),
             gateway: None,
+            successor: None,
             gateway_metrics: Registry::new(),
             store: Arc::new(store.into()),
         };
@@ -67,25 +72,52 @@ impl Cluster {
         Process { id: name.parse().unwrap(), instance: Instance(self.random.u64(..)) }
     }
 
-    pub(crate) fn start_gateway(&mut self) {
+    fn gateway_config(&mut self) -> mcptt_gateway::Config {
         let (me, ip) = (self.identity("gateway"), [127, 0, 0, 1].into());
         let mut config = mcptt_gateway::Config::new(me, "link".into(), ip, "2-9".parse().unwrap());
         config.unfenced = !self.fenced;
+        config
+    }
+
+    pub(crate) fn start_gateway(&mut self) {
+        let config = self.gateway_config();
         let (tasks, (accept, links)) = (LocalSet::new(), mpsc::channel(16));
         self.network.lock().gateway = Some(accept);
         let (store, udp) =
             (Client(self.store.clone(), GATEWAY), Port(self.network.clone(), GATEWAY));
         let _context = tasks.enter();
         self.gateway_metrics = Registry::new();
-        self.gateway = Some(Gateway::start(
+        self.gateway = Some(Rc::new(Gateway::start(
             config,
             Arc::new(store),
             links,
             Security::new(""),
             Arc::new(udp),
             &self.gateway_metrics,
-        ));
+        )));
         self.processes[GATEWAY] = Some(Running { tasks, frozen: false, stop: None });
+    }
+
+    /// Starts a standby, which takes over as soon as it parts from the gateway.
+    pub(crate) fn start_standby(&mut self) {
+        let (config, port) = (self.gateway_config(), Port(self.network.clone(), STANDBY));
+        let (ours, theirs) = port.connection();
+        {
+            let _context = self.processes[GATEWAY].as_ref().unwrap().tasks.enter();
+            self.gateway.as_ref().unwrap().serve_standby(theirs);
+        }
+        let store = Arc::new(Client(self.store.clone(), GATEWAY));
+        let (tasks, (promote, successor)) = (LocalSet::new(), oneshot::channel());
+        tasks.spawn_local(async move {
+            let metrics = Registry::new();
+            let standby = Standby::start(config, store, Arc::new(port.clone()), &metrics);
+            standby.follow(ours, || ()).await;
+            let (accept, links) = mpsc::channel(16);
+            port.0.lock().gateway = Some(accept);
+            drop(promote.send((standby.take_over(links, Security::new("")), metrics)));
+        });
+        self.successor = Some(successor);
+        self.processes[STANDBY] = Some(Running { tasks, frozen: false, stop: None });
     }
 
     pub(crate) fn start_node(&mut self, number: usize) {
@@ -122,6 +154,21 @@ impl Cluster {
         self.processes[GATEWAY] = None;
     }
 
+    pub(crate) fn hand_over(&mut self) {
+        let gateway = self.gateway.take().unwrap();
+        let tasks = &self.processes[GATEWAY].as_ref().unwrap().tasks;
+        tasks.spawn_local(async move {
+            assert!(gateway.has_successor().await);
+            gateway.hand_over().await;
+            std::future::pending::<()>().await;
+        });
+    }
+
+    pub(crate) fn freeze_gateway(&mut self) {
+        self.gateway = None;
+        self.processes[GATEWAY].as_mut().unwrap().frozen = true;
+    }
+
     pub(crate) fn submit(&self, call: &CallId, command: Command) -> JoinHandle<Outcome> {
         let (control, call) = (self.gateway.as_ref().unwrap().control(), call.clone());
         tokio::spawn(async move { control.execute(&call, command).await })
@@ -137,5 +184,11 @@ impl Cluster {
             tick.as_mut().poll(context)
         })
         .await;
+        if let Some((gateway, metrics)) = self.successor.as_mut().and_then(|it| it.try_recv().ok())
+        {
+            // A gateway that has been replaced never sends again.
+            self.processes[GATEWAY] = self.processes[STANDBY].take();
+            (self.gateway, self.gateway_metrics) = (Some(Rc::new(gateway)), metrics);
+        }
     }
 }

@@ -42,6 +42,18 @@ impl Network {
 }
 
 impl Port {
+    /// The two ends of a connection from here.
+    pub(crate) fn connection(&self) -> (Stream, Stream) {
+        let ((ours, near), (theirs, far)) =
+            (tokio::io::duplex(1 << 20), tokio::io::duplex(1 << 20));
+        let (near, far) = (tokio::io::split(near), tokio::io::split(far));
+        for (from, to) in [(near.0, far.1), (far.0, near.1)] {
+            let pump = tokio::spawn(self.clone().pump(from, to));
+            self.0.lock().pumps.push((self.1, pump.abort_handle()));
+        }
+        (Box::new(ours), Box::new(theirs))
+    }
+
     async fn cross(&self) {
         let delay = {
             let network = &mut *self.0.lock();
@@ -69,17 +81,10 @@ impl Port {
 impl Dialer for Port {
     async fn dial(&self, _: &str) -> io::Result<Stream> {
         self.cross().await;
-        let ((node, near), (gateway, far)) =
-            (tokio::io::duplex(1 << 20), tokio::io::duplex(1 << 20));
-        let network = &mut *self.0.lock();
-        let accepted =
-            network.gateway.as_ref().is_some_and(|it| it.try_send(Box::new(gateway)).is_ok());
-        accepted.then_some(()).ok_or(io::ErrorKind::ConnectionRefused)?;
-        let (near, far) = (tokio::io::split(near), tokio::io::split(far));
-        for (from, to) in [(near.0, far.1), (far.0, near.1)] {
-            network.pumps.push((self.1, tokio::spawn(self.clone().pump(from, to)).abort_handle()));
-        }
-        Ok(Box::new(node))
+        let (node, gateway) = self.connection();
+        let listener = self.0.lock().gateway.clone();
+        let accepted = listener.is_some_and(|it| it.try_send(gateway).is_ok());
+        accepted.then_some(node).ok_or(io::ErrorKind::ConnectionRefused.into())
     }
 }
 

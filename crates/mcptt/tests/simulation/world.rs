@@ -11,7 +11,7 @@ use mcptt_floor::{Profile, Settings};
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-use crate::cluster::{Cluster, GATEWAY, NODES, TICK};
+use crate::cluster::{Cluster, GATEWAY, NODES, STANDBY, TICK};
 use crate::radios::{Crew, RADIOS, Radio};
 
 const CALLS: usize = 4;
@@ -120,7 +120,7 @@ impl World {
             if !self.calm {
                 crew.act(now, &mut self.random);
             }
-            crew.transmit(now, self.cluster.gateway.as_ref())?;
+            crew.transmit(now, self.cluster.gateway.as_deref())?;
         }
         self.deliver(now)?;
         let whole = self.voice_flows() || Instant::now() < self.voice_excused;
@@ -185,6 +185,8 @@ impl World {
 
         if restarts_gateway {
             self.restart_gateway(time / 8).await;
+        } else if self.random.u8(..4) == 0 {
+            self.replace_gateway(time / 4).await;
         } else {
             self.upset_node(node, time).await;
         }
@@ -233,6 +235,32 @@ impl World {
         self.pass(down).await;
         self.cluster.start_gateway();
         self.pass(ms(1000)).await;
+    }
+
+    /// A standby follows the gateway for a `time`, and must forward the first voice that it is given.
+    async fn replace_gateway(&mut self, time: Duration) {
+        self.cluster.network.lock().max_delay_ms = self.random.u64(0..20);
+        self.cluster.start_standby();
+        self.pass(ms(200) + time).await;
+        let fault = ["stopped", "killed", "frozen", "lost with its host"][self.random.usize(..4)];
+        self.tell(format!("the gateway is {fault}, with a standby"));
+        match fault {
+            "stopped" => self.cluster.hand_over(),
+            "frozen" => self.cluster.freeze_gateway(),
+            _ => self.cluster.kill_gateway(),
+        }
+        if fault == "lost with its host" {
+            self.cluster.network.lock().reset(STANDBY);
+        }
+        let deadline = Instant::now() + ms(400);
+        while self.cluster.gateway.is_none() {
+            assert!(Instant::now() < deadline, "the standby does not take over");
+            self.cluster.tick().await;
+        }
+        // What the lost host had not yet told its standby, the owners do.
+        if fault == "lost with its host" {
+            self.voice_excused = Instant::now() + ms(500);
+        }
     }
 
     async fn upset_node(&mut self, node: usize, time: Duration) {

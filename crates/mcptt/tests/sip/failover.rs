@@ -66,3 +66,23 @@ fn a_user_registered_on_one_gateway_is_invited_by_another_even_after_redis_is_em
     assert_eq!(a.outcome().status(), 200);
     talks(&b, &a);
 }
+
+#[test]
+fn dialogs_and_registrations_go_on_when_a_standby_takes_over() {
+    let mut cluster = cluster(1);
+    let agent = |name| Agent::new(name, cluster.host.at(5060));
+    let [mut a, mut b] = ["a", "b"].map(|name| agent(name).joined(CHAT));
+    let (mut c, mut chief) = (agent("c").registered(), agent("chief"));
+    for fault in [Process::terminate, Process::doom] {
+        let standby = cluster.start_standby();
+        fault(&cluster.gateways[0].0);
+        cluster.promote(standby);
+        assert_eq!(a.ask("UPDATE", "", None).status(), 200);
+        talks(&b, &a);
+    }
+    b.hang_up();
+    assert_eq!(cluster.api().get(CHAT)["participants"], 1);
+    chief.ring(CREW, LISTENING, "");
+    c.accept();
+    assert_eq!(chief.outcome().status(), 200);
+}

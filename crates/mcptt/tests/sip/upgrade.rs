@@ -81,10 +81,12 @@ fn replace_nodes(cluster: &mut Cluster, radios: &mut Radios) {
     }
 }
 
+/// The standby is started first. Under a release that cannot be followed, it waits for the ports.
 fn replace_gateway(cluster: &mut Cluster, radios: &mut Radios) {
+    let standby = cluster.host.run(&cluster.standby_command());
+    standby.says("standing by");
     cluster.gateways[0].0.terminate();
-    cluster.gateways[0].0.exit();
-    cluster.start_gateway(0);
+    cluster.promote(standby).exit();
     cluster.settle();
     cluster.gateways[0].0.says("serving SIP");
     for call in [CHAT, "fire"] {
@@ -93,11 +95,22 @@ fn replace_gateway(cluster: &mut Cluster, radios: &mut Radios) {
     radios.check(cluster);
 }
 
+/// Once the gateway is of this release, the next upgrade is not heard.
+fn hand_over(cluster: &mut Cluster, radios: &mut Radios) {
+    let standby = cluster.start_standby();
+    cluster.gateways[0].0.terminate();
+    radios.talk_until(|| standby.output().contains("serving SIP"));
+    cluster.promote(standby);
+    radios.check(cluster);
+}
+
 #[test]
 #[ignore = "tests/upgrade builds the older binary, and runs this"]
 fn each_process_is_upgraded_while_radios_talk() {
     let older = std::env::var("OLDER_MCPTT").expect("the older binary's path");
-    for steps in [[replace_nodes, replace_gateway], [replace_gateway, replace_nodes]] {
+    for steps in
+        [[replace_nodes, replace_gateway, hand_over], [replace_gateway, hand_over, replace_nodes]]
+    {
         let (host, flags) = host();
         host.write(
             "users.toml",

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use mcptt_cluster::control::ControlError;
 use mcptt_cluster::link::ToGateway;
-use mcptt_cluster::placement::gateway_rank;
 use mcptt_cluster::store::{Claim, Claimed, Creation, Header};
 use mcptt_cluster::{CallId, Image, ProcessId, Tenure};
 use mcptt_floor::{General, Settings};
@@ -31,7 +30,7 @@ pub(super) enum Reason {
     Orphan,
     /// It is ours, and its gateway has restarted.
     Refill,
-    /// It is ours, and its gateway is gone.
+    /// It is ours, and its gateway is gone, or is being drained.
     Move,
     /// Its record names an owner that does not have it.
     Sweep,
@@ -97,6 +96,7 @@ impl Manager {
         let line = state.line(call, &header);
         if let Some(owned) = state.calls.get_mut(call) {
             (owned.header, owned.run) = (header.clone(), line.as_ref().map(|line| line.run));
+            owned.detached = line.is_none();
             if let Some(line) = line {
                 owned.actor.do_send(ToCall::Attach((header, line).into()));
             }
@@ -153,7 +153,12 @@ impl Manager {
             }
             (Some(_), _) => return self.remove(&call, ToCall::Forget),
         };
-        if self.state().calls.contains_key(&call) {
+        let ours = self.state().calls.get(&call).map(|owned| owned.header.clone());
+        if let Some(Header { gateway: former, tenure, .. }) = ours {
+            if former != header.gateway {
+                let discard = ToGateway::Discard { call: call.clone(), tenure, ended: false };
+                self.state().send(&former, &discard);
+            }
             return self.reattach(&call, header);
         }
         match (why, &stored) {
@@ -169,10 +174,6 @@ impl Manager {
             _ => {}
         }
         self.spawn(call, header, origin, stored.map(|(image, age)| (image, made(age))));
-    }
-
-    pub(super) fn best_gateway(&self, call: &CallId) -> Option<ProcessId> {
-        self.state().links().map(|(id, _)| id).max_by_key(|id| gateway_rank(call, id)).cloned()
     }
 
     pub(super) async fn delete(self: Rc<Self>, call: CallId, by: Header) {

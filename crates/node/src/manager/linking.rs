@@ -4,7 +4,9 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use mcptt_cluster::link::{LinkError, Peer, Sender, Stream, ToGateway};
+use mcptt_cluster::link::{
+    GatewayStatus, LinkError, Peer, Revision, Role, Sender, Stream, ToGateway,
+};
 use mcptt_cluster::placement::Condition;
 use mcptt_cluster::store::Lease;
 use mcptt_cluster::{Instance, Process, ProcessId};
@@ -20,6 +22,8 @@ use crate::call::ToCall;
 const REDIAL_AFTER: Duration = Duration::from_millis(50);
 /// Shorter than TCP's first retransmission, so that an address that has moved is soon reached.
 const DIAL_DEADLINE: Duration = Duration::from_millis(500);
+/// After two heartbeats' silence, a standby may have taken the gateway's place.
+const PROBE_AFTER: Duration = Duration::from_millis(200);
 /// A gateway with no link for this long, and no lease, is gone for good. A restart or a standby
 /// takes less, and spares every radio a change of address.
 pub(super) const GONE_AFTER: Duration = Duration::from_secs(5);
@@ -62,13 +66,15 @@ impl Manager {
     async fn keep_link(self: Rc<Self>, id: ProcessId) {
         let mut complaint = String::new();
         loop {
-            self.workers.until_working().await;
+            mcptt_watchdog::until_stuck_is(false).await;
             let (lease, changed) = self.state().gateways[&id].lease.clone();
             let dialled = tokio::select! {
                 biased;
                 () = changed.notified() => continue,
-                dialled = self.dial(&lease) => dialled,
+                dialled = self.dial(&lease, Role::Node) => dialled,
             };
+            let began = Instant::now();
+            let was_linked = dialled.is_ok();
             let error = match dialled {
                 Ok((stream, gateway)) => {
                     complaint.clear();
@@ -84,15 +90,18 @@ impl Manager {
                 self.state().gateways.remove(&id);
                 return;
             }
-            sleep(REDIAL_AFTER).await;
+            // After a link that worked, a standby is probably listening already.
+            if !was_linked || began.elapsed() < REDIAL_AFTER {
+                sleep(REDIAL_AFTER).await;
+            }
         }
     }
 
-    async fn dial(&self, lease: &Lease) -> Result<(Stream, Peer), LinkError> {
+    async fn dial(&self, lease: &Lease, role: Role) -> Result<(Stream, Peer), LinkError> {
         let dial = self.dialer.dial(lease.link.as_deref().unwrap_or_default());
         let stream = timeout(DIAL_DEADLINE, dial).await.map_err(std::io::Error::from)??;
         let (stream, peer) =
-            self.security.connect_peer(stream, &self.shared.config.process).await?;
+            self.security.connect_as(role, stream, &self.shared.config.process).await?;
         if peer.process.id != lease.process.id {
             return Err(LinkError::Handshake(format!("gateway {} answered", peer.process.id)));
         }
@@ -103,9 +112,14 @@ impl Manager {
         let (Process { id, instance: run }, sender) = (gateway.process, Sender::default());
         info!(gateway = %id, "linked");
         let peers = (Vec::new(), Instant::now());
-        let link = Link { sender: sender.clone(), run, revision: gateway.revision, peers };
-        self.set_link(&id, Some(link));
-        self.refill(&id, run);
+        let revision = gateway.revision;
+        self.set_link(
+            &id,
+            Some(Link { sender: sender.clone(), run, revision, status: None, peers }),
+        );
+        if revision < Revision::STANDBYS {
+            self.handle_status(&id, GatewayStatus::default());
+        }
         self.sweep.notify_one();
 
         let error = tokio::select! {
@@ -113,24 +127,46 @@ impl Manager {
             error = sender.run(stream, |frame| self.handle_frame(&id, frame)) => error,
             () = self.until_replaced(&id, run, &sender) => LinkError::Silent,
             // To the gateway that is a death, so it finds the calls other owners.
-            () = self.workers.until_stuck() => std::io::Error::other("a worker is stuck").into(),
+            () = mcptt_watchdog::until_stuck_is(true) => std::io::Error::other("a worker is stuck").into(),
         };
 
         self.set_link(&id, None);
-        self.state().calls_on(&id).for_each(|(_, owned)| owned.actor.do_send(ToCall::Detach));
+        for owned in self.state().calls.values_mut().filter(|owned| owned.header.gateway == id) {
+            owned.detached = true;
+            owned.actor.do_send(ToCall::Detach);
+        }
         error
     }
 
-    /// Ends once this run of a gateway has gone quiet and another has its lease, as when a standby
-    /// takes over from a host that lost power. That need not wait for the link to time out.
+    /// Ends once this run of a gateway has gone quiet and another answers in its place. A gateway
+    /// that is frozen, or has lost power, does not close its links.
     async fn until_replaced(&self, id: &ProcessId, run: Instance, sender: &Sender<ToGateway>) {
         loop {
-            let (lease, changed) = self.state().gateways[id].lease.clone();
-            match (lease.process.instance == run, sender.is_fresh()) {
-                (true, _) => changed.notified().await,
-                (false, true) => sleep(REDIAL_AFTER).await,
-                (false, false) => return,
+            sleep(PROBE_AFTER.saturating_sub(sender.quiet_for()).max(REDIAL_AFTER)).await;
+            if sender.quiet_for() < PROBE_AFTER {
+                continue;
             }
+            let (lease, changed) = self.state().gateways[id].lease.clone();
+            tokio::select! {
+                biased;
+                () = changed.notified() => {}
+                answered = self.dial(&lease, Role::Probe) => {
+                    if answered.is_ok_and(|(_, gateway)| gateway.process.instance != run) {
+                        return;
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) fn handle_status(self: &Rc<Self>, id: &ProcessId, status: GatewayStatus) {
+        let mut state = self.state();
+        let Some(link) = state.gateways.get_mut(id).and_then(|it| it.link.as_mut()) else { return };
+        let (run, before) = (link.run, link.status.replace(status));
+        drop(state);
+        self.send_status();
+        if !status.resuming && before.is_none_or(|before| before.resuming) {
+            self.refill(id, run);
         }
     }
 
@@ -145,7 +181,7 @@ impl Manager {
     /// so the store is asked first.
     fn refill(self: &Rc<Self>, id: &ProcessId, run: Instance) {
         let state = self.state();
-        let mut calls: Vec<_> = state.calls_on(id).collect();
+        let mut calls: Vec<_> = state.calls_on(id).filter(|(_, owned)| owned.detached).collect();
         // Voice is being lost in these, so they go first.
         calls.sort_by_cached_key(|(_, owned)| !owned.pulse.active.load(Ordering::Relaxed));
         let calls: Vec<_> =
@@ -177,7 +213,8 @@ impl Manager {
             .map(|(call, it)| (call.clone(), it.header.tenure))
             .collect();
         for (call, tenure) in &calls {
-            if let Some(to) = self.best_gateway(call) {
+            let best = self.state().best_gateway(call);
+            if let Some(to) = best {
                 self.claim(call.clone(), *tenure, to, Reason::Move);
             }
         }
@@ -195,6 +232,13 @@ impl Manager {
         self.ready.send_replace(condition == Condition::Ready && !linked.is_empty());
         self.shared.metrics.gateways.set(linked.len().try_into().unwrap_or(i64::MAX));
         let status = ToGateway::Status(condition, linked);
-        state.links().for_each(|(_, link)| link.sender.send(&status));
+        let known = state.links().filter_map(|(id, link)| Some((id.clone(), link.status?)));
+        let gateways = ToGateway::Gateways(known.collect());
+        for (_, link) in state.links() {
+            link.sender.send(&status);
+            if link.revision >= Revision::STANDBYS {
+                link.sender.send(&gateways);
+            }
+        }
     }
 }

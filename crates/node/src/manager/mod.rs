@@ -4,6 +4,7 @@
 
 mod balancing;
 mod claiming;
+mod evacuating;
 mod linking;
 mod sweeping;
 mod workers;
@@ -16,9 +17,11 @@ use std::sync::atomic::Ordering;
 
 use actix::{Addr, Supervisor};
 use mcptt_cluster::control::Command;
-use mcptt_cluster::link::{Dialer, Relayed, Report, Revision, Security, Sender, ToGateway, ToNode};
+use mcptt_cluster::link::{
+    Dialer, GatewayStatus, Relayed, Report, Revision, Security, Sender, ToGateway, ToNode,
+};
 use mcptt_cluster::membership::{View, keep_lease};
-use mcptt_cluster::placement::Candidate;
+use mcptt_cluster::placement::{Candidate, gateway_rank};
 use mcptt_cluster::store::{Header, Lease, Store};
 use mcptt_cluster::{CallId, Image, Instance, ProcessId, Tenure};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -95,6 +98,8 @@ struct Link {
     sender: Sender<ToGateway>,
     run: Instance,
     revision: Revision,
+    /// What it last said of itself.
+    status: Option<GatewayStatus>,
     /// The nodes that it is linked to, and since when.
     peers: (Vec<Candidate>, Instant),
 }
@@ -104,7 +109,15 @@ struct Owned {
     header: Header,
     /// The run of the gateway that this tenure was claimed for.
     run: Option<Instance>,
+    /// It has not been told to attach since its link last ended.
+    detached: bool,
     pulse: Arc<Pulse>,
+}
+
+impl Link {
+    fn is_draining(&self) -> bool {
+        self.status.is_some_and(|status| status.draining)
+    }
 }
 
 impl State {
@@ -114,6 +127,12 @@ impl State {
 
     fn links(&self) -> impl Iterator<Item = (&ProcessId, &Link)> {
         self.gateways.iter().filter_map(|(id, gateway)| Some((id, gateway.link.as_ref()?)))
+    }
+
+    /// The linked gateway that should carry `call`. One that is draining is the last resort.
+    fn best_gateway(&self, call: &CallId) -> Option<ProcessId> {
+        let best = self.links().max_by_key(|(id, it)| (!it.is_draining(), gateway_rank(call, id)));
+        best.map(|(id, _)| id.clone())
     }
 
     fn line(&self, call: &CallId, header: &Header) -> Option<Line> {
@@ -187,6 +206,7 @@ impl Manager {
         spawn_local(Rc::clone(&manager).follow_membership());
         spawn_local(Rc::clone(&manager).read_notes(inbox));
         spawn_local(Rc::clone(&manager).keep_balance());
+        spawn_local(Rc::clone(&manager).keep_evacuating());
         spawn_local(Rc::clone(&manager).keep_sweeping());
         manager
     }
@@ -205,6 +225,8 @@ impl Manager {
             ToNode::Create(call, settings) => self.create(call, *settings, from),
             ToNode::Orphan(call, tenure) => self.consider_orphan(call, tenure, from),
             ToNode::Drain(on) => self.set_draining(on),
+            ToNode::Status(status) => self.handle_status(from, status),
+            ToNode::DrainGateway(gateway, on) => self.state().send(&gateway, &ToGateway::Drain(on)),
             ToNode::Peers(peers) => self.handle_peers(from, peers),
             ToNode::Census(ticket) => {
                 let state = self.state();
@@ -252,7 +274,7 @@ impl Manager {
             None => Supervisor::start(make),
         };
         state.unbalanced |= origin != Origin::Created || state.draining;
-        state.calls.insert(call, Owned { actor, header, run, pulse });
+        state.calls.insert(call, Owned { actor, header, run, detached: false, pulse });
         self.shared.metrics.calls.inc();
     }
 

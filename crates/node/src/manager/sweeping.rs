@@ -76,7 +76,7 @@ impl Manager {
         drop(state);
         let gateway = match (linked, known) {
             (true, _) => Some(header.gateway),
-            (false, false) if started.elapsed() >= GONE_AFTER => self.best_gateway(&call),
+            (false, false) if started.elapsed() >= GONE_AFTER => self.state().best_gateway(&call),
             _ => None,
         };
         let Some(gateway) = gateway else { return false };

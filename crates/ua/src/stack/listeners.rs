@@ -19,17 +19,27 @@ pub struct Listeners {
 impl Listeners {
     /// Binds UDP and TCP at `address`, and TLS at `secure`. An error names the address.
     pub fn bind(address: SocketAddr, secure: Option<SocketAddr>) -> io::Result<Self> {
+        Self::open(address, secure, TcpListener::bind, UdpSocket::bind)
+    }
+
+    /// The same, with the sockets that `tcp` and `udp` supply.
+    pub fn open(
+        address: SocketAddr,
+        secure: Option<SocketAddr>,
+        tcp: impl Fn(SocketAddr) -> io::Result<TcpListener>,
+        udp: impl Fn(SocketAddr) -> io::Result<UdpSocket>,
+    ) -> io::Result<Self> {
         let named = |at: SocketAddr| {
             move |error: io::Error| io::Error::new(error.kind(), format!("{at}: {error}"))
         };
         let pair = || {
-            let tcp = TcpListener::bind(address)?;
-            Ok((UdpSocket::bind(tcp.local_addr()?)?, tcp))
+            let listener = tcp(address)?;
+            Ok((udp(listener.local_addr()?)?, listener))
         };
         // A port that is free for one protocol may not be for the other.
         let retry = |failed| if address.port() == 0 { pair() } else { Err(failed) };
-        let (udp, tcp) = pair().or_else(retry).or_else(retry).map_err(named(address))?;
-        let secure = secure.map(|at| TcpListener::bind(at).map_err(named(at))).transpose()?;
-        Ok(Self { udp, tcp, secure, tls: Tls::default(), max_connections: 16 })
+        let (udp, listener) = pair().or_else(retry).or_else(retry).map_err(named(address))?;
+        let secure = secure.map(|at| tcp(at).map_err(named(at))).transpose()?;
+        Ok(Self { udp, tcp: listener, secure, tls: Tls::default(), max_connections: 16 })
     }
 }

@@ -8,6 +8,12 @@ import { byName, count } from "./words.js";
 /** How long a process that has gone stays on screen, so that its going is noticed. */
 const GONE_MS = 60_000;
 
+/** Only a gateway has a number of standbys. */
+function describeStandbys(standbys) {
+  if (standbys === undefined) return "";
+  return `, ${standbys ? count(standbys, "standby") : "no standby"}`;
+}
+
 export class Cluster {
   /** For each list: the field of a call that names one of it, and those seen lately. */
   #kinds = {
@@ -43,10 +49,10 @@ export class Cluster {
       const all = [...seen.values()].sort((a, b) => byName(a.id, b.id));
       const total = all.reduce((sum, process) => sum + process.calls, 0);
       const tiles = fill($(kind), all, ({ id }) => this.#tile(field, id), ({ id }) => id);
-      all.forEach(({ id, calls, gone, draining }, index) => {
+      all.forEach(({ id, calls, gone, draining, standbys }, index) => {
         const tile = tiles[index];
         const state = gone ? "gone" : draining ? "draining" : "up";
-        const load = count(calls, "call");
+        const load = count(calls, "call") + describeStandbys(standbys);
         tile.className = `tile ${state}`;
         tile.setAttribute("aria-pressed", this.#chosen[field] === id);
         tile.style.setProperty("--share", calls / (total || 1));

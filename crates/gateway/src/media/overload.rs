@@ -18,7 +18,7 @@ const IDLE: f64 = 0.15;
 /// How long each measure lasts after its cause.
 const HOLD: Duration = Duration::from_secs(2);
 
-pub(crate) struct Strain {
+pub(crate) struct Overload {
     began: Instant,
     /// The thread's CPU time then.
     used: Duration,
@@ -29,7 +29,7 @@ pub(crate) struct Strain {
     shed_until: Instant,
 }
 
-impl Strain {
+impl Overload {
     pub(crate) fn new(now: Instant) -> Self {
         Self {
             began: now,
@@ -75,21 +75,21 @@ impl Strain {
 mod tests {
     use super::*;
 
-    struct Thread(Strain, Instant, Duration);
+    struct Thread(Overload, Instant, Duration);
 
     impl Thread {
         fn new() -> Self {
-            Self(Strain::new(Instant::now()), Instant::now(), Duration::ZERO)
+            Self(Overload::new(Instant::now()), Instant::now(), Duration::ZERO)
         }
 
         /// A packet every 10 ms, of this age and this much work. Whether calls were refused, and voice shed.
         fn run(&mut self, packets: u32, age: u64, work: u64) -> (bool, bool) {
-            let (Self(strain, now, used), ms, mut seen) =
+            let (Self(overload, now, used), ms, mut seen) =
                 (self, Duration::from_millis, (false, false));
             for _ in 0..packets {
-                seen.1 |= strain.handle_packet(*now, ms(age));
+                seen.1 |= overload.handle_packet(*now, ms(age));
                 (*now, *used) = (*now + ms(10), *used + ms(work));
-                seen.0 |= strain.handle_work(*now, || *used).is_some();
+                seen.0 |= overload.handle_work(*now, || *used).is_some();
             }
             seen
         }

@@ -1,0 +1,380 @@
+//! A call's legs: their ports, what has been found out about them, and their floor datagrams.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcptt_cluster::control::{ControlError, Endpoints, Merge, Transport};
+use mcptt_cluster::link::{self, Binding, Identity, Outfit, Report, Revision};
+use mcptt_cluster::{Image, Tenure};
+use mcptt_floor::LegId;
+use mcptt_wire::Ssrc;
+use mcptt_wire::srtcp::Opened;
+use rustc_hash::FxHashMap;
+use tokio::time::Instant;
+
+use super::owner::Owner;
+use super::protection::Protection;
+use crate::core::FloorDatagram;
+use crate::core::addresses::LocalIps;
+use crate::core::ports::{LegFindings, LegPorts};
+use crate::core::replication::{CallUpdate, LegState};
+use crate::core::shared::Shared;
+use crate::media::{Channel, Party};
+use crate::metrics::Dropped;
+
+/// After a restart, calls come back one by one. Until all have, a packet from an unknown port may be
+/// from a neighbour in a call that is still missing, so nothing is guessed for a leg that is back.
+const REFILL_TIME: Duration = Duration::from_secs(5);
+
+pub(in crate::core) struct Legs {
+    /// It holds what concerns their voice.
+    channel: Arc<Channel>,
+    /// Boxed, since up to half a map's slots are empty.
+    all: FxHashMap<LegId, Box<Leg>>,
+}
+
+/// An owner describes a leg before it asks for its ports, and that outlasts a change of ports.
+#[derive(Default)]
+struct Leg {
+    /// Its `observed` is what the owner knows by now.
+    identity: Identity,
+    /// Whose word that was. Another owner may be of a release that knows no [`Report::Observed`].
+    identified_by: Tenure,
+    floor: Option<Box<FloorTerms>>,
+    bound: Option<Bound>,
+}
+
+/// What an [`Outfit`] has settled for a leg's floor datagrams.
+struct FloorTerms {
+    /// Whose word it was. Another owner may be of a release that knows no [`Report::Seen`].
+    tenure: Tenure,
+    offered: Option<Endpoints>,
+    /// The header SSRC of those that are sent to it.
+    ssrc: Ssrc,
+    protection: Option<Box<Protection>>,
+}
+
+struct Bound {
+    ports: LegPorts,
+    /// Where its floor datagrams are sent.
+    floor_address: Option<SocketAddr>,
+    /// The binding that the owner has, or has been sent.
+    reported: Option<Binding>,
+}
+
+impl Legs {
+    pub(super) fn new(channel: Arc<Channel>) -> Self {
+        Self { channel, all: FxHashMap::default() }
+    }
+
+    pub(super) fn channel(&self) -> &Arc<Channel> {
+        &self.channel
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    pub(in crate::core) fn transport(&self, leg: LegId) -> Option<&Transport> {
+        Some(&self.bound(leg)?.ports.transport)
+    }
+
+    pub(super) fn local(&self, leg: LegId) -> Option<Endpoints> {
+        Some(self.bound(leg)?.ports.local)
+    }
+
+    pub(in crate::core) fn has_key(&self, leg: LegId) -> bool {
+        self.terms(leg).is_some_and(|terms| terms.protection.is_some())
+    }
+
+    pub(super) fn is_equipped_by(&self, leg: LegId, tenure: Tenure) -> bool {
+        self.terms(leg).is_some_and(|terms| terms.tenure == tenure)
+    }
+
+    pub(super) fn any_has_outfit(&self) -> bool {
+        self.all.values().any(|leg| leg.floor.is_some())
+    }
+
+    pub(super) fn merges(&self) -> impl Iterator<Item = Merge> {
+        self.all.keys().filter_map(|leg| self.transport(*leg)?.merge.clone())
+    }
+
+    /// The legs that a whole snapshot lacks. An owner may have died between describing one and
+    /// adding it.
+    pub(super) fn missing_from(&self, image: &Image) -> Vec<LegId> {
+        self.all.keys().copied().filter(|leg| !image.members.contains_key(leg)).collect()
+    }
+
+    fn bound(&self, leg: LegId) -> Option<&Bound> {
+        self.all.get(&leg)?.bound.as_ref()
+    }
+
+    fn terms(&self, leg: LegId) -> Option<&FloorTerms> {
+        self.all.get(&leg)?.floor.as_deref()
+    }
+
+    fn protection(&mut self, leg: LegId) -> Option<&mut Protection> {
+        self.all.get_mut(&leg)?.floor.as_mut()?.protection.as_deref_mut()
+    }
+
+    pub(super) fn identify(&mut self, leg: LegId, identity: Identity, tenure: Tenure) {
+        let leg = self.all.entry(leg).or_default();
+        leg.identity = identity;
+        leg.identified_by = tenure;
+    }
+
+    /// Takes a leg's outfit, and tells the owner of any SRTCP indexes that it has missed.
+    pub(super) fn equip(&mut self, leg: LegId, outfit: Outfit, owner: &Owner, shared: &mut Shared) {
+        let Outfit { key, ssrc, offered, seen } = outfit;
+        let terms = &mut self.all.entry(leg).or_default().floor;
+        let former = terms.take().and_then(|terms| terms.protection);
+        let mut protection = key.map(|key| {
+            let kept = former.filter(|former| former.key == key);
+            kept.unwrap_or_else(|| Protection::new(key, &mut shared.indexes).into())
+        });
+        if let Some(Protection { windows, .. }) = protection.as_deref_mut() {
+            seen.iter().for_each(|(ssrc, index)| windows.restore(*ssrc, *index));
+            for (ssrc, index) in windows.highest().filter(|highest| !seen.contains(highest)) {
+                owner.report(Report::Seen(leg, ssrc, index), shared);
+            }
+        }
+        *terms = Some(FloorTerms { tenure: owner.tenure, offered, ssrc, protection }.into());
+    }
+
+    /// Makes a leg what its owner says, and tells the owner if its binding is not what it thinks.
+    pub(super) fn update(
+        &mut self,
+        leg: LegId,
+        wanted: link::Leg,
+        owner: &Owner,
+        shared: &mut Shared,
+    ) {
+        match self.bind(leg, wanted, Some(shared.now + REFILL_TIME), shared) {
+            Ok(()) => self.share_findings(leg, owner, shared),
+            Err(error) => {
+                shared.standbys.tell_of(&owner.call, || CallUpdate::Leg(leg, None));
+                owner.report(Report::Bound(leg, Err(error)), shared);
+            }
+        }
+    }
+
+    /// Gives a leg its ports, unless it has them. If it had some on another gateway, no packet is
+    /// guessed to be its before `guess_from`.
+    fn bind(
+        &mut self,
+        id: LegId,
+        wanted: link::Leg,
+        guess_from: Option<Instant>,
+        shared: &mut Shared,
+    ) -> Result<(), ControlError> {
+        let link::Leg { transport, hears, listens, binding: reported } = wanted;
+        let leg = self.all.entry(id).or_default();
+        if let Some(bound) = leg.bound.as_mut().filter(|it| it.ports.transport == transport) {
+            bound.reported = reported;
+            if let Some(party) = self.channel.table.lock().party(id) {
+                party.hears = hears;
+                party.listens = listens;
+                party.voice = leg.identity.voice;
+            }
+            return Ok(());
+        }
+        leg.unbind(id, &self.channel, shared);
+
+        // Bad addresses are named before any limit is.
+        let Shared { config, ports, now, .. } = shared;
+        let ips = LocalIps::towards(config, &transport)?;
+        let had = reported.map(|it| it.local).or_else(|| leg.floor.as_ref()?.offered);
+        let pair =
+            ports.choose(config, &self.channel.call, &transport, leg.identity.audio_ssrc, had)?;
+        let leg_ports = LegPorts { transport, pair, local: ips.endpoints(config, pair) };
+        // A NAT's mapping holds only towards the address that it was made for.
+        let binding = reported.filter(|binding| binding.local == leg_ports.local);
+        let findings = LegFindings::restored(binding, leg.identity.observed);
+        let speaker = (Arc::clone(&self.channel), id);
+        let guess_from = guess_from.filter(|_| binding.is_some());
+        let learned = ports.open(*now, speaker, &leg_ports, &leg.identity, findings, guess_from);
+
+        let transport = &leg_ports.transport;
+        let party = Party {
+            pair,
+            signalled: transport.media,
+            learned,
+            hears,
+            listens,
+            payload_type: transport.payload_type,
+            voice: leg.identity.voice,
+            relays: leg.identity.relays || transport.merge.is_some(),
+            excused_until: None,
+            policer: None,
+        };
+        self.channel.table.lock().insert(id, party);
+        leg.bound = Some(Bound { ports: leg_ports, floor_address: None, reported });
+        Ok(())
+    }
+
+    /// Returns the merge that the leg was one end of.
+    pub(super) fn remove(&mut self, leg: LegId, shared: &mut Shared) -> Option<Merge> {
+        shared.standbys.tell_of(&self.channel.call, || CallUpdate::Leg(leg, None));
+        self.all.remove(&leg)?.unbind(leg, &self.channel, shared)?.merge
+    }
+
+    pub(super) fn close(&mut self, shared: &mut Shared) {
+        for (id, mut leg) in self.all.drain() {
+            leg.unbind(id, &self.channel, shared);
+        }
+    }
+
+    /// Lets both of a leg's streams be learned afresh.
+    pub(super) fn relearn(&mut self, leg: LegId, owner: &Owner, shared: &mut Shared) {
+        self.bound(leg).inspect(|bound| shared.ports.reopen(&bound.ports));
+        self.share_findings(leg, owner, shared);
+    }
+
+    /// Gives each of a leg's streams the findings of the other, and the owner and the standbys those
+    /// that they lack.
+    pub(super) fn share_findings(&mut self, id: LegId, owner: &Owner, shared: &mut Shared) {
+        let Some(leg) = self.all.get_mut(&id) else { return };
+        let Some(bound) = &mut leg.bound else { return };
+        let findings = shared.ports.exchange_findings(&bound.ports, &leg.identity);
+        bound.floor_address = findings.floor.learned.or(bound.ports.transport.floor);
+
+        let binding = findings.binding(bound.ports.local);
+        let is_known_to_owner = leg.identified_by == owner.tenure;
+        // An older node could not read a snapshot that holds them.
+        let is_storable = is_known_to_owner && shared.nodes.revision() >= Revision::IDENTITIES;
+        let observed = findings.observations().filter(|_| is_storable);
+        let has_news = is_known_to_owner
+            && std::mem::replace(&mut leg.identity.observed, observed) != observed;
+        if bound.reported.replace(binding) != Some(binding) || has_news {
+            let report = match observed {
+                Some(observed) => Report::Observed(id, binding, observed),
+                None => Report::Bound(id, Ok(binding)),
+            };
+            owner.report(report, shared);
+        }
+        shared.standbys.tell_of(&owner.call, || leg.describe(id, &self.channel, findings));
+    }
+
+    /// What a datagram holds, if it is under this leg's key. One that is not new is an error.
+    pub(in crate::core) fn open(
+        &mut self,
+        leg: LegId,
+        datagram: &[u8],
+    ) -> Result<Option<Opened>, Dropped> {
+        match self.all.get_mut(&leg).and_then(|leg| leg.floor.as_deref_mut()) {
+            Some(FloorTerms { ssrc, protection: Some(it), .. }) => it.open(datagram, *ssrc),
+            _ => Ok(None),
+        }
+    }
+
+    /// Sends an owner's floor datagram, in the form that its leg takes.
+    pub(super) fn send(&mut self, leg: LegId, mut datagram: Bytes, shared: &mut Shared) {
+        if let Some(FloorTerms { ssrc, .. }) = self.terms(leg) {
+            let mut bytes = datagram.to_vec();
+            if let Some(sender) = bytes.get_mut(4..8) {
+                sender.copy_from_slice(&ssrc.0.to_be_bytes());
+            }
+            datagram = bytes.into();
+        }
+        let Some(protection) = self.protection(leg) else {
+            return self.transmit(leg, datagram, None, shared);
+        };
+        if let Err(reason) = protection.push(shared.now, datagram) {
+            shared.metrics.dropped(reason).inc();
+        }
+        self.send_sealed(leg, shared);
+    }
+
+    /// Sends those of a leg's waiting datagrams for which there are indexes.
+    pub(super) fn send_sealed(&mut self, leg: LegId, shared: &mut Shared) {
+        let call = self.channel.call.clone();
+        while let Some(protection) = self.protection(leg)
+            && let Some(next) = protection.pop(shared.now, &mut shared.indexes, (&call, leg))
+        {
+            match next {
+                Ok((plain, sealed)) => self.transmit(leg, plain, Some(sealed), shared),
+                Err(reason) => shared.metrics.dropped(reason).inc(),
+            }
+        }
+    }
+
+    fn transmit(&self, leg: LegId, plain: Bytes, sealed: Option<Bytes>, shared: &mut Shared) {
+        if let Some(Bound { ports, floor_address: Some(to), .. }) = self.bound(leg) {
+            let datagram = FloorDatagram { from: ports.local.floor, to: *to, plain, sealed };
+            shared.transmit(&self.channel.call, self.len(), leg, datagram);
+        }
+    }
+
+    /// The updates that make a copy of the legs.
+    pub(super) fn describe(&self, shared: &Shared) -> impl Iterator<Item = CallUpdate> {
+        self.all.iter().filter_map(|(id, leg)| {
+            let findings = shared.ports.findings(&leg.bound.as_ref()?.ports);
+            Some(leg.describe(*id, &self.channel, findings))
+        })
+    }
+
+    /// Makes a leg what it is on the gateway that this one follows.
+    pub(super) fn restore(
+        &mut self,
+        id: LegId,
+        state: LegState,
+        owner: &Owner,
+        shared: &mut Shared,
+    ) {
+        let LegState { leg, identity, outfit } = state;
+        let findings = LegFindings::restored(leg.binding, identity.observed);
+        self.identify(id, identity, owner.tenure);
+        if let Some(outfit) = outfit {
+            self.equip(id, outfit, owner, shared);
+        }
+        if self.bind(id, leg, None, shared).is_ok()
+            && let Some(bound) = self.bound(id)
+        {
+            shared.ports.set_findings(&bound.ports, findings);
+            self.share_findings(id, owner, shared);
+        }
+    }
+
+    /// The gateway that this one follows has accepted this SRTCP index.
+    pub(super) fn note_seen(&mut self, leg: LegId, ssrc: Ssrc, index: u32) {
+        if let Some(protection) = self.protection(leg) {
+            protection.windows.accept(ssrc, index);
+        }
+    }
+}
+
+impl Leg {
+    /// Gives its ports back, and returns where it was.
+    fn unbind(&mut self, id: LegId, channel: &Channel, shared: &mut Shared) -> Option<Transport> {
+        let Bound { ports, .. } = self.bound.take()?;
+        shared.ports.close(&ports);
+        channel.table.lock().remove(id);
+        Some(ports.transport)
+    }
+
+    fn describe(&self, id: LegId, channel: &Channel, findings: LegFindings) -> CallUpdate {
+        let party = channel.table.lock().party(id).map(|party| (party.hears, party.listens));
+        let state = self.bound.as_ref().zip(party).map(|(bound, (hears, listens))| {
+            let LegPorts { transport, local, .. } = &bound.ports;
+            let binding = Some(findings.binding(*local));
+            let mut identity = self.identity;
+            identity.observed = Some(findings.observations().unwrap_or_default());
+            let leg = link::Leg { transport: transport.clone(), hears, listens, binding };
+            LegState { leg, identity, outfit: self.floor.as_deref().map(FloorTerms::outfit) }.into()
+        });
+        CallUpdate::Leg(id, state)
+    }
+}
+
+impl FloorTerms {
+    fn outfit(&self) -> Outfit {
+        Outfit {
+            key: self.protection.as_ref().map(|it| it.key.clone()),
+            ssrc: self.ssrc,
+            offered: self.offered,
+            seen: self.protection.iter().flat_map(|it| it.windows.highest()).collect(),
+        }
+    }
+}

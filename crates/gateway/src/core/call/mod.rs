@@ -1,0 +1,332 @@
+//! One call: its owner, its snapshot, its legs, and what the owner has yet to answer.
+
+mod held;
+mod legs;
+mod owner;
+mod protection;
+mod replica;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use mcptt_cluster::control::{ControlError, Event, Happening, Merge};
+use mcptt_cluster::link::{Attach, Attached, Commit, Order, Report, Ticket};
+use mcptt_cluster::{CallId, Delta, Image, Instance, Tenure};
+use mcptt_floor::{Change, LegId, Routing, Urgency};
+use mcptt_wire::Kind;
+use mcptt_wire::srtcp::Opened;
+use tokio::time::Instant;
+use tracing::error;
+
+use self::held::{Held, HeldDatagram};
+pub(super) use self::held::{HeldBytes, HeldCommand};
+use self::legs::Legs;
+use self::owner::Owner;
+use super::replication::CallUpdate;
+use super::shared::Shared;
+use super::{Effect, LinkId};
+use crate::media::Channel;
+use crate::metrics::Dropped;
+
+pub(super) struct Call {
+    owner: Owner,
+    snapshot: Snapshot,
+    pub(super) legs: Legs,
+    held: Held,
+}
+
+/// The gateway's copy of a call's state, which only nodes can read.
+struct Snapshot {
+    image: Option<Image>,
+    made: Instant,
+    /// It comes from a gateway that died, which may have told the radios of a later one.
+    may_lag: bool,
+}
+
+impl Call {
+    pub(super) fn new(channel: Arc<Channel>, held_bytes: &HeldBytes, now: Instant) -> Self {
+        Self {
+            owner: Owner::new(channel.call.clone()),
+            snapshot: Snapshot { image: None, made: now, may_lag: false },
+            legs: Legs::new(channel),
+            held: Held::new(held_bytes),
+        }
+    }
+
+    pub(super) fn id(&self) -> &CallId {
+        &self.owner.call
+    }
+
+    pub(super) fn channel(&self) -> &Arc<Channel> {
+        self.legs.channel()
+    }
+
+    pub(super) fn tenure(&self) -> Tenure {
+        self.owner.tenure
+    }
+
+    pub(super) fn holder(&self) -> Option<Instance> {
+        self.owner.holder
+    }
+
+    pub(super) fn link(&self) -> Option<LinkId> {
+        self.owner.link
+    }
+
+    pub(super) fn leg_count(&self) -> usize {
+        self.legs.len()
+    }
+
+    /// No node has attached yet.
+    pub(super) fn is_unborn(&self) -> bool {
+        self.tenure() == Tenure::default()
+    }
+
+    /// Whether someone has the floor, or waits for an answer.
+    pub(super) fn is_busy(&self) -> bool {
+        !self.held.is_empty() || !self.channel().table.lock().routing().sources.is_empty()
+    }
+
+    /// Since when a floor datagram has waited for an answer.
+    pub(super) fn waits_since(&self) -> Option<Instant> {
+        self.held.oldest().map(|(_, arrived)| arrived)
+    }
+
+    pub(super) fn may_have_dialogs(&self) -> bool {
+        self.legs.any_has_outfit()
+    }
+
+    pub(super) fn merges(&self) -> impl Iterator<Item = Merge> {
+        self.legs.merges()
+    }
+
+    pub(super) fn report(&self, report: Report, shared: &mut Shared) {
+        self.owner.report(report, shared);
+    }
+
+    /// Obeys the `node` on this `link` from now on, and gives it all that was held.
+    pub(super) fn attach(
+        &mut self,
+        link: LinkId,
+        node: Instance,
+        bid: &Attach,
+        shared: &mut Shared,
+    ) {
+        self.owner.link = Some(link);
+        self.owner.set(bid.tenure, Some(node), shared);
+        self.report(Report::Attached(self.briefing(bid, shared.now).into()), shared);
+        self.expire_held(shared);
+        self.held.replay().into_iter().for_each(|report| self.report(report, shared));
+    }
+
+    /// What a new owner needs to go on where the last one stopped.
+    fn briefing(&self, bid: &Attach, now: Instant) -> Attached {
+        let Snapshot { image, made, may_lag } = &self.snapshot;
+        // Within an epoch this copy is what radios were told, even if the bidder has decided more.
+        let is_news = |image: &&Image| match bid.have {
+            Some(have) if *may_lag => have <= image.version,
+            Some(have) => have.epoch <= image.version.epoch,
+            None => true,
+        };
+        let copy = image.as_ref().filter(is_news).map(|image| (image.clone(), now - *made));
+        let heard = self.channel().table.lock().heard().map(|(leg, at)| (leg, now - at)).collect();
+        Attached { copy, heard }
+    }
+
+    /// The owner's link is gone, but it may come back with the same tenure.
+    pub(super) fn detach(&mut self) {
+        self.owner.link = None;
+    }
+
+    /// The owner's tenure is over.
+    pub(super) fn release(&mut self, shared: &mut Shared) {
+        self.owner.set(self.tenure(), None, shared);
+    }
+
+    pub(super) fn mute(&mut self) {
+        if !std::mem::replace(&mut self.channel().table.lock().muted, true) {
+            error!(call = %self.id(), "no node has taken the call: its voice is stopped");
+        }
+    }
+
+    /// An order that has passed the fence, and that concerns this call alone.
+    pub(super) fn obey(&mut self, order: Order, shared: &mut Shared) {
+        match order {
+            Order::Send(leg, datagram) => self.legs.send(leg, datagram, shared),
+            Order::Equip(leg, outfit) => self.legs.equip(leg, *outfit, &self.owner, shared),
+            Order::Identify(leg, identity) => self.legs.identify(leg, identity, self.owner.tenure),
+            Order::Relearn(leg) => self.legs.relearn(leg, &self.owner, shared),
+            Order::Reply(ticket, outcome) => {
+                shared.effects.extend(self.held.answer(ticket, outcome))
+            }
+            Order::Handled(ticket) => {
+                if let Some(datagram) = self.settle(ticket, shared).filter(|it| it.asks_for_floor) {
+                    shared
+                        .metrics
+                        .answer_time
+                        .observe((shared.now - datagram.arrived).as_secs_f64());
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes a decision's results. Says whether they follow the snapshot.
+    pub(super) fn commit(&mut self, commit: Commit, shared: &mut Shared) -> bool {
+        let Commit { delta, legs, routing, mut events } = commit;
+        let is_whole = matches!(delta, Delta::Whole(_));
+        let gone = match &delta {
+            Delta::Whole(image) => self.legs.missing_from(image),
+            Delta::Change { .. } => Vec::new(),
+        };
+        let for_standbys = shared.standbys.follow(self.id()).then(|| delta.clone());
+        if !self.snapshot.apply(delta, shared.now) && shared.config.is_fenced() {
+            return false;
+        }
+        for (leg, wanted) in gone.into_iter().map(|leg| (leg, None)).chain(legs) {
+            match wanted {
+                Some(wanted) => self.legs.update(leg, wanted, &self.owner, shared),
+                // So a merged call takes its floor back when the controlling one drops it.
+                None => {
+                    let merge = self.legs.remove(leg, shared);
+                    shared.effects.extend(merge.map(Effect::Unmerge));
+                }
+            }
+        }
+        // The snapshot is not ours to read, so a whole one comes with its urgency as an event.
+        let was_urgent = !is_whole && self.channel().table.lock().urgent;
+        let urgent = events.iter().filter_map(urgency_in).next_back().unwrap_or(was_urgent);
+        if let Some(delta) = for_standbys {
+            let decided = CallUpdate::decided(delta, Default::default(), routing.clone(), urgent);
+            shared.standbys.tell_of(self.id(), || decided);
+        }
+        if self.route(routing, urgent, shared.now) {
+            shared.effects.push(Effect::PlayOut(Arc::clone(self.channel())));
+        }
+        // That event is news only of a new call.
+        if is_whole && events.iter().all(|event| event.what != Happening::Created) {
+            events.retain(|event| urgency_in(event).is_none());
+        }
+        shared.publish(events);
+        true
+    }
+
+    /// Says whether buffered voice should now start to be played.
+    fn route(&self, routing: Routing, urgent: bool, now: Instant) -> bool {
+        let mut table = self.channel().table.lock();
+        table.muted = false;
+        table.urgent = urgent;
+        table.route(now, routing)
+    }
+
+    /// The call is gone. Commands that wait for it get `error`.
+    pub(super) fn close(mut self, error: &ControlError, shared: &mut Shared) {
+        self.legs.close(shared);
+        let mut released = Routing::default();
+        released.released = true;
+        self.route(released, false, shared.now);
+        shared.effects.extend(self.held.fail(error));
+    }
+
+    pub(super) fn share_findings(&mut self, leg: LegId, shared: &mut Shared) {
+        self.legs.share_findings(leg, &self.owner, shared);
+    }
+
+    pub(super) fn send_waiting(&mut self, leg: LegId, shared: &mut Shared) {
+        self.legs.send_sealed(leg, shared);
+    }
+
+    pub(super) fn report_heard(&self, leg: LegId, heard: Instant, shared: &mut Shared) {
+        let age = shared.now - heard;
+        self.report(Report::Heard(leg, age), shared);
+        shared.standbys.tell_of(self.id(), || CallUpdate::Heard(leg, age));
+    }
+
+    /// Has the owner and the standbys keep an SRTCP index, so that no successor takes it again.
+    pub(super) fn report_seen(
+        &self,
+        leg: LegId,
+        Opened { ssrc, index, .. }: &Opened,
+        shared: &mut Shared,
+    ) {
+        if self.legs.is_equipped_by(leg, self.tenure()) {
+            self.report(Report::Seen(leg, *ssrc, *index), shared);
+        }
+        shared.standbys.tell_of(self.id(), || CallUpdate::Seen(leg, *ssrc, *index));
+    }
+
+    /// Gives the owner a floor datagram whose first message is of this `kind`, and keeps it until
+    /// it is answered.
+    pub(super) fn hold_datagram(
+        &mut self,
+        leg: LegId,
+        from: SocketAddr,
+        kind: Kind,
+        datagram: &[u8],
+        shared: &mut Shared,
+    ) -> Result<(), Dropped> {
+        self.expire_datagrams(shared);
+        let (ticket, bytes) = (shared.ticket(), Bytes::copy_from_slice(datagram));
+        let asks_for_floor = kind == Kind::Request;
+        let held = HeldDatagram { leg, bytes: bytes.clone(), arrived: shared.now, asks_for_floor };
+        let update = self.held.hold(ticket, held)?.update(ticket, shared.now);
+        shared.standbys.tell_of(self.id(), || update);
+        let local = self.legs.local(leg).expect("it has a stream");
+        shared.history.capture(self.id(), from, local.floor, &bytes);
+        self.report(Report::Floor(ticket, leg, bytes), shared);
+        Ok(())
+    }
+
+    pub(super) fn hold_command(
+        &mut self,
+        command: HeldCommand,
+        shared: &mut Shared,
+    ) -> Result<(), ControlError> {
+        let ticket = shared.ticket();
+        let command = self.held.keep(ticket, command, shared.now, &mut shared.effects)?;
+        if self.owner.link.is_some() {
+            self.owner.report(command.report(ticket), shared);
+        }
+        Ok(())
+    }
+
+    /// Lets go of whatever its sender no longer waits for.
+    pub(super) fn expire_held(&mut self, shared: &mut Shared) {
+        self.expire_datagrams(shared);
+        self.held.expire_commands(shared.now, &mut shared.effects);
+    }
+
+    fn expire_datagrams(&mut self, shared: &mut Shared) {
+        while let Some(ticket) = self.held.expired(shared.now) {
+            self.settle(ticket, shared);
+            shared.metrics.dropped(Dropped::Backlog).inc();
+        }
+    }
+
+    fn settle(&mut self, ticket: Ticket, shared: &mut Shared) -> Option<HeldDatagram> {
+        let datagram = self.held.take(ticket)?;
+        shared.standbys.tell_of(self.id(), || CallUpdate::Settled(ticket));
+        Some(datagram)
+    }
+}
+
+impl Snapshot {
+    /// Says whether `delta` follows it.
+    fn apply(&mut self, delta: Delta, made: Instant) -> bool {
+        let follows = delta.apply_to(&mut self.image);
+        if follows {
+            self.made = made;
+            self.may_lag = false;
+        }
+        follows
+    }
+}
+
+/// Whether a call is urgent from now on, if the event is about that.
+fn urgency_in(event: &Event) -> Option<bool> {
+    match event.what {
+        Happening::Floor(Change::Urgency(urgency)) => Some(urgency != Urgency::Normal),
+        _ => None,
+    }
+}

@@ -1,0 +1,59 @@
+//! What the core asks its driver to do.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use mcptt_cluster::ProcessId;
+use mcptt_cluster::control::{Event, Merge, Outcome};
+use mcptt_cluster::link::{Ticket, ToNode};
+
+use super::{Reservation, Stamped, Update};
+use crate::media::Channel;
+
+/// Names one connection of a node or a standby. A later one compares greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct LinkId(pub(crate) u64);
+
+/// They are carried out in order.
+pub(crate) enum Effect {
+    Send(FloorDatagram),
+    ToNode(LinkId, ToNode),
+    ToStandby(LinkId, Update),
+    /// Answer a front's request, or a question of a census.
+    Answer(Ticket, Answer),
+    /// Give these to this gateway's readers of events.
+    Emit(Vec<Event>),
+    /// This has gone into the history.
+    Recorded(Stamped),
+    /// Whether a call can be created has changed.
+    Ready(bool),
+    /// Ask the store for SRTCP indexes.
+    Reserve(Reservation),
+    /// Play a call's buffered voice.
+    PlayOut(Arc<Channel>),
+    /// One end of this merge is gone, so remove the other.
+    Unmerge(Merge),
+}
+
+pub(crate) enum Answer {
+    Outcome(Outcome),
+    /// How many calls a node owns on each gateway.
+    Counts(Vec<(ProcessId, usize)>),
+    /// None will come, though the request may have been carried out.
+    Lost,
+}
+
+pub(crate) struct FloorDatagram {
+    /// The address that its leg knows the server by.
+    pub(crate) from: SocketAddr,
+    pub(crate) to: SocketAddr,
+    pub(super) plain: Bytes,
+    pub(super) sealed: Option<Bytes>,
+}
+
+impl FloorDatagram {
+    pub(crate) fn on_the_wire(&self) -> &[u8] {
+        self.sealed.as_ref().unwrap_or(&self.plain)
+    }
+}

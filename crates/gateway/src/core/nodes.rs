@@ -1,0 +1,288 @@
+//! The linked nodes, the questions that wait for their answers, and what they say of other gateways.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use mcptt_cluster::control::{ControlError, Event};
+use mcptt_cluster::link::{GatewayStatus, Peer, Relayed, Request, Revision, Ticket, ToNode};
+use mcptt_cluster::placement::{Candidate, Condition};
+use mcptt_cluster::{CallId, Instance, ProcessId};
+use tokio::time::Instant;
+
+use super::{Answer, Effect, LinkId};
+
+pub(crate) struct Nodes {
+    links: BTreeMap<LinkId, Node>,
+    /// What all of them can read.
+    revision: Revision,
+    /// What they were last told of this gateway.
+    status: GatewayStatus,
+}
+
+struct Node {
+    candidate: Candidate,
+    revision: Revision,
+    /// It has missed heartbeats, but not so many that the link has ended.
+    is_quiet: bool,
+    /// The gateways that it is linked to. It has none until it has said how it is.
+    gateways: Vec<ProcessId>,
+    statuses: Vec<(ProcessId, GatewayStatus)>,
+    questions: BTreeMap<Ticket, Question>,
+}
+
+/// A request that a node passes on, or a question of a census.
+struct Question {
+    /// The gateway that is to answer, unless the node is.
+    gateway: Option<ProcessId>,
+    deadline: Instant,
+}
+
+impl Default for Nodes {
+    fn default() -> Self {
+        Self { links: BTreeMap::new(), revision: Revision::FIRST, status: GatewayStatus::default() }
+    }
+}
+
+impl Nodes {
+    pub(crate) fn len(&self) -> usize {
+        self.links.len()
+    }
+
+    pub(crate) fn candidates(&self) -> impl Iterator<Item = (LinkId, &Candidate)> {
+        self.links.iter().map(|(link, node)| (*link, &node.candidate))
+    }
+
+    /// The gateways that some node can reach, which may include this one.
+    pub(crate) fn gateways(&self) -> BTreeMap<ProcessId, GatewayStatus> {
+        let nodes = || self.links.values();
+        let linked = nodes().flat_map(|node| &node.gateways);
+        let mut all: BTreeMap<_, _> =
+            linked.map(|id| (id.clone(), GatewayStatus::default())).collect();
+        // What a quiet node said may be out of date, so the others' word comes after it.
+        let (quiet, working): (Vec<_>, Vec<_>) = nodes().partition(|node| node.is_quiet);
+        all.extend(quiet.into_iter().chain(working).flat_map(|node| node.statuses.clone()));
+        all
+    }
+
+    pub(super) fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    pub(super) fn instance_on(&self, link: LinkId) -> Option<Instance> {
+        self.links.get(&link).map(|node| node.candidate.node.instance)
+    }
+
+    pub(super) fn link_of(&self, node: Instance) -> Option<LinkId> {
+        self.candidates().find(|(_, it)| it.node.instance == node).map(|(link, _)| link)
+    }
+
+    pub(super) fn has_working_node(&self) -> bool {
+        self.links.values().any(|it| !it.is_quiet && it.candidate.condition == Condition::Ready)
+    }
+
+    /// The nodes that can be offered `call`, the one that should own it first.
+    pub(super) fn ranked(&self, call: &CallId) -> Vec<LinkId> {
+        let mut nodes: Vec<_> = self.links.iter().filter(|it| !it.1.gateways.is_empty()).collect();
+        nodes.sort_by_cached_key(|(_, node)| (node.is_quiet, Reverse(node.candidate.rank(call))));
+        nodes.into_iter().map(|(link, _)| *link).collect()
+    }
+
+    pub(super) fn add(&mut self, link: LinkId, peer: Peer, effects: &mut Vec<Effect>) {
+        let node = Node {
+            candidate: Candidate { node: peer.process, condition: Condition::Draining },
+            revision: peer.revision,
+            is_quiet: false,
+            gateways: Vec::new(),
+            statuses: Vec::new(),
+            questions: BTreeMap::new(),
+        };
+        node.send_status(link, self.status, effects);
+        self.links.insert(link, node);
+        self.note_revision();
+    }
+
+    /// Says whether it was there.
+    pub(super) fn remove(&mut self, link: LinkId, effects: &mut Vec<Effect>) -> bool {
+        let Some(mut node) = self.links.remove(&link) else { return false };
+        node.give_up(|_| true, effects);
+        self.note_revision();
+        self.announce_peers(effects);
+        true
+    }
+
+    pub(super) fn set_quiet(&mut self, link: LinkId, is_quiet: bool) {
+        if let Some(node) = self.links.get_mut(&link) {
+            node.is_quiet = is_quiet;
+        }
+    }
+
+    pub(super) fn handle_status(
+        &mut self,
+        link: LinkId,
+        condition: Condition,
+        gateways: Vec<ProcessId>,
+        effects: &mut Vec<Effect>,
+    ) {
+        let Some(node) = self.links.get_mut(&link) else { return };
+        node.give_up(|it| it.gateway.as_ref().is_some_and(|to| !gateways.contains(to)), effects);
+        node.candidate.condition = condition;
+        node.gateways = gateways;
+        self.announce_peers(effects);
+    }
+
+    pub(super) fn handle_gateways(&mut self, link: LinkId, all: Vec<(ProcessId, GatewayStatus)>) {
+        if let Some(node) = self.links.get_mut(&link) {
+            node.statuses = all;
+        }
+    }
+
+    /// Tells the nodes how this gateway is, if that has changed.
+    pub(super) fn announce_status(&mut self, status: GatewayStatus, effects: &mut Vec<Effect>) {
+        if std::mem::replace(&mut self.status, status) != status {
+            self.links.iter().for_each(|(link, node)| node.send_status(*link, status, effects));
+        }
+    }
+
+    /// Has a node pass events on to the other gateways, if there are any.
+    pub(super) fn publish(&self, events: &[Event], effects: &mut Vec<Effect>) {
+        // Always the same node, while it lasts, which keeps the events in order.
+        let widest = self.links.iter().rev().max_by_key(|(_, node)| node.gateways.len());
+        if let Some((link, _)) = widest.filter(|(_, node)| node.gateways.len() > 1) {
+            effects.push(Effect::ToNode(*link, ToNode::Publish(events.to_vec())));
+        }
+    }
+
+    /// Has a node pass a request on to another gateway.
+    pub(super) fn relay(
+        &mut self,
+        ticket: Ticket,
+        gateway: &ProcessId,
+        request: Request,
+        deadline: Instant,
+        effects: &mut Vec<Effect>,
+    ) {
+        let node = self.links.iter_mut().find(|(_, node)| node.gateways.contains(gateway));
+        effects.push(match (node, request.command.for_revision(self.revision)) {
+            (Some((link, node)), Ok(command)) => {
+                node.questions
+                    .insert(ticket, Question { gateway: Some(gateway.clone()), deadline });
+                let relayed = Relayed::Request(ticket, Request { command, ..request });
+                Effect::ToNode(*link, ToNode::Relay(gateway.clone(), relayed))
+            }
+            (Some(_), Err(error)) => Effect::Answer(ticket, Answer::Outcome(Err(error))),
+            (None, _) => Effect::Answer(ticket, Answer::Outcome(Err(ControlError::InTransit))),
+        });
+    }
+
+    pub(super) fn ask_census(
+        &mut self,
+        ticket: Ticket,
+        link: LinkId,
+        deadline: Instant,
+        effects: &mut Vec<Effect>,
+    ) {
+        effects.push(match self.links.get_mut(&link) {
+            Some(node) => {
+                node.questions.insert(ticket, Question { gateway: None, deadline });
+                Effect::ToNode(link, ToNode::Census(ticket))
+            }
+            None => Effect::Answer(ticket, Answer::Lost),
+        });
+    }
+
+    pub(super) fn handle_answer(
+        &mut self,
+        link: LinkId,
+        ticket: Ticket,
+        answer: Answer,
+        effects: &mut Vec<Effect>,
+    ) {
+        if self.links.get_mut(&link).and_then(|node| node.questions.remove(&ticket)).is_some() {
+            effects.push(Effect::Answer(ticket, answer));
+        }
+    }
+
+    pub(super) fn expire_questions(&mut self, now: Instant, effects: &mut Vec<Effect>) {
+        self.links.values_mut().for_each(|node| node.give_up(|it| it.deadline <= now, effects));
+    }
+
+    /// Says whether there is such a node.
+    pub(super) fn drain_node(
+        &mut self,
+        name: &ProcessId,
+        on: bool,
+        effects: &mut Vec<Effect>,
+    ) -> Result<bool, ControlError> {
+        let (named, others): (Vec<_>, Vec<_>) =
+            self.links.iter_mut().partition(|(_, node)| node.candidate.node.id == *name);
+        let has_taker = others.iter().any(|(_, it)| it.candidate.condition == Condition::Ready);
+        match named.len() {
+            0 => return Ok(false),
+            _ if !on || has_taker => {}
+            1 => return Err(ControlError::Conflict("no other node could take its calls".into())),
+            count => {
+                return Err(ControlError::Conflict(format!(
+                    "{count} nodes have this ID, and no other could take their calls"
+                )));
+            }
+        }
+        for (link, node) in named {
+            effects.push(Effect::ToNode(*link, ToNode::Drain(on)));
+            if on {
+                // Before it says so itself, or the next request could drain the last node too.
+                node.candidate.condition = Condition::Draining;
+            }
+        }
+        Ok(true)
+    }
+
+    /// Says whether there is such a gateway.
+    pub(super) fn drain_gateway(
+        &mut self,
+        id: &ProcessId,
+        on: bool,
+        effects: &mut Vec<Effect>,
+    ) -> Result<bool, ControlError> {
+        let Some((link, _)) = self.links.iter().find(|(_, node)| node.gateways.contains(id)) else {
+            return Ok(false);
+        };
+        if self.revision < Revision::STANDBYS {
+            return Err(ControlError::not_upgraded());
+        }
+        if on && self.gateways().iter().all(|(other, status)| other == id || status.draining) {
+            return Err(ControlError::Conflict("no other gateway could take its calls".into()));
+        }
+        effects.push(Effect::ToNode(*link, ToNode::DrainGateway(id.clone(), on)));
+        // Before it says so itself, as for a node.
+        let statuses = self.links.values_mut().flat_map(|node| &mut node.statuses);
+        statuses.filter(|(of, _)| of == id).for_each(|(_, status)| status.draining = on);
+        Ok(true)
+    }
+
+    fn note_revision(&mut self) {
+        self.revision = self.links.values().map(|it| it.revision).min().unwrap_or(self.revision);
+    }
+
+    fn announce_peers(&self, effects: &mut Vec<Effect>) {
+        let peers: Vec<_> = self.candidates().map(|(_, candidate)| candidate.clone()).collect();
+        effects.push(Effect::Ready(peers.iter().any(|peer| peer.condition == Condition::Ready)));
+        let announce = |link: &LinkId| Effect::ToNode(*link, ToNode::Peers(peers.clone()));
+        effects.extend(self.links.keys().map(announce));
+    }
+}
+
+impl Node {
+    fn send_status(&self, link: LinkId, status: GatewayStatus, effects: &mut Vec<Effect>) {
+        if self.revision >= Revision::STANDBYS {
+            effects.push(Effect::ToNode(link, ToNode::Status(status)));
+        }
+    }
+
+    fn give_up(&mut self, is_hopeless: impl Fn(&Question) -> bool, effects: &mut Vec<Effect>) {
+        self.questions.retain(|ticket, question| {
+            let is_hopeless = is_hopeless(question);
+            effects.extend(is_hopeless.then_some(Effect::Answer(*ticket, Answer::Lost)));
+            !is_hopeless
+        });
+    }
+}

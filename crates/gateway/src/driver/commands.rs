@@ -1,0 +1,171 @@
+//! The fronts' jobs: getting a command to whichever gateway carries its call, and counting the
+//! cluster's calls.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use mcptt_cluster::control::{Command, ControlError, Merge, Outcome, Reply};
+use mcptt_cluster::link::{GatewayStatus, Request};
+use mcptt_cluster::placement::{Condition, gateway_rank};
+use mcptt_cluster::{CallId, ProcessId};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::time::{Instant, sleep, timeout_at};
+use tracing::warn;
+
+use super::Driver;
+use crate::Census;
+use crate::control::{Job, congested};
+use crate::core::{Answer, COMMAND_TIME};
+
+const RETRY_AFTER: Duration = Duration::from_millis(25);
+/// A node that takes longer is left out of a census: it is about to be found dead.
+const CENSUS_TIME: Duration = Duration::from_millis(500);
+
+pub(super) async fn take_jobs(
+    driver: Rc<Driver>,
+    mut jobs: mpsc::UnboundedReceiver<(Job, OwnedSemaphorePermit)>,
+) {
+    while let Some((job, permit)) = jobs.recv().await {
+        let job_driver = Rc::clone(&driver);
+        driver.spawn(async move {
+            run(&job_driver, job).await;
+            drop(permit);
+        });
+    }
+}
+
+/// Whoever asked may have gone, which changes nothing here.
+async fn run(driver: &Rc<Driver>, job: Job) {
+    match job {
+        Job::Execute(call, command, asker) => {
+            drop(asker.send(execute(driver, call, command).await))
+        }
+        Job::Census(asker) => drop(asker.send(census(driver).await)),
+        Job::DrainNode(node, on, asker) => {
+            drop(asker.send(driver.step(|core| core.drain_node(&node, on))));
+        }
+        Job::DrainGateway(gateway, on, asker) => {
+            drop(asker.send(driver.step(|core| core.drain_gateway(&gateway, on))));
+        }
+    }
+}
+
+pub(super) async fn unmerge(driver: Rc<Driver>, Merge { call, token }: Merge) {
+    match execute(&driver, call.clone(), Command::Unmerge(token)).await {
+        Ok(_) | Err(ControlError::NoSuchCall) => {}
+        Err(error) => warn!(%call, %error, "the end of its merge is not confirmed"),
+    }
+}
+
+async fn execute(driver: &Rc<Driver>, call: CallId, command: Command) -> Outcome {
+    let deadline = Instant::now() + COMMAND_TIME;
+    let request = Request { call, command, repeated: false, create_here: false };
+    let mut delivery = Delivery { driver, request, deadline };
+    let late = "the call's owner did not answer in time, and may or may not have acted";
+    let outcome = timeout_at(deadline, delivery.keep_trying()).await;
+    outcome.unwrap_or(Err(ControlError::Unavailable(late.into())))
+}
+
+/// One command on its way.
+struct Delivery<'a> {
+    driver: &'a Rc<Driver>,
+    request: Request,
+    deadline: Instant,
+}
+
+impl Delivery<'_> {
+    async fn keep_trying(&mut self) -> Outcome {
+        loop {
+            match self.attempt().await {
+                Err(ControlError::InTransit) => sleep(RETRY_AFTER).await,
+                Err(ControlError::NoSuchCall)
+                    if self.request.repeated && self.request.command == Command::Delete =>
+                {
+                    return Ok(Reply::Done);
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn attempt(&mut self) -> Outcome {
+        let driver = self.driver;
+        let (me, call) = (&driver.config.process.id, self.request.call.clone());
+        let mut gateways: Vec<_> = gateways(driver).into_iter().collect();
+        gateways.sort_by_cached_key(|(id, it)| (it.draining, Reverse(gateway_rank(&call, id))));
+        let gateways = || gateways.iter().map(|(id, _)| id);
+
+        self.request.create_here = false;
+        for gateway in [me].into_iter().chain(gateways().filter(|gateway| *gateway != me)) {
+            match self.ask(gateway).await {
+                Err(ControlError::NoSuchCall) => {}
+                outcome => return outcome,
+            }
+        }
+        if matches!(self.request.command, Command::Create(_)) {
+            self.request.create_here = true;
+            for gateway in gateways() {
+                match self.ask(gateway).await {
+                    Err(error) if error == congested() => {}
+                    outcome => return outcome,
+                }
+            }
+            return Err(congested());
+        }
+        // Its gateway may be restarting, or gone.
+        match driver.store.exists(&call).await {
+            Ok(true) => Err(ControlError::InTransit),
+            Err(_) if driver.core().nodes().len() == 0 => Err(ControlError::no_store()),
+            _ => Err(ControlError::NoSuchCall),
+        }
+    }
+
+    async fn ask(&mut self, gateway: &ProcessId) -> Outcome {
+        let (request, deadline) = (self.request.clone(), self.deadline);
+        let answer =
+            self.driver.ask(|core, ticket| core.handle_request(ticket, gateway, request, deadline));
+        if let Ok(Answer::Outcome(outcome)) = answer.await {
+            return outcome;
+        }
+        self.request.repeated = true;
+        Err(ControlError::InTransit)
+    }
+}
+
+/// This gateway, and those that some node can reach for it.
+fn gateways(driver: &Driver) -> BTreeMap<ProcessId, GatewayStatus> {
+    let core = driver.core();
+    let mut gateways = core.nodes().gateways();
+    gateways.insert(driver.config.process.id.clone(), core.status());
+    gateways
+}
+
+async fn census(driver: &Rc<Driver>) -> Census {
+    let deadline = Instant::now() + CENSUS_TIME;
+    let nodes: Vec<_> =
+        driver.core().nodes().candidates().map(|(link, it)| (link, it.clone())).collect();
+    let ask = |(link, node)| {
+        (node, driver.ask(|core, ticket| core.handle_census(ticket, link, deadline)))
+    };
+    let questions: Vec<_> = nodes.into_iter().map(ask).collect();
+
+    let mut census = Census::default();
+    let mut calls = BTreeMap::from([(driver.config.process.id.clone(), 0)]);
+    calls.extend(driver.view.borrow().gateways().map(|id| (id.clone(), 0)));
+    for (candidate, answer) in questions {
+        let Ok(Ok(Answer::Counts(counts))) = timeout_at(deadline, answer).await else { continue };
+        if candidate.condition == Condition::Draining {
+            census.draining.push(candidate.node.id.clone());
+        }
+        census.nodes.push((candidate.node.id, counts.iter().map(|(_, count)| count).sum()));
+        for (gateway, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
+            *calls.entry(gateway).or_default() += count;
+        }
+    }
+    census.nodes.sort();
+    census.gateways = calls.into_iter().collect();
+    census.statuses = gateways(driver);
+    census
+}

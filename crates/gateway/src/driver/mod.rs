@@ -1,0 +1,232 @@
+//! The control thread: it gives the [`Core`] its inputs and the time, and carries out its effects.
+
+mod commands;
+mod links;
+mod store;
+
+use std::cell::{Cell, Ref, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_cluster::control::Event;
+use mcptt_cluster::link::{Listener, Security, Sender, Ticket, ToNode};
+use mcptt_cluster::membership::View;
+use mcptt_cluster::store::Store;
+use rustc_hash::FxHashMap;
+use tokio::sync::{Notify, broadcast, mpsc, oneshot, watch};
+use tokio::task::{JoinSet, yield_now};
+use tokio::time::{Instant, timeout_at};
+
+pub(crate) use self::links::serve_standby;
+use crate::core::{Answer, Core, Effect, FloorDatagram, LinkId, Stamped, Update};
+use crate::media::{Distributor, Speaker, VoiceEvent};
+use crate::metrics::Metrics;
+use crate::pool::send_counted;
+use crate::{CallControl, Config, Outlet};
+
+/// How far a reader of events may fall behind: more than a node's death causes at once.
+const MAX_EVENTS: usize = 16_384;
+/// How long a handover waits for a media thread to send what it has in hand.
+const ROUND_TIME: Duration = Duration::from_millis(100);
+
+pub(crate) struct Driver {
+    pub(crate) config: Config,
+    pub(crate) media: Arc<Distributor>,
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) view: watch::Receiver<View>,
+    core: RefCell<Core>,
+    /// Empty between steps. It is kept for its capacity.
+    effects: Cell<Vec<Effect>>,
+    outlet: Arc<dyn Outlet>,
+    metrics: Metrics,
+    nodes: RefCell<FxHashMap<LinkId, Sender<ToNode>>>,
+    standbys: RefCell<FxHashMap<LinkId, Sender<Update>>>,
+    askers: RefCell<FxHashMap<Ticket, oneshot::Sender<Answer>>>,
+    /// Numbers links and questions.
+    serial: Cell<u64>,
+    events: broadcast::Sender<Arc<Event>>,
+    history: broadcast::Sender<Box<Stamped>>,
+    ready: watch::Sender<bool>,
+    /// When the timer next wakes, and a signal for when the core needs it sooner.
+    timer: (Cell<Instant>, Notify),
+    /// All that gives the core inputs, but for the standbys' links.
+    tasks: RefCell<JoinSet<()>>,
+}
+
+impl Driver {
+    /// Starts a gateway that sends nothing until it is [activated](Self::activate).
+    pub(crate) fn start(
+        config: Config,
+        store: Arc<dyn Store>,
+        view: watch::Receiver<View>,
+        outlet: Arc<dyn Outlet>,
+        metrics: Metrics,
+    ) -> Rc<Self> {
+        let (media, voice_events) = Distributor::new(&config, Arc::clone(&outlet), metrics.clone());
+        let (media, now) = (Arc::new(media), Instant::now());
+        let driver = Rc::new(Self {
+            core: Core::new(now, config.clone(), Arc::clone(&media), metrics.clone()).into(),
+            effects: Cell::default(),
+            nodes: RefCell::default(),
+            standbys: RefCell::default(),
+            askers: RefCell::default(),
+            serial: Cell::new(0),
+            events: broadcast::Sender::new(MAX_EVENTS),
+            history: broadcast::Sender::new(MAX_EVENTS),
+            ready: watch::Sender::new(false),
+            timer: (Cell::new(now), Notify::new()),
+            tasks: RefCell::default(),
+            config,
+            media,
+            store,
+            view,
+            outlet,
+            metrics,
+        });
+        driver.spawn(Rc::clone(&driver).keep_time());
+        driver.spawn(Rc::clone(&driver).read_voice_events(voice_events));
+        driver.spawn(store::follow_membership(Rc::clone(&driver)));
+        driver
+    }
+
+    /// Makes it the active gateway, with whatever it has learned as a standby.
+    pub(crate) fn activate(
+        self: &Rc<Self>,
+        links: impl Listener + 'static,
+        security: Security,
+    ) -> CallControl {
+        let inherited = self.step(Core::take_over);
+        let (jobs, inbox) = mpsc::unbounded_channel();
+        self.spawn(commands::take_jobs(Rc::clone(self), inbox));
+        self.spawn(links::accept(Rc::clone(self), links, security));
+        CallControl {
+            jobs,
+            room: CallControl::room(),
+            events: self.events.clone(),
+            history: self.history.clone(),
+            inherited: inherited.into(),
+            ready: self.ready.subscribe(),
+            store: Arc::clone(&self.store),
+            view: self.view.clone(),
+            check_merge: self.config.check_merge,
+        }
+    }
+
+    /// Stops reading and sending, and tells the best standby to take over.
+    pub(crate) async fn hand_over(self: &Rc<Self>) {
+        // A thread that is stuck stops at its next system call instead.
+        if let Some(mut is_running) = self.media.is_running.try_write_for(ROUND_TIME) {
+            *is_running = false;
+        }
+        // What the media threads learned last is still on its way here.
+        yield_now().await;
+        self.tasks.borrow_mut().abort_all();
+        self.step(Core::hand_over);
+    }
+
+    pub(crate) fn core(&self) -> Ref<'_, Core> {
+        self.core.borrow()
+    }
+
+    /// Gives the core one input, and carries out what it then wants done.
+    pub(crate) fn step<T>(self: &Rc<Self>, input: impl FnOnce(&mut Core) -> T) -> T {
+        let mut effects = self.effects.take();
+        let result = self.core.borrow_mut().step(Instant::now(), &mut effects, input);
+        let mut datagrams = Vec::new();
+        for effect in effects.drain(..) {
+            if !matches!(effect, Effect::Send(_)) {
+                self.send(&mut datagrams);
+            }
+            self.carry_out(effect, &mut datagrams);
+        }
+        self.send(&mut datagrams);
+        effects.shrink_to(1024);
+        self.effects.set(effects);
+
+        let (deadline, (wakes_at, sooner)) = (self.core().deadline(), &self.timer);
+        if deadline < wakes_at.get() {
+            wakes_at.set(deadline);
+            sooner.notify_one();
+        }
+        result
+    }
+
+    /// A link that has ended loses its frames, and nobody need be left to hear an answer or event.
+    fn carry_out(self: &Rc<Self>, effect: Effect, datagrams: &mut Vec<FloorDatagram>) {
+        match effect {
+            Effect::Send(datagram) => datagrams.push(datagram),
+            Effect::ToNode(link, frame) => {
+                self.nodes.borrow().get(&link).inspect(|node| node.send(&frame));
+            }
+            Effect::ToStandby(link, update) => {
+                self.standbys.borrow().get(&link).inspect(|standby| standby.send(&update));
+            }
+            Effect::Answer(ticket, answer) => {
+                self.askers.borrow_mut().remove(&ticket).map(|asker| asker.send(answer));
+            }
+            Effect::Emit(events) if self.events.receiver_count() > 0 => {
+                events.into_iter().for_each(|event| drop(self.events.send(event.into())));
+            }
+            Effect::Recorded(stamped) if self.history.receiver_count() > 0 => {
+                drop(self.history.send(stamped.into()));
+            }
+            Effect::Emit(_) | Effect::Recorded(_) => {}
+            Effect::Ready(is_ready) => drop(self.ready.send_replace(is_ready)),
+            Effect::Reserve(reservation) => {
+                self.spawn(store::reserve(Rc::clone(self), reservation))
+            }
+            Effect::PlayOut(channel) => self.spawn(Arc::clone(&self.media).play_out(channel)),
+            Effect::Unmerge(merge) => self.spawn(commands::unmerge(Rc::clone(self), merge)),
+        }
+    }
+
+    /// Sends `datagrams`, with one system call for each run of them that leaves from one port.
+    fn send(&self, datagrams: &mut Vec<FloorDatagram>) {
+        for run in datagrams.chunk_by(|one, next| one.from == next.from) {
+            let batch: Vec<_> = run.iter().map(|it| (it.to, it.on_the_wire())).collect();
+            send_counted(&*self.outlet, run[0].from.port(), &batch, &self.metrics);
+        }
+        datagrams.clear();
+    }
+
+    /// Runs a task until it ends, or this gateway hands over.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + 'static) {
+        let mut tasks = self.tasks.borrow_mut();
+        while tasks.try_join_next().is_some() {}
+        tasks.spawn_local(task);
+    }
+
+    fn serial(&self) -> u64 {
+        self.serial.replace(self.serial.get() + 1)
+    }
+
+    /// Puts a question to the core, which answers each ticket once.
+    fn ask(self: &Rc<Self>, question: impl FnOnce(&mut Core, Ticket)) -> oneshot::Receiver<Answer> {
+        let (ticket, (asker, answer)) = (Ticket(self.serial()), oneshot::channel());
+        self.askers.borrow_mut().insert(ticket, asker);
+        self.step(|core| question(core, ticket));
+        answer
+    }
+
+    async fn keep_time(self: Rc<Self>) {
+        let (wakes_at, sooner) = &self.timer;
+        loop {
+            let deadline = self.core().deadline();
+            wakes_at.set(deadline);
+            if deadline <= Instant::now() {
+                self.step(Core::handle_timeout);
+                // So a large call's announcements take turns with all else on this thread.
+                yield_now().await;
+            } else {
+                let _ = timeout_at(deadline, sooner.notified()).await;
+            }
+        }
+    }
+
+    async fn read_voice_events(self: Rc<Self>, mut events: mpsc::Receiver<(Speaker, VoiceEvent)>) {
+        while let Some((speaker, event)) = events.recv().await {
+            self.step(|core| core.handle_voice_event(speaker, event));
+        }
+    }
+}
