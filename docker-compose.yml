@@ -1,4 +1,4 @@
-# A cluster on one host: a gateway with SIP, three nodes, Redis, Prometheus and Grafana.
+# A cluster on one host: a gateway with SIP and its standby, three nodes, Redis, Prometheus and Grafana.
 #   deploy/make-secrets && docker compose up -d
 # docs/operations.md explains the variables. For production, see deploy/host/docker-compose.yml.
 
@@ -69,6 +69,9 @@ services:
         RUST_IMAGE: ${RUST_IMAGE:-rust:1-bookworm}
         BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
     depends_on: [redis]
+    # The two share this network's sockets. One is active, and the other stands by.
+    deploy:
+      replicas: 2
     network_mode: service:gateway-network
     # Compose v1 replaces the gateway along with gateway-network only if its own settings change too.
     labels:
@@ -79,6 +82,7 @@ services:
       <<: *cluster
       MCPTT_API_TOKEN: ${MCPTT_API_TOKEN:?run deploy/make-secrets first}
       MCPTT_ID: gateway
+      MCPTT_STANDBY: "true"
       MCPTT_LINK: 0.0.0.0:8390
       MCPTT_LINK_ADVERTISE: gateway:8390
       MCPTT_MEDIA_IP: 0.0.0.0

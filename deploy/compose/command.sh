@@ -9,3 +9,14 @@ elif docker compose version >/dev/null 2>&1; then
 else
     compose=(docker-compose)
 fi
+
+# Prints the active gateway's container, if there is one. Of a pair, only that one serves HTTP.
+active_gateway() {
+    local container
+    for container in $("${compose[@]}" ps -q gateway); do
+        if docker exec "$container" sh -c 'grep -q actix-server /proc/1/task/*/comm' 2>/dev/null; then
+            echo "$container"
+            return
+        fi
+    done
+}

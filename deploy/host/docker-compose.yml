@@ -55,7 +55,10 @@ services:
         RUST_IMAGE: ${RUST_IMAGE:-rust:1-bookworm}
         BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
     depends_on: [redis]
-    command: [gateway]
+    # One is active, and the other stands by.
+    deploy:
+      replicas: 2
+    command: [gateway, --standby]
     environment:
       <<: *cluster
       MCPTT_API_TOKEN: ${MCPTT_API_TOKEN:?run deploy/make-secrets first}

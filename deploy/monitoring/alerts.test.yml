@@ -33,6 +33,23 @@ tests:
 
   - interval: 15s
     input_series:
+      - { series: 'mcptt_gateway_standbys{instance="bad"}', values: 1 0x8 1x4 }
+      - { series: 'mcptt_gateway_paired{instance="bad"}', values: 1x13 }
+      - { series: 'mcptt_gateway_standbys{instance="upgraded"}', values: 1x6 0 0 1x4 }
+      - { series: 'mcptt_gateway_paired{instance="upgraded"}', values: 1x13 }
+      - { series: 'mcptt_gateway_standbys{instance="alone"}', values: 0x13 }
+      - { series: 'mcptt_gateway_paired{instance="alone"}', values: 0x13 }
+    alert_rule_test:
+      - { alertname: McpttNoStandby, eval_time: 1m, exp_alerts: [] }
+      - alertname: McpttNoStandby
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad }
+            exp_annotations: { summary: "bad has no standby" }
+      - { alertname: McpttNoStandby, eval_time: 3m, exp_alerts: [] }
+
+  - interval: 15s
+    input_series:
       - { series: 'process_start_time_seconds{instance="bad", app="mcptt"}', values: 1 2 3 4x80 }
       - { series: 'process_start_time_seconds{instance="upgraded", app="mcptt"}', values: 1 2x80 }
       - { series: 'process_start_time_seconds{instance="another-program"}', values: 1+1x80 }

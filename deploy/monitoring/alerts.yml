@@ -21,6 +21,13 @@ groups:
         annotations:
           summary: No gateway is serving
 
+      - alert: McpttNoStandby
+        expr: mcptt_gateway_standbys == 0 and mcptt_gateway_paired == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has no standby"
+
       - alert: McpttRestartLoop
         expr: changes(process_start_time_seconds{app="mcptt"}[15m]) >= 3
         labels: { severity: warning }

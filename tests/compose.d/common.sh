@@ -42,13 +42,14 @@ make_other_host() {
 here() { "$@"; }
 there() { ip netns exec "$namespace" "$@"; }
 
-container() { "${compose[@]}" ps -q "$1"; }
+container() { "${compose[@]}" ps -q "$1" | sed -n 1p; }
 # Takes the client from the image, so that it is of the server's version.
 fetch_client() { docker cp "$(container "$1"):/usr/local/bin/mcptt" "$mcptt"; }
 use_token() { MCPTT_API_TOKEN=$(sed -n 's/^MCPTT_API_TOKEN=//p' .env) && export MCPTT_API_TOKEN; }
 
 api() { curl -fsS -m 5 --noproxy '*' -H "Authorization: Bearer $MCPTT_API_TOKEN" "$MCPTT_URL/v1/$1"; }
 nodes() { api cluster | jq '.nodes | length'; }
+standbys() { api cluster | jq '.gateways[0].standbys'; }
 readiness() { "$mcptt" health --ready && echo ready; }
 prometheus() {
     curl -fsS -m 5 --noproxy '*' http://127.0.0.1:9090/api/v1/query --data-urlencode "query=$1" |
@@ -84,7 +85,7 @@ becomes() {
 during() {
     local drill
     echo "== ${*:3}, with radios $1"
-    "$1" "$mcptt" drill --seconds $((8 + $2 / 1000)) --allow-ms "$2" &
+    "$1" "$mcptt" drill --seconds $((${seconds:-8} + $2 / 1000)) --allow-ms "$2" &
     drill=$!
     sleep 3
     "${@:3}"
@@ -99,13 +100,29 @@ load() {
 
 owner() { api calls/drill | jq -r .owner; }
 kill_owner() { docker kill "$(owner)"; }
-# The talker sends to a gateway that is down, which is what leads its packets astray.
-restart_gateway() {
+# Kills the active gateway, and starts it again as the standby.
+kill_gateway() {
     local gateway
-    gateway=$(container gateway)
+    gateway=$(active_gateway)
     docker kill "$gateway"
-    sleep 0.5
     docker start "$gateway"
+    becomes 1 standbys
+}
+freeze_gateway() {
+    local gateway
+    gateway=$(active_gateway)
+    docker pause "$gateway"
+    sleep 2
+    docker unpause "$gateway"
+    becomes 1 standbys
+}
+# Kills both. The talker sends to a gateway that is down, which is what leads its packets astray.
+restart_gateway() {
+    local pair
+    mapfile -t pair < <("${compose[@]}" ps -q gateway)
+    docker kill "${pair[@]}"
+    sleep 0.5
+    docker start "${pair[@]}"
 }
 
 # write_users FILE PASSWORD: two users with that password. It replaces the file, as editors do.
