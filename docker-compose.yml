@@ -13,6 +13,7 @@ x-mcptt: &mcptt
 x-cluster: &cluster
   MCPTT_REDIS: redis://:${REDIS_PASSWORD:?run deploy/make-secrets first}@redis:6379
   MCPTT_CLUSTER_SECRET: ${MCPTT_CLUSTER_SECRET:?run deploy/make-secrets first}
+  MCPTT_DATA_SECRET: ${MCPTT_DATA_SECRET:-}
   MCPTT_LOG: ${MCPTT_LOG:-info}
   MCPTT_HTTP: 0.0.0.0:8380
 
@@ -21,13 +22,14 @@ services:
     image: ${REDIS_IMAGE:-redis:7}
     restart: unless-stopped
     user: redis
-    # Nothing is kept on disk: after a restart, the owners write their calls back.
+    # Each write is on the disk before it is acknowledged.
     command:
       - bash
       - -c
-      - exec redis-server - --save '' <<<"requirepass $$REDISCLI_AUTH"
+      - exec redis-server - --save '' --dir /data --appendonly yes --appendfsync always <<<"requirepass $$REDISCLI_AUTH"
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?run deploy/make-secrets first}
+    volumes: ["redis:/data"]
     healthcheck:
       test: redis-cli ping | grep -q PONG
       interval: 5s
@@ -113,7 +115,7 @@ services:
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
     restart: unless-stopped
-    volumes: ["./deploy:/etc/prometheus:ro"]
+    volumes: ["./deploy:/etc/prometheus:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
@@ -124,3 +126,7 @@ services:
     environment:
       PROMETHEUS_URL: http://prometheus:9090
     ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]
+
+volumes:
+  redis:
+  prometheus:

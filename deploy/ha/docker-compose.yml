@@ -10,6 +10,7 @@ x-images: &images
 x-cluster: &cluster
   MCPTT_REDIS: redis+sentinel://:${REDIS_PASSWORD:?run deploy/make-secrets first}@sentinel-a,sentinel-b,sentinel-c/mcptt?sentinel_password=${REDIS_PASSWORD}
   MCPTT_CLUSTER_SECRET: ${MCPTT_CLUSTER_SECRET:?run deploy/make-secrets first}
+  MCPTT_DATA_SECRET: ${MCPTT_DATA_SECRET:-}
   MCPTT_HTTP: 0.0.0.0:8380
 
 x-gateway: &gateway
@@ -32,7 +33,6 @@ x-redis: &redis
   restart: unless-stopped
   user: redis
   entrypoint: [bash, /start-redis]
-  volumes: ["./start-redis:/start-redis:ro"]
   environment:
     REDISCLI_AUTH: ${REDIS_PASSWORD:?run deploy/make-secrets first}
     FIRST_MASTER: 172.29.38.11
@@ -52,14 +52,22 @@ services:
   redis-a:
     <<: *redis
     command: [master]
+    volumes: ["./start-redis:/start-redis:ro", "redis-a:/data"]
     networks: { default: { ipv4_address: 172.29.38.11 } }
   redis-b:
     <<: *redis
     command: [replica]
+    volumes: ["./start-redis:/start-redis:ro", "redis-b:/data"]
     networks: { default: { ipv4_address: 172.29.38.12 } }
-  sentinel-a: *sentinel
-  sentinel-b: *sentinel
-  sentinel-c: *sentinel
+  sentinel-a:
+    <<: *sentinel
+    volumes: ["./start-redis:/start-redis:ro", "sentinel-a:/data"]
+  sentinel-b:
+    <<: *sentinel
+    volumes: ["./start-redis:/start-redis:ro", "sentinel-b:/data"]
+  sentinel-c:
+    <<: *sentinel
+    volumes: ["./start-redis:/start-redis:ro", "sentinel-c:/data"]
 
   gateway-a: *gateway
   gateway-b: *gateway
@@ -77,11 +85,19 @@ services:
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
     restart: unless-stopped
-    volumes: ["../:/etc/prometheus:ro"]
+    volumes: ["../:/etc/prometheus:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/healthy"]
       interval: 10s
+
+volumes:
+  redis-a:
+  redis-b:
+  sentinel-a:
+  sentinel-b:
+  sentinel-c:
+  prometheus:
 
 networks:
   default:

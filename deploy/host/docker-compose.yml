@@ -21,6 +21,7 @@ x-mcptt: &mcptt
 x-cluster: &cluster
   MCPTT_REDIS: redis://:${REDIS_PASSWORD:?run deploy/make-secrets first}@127.0.0.1:${REDIS_PORT:-6379}
   MCPTT_CLUSTER_SECRET: ${MCPTT_CLUSTER_SECRET:?run deploy/make-secrets first}
+  MCPTT_DATA_SECRET: ${MCPTT_DATA_SECRET:-}
   MCPTT_LOG: ${MCPTT_LOG:-info}
 
 x-node: &node
@@ -33,13 +34,14 @@ services:
     <<: *service
     image: ${REDIS_IMAGE:-redis:7}
     user: redis
-    # Nothing is kept on disk: after a restart, the owners write their calls back.
+    # Each write is on the disk before it is acknowledged.
     command:
       - bash
       - -c
-      - exec redis-server - --bind 127.0.0.1 --port ${REDIS_PORT:-6379} --save '' <<<"requirepass $$REDISCLI_AUTH"
+      - exec redis-server - --bind 127.0.0.1 --port ${REDIS_PORT:-6379} --save '' --dir /data --appendonly yes --appendfsync always <<<"requirepass $$REDISCLI_AUTH"
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?run deploy/make-secrets first}
+    volumes: ["redis:/data"]
     healthcheck:
       test: redis-cli -p ${REDIS_PORT:-6379} ping | grep -q PONG
       interval: 5s
@@ -111,4 +113,5 @@ services:
       GF_SERVER_HTTP_PORT: ${GRAFANA_PORT:-3000}
 
 volumes:
+  redis:
   prometheus:

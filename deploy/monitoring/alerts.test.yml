@@ -364,3 +364,14 @@ tests:
           - exp_labels: { severity: warning, instance: bad }
             exp_annotations: { summary: "bad has had over 20 wrong SIP logins in 10 minutes" }
       - { alertname: McpttSipFailedLogins, eval_time: 16m, exp_alerts: [] }
+
+  - interval: 15s
+    input_series:
+      - { series: 'mcptt_unreadable_records{instance="bad"}', values: 0 3x8 0x4 }
+    alert_rule_test:
+      - { alertname: McpttUnreadableRecords, eval_time: 1m, exp_alerts: [] }
+      - alertname: McpttUnreadableRecords
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: bad }
+            exp_annotations: { summary: "bad cannot read 3 stored users, groups, keys or tokens" }

@@ -150,6 +150,13 @@ groups:
 
   - name: mcptt-files
     rules:
+      - alert: McpttUnreadableRecords
+        expr: mcptt_unreadable_records > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot read {{ $value }} stored users, groups, keys or tokens"
+
       - alert: McpttBadFiles
         expr: mcptt_bad_files > 0
         for: 5m

@@ -1,4 +1,4 @@
-//! The HTTP front: call control as JSON, groups, events, health and metrics.
+//! The HTTP front: call control as JSON, groups and users, events, health and metrics.
 //!
 //! The JSON has types of its own, apart from the stored ones, so that each can change without the
 //! other.
@@ -42,33 +42,35 @@ pub struct Service {
     pub control: Option<CallControl>,
     /// The groups and keys behind `/v1`. Without it, their routes answer 404.
     pub directory: Option<Directory>,
-    /// The bearer token for `/v1`.
+    /// The bearer token that allows all of `/v1`.
     pub token: Option<String>,
+    /// With this, it serves HTTPS and not HTTP.
+    pub tls: Option<rustls::ServerConfig>,
 }
 
 impl Service {
     /// Only health and metrics.
     pub fn new(registry: Registry, ready: watch::Receiver<bool>) -> Self {
-        Self { registry, ready, control: None, directory: None, token: None }
+        Self { registry, ready, control: None, directory: None, token: None, tls: None }
     }
 
     /// Serves on a thread of its own, for as long as the result is polled.
     pub fn serve(self, listener: TcpListener) -> io::Result<Server> {
+        let tls = self.tls.clone();
         let app = move || {
             let mut app = App::new().app_data(web::Data::new(self.clone())).configure(routes::open);
             if let Some(control) = self.control.clone() {
-                let v1 = web::scope("/v1").wrap(from_fn(access::check)).configure(routes::v1);
+                let v1 = web::scope("/v1").wrap(from_fn(access::identify)).configure(routes::v1);
                 app = app.app_data(web::Data::new(control)).configure(routes::schema).service(v1);
                 app = app.configure(console::routes);
             }
             app.default_service(web::to(routes::no_route))
         };
         let server = HttpServer::new(app).workers(1).max_connections(MAX_CONNECTIONS);
-        Ok(server
-            .keep_alive(KEEP_ALIVE)
-            .tcp_nodelay(true)
-            .disable_signals()
-            .listen(listener)?
-            .run())
+        let server = server.keep_alive(KEEP_ALIVE).tcp_nodelay(true).disable_signals();
+        Ok(match tls {
+            Some(tls) => server.listen_rustls_0_23(listener, tls)?.run(),
+            None => server.listen(listener)?.run(),
+        })
     }
 }

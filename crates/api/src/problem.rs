@@ -9,6 +9,8 @@ use mcptt_directory::ChangeError;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::bodies::user::RowNote;
+
 /// Why a request failed.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct Problem {
@@ -24,18 +26,39 @@ pub(crate) struct Problem {
     /// The line at fault in an XML body.
     #[serde(skip_serializing_if = "Option::is_none")]
     line: Option<usize>,
+    /// The first 1000 rows at fault in a roster.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    errors: Box<[RowNote]>,
 }
 
 impl Problem {
     pub(crate) fn new(status: StatusCode, detail: impl fmt::Display) -> Self {
         let title = status.canonical_reason().unwrap_or_default();
         let (status, detail) = (status.as_u16(), detail.to_string());
-        Self { kind: "about:blank", title, status, detail, field: None, line: None }
+        Self {
+            kind: "about:blank",
+            title,
+            status,
+            detail,
+            field: None,
+            line: None,
+            errors: Box::default(),
+        }
     }
 
     pub(crate) fn invalid(field: &str, why: impl fmt::Display) -> Self {
         let problem = Self::new(StatusCode::BAD_REQUEST, format_args!("{field}: {why}"));
         Self { field: Some(field.to_owned()), ..problem }
+    }
+
+    /// The same, for a field that is inside the field `parent`.
+    pub(crate) fn under(self, parent: &str) -> Self {
+        let Some(field) = &self.field else { return Self::invalid(parent, self.detail) };
+        Self {
+            field: Some(format!("{parent}.{field}")),
+            detail: format!("{parent}.{}", self.detail),
+            ..self
+        }
     }
 }
 
@@ -67,7 +90,21 @@ impl From<ChangeError> for Problem {
                 StatusCode::CONFLICT,
                 format_args!("{error}; add ?replace=true to replace it"),
             ),
-            ChangeError::InFile(_) => Self::new(StatusCode::CONFLICT, error),
+            ChangeError::InFile(..) | ChangeError::Unreadable(_) => {
+                Self::new(StatusCode::CONFLICT, error)
+            }
+            ChangeError::Field(field, why) => Self::invalid(field, why),
+            ChangeError::Clash(field, _) => {
+                Self { field: Some(field.into()), ..Self::new(StatusCode::CONFLICT, error) }
+            }
+            ChangeError::Backup(_) => Self::new(StatusCode::BAD_REQUEST, error),
+            ChangeError::Rows(ref rows) => {
+                let detail = format_args!("{error}; rows at fault: {}", rows.len());
+                Self {
+                    errors: RowNote::first_of(rows).into(),
+                    ..Self::new(StatusCode::BAD_REQUEST, detail)
+                }
+            }
             ChangeError::Missing(_) => Self::new(StatusCode::NOT_FOUND, error),
             _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
         }

@@ -20,6 +20,8 @@ use crate::problem::Problem;
 
 const MAX_BODY_BYTES: usize = 16 << 10;
 const BODY_DEADLINE: Duration = Duration::from_secs(10);
+/// A large body is given more time, by this rate.
+const SLOWEST_BYTES_PER_SECOND: usize = 1 << 20;
 const DEFAULT_PAGE: usize = 100;
 const MAX_PAGE: usize = 1000;
 
@@ -158,6 +160,19 @@ pub(crate) struct Page {
     pub(crate) limit: usize,
 }
 
+impl Page {
+    /// The first `limit` of `items`, and the `after` of the next page if there are more.
+    pub(crate) fn cut<T>(
+        limit: usize,
+        mut items: impl Iterator<Item = T>,
+        id: impl Fn(&T) -> &String,
+    ) -> (Vec<T>, Option<String>) {
+        let page: Vec<_> = items.by_ref().take(limit).collect();
+        let next = items.next().and(page.last()).map(|last| id(last).clone());
+        (page, next)
+    }
+}
+
 impl FromRequest for Page {
     type Error = Problem;
     type Future = Ready<Result<Self, Problem>>;
@@ -201,7 +216,9 @@ pub(crate) async fn body(payload: web::Payload) -> Result<Bytes, Problem> {
 
 /// The same, with a limit of its own.
 pub(crate) async fn body_within(payload: web::Payload, max_bytes: usize) -> Result<Bytes, Problem> {
-    let read = tokio::time::timeout(BODY_DEADLINE, payload.to_bytes_limited(max_bytes)).await;
+    let deadline =
+        BODY_DEADLINE + Duration::from_secs((max_bytes / SLOWEST_BYTES_PER_SECOND) as u64);
+    let read = tokio::time::timeout(deadline, payload.to_bytes_limited(max_bytes)).await;
     match read {
         Ok(Ok(Ok(body))) => Ok(body.slice_ref(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))),
         Ok(Ok(Err(error))) => Err(Problem::new(StatusCode::BAD_REQUEST, error)),
@@ -215,29 +232,44 @@ pub(crate) async fn body_within(payload: web::Payload, max_bytes: usize) -> Resu
 
 /// A JSON object, whatever the content type says. No body is an empty object.
 pub(crate) async fn json<T: DeserializeOwned>(payload: web::Payload) -> Result<T, Problem> {
-    let body = body(payload).await?;
-    let body = if body.trim_ascii().is_empty() { b"{}" } else { &*body };
+    json_with_lists(&body(payload).await?, &[])
+}
+
+/// The same from a `body`, in which these fields may be lists.
+pub(crate) fn json_with_lists<T: DeserializeOwned>(
+    body: &[u8],
+    lists: &[&str],
+) -> Result<T, Problem> {
+    let body = if body.trim_ascii().is_empty() { b"{}" } else { body };
     let not_json =
         |error| Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}"));
     let Value::Object(fields) = serde_json::from_slice(body).map_err(not_json)? else {
         return Err(Problem::new(StatusCode::BAD_REQUEST, "the body must be a JSON object"));
     };
     // Serde would read a list as an object's fields in order.
-    if let Some((field, _)) = fields.iter().find(|(_, value)| value.is_array()) {
+    if let Some((field, _)) =
+        fields.iter().find(|(name, it)| it.is_array() && !lists.contains(&name.as_str()))
+    {
         return Err(Problem::invalid(field, "must not be a list"));
     }
     serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body)).map_err(named)
 }
 
 /// A problem that names the field of a Serde error, even one that is missing or repeated.
-fn named(error: serde_path_to_error::Error<impl Display>) -> Problem {
-    let message = error.inner().to_string();
+pub(crate) fn named(error: serde_path_to_error::Error<impl Display>) -> Problem {
+    let mut message = error.inner().to_string();
+    if message.starts_with("invalid socket address") {
+        message =
+            "must be an IP address and a port, like 192.0.2.10:41000 or [2001:db8::1]:41000".into();
+    } else if message.starts_with("invalid IP address") {
+        message = "must be an IP address, like 192.0.2.10 or 2001:db8::1".into();
+    }
     let own =
         ["missing field `", "duplicate field `"].iter().find_map(|it| message.strip_prefix(it));
     let own = own.and_then(|rest| rest.split('`').next()).map(str::to_owned);
     let path: Vec<_> = error.path().iter().map(ToString::to_string).chain(own).collect();
     match path.is_empty() {
         true => Problem::new(StatusCode::BAD_REQUEST, message),
-        false => Problem::invalid(&path.join("."), message),
+        false => Problem::invalid(&path.join(".").replace(".[", "["), message),
     }
 }

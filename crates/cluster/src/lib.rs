@@ -5,6 +5,7 @@
 //! fence, and obeys only the highest [`Tenure`] that it has seen on a [`link`].
 
 pub mod codec;
+mod complaints;
 pub mod control;
 mod ids;
 pub mod link;

@@ -7,6 +7,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use tracing::{error, info, warn};
 
+use crate::complaints::Complaints;
 use crate::store::{Lease, Store};
 use crate::{Instance, ProcessId};
 
@@ -36,7 +37,7 @@ impl View {
 /// Renews `lease` and publishes the [`View`], until nobody watches it, or the lease is left to
 /// another gateway of the same ID.
 pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sender<View>) {
-    let (mut connection, mut complaint) = (None, String::new());
+    let (mut connection, mut complaints) = (None, None::<Complaints>);
     let (me, mut standing) = (lease.process.instance, Standing::default());
     while !publish.is_closed() {
         let mut view = publish.borrow().clone();
@@ -50,7 +51,7 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
                 if standing.must_yield(Instant::now(), me, rival) {
                     return;
                 }
-                if !std::mem::take(&mut complaint).is_empty() {
+                if complaints.take().is_some() {
                     info!("the store is reachable");
                 }
                 // A rival's lease in place of ours is no sign of lost writes.
@@ -58,8 +59,7 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
                 (view.reachable, view.leases) = (true, renewal.leases);
             }
             Err(error) => {
-                if complaint.is_empty() {
-                    complaint = error.to_string();
+                if complaints.get_or_insert_default().is_news(&error.0) {
                     warn!(%error, "the store is unreachable: calls go on, but cannot be changed until Redis is back");
                 }
                 view.reachable = false;

@@ -180,6 +180,7 @@ async fn keeps_the_contract(store: &dyn Store) {
     let records = store.records().unwrap();
     a_table_tells_of_each_change_by_its_stamp(records).await;
     a_record_that_expires_is_in_no_index_and_names_no_other(records).await;
+    a_reader_is_told_what_has_changed_or_else_that_it_needs_the_index(records).await;
     reserved_indexes_only_rise(records).await;
 }
 
@@ -196,4 +197,34 @@ async fn redis_keeps_the_contract_and_survives_losing_its_scripts() {
     keeps_the_contract(&store).await;
     redis.ask::<()>(&["SCRIPT", "FLUSH"]);
     Case::new(&store, "e").await;
+}
+
+async fn a_reader_is_told_what_has_changed_or_else_that_it_needs_the_index(store: &dyn Records) {
+    let table = Table::Users;
+    let stamp = async || store.index(table, "").await.unwrap().unwrap().stamp;
+    let changed =
+        async |since: &str| Some(Vec::from_iter(store.changes(table, since).await.unwrap()?.keys));
+    let empty = stamp().await;
+    for key in ["a b", "c", "a b"] {
+        store.put(table, key, b"", Put::Always).await.unwrap();
+    }
+    let known = stamp().await;
+    assert_eq!(
+        (changed(&empty).await.unwrap(), changed(&known).await),
+        (vec!["a b".into(), "c".into()], Some(vec![]))
+    );
+    store.remove(table, "c").await.unwrap();
+    assert_eq!(
+        (changed(&known).await.unwrap(), changed("unknown").await),
+        (vec!["c".into()], None)
+    );
+
+    let rows: Vec<Row> = (0..2500).map(|n| (n.to_string(), n.to_string().into())).collect();
+    store.put_many(table, &rows).await.unwrap();
+    assert_eq!(changed(&known).await, None);
+    assert_eq!(store.index(table, "").await.unwrap().unwrap().digests.len(), 2501);
+    let values = store.get_many(table, &["c".into(), "7".into()]).await.unwrap();
+    assert_eq!(values, [None, Some("7".into())]);
+    store.put(table, "brief*", b"x", Put::For(LONG)).await.unwrap();
+    assert_eq!(store.expiring(table).await.unwrap(), [("brief*".into(), "x".into())]);
 }

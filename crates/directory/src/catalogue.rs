@@ -43,8 +43,7 @@ pub(crate) struct Catalogue {
 
 impl Catalogue {
     pub(crate) fn new(count: IntGauge) -> Self {
-        let (groups, by_user_part, live) = Default::default();
-        Self { groups, by_user_part, live, count }
+        Self { groups: BTreeMap::new(), by_user_part: HashMap::new(), live: BTreeSet::new(), count }
     }
 
     pub(crate) fn insert(&mut self, source: Source, group: Arc<Group>) {
@@ -68,7 +67,12 @@ impl Catalogue {
     }
 
     pub(crate) fn has_room_for(&self, id: &Identity) -> bool {
-        self.groups.len() < MAX_GROUPS || self.groups.contains_key(id)
+        self.room() > 0 || self.groups.contains_key(id)
+    }
+
+    /// How many more groups there can be.
+    pub(crate) fn room(&self) -> usize {
+        MAX_GROUPS.saturating_sub(self.groups.len())
     }
 
     pub(crate) fn get(&self, id: &Identity) -> Option<Entry> {

@@ -1,4 +1,4 @@
-//! Groups, users and floor keys, from files and from the cluster's store.
+//! Groups, users, floor keys and API tokens, from files and from the cluster's store.
 //!
 //! One thread follows the files and another the store. Plain lookups are answered from memory; the
 //! `async` ones may also wait briefly for the store.
@@ -6,20 +6,22 @@
 //! This crate is internal to `mcptt`: its items may change in any release.
 
 mod catalogue;
+mod changing;
 mod files;
 mod shared;
 mod state;
+mod tokens;
 mod users;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use bytes::Bytes;
 use mcptt_cluster::Process;
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{Store, StoreError};
-use mcptt_documents::{Group, Identity};
+use mcptt_cluster::store::{Store, StoreError, Table, Vault, digest_of};
+use mcptt_documents::{Group, Identity, Warning};
 use mcptt_wire::srtcp::MasterKey;
 use prometheus::Registry;
 use tokio::sync::watch;
@@ -27,23 +29,47 @@ use tokio::sync::watch;
 pub use self::catalogue::{Entry, Source};
 pub use self::files::BadFile;
 use self::files::Files;
-use self::shared::Handle;
-pub use self::shared::{ChangeError, Stored};
+pub use self::shared::{
+    Backup, ChangeError, Imported, Inventory, MAX_BACKUP_BYTES, Stored, UserChange,
+};
+use self::shared::{Handle, Tables};
 use self::state::State;
-pub use self::users::User;
+pub use self::tokens::{Role, TOKEN_PREFIX, Token};
+pub use self::users::roster::{MAX_ROSTER_BYTES, RowNote};
+pub use self::users::{Password, User, check_text};
 
 const MAX_GROUPS: usize = 20_000;
 /// How often the files and the store are looked at.
 const POLL_EVERY: Duration = Duration::from_millis(500);
 
-/// The files to follow.
-#[derive(Clone, Debug, Default)]
+/// The files to follow, and how secrets are stored.
+#[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Sources {
     /// A directory of group documents.
     pub groups: Option<PathBuf>,
     /// The users file.
     pub users: Option<PathBuf>,
+    /// The realm of the passwords that are set through this gateway.
+    pub realm: String,
+    /// Seals the users and floor keys that are stored.
+    pub vault: Option<Vault>,
+}
+
+/// A user, and how it stands.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct UserEntry {
+    /// The user.
+    pub user: Arc<User>,
+    /// It is in this gateway's users file.
+    pub is_filed: bool,
+    /// It has a floor key, of its own or set apart from it.
+    pub has_floor_key: bool,
+    /// Whether it has registered by SIP, on any gateway, if the store can say.
+    pub is_registered: Option<bool>,
+    /// The groups that it is a member of.
+    pub groups: Vec<Identity>,
 }
 
 impl Sources {
@@ -58,6 +84,7 @@ impl Sources {
 pub struct Directory {
     state: Arc<State>,
     store: Arc<dyn Store>,
+    vault: Option<Vault>,
     follower: Handle,
 }
 
@@ -74,10 +101,38 @@ impl Directory {
         let state = Arc::new(State::new(registry));
         let (publish, own) = watch::channel(Arc::default());
         let no_thread = |error| format!("cannot start the directory's threads: {error}");
+        let (realm, vault) = (sources.realm.clone(), sources.vault.clone());
         Files::start(sources, state.clone(), publish).map_err(no_thread)?;
-        let follower = Handle::start(gateway, store.clone(), state.clone(), membership, own)
-            .map_err(no_thread)?;
-        Ok(Self { state, store, follower })
+        let tables = Tables::new(gateway, realm, vault.clone(), state.clone(), membership, own);
+        let follower = Handle::start(tables, store.clone()).map_err(no_thread)?;
+        Ok(Self { state, store, vault, follower })
+    }
+
+    /// Whether the store has been read yet. Until then, a user who is not known may still exist.
+    pub fn is_loaded(&self) -> bool {
+        self.state.is_loaded.load(Relaxed)
+    }
+
+    /// Waits until it has been.
+    pub async fn until_loaded(&self) {
+        while !self.is_loaded() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
+
+    /// Waits up to two seconds for what the store has now.
+    pub async fn catch_up(&self) {
+        self.follower.catch_up().await;
+    }
+
+    /// How many stored records are of a later release, or of another secret. The log says which.
+    pub fn unreadable(&self) -> i64 {
+        self.state.unreadable_count.get()
+    }
+
+    /// Is marked as changed whenever a group, user, key or token may have.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.state.changes.subscribe()
     }
 
     /// A group. One that is not in memory is looked for in the store, for at most two seconds.
@@ -101,37 +156,41 @@ impl Directory {
 
     /// Whether any user has a password.
     pub fn has_logins(&self) -> bool {
-        self.state.users.read().has_passwords
+        self.state.users.read().has_passwords()
     }
 
     /// A user, by its MCPTT ID or its public identity.
     pub fn user(&self, id: &Identity) -> Option<Arc<User>> {
-        self.state.users.read().by_identity.get(id).cloned()
+        self.state.users.read().find(id).cloned()
     }
 
-    /// Whether `user` may act as `alias`. One for whom the users file lists no aliases may take any
-    /// that the file does not give to another.
+    /// Whether there was such a user, who has been deleted or taken out of the users file.
+    pub fn is_removed(&self, id: &Identity) -> bool {
+        self.state.users.read().is_removed(id)
+    }
+
+    /// Whether `user` may act as `alias`. One for whom no aliases are listed may take any that
+    /// is not another's.
     pub fn may_act_as(&self, user: &Identity, alias: &Identity) -> bool {
         let users = self.state.users.read();
-        match users.by_identity.get(user).and_then(|user| user.functional_aliases.as_ref()) {
+        match users.find(user).and_then(|user| user.functional_aliases.as_ref()) {
             Some(own) => own.contains(alias),
             None => {
-                let is_another =
-                    users.by_identity.get(alias).is_some_and(|other| other.id != *user);
-                !is_another && !users.aliases.contains(alias)
+                let is_another = users.find(alias).is_some_and(|other| other.id != *user);
+                !is_another && !users.is_anyones_alias(alias)
             }
         }
     }
 
     /// A user, by its login. It may have no password.
     pub fn login(&self, name: &str) -> Option<Arc<User>> {
-        self.state.users.read().by_login.get(name).cloned()
+        self.state.users.read().by_login(name).cloned()
     }
 
-    /// The floor key of an MCPTT ID: the API's, or else the users file's. Without the store, it is
+    /// The floor key of an MCPTT ID: the one set for it, or else the user's own. Without the store, it is
     /// an error to know of neither, since one may have been set.
     pub async fn floor_key(&self, id: &Identity) -> Result<Option<MasterKey>, StoreError> {
-        let stored = shared::stored_key(&*self.store, id).await;
+        let stored = shared::stored_key(&*self.store, id, self.vault.as_ref()).await;
         let remembered = || self.state.keys.read().get(id).cloned();
         let filed = || self.user(id).and_then(|user| user.floor_key.clone());
         match stored {
@@ -159,33 +218,63 @@ impl Directory {
         self.state.bad_files.read().clone()
     }
 
-    /// Stores a group's document for the whole cluster. Only `replace` changes one that is there.
-    pub async fn put_group(
-        &self,
-        id: Identity,
-        document: Bytes,
-        replace: bool,
-    ) -> Result<(Arc<Group>, Stored), ChangeError> {
-        self.follower.ask(|reply| shared::Change::PutGroup(id, document, replace, reply)).await
+    /// What is probably a mistake in a group's document, given who the users are.
+    pub fn warnings(&self, group: &Group) -> Vec<Warning> {
+        self.state.warnings(group)
     }
 
-    /// Removes what [`put_group`](Self::put_group) stored.
-    pub async fn delete_group(&self, id: Identity) -> Result<(), ChangeError> {
-        self.follower.ask(|reply| shared::Change::DeleteGroup(id, reply)).await
+    /// A user, as the store has it now if that can be reached.
+    pub async fn user_entry(&self, id: &Identity) -> Option<UserEntry> {
+        self.follower.catch_up().await;
+        let user = self.user(id)?;
+        self.describe(vec![user]).await.pop()
     }
 
-    /// Stores a floor key for the whole cluster. Only `replace` changes one that is there.
-    pub async fn put_floor_key(
-        &self,
-        id: Identity,
-        key: MasterKey,
-        replace: bool,
-    ) -> Result<Stored, ChangeError> {
-        self.follower.ask(|reply| shared::Change::PutKey(id, key, replace, reply)).await
+    /// The same for up to `limit` users in order of ID, from after `after`.
+    pub async fn user_entries(&self, after: Option<&Identity>, limit: usize) -> Vec<UserEntry> {
+        self.follower.catch_up().await;
+        let users = self.state.users.read().page(after, limit);
+        self.describe(users).await
     }
 
-    /// Removes what [`put_floor_key`](Self::put_floor_key) stored.
-    pub async fn delete_floor_key(&self, id: Identity) -> Result<(), ChangeError> {
-        self.follower.ask(|reply| shared::Change::DeleteKey(id, reply)).await
+    /// `users` are in order of ID.
+    async fn describe(&self, users: Vec<Arc<User>>) -> Vec<UserEntry> {
+        let ids: Vec<_> = users.iter().map(|user| user.id.to_string()).collect();
+        let contacts = async { self.store.records()?.get_many(Table::Contacts, &ids).await };
+        let contacts = contacts.await.ok();
+        let entry = |(at, user): (usize, &Arc<User>)| UserEntry {
+            is_filed: self.state.users.read().filed.get(&user.id).is_some(),
+            has_floor_key: user.floor_key.is_some()
+                || self.state.keys.read().contains_key(&user.id),
+            // The record of a user who has unregistered is empty.
+            is_registered: contacts
+                .as_ref()
+                .map(|it| it[at].as_ref().is_some_and(|it| !it.is_empty())),
+            groups: Vec::new(),
+            user: Arc::clone(user),
+        };
+        let mut entries: Vec<_> = users.iter().enumerate().map(entry).collect();
+        let Some((first, last)) = users.first().zip(users.last()) else { return entries };
+        let groups = self.state.catalogue.read().page(None, usize::MAX);
+        for Entry { group, .. } in groups {
+            for (member, _) in group.members.range(&first.id..=&last.id) {
+                if let Ok(at) = users.binary_search_by(|user| user.id.cmp(member)) {
+                    entries[at].groups.push(group.id.clone());
+                }
+            }
+        }
+        entries
+    }
+
+    /// The named token with this `secret`, if it is in memory.
+    pub fn token(&self, secret: &str) -> Option<Token> {
+        let digest = digest_of(secret.as_bytes());
+        self.state.tokens.read().values().find(|token| token.digest == digest).cloned()
+    }
+
+    /// All named tokens, in order of name.
+    pub async fn tokens(&self) -> Vec<Token> {
+        self.follower.catch_up().await;
+        self.state.tokens.read().values().cloned().collect()
     }
 }

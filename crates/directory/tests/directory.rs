@@ -59,8 +59,7 @@ fn the_examples_load_and_every_member_can_log_in() {
         assert_eq!((members.len(), &*may.collect::<Vec<_>>().join(" ")), (size, alarmists));
         for (id, member) in members {
             assert_eq!(member.receive_only, id.user() == "scanner");
-            let password = directory.login(id.user()).unwrap().password.clone();
-            assert_eq!(password, Some(format!("example-{}", id.user())));
+            assert!(directory.login(id.user()).unwrap().password.as_ref().unwrap().is_example());
         }
     }
 }
@@ -143,7 +142,7 @@ fn a_mistake_in_the_users_file_is_given_with_its_line_and_without_any_secret() {
         ("floor_key = { 313373133731337313373133 = '' }", "3: unknown key; expected key"),
         ("\n[[user]]\npassword = '31337'", "4: id: is required"),
         ("[[user]]\nid = 'sips:a@X'", "4: id: an earlier user has this identity"),
-        ("[[user]]\nid = 'sip:b@x'\npublic = 'sip:a@x'", "5: public: an earlier user"),
+        ("[[user]]\nid = 'sip:b@x'\npublic = 'sip:a@x'", "5: public: sip:a@x has the same"),
         ("[[user]]\nid = 'sip:a@y'", "3: login: sip:a@x has the same"),
     ] {
         let (file, sources) = users(&format!("[[user]]\nid = 'sip:a@x'\n{rest}"));

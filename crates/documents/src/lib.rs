@@ -10,17 +10,21 @@ mod group;
 mod identity;
 mod info;
 mod resource_list;
+mod spelling;
 mod text;
 mod values;
 mod xml;
 
 pub use error::Error;
 pub use floor_request::{FLOOR_REQUEST_TYPE, parse_floor_request};
-pub use group::{Group, MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER, Member};
+pub use group::{
+    Group, MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER, Member, Warning, Warnings,
+};
 pub use identity::{Identity, IdentityError};
 pub use info::Info;
 pub use resource_list::{RESOURCE_LIST_TYPE, parse_resource_list, resource_list_xml};
-pub use text::{decode_text, read_text};
+pub use spelling::likeliest;
+pub use text::{decode_spreadsheet, decode_text, read_text};
 
 /// The longest MCPTT ID, alias or name. It leaves room in a floor message's field of 255 octets.
 pub const MAX_TEXT_BYTES: usize = 250;

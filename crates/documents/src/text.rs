@@ -50,6 +50,18 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, Error> {
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
+/// The same, or else windows-1252, which is what Excel saves unless it is told otherwise.
+pub fn decode_spreadsheet(bytes: &[u8]) -> Result<String, Error> {
+    decode_text(bytes).or_else(|error| {
+        // With any letter in UTF-8, it is damaged UTF-8, and guessing would garble names and passwords.
+        let is_latin = !bytes.contains(&0) && bytes.utf8_chunks().all(|it| it.valid().is_ascii());
+        if !is_latin {
+            return Err(error);
+        }
+        decode_text(bytes.iter().copied().map(latin).collect::<String>().as_bytes())
+    })
+}
+
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Error> {
     let text = match bytes.as_chunks() {
         (pairs, []) => {

@@ -4,6 +4,7 @@
 //! scope. So quick-xml, which streams, first checks that all of these are few.
 
 use std::fmt::Display;
+use std::ops::Range;
 
 use quick_xml::events::{BytesStart, Event};
 use roxmltree::{Document, Node};
@@ -176,6 +177,16 @@ impl<'a> Element<'a> {
     pub(crate) fn content(self) -> String {
         let parts = self.node.children().filter(Node::is_text).filter_map(|it| it.text());
         parts.collect::<String>().trim().to_owned()
+    }
+
+    /// The whole document, as it was decoded.
+    pub(crate) fn source(self) -> &'a str {
+        self.node.document().input_text()
+    }
+
+    /// Where it is in that, with its tags.
+    pub(crate) fn range(self) -> Range<usize> {
+        self.node.range()
     }
 
     pub(crate) fn path(self) -> String {

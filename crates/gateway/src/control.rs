@@ -11,8 +11,9 @@ use mcptt_cluster::store::{Listing, Store};
 use mcptt_cluster::{CallId, ProcessId};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, oneshot, watch};
+use tokio::time::timeout;
 
-use crate::core::Stamped;
+use crate::core::{COMMAND_TIME, Stamped};
 
 /// The most commands under way through one gateway.
 const MAX_COMMANDS: usize = 4096;
@@ -34,6 +35,7 @@ pub struct Census {
 pub(crate) enum Job {
     Execute(CallId, Command, oneshot::Sender<Outcome>),
     Census(oneshot::Sender<Census>),
+    OwnCalls(oneshot::Sender<Vec<CallId>>),
     DrainNode(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
     DrainGateway(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
 }
@@ -53,6 +55,7 @@ pub struct CallControl {
     pub(crate) history: broadcast::Sender<Box<Stamped>>,
     pub(crate) inherited: Arc<[Stamped]>,
     pub(crate) ready: watch::Receiver<bool>,
+    pub(crate) doubts: watch::Receiver<usize>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) view: watch::Receiver<View>,
     pub(crate) check_merge: fn(&Annex, &Annex) -> Result<(), String>,
@@ -138,7 +141,20 @@ impl CallControl {
         after: Option<&CallId>,
         limit: usize,
     ) -> Result<(Vec<Listing>, Option<CallId>), ControlError> {
+        self.await_refill().await;
         self.store.list(after, limit).await.map_err(|_| ControlError::no_store())
+    }
+
+    /// The calls that this gateway carries, whatever the store has.
+    #[doc(hidden)]
+    pub async fn own_calls(&self) -> Result<Vec<CallId>, ControlError> {
+        self.await_refill().await;
+        self.submit(Job::OwnCalls).await
+    }
+
+    /// Waits while the nodes may still be putting back calls that the store has lost.
+    async fn await_refill(&self) {
+        let _ = timeout(COMMAND_TIME, self.doubts.clone().wait_for(|doubts| *doubts == 0)).await;
     }
 
     /// The events of all calls from now on. A reader that falls behind is told how many it missed.

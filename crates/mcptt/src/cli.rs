@@ -8,8 +8,9 @@ use crate::{client, decode, settings};
 /// A clustered floor control server for 3GPP Mission Critical Push-To-Talk.
 ///
 /// Every server flag is also an MCPTT_* variable, and a key in the --config file. A flag wins over
-/// a variable, and a variable over the file. MCPTT_API_TOKEN is the HTTP API's bearer token, and
-/// MCPTT_CLUSTER_SECRET authenticates the links between nodes and gateways.
+/// a variable, and a variable over the file. MCPTT_API_TOKEN is the HTTP API's bearer token,
+/// MCPTT_CLUSTER_SECRET authenticates the links between nodes and gateways, and MCPTT_DATA_SECRET
+/// encrypts the passwords and keys that are stored.
 #[derive(Parser)]
 #[command(name = "mcptt", version)]
 pub(crate) enum Command {
@@ -27,8 +28,16 @@ pub(crate) enum Command {
     Load(client::Load),
     /// List, show, watch and end a server's calls
     Calls(client::Calls),
-    /// Show a cluster's processes, or drain a node
+    /// Show a cluster's processes, or drain one
     Cluster(client::Cluster),
+    /// List, add, remove and import users
+    Users(client::Users),
+    /// List, make and revoke the API's named tokens
+    Tokens(client::Tokens),
+    /// Save the groups, users, keys and tokens that were stored through the API
+    Backup(client::Backup),
+    /// Store all that is in a backup
+    Restore(client::Backup),
     /// Join a call as a radio: space talks and lets go, q quits
     Radio(client::Radio),
     /// Check configuration

@@ -79,3 +79,8 @@ pub(crate) fn printable(text: impl fmt::Display) -> String {
     }
     safe
 }
+
+/// A number of things, in words.
+pub(crate) fn counted(count: usize, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}

@@ -29,7 +29,7 @@ const MAX_FAILURES: u32 = 10;
 #[derive(Clone)]
 pub(crate) struct Caller {
     pub(crate) id: Identity,
-    /// Its entry in the users file, if it has one.
+    /// Its entry in the directory, if it has one.
     pub(crate) user: Option<Arc<User>>,
 }
 
@@ -109,19 +109,46 @@ impl Front {
         if let Some(caller) =
             self.registered_by_core(request, *flow).or_else(|| self.asserted(request, *flow))
         {
-            return Ok(caller);
+            return match self.directory.is_removed(&caller.id) {
+                true => Err(Refusal::new(403, "this user has been removed")),
+                false => Ok(caller),
+            };
         }
         if !self.directory.has_logins() {
+            self.check_loaded()?;
             return Err(Refusal::new(
                 403,
                 "only identities asserted by a trusted proxy are accepted",
             ));
         }
-        let given = request.all("Authorization").filter_map(Fields::parse).find(|fields| {
-            fields.get("realm") == Some(&self.config.realm)
-                && fields.algorithm() == Some(self.config.digest)
-        });
-        self.check(given.ok_or_else(|| self.challenge(peer, false))?, request.method(), peer)
+        let given = request.all("Authorization").filter_map(Fields::parse);
+        let given: Vec<_> = given.filter(|it| it.algorithm() == Some(self.config.digest)).collect();
+        let user = |fields: &Fields<'_>| self.directory.login(fields.get("username")?);
+        match given.iter().find(|it| it.get("realm") == Some(&self.realm_of(user(it)))) {
+            Some(fields) => self.check(*fields, request.method(), peer),
+            None => {
+                let sender = || self.directory.user(&request.address("From")?.uri.parse().ok()?);
+                Err(self.challenge(
+                    peer,
+                    &self.realm_of(given.iter().find_map(user).or_else(sender)),
+                    false,
+                ))
+            }
+        }
+    }
+
+    /// A stored password works only in the realm that it was set in, which may be another deployment's.
+    fn realm_of(&self, user: Option<Arc<User>>) -> String {
+        let own = user.as_ref().and_then(|user| user.password.as_ref()?.realm());
+        own.unwrap_or(&self.config.realm).to_owned()
+    }
+
+    /// Until the store has been read, a login that is not known may still be right.
+    fn check_loaded(&self) -> Result<(), Refusal> {
+        self.directory
+            .is_loaded()
+            .then_some(())
+            .ok_or_else(|| Refusal::new(503, "the users have yet to be read from the store"))
     }
 
     fn is_trusted(&self, flow: Flow) -> bool {
@@ -162,22 +189,30 @@ impl Front {
         let count = given.get("qop").and_then(|_| u32::from_str_radix(field("nc"), 16).ok());
         // Before the password is looked at, so that guessing it takes a real address.
         if !self.nonces.borrow_mut().spend(field("nonce"), count.unwrap_or(u32::MAX), peer) {
-            return Err(self.challenge(peer, true));
+            return Err(self.challenge(peer, field("realm"), true));
         }
         let user = self.directory.login(field("username"));
+        if user.is_none() {
+            self.check_loaded()?;
+        }
         let periods = &mut self.nonces.borrow_mut().periods;
         let guesser = (peer, user.as_ref().map(|user| user.login.clone()).unwrap_or_default());
         if periods.iter().filter_map(|it| it.failures.get(&guesser)).sum::<u32>() >= MAX_FAILURES {
             return Err(Refusal::new(403, "too many wrong passwords; wait four minutes"));
         }
-        let expected =
-            user.as_ref().and_then(|user| given.expected(method, user.password.as_ref()?));
+        let password = user.as_ref().and_then(|user| user.password.clone());
+        let secret = password
+            .as_ref()
+            .and_then(|it| it.secret(self.config.digest, field("username"), field("realm")));
+        let expected = secret.and_then(|secret| given.expected_from(method, &secret));
         let response = field("response").to_ascii_lowercase();
         match user
             .filter(|_| expected.is_some_and(|it| it.as_bytes().ct_eq(response.as_bytes()).into()))
         {
-            Some(user) if has_example_password(&user) && !self.config.example_passwords => {
-                warn!(%peer, login = user.login, "refused an example password: change it in --users");
+            Some(user)
+                if password.is_some_and(|it| it.is_example()) && !self.config.example_passwords =>
+            {
+                warn!(%peer, login = user.login, "refused an example password: change it");
                 self.metrics.failed_logins.inc();
                 Err(Refusal::new(403, "example passwords work only on loopback"))
             }
@@ -192,21 +227,11 @@ impl Front {
         }
     }
 
-    fn challenge(&self, peer: IpAddr, stale: bool) -> Refusal {
+    fn challenge(&self, peer: IpAddr, realm: &str, stale: bool) -> Refusal {
         let nonce = self.nonces.borrow_mut().issue(peer);
-        Refusal::new(401, "").with(
-            "WWW-Authenticate",
-            self.config.digest.challenge(&self.config.realm, &nonce, stale),
-        )
+        Refusal::new(401, "")
+            .with("WWW-Authenticate", self.config.digest.challenge(realm, &nonce, stale))
     }
-}
-
-/// Whether it has the kind of password that `deploy/examples/users.toml` publishes.
-fn has_example_password(user: &User) -> bool {
-    let password = user.password.as_deref().unwrap_or_default();
-    password
-        .strip_prefix("example-")
-        .is_some_and(|name| name == user.login || name == user.id.user())
 }
 
 #[cfg(test)]

@@ -18,7 +18,7 @@ use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
-use tracing::debug;
+use tracing::info;
 
 use crate::Config;
 use crate::access::Nonces;
@@ -93,6 +93,7 @@ impl Front {
     pub(crate) async fn run(self: Rc<Self>, events: broadcast::Receiver<Arc<Event>>) {
         spawn_local(Rc::clone(&self).follow_events(events));
         spawn_local(Rc::clone(&self).follow_membership());
+        spawn_local(Rc::clone(&self).follow_directory());
         spawn_local(Rc::clone(&self).keep_house());
         // It ends only by a panic, which has been logged and has cost one message.
         while spawn_local(Rc::clone(&self).serve()).await.is_err() {}
@@ -217,7 +218,11 @@ impl Front {
 
     fn refusal(&self, request: &Message, tag: &str, refusal: &Refusal) -> Message {
         let Refusal { status, why, .. } = refusal;
-        debug!(method = request.method(), from = ?request.header("From"), status, ?why, "refused");
+        let (method, from) = (request.method(), request.address("From").map(|it| it.uri));
+        // A challenge is how every login starts.
+        if *status != 401 {
+            info!(target: "mcptt_audit", method, from, to = request.uri(), status, why, "SIP request refused");
+        }
         self.metrics.refusals.with_label_values(&[status.to_string()]).inc();
         refusal.explain(request.response(*status, tag), self.stack.host())
     }

@@ -8,6 +8,7 @@
 mod access;
 mod codecs;
 mod contents;
+mod enforcing;
 mod front;
 mod leg;
 mod metrics;

@@ -8,7 +8,7 @@ use mcptt_cluster::control::{Annex, Command, ControlError, ParticipantView, Repl
 
 use mcptt_cluster::{CallId, ParticipantId, codec};
 use tokio::task::spawn_local;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use tracing::warn;
 
 use crate::front::Front;
@@ -29,29 +29,49 @@ impl Front {
     pub(crate) async fn follow_membership(self: Rc<Self>) {
         let _ = self.control.readiness().wait_for(|ready| *ready).await;
         let (membership, started) = (self.control.membership(), Instant::now());
+        spawn_local(Rc::clone(&self).keep_registrations());
         let (mut before, mut due) = (membership.borrow().clone(), started);
+        let mut has_listed = false;
+        // Owners that were slow to find an emptied store have put their calls back by then.
+        let mut second_look = Some(started + GONE_AFTER);
         loop {
             let now = membership.borrow().clone();
             if now.generation != before.generation {
-                let front = Rc::clone(&self);
-                spawn_local(async move { front.registrar.restore().await });
+                (due, second_look) = (Instant::now(), Some(Instant::now() + GONE_AFTER));
             }
             if before.gateways().any(|gateway| now.gateways().all(|live| live != gateway)) {
                 due = due.min(Instant::now() + GONE_AFTER);
             }
             before = now;
             if due <= Instant::now() && self.list_calls().await.is_ok() {
-                due = Instant::now() + AUDIT_EVERY;
+                due = second_look.take().unwrap_or(Instant::now() + AUDIT_EVERY);
+                has_listed = true;
                 // Events that passed through a process that has died may be lost.
                 self.catch_up();
             }
             self.audit().await;
             let all_read = self.unaudited.borrow().is_empty() || started.elapsed() > RESTORE_TIME;
-            self.restored.set(self.restored.get() || due > started && all_read);
+            self.restored.set(self.restored.get() || has_listed && all_read);
             sleep(CHECK_EVERY).await;
         }
     }
 
+    async fn keep_registrations(self: Rc<Self>) {
+        let (mut membership, mut reconciled) = (self.control.membership(), 0);
+        loop {
+            let generation = membership.borrow().generation;
+            if self.registrar.reconcile(generation != reconciled).await.is_err() {
+                sleep(CHECK_EVERY).await;
+                continue;
+            }
+            reconciled = generation;
+            self.registrar.remove(|id| self.directory.is_removed(id)).await;
+            let _ =
+                timeout(AUDIT_EVERY, membership.wait_for(|it| it.generation != generation)).await;
+        }
+    }
+
+    /// This gateway's own calls count even if the store has lost them.
     async fn list_calls(&self) -> Result<(), ControlError> {
         let mut after = None;
         loop {
@@ -59,6 +79,8 @@ impl Front {
             self.unaudited.borrow_mut().extend(page.into_iter().map(|listing| listing.call));
             after = next;
             if after.is_none() {
+                let own = self.control.own_calls().await?;
+                self.unaudited.borrow_mut().extend(own);
                 return Ok(());
             }
         }

@@ -26,6 +26,8 @@ pub(crate) struct Handle {
     pub(crate) requests: mpsc::Sender<Server>,
     /// Its participant may have gone or moved, or its call's urgency or modes changed.
     pub(crate) nudge: Notify,
+    /// Its user or its group may have changed.
+    pub(crate) review: Notify,
     pub(crate) urgency: Cell<Urgency>,
     /// A bit for each AMR mode that no participant has ruled out. The call's legs share it.
     pub(crate) modes: Rc<Cell<u16>>,
@@ -77,6 +79,10 @@ impl Roster {
 
     pub(crate) fn leg(&self, call: &CallId, participant: &ParticipantId) -> Option<&Rc<Handle>> {
         self.calls.get(call)?.get(participant)
+    }
+
+    pub(crate) fn legs(&self) -> impl Iterator<Item = &Rc<Handle>> {
+        self.dialogs.values()
     }
 
     pub(crate) fn calls(&self) -> impl Iterator<Item = &CallId> {

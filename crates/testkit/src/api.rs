@@ -28,6 +28,11 @@ impl Api {
         Self { address, headers: Vec::new(), agent: config.build().into() }
     }
 
+    /// The same, with a bearer token.
+    pub fn with_token(&self, token: &str) -> Self {
+        Self { headers: vec![("authorization", format!("Bearer {token}"))], ..self.clone() }
+    }
+
     /// The same, once the process can take a call.
     #[track_caller]
     pub fn ready(self) -> Self {

@@ -18,6 +18,8 @@ pub struct Cluster {
     pub host: Host,
     /// More flags for each gateway, by its number.
     pub gateway_flags: Vec<String>,
+    /// More variables for each process, as `NAME=value` words.
+    pub variables: String,
     flags: String,
     proxied: bool,
 }
@@ -45,6 +47,7 @@ impl Cluster {
     pub fn on(redis: Vec<Redis>, host: Host, flags: &str) -> Self {
         Self {
             gateway_flags: Vec::new(),
+            variables: String::new(),
             nodes: BTreeMap::new(),
             gateways: Vec::new(),
             store_proxies: BTreeMap::new(),
@@ -92,9 +95,10 @@ impl Cluster {
         let (http, link) = (self.host.at(8400 + offset), self.host.at(8500 + offset));
         let (redis, ip, ports) = (self.redis_url(), self.host.ip, 28000 + 100 * offset);
         format!(
-            "{} mcptt gateway --id gateway-{number} --redis {redis} --http {http} --link {link} \
+            "{} {} mcptt gateway --id gateway-{number} --redis {redis} --http {http} --link {link} \
              --link-advertise {} --media-ip {ip} --media-ports {ports}-{} {} {}",
             Self::SECRET,
+            self.variables,
             if self.proxied { proxy.address } else { link },
             ports + 31,
             self.flags,
@@ -136,8 +140,9 @@ impl Cluster {
         };
         let http = self.node_api(name).address;
         let line = format!(
-            "{} mcptt node --id {name} --redis {redis} --http {http} {}",
+            "{} {} mcptt node --id {name} --redis {redis} --http {http} {}",
             Self::SECRET,
+            self.variables,
             self.flags
         );
         self.nodes.insert(name.into(), self.host.run(&line));

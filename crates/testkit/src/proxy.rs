@@ -4,18 +4,21 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::sync::{Arc, Weak};
 use std::thread::spawn;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use crate::pause;
 
-/// A node's name is within this many bytes of the start of its link.
-const GREETING: usize = 96;
+/// A node's name is within this many bytes of the start of its link, and so is the first command to Redis.
+const GREETING: usize = 160;
 
 #[derive(Default)]
 struct Faults {
     cut: Option<String>,
     delay_ms: u64,
+    /// A cut spares the connections that were made after this.
+    forgotten: Option<Instant>,
 }
 
 /// It stops accepting when it is dropped.
@@ -51,6 +54,12 @@ impl Proxy {
         self.faults.lock().cut = Some(name.into());
     }
 
+    /// The same, but only for connections that are open now, as when a firewall forgets them.
+    pub fn forget(&self, name: &str) {
+        self.faults.lock().forgotten = Some(Instant::now());
+        self.cut(name);
+    }
+
     /// Delays each read by this long.
     pub fn slow(&self, delay_ms: u64) {
         self.faults.lock().delay_ms = delay_ms;
@@ -79,9 +88,11 @@ fn pump(
 ) {
     let _ = to.set_nodelay(true);
     let mut buffer = vec![0; 256 << 10];
+    let opened = Instant::now();
     let is_cut = |faults: Arc<Mutex<Faults>>| {
-        let cut = &faults.lock().cut;
-        cut.as_ref().is_some_and(|name| String::from_utf8_lossy(&greeting.lock()).contains(name))
+        let Faults { cut, forgotten, .. } = &*faults.lock();
+        let cut = cut.as_ref().filter(|_| forgotten.is_none_or(|at| opened < at));
+        cut.is_some_and(|name| String::from_utf8_lossy(&greeting.lock()).contains(name))
     };
     loop {
         let size = from.read(&mut buffer).unwrap_or(0);

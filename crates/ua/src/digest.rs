@@ -31,6 +31,11 @@ impl Algorithm {
         }
     }
 
+    /// All that a server needs to keep of a password (HA1).
+    pub fn secret(self, login: &str, realm: &str, password: &str) -> String {
+        self.hash(&[login, realm, password])
+    }
+
     /// The value of a WWW-Authenticate header.
     pub fn challenge(self, realm: &str, nonce: &str, stale: bool) -> String {
         let (name, stale) = (self.name(), if stale { ", stale=true" } else { "" });
@@ -66,14 +71,19 @@ impl<'a> Fields<'a> {
 
     /// The `response` that these credentials must have, if their maker knew `password`.
     pub fn expected(self, method: &str, password: &str) -> Option<String> {
+        let secret = self.algorithm()?.secret(self.get("username")?, self.get("realm")?, password);
+        self.expected_from(method, &secret)
+    }
+
+    /// The same, from the password's [`secret`](Algorithm::secret).
+    pub fn expected_from(self, method: &str, secret: &str) -> Option<String> {
         let (algorithm, nonce) = (self.algorithm()?, self.get("nonce")?);
-        let secret = algorithm.hash(&[self.get("username")?, self.get("realm")?, password]);
         let request = algorithm.hash(&[method, self.get("uri")?]);
         Some(match self.get("qop") {
-            None => algorithm.hash(&[&secret, nonce, &request]),
+            None => algorithm.hash(&[secret, nonce, &request]),
             Some(qop @ "auth") => {
                 let (count, own) = (self.get("nc")?, self.get("cnonce")?);
-                algorithm.hash(&[&secret, nonce, count, own, qop, &request])
+                algorithm.hash(&[secret, nonce, count, own, qop, &request])
             }
             Some(_) => return None,
         })

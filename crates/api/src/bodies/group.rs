@@ -1,11 +1,14 @@
 //! Groups, as the server understood their documents.
 
 use mcptt_directory::Source;
-use mcptt_documents::Identity;
-use serde::Serialize;
+use mcptt_documents::{Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::settings::CallSettings;
+use super::text;
+use crate::problem::Problem;
+use crate::request::id;
 
 /// A page of groups, in order of ID.
 #[derive(Debug, Serialize, ToSchema)]
@@ -66,6 +69,10 @@ pub(crate) struct Group {
     settings: CallSettings,
     max_participants: Option<usize>,
     max_duration_ms: Option<u64>,
+    /// How long a call waits for its required members, if the document says.
+    required_time_ms: Option<u64>,
+    /// It is then abandoned, and does not proceed without them.
+    needs_required: bool,
     priority_levels: Option<u8>,
     /// `null` if the document does not say.
     protect_media: Option<bool>,
@@ -73,11 +80,29 @@ pub(crate) struct Group {
     protect_floor: Option<bool>,
     /// In order of ID.
     members: Vec<Member>,
+    /// What is probably a mistake in its document: at most 50.
+    warnings: Vec<Warning>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+struct Warning {
+    line: usize,
+    text: String,
 }
 
 impl Group {
-    pub(crate) fn new(group: &mcptt_documents::Group, source: Source) -> Self {
+    pub(crate) fn new(
+        group: &mcptt_documents::Group,
+        source: Source,
+        warnings: Vec<mcptt_documents::Warning>,
+    ) -> Self {
         Self {
+            warnings: warnings
+                .into_iter()
+                .map(|it| Warning { line: it.line, text: it.text })
+                .collect(),
+            required_time_ms: group.required_time.map(|it| it.as_millis() as u64),
+            needs_required: group.needs_required,
             summary: GroupSummary::new(group, source),
             settings: group.settings.clone().into(),
             max_participants: group.max_participants,
@@ -85,14 +110,15 @@ impl Group {
             priority_levels: group.priority_levels,
             protect_media: group.protect_media,
             protect_floor: group.protect_floor,
-            members: group.members.iter().map(Member::new).collect(),
+            members: group.members.iter().map(|(id, it)| Member::new(id.as_str(), it)).collect(),
         }
     }
 }
 
 /// A member, with what the document's rules let it do.
-#[derive(Debug, Serialize, ToSchema)]
-struct Member {
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Member {
     mcptt_id: String,
     name: Option<String>,
     priority: Option<u8>,
@@ -104,12 +130,45 @@ struct Member {
     may_join: bool,
     may_emergency: bool,
     may_imminent_peril: bool,
+    may_alert: bool,
+    may_see_participants: bool,
+}
+
+impl Default for Member {
+    fn default() -> Self {
+        Self::new("", &mcptt_documents::Member::plain())
+    }
 }
 
 impl Member {
-    fn new((id, member): (&Identity, &mcptt_documents::Member)) -> Self {
+    /// Errors name their field after `prefix`.
+    pub(super) fn check(
+        self,
+        prefix: &str,
+    ) -> Result<(Identity, mcptt_documents::Member), Problem> {
+        let limited = |name, value: Option<String>, max| {
+            value.map(|it| text(&format!("{prefix}.{name}"), it, max)).transpose()
+        };
+        let mut member = mcptt_documents::Member::plain();
+        member.name = limited("name", self.name, MAX_TEXT_BYTES)?;
+        member.participant_type =
+            limited("participant_type", self.participant_type, MAX_TYPE_BYTES)?;
+        member.priority = self.priority;
+        member.receive_only = self.receive_only;
+        member.required = self.required;
+        member.multi_talker = self.multi_talker;
+        member.may_initiate = self.may_initiate;
+        member.may_join = self.may_join;
+        member.may_emergency = self.may_emergency;
+        member.may_imminent_peril = self.may_imminent_peril;
+        member.may_alert = self.may_alert;
+        member.may_see_participants = self.may_see_participants;
+        Ok((id(&format!("{prefix}.mcptt_id"), &self.mcptt_id)?, member))
+    }
+
+    fn new(id: &str, member: &mcptt_documents::Member) -> Self {
         Self {
-            mcptt_id: id.to_string(),
+            mcptt_id: id.into(),
             name: member.name.clone(),
             priority: member.priority,
             participant_type: member.participant_type.clone(),
@@ -120,6 +179,8 @@ impl Member {
             may_join: member.may_join,
             may_emergency: member.may_emergency,
             may_imminent_peril: member.may_imminent_peril,
+            may_alert: member.may_alert,
+            may_see_participants: member.may_see_participants,
         }
     }
 }

@@ -18,7 +18,7 @@ const PARTS: [(&str, &str); 3] = [
 /// Any JSON, to be checked here, since Serde's errors quote the value that they reject.
 #[derive(Deserialize)]
 #[serde(transparent)]
-pub(crate) struct FloorKey(Value);
+pub(crate) struct FloorKey(pub(super) Value);
 
 impl FloorKey {
     /// The key. Errors name their field after `prefix`.

@@ -3,17 +3,20 @@
 pub(crate) mod call;
 pub(crate) mod event;
 pub(crate) mod group;
+pub(crate) mod group_input;
 pub(crate) mod key;
 pub(crate) mod participant;
 pub(crate) mod pcap;
 pub(crate) mod settings;
+pub(crate) mod token;
 pub(crate) mod turn;
+pub(crate) mod user;
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use mcptt_wire::Location;
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use crate::problem::Problem;
@@ -67,6 +70,13 @@ impl From<Location> for Place {
         let (latitude, longitude) = location.coordinates().unzip();
         Self { kind: location.kind(), value: hex::encode(location.value()), latitude, longitude }
     }
+}
+
+/// Tells a field that is `null` from one that is missing.
+fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    field: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(field).map(Some)
 }
 
 fn timestamp(time: std::time::SystemTime) -> String {

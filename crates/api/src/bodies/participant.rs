@@ -7,7 +7,7 @@ use mcptt_cluster::control::{Admission, Command, FloorAnswer, Join, ParticipantV
 use mcptt_documents::{MAX_TEXT_BYTES, MAX_TYPE_BYTES};
 use mcptt_floor::Profile;
 use mcptt_wire::Ssrc;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::key::FloorKey;
@@ -20,7 +20,7 @@ use crate::problem::Problem;
 pub(crate) struct NewParticipant {
     mcptt_id: String,
     /// Its floor control socket. `null` if it has none; an IWF participant may leave it out.
-    #[serde(default, deserialize_with = "present")]
+    #[serde(default, deserialize_with = "super::present")]
     #[schema(value_type = Option<String>, example = "127.0.0.1:41002")]
     floor_addr: Option<Option<SocketAddr>>,
     /// Its voice socket.
@@ -66,11 +66,6 @@ pub(crate) struct NewParticipant {
     floor_key: Option<FloorKey>,
     /// `mc_floor_ssrc`: the SSRC in the header of floor messages sent to it.
     floor_ssrc: Option<u32>,
-}
-
-/// Tells `null` from a field that was left out.
-fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<Option<SocketAddr>>, D::Error> {
-    Option::deserialize(field).map(Some)
 }
 
 /// `rel13` keeps messages to what a Release 13 client can read.

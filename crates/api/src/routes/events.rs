@@ -1,11 +1,12 @@
 //! The event stream.
 
 use std::convert::Infallible;
+use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
-use actix_web::web::Bytes;
+use actix_web::web::{self, Bytes};
 use actix_web::{HttpRequest, HttpResponse};
 use futures_util::{StreamExt, stream};
 use mcptt_cluster::{CallId, control};
@@ -14,6 +15,8 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::{Answer, Control};
+use crate::Service;
+use crate::access::Principal;
 use crate::bodies::event::Event;
 use crate::problem::Problem;
 use crate::request::{id, query};
@@ -50,7 +53,11 @@ impl Reader {
 /// Server-sent events for all calls of the cluster, from now on.
 #[utoipa::path(get, path = "/v1/events", params(("call" = Option<String>, Query, description = "Only this call's.")),
     responses((status = 200, body = Event, content_type = "text/event-stream")))]
-pub(super) async fn events(control: Control, request: HttpRequest) -> Answer {
+pub(super) async fn events(
+    control: Control,
+    service: web::Data<Service>,
+    request: HttpRequest,
+) -> Answer {
     let [only] = query(&request, ["call"])?;
     let only = only.map(|call| id("call", &call)).transpose()?;
     let full = |_| {
@@ -63,6 +70,8 @@ pub(super) async fn events(control: Control, request: HttpRequest) -> Answer {
         let frame = tokio::time::timeout(COMMENT_EVERY, reader.next()).await;
         Some((frame.unwrap_or_else(|_| Some(comment()))?, reader))
     });
+    let principal = Principal::of(&request);
+    let frames = frames.take_while(move |_| ready(!principal.is_revoked(&service)));
     let body =
         stream::iter([comment()]).chain(frames).map(|it| Ok::<_, Infallible>(Bytes::from(it)));
     let mut response = HttpResponse::Ok();

@@ -1,14 +1,18 @@
 //! The routes, and their OpenAPI description.
 
 mod calls;
-mod directory;
 mod events;
 mod floor;
+mod groups;
 mod history;
 mod participants;
 mod process;
+mod storing;
+mod tokens;
+mod users;
 
 use actix_web::http::{Method, StatusCode, header};
+use actix_web::middleware::from_fn;
 use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{ControlError, Outcome, Reply};
@@ -17,6 +21,7 @@ use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
+use crate::access;
 use crate::bodies::call::Call;
 use crate::bodies::participant::{FloorResult, Participant};
 use crate::problem::Problem;
@@ -66,11 +71,16 @@ routes! {
         "/calls/{call}/participants/{participant}/floor" =>
             PUT floor::request_floor, DELETE floor::release_floor;
         "/calls/{call}/participants/{participant}/floor-request" => POST floor::post_floor_request;
-        "/groups" => GET directory::list_groups;
-        "/groups/{group}" =>
-            PUT directory::put_group, GET directory::get_group, DELETE directory::delete_group;
-        "/users/{user}/floor-key" =>
-            PUT directory::put_floor_key, DELETE directory::delete_floor_key;
+        "/groups" => GET groups::list_groups;
+        "/groups/{group}" => PUT groups::put_group, GET groups::get_group, DELETE groups::delete_group;
+        "/users" => GET users::list_users;
+        "/users/{user}" => PUT users::put_user, GET users::get_user, DELETE users::delete_user;
+        "/users/{user}/floor-key" => PUT users::put_floor_key, DELETE users::delete_floor_key;
+        "/roster" => POST users::import;
+        "/tokens" => POST tokens::make_token, GET tokens::list_tokens;
+        "/tokens/{name}" => DELETE tokens::revoke_token;
+        "/me" => GET tokens::me;
+        "/backup" => GET storing::backup, PUT storing::restore;
         "/events" => GET events::events;
         "/cluster" => GET process::cluster;
         "/cluster/nodes/{node}/drain" => PUT process::drain, DELETE process::undrain;
@@ -89,8 +99,11 @@ fn resource<const N: usize>(path: &str, routes: [(Method, Route); N]) -> Resourc
         response.headers_mut().insert(header::ALLOW, allow.clone());
         async { response }
     };
-    let add =
-        |resource: Resource, (method, route): (Method, Route)| resource.route(route.method(method));
+    let add = |resource: Resource, (method, route): (Method, Route)| {
+        let needed = access::role_for(&method, path);
+        let authorise = from_fn(move |request, next| access::authorise(needed, request, next));
+        resource.route(route.method(method).wrap(authorise))
+    };
     routes.into_iter().fold(web::resource(path), add).default_service(web::to(wrong_method))
 }
 

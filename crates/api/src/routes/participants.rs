@@ -16,9 +16,8 @@ pub(super) async fn list_participants(control: Control, at: InCall, page: Page) 
     let Reply::Participants(views) = control.execute(&at.call, command).await? else {
         return Err(ControlError::Crashed.into());
     };
-    let more = views.len() > page.limit;
-    let participants: Vec<_> = views.into_iter().take(page.limit).map(Participant::from).collect();
-    let next = participants.last().filter(|_| more).map(|last| last.id.clone());
+    let (participants, next) =
+        Page::cut(page.limit, views.into_iter().map(Participant::from), |it| &it.id);
     Ok(HttpResponse::Ok().json(Participants { participants, next }))
 }
 

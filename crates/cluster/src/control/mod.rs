@@ -87,12 +87,17 @@ pub enum Command {
     AdmitInvitee(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
     /// [`Amend`](Self::Amend), with what a new offer and answer have settled for the floor and voice.
     Renegotiate(ParticipantId, Box<Transport>, Box<Annex>, Box<Profile>, VoiceTerms),
+    /// Give a participant the rights in this profile; see [`General::set_rights`](mcptt_floor::General::set_rights).
+    SetRights(ParticipantId, Box<Profile>),
 }
 
 impl Command {
     /// The nearest to it that a link of this `revision` can carry.
     pub fn for_revision(self, revision: Revision) -> Result<Self, ControlError> {
         match self {
+            Self::SetRights(..) if revision < Revision::STANDBYS => {
+                Err(ControlError::not_upgraded())
+            }
             _ if revision >= Revision::IDENTITIES => Ok(self),
             Self::Relearn(_) => Err(ControlError::not_upgraded()),
             Self::AdmitCaller(id, join, terms, _) | Self::AdmitInvitee(id, join, terms, _) => {

@@ -14,7 +14,8 @@ impl Revision {
     pub const FIRST: Self = Self(0);
     /// Adds the frames about an [`Identity`](super::Identity) and voice terms, and stored format 3.
     pub const IDENTITIES: Self = Self(1);
-    /// Adds a gateway's [`GatewayStatus`](super::GatewayStatus), draining it, and its standbys.
+    /// Adds a gateway's [`GatewayStatus`](super::GatewayStatus), draining it, and its standbys; and
+    /// changing a participant's rights.
     pub const STANDBYS: Self = Self(2);
     const OURS: Self = Self::STANDBYS;
 

@@ -5,6 +5,7 @@
 mod memory;
 mod records;
 mod redis;
+mod vault;
 
 use std::time::Duration;
 
@@ -15,12 +16,14 @@ use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 
 pub use self::memory::MemoryStore;
-pub use self::records::{Index, Put, Records, Table, digest_of};
-pub use self::redis::RedisStore;
+pub use self::records::{Changes, Index, Put, Records, Row, Table, digest_of};
+pub use self::redis::{RedisOptions, RedisStore};
+pub use self::vault::Vault;
 use crate::{CallId, Delta, Image, Instance, Process, ProcessId, Tenure};
 
 /// How many ended calls are remembered, so that a late write cannot bring one back.
-const TOMBSTONES: usize = 10_000;
+#[doc(hidden)]
+pub const TOMBSTONES: usize = 10_000;
 
 /// A process's claim to be alive. Part of the stored format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -170,6 +173,11 @@ pub trait Store: Send + Sync {
         after: Option<&CallId>,
         limit: usize,
     ) -> Result<(Vec<Listing>, Option<CallId>), StoreError>;
+
+    /// The latest calls to end, with their incarnations, the oldest first.
+    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
+        Ok(Vec::new())
+    }
 
     /// What this store keeps beside calls.
     fn records(&self) -> Result<&dyn Records, StoreError> {

@@ -1,6 +1,6 @@
 //! What a cluster shares beside its calls: small tables, and the counters of SRTCP indexes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -14,6 +14,8 @@ use super::StoreError;
 pub(super) const EMPTY_STAMP: &str = "empty";
 /// A counter is forgotten when nothing has been reserved from it for this long.
 pub(super) const COUNTER_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
+/// How many of a table's latest changes are remembered one by one.
+pub(super) const LOG_LENGTH: usize = 256;
 /// A lost counter starts again this far past the caller's own mark, to clear what other gateways
 /// were given meanwhile.
 const LOST_COUNTER_JUMP: u64 = 1 << 20;
@@ -30,6 +32,37 @@ pub enum Table {
     Keys,
     /// Where registered users can be reached.
     Contacts,
+    /// Users that came through the API.
+    Users,
+    /// The API's named tokens.
+    Tokens,
+}
+
+impl Table {
+    /// Its name wherever it is stored.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Groups => "groups",
+            Self::GroupFiles => "group-files",
+            Self::Keys => "keys",
+            Self::Contacts => "contacts",
+            Self::Users => "users",
+            Self::Tokens => "tokens",
+        }
+    }
+}
+
+/// A record's key and value.
+pub type Row = (String, Bytes);
+
+/// The records of a table that have been written or removed since it had some stamp.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Changes {
+    /// Its stamp now.
+    pub stamp: String,
+    /// Their keys.
+    pub keys: BTreeSet<String>,
 }
 
 /// How a record is written.
@@ -75,6 +108,47 @@ pub trait Records: Send + Sync {
     /// A table's index, unless its stamp is still `known_stamp`, which costs one lookup.
     async fn index(&self, table: Table, known_stamp: &str) -> Result<Option<Index>, StoreError>;
 
+    /// What has changed since the table had `known_stamp`, if that is still known. Otherwise the
+    /// reader needs the whole [`index`](Self::index).
+    async fn changes(
+        &self,
+        _table: Table,
+        _known_stamp: &str,
+    ) -> Result<Option<Changes>, StoreError> {
+        Ok(None)
+    }
+
+    /// The values of many records, in the order of their keys. It need not be atomic.
+    async fn get_many(
+        &self,
+        table: Table,
+        keys: &[String],
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        let mut values = Vec::new();
+        for key in keys {
+            values.push(self.get(table, key).await?);
+        }
+        Ok(values)
+    }
+
+    /// Writes many records, as with [`Put::Always`]. If it fails, some may have been written.
+    async fn put_many(&self, table: Table, rows: &[Row]) -> Result<(), StoreError> {
+        for (key, value) in rows {
+            self.put(table, key, value, Put::Always).await?;
+        }
+        Ok(())
+    }
+
+    /// All of a table's records that expire. It need not be atomic.
+    async fn expiring(&self, _table: Table) -> Result<Vec<Row>, StoreError> {
+        Ok(Vec::new())
+    }
+
+    /// Why what is written would not outlast a restart of everything, if that is known to be so.
+    fn volatility(&self) -> Option<&'static str> {
+        None
+    }
+
     /// Takes the next `count` SRTCP indexes of the key with this fingerprint, and returns the
     /// first, which is never below `at_least`. The caller checks that they are within 31 bits.
     ///
@@ -93,6 +167,27 @@ pub fn digest_of(value: &[u8]) -> String {
     hex::encode(digest(&SHA256, value))
 }
 
+/// One entry of a table's log: the stamps before and after a change, and its key.
+pub(super) type Logged<'a> = (&'a str, &'a str, &'a str);
+
+/// Follows a `log`, the latest entry first, from `stamp` back to `known`. A gap in it is a change
+/// that was not logged, as by an earlier release.
+pub(super) fn trace<'a>(
+    log: impl Iterator<Item = Logged<'a>>,
+    stamp: &'a str,
+    known: &str,
+) -> Option<Changes> {
+    let (mut keys, mut reached) = (BTreeSet::new(), stamp);
+    for (before, after, key) in log {
+        if reached == known || after != reached {
+            break;
+        }
+        keys.insert(key.to_owned());
+        reached = before;
+    }
+    (reached == known).then(|| Changes { stamp: stamp.to_owned(), keys })
+}
+
 /// Random, since a count would start again when the store is emptied.
 pub(super) fn new_stamp() -> String {
     hex::encode(random::<16>())
@@ -106,7 +201,7 @@ pub(super) fn first_index(at_least: u64) -> u64 {
     }
 }
 
-fn random<const N: usize>() -> [u8; N] {
+pub(super) fn random<const N: usize>() -> [u8; N] {
     let mut octets = [0; N];
     SystemRandom::new().fill(&mut octets).expect("the system has random numbers");
     octets

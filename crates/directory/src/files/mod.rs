@@ -16,7 +16,7 @@ use self::folder::Folder;
 use self::watch::Watch;
 use crate::shared::Document;
 use crate::state::State;
-use crate::users::{self, Users};
+use crate::users::file as users;
 use crate::{POLL_EVERY, Source, Sources};
 
 /// The groups in this gateway's files, each with its file's name.
@@ -71,7 +71,7 @@ pub(crate) fn check(sources: &Sources) -> Result<(), String> {
         fs::read_dir(path).map_err(|error| format!("--groups {}", Fault::from(error).of(path)))?;
     }
     if let Some(path) = &sources.users {
-        let users = watch::read(path, users::MAX_BYTES).and_then(|bytes| Users::parse(&bytes));
+        let users = watch::read(path, users::MAX_BYTES).and_then(|bytes| users::parse(&bytes));
         users.map_err(|fault| format!("--users {}", fault.of(path)))?;
     }
     Ok(())
@@ -98,8 +98,15 @@ impl Files {
             return Ok(());
         }
         let folder = sources.groups.clone().map(Folder::new);
-        let (bad_groups, users, bad_users) = Default::default();
-        let mut files = Self { sources, state, publish, folder, bad_groups, users, bad_users };
+        let mut files = Self {
+            sources,
+            state,
+            publish,
+            folder,
+            bad_groups: Vec::new(),
+            users: Watch::default(),
+            bad_users: None,
+        };
         files.poll(true);
         let follow = move || {
             while !files.publish.is_closed() {
@@ -111,7 +118,8 @@ impl Files {
     }
 
     fn poll(&mut self, at_once: bool) {
-        if self.poll_groups(at_once) | self.poll_users(at_once) {
+        if self.poll_users(at_once) | self.poll_groups(at_once) {
+            self.state.announce_change();
             let bad: BTreeSet<_> = self.bad_groups.iter().chain(&self.bad_users).cloned().collect();
             let logged = self.state.bad_files.read().clone();
             for file in bad.iter().filter(|file| logged.binary_search(file).is_err()) {
@@ -148,11 +156,10 @@ impl Files {
     fn poll_users(&mut self, at_once: bool) -> bool {
         let Some(path) = &self.sources.users else { return false };
         let Some(contents) = self.users.poll(path, users::MAX_BYTES, at_once) else { return false };
-        self.bad_users = match contents.and_then(|bytes| Users::parse(&bytes)) {
+        self.bad_users = match contents.and_then(|bytes| users::parse(&bytes)) {
             Ok(users) => {
-                info!(users = users.by_login.len(), "read the users file");
-                // The old ones are freed after the lock is released.
-                let _old = std::mem::replace(&mut *self.state.users.write(), users);
+                info!(users = users.len(), "read the users file");
+                let _former = self.state.users.write().replace_filed(users);
                 None
             }
             Err(fault) => Some(fault.of(path)),

@@ -148,6 +148,7 @@ impl Exchange {
             let removed = groups.keys().filter(|id| !published.contains_key(id.as_str()));
             for id in removed.cloned().collect::<Vec<_>>() {
                 catalogue.write().remove(&source, &id);
+                self.state.announce_change();
                 groups.remove(&id);
             }
         }
@@ -170,6 +171,7 @@ impl Exchange {
             if let Some(group) = &group {
                 parsed.insert(digest.to_owned(), group.clone());
                 catalogue.write().insert(source.clone(), group.clone());
+                self.state.announce_change();
             }
             groups.insert(id, (digest.to_owned(), group));
         }
@@ -193,6 +195,7 @@ impl Exchange {
             self.state.catalogue.write().remove(&Source::Gateway(gateway.clone()), id);
         }
         if !groups.is_empty() {
+            self.state.announce_change();
             info!(%gateway, groups = groups.len(), "forgot the files of a gateway that has gone");
         }
         Ok(())

@@ -1,170 +1,152 @@
 //! The thread that follows the store. It also makes the API's changes, so that none races with it.
 
+use std::collections::BTreeMap;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{io, thread};
 
-use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{Lease, Records, Store, StoreError};
-use mcptt_cluster::{Process, codec};
-use mcptt_documents::{Group, Identity};
-use mcptt_wire::srtcp::MasterKey;
-use tokio::sync::{mpsc, watch};
-use tokio::time::{MissedTickBehavior, interval};
+use mcptt_cluster::store::{Records, Store, StoreError};
+use mcptt_documents::{Identity, Warning};
+use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio::time::{MissedTickBehavior, interval, timeout};
 use tracing::warn;
 
-use super::exchange::Exchange;
-use super::replica::{Content, Replica};
-use super::{Change, ChangeError, Passes, Stored};
-use crate::files::OwnGroups;
-use crate::state::State;
-use crate::{POLL_EVERY, Source};
+use super::{ChangeError, Tables};
+use crate::POLL_EVERY;
 
-pub(super) struct Follower {
-    me: Process,
-    state: Arc<State>,
-    membership: watch::Receiver<View>,
-    own: watch::Receiver<Arc<OwnGroups>>,
+/// The most changes that wait their turn. More are refused.
+const MAX_WAITING: usize = 256;
+/// How long a lookup waits for the store before it makes do with what is in memory.
+const CATCH_UP_DEADLINE: Duration = Duration::from_secs(2);
+
+type Work<'a> = Pin<Box<dyn Future<Output = ()> + 'a>>;
+type Job =
+    Box<dyn for<'a> FnOnce(&'a mut Tables, Result<&'a dyn Records, StoreError>) -> Work<'a> + Send>;
+
+/// Passes over the store, counted so that any number of lookups can wait for one.
+#[derive(Default)]
+struct Passes {
+    wanted: Notify,
+    /// How many have begun, and how many have ended.
+    count: watch::Sender<(u64, u64)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Handle {
+    jobs: mpsc::Sender<Job>,
     passes: Arc<Passes>,
-    exchange: Exchange,
-    groups: Replica<Arc<Group>>,
-    keys: Replica<MasterKey>,
+}
+
+impl Handle {
+    pub(crate) fn start(tables: Tables, store: Arc<dyn Store>) -> io::Result<Self> {
+        let (jobs, inbox) = mpsc::channel(MAX_WAITING);
+        let passes = Arc::<Passes>::default();
+        let follower =
+            Follower { tables, passes: passes.clone(), is_failing: false, warned: BTreeMap::new() };
+        // A runtime cannot be dropped inside another, as it would be if the thread did not start.
+        let run = move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+            runtime
+                .expect("a runtime without I/O needs nothing")
+                .block_on(follower.run(&*store, inbox));
+        };
+        thread::Builder::new().name("directory".into()).spawn(run)?;
+        Ok(Self { jobs, passes })
+    }
+
+    /// Waits for a pass that begins after now.
+    pub(crate) async fn catch_up(&self) {
+        let mut count = self.passes.count.subscribe();
+        let (begun, _) = *count.borrow();
+        self.passes.wanted.notify_one();
+        let _ = timeout(CATCH_UP_DEADLINE, count.wait_for(|(_, ended)| *ended > begun)).await;
+    }
+
+    /// Has the thread do something with the tables and the store.
+    pub(crate) async fn ask<T: Send + 'static>(
+        &self,
+        work: impl AsyncFnOnce(&mut Tables, &dyn Records) -> Result<T, ChangeError> + Send + 'static,
+    ) -> Result<T, ChangeError> {
+        let (reply, answer) = oneshot::channel();
+        let job: Job = Box::new(move |tables, store| {
+            Box::pin(async move { drop(reply.send(async { work(tables, store?).await }.await)) })
+        });
+        self.jobs.try_send(job).map_err(|_| ChangeError::Busy)?;
+        answer.await.unwrap_or(Err(ChangeError::Busy))
+    }
+}
+
+struct Follower {
+    tables: Tables,
+    passes: Arc<Passes>,
     /// The last pass failed, and that has been logged.
-    failing: bool,
+    is_failing: bool,
+    /// What has been logged about each of this gateway's group files.
+    warned: BTreeMap<Identity, Vec<Warning>>,
 }
 
 impl Follower {
-    pub(super) fn new(
-        me: Process,
-        state: Arc<State>,
-        membership: watch::Receiver<View>,
-        own: watch::Receiver<Arc<OwnGroups>>,
-        passes: Arc<Passes>,
-    ) -> Self {
-        let exchange = Exchange::new(me.id.clone(), state.clone());
-        let (groups, keys) = (Replica::new(state.clone()), Replica::new(state.clone()));
-        Self { me, state, membership, own, passes, exchange, groups, keys, failing: false }
-    }
-
-    pub(super) async fn run(mut self, store: &dyn Store, mut inbox: mpsc::Receiver<Change>) {
+    async fn run(mut self, store: &dyn Store, mut inbox: mpsc::Receiver<Job>) {
         let mut ticks = interval(POLL_EVERY);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let passes = self.passes.clone();
+        let mut has_new_files = true;
         loop {
             tokio::select! {
-                change = inbox.recv() => match change {
-                    Some(change) => self.change(store, change).await,
-                    None => return,
-                },
-                _ = ticks.tick() => self.pass(store).await,
-                () = passes.wanted.notified() => self.pass(store).await,
-                Ok(()) = self.own.changed() => self.pass(store).await,
+                job = inbox.recv() => {
+                    let (Some(job), store) = (job, self.reach(store)) else { return };
+                    job(&mut self.tables, store).await;
+                    continue;
+                }
+                _ = ticks.tick() => {}
+                () = passes.wanted.notified() => {}
+                Ok(()) = self.tables.own.changed() => has_new_files = true,
                 // A store that has come back or been emptied is refilled at once.
-                Ok(()) = self.membership.changed() => self.pass(store).await,
+                Ok(()) = self.tables.membership.changed() => {}
             }
-        }
-    }
-
-    async fn pass(&mut self, store: &dyn Store) {
-        self.passes.count.send_modify(|(begun, _)| *begun += 1);
-        if self.membership.borrow().reachable {
-            let outcome = self.sync(store).await;
-            if let (Err(error), false) = (&outcome, self.failing) {
-                warn!(%error, "cannot follow the store: the groups in memory stay in force");
+            self.pass(store).await;
+            // Who is a user is known only once the store has been read.
+            if self.tables.state.is_loaded.load(Relaxed) && std::mem::take(&mut has_new_files) {
+                self.warn_of_files();
             }
-            self.failing = outcome.is_err();
-        }
-        self.passes.count.send_modify(|(_, ended)| *ended += 1);
-    }
-
-    async fn sync(&mut self, store: &dyn Store) -> Result<(), StoreError> {
-        let store = store.records()?;
-        // Each is tried even if another fails, since a full store still answers reads.
-        let groups = self.groups.sync(store).await;
-        let files = self.exchange_files(store).await;
-        groups.and(files).and(self.keys.sync(store).await)
-    }
-
-    async fn exchange_files(&mut self, store: &dyn Records) -> Result<(), StoreError> {
-        let live = self.membership.borrow().gateways().cloned().collect();
-        let own = self.own.borrow().clone();
-        // A standby's files may differ from the active gateway's, and the two have one ID.
-        let is_standbys = |lease: &Lease| lease.process == self.me && lease.link.is_none();
-        let is_gateways = |lease: &Lease| lease.process == self.me && lease.link.is_some();
-        let leases = self.membership.borrow().leases.clone();
-        self.exchange.stand_by(leases.iter().any(is_standbys) && !leases.iter().any(is_gateways));
-        self.exchange.sync(store, own, live, Instant::now()).await
-    }
-
-    async fn change(&mut self, store: &dyn Store, change: Change) {
-        match change {
-            Change::PutGroup(id, document, replace, reply) => {
-                _ = reply.send(self.put_group(store, &id, &document, replace).await);
-            }
-            Change::DeleteGroup(id, reply) => _ = reply.send(self.delete_group(store, &id).await),
-            Change::PutKey(id, key, replace, reply) => {
-                _ = reply.send(self.put_key(store, &id, key, replace).await);
-            }
-            Change::DeleteKey(id, reply) => _ = reply.send(self.delete_key(store, &id).await),
         }
     }
 
     /// Fails at once while the store is away, or a queue of changes would each wait out its deadline.
     fn reach<'a>(&self, store: &'a dyn Store) -> Result<&'a dyn Records, StoreError> {
-        match self.membership.borrow().reachable {
+        match self.tables.membership.borrow().reachable {
             true => store.records(),
             false => Err(StoreError("it cannot be reached".into())),
         }
     }
 
-    async fn put_group(
-        &mut self,
-        store: &dyn Store,
-        id: &Identity,
-        document: &[u8],
-        replace: bool,
-    ) -> Result<(Arc<Group>, Stored), ChangeError> {
-        let group = Arc::new(Group::parse_as(id, document)?);
-        let store = self.reach(store)?;
-        self.check_not_in_file(store, id).await?;
-        Ok((group.clone(), self.groups.put(store, id, (group, document), replace).await?))
-    }
-
-    /// What the API stored can be deleted even after a file has come to outrank it.
-    async fn delete_group(&mut self, store: &dyn Store, id: &Identity) -> Result<(), ChangeError> {
-        let store = self.reach(store)?;
-        if self.groups.delete(store, id).await? {
-            return Ok(());
+    async fn pass(&mut self, store: &dyn Store) {
+        self.passes.count.send_modify(|(begun, _)| *begun += 1);
+        if let Ok(store) = self.reach(store) {
+            let outcome = self.tables.sync(store).await;
+            if let (Err(error), false) = (&outcome, self.is_failing) {
+                warn!(%error, "cannot follow the store: the groups and users in memory stay in force");
+            }
+            self.is_failing = outcome.is_err();
+            self.tables.state.is_loaded.fetch_or(outcome.is_ok(), Relaxed);
         }
-        self.check_not_in_file(store, id).await?;
-        Err(ChangeError::Missing(Arc::<Group>::NOUN))
+        self.passes.count.send_modify(|(_, ended)| *ended += 1);
     }
 
-    async fn check_not_in_file(
-        &mut self,
-        store: &dyn Records,
-        id: &Identity,
-    ) -> Result<(), ChangeError> {
-        self.exchange_files(store).await?;
-        match self.state.catalogue.read().file_defining(id) {
-            Some(Source::File(name)) => Err(ChangeError::InFile(format!("the file {name}"))),
-            Some(Source::Gateway(name)) => Err(ChangeError::InFile(format!("a file of {name}"))),
-            Some(Source::Api) | None => Ok(()),
+    fn warn_of_files(&mut self) {
+        let (files, mut logged) =
+            (self.tables.own.borrow().clone(), std::mem::take(&mut self.warned));
+        for (id, (name, document)) in files.iter() {
+            let (warnings, logged) =
+                (self.tables.state.warnings(&document.group), logged.remove(id));
+            for warning in
+                warnings.iter().filter(|it| !logged.iter().flatten().any(|old| old == *it))
+            {
+                warn!("{}, {warning}", name.escape_debug());
+            }
+            self.warned.insert(id.clone(), warnings);
         }
-    }
-
-    async fn put_key(
-        &mut self,
-        store: &dyn Store,
-        id: &Identity,
-        key: MasterKey,
-        replace: bool,
-    ) -> Result<Stored, ChangeError> {
-        let bytes = codec::encode(&key).expect("a key is far below the size limit");
-        self.keys.put(self.reach(store)?, id, (key, &bytes), replace).await
-    }
-
-    async fn delete_key(&mut self, store: &dyn Store, id: &Identity) -> Result<(), ChangeError> {
-        let deleted = self.keys.delete(self.reach(store)?, id).await?;
-        deleted.then_some(()).ok_or(ChangeError::Missing(MasterKey::NOUN))
     }
 }

@@ -3,15 +3,19 @@
 //! | Table | Key | After the version byte |
 //! |---|---|---|
 //! | `GroupFiles` | Group ID, a space, gateway | The document as it was saved |
-//! | `Groups`, `Keys` | Group ID or MCPTT ID | A revision (8 bytes, big-endian), then the document or key. Nothing if it was deleted |
+//! | `Groups`, `Keys`, `Users`, `Tokens` | Its ID or name | A revision (8 bytes, big-endian), then the content. Nothing if it was deleted |
+//!
+//! In version 2 the content is sealed, together with its table, key and revision.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_cluster::store::digest_of;
+use mcptt_cluster::store::{Table, Vault, digest_of};
 use mcptt_documents::{Error, Group, Identity};
 
 pub(super) const VERSION: u8 = 1;
+pub(super) const SEALED_VERSION: u8 = 2;
 
 /// A value, with the digest by which the store's index knows it.
 #[derive(Clone, PartialEq)]
@@ -28,19 +32,50 @@ impl Value {
     pub(super) fn revised(revision: u64, content: &[u8]) -> Self {
         Self::new([&[VERSION][..], &revision.to_be_bytes(), content].concat().into())
     }
+
+    pub(super) fn sealed(
+        revision: u64,
+        content: &[u8],
+        (table, key): (Table, &str),
+        vault: &Vault,
+    ) -> Self {
+        let sealed = vault.seal(&place(table, key, revision), content);
+        Self::new([&[SEALED_VERSION][..], &revision.to_be_bytes(), &sealed].concat().into())
+    }
 }
 
 fn unversioned(stored: &[u8]) -> Result<&[u8], String> {
     match stored {
         [VERSION, rest @ ..] => Ok(rest),
-        _ => Err(format!("its format is unknown to this release, which reads version {VERSION}")),
+        _ => Err(format!(
+            "its format is unknown to this release, which reads up to version {SEALED_VERSION}"
+        )),
     }
 }
 
-/// The revision and content of what [`Value::revised`] made.
-pub(super) fn revision_and_content(stored: &[u8]) -> Result<(u64, &[u8]), String> {
-    let (revision, content) = unversioned(stored)?.split_first_chunk().ok_or("it is cut short")?;
-    Ok((u64::from_be_bytes(*revision), content))
+fn place(table: Table, key: &str, revision: u64) -> String {
+    format!("{} {revision} {key}", table.name())
+}
+
+/// The revision of what [`Value::revised`] or [`Value::sealed`] made.
+pub(super) fn revision(stored: &[u8]) -> Option<u64> {
+    let [VERSION | SEALED_VERSION, rest @ ..] = stored else { return None };
+    Some(u64::from_be_bytes(*rest.first_chunk()?))
+}
+
+/// Its content.
+pub(super) fn content<'a>(
+    stored: &'a [u8],
+    (table, key): (Table, &str),
+    vault: Option<&Vault>,
+) -> Result<Cow<'a, [u8]>, String> {
+    let Some(rest) = stored.strip_prefix(&[SEALED_VERSION]) else {
+        return Ok(unversioned(stored)?.get(8..).ok_or("it is cut short")?.into());
+    };
+    let (revision, sealed) = rest.split_first_chunk().ok_or("it is cut short")?;
+    let vault = vault.ok_or("it is encrypted, and MCPTT_DATA_SECRET is not set")?;
+    let opened = vault.open(&place(table, key, u64::from_be_bytes(*revision)), sealed);
+    Ok(opened.ok_or("it is damaged, or was encrypted with another MCPTT_DATA_SECRET")?.into())
 }
 
 /// A group from a file, with the value that shares it.

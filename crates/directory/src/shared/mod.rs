@@ -1,34 +1,27 @@
-//! What gateways share through the store: the API's groups and keys, and the groups in their files.
+//! What gateways share through the store: all that came through the API, and the groups in their files.
 
+mod backup;
+mod content;
 mod exchange;
 mod follower;
 mod format;
+mod import;
 mod replica;
+mod tables;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-use std::time::Duration;
-use std::{io, thread};
-
-use bytes::Bytes;
-use mcptt_cluster::Process;
-use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{Store, StoreError, Table};
-use mcptt_documents::{Group, Identity};
+use mcptt_cluster::store::{Store, StoreError, Table, Vault};
+use mcptt_documents::Identity;
 use mcptt_wire::srtcp::MasterKey;
-use tokio::sync::{Notify, mpsc, oneshot, watch};
-use tokio::time::timeout;
 
-use self::follower::Follower;
+pub use self::backup::{Backup, Inventory, MAX_BACKUP_BYTES};
+pub(crate) use self::follower::Handle;
 pub(crate) use self::format::Document;
-use crate::files::OwnGroups;
-use crate::state::State;
-
-/// The most changes that wait their turn. More are refused.
-const MAX_WAITING: usize = 256;
-/// How long a lookup waits for the store before it makes do with what is in memory.
-const CATCH_UP_DEADLINE: Duration = Duration::from_secs(2);
+pub use self::import::Imported;
+pub(crate) use self::tables::Tables;
+pub use self::tables::UserChange;
+use crate::RowNote;
 
 /// What storing something did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +34,7 @@ pub enum Stored {
     Replaced,
 }
 
-/// Why a group or key was not changed.
+/// Why something was not changed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ChangeError {
@@ -51,9 +44,24 @@ pub enum ChangeError {
     /// Another is stored under this ID.
     #[error("a different {0} is stored for this ID")]
     Different(&'static str),
-    /// A file defines the group.
-    #[error("this group is defined by {0}")]
-    InFile(String),
+    /// A file defines it.
+    #[error("this {0} is defined by {1}")]
+    InFile(&'static str, String),
+    /// This field is wrong.
+    #[error("{0}: {1}")]
+    Field(&'static str, String),
+    /// This field is the same as another record's.
+    #[error("{0}: {1}")]
+    Clash(&'static str, String),
+    /// These rows of a roster are wrong.
+    #[error("the roster has errors, so nothing was changed")]
+    Rows(Vec<RowNote>),
+    /// The file cannot be restored.
+    #[error("{0}")]
+    Backup(String),
+    /// A record is of a later release, or of another secret.
+    #[error("{0}")]
+    Unreadable(String),
     /// There is nothing to delete.
     #[error("no {0} is stored for this ID")]
     Missing(&'static str),
@@ -68,78 +76,15 @@ pub enum ChangeError {
     Store(#[from] StoreError),
 }
 
-type Reply<T> = oneshot::Sender<Result<T, ChangeError>>;
-
-/// The booleans say whether to replace.
-pub(crate) enum Change {
-    PutGroup(Identity, Bytes, bool, Reply<(Arc<Group>, Stored)>),
-    DeleteGroup(Identity, Reply<()>),
-    PutKey(Identity, MasterKey, bool, Reply<Stored>),
-    DeleteKey(Identity, Reply<()>),
-}
-
-/// Passes over the store, counted so that any number of lookups can wait for one.
-#[derive(Default)]
-struct Passes {
-    wanted: Notify,
-    /// How many have begun, and how many have ended.
-    count: watch::Sender<(u64, u64)>,
-}
-
-#[derive(Clone)]
-pub(crate) struct Handle {
-    changes: mpsc::Sender<Change>,
-    passes: Arc<Passes>,
-}
-
-impl Handle {
-    pub(crate) fn start(
-        me: Process,
-        store: Arc<dyn Store>,
-        state: Arc<State>,
-        membership: watch::Receiver<View>,
-        own: watch::Receiver<Arc<OwnGroups>>,
-    ) -> io::Result<Self> {
-        let (changes, inbox) = mpsc::channel(MAX_WAITING);
-        let passes = Arc::<Passes>::default();
-        let follower = Follower::new(me, state, membership, own, passes.clone());
-        // A runtime cannot be dropped inside another, as it would be if the thread did not start.
-        let run = move || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
-            runtime
-                .expect("a runtime without I/O needs nothing")
-                .block_on(follower.run(&*store, inbox));
-        };
-        thread::Builder::new().name("directory".into()).spawn(run)?;
-        Ok(Self { changes, passes })
-    }
-
-    /// Waits for a pass that begins after now.
-    pub(crate) async fn catch_up(&self) {
-        let mut count = self.passes.count.subscribe();
-        let (begun, _) = *count.borrow();
-        self.passes.wanted.notify_one();
-        let _ = timeout(CATCH_UP_DEADLINE, count.wait_for(|(_, ended)| *ended > begun)).await;
-    }
-
-    pub(crate) async fn ask<T>(
-        &self,
-        change: impl FnOnce(Reply<T>) -> Change,
-    ) -> Result<T, ChangeError> {
-        let (reply, answer) = oneshot::channel();
-        self.changes.try_send(change(reply)).map_err(|_| ChangeError::Busy)?;
-        answer.await.unwrap_or(Err(ChangeError::Busy))
-    }
-}
-
 /// The store's record of a key, if it has one: the key, unless it was deleted.
 pub(crate) async fn stored_key(
     store: &dyn Store,
     id: &Identity,
+    vault: Option<&Vault>,
 ) -> Result<Option<Option<MasterKey>>, StoreError> {
     let Some(stored) = store.records()?.get(Table::Keys, id.as_str()).await? else {
         return Ok(None);
     };
     let unreadable = |why| StoreError(format!("cannot read the floor key of {id}: {why}"));
-    replica::read(id, &stored).map(|(_, key)| Some(key)).map_err(unreadable)
+    replica::read(id.as_str(), &stored, vault).map(Some).map_err(unreadable)
 }

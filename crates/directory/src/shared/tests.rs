@@ -1,10 +1,12 @@
 //! Gateways that share one store, each stepped by hand. A new store stands for an emptied one.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Instant;
 
 use mcptt_cluster::codec;
 use mcptt_cluster::store::{MemoryStore, Put, Records};
+use mcptt_documents::Group;
 use prometheus::Registry;
 
 use super::exchange::{Exchange, LONG_GONE};
@@ -12,6 +14,8 @@ use super::format::Value;
 use super::replica::{MAX_DELETIONS, Replica};
 use super::*;
 use crate::Source;
+use crate::files::OwnGroups;
+use crate::state::State;
 
 fn id() -> Identity {
     "sip:g@x".parse().unwrap()
@@ -34,7 +38,7 @@ impl Gateway {
     fn new(name: &str) -> Self {
         let state = Arc::new(State::new(&Registry::new()));
         let exchange = Exchange::new(name.parse().unwrap(), state.clone());
-        Self { groups: Replica::new(state.clone()), exchange, state, own: Arc::default() }
+        Self { groups: Replica::new(state.clone(), None), exchange, state, own: Arc::default() }
     }
 
     fn file(&mut self, name: Option<&str>) {
@@ -45,9 +49,9 @@ impl Gateway {
     }
 
     async fn put(&mut self, store: &dyn Records, name: &str) {
-        let (xml, id) = (xml(name), id());
+        let xml = xml(name);
         let group = Group::parse(xml.as_bytes()).unwrap().into();
-        self.groups.put(store, &id, (group, xml.as_bytes()), true).await.unwrap();
+        self.groups.put(store, (id().to_string(), group, xml.into()), true).await.unwrap();
     }
 
     /// The name of the group after a pass at `now`, while the gateways `live` hold a lease.
@@ -81,7 +85,7 @@ async fn a_gateway_that_missed_a_deletion_cannot_bring_the_group_back() {
     let ([mut a, mut stale, mut c], first, emptied) = (gateways(), store(), store());
     a.put(first, "one").await;
     assert_eq!(stale.sees(first).await.unwrap(), "one");
-    assert!(a.groups.delete(first, &id()).await.unwrap());
+    assert!(a.groups.delete(first, "sip:g@x").await.unwrap());
     assert_eq!(stale.sees(emptied).await.unwrap(), "one");
     assert_eq!(
         [a.sees(emptied).await, stale.sees(emptied).await, c.sees(emptied).await],
@@ -105,9 +109,9 @@ async fn a_write_is_restored_to_a_store_that_went_back_or_was_emptied_at_once() 
 async fn a_record_of_a_later_release_is_kept_and_the_last_readable_one_stays_in_force() {
     let ([mut a, ..], store) = (gateways(), store());
     a.put(store, "one").await;
-    store.put(Table::Groups, "sip:g@x", b"\x02later", Put::Always).await.unwrap();
+    store.put(Table::Groups, "sip:g@x", b"\x09later", Put::Always).await.unwrap();
     assert_eq!(a.sees(store).await.unwrap(), "one");
-    assert_eq!(store.get(Table::Groups, "sip:g@x").await.unwrap().unwrap(), b"\x02later"[..]);
+    assert_eq!(store.get(Table::Groups, "sip:g@x").await.unwrap().unwrap(), b"\x09later"[..]);
 }
 
 #[tokio::test]
@@ -143,7 +147,7 @@ async fn the_api_outranks_a_live_gateway_and_that_a_gone_one_until_it_is_forgott
     assert_eq!(c.sees(store).await.unwrap(), "a's");
     c.put(store, "api").await;
     assert_eq!(c.sees(store).await.unwrap(), "api");
-    c.groups.delete(store, &id()).await.unwrap();
+    c.groups.delete(store, "sip:g@x").await.unwrap();
     assert_eq!(c.sees_at(store, &["b", "c"], now).await.unwrap(), "b's");
     assert_eq!(
         c.state.catalogue.read().file_defining(&id()),
@@ -176,6 +180,6 @@ async fn version_1_is_written_and_read_as_it_always_was() {
     let key = MasterKey::new(*b"kkkkkkkkkkkkkkkk", *b"ssssssssssss", b"mk").unwrap();
     let stored = [header, &b"\x01kkkkkkkkkkkkkkkkssssssssssss\x02mk"[..]].concat();
     assert_eq!(Value::revised(258, &codec::encode(&key).unwrap()).bytes, stored);
-    assert_eq!(replica::read(&id(), &stored), Ok((258, Some(key))));
-    assert_eq!(replica::read::<MasterKey>(&id(), header), Ok((258, None)));
+    assert_eq!(replica::read("sip:g@x", &stored, None), Ok(Some(key)));
+    assert_eq!(replica::read::<MasterKey>("sip:g@x", header, None), Ok(None));
 }

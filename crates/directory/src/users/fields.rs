@@ -2,9 +2,11 @@
 
 use std::fmt::Display;
 
-use mcptt_documents::{Identity, MAX_TEXT_BYTES};
+use mcptt_documents::{Identity, likeliest};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+
+use super::check_text;
 
 /// Longer than any key of ours, and shorter than a salt.
 const MAX_QUOTED_KEY_BYTES: usize = 22;
@@ -61,16 +63,7 @@ impl<'a> Fields<'a> {
     }
 
     pub(super) fn text(&self, key: &str) -> Result<Option<&'a str>, Mistake> {
-        match self.string(key)? {
-            Some(it)
-                if !(1..=MAX_TEXT_BYTES).contains(&it.len()) || it.contains(char::is_control) =>
-            {
-                let why =
-                    format!("must be 1 to {MAX_TEXT_BYTES} bytes, without control characters");
-                Err(self.mistake(key, why))
-            }
-            text => Ok(text),
-        }
+        self.string(key)?.map(|it| check_text(it).map_err(|why| self.mistake(key, why))).transpose()
     }
 
     pub(super) fn identity(&self, key: &str) -> Result<Option<Identity>, Mistake> {
@@ -115,9 +108,8 @@ fn suggest(key: &str, known: &[&str]) -> String {
     if key.len() > MAX_QUOTED_KEY_BYTES {
         return format!("unknown key; expected {expected}");
     }
-    let likeness = |name: &str| strsim::normalized_damerau_levenshtein(name, &key.to_lowercase());
-    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(name) if likeness(name) >= 0.5 => format!("unknown key {key:?}; did you mean {name}?"),
-        _ => format!("unknown key {key:?}; expected {expected}"),
+    match likeliest(key, known.iter().copied()) {
+        Some(name) => format!("unknown key {key:?}; did you mean {name}?"),
+        None => format!("unknown key {key:?}; expected {expected}"),
     }
 }

@@ -1,7 +1,10 @@
 //! Group documents (TS 24.481).
 
+mod editing;
 mod rules;
 mod settings;
+mod warnings;
+mod writing;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,6 +13,7 @@ use mcptt_floor::Settings;
 
 use self::rules::Rules;
 pub use self::settings::{MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER};
+pub use self::warnings::{Warning, Warnings};
 use crate::resource_list::entries;
 use crate::xml::{self, Element};
 use crate::{Error, Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};
@@ -50,6 +54,8 @@ pub struct Group {
     pub protect_floor: Option<bool>,
     /// Its members, by MCPTT ID.
     pub members: BTreeMap<Identity, Member>,
+    /// What is probably a mistake in its document.
+    pub warnings: Warnings,
 }
 
 /// What a group's document says of one member.
@@ -76,11 +82,21 @@ pub struct Member {
     pub may_emergency: bool,
     /// The rules let it make a call an imminent peril call.
     pub may_imminent_peril: bool,
+    /// The rules let it send an emergency alert.
+    pub may_alert: bool,
+    /// The rules let it be told who is in a call.
+    pub may_see_participants: bool,
 }
 
 impl Group {
     /// The largest document.
     pub const MAX_BYTES: usize = xml::MAX_BYTES;
+
+    /// A chat group without members, as an empty document describes it.
+    pub fn new(id: &Identity) -> Result<Self, Error> {
+        let uri = xml::escape(&id.to_uri());
+        Self::parse(format!(r#"<group><list-service uri="{uri}"/></group>"#).as_bytes())
+    }
 
     /// Reads a document, in any encoding that [`decode_text`](crate::decode_text) knows.
     pub fn parse(document: &[u8]) -> Result<Self, Error> {
@@ -110,7 +126,7 @@ impl Group {
             .flatten();
         // 256 levels reach priority 255, and so cap nothing.
         let levels = limit("num-levels-priority-hierarchy", 256)?.flatten().filter(|it| *it > 0);
-        Ok(Self {
+        let mut group = Self {
             id,
             name: display_name(service)?,
             settings: settings::read(service)?,
@@ -125,7 +141,17 @@ impl Group {
             protect_media: service.get("protect-media", Element::flag)?,
             protect_floor: service.get("protect-floor-control-signalling", Element::flag)?,
             members: members(service)?,
-        })
+            warnings: Warnings::default(),
+        };
+        group.warnings = Warnings::of(service, &group);
+        Ok(group)
+    }
+}
+
+impl Member {
+    /// One of whom a document says nothing but that it is a member.
+    pub fn plain() -> Self {
+        rules::with_rights(Default::default())
     }
 }
 

@@ -8,12 +8,20 @@ use crate::{Error, Identity};
 
 /// Every member is tried against each `rule`, `identity` and `many`, so these are limited together.
 const MAX_TESTS: usize = 2000;
-const ACTIONS: [&str; 4] = [
+pub(super) const ACTIONS: [&str; 6] = [
     "allow-initiate-conference",
     "join-handling",
     "allow-MCPTT-emergency-call",
     "allow-imminent-peril-call",
+    "allow-MCPTT-emergency-alert",
+    "on-network-allow-conference-state",
 ];
+/// A bad value is an error only in this many of them, and only in a rule. Elsewhere it is a warning,
+/// since stored documents that have one must still open.
+const STRICT_ACTIONS: usize = 4;
+
+/// What is said of each of [`ACTIONS`].
+type Verdicts = [Option<bool>; ACTIONS.len()];
 
 #[derive(Default)]
 pub(super) struct Rules {
@@ -24,8 +32,7 @@ pub(super) struct Rules {
 struct Rule {
     /// All must hold.
     conditions: Vec<Whom>,
-    /// What it says of each of [`ACTIONS`].
-    says: [Option<bool>; ACTIONS.len()],
+    says: Verdicts,
 }
 
 /// An `identity` condition. The default matches nobody.
@@ -57,12 +64,11 @@ impl Rules {
                     _ => conditions.push(Whom::default()),
                 }
             }
-            let says = rule.get("actions", actions)?.unwrap_or_default();
+            let says = rule.get("actions", |it| actions(it, STRICT_ACTIONS))?.unwrap_or_default();
             all.rules.push(Rule { conditions, says });
         }
-        // Some group servers write a right of the whole group outside any rule. A bad value there is
-        // no error, since stored documents that have one must still open.
-        all.rules.push(Rule { conditions: Vec::new(), says: actions(service).unwrap_or_default() });
+        // Some group servers write a right of the whole group outside any rule.
+        all.rules.push(Rule { conditions: Vec::new(), says: actions(service, 0)? });
         Ok(all)
     }
 
@@ -102,25 +108,48 @@ impl Rules {
             // True outranks false, and false outranks silence.
             said = std::array::from_fn(|action| said[action].max(rule.says[action]));
         }
-        let [initiate, join, emergency, imminent_peril] = said;
-        Member {
-            may_initiate: initiate.unwrap_or(true),
-            may_join: join.unwrap_or(true),
-            may_emergency: emergency.unwrap_or(false),
-            may_imminent_peril: imminent_peril.unwrap_or(false),
-            ..Member::default()
-        }
+        with_rights(said)
     }
 }
 
-fn actions(actions: Element<'_>) -> Result<[Option<bool>; ACTIONS.len()], Error> {
-    // OMA's policies also put `join-handling` in words.
-    let verdict = |it: Element<'_>| {
-        it.flag().or_else(|error| it.choice([("allow", true), ("block", false)]).or(Err(error)))
-    };
-    let mut says = [None; ACTIONS.len()];
-    for (name, said) in ACTIONS.into_iter().zip(&mut says) {
-        *said = actions.get(name, verdict)?;
+pub(super) fn with_rights(
+    [initiate, join, emergency, imminent_peril, alert, state]: Verdicts,
+) -> Member {
+    Member {
+        may_initiate: initiate.unwrap_or(true),
+        may_join: join.unwrap_or(true),
+        may_emergency: emergency.unwrap_or(false),
+        may_imminent_peril: imminent_peril.unwrap_or(false),
+        may_alert: alert.unwrap_or(false),
+        may_see_participants: state.unwrap_or(true),
+        ..Member::default()
+    }
+}
+
+/// Whether a member has each of [`ACTIONS`].
+pub(super) fn rights_of(it: &Member) -> [bool; ACTIONS.len()] {
+    [
+        it.may_initiate,
+        it.may_join,
+        it.may_emergency,
+        it.may_imminent_peril,
+        it.may_alert,
+        it.may_see_participants,
+    ]
+}
+
+/// OMA's policies also put `join-handling` in words.
+pub(super) fn verdict(action: Element<'_>) -> Result<bool, Error> {
+    action.flag().or_else(|error| action.choice([("allow", true), ("block", false)]).or(Err(error)))
+}
+
+fn actions(actions: Element<'_>, strict: usize) -> Result<Verdicts, Error> {
+    let mut says = Verdicts::default();
+    for (at, name) in ACTIONS.into_iter().enumerate() {
+        says[at] = match actions.get(name, verdict) {
+            Err(_) if at >= strict => None,
+            said => said?,
+        };
     }
     Ok(says)
 }

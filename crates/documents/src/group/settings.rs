@@ -17,9 +17,9 @@ pub const MIN_TIMER: Duration = Duration::from_millis(10);
 pub const MAX_TIMER: Duration = Duration::from_secs(65_535);
 
 /// The elements of our namespace, for what TS 24.481 leaves to other documents.
-const EXTENSIONS: [&str; 6] =
+pub(super) const EXTENSIONS: [&str; 6] =
     ["dual-floor", "max-talkers", "queue-depth", "preemptive-priority", "talk-time-limit", "setup"];
-const MODES: [(&str, Mode); 3] = [
+pub(super) const MODES: [(&str, Mode); 3] = [
     ("mcptt-on-network-audio-cut-in", Mode::AudioCutIn),
     ("multi-talker-control", Mode::MultiTalker),
     ("dual-floor", Mode::Dual),

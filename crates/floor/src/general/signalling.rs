@@ -42,6 +42,22 @@ impl General {
         })
     }
 
+    /// A participant's user has been given other rights: of `rights`, its priority, its type, and
+    /// whether it only receives or may talk alongside others now count.
+    pub fn set_rights(
+        &mut self,
+        now: Time,
+        leg: LegId,
+        rights: &Profile,
+    ) -> Result<Decision, Refusal> {
+        let profile = &mut self.roster.get_mut(&leg).ok_or(Refusal::NoSuchMember)?.profile;
+        profile.participant_type.clone_from(&rights.participant_type);
+        profile.multi_talker = rights.multi_talker;
+        let Profile { max_priority, receive_only, .. } = *rights;
+        let wanted = Profile { max_priority, receive_only, ..profile.clone() };
+        self.renegotiate(now, leg, &wanted)
+    }
+
     /// Cuts the requests that `which` picks down to the priority, queueing and openness of `most`.
     pub(super) fn amend(&mut self, which: impl Fn(&Request) -> bool, most: &Request) {
         let mut amended = Vec::new();

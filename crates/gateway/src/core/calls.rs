@@ -44,7 +44,7 @@ impl Calls {
         self.searches.len()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Call> {
+    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Call> {
         self.all.values()
     }
 

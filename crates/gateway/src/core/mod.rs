@@ -270,6 +270,15 @@ impl Core {
         self.shared.standbys.tell(|| Update::Draining(on));
     }
 
+    pub(crate) fn call_ids(&self) -> impl ExactSizeIterator<Item = &mcptt_cluster::CallId> {
+        self.calls.iter().map(|call| call.id())
+    }
+
+    /// Whether, as a standby, it has been sent every call.
+    pub(crate) fn is_complete(&self) -> bool {
+        self.calls.inheritance.is_complete()
+    }
+
     /// Whether the store can be reached, and its [generation](mcptt_cluster::membership::View).
     pub(crate) fn handle_store(&mut self, reachable: bool, generation: u64) {
         self.shared.indexes.handle_store(reachable, generation);

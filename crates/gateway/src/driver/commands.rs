@@ -43,6 +43,7 @@ async fn run(driver: &Rc<Driver>, job: Job) {
             drop(asker.send(execute(driver, call, command).await))
         }
         Job::Census(asker) => drop(asker.send(census(driver).await)),
+        Job::OwnCalls(asker) => drop(asker.send(driver.core().call_ids().cloned().collect())),
         Job::DrainNode(node, on, asker) => {
             drop(asker.send(driver.step(|core| core.drain_node(&node, on))));
         }
@@ -104,6 +105,9 @@ impl Delivery<'_> {
                 outcome => return outcome,
             }
         }
+        if *driver.doubts.borrow() > 0 {
+            return Err(ControlError::InTransit);
+        }
         if matches!(self.request.command, Command::Create(_)) {
             self.request.create_here = true;
             for gateway in gateways() {
@@ -142,7 +146,7 @@ fn gateways(driver: &Driver) -> BTreeMap<ProcessId, GatewayStatus> {
     gateways
 }
 
-async fn census(driver: &Rc<Driver>) -> Census {
+pub(super) async fn census(driver: &Rc<Driver>) -> Census {
     let deadline = Instant::now() + CENSUS_TIME;
     let nodes: Vec<_> =
         driver.core().nodes().candidates().map(|(link, it)| (link, it.clone())).collect();

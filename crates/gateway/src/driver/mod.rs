@@ -48,6 +48,10 @@ pub(crate) struct Driver {
     events: broadcast::Sender<Arc<Event>>,
     history: broadcast::Sender<Box<Stamped>>,
     ready: watch::Sender<bool>,
+    /// How many reasons there are to think that the store lacks calls that exist.
+    doubts: watch::Sender<usize>,
+    /// It has taken over with all the calls, so its first renewal is no such reason.
+    has_just_inherited: Cell<bool>,
     /// When the timer next wakes, and a signal for when the core needs it sooner.
     timer: (Cell<Instant>, Notify),
     /// All that gives the core inputs, but for the standbys' links.
@@ -75,6 +79,8 @@ impl Driver {
             events: broadcast::Sender::new(MAX_EVENTS),
             history: broadcast::Sender::new(MAX_EVENTS),
             ready: watch::Sender::new(false),
+            doubts: watch::Sender::new(0),
+            has_just_inherited: Cell::new(false),
             timer: (Cell::new(now), Notify::new()),
             tasks: RefCell::default(),
             config,
@@ -96,6 +102,10 @@ impl Driver {
         links: impl Listener + 'static,
         security: Security,
     ) -> CallControl {
+        self.has_just_inherited.set(self.core().is_complete());
+        if !self.has_just_inherited.get() {
+            store::doubt(self);
+        }
         let inherited = self.step(Core::take_over);
         let (jobs, inbox) = mpsc::unbounded_channel();
         self.spawn(commands::take_jobs(Rc::clone(self), inbox));
@@ -107,6 +117,7 @@ impl Driver {
             history: self.history.clone(),
             inherited: inherited.into(),
             ready: self.ready.subscribe(),
+            doubts: self.doubts.subscribe(),
             store: Arc::clone(&self.store),
             view: self.view.clone(),
             check_merge: self.config.check_merge,

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -10,13 +11,16 @@ use clap::Args;
 use serde_json::Value;
 use ureq::http::request::Builder;
 use ureq::http::{Request, Uri};
+use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 use ureq::{AsSendBody, Body};
 
 use super::joining::route_to;
-use crate::output::printable;
+use crate::output::{self, printable};
 
 /// Longer than the server takes to give up on a call's owner.
 const DEADLINE: Duration = Duration::from_secs(10);
+/// For a roster or a backup.
+const TRANSFER_DEADLINE: Duration = Duration::from_secs(600);
 
 /// Kept open, for commands that make many requests side by side.
 const MAX_CONNECTIONS: usize = 16;
@@ -29,13 +33,19 @@ pub(crate) struct Server {
     /// The server's HTTP address; the token comes from MCPTT_API_TOKEN
     #[arg(long, global = true, env = "MCPTT_URL", default_value = "http://127.0.0.1:8380", value_parser = http_url)]
     url: String,
+    /// The PEM certificates that an https:// server's must chain to [default: the system's]
+    #[arg(long, global = true, env = "MCPTT_CA", value_name = "FILE")]
+    ca: Option<PathBuf>,
 }
 
 fn http_url(text: &str) -> Result<String, &'static str> {
     let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-    let valid =
-        url.parse::<Uri>().is_ok_and(|it| it.scheme_str() == Some("http") && it.host().is_some());
-    valid.then(|| url.trim_end_matches('/').to_owned()).ok_or("expected http://HOST:PORT")
+    let valid = url
+        .parse::<Uri>()
+        .is_ok_and(|it| matches!(it.scheme_str(), Some("http" | "https")) && it.host().is_some());
+    valid
+        .then(|| url.trim_end_matches('/').to_owned())
+        .ok_or("expected http://HOST:PORT or https://HOST:PORT")
 }
 
 #[derive(Clone)]
@@ -51,8 +61,29 @@ impl Server {
         let config = config
             .max_idle_connections_per_host(MAX_CONNECTIONS)
             .max_idle_connections(MAX_CONNECTIONS);
+        let config =
+            if self.url.starts_with("https:") { config.tls_config(self.tls()?) } else { config };
         let agent = config.timeout_global(Some(DEADLINE)).max_redirects(0).build().into();
         Ok(Api { agent, url: self.url.clone(), token: crate::settings::secret("MCPTT_API_TOKEN")? })
+    }
+
+    fn tls(&self) -> Result<TlsConfig> {
+        let roots: Vec<_> = match &self.ca {
+            Some(path) => {
+                let pem =
+                    std::fs::read(path).with_context(|| format!("--ca {}", path.display()))?;
+                let certificate =
+                    |item| if let Ok(PemItem::Certificate(it)) = item { Some(it) } else { None };
+                ureq::tls::parse_pem(&pem).filter_map(certificate).collect()
+            }
+            None => {
+                let system = rustls_native_certs::load_native_certs().certs;
+                system.iter().map(|it| Certificate::from_der(it).to_owned()).collect()
+            }
+        };
+        ensure!(!roots.is_empty(), "there is no certificate to trust: give --ca a PEM file");
+        let config = TlsConfig::builder().root_certs(RootCerts::new_with_certs(&roots));
+        Ok(config.unversioned_rustls_crypto_provider(mcptt_ua::Tls::provider()).build())
     }
 }
 
@@ -69,11 +100,15 @@ impl Api {
     fn send(&self, request: Request<impl AsSendBody>, method: &str, path: &str) -> Result<Body> {
         let response =
             self.agent.run(request).with_context(|| format!("cannot reach {}", self.url))?;
+        let warning =
+            response.headers().get("warning").and_then(|it| it.to_str().ok()?.split('"').nth(1));
+        warning.inspect(|text| output::note(format_args!("warning: {text}")));
         let (status, mut body) = (response.status(), response.into_body());
         if status.is_success() {
             return Ok(body);
         }
         let problem: Value = serde_json::from_slice(&body.read_to_vec()?).unwrap_or_default();
+        notes(&problem["errors"]).for_each(output::note);
         let detail = printable(problem["detail"].as_str().unwrap_or("not an answer of mcptt's"));
         let hint = if status == 401 { "; set MCPTT_API_TOKEN to the server's" } else { "" };
         Err(Refusal(status.as_u16(), format!("{method} {path}: {status}: {detail}{hint}")).into())
@@ -89,6 +124,15 @@ impl Api {
             }
             None => self.send(request.body(())?, method, path),
         }?;
+        Ok(answer.with_config().limit(MAX_ANSWER_BYTES).read_to_vec()?)
+    }
+
+    /// The same, for a request or an answer that is a large file.
+    pub(super) fn transfer(&self, method: &str, path: &str, file: &[u8]) -> Result<Vec<u8>> {
+        let request = self.agent.configure_request(self.request(method, path).body(file)?);
+        let request =
+            request.timeout_global(Some(TRANSFER_DEADLINE)).timeout_connect(Some(DEADLINE));
+        let mut answer = self.send(request.build(), method, path)?;
         Ok(answer.with_config().limit(MAX_ANSWER_BYTES).read_to_vec()?)
     }
 
@@ -148,6 +192,12 @@ impl Api {
     pub(super) fn local_ip(&self) -> Result<IpAddr> {
         route_to((self.server_ip()?, 9).into())
     }
+}
+
+/// What the server says of the rows of a roster.
+pub(super) fn notes(list: &Value) -> impl Iterator<Item = String> {
+    let note = |it: &Value| format!("row {}: {}", it["row"], output::plain(&it["text"]));
+    list.as_array().into_iter().flatten().map(note)
 }
 
 /// An answer that is not a success, with its status.

@@ -1,6 +1,7 @@
 //! Commands that use a running server.
 
 mod api;
+mod backup;
 mod calls;
 mod cluster;
 mod diagnosis;
@@ -9,17 +10,22 @@ mod events;
 mod joining;
 mod load;
 mod radio;
+mod tokens;
+mod users;
 mod watch;
 
 use anyhow::Result;
 use clap::Args;
 
 use self::api::Server;
+pub(crate) use self::backup::{Backup, backup, restore};
 pub(crate) use self::calls::{Calls, calls};
 pub(crate) use self::cluster::{Cluster, cluster};
 pub(crate) use self::drill::{Drill, drill};
 pub(crate) use self::load::{Load, load};
 pub(crate) use self::radio::{Settings as Radio, radio};
+pub(crate) use self::tokens::{Tokens, tokens};
+pub(crate) use self::users::{Users, users};
 
 #[derive(Args)]
 pub(crate) struct Health {

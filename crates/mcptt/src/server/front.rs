@@ -18,6 +18,7 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::info;
 
+use super::https;
 use super::process::cores;
 use super::sip::Sip;
 use super::sockets::Sockets;
@@ -30,6 +31,7 @@ const API_TOKEN: &str = "MCPTT_API_TOKEN";
 pub(super) struct Front {
     settings: settings::Front,
     token: Option<String>,
+    pub(super) tls: Option<rustls::ServerConfig>,
     sip: Sip,
 }
 
@@ -61,7 +63,12 @@ impl Front {
         let sip = Sip::check(sip, &settings.advertise_ip)?;
         check_floor_record(settings.floor_record.as_deref())
             .with_context(|| floor_record(&settings))?;
-        Ok(Self { settings, token, sip })
+        let tls = match (&settings.http_cert, &settings.http_key) {
+            (Some(chain), Some(key)) => Some(https::follow(chain, key)?),
+            (None, None) => None,
+            _ => bail!("--http-cert and --http-key go together"),
+        };
+        Ok(Self { settings, token, tls, sip })
     }
 
     /// Where this host reaches the UDP ports.
@@ -128,7 +135,7 @@ impl Front {
 
         let mut service = Service::new(registry.clone(), control.readiness());
         service.control = Some(control.clone());
-        service.token = self.token;
+        (service.token, service.tls) = (self.token, self.tls);
         service.directory = Some(directory);
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
         let server = service.serve(ports.http)?;
@@ -154,9 +161,12 @@ impl Front {
 }
 
 impl Ports {
-    pub(super) fn url(&self) -> Result<String> {
+    pub(super) fn url(&self, scheme: &str) -> Result<String> {
         let http = self.http.local_addr()?;
-        Ok(format!("http://{}", SocketAddr::new(reachable(http.ip(), http.is_ipv4()), http.port())))
+        Ok(format!(
+            "{scheme}://{}",
+            SocketAddr::new(reachable(http.ip(), http.is_ipv4()), http.port())
+        ))
     }
 }
 

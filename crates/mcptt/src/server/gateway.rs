@@ -57,7 +57,7 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     let (gateway, directory) = if pair.must_wait() {
         let standby = Standby::start(config.clone(), store.clone(), ports.pool.clone(), &registry);
         let directory = front.directory(me.clone(), store, standby.membership(), &registry)?;
-        let health = (!shares_http).then(|| serve_health(&ports.http)).transpose()?;
+        let health = (!shares_http).then(|| serve_health(&ports.http, &front)).transpose()?;
         let takeover = tokio::select! {
             takeover = pair.stand_by(&standby, &config, &security) => takeover?,
             () = stop.asked() => return Ok(()),
@@ -148,8 +148,10 @@ fn pair_metrics(is_paired: bool, registry: &Registry) -> prometheus::IntCounterV
 
 /// Serves a standby's health, as alive and not ready, until the result is called. Its metrics are only
 /// the process's own, so that Prometheus does not take it for an active gateway.
-fn serve_health(http: &TcpListener) -> Result<impl Fn() + use<>> {
-    let server = Service::new(registry(), watch::channel(false).1).serve(http.try_clone()?)?;
+fn serve_health(http: &TcpListener, front: &Front) -> Result<impl Fn() + use<>> {
+    let mut service = Service::new(registry(), watch::channel(false).1);
+    service.tls.clone_from(&front.tls);
+    let server = service.serve(http.try_clone()?)?;
     let handle = server.handle();
     actix_rt::spawn(server);
     // The order is sent by this call. Voice does not wait for it to be carried out.

@@ -2,6 +2,7 @@
 
 mod front;
 mod gateway;
+mod https;
 mod pair;
 mod process;
 mod sip;
@@ -11,11 +12,12 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use mcptt_api::Service;
 use mcptt_cluster::Process;
 use mcptt_cluster::link::{Security, TcpDialer, pipe};
-use mcptt_cluster::store::MemoryStore;
+use mcptt_cluster::store::{MemoryStore, Store};
+use mcptt_disk::DiskStore;
 use mcptt_gateway::Gateway;
 use mcptt_node::Node;
 use tracing::info;
@@ -32,24 +34,34 @@ const CLUSTER_SECRET: &str = "MCPTT_CLUSTER_SECRET";
 const NODE_HTTP_PORT: u16 = 8381;
 
 pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
-    let settings::Serve { demo, front, calls, common, sip } = settings;
+    let settings::Serve { demo, data, front, calls, common, sip } = settings;
     let mut stop = Stop::listen()?;
     let front = Front::check(front, sip)?;
     let registry = registry();
     process::begin(&common, &registry);
     let ports = front.open(&Sockets::new(None, Vec::new()))?;
-    let (url, radios_ip) = (ports.url()?, front.local_ip());
+    let (url, radios_ip) =
+        (ports.url(if front.tls.is_some() { "https" } else { "http" })?, front.local_ip());
 
-    let (me, store) = (identity(None)?, Arc::new(MemoryStore::default()));
+    let me = identity(None)?;
+    let store: Arc<dyn Store> = match &data {
+        Some(path) => Arc::new(
+            DiskStore::open(path).await.with_context(|| format!("--data {}", path.display()))?,
+        ),
+        None => Arc::new(MemoryStore::default()),
+    };
     let ((dialer, links), security) = (pipe(), Security::new(""));
     let config = front.config(me.clone(), String::new(), &common);
     let pool = Arc::clone(&ports.pool);
     let gateway = Gateway::start(config, store.clone(), links, security.clone(), pool, &registry);
     let control = gateway.control();
     let directory = front.directory(me.clone(), store.clone(), control.membership(), &registry)?;
+    directory.until_loaded().await;
+    ensure!(
+        directory.unreadable() == 0,
+        "--data has records that cannot be read, for the reason above"
+    );
     let mut running = front.start(&gateway, me.id.clone(), ports, directory, &registry)?;
-    // The gateway's lease is written first, so that the node finds it at once.
-    tokio::task::yield_now().await;
     // Handing a request to a worker and back takes longer than deciding it.
     let config = node_config(me, &calls, &common, 0);
     let _node = Node::start(config, store, Arc::new(dialer), security, &registry);

@@ -7,8 +7,8 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
-use anyhow::{Context, Result};
-use mcptt_cluster::store::RedisStore;
+use anyhow::{Context, Result, bail};
+use mcptt_cluster::store::{RedisOptions, RedisStore};
 use mcptt_cluster::{Instance, Process, ProcessId};
 use prometheus::Registry;
 use prometheus::process_collector::ProcessCollector;
@@ -16,8 +16,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{info, warn};
 
+use super::CLUSTER_SECRET;
 use crate::logging;
-use crate::settings::{Common, Member};
+use crate::settings::{Common, Member, secret, unknown_variables};
 
 /// This program's file. It is read at the start, since the name changes once an upgrade replaces it.
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
@@ -27,6 +28,7 @@ pub(super) fn begin(settings: &Common, registry: &Registry) {
     LazyLock::force(&PROGRAM);
     raise_descriptor_limit();
     logging::start(settings, registry);
+    unknown_variables().iter().for_each(|warning| warn!("{warning}"));
     mcptt_watchdog::when_hopeless(|| fail("a thread has stayed stuck"));
     actix_rt::spawn(mcptt_watchdog::watch_this_thread());
 }
@@ -84,9 +86,27 @@ pub(super) fn registry() -> Registry {
     registry
 }
 
+/// The cluster's store. The process ends if that turns out to be another deployment's.
 pub(super) fn redis(member: &Member, registry: &Registry) -> Result<Arc<RedisStore>> {
-    let ca = member.redis_ca.as_deref().map(|path| read("--redis-ca", path)).transpose()?;
-    Ok(RedisStore::new(&member.redis, ca, registry).context("--redis")?.into())
+    let mut options = RedisOptions::default();
+    options.ca = member.redis_ca.as_deref().map(|path| read("--redis-ca", path)).transpose()?;
+    options.client_certificate = match (&member.redis_cert, &member.redis_key) {
+        (Some(chain), Some(key)) => Some((read("--redis-cert", chain)?, read("--redis-key", key)?)),
+        (None, None) => None,
+        _ => bail!("--redis-cert and --redis-key go together"),
+    };
+    options.cluster_secret = Some(secret(CLUSTER_SECRET)?.unwrap_or_default());
+    options.data_secret = data_secret()?;
+    let store =
+        Arc::new(RedisStore::with_options(&member.redis, options, registry).context("--redis")?);
+    let watched = Arc::clone(&store);
+    actix_rt::spawn(async move { fail(&watched.refused().await.0) });
+    Ok(store)
+}
+
+/// What stored passwords and keys are encrypted with, if anything.
+pub(super) fn data_secret() -> Result<Option<String>> {
+    secret("MCPTT_DATA_SECRET")
 }
 
 pub(super) fn read(flag: &str, path: &Path) -> Result<Vec<u8>> {

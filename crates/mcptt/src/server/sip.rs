@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use mcptt_cluster::ProcessId;
+use mcptt_cluster::store::Vault;
 use mcptt_directory::{Directory, Sources};
 use mcptt_gateway::CallControl;
 use mcptt_sip::Activity;
@@ -14,7 +15,7 @@ use prometheus::Registry;
 use rustix::process::{Resource, getrlimit};
 use tracing::{info, warn};
 
-use super::process::read;
+use super::process::{data_secret, read};
 use super::sockets::Sockets;
 use crate::settings::{self, Digest};
 
@@ -32,6 +33,8 @@ impl Sip {
     pub(super) fn check(mut settings: settings::Sip, advertised: &[IpAddr]) -> Result<Self> {
         let mut sources = Sources::default();
         (sources.groups, sources.users) = (settings.groups.take(), settings.users.take());
+        sources.realm.clone_from(&settings.sip_realm);
+        sources.vault = data_secret()?.as_deref().map(Vault::new);
         sources.check().map_err(|why| anyhow!(why))?;
 
         let mut tls = Tls::default();
@@ -86,8 +89,8 @@ impl Sip {
         let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         (listeners.tls, listeners.max_connections) =
             (tls, MAX_CONNECTIONS.min(descriptors / 2) as usize);
-        if settings.sip_trust.is_empty() && !directory.has_logins() {
-            warn!("nobody can call in: SIP needs --sip-trust, or passwords in --users");
+        if settings.sip_trust.is_empty() {
+            actix_rt::spawn(warn_if_nobody_can_log_in(directory.clone()));
         }
         let config = mcptt_sip::Config {
             gateway,
@@ -111,6 +114,13 @@ impl Sip {
             mcptt_sip::start(config, listeners, control.clone(), directory.clone(), registry)?;
         info!(%sip, "serving SIP");
         Ok(activity)
+    }
+}
+
+async fn warn_if_nobody_can_log_in(directory: Directory) {
+    directory.until_loaded().await;
+    if !directory.has_logins() {
+        warn!("nobody can call in yet: SIP needs users with passwords, or --sip-trust");
     }
 }
 

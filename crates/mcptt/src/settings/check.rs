@@ -7,15 +7,15 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, FromArgMatches, Subcommand};
 use mcptt_cluster::store::{MemoryStore, RedisStore};
 use mcptt_cluster::{Instance, Process};
-use mcptt_directory::{Directory, Sources};
+use mcptt_directory::{Directory, Source, Sources};
 use mcptt_documents::{Group, read_text};
 use mcptt_ua::Tls;
 use prometheus::Registry;
 use toml::de::DeTable;
 
 use super::file::{self, Setting};
-use super::{Front, SERVERS, Sip, keys};
-use crate::output;
+use super::{Front, SERVERS, Sip, keys, unknown_variables};
+use crate::output::{self, counted};
 
 /// Of a users file, which is the largest kind.
 const MAX_BYTES: u64 = 32 << 20;
@@ -33,30 +33,61 @@ pub(crate) struct Check {
     /// The command that the configuration is for [default: the one that its keys fit]
     #[arg(long = "for", value_name = "COMMAND", value_parser = SERVERS)]
     server: Option<String>,
+    /// A users file to check groups' members against [default: the one that the configuration names]
+    #[arg(long, value_name = "FILE")]
+    users: Option<PathBuf>,
+    /// Fail on a warning too
+    #[arg(long)]
+    strict: bool,
 }
 
-/// What is good, in words, or what is wrong.
-type Finding = Result<String>;
+enum Note {
+    /// What is good, in words.
+    Good(String),
+    /// What works, but is probably not what was meant.
+    Warning(String),
+}
 
-pub(crate) async fn config(Config::Check(Check { file, server }): Config) -> Result<()> {
-    let findings = match server {
-        Some(server) => configuration(&file, &server).await?,
-        None if file.is_dir() => groups(&file).await?,
-        None => any(&file).await?,
+type Finding = Result<Note>;
+
+pub(crate) async fn config(
+    Config::Check(Check { file, server, users, strict }): Config,
+) -> Result<()> {
+    let users = users.as_deref();
+    let mut findings = match server {
+        Some(server) => configuration(&file, &server, users).await?,
+        None if file.is_dir() => groups(&file, users).await?,
+        None => any(&file, users).await?,
     };
-    let mistakes: Vec<_> = findings.iter().filter_map(|it| it.as_ref().err()).collect();
-    let Some((last, others)) = mistakes.split_last() else {
-        return findings.iter().flatten().try_for_each(output::line);
-    };
-    others.iter().for_each(|mistake| output::note(format_args!("mcptt: {mistake:#}")));
-    bail!("{last:#}")
+    findings.extend(unknown_variables().into_iter().map(|it| Ok(Note::Warning(it))));
+    let (mut good, mut warnings, mut mistakes) = (Vec::new(), 0, Vec::new());
+    for finding in findings {
+        match finding {
+            Ok(Note::Good(text)) => good.push(text),
+            Ok(Note::Warning(text)) => {
+                output::note(format_args!("warning: {text}"));
+                warnings += 1;
+            }
+            Err(mistake) => mistakes.push(mistake),
+        }
+    }
+    if let Some((last, others)) = mistakes.split_last() {
+        others.iter().for_each(|mistake| output::note(format_args!("mcptt: {mistake:#}")));
+        bail!("{last:#}")
+    }
+    ensure!(
+        !strict || warnings == 0,
+        "{}, which --strict does not allow",
+        counted(warnings, "warning")
+    );
+    good.iter().try_for_each(output::line)
 }
 
 /// Tells the kinds of file apart by what they hold.
-async fn any(path: &Path) -> Result<Vec<Finding>> {
+async fn any(path: &Path, users_file: Option<&Path>) -> Result<Vec<Finding>> {
     let text = read_text(path, MAX_BYTES).map_err(|error| file::fault(path, &error))?;
     if text.trim_start().starts_with('<') || path.extension().is_some_and(|it| it == "xml") {
-        return Ok(vec![group(path)]);
+        return group(path, users_file);
     }
     let (table, _) = DeTable::parse_recoverable(&text);
     let is_user = |key: &str| matches!(key.to_lowercase().as_str(), "user" | "users");
@@ -65,10 +96,14 @@ async fn any(path: &Path) -> Result<Vec<Finding>> {
         return Ok(vec![users(path)]);
     }
     let names: Vec<&str> = table.get_ref().keys().map(|key| &**key.get_ref()).collect();
-    configuration(path, keys::best_server(&names)).await
+    configuration(path, keys::best_server(&names), users_file).await
 }
 
-async fn configuration(path: &Path, server: &str) -> Result<Vec<Finding>> {
+async fn configuration(
+    path: &Path,
+    server: &str,
+    users_file: Option<&Path>,
+) -> Result<Vec<Finding>> {
     let (mut settings, mut findings) = (Vec::new(), Vec::new());
     for setting in file::read(path, &keys::server(server))? {
         match setting {
@@ -77,10 +112,13 @@ async fn configuration(path: &Path, server: &str) -> Result<Vec<Finding>> {
         }
     }
     let count = counted(settings.len(), "setting");
-    findings.push(Ok(format!("{}: {count} for `mcptt {server}`", path.display())));
+    findings.push(Ok(Note::Good(format!("{}: {count} for `mcptt {server}`", path.display()))));
+    let own_users = settings.iter().find(|it| it.id == "users").map(|it| Path::new(&it.values[0]));
+    // One that has a mistake is reported by itself.
+    let users_file = users_file.or(own_users.filter(|path| users(path).is_ok()));
     for setting in &settings {
         let Setting { id, line, .. } = setting;
-        match named(setting, &settings).await {
+        match named(setting, &settings, users_file).await {
             Ok(more) => findings.extend(more),
             Err(why) => findings.push(Err(file::at(path, *line, format_args!("{id}: {why:#}")))),
         }
@@ -88,7 +126,7 @@ async fn configuration(path: &Path, server: &str) -> Result<Vec<Finding>> {
     if findings.iter().all(Result::is_ok)
         && let Err(why) = stands_alone(path, server)
     {
-        findings.push(Ok(format!("It needs more from flags or variables: {why:#}")));
+        findings.push(Ok(Note::Good(format!("It needs more from flags or variables: {why:#}"))));
     }
     Ok(findings)
 }
@@ -103,11 +141,15 @@ fn stands_alone(path: &Path, server: &str) -> Result<()> {
 }
 
 /// Checks what a setting names. A server finds these mistakes only as it starts.
-async fn named(Setting { id, values, .. }: &Setting, all: &[Setting]) -> Result<Vec<Finding>> {
+async fn named(
+    Setting { id, values, .. }: &Setting,
+    all: &[Setting],
+    users_file: Option<&Path>,
+) -> Result<Vec<Finding>> {
     let Some(value) = values.first() else { return Ok(Vec::new()) };
     let read = |path: &str| std::fs::read(path).with_context(|| path.to_owned());
     match id.as_str() {
-        "groups" => return groups(Path::new(value)).await,
+        "groups" => return groups(Path::new(value), users_file).await,
         "users" => return Ok(vec![Ok(users(Path::new(value))?)]),
         // It connects only when it is used.
         "redis" => drop(RedisStore::new(value, None, &Registry::new())?),
@@ -115,12 +157,12 @@ async fn named(Setting { id, values, .. }: &Setting, all: &[Setting]) -> Result<
             Tls::default().with_authority(&read(value)?).map_err(|why| anyhow!(why))?;
         }
         // It need not exist yet, and checking must not create it.
-        "floor_record" => {
+        "floor_record" | "data" => {
             let folder = Path::new(value).with_file_name(".");
             std::fs::metadata(&folder).with_context(|| folder.display().to_string())?;
         }
-        "sip_key" | "link_key" => drop(read(value)?),
-        "sip_cert" | "link_cert" => {
+        "sip_key" | "link_key" | "http_key" | "redis_key" => drop(read(value)?),
+        "sip_cert" | "link_cert" | "http_cert" | "redis_cert" => {
             let (chain, key_id) = (read(value)?, id.replace("cert", "key"));
             let key = all.iter().find(|other| other.id == key_id);
             if let Some(Ok(key)) = key.map(|key| read(&key.values[0])) {
@@ -133,40 +175,53 @@ async fn named(Setting { id, values, .. }: &Setting, all: &[Setting]) -> Result<
     Ok(Vec::new())
 }
 
-/// Through a directory like a gateway's, so that the same files are read and the same clash.
-async fn groups(path: &Path) -> Result<Vec<Finding>> {
+/// One like a gateway's, so that the same files are read and the same clash.
+fn directory(groups: Option<&Path>, users: Option<&Path>) -> Result<Directory> {
     let mut sources = Sources::default();
-    sources.groups = Some(path.into());
+    (sources.groups, sources.users) = (groups.map(Into::into), users.map(Into::into));
     let (_cluster, view) = tokio::sync::watch::channel(Default::default());
-    let store = Arc::new(MemoryStore::default());
     let me = Process { id: "check".parse()?, instance: Instance(0) };
-    let directory = Directory::start(sources, me, store, view, &Registry::new())
-        .map_err(|why| without_flag(&why))?;
-    let count = counted(directory.entries(None, i32::MAX as usize).await.len(), "group");
-    let mut findings = vec![Ok(format!("{}: {count}", path.display()))];
+    Directory::start(sources, me, Arc::new(MemoryStore::default()), view, &Registry::new())
+        .map_err(|why| without_flag(&why))
+}
+
+async fn groups(path: &Path, users: Option<&Path>) -> Result<Vec<Finding>> {
+    let directory = directory(Some(path), users)?;
+    let entries = directory.entries(None, usize::MAX).await;
+    let count = counted(entries.len(), "group");
+    let mut findings = vec![Ok(Note::Good(format!("{}: {count}", path.display())))];
+    for entry in entries {
+        if let Source::File(name) = &entry.source {
+            findings.extend(warnings(&path.join(name), &entry.group, &directory));
+        }
+    }
     findings.extend(directory.bad_files().iter().map(|bad| Err(anyhow!("{bad}"))));
     Ok(findings)
 }
 
-fn group(path: &Path) -> Finding {
+fn group(path: &Path, users: Option<&Path>) -> Result<Vec<Finding>> {
     let (name, document) = (path.display(), std::fs::read(path)?);
     ensure!(document.len() <= Group::MAX_BYTES, "{name}: it is over {} bytes", Group::MAX_BYTES);
     let group = Group::parse(&document).map_err(|error| file::fault(path, &error))?;
-    Ok(format!("{name}: the group {}, with {}", group.id, counted(group.members.len(), "member")))
+    let mut findings = warnings(path, &group, &directory(None, users)?);
+    let members = counted(group.members.len(), "member");
+    findings.push(Ok(Note::Good(format!("{name}: the group {}, with {members}", group.id))));
+    Ok(findings)
+}
+
+fn warnings(path: &Path, group: &Group, directory: &Directory) -> Vec<Finding> {
+    let note = |warning| Ok(Note::Warning(format!("{}, {warning}", path.display())));
+    directory.warnings(group).into_iter().map(note).collect()
 }
 
 fn users(path: &Path) -> Finding {
     let mut sources = Sources::default();
     sources.users = Some(path.into());
     sources.check().map_err(|why| without_flag(&why))?;
-    Ok(format!("{}: a users file", path.display()))
+    Ok(Note::Good(format!("{}: a users file", path.display())))
 }
 
 /// The directory's errors start with a flag, which nobody typed here.
 fn without_flag(why: &str) -> anyhow::Error {
     anyhow!("{}", why.trim_start_matches("--groups ").trim_start_matches("--users "))
-}
-
-fn counted(count: usize, thing: &str) -> String {
-    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
 }

@@ -15,6 +15,9 @@ pub(crate) struct Serve {
     /// Run simulated radios through a grant, a queue and a pre-emption, then go on serving
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub(crate) demo: bool,
+    /// Where groups, users, keys and tokens are kept [default: nowhere, so a restart loses them]
+    #[arg(long, value_name = "DIR")]
+    pub(crate) data: Option<PathBuf>,
     #[command(flatten)]
     pub(crate) front: Front,
     #[command(flatten)]
@@ -30,7 +33,7 @@ pub(crate) struct Gateway {
     #[command(flatten)]
     pub(crate) member: Member,
     /// Where nodes connect
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8390")]
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8390", value_parser = socket_address)]
     pub(crate) link: SocketAddr,
     /// Where nodes are told to connect [default: --link, or the host name if that is 0.0.0.0]
     #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
@@ -57,7 +60,7 @@ pub(crate) struct Node {
     #[command(flatten)]
     pub(crate) member: Member,
     /// Where metrics and health are served [default: 127.0.0.1:8381, or a free port]
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = socket_address)]
     pub(crate) http: Option<SocketAddr>,
     /// The PEM certificates that gateways' must chain to; this turns TLS on for links
     #[arg(long, value_name = "FILE")]
@@ -80,6 +83,12 @@ pub(crate) struct Member {
     /// The PEM certificates that Redis's must chain to [default: the system's]
     #[arg(long, value_name = "FILE")]
     pub(crate) redis_ca: Option<PathBuf>,
+    /// The PEM certificate chain to show a Redis that asks for one
+    #[arg(long, value_name = "FILE")]
+    pub(crate) redis_cert: Option<PathBuf>,
+    /// Its PEM private key
+    #[arg(long, value_name = "FILE")]
+    pub(crate) redis_key: Option<PathBuf>,
     /// This process's name [default: the host name]
     #[arg(long, value_name = "NAME")]
     pub(crate) id: Option<ProcessId>,
@@ -89,13 +98,19 @@ pub(crate) struct Member {
 #[derive(Args)]
 pub(crate) struct Front {
     /// Where the API, metrics and health are served
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8380")]
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8380", value_parser = socket_address)]
     pub(crate) http: SocketAddr,
+    /// The PEM certificate chain that makes --http serve HTTPS; it is read again when it changes
+    #[arg(long, value_name = "FILE")]
+    pub(crate) http_cert: Option<PathBuf>,
+    /// Its PEM private key
+    #[arg(long, value_name = "FILE")]
+    pub(crate) http_key: Option<PathBuf>,
     /// The address that the UDP ports are bound to; :: takes IPv4 and IPv6
-    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1", value_parser = ip_address)]
     pub(crate) media_ip: IpAddr,
     /// The address that radios are given; one of each IP version [default: --media-ip]
-    #[arg(long, value_name = "IP", value_delimiter = ',')]
+    #[arg(long, value_name = "IP", value_delimiter = ',', value_parser = ip_address)]
     pub(crate) advertise_ip: Vec<IpAddr>,
     /// The UDP ports that all participants share: even for voice, odd for floor control
     #[arg(long, value_name = "FIRST-LAST", default_value = "28000-28031")]
@@ -174,5 +189,16 @@ fn host_and_port(text: &str) -> Result<String, &'static str> {
     let valid = text
         .rsplit_once(':')
         .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
-    valid.then(|| text.to_owned()).ok_or("expected HOST:PORT")
+    valid.then(|| text.to_owned()).ok_or("expected a host and a port, like gateway.example:8390")
+}
+
+pub(super) fn socket_address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.parse().map_err(
+        |_| "expected an IP address and a port, like 192.0.2.10:8380, 0.0.0.0:5060 or [::1]:8380",
+    )
+}
+
+fn ip_address(text: &str) -> Result<IpAddr, &'static str> {
+    text.parse()
+        .map_err(|_| "expected an IP address without a port, like 192.0.2.10 or 2001:db8::1")
 }

@@ -3,6 +3,7 @@
 use clap::{Arg, Command, CommandFactory};
 
 use super::SERVERS;
+use super::variables::SECRETS;
 
 /// Below this, a suggestion is more likely to mislead than to help.
 const MIN_LIKENESS: f64 = 0.5;
@@ -23,8 +24,8 @@ pub(super) fn best_server(keys: &[&str]) -> &'static str {
 }
 
 pub(super) fn find<'a>(command: &'a Command, id: &str) -> Result<&'a Arg, String> {
-    if let secret @ ("api_token" | "cluster_secret") = bare(id).as_str() {
-        return Err(format!("{id} is set only by the variable MCPTT_{}", secret.to_uppercase()));
+    if let Some(secret) = SECRETS.into_iter().find(|it| it.eq_ignore_ascii_case(&bare(id))) {
+        return Err(format!("{id} is set only by the variable MCPTT_{secret}"));
     }
     let (flag, likeness) = nearest(command, id);
     if flag.get_id() == id {

@@ -5,16 +5,18 @@ mod file;
 mod flags;
 mod keys;
 mod sip;
+mod variables;
 
-use std::env;
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
-use clap::{Arg, CommandFactory, FromArgMatches};
+use anyhow::Result;
+use clap::{CommandFactory, FromArgMatches};
 
 pub(crate) use self::check::{Config, config};
 pub(crate) use self::flags::*;
 pub(crate) use self::sip::*;
+use self::variables::with_variable;
+pub(crate) use self::variables::{secret, unknown_variables};
 use crate::cli::Command;
 
 const SERVERS: [&str; 3] = ["serve", "gateway", "node"];
@@ -33,23 +35,4 @@ pub(crate) fn parse() -> Result<Command> {
         matches = cli.mut_subcommand(name, |_| command).get_matches();
     }
     Ok(Command::from_arg_matches(&matches)?)
-}
-
-/// An empty variable counts as unset, since that is what a Compose file makes of an unset one.
-fn with_variable(flag: Arg) -> Arg {
-    let name = format!("MCPTT_{}", flag.get_id().as_str().to_uppercase());
-    match env::var_os(&name) {
-        Some(value) if value.is_empty() => flag,
-        _ => flag.env(name).hide_env_values(true),
-    }
-}
-
-/// A secret. These have no flags, since any user of a host can read its command lines.
-pub(crate) fn secret(variable: &str) -> Result<Option<String>> {
-    match env::var(variable) {
-        // One that was read from a file often ends in a line break.
-        Ok(secret) => Ok(Some(secret.trim().to_owned()).filter(|secret| !secret.is_empty())),
-        Err(env::VarError::NotPresent) => Ok(None),
-        Err(env::VarError::NotUnicode(_)) => Err(anyhow!("{variable} is not UTF-8")),
-    }
 }

@@ -8,14 +8,16 @@ use clap::{Args, ValueEnum, value_parser};
 use ipnet::IpNet;
 use mcptt_ua::Address;
 
+use super::flags::socket_address;
+
 #[derive(Args)]
 #[command(next_help_heading = "SIP")]
 pub(crate) struct Sip {
     /// Where SIP is served over UDP and TCP [default: nowhere]
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = socket_address)]
     pub(crate) sip: Option<SocketAddr>,
     /// Where it is served over TLS, with --sip-cert and --sip-key
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = socket_address)]
     pub(crate) sip_tls: Option<SocketAddr>,
     /// The PEM certificate chain for --sip-tls
     #[arg(long, value_name = "FILE")]
@@ -103,7 +105,9 @@ fn host(text: &str) -> Result<String, &'static str> {
     let is_name = !text.is_empty()
         && text.bytes().all(|it| it.is_ascii_alphanumeric() || b"-.".contains(&it));
     let valid = text.parse::<IpAddr>().map_or(is_name, |ip| !ip.is_unspecified());
-    valid.then(|| text.to_owned()).ok_or("expected one host's name or IP address, without a port")
+    valid
+        .then(|| text.to_owned())
+        .ok_or("expected one host's name or IP address without a port, like 192.0.2.10")
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {

@@ -7,6 +7,7 @@ mod nodes;
 mod pair;
 mod procedures;
 mod protection;
+mod redis_faults;
 mod security;
 mod store;
 mod stored_format;

@@ -1,8 +1,12 @@
-//! Groups and keys as operators meet them: files, HTTP and Redis, on real processes.
+//! Groups, users, keys and tokens as operators meet them: files, HTTP and Redis, on real processes.
 
+mod access;
 mod api;
 mod files;
+mod keeping;
 mod sharing;
+mod users;
+mod warnings;
 
 use std::fs;
 
@@ -34,6 +38,11 @@ fn broken(user: &str) -> String {
 
 fn path(user: &str) -> String {
     format!("/v1/groups/sip:{user}@x")
+}
+
+/// Runs a client command against `api`.
+fn client(host: &Host, api: &Api, command: &str) -> (bool, String) {
+    host.finish(&format!("mcptt {command} --url {}", api.address))
 }
 
 /// The names of the groups, in order of ID.

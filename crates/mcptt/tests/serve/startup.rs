@@ -103,7 +103,7 @@ fn a_mistake_in_the_file_is_answered_with_its_line() {
             "\n\nmedia_prots = \"2-3\"",
             "line 3: `mcptt serve` has no setting \"media_prots\"; did you mean media_ports?",
         ),
-        ("dscp = 1\nhttp = 8380", "line 2: http: invalid socket address syntax"),
+        ("dscp = 1\nhttp = 8380", "line 2: http: expected an IP address and a port, like"),
         ("dscp = 64", "line 1: dscp: 64 is not in 0..=63"),
         ("log_format = \"xml\"", "line 1: log_format: expected one of text, json"),
         ("max_calls = 1\nmax-calls = 2", "line 2: max_calls is set twice"),

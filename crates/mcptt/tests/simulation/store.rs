@@ -86,6 +86,10 @@ impl Store for Client {
         self.back(self.cross().await?.list(after, limit).await).await
     }
 
+    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
+        self.back(self.cross().await?.ended().await).await
+    }
+
     fn records(&self) -> Result<&dyn Records, StoreError> {
         Ok(self)
     }

@@ -166,8 +166,7 @@ impl World {
         let created = self.execute(&brief, Command::Create(Box::default())).await;
         let (node, time) = (self.random.usize(..NODES), ms(self.random.u64(100..4000)));
         let restarts_gateway = self.random.u8(..7) == 0;
-        // A gateway that restarts forgets what has ended, so the store must not forget it too.
-        self.upset_store(node, !restarts_gateway);
+        self.upset_store(node);
 
         let (join, own) = self.new_join();
         let (target, id) =
@@ -176,7 +175,7 @@ impl World {
             self.cluster.submit(&target, join),
             (target, Command::GetParticipant(id), Ok(())),
         ));
-        if created.is_ok() && !restarts_gateway {
+        if created.is_ok() {
             let ended = (brief.clone(), Command::Get, Err(ControlError::NoSuchCall));
             self.promises.push((self.cluster.submit(&brief, Command::Delete), ended));
         }
@@ -197,7 +196,7 @@ impl World {
         self.pass(rest).await;
     }
 
-    fn upset_store(&mut self, node: usize, may_forget: bool) {
+    fn upset_store(&mut self, node: usize) {
         let shared = Arc::clone(&self.cluster.store);
         let store = &mut *shared.lock();
         let lagging = std::mem::replace(&mut self.replicas[1], MemoryStore::clone(&store.data));
@@ -214,7 +213,7 @@ impl World {
                 store.max_delay_ms = 400;
                 "the store is slow"
             }
-            kind @ (3 | 4) if may_forget => {
+            kind @ (3 | 4) => {
                 store.data = Arc::new(if kind == 3 { self.replicas[0].clone() } else { lagging });
                 store.connection += 1;
                 if kind == 3 {
@@ -234,6 +233,13 @@ impl World {
         self.voice_excused = Instant::now() + down.max(ms(1000));
         self.pass(down).await;
         self.cluster.start_gateway();
+        // Whatever the store has lost, a call that exists is never said not to, nor made anew.
+        for (number, command) in [(0, Command::Get), (1, Command::Create(Box::default()))] {
+            let outcome = self.execute(&call(number), command).await;
+            if matches!(outcome, Err(ControlError::NoSuchCall) | Ok(Reply::Call(_, true))) {
+                self.fail(format!("a running call was forgotten: {outcome:?}"));
+            }
+        }
         self.pass(ms(1000)).await;
     }
 

@@ -7,14 +7,14 @@ use mcptt_ua::digest::Fields;
 use crate::*;
 
 /// An agent at an address that is not trusted.
-fn outsider(site: &Site, name: &str) -> Agent {
+pub(crate) fn outsider(site: &Site, name: &str) -> Agent {
     let mut agent = site.agent(name);
     agent.socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     agent.socket.set_read_timeout(Some(PATIENCE)).unwrap();
     agent
 }
 
-fn credentials(agent: &mut Agent, method: &str, login: &str, password: &str) -> String {
+pub(crate) fn credentials(agent: &mut Agent, method: &str, login: &str, password: &str) -> String {
     let challenge = agent.ask(method, "", None);
     assert_eq!(challenge.status(), 401);
     let fields = Fields::parse(challenge.header("WWW-Authenticate")).unwrap();

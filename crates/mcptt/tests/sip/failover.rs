@@ -3,7 +3,7 @@
 use crate::*;
 
 /// Gateway `n` serves SIP on port 5060 + `n`.
-fn cluster(gateways: usize) -> Cluster {
+pub(crate) fn cluster(gateways: usize) -> Cluster {
     let (host, flags) = host();
     let mut cluster = Cluster::on_redis(host.clone(), "");
     cluster.gateway_flags =
@@ -85,4 +85,31 @@ fn dialogs_and_registrations_go_on_when_a_standby_takes_over() {
     chief.ring(CREW, LISTENING, "");
     c.accept();
     assert_eq!(chief.outcome().status(), 200);
+}
+
+#[test]
+fn dialogs_and_registrations_outlast_a_gateway_and_redis_that_restart_together_or_in_turn() {
+    let mut cluster = cluster(1);
+    let agent = |name| Agent::new(name, cluster.host.at(5060));
+    let [mut a, mut b] = ["a", "b"].map(|name| agent(name).joined(CHAT));
+    let (mut c, mut chief) = (agent("c").registered(), agent("chief"));
+    cluster.start_gateway(0);
+    cluster.settle();
+    assert_eq!(a.ask("UPDATE", "", None).status(), 200);
+    cluster.redis[0].restart("");
+    eventually("the registration's return", || {
+        cluster.redis[0].ask(&["EXISTS", "mcptt:contacts:expiring:sip:c@x"])
+    });
+    chief.ring(CREW, LISTENING, "");
+    c.accept();
+    assert_eq!(chief.outcome().status(), 200);
+
+    // The owners are slower to come back than the gateway is.
+    cluster.store_proxies.values().for_each(|proxy| proxy.slow(150));
+    cluster.gateways[0].0.kill();
+    cluster.redis[0].restart("");
+    cluster.start_gateway(0);
+    cluster.gateways[0].0.says("serving SIP");
+    b.hang_up();
+    eventually("its leaving", || cluster.api().get(CHAT)["participants"] == 1);
 }

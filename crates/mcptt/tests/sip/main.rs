@@ -3,6 +3,7 @@
 mod access;
 mod agent;
 mod bad_input;
+mod changes;
 mod dialogs;
 mod failover;
 mod group_calls;

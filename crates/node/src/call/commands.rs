@@ -88,6 +88,10 @@ impl CallActor {
             Command::Renegotiate(id, transport, annex, profile, voice) => {
                 self.amend(live.leg(&id)?, *transport, *annex, Some((*profile, voice)), ctx)
             }
+            Command::SetRights(id, rights) => {
+                let leg = live.leg(&id)?;
+                self.instruct(ctx, |general, now| general.set_rights(now, leg, &rights))
+            }
             Command::Leave(id) => match live.leg(&id) {
                 Err(error) if !repeated => Err(error),
                 leg => self.need_store().and_then(|()| self.leave(leg.ok(), ctx)),

@@ -147,7 +147,7 @@ impl CallActor {
                 for waiting in waiting.filter(|waiting| waiting.answer == Answer::Ended) {
                     actor.line.order(Order::Reply(waiting.ticket, Ok(Reply::Done)));
                 }
-                actor.exit(if deleted.is_ok() { Exit::Gone } else { Exit::Undeleted }, ctx);
+                actor.exit(if deleted.is_ok() { Exit::Ended } else { Exit::Undeleted }, ctx);
                 actor.line.order(Order::End);
             });
         }));

@@ -4,6 +4,7 @@
 
 mod balancing;
 mod claiming;
+mod ended;
 mod evacuating;
 mod linking;
 mod sweeping;
@@ -29,6 +30,7 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
+use self::ended::Ended;
 use self::workers::Workers;
 use crate::call::{CallActor, Line, Origin, Pulse, ToCall};
 use crate::metrics::Metrics;
@@ -49,8 +51,10 @@ pub(crate) struct Note {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Exit {
-    /// The call has ended, or is another node's.
+    /// The call is another node's.
     Gone,
+    /// The call has ended.
+    Ended,
     /// The call has ended, and its record is still to be deleted.
     Undeleted,
     /// This release cannot read its snapshot.
@@ -75,6 +79,7 @@ struct State {
     busy: FxHashSet<CallId>,
     /// Calls that are left alone, with their incarnations. Bounded by the store's records.
     unreadable: FxHashMap<CallId, u64>,
+    ended: Ended,
     /// It takes no calls: because it was told so, or because it is stopping.
     draining: bool,
     stopping: bool,
@@ -187,6 +192,7 @@ impl Manager {
             calls: FxHashMap::default(),
             busy: FxHashSet::default(),
             unreadable: FxHashMap::default(),
+            ended: Ended::default(),
             draining: false,
             stopping: false,
             unbalanced: false,
@@ -292,8 +298,11 @@ impl Manager {
             if self.state().calls.get(&call).is_some_and(|it| Arc::ptr_eq(&it.pulse, &pulse)) {
                 self.remove(&call, ToCall::Forget);
             }
+            if matches!(exit, Exit::Ended | Exit::Undeleted) {
+                self.state().ended.insert((call.clone(), header.tenure.incarnation));
+            }
             match exit {
-                Exit::Gone => {}
+                Exit::Gone | Exit::Ended => {}
                 Exit::Undeleted => drop(spawn_local(Rc::clone(&self).delete(call, header))),
                 Exit::Unreadable => self.leave_alone(call, header.tenure),
             }

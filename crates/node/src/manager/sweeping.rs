@@ -37,11 +37,16 @@ impl Manager {
     /// Says whether every record has been dealt with.
     async fn sweep_once(self: &Rc<Self>, started: Instant) -> Result<bool, StoreError> {
         let (mut after, mut settled, mut unreadable) = (None, true, FxHashSet::default());
+        for ended in self.shared.store.ended().await? {
+            self.state().ended.insert(ended);
+        }
         loop {
             let (page, next) = self.shared.store.list(after.as_ref(), PAGE).await?;
             for Listing { call, header, .. } in page {
                 if self.state().unreadable.get(&call) == Some(&header.tenure.incarnation) {
                     unreadable.insert(call);
+                } else if self.state().ended.contains(&call, header.tenure.incarnation) {
+                    self.shared.store.delete(&call, &header).await?;
                 } else {
                     settled &= self.check(call, header, started);
                 }

@@ -4,6 +4,7 @@ mod answering;
 mod asking;
 mod record;
 mod renegotiating;
+mod reviewing;
 mod ringing;
 mod seat;
 mod session_timer;
@@ -21,7 +22,7 @@ use mcptt_ua::{Message, Server};
 
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, sleep_until};
-use tracing::debug;
+use tracing::info;
 
 use self::asking::Asking;
 pub(crate) use self::record::{Occasion, Record};
@@ -81,6 +82,12 @@ pub(crate) struct Leg {
     /// When to ask again how the participant stands, and whether to store the dialog then.
     check_at: Option<Instant>,
     unsaved: bool,
+    /// When to try again to apply its user's rights.
+    review_at: Option<Instant>,
+    /// Its user had the right to join when that was last looked at.
+    could_join: bool,
+    /// The priority that the peer last agreed to, which no new right can raise.
+    agreed_priority: Option<u8>,
 }
 
 impl Leg {
@@ -106,6 +113,8 @@ impl Leg {
                 front.narrow_modes(call, &record.occasion.format);
                 let mut leg = Self::new(seat, record, *view, annex);
                 leg.voice = Some(voice);
+                leg.could_join = true;
+                info!(target: "mcptt_audit", user = %leg.record.device.0, %call, participant = %leg.view.id, "joined");
                 Ok(leg)
             }
             Err(error) => {
@@ -150,8 +159,11 @@ impl Leg {
 
     fn new(seat: Seat, record: Record, view: ParticipantView, mut annex: Annex) -> Box<Self> {
         (annex.dialog, annex.floor_key) = (None, None);
+        // The directory may have changed since it was last consulted for this leg.
+        seat.handle.review.notify_one();
         let now = Instant::now();
         Box::new(Self {
+            agreed_priority: view.member.profile.max_priority,
             seat,
             record,
             view,
@@ -166,6 +178,8 @@ impl Leg {
             quiet_until: now,
             check_at: None,
             unsaved: false,
+            review_at: None,
+            could_join: false,
         })
     }
 
@@ -211,6 +225,7 @@ impl Leg {
                 }
                 Some(server) = self.seat.requests.recv() => Box::pin(self.handle_request(server)).await,
                 () = self.seat.handle.nudge.notified() => Box::pin(self.check()).await,
+                () = self.seat.handle.review.notified() => Box::pin(self.review()).await,
                 () = sleep_until(deadline) => Box::pin(self.handle_timeout()).await,
             };
             if let Err(end) = step {
@@ -221,7 +236,7 @@ impl Leg {
     }
 
     fn deadline(&self) -> Instant {
-        let others = [self.next_request(), self.check_at, self.call_ends()];
+        let others = [self.next_request(), self.check_at, self.review_at, self.call_ends()];
         others.into_iter().flatten().fold(self.expiry(), Instant::min)
     }
 
@@ -246,6 +261,8 @@ impl Leg {
             self.save().await.and(Err(End::Failed))
         } else if is_due(self.check_at) {
             self.check().await
+        } else if is_due(self.review_at) {
+            self.review().await
         } else if is_due(self.next_request()) {
             self.ask().await
         } else {
@@ -315,7 +332,7 @@ impl Leg {
     }
 
     async fn finish(mut self: Box<Self>, end: End) {
-        debug!(call = %self.call(), participant = %self.view.id, "the dialog has ended");
+        info!(target: "mcptt_audit", user = %self.record.device.0, call = %self.call(), participant = %self.view.id, "the dialog has ended");
         self.seat.requests.close();
         let (front, dialog, waiting) =
             (Rc::clone(&self.seat.front), self.record.dialog.clone(), self.unacknowledged.take());

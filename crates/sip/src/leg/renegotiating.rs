@@ -169,6 +169,8 @@ impl Leg {
             transport.floor.is_some() || is_first_answer && self.record.sdp.floor().is_some();
         agreement.apply(&mut transport, &mut annex, source);
         agreement.limit(&mut profile);
+        self.agreed_priority = profile.max_priority;
+        self.limit_to_rights(&mut profile);
         profile.receive_only |= had_floor && transport.floor.is_none();
         self.record.occasion.format.clone_from(&agreement.common);
         let known = (&self.view.transport, &self.annex, self.voice);

@@ -43,6 +43,7 @@ impl Seat {
             occasion: record.occasion.clone(),
             requests: sender,
             nudge: Notify::new(),
+            review: Notify::new(),
             urgency: urgency.into(),
             modes: modes.unwrap_or_else(|| Rc::new(u16::MAX.into())),
         });

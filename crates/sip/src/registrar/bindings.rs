@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::refusal::Refusal;
 
-const MAX_SECONDS: u64 = 3600;
+pub(super) const MAX_SECONDS: u64 = 3600;
 /// A radio that restarts leaves its contact behind, so the one that was refreshed longest ago makes room.
 const MAX_BINDINGS: usize = 8;
 const MAX_CONTACT_BYTES: usize = 2048;
@@ -56,8 +56,10 @@ pub(super) struct Registration<'a> {
 
 impl Bindings {
     pub(super) fn decode(stored: &[u8], now: u64) -> Result<Self, CodecError> {
-        if stored.first() == Some(&FORMAT) {
-            return codec::decode_as(FORMAT, stored);
+        match stored.first() {
+            None => return Ok(Self::default()),
+            Some(&FORMAT) => return codec::decode_as(FORMAT, stored),
+            Some(_) => {}
         }
         Ok(Self(vec![Binding {
             contact: codec::decode(stored)?,
@@ -70,7 +72,11 @@ impl Bindings {
         }]))
     }
 
+    /// None are stored as nothing at all, which others can tell without reading them.
     pub(super) fn encode(&self) -> bytes::Bytes {
+        if self.0.is_empty() {
+            return bytes::Bytes::new();
+        }
         codec::encode_as(FORMAT, self).expect("they are few and small")
     }
 

@@ -3,20 +3,23 @@
 mod bindings;
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use futures_util::{StreamExt, TryStreamExt, stream};
 use mcptt_cluster::control::ControlError;
 use mcptt_cluster::store::{Put, Store, StoreError, Table};
 use mcptt_documents::Identity;
 use mcptt_ua::Server;
 use tokio::sync::{Mutex, MutexGuard};
+use tokio::task::yield_now;
+use tracing::info;
 
 pub(crate) use self::bindings::Contact;
-use self::bindings::{Bindings, Registration};
+use self::bindings::{Bindings, MAX_SECONDS, Registration};
 use crate::access::Caller;
 use crate::front::Front;
 use crate::refusal::Refusal;
@@ -24,11 +27,14 @@ use crate::refusal::Refusal;
 const MAX_USERS: usize = 200_000;
 /// How many users' contacts can be changed at once.
 const TURNS: usize = 256;
+const RESTORED_AT_ONCE: usize = 32;
 
 /// Users' contacts. All gateways share them through the store.
+///
+/// A user who unregisters leaves an empty record there. So a record that the store lacks was lost.
 pub(crate) struct Registrar {
     store: Arc<dyn Store>,
-    /// Those of the users who have registered here, for when the store is away or has lost them.
+    /// A copy of the store's, for when it is away or has lost them.
     own: RefCell<HashMap<Identity, Bindings>>,
     /// A change is a read and then a write, so one user's must take turns.
     turns: [Mutex<()>; TURNS],
@@ -49,6 +55,8 @@ impl Front {
         let registration = Registration { request, flow: server.flow, third_party };
         match self.registrar.change(&caller.id, registration).await {
             Ok(contacts) => {
+                let what = if contacts.is_empty() { "unregistered" } else { "registered" };
+                info!(target: "mcptt_audit", user = %caller.id, peer = %server.flow.peer, contacts = contacts.len(), "{what}");
                 let response = server.response(200).with_each("Contact", contacts);
                 let response = response.with_each("Path", request.all("Path"));
                 server.conclude(response);
@@ -64,7 +72,7 @@ impl Registrar {
         Self { store, own: RefCell::default(), turns, hasher: RandomState::new() }
     }
 
-    /// Where `user` has registered, on any gateway. Without the store, only this one's are known.
+    /// Where `user` has registered, on any gateway. Without the store, the copy is used.
     pub(crate) async fn contacts(&self, user: &Caller) -> Vec<Contact> {
         let mut bindings = self.read(&user.id).await.unwrap_or_else(|_| self.own(&user.id));
         bindings.expire(now());
@@ -103,15 +111,50 @@ impl Registrar {
         Ok(after.listed(now).collect())
     }
 
-    /// The store may have lost what was registered here.
-    pub(crate) async fn restore(&self) {
-        let users: Vec<_> = self.own.borrow().keys().cloned().collect();
-        for id in users {
-            let _turn = self.turn(&id).await;
-            if self.read(&id).await == Ok(Bindings::default()) {
-                // If this fails, the store's next return brings us here again.
-                let _ = self.write(&id, &self.own(&id)).await;
+    /// Copies the store's registrations, and gives it back those that it lacks. After a `loss` of
+    /// writes, that includes those of which it has an earlier version.
+    pub(crate) async fn reconcile(&self, loss: bool) -> Result<(), StoreError> {
+        let before = self.own.borrow().clone();
+        let rows = self.store.records()?.expiring(Table::Contacts).await?;
+        let mut lost: HashSet<_> = before.keys().collect();
+        for (count, (key, value)) in rows.into_iter().enumerate() {
+            let (Ok(id), Ok(stored)) = (key.parse(), Bindings::decode(&value, now())) else {
+                continue;
+            };
+            let known = before.get(&id);
+            if !loss || known.is_none_or(|it| it.seconds_left(now()) <= stored.seconds_left(now()))
+            {
+                lost.remove(&id);
+                let mut own = self.own.borrow_mut();
+                // A REGISTER that has come meanwhile is newer.
+                if own.get(&id) == known && (known.is_some() || own.len() < MAX_USERS) {
+                    own.insert(id, stored);
+                }
             }
+            if count % 1000 == 999 {
+                yield_now().await;
+            }
+        }
+        let restore = async |id| {
+            let (_turn, own) = (self.turn(id).await, self.own(id));
+            match own.seconds_left(now())
+                > self.stored(id).await?.and_then(|it| it.seconds_left(now()))
+            {
+                true => self.write(id, &own).await,
+                false => Ok(()),
+            }
+        };
+        stream::iter(lost).map(Ok).try_for_each_concurrent(RESTORED_AT_ONCE, restore).await
+    }
+
+    /// Unregisters the users that `is_gone` picks.
+    pub(crate) async fn remove(&self, is_gone: impl Fn(&Identity) -> bool) {
+        let gone: Vec<_> = self.own.borrow_mut().extract_if(|id, _| is_gone(id)).collect();
+        for (id, _) in gone.iter().filter(|(_, bindings)| bindings.seconds_left(now()).is_some()) {
+            let _turn = self.turn(id).await;
+            info!(target: "mcptt_audit", user = %id, "unregistered, since the user has been removed");
+            // If this fails, it expires within the hour, and a removed user is never invited.
+            let _ = self.write(id, &Bindings::default()).await;
         }
     }
 
@@ -129,19 +172,21 @@ impl Registrar {
     }
 
     async fn read(&self, id: &Identity) -> Result<Bindings, StoreError> {
+        Ok(self.stored(id).await?.unwrap_or_else(|| self.own(id)))
+    }
+
+    async fn stored(&self, id: &Identity) -> Result<Option<Bindings>, StoreError> {
         let stored = self.store.records()?.get(Table::Contacts, id.as_str()).await?;
-        Ok(stored.and_then(|value| Bindings::decode(&value, now()).ok()).unwrap_or_default())
+        Ok(stored.map(|value| Bindings::decode(&value, now()).unwrap_or_default()))
     }
 
     async fn write(&self, id: &Identity, bindings: &Bindings) -> Result<(), StoreError> {
+        let time = Duration::from_secs(bindings.seconds_left(now()).unwrap_or(MAX_SECONDS));
         let records = self.store.records()?;
-        match bindings.seconds_left(now()).map(Duration::from_secs) {
-            Some(time) => records
-                .put(Table::Contacts, id.as_str(), &bindings.encode(), Put::For(time))
-                .await
-                .map(drop),
-            None => records.remove(Table::Contacts, id.as_str()).await.map(drop),
-        }
+        records
+            .put(Table::Contacts, id.as_str(), &bindings.encode(), Put::For(time))
+            .await
+            .map(drop)
     }
 }
 

@@ -63,6 +63,9 @@ impl Round {
     }
 
     async fn locate(&self, invitee: &Caller) -> Result<Vec<Contact>, Refusal> {
+        if self.front().directory.is_removed(&invitee.id) {
+            return Err(Refusal::new(404, "the user has been removed"));
+        }
         let registered = self.front().registrar.contacts(invitee).await;
         match &self.front().config.proxy {
             _ if !registered.is_empty() => Ok(registered),

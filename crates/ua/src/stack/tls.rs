@@ -21,7 +21,7 @@ impl Tls {
         let key =
             PrivateKeyDer::from_pem_slice(key).map_err(|error| format!("bad key: {error}"))?;
         let chain = certificates(chain)?;
-        let config = ServerConfig::builder_with_provider(provider())
+        let config = ServerConfig::builder_with_provider(Self::provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
         Ok(Self { acceptor: Some(Arc::new(config.map_err(|e| e.to_string())?).into()), ..self })
@@ -31,19 +31,20 @@ impl Tls {
     pub fn with_authority(self, ca: &[u8]) -> Result<Self, String> {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(certificates(ca)?);
-        let config = ClientConfig::builder_with_provider(provider())
+        let config = ClientConfig::builder_with_provider(Self::provider())
             .with_safe_default_protocol_versions()
             .map(|builder| builder.with_root_certificates(roots).with_no_client_auth());
         Ok(Self { connector: Some(Arc::new(config.map_err(|e| e.to_string())?).into()), ..self })
     }
-}
 
-#[allow(
-    deprecated,
-    reason = "it lacks post-quantum key exchange, but builds with only a C compiler"
-)]
-fn provider() -> Arc<CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
+    /// The cryptography for any use of TLS.
+    #[allow(
+        deprecated,
+        reason = "it lacks post-quantum key exchange, but builds with only a C compiler"
+    )]
+    pub fn provider() -> Arc<CryptoProvider> {
+        rustls::crypto::ring::default_provider().into()
+    }
 }
 
 fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {

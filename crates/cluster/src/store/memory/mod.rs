@@ -185,6 +185,10 @@ impl Store for MemoryStore {
         Ok((page, next))
     }
 
+    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
+        Ok(self.data.lock().ended.iter().map(|(at, call)| (call.clone(), *at)).collect())
+    }
+
     fn records(&self) -> Result<&dyn Records, StoreError> {
         Ok(self)
     }

@@ -1,6 +1,6 @@
 //! [`Records`] in memory.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -8,8 +8,10 @@ use bytes::Bytes;
 use tokio::time::Instant;
 
 use super::MemoryStore;
-use crate::store::records::{COUNTER_TIME, EMPTY_STAMP, digest_of, first_index, new_stamp};
-use crate::store::{Index, Put, Records, StoreError, Table};
+use crate::store::records::{
+    COUNTER_TIME, EMPTY_STAMP, LOG_LENGTH, digest_of, first_index, new_stamp, trace,
+};
+use crate::store::{Changes, Index, Put, Records, Row, StoreError, Table};
 
 /// The most counters, and the most expiring records of a table. The one nearest its end makes room.
 const MAX_EXPIRING: usize = 200_000;
@@ -25,6 +27,8 @@ struct Rows {
     /// Each value with its digest.
     indexed: BTreeMap<String, (Bytes, String)>,
     stamp: String,
+    /// The stamps before and after each of the latest changes, and its key. The latest is the first.
+    log: VecDeque<[String; 3]>,
     expiring: Expiring<String, Bytes>,
 }
 
@@ -64,11 +68,19 @@ impl Rows {
         indexed.or_else(|| self.expiring.get(&key.to_owned())).cloned()
     }
 
-    fn take(&mut self, key: &str) -> Option<Bytes> {
-        let before = self.get(key);
+    fn stamp(&self) -> &str {
+        if self.indexed.is_empty() { EMPTY_STAMP } else { &self.stamp }
+    }
+
+    /// Puts an indexed record, or none, in place of any that `key` has. Returns that one.
+    fn replace(&mut self, key: &str, indexed: Option<(Bytes, String)>) -> Option<Bytes> {
+        let (before, stamp_before) = (self.get(key), self.stamp().to_owned());
         self.expiring.remove(&key.to_owned());
-        if self.indexed.remove(key).is_some() {
+        if self.indexed.remove(key).is_some() || indexed.is_some() {
+            self.indexed.extend(indexed.map(|it| (key.to_owned(), it)));
             self.stamp = new_stamp();
+            self.log.push_front([stamp_before, self.stamp().to_owned(), key.to_owned()]);
+            self.log.truncate(LOG_LENGTH);
         }
         before
     }
@@ -102,28 +114,46 @@ impl Records for MemoryStore {
             if let (Put::IfAbsent, Some(kept)) = (how, rows.get(key)) {
                 return Some(kept);
             }
-            let before = rows.take(key);
-            if let Put::For(time) = how {
-                rows.expiring.insert(key.to_owned(), value, time);
-            } else {
-                rows.indexed.insert(key.to_owned(), (value, digest));
-                rows.stamp = new_stamp();
-            }
+            let Put::For(time) = how else { return rows.replace(key, Some((value, digest))) };
+            let before = rows.replace(key, None);
+            rows.expiring.insert(key.to_owned(), value, time);
             before
         })
     }
 
     async fn remove(&self, table: Table, key: &str) -> Result<bool, StoreError> {
-        self.with_rows(table, |rows| rows.take(key).is_some())
+        self.with_rows(table, |rows| rows.replace(key, None).is_some())
     }
 
     async fn index(&self, table: Table, known_stamp: &str) -> Result<Option<Index>, StoreError> {
         self.with_rows(table, |rows| {
-            let stamp = if rows.indexed.is_empty() { EMPTY_STAMP } else { &rows.stamp };
+            let stamp = rows.stamp();
             let digests = rows.indexed.iter().map(|(key, row)| (key.clone(), row.1.clone()));
             (stamp != known_stamp)
                 .then(|| Index { stamp: stamp.to_owned(), digests: digests.collect() })
         })
+    }
+
+    async fn changes(
+        &self,
+        table: Table,
+        known_stamp: &str,
+    ) -> Result<Option<Changes>, StoreError> {
+        self.with_rows(table, |rows| {
+            let log = rows.log.iter().map(|[before, after, key]| (&**before, &**after, &**key));
+            trace(log, rows.stamp(), known_stamp)
+        })
+    }
+
+    async fn expiring(&self, table: Table) -> Result<Vec<Row>, StoreError> {
+        self.with_rows(table, |Rows { expiring, .. }| {
+            let row = |key: &String| Some((key.clone(), expiring.get(key)?.clone()));
+            expiring.values.keys().filter_map(row).collect()
+        })
+    }
+
+    fn volatility(&self) -> Option<&'static str> {
+        Some("it is kept only in memory: start `mcptt serve` with --data DIR")
     }
 
     async fn reserve(

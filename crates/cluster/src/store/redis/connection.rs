@@ -3,15 +3,18 @@
 //! The library's `ConnectionManager` does not follow Sentinel, and a deposed master goes on taking
 //! writes for some seconds. So the Sentinels are asked again at every lease renewal.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, ConnectionInfo, RedisResult};
-use tracing::info;
+use redis::{AsyncConnectionConfig, ConnectionInfo, InfoDict, RedisResult};
+use tokio::time::Instant;
+use tracing::{info, warn};
 
 use super::address::Address;
+use crate::complaints::Complaints;
 use crate::store::StoreError;
 
 /// How long any one operation may take.
@@ -26,7 +29,23 @@ pub(super) struct Session {
     pub(super) leases: MultiplexedConnection,
     pub(super) records: MultiplexedConnection,
     pub(super) number: u64,
+    /// The server says that it has no append-only file.
+    pub(super) is_volatile: bool,
     server: String,
+    /// When `records` last answered.
+    heard: Arc<Mutex<Instant>>,
+}
+
+impl Session {
+    /// Whether `records` has answered nothing for as long as one operation may take. A firewall that
+    /// forgets a connection closes neither end, so only this tells it from one that is busy.
+    pub(super) fn is_silent(&self) -> bool {
+        self.heard.lock().elapsed() >= DEADLINE
+    }
+
+    pub(super) fn note_answer(&self) {
+        *self.heard.lock() = Instant::now();
+    }
 }
 
 pub(super) struct Connector {
@@ -34,6 +53,8 @@ pub(super) struct Connector {
     session: Mutex<(Option<Session>, u64)>,
     sentinel: Mutex<Option<MultiplexedConnection>>,
     next_sentinel: AtomicUsize,
+    /// A server that takes connections and refuses leases is connected to five times a second.
+    complaints: Mutex<Complaints>,
 }
 
 impl Connector {
@@ -43,6 +64,7 @@ impl Connector {
             session: Mutex::default(),
             sentinel: Mutex::default(),
             next_sentinel: 0.into(),
+            complaints: Mutex::default(),
         }
     }
 
@@ -70,11 +92,25 @@ impl Connector {
         self.session.lock().0 = None;
         let server = master.addr().to_string();
         let leases = self.connect(master.clone(), DEADLINE).await?;
-        let records = self.connect(master, DEADLINE).await?;
-        info!(%server, "connected to Redis");
+        let mut records = self.connect(master, DEADLINE).await?;
+        let is_news = self.complaints.lock().is_news(&server);
+        if is_news {
+            info!(%server, "connected to Redis");
+        }
+        // An ACL may forbid this, and nothing depends on it.
+        let facts: Option<InfoDict> = redis::cmd("INFO").query_async(&mut records).await.ok();
+        let fact = |name| facts.as_ref()?.get::<String>(name);
+        if let Some(policy) = fact("maxmemory_policy").filter(|it| is_news && it != "noeviction") {
+            warn!(
+                policy,
+                "Redis may evict registrations, keys' counters and more when it is full: set its maxmemory-policy to noeviction"
+            );
+        }
+        let is_volatile = fact("aof_enabled").is_some_and(|it| it == "0");
+        let heard = Arc::new(Instant::now().into());
         let mut current = self.session.lock();
         current.1 += 1;
-        let session = Session { leases, records, number: current.1, server };
+        let session = Session { leases, records, number: current.1, is_volatile, server, heard };
         Ok(current.0.insert(session).clone())
     }
 

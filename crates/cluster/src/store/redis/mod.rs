@@ -6,6 +6,7 @@ macro_rules! script {
 
 mod address;
 mod connection;
+mod deployment;
 mod record;
 mod tables;
 
@@ -14,18 +15,23 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use prometheus::{Histogram, IntCounterVec, Registry};
-use redis::{FromRedisValue, RedisError, Script, ScriptInvocation};
+use redis::{
+    ClientTlsConfig, FromRedisValue, RedisError, Script, ScriptInvocation, TlsCertificates,
+};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tracing::warn;
 
 use self::address::Address;
-use self::connection::{Connector, DEADLINE};
+use self::connection::{Connector, DEADLINE, Session};
+use self::deployment::Deployment;
 use super::{
     Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError,
-    TOMBSTONES, Written,
+    TOMBSTONES, Vault, Written,
 };
+use crate::complaints::Complaints;
 use crate::metrics::Registrar;
 use crate::{CallId, Delta, Image, Process, ProcessId, Tenure, codec};
 
@@ -35,6 +41,9 @@ const INDEX: &str = "mcptt:calls";
 const ENDED: &str = "mcptt:ended";
 const LEASES: &str = "mcptt:leases";
 const LEASE_ENDS: &str = "mcptt:lease-ends";
+const DEPLOYMENT: &str = "mcptt:deployment";
+
+const FULL: &str = "Redis is full: end some calls, or raise its maxmemory";
 
 /// The most operations sent and not yet answered: enough to keep Redis busy across a network.
 const MAX_IN_FLIGHT: usize = 256;
@@ -47,11 +56,32 @@ static LIST: LazyLock<Script> = script!("list.lua");
 static RENEW: LazyLock<Script> = script!("renew.lua");
 static EXISTS: LazyLock<Script> =
     LazyLock::new(|| Script::new("return redis.call('EXISTS', KEYS[1])"));
+static LIST_ENDED: LazyLock<Script> =
+    LazyLock::new(|| Script::new("return redis.call('ZRANGE', KEYS[1], 0, -1)"));
+static TRIM_ENDED: LazyLock<Script> =
+    LazyLock::new(|| Script::new("redis.call('ZREMRANGEBYRANK', KEYS[1], 0, -33)"));
+
+/// How a [`RedisStore`] connects, and what it keeps secret.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct RedisOptions {
+    /// The PEM certificates to trust in place of the system's.
+    pub ca: Option<Vec<u8>>,
+    /// The PEM certificate chain and key to show a Redis that asks for them.
+    pub client_certificate: Option<(Vec<u8>, Vec<u8>)>,
+    /// The cluster's secret. With it, a database that processes with another are using is refused.
+    pub cluster_secret: Option<String>,
+    /// Encrypts the floor keys and dialogs in calls' records.
+    pub data_secret: Option<String>,
+}
 
 /// A store in Redis 6.2 or later.
 pub struct RedisStore {
     connector: Connector,
+    deployment: Deployment,
+    vault: Option<Vault>,
     in_flight: Semaphore,
+    complaints: Mutex<Complaints>,
     errors: IntCounterVec,
     duration: Histogram,
 }
@@ -66,13 +96,31 @@ impl RedisStore {
     /// A store at `url`, trusting the PEM certificates `ca` in place of the system's. It connects
     /// when a lease is first renewed, and again whenever it must.
     pub fn new(url: &str, ca: Option<Vec<u8>>, registry: &Registry) -> Result<Self, StoreError> {
-        let address = Address::parse(url, ca)?;
+        Self::with_options(url, RedisOptions { ca, ..RedisOptions::default() }, registry)
+    }
+
+    /// The same, with more to say.
+    pub fn with_options(
+        url: &str,
+        options: RedisOptions,
+        registry: &Registry,
+    ) -> Result<Self, StoreError> {
+        let RedisOptions { ca: root_cert, client_certificate, cluster_secret, data_secret } =
+            options;
+        let client_tls = client_certificate
+            .map(|(client_cert, client_key)| ClientTlsConfig { client_cert, client_key });
+        let has_any = client_tls.is_some() || root_cert.is_some();
+        let address =
+            Address::parse(url, has_any.then_some(TlsCertificates { client_tls, root_cert }))?;
         address.client(address.server.clone())?;
         let metrics = Registrar(registry);
         let operations = ["renew", "create", "claim", "write", "delete", "read"];
         Ok(Self {
             connector: Connector::new(address),
+            deployment: Deployment::new(cluster_secret.as_deref()),
+            vault: data_secret.as_deref().map(Vault::new),
             in_flight: Semaphore::new(MAX_IN_FLIGHT),
+            complaints: Mutex::default(),
             errors: metrics.counters(
                 "redis_errors_total",
                 "Redis operations that failed or timed out.",
@@ -82,6 +130,11 @@ impl RedisStore {
             duration: metrics
                 .seconds("redis_duration_seconds", "Time that call records take in Redis."),
         })
+    }
+
+    /// Ends, with the reason, if the database has turned out to be another deployment's.
+    pub async fn refused(&self) -> StoreError {
+        self.deployment.until_given_up().await
     }
 
     /// Scripts are sent one by one, not pipelined: only then does the library recover from NOSCRIPT.
@@ -96,24 +149,61 @@ impl RedisStore {
             let _permit = timeout(DEADLINE, self.in_flight.acquire())
                 .await
                 .map_err(|_| StoreError("too many Redis operations are waiting".into()))?;
-            script.invoke_async(&mut session.records).await.map_err(|error| {
-                if error.is_connection_dropped() || error.is_unrecoverable_error() {
-                    self.connector.discard(session.number);
-                }
-                StoreError::from(error)
-            })
+            let answer = script.invoke_async(&mut session.records).await;
+            answer.inspect(|_| session.note_answer()).map_err(|it| self.handle_error(&session, it))
         };
         attempt.await.inspect_err(|_| self.errors.with_label_values(&[name]).inc())
+    }
+
+    fn handle_error(&self, session: &Session, error: RedisError) -> StoreError {
+        let why = match error.code() {
+            Some("OOM") => FULL.into(),
+            _ => error.to_string(),
+        };
+        if error.code().is_some() {
+            session.note_answer();
+        }
+        let is_dead =
+            error.is_connection_dropped() || error.is_unrecoverable_error() || session.is_silent();
+        if is_dead {
+            self.connector.discard(session.number);
+        }
+        if self.complaints.lock().is_news(&why) {
+            warn!(error = why, reconnecting = is_dead, "a Redis operation has failed");
+        }
+        StoreError(why)
+    }
+
+    /// Finds out that the connection for records is dead before a call needs it.
+    async fn probe(&self, mut session: Session) -> Result<(), StoreError> {
+        if session.is_silent() {
+            let pong = redis::cmd("PING").exec_async(&mut session.records).await;
+            if let Some(error) = pong.err().filter(|error| error.code().is_none()) {
+                return Err(self.handle_error(&session, error));
+            }
+            session.note_answer();
+        }
+        Ok(())
     }
 
     async fn try_renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError> {
         let mut session = self.connector.refresh().await?;
         let value = codec::encode(lease).map_err(|error| StoreError(error.to_string()))?;
         let mut script = RENEW.key(LEASES);
-        script.key(LEASE_ENDS).arg(lease.key()).arg(&*value).arg(time.as_millis().to_string());
-        let answer = script.invoke_async(&mut session.leases).await;
-        let (previous, all): (Option<Vec<u8>>, Vec<Vec<u8>>) =
+        script.key(LEASE_ENDS).key(DEPLOYMENT);
+        script.arg(lease.key()).arg(&*value).arg(time.as_millis().to_string());
+        script.arg(&self.deployment.mark).arg(self.deployment.is_established());
+        let probe = self.probe(session.clone());
+        let (answer, probed) = tokio::join!(script.invoke_async(&mut session.leases), probe);
+        let answer: Option<(Option<Vec<u8>>, Vec<_>)> =
             answer.inspect_err(|_| self.connector.discard(session.number))?;
+        let Some((previous, all)) = answer else {
+            // Or this process could still write to it.
+            self.connector.discard(session.number);
+            return Err(self.deployment.note_refusal());
+        };
+        self.deployment.note_admission();
+        probed?;
         // A lease that this release cannot read belongs to a process that it cannot link to either.
         let read = |value: Vec<u8>| codec::decode::<Lease>(&value).ok();
         let mut leases: Vec<_> = all.into_iter().filter_map(read).collect();
@@ -162,8 +252,15 @@ impl Store for RedisStore {
         let header =
             Header { tenure, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
         let mut script = on_record(&CREATE, call, &header);
-        record::put_snapshot(&mut script, &Delta::Whole(image.clone()));
-        let (new, values): (bool, Vec<Option<Vec<u8>>>) = self.run("create", script).await?;
+        record::put_snapshot(&mut script, &Delta::Whole(image.clone()), self.vault.as_ref());
+        let (new, values): (bool, Vec<Option<Vec<u8>>>) = match self.run("create", script).await {
+            Err(error) if error.0 == FULL => {
+                // The nodes remember ended calls too, so this is the one thing that can be spared.
+                let _: Result<(), _> = self.run("delete", TRIM_ENDED.key(ENDED)).await;
+                return Err(error);
+            }
+            answer => answer?,
+        };
         let header = record::header(&values).ok_or_else(|| unreadable(call))?;
         Ok(if new { Creation::New(header.tenure) } else { Creation::Exists(header) })
     }
@@ -181,8 +278,8 @@ impl Store for RedisStore {
                 Claimed::Won(Header { tenure: after.next(), ..header }, None)
             }
             Some((now, fields)) => {
-                let (header, image, age) =
-                    record::whole(fields, now).ok_or_else(|| unreadable(call))?;
+                let (header, image, age) = record::whole(fields, now, self.vault.as_ref())
+                    .ok_or_else(|| unreadable(call))?;
                 Claimed::Won(header, Some((image, age)))
             }
         })
@@ -200,7 +297,7 @@ impl Store for RedisStore {
             Delta::Change { base, .. } => record::version_text(*base),
         };
         script.arg(base).arg(record::version_text(delta.version()));
-        record::put_snapshot(&mut script, delta);
+        record::put_snapshot(&mut script, delta, self.vault.as_ref());
         Ok(written(&self.run::<String>("write", script).await?))
     }
 
@@ -242,6 +339,15 @@ impl Store for RedisStore {
                 })
             });
         Ok((page.collect(), next))
+    }
+
+    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
+        let tombstones: Vec<String> = self.run("read", LIST_ENDED.key(ENDED)).await?;
+        let read = |tombstone: &String| {
+            let (incarnation, call) = tombstone.split_once(':')?;
+            Some((call.parse().ok()?, incarnation.parse().ok()?))
+        };
+        Ok(tombstones.iter().filter_map(read).collect())
     }
 
     fn records(&self) -> Result<&dyn Records, StoreError> {

@@ -8,14 +8,16 @@ use bytes::Bytes;
 use mcptt_floor::{GeneralState, LegId};
 use redis::ScriptInvocation;
 
-use crate::store::Header;
-use crate::{Delta, Image, Instance, Process, Tenure, Version};
+use crate::store::{Header, Vault};
+use crate::{Delta, Image, Instance, Process, Tenure, Version, codec};
 
 /// The header's fields, in the order that the scripts take and return them.
 const HEADER: [&str; 6] = ["incarnation", "epoch", "owner", "instance", "gateway", "known_to"];
 /// Those, and `saved`, `version`, `state`, `settings` and `floor`. The rest are the roster.
 pub(super) const FIXED_FIELDS: usize = HEADER.len() + 5;
 const MEMBER_PREFIX: &str = "leg:";
+/// In place of a version byte: the roster entry that follows is sealed.
+const SEALED: u8 = 0x80;
 const STATES: [(GeneralState, &str); 5] = [
     (GeneralState::Idle, "idle"),
     (GeneralState::Taken, "taken"),
@@ -30,9 +32,21 @@ pub(super) fn put_header(script: &mut ScriptInvocation<'_>, header: &Header) {
     script.arg(gateway.as_str()).arg(known_to.map(|it| it.0.to_string()).unwrap_or_default());
 }
 
-pub(super) fn put_snapshot(script: &mut ScriptInvocation<'_>, delta: &Delta) {
+pub(super) fn put_snapshot(
+    script: &mut ScriptInvocation<'_>,
+    delta: &Delta,
+    vault: Option<&Vault>,
+) {
     let mut put_member = |leg: &LegId, member: Option<&Bytes>| {
-        script.arg(format!("{MEMBER_PREFIX}{}", leg.0)).arg(member.map_or(&[][..], |it| it));
+        let member = member.map_or(&[][..], |it| it);
+        script.arg(format!("{MEMBER_PREFIX}{}", leg.0));
+        match (vault, member) {
+            // An entry of the first format has no key.
+            (None, _) | (_, [] | [codec::FORMAT_VERSION, ..]) => script.arg(member),
+            (Some(vault), _) => {
+                script.arg([vec![SEALED], vault.seal(MEMBER_PREFIX, member)].concat())
+            }
+        };
     };
     let (state, floor) = match delta {
         Delta::Whole(image) => {
@@ -73,6 +87,7 @@ pub(super) fn state(name: &[u8]) -> Option<GeneralState> {
 pub(super) fn whole(
     mut fields: BTreeMap<String, Vec<u8>>,
     now: u64,
+    vault: Option<&Vault>,
 ) -> Option<(Header, Image, Duration)> {
     let header = header(&HEADER.map(|name| fields.remove(name)))?;
     let age = Duration::from_micros(now.saturating_sub(parse(&fields.remove("saved")?)?));
@@ -86,7 +101,13 @@ pub(super) fn whole(
         members: fields
             .into_iter()
             .filter_map(|(name, member)| {
-                Some((LegId(name.strip_prefix(MEMBER_PREFIX)?.parse().ok()?), member.into()))
+                // One that does not open stays as it is, and so is of an unknown version.
+                let sealed = vault.zip(member.strip_prefix(&[SEALED]));
+                let opened = sealed.and_then(|(vault, sealed)| vault.open(MEMBER_PREFIX, sealed));
+                Some((
+                    LegId(name.strip_prefix(MEMBER_PREFIX)?.parse().ok()?),
+                    opened.unwrap_or(member).into(),
+                ))
             })
             .collect(),
     };

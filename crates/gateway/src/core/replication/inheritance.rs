@@ -38,6 +38,10 @@ impl Inheritance {
         self.is_exact = true;
     }
 
+    pub(in crate::core) fn is_complete(&self) -> bool {
+        self.is_complete
+    }
+
     pub(in crate::core) fn is_exact(&self) -> bool {
         self.is_exact
     }

@@ -1,0 +1,48 @@
+//! Named tokens.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{names, timestamp};
+
+names! {
+    /// A `viewer` reads, a `dispatcher` also acts on calls, and an `admin` does all.
+    Role = mcptt_directory::Role { Viewer = Viewer, Dispatcher = Dispatcher, Admin = Admin }
+}
+
+/// Who holds a token.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Holder {
+    pub(crate) name: String,
+    pub(crate) role: Role,
+}
+
+/// A token.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Token {
+    pub(crate) name: String,
+    role: Role,
+    created: String,
+    /// The bearer token itself. It is given only when it is made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<String>,
+}
+
+impl Token {
+    pub(crate) fn new(token: mcptt_directory::Token, secret: Option<String>) -> Self {
+        let created =
+            timestamp(UNIX_EPOCH + Duration::from_secs(token.created.min(u32::MAX.into())));
+        Self { name: token.name, role: token.role.into(), created, token: secret }
+    }
+}
+
+/// A page of tokens, in order of name.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Tokens {
+    pub(crate) tokens: Vec<Token>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+}

@@ -1,0 +1,203 @@
+//! Users. Their passwords and keys come in and never go out, not even in an error.
+
+use mcptt_directory::{UserChange, UserEntry, check_text};
+use mcptt_documents::Identity;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::key::FloorKey;
+use super::present;
+use crate::problem::Problem;
+use crate::request::id;
+
+const MAX_ROW_NOTES: usize = 1000;
+
+/// A page of users, in order of ID.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Users {
+    pub(crate) users: Vec<User>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+}
+
+/// A user.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct User {
+    pub(crate) id: String,
+    name: Option<String>,
+    login: String,
+    public: Option<String>,
+    private_calls: bool,
+    emergency: bool,
+    ambient_listening: bool,
+    function: bool,
+    functional_aliases: Option<Vec<String>>,
+    compat: Compat,
+    /// `file` for this gateway's users file, or else `api`.
+    source: &'static str,
+    /// It has what it needs to log in.
+    can_log_in: bool,
+    /// It has what it needs for protected floor control.
+    can_protect_floor: bool,
+    /// Whether it is registered by SIP, on any gateway. `null` while the store is away.
+    registered: Option<bool>,
+    /// The groups that it is a member of.
+    groups: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Compat {
+    #[default]
+    Current,
+    Rel13,
+}
+
+impl From<UserEntry> for User {
+    fn from(
+        UserEntry { user, is_filed, has_floor_key, is_registered, groups, .. }: UserEntry,
+    ) -> Self {
+        let texts = |ids: &[Identity]| ids.iter().map(Identity::to_string).collect();
+        Self {
+            id: user.id.to_string(),
+            name: user.name.clone(),
+            login: user.login.clone(),
+            public: user.public.as_ref().map(Identity::to_string),
+            private_calls: user.private_calls,
+            emergency: user.emergency,
+            ambient_listening: user.ambient_listening,
+            function: user.function,
+            functional_aliases: user.functional_aliases.as_deref().map(texts),
+            compat: if user.release_13 { Compat::Rel13 } else { Compat::Current },
+            source: if is_filed { "file" } else { "api" },
+            can_log_in: user.password.is_some(),
+            can_protect_floor: has_floor_key,
+            registered: is_registered,
+            groups: texts(&groups),
+        }
+    }
+}
+
+/// A user, with the keys of the users file.
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct NewUser {
+    id: Option<String>,
+    name: Option<String>,
+    /// By default, the ID's user part.
+    login: Option<String>,
+    /// If it is left out, the stored one is kept. `null` removes it.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<String>)]
+    password: Option<Value>,
+    /// The same holds for this.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<FloorKey>)]
+    floor_key: Option<Option<Value>>,
+    public: Option<String>,
+    /// True by default.
+    private_calls: Option<bool>,
+    emergency: bool,
+    ambient_listening: bool,
+    function: bool,
+    functional_aliases: Option<Vec<String>>,
+    compat: Compat,
+    /// Memberships are changed in the groups. This may list only those that the user has.
+    pub(crate) groups: Option<Vec<String>>,
+    /// This and the rest are ignored, so that what `GET` gives can be put back.
+    #[serde(rename = "source")]
+    _source: Value,
+    #[serde(rename = "can_log_in")]
+    _can_log_in: Value,
+    #[serde(rename = "can_protect_floor")]
+    _can_protect_floor: Value,
+    #[serde(rename = "registered")]
+    _registered: Value,
+}
+
+impl NewUser {
+    pub(crate) const LISTS: [&str; 2] = ["functional_aliases", "groups"];
+
+    pub(crate) fn check(self, in_path: Identity) -> Result<UserChange, Problem> {
+        if self.id.is_some_and(|given| id("id", &given).ok().as_ref() != Some(&in_path)) {
+            return Err(Problem::invalid("id", format_args!("must be {in_path}, as in the path")));
+        }
+        let text = |field, text: &str| {
+            check_text(text).map(str::to_owned).map_err(|why| Problem::invalid(field, why))
+        };
+        let mut user = mcptt_directory::User::new(in_path);
+        user.name = self.name.map(|it| text("name", &it)).transpose()?;
+        user.login = self.login.map_or(Ok(user.login), |it| text("login", it.trim()))?;
+        user.public = self.public.map(|it| id("public", &it)).transpose()?;
+        user.private_calls = self.private_calls.unwrap_or(user.private_calls);
+        user.emergency = self.emergency;
+        user.ambient_listening = self.ambient_listening;
+        user.function = self.function;
+        let aliases =
+            |all: Vec<String>| all.iter().map(|it| id("functional_aliases", it)).collect();
+        user.functional_aliases = self.functional_aliases.map(aliases).transpose()?;
+        user.release_13 = self.compat == Compat::Rel13;
+        let password = match self.password {
+            None => None,
+            Some(Value::Null) => Some(None),
+            Some(Value::String(password)) => Some(Some(text("password", &password)?)),
+            Some(_) => return Err(Problem::invalid("password", "must be a string")),
+        };
+        let floor_key =
+            self.floor_key.map(|key| key.map(|it| FloorKey(it).check("floor_key")).transpose());
+        Ok(UserChange { user, password, floor_key: floor_key.transpose()? })
+    }
+}
+
+/// What is wrong with a row of a roster, or may be.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct RowNote {
+    /// As a spreadsheet numbers it.
+    row: usize,
+    text: String,
+}
+
+impl RowNote {
+    pub(crate) fn first_of(notes: &[mcptt_directory::RowNote]) -> Vec<Self> {
+        notes
+            .iter()
+            .take(MAX_ROW_NOTES)
+            .map(|it| Self { row: it.row, text: it.text.clone() })
+            .collect()
+    }
+}
+
+/// What an import did.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Imported {
+    users_created: usize,
+    users_updated: usize,
+    users_unchanged: usize,
+    groups_created: usize,
+    groups_updated: usize,
+    /// The first 1000.
+    warnings: Vec<RowNote>,
+}
+
+impl From<mcptt_directory::Imported> for Imported {
+    fn from(it: mcptt_directory::Imported) -> Self {
+        Self {
+            users_created: it.created,
+            users_updated: it.updated,
+            users_unchanged: it.unchanged,
+            groups_created: it.groups_created,
+            groups_updated: it.groups_updated,
+            warnings: RowNote::first_of(&it.warnings),
+        }
+    }
+}
+
+/// How many records of each kind were restored.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Restored {
+    pub(crate) groups: usize,
+    pub(crate) users: usize,
+    pub(crate) keys: usize,
+    pub(crate) tokens: usize,
+}

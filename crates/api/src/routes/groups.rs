@@ -1,0 +1,78 @@
+//! Groups.
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpResponse, web};
+use mcptt_directory::Source;
+use tracing::warn;
+
+use super::Answer;
+use super::storing::{directory, stored};
+use crate::Service;
+use crate::bodies::group::{Group, GroupSummary, Groups};
+use crate::bodies::group_input::NewGroup;
+use crate::problem::Problem;
+use crate::request::{OfGroup, Page, Replace, body_within, id, json_with_lists};
+
+const MAX_BAD_FILES: usize = 1000;
+
+/// List groups
+#[utoipa::path(get, path = "/v1/groups", params(Page), responses((status = 200, body = Groups)))]
+pub(super) async fn list_groups(service: web::Data<Service>, page: Page) -> Answer {
+    let directory = directory(&service)?;
+    let after = page.after.map(|after| id("after", &after)).transpose()?;
+    let entries = directory.entries(after.as_ref(), page.limit + 1).await;
+    let groups = entries.into_iter().map(|it| GroupSummary::new(&it.group, it.source));
+    let (groups, next) = Page::cut(page.limit, groups, |it| &it.id);
+    let bad_files = directory.bad_files().iter().take(MAX_BAD_FILES).map(Into::into).collect();
+    Ok(HttpResponse::Ok().json(Groups { groups, next, bad_files }))
+}
+
+/// Store a group, as a document or as JSON
+///
+/// The same group again answers 200. A different one answers 409 without `replace`, and so does one
+/// that a file defines.
+#[utoipa::path(put, path = "/v1/groups/{group}", params(OfGroup, Replace),
+    request_body(content((String = "application/vnd.oma.poc.groups+xml"), (NewGroup = "application/json"))),
+    responses((status = 201, body = Group), (status = 200, body = Group)))]
+pub(super) async fn put_group(
+    service: web::Data<Service>,
+    at: OfGroup,
+    query: Replace,
+    body: web::Payload,
+) -> Answer {
+    let directory = directory(&service)?;
+    let mut document = body_within(body, NewGroup::MAX_BYTES).await?;
+    if document.trim_ascii_start().starts_with(b"{") {
+        let given: NewGroup = json_with_lists(&document, &NewGroup::LISTS)?;
+        document = given.into_document(&at.group)?.into();
+    }
+    if document.len() > mcptt_documents::Group::MAX_BYTES {
+        let why =
+            format!("a group's document has at most {} bytes", mcptt_documents::Group::MAX_BYTES);
+        return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, why));
+    }
+    let (group, outcome) = directory.put_group(at.group, document, query.replace).await?;
+    let warnings = directory.warnings(&group);
+    warnings.iter().for_each(|warning| warn!(group = %group.id, "{warning}"));
+    Ok(stored(directory, outcome).json(Group::new(&group, Source::Api, warnings)))
+}
+
+/// Describe a group
+#[utoipa::path(get, path = "/v1/groups/{group}", params(OfGroup), responses((status = 200, body = Group)))]
+pub(super) async fn get_group(service: web::Data<Service>, at: OfGroup) -> Answer {
+    let directory = directory(&service)?;
+    let entry = directory.entry(&at.group).await;
+    let entry = entry.ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "no such group"))?;
+    Ok(HttpResponse::Ok().json(Group::new(
+        &entry.group,
+        entry.source,
+        directory.warnings(&entry.group),
+    )))
+}
+
+/// Delete a stored group document
+#[utoipa::path(delete, path = "/v1/groups/{group}", params(OfGroup), responses((status = 204)))]
+pub(super) async fn delete_group(service: web::Data<Service>, at: OfGroup) -> Answer {
+    directory(&service)?.delete_group(at.group).await?;
+    Ok(HttpResponse::NoContent().finish())
+}

@@ -1,0 +1,110 @@
+//! Users, and their floor keys.
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpResponse, web};
+use mcptt_directory::{Directory, MAX_ROSTER_BYTES, Stored};
+use mcptt_documents::Identity;
+
+use super::Answer;
+use super::storing::{directory, stored};
+use crate::Service;
+use crate::bodies::group::KeyHolder;
+use crate::bodies::key::FloorKey;
+use crate::bodies::user::{Imported, NewUser, User, Users};
+use crate::problem::Problem;
+use crate::request::{self, OfUser, Page, Replace, body_within, id, json, json_with_lists};
+
+async fn describe(directory: &Directory, id: &Identity) -> Result<User, Problem> {
+    let entry = directory.user_entry(id).await;
+    entry.map(User::from).ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "no such user"))
+}
+
+/// List users
+#[utoipa::path(get, path = "/v1/users", params(Page), responses((status = 200, body = Users)))]
+pub(super) async fn list_users(service: web::Data<Service>, page: Page) -> Answer {
+    let after = page.after.map(|after| id("after", &after)).transpose()?;
+    let entries = directory(&service)?.user_entries(after.as_ref(), page.limit + 1).await;
+    let (users, next) = Page::cut(page.limit, entries.into_iter().map(User::from), |it| &it.id);
+    Ok(HttpResponse::Ok().json(Users { users, next }))
+}
+
+/// Store a user
+///
+/// The same user again answers 200. A different one answers 409 without `replace`, and so does one that
+/// the users file defines.
+#[utoipa::path(put, path = "/v1/users/{user}", params(OfUser, Replace), request_body = NewUser,
+    responses((status = 201, body = User), (status = 200, body = User)))]
+pub(super) async fn put_user(
+    service: web::Data<Service>,
+    at: OfUser,
+    query: Replace,
+    body: web::Payload,
+) -> Answer {
+    let directory = directory(&service)?;
+    let given: NewUser = json_with_lists(&request::body(body).await?, &NewUser::LISTS)?;
+    let is_member = |group: &String| {
+        let group = group.parse().ok().and_then(|id| directory.known_group(&id));
+        group.is_some_and(|it| it.members.contains_key(&at.user))
+    };
+    if !given.groups.iter().flatten().all(is_member) {
+        return Err(Problem::invalid(
+            "groups",
+            "cannot be set here: add the user to each group, or import a roster",
+        ));
+    }
+    let outcome = directory.put_user(given.check(at.user.clone())?, query.replace).await?;
+    Ok(stored(directory, outcome).json(describe(directory, &at.user).await?))
+}
+
+/// Describe a user
+#[utoipa::path(get, path = "/v1/users/{user}", params(OfUser), responses((status = 200, body = User)))]
+pub(super) async fn get_user(service: web::Data<Service>, at: OfUser) -> Answer {
+    Ok(HttpResponse::Ok().json(describe(directory(&service)?, &at.user).await?))
+}
+
+/// Delete a stored user
+///
+/// It is unregistered, and hung up in the calls that it joined by SIP.
+#[utoipa::path(delete, path = "/v1/users/{user}", params(OfUser), responses((status = 204)))]
+pub(super) async fn delete_user(service: web::Data<Service>, at: OfUser) -> Answer {
+    directory(&service)?.delete_user(at.user).await?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+/// Import a roster
+///
+/// CSV with the column `id`, and any of `name`, `login`, `password`, `groups` and `priority`. If a row is
+/// wrong, nothing changes.
+#[utoipa::path(post, path = "/v1/roster", request_body(content = String, content_type = "text/csv"),
+    responses((status = 200, body = Imported)))]
+pub(super) async fn import(service: web::Data<Service>, body: web::Payload) -> Answer {
+    let directory = directory(&service)?;
+    let imported = directory.import(body_within(body, MAX_ROSTER_BYTES).await?).await?;
+    Ok(stored(directory, Stored::Replaced).json(Imported::from(imported)))
+}
+
+/// Store a user's floor key
+///
+/// It is for the calls that the user joins by SIP from now on. The same key again answers 200, and
+/// a different one 409 without `replace`.
+#[utoipa::path(put, path = "/v1/users/{user}/floor-key", params(OfUser, Replace), request_body = FloorKey,
+    responses((status = 201, body = KeyHolder), (status = 200, body = KeyHolder)))]
+pub(super) async fn put_floor_key(
+    service: web::Data<Service>,
+    at: OfUser,
+    query: Replace,
+    body: web::Payload,
+) -> Answer {
+    let directory = directory(&service)?;
+    let key = json::<FloorKey>(body).await?.check("")?;
+    let mcptt_id = at.user.to_string();
+    let outcome = directory.put_floor_key(at.user, key, query.replace).await?;
+    Ok(stored(directory, outcome).json(KeyHolder { mcptt_id }))
+}
+
+/// Delete a user's stored floor key
+#[utoipa::path(delete, path = "/v1/users/{user}/floor-key", params(OfUser), responses((status = 204)))]
+pub(super) async fn delete_floor_key(service: web::Data<Service>, at: OfUser) -> Answer {
+    directory(&service)?.delete_floor_key(at.user).await?;
+    Ok(HttpResponse::NoContent().finish())
+}

@@ -1,0 +1,163 @@
+//! Storing a roster's users and their memberships, if all of it is good.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use mcptt_cluster::store::Records;
+use mcptt_documents::{Group, Identity};
+
+use super::content::{Content, encode};
+use super::replica::Draft;
+use super::{ChangeError, Tables, UserChange};
+use crate::users::UserSet;
+use crate::users::roster::{Entry, Roster, identity};
+use crate::{MAX_GROUPS, RowNote, User};
+
+/// What an import did.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Imported {
+    /// Users who were not there.
+    pub created: usize,
+    /// Users who were there, and have changed.
+    pub updated: usize,
+    /// Users who were there as the roster has them.
+    pub unchanged: usize,
+    /// Groups that were made.
+    pub groups_created: usize,
+    /// Groups that gained members, or whose members' priorities changed.
+    pub groups_updated: usize,
+    /// What may be a mistake.
+    pub warnings: Vec<RowNote>,
+}
+
+/// What a roster asks of one group.
+struct Memberships {
+    /// The first that names it.
+    row: usize,
+    priorities: BTreeMap<Identity, Option<u8>>,
+}
+
+/// The changes that a roster comes to.
+#[derive(Default)]
+struct Plan {
+    /// The stored users as they will be.
+    all_users: UserSet,
+    rows: HashMap<Identity, usize>,
+    users: Vec<Draft<Arc<User>>>,
+    groups: BTreeMap<Identity, Memberships>,
+    report: Imported,
+}
+
+impl Tables {
+    pub(crate) async fn import(
+        &mut self,
+        store: &dyn Records,
+        file: Bytes,
+    ) -> Result<Imported, ChangeError> {
+        let Roster { entries, mut errors, warnings } = Roster::parse(&file);
+        self.sync(store).await?;
+        let mut plan =
+            Plan { all_users: self.state.users.read().stored.clone(), ..Plan::default() };
+        plan.report.warnings = warnings;
+        for entry in entries {
+            let row = entry.row;
+            errors.extend(plan.add(entry, self).err().map(|why| RowNote::new(row, why)));
+        }
+        let mut groups = Vec::new();
+        for (id, Memberships { row, priorities }) in &plan.groups {
+            match self.group_with(id, priorities) {
+                Ok(draft) => groups.extend(draft),
+                Err(why) => errors.push(RowNote::new(*row, format_args!("groups: {id}: {why}"))),
+            }
+        }
+        if !errors.is_empty() {
+            errors.sort_by_key(|error| error.row);
+            return Err(ChangeError::Rows(errors));
+        }
+        let Plan { users, mut report, .. } = plan;
+        report.groups_created =
+            groups.iter().filter(|(key, ..)| self.groups.get(key).is_none()).count();
+        report.groups_updated = groups.len() - report.groups_created;
+        if report.groups_created > self.state.catalogue.read().room() {
+            return Err(ChangeError::Full(MAX_GROUPS, Arc::<Group>::NOUN));
+        }
+        self.users.put_all(store, users).await?;
+        self.groups.put_all(store, groups).await?;
+        Ok(report)
+    }
+
+    /// The group with these members, unless it has them already.
+    fn group_with(
+        &self,
+        id: &Identity,
+        members: &BTreeMap<Identity, Option<u8>>,
+    ) -> Result<Option<Draft<Arc<Group>>>, String> {
+        let is_in = |group: &Group, (id, level): (&Identity, &Option<u8>)| {
+            group.members.get(id).is_some_and(|it| level.is_none() || it.priority == *level)
+        };
+        let known = self.state.catalogue.read().get(id);
+        if known.is_some_and(|it| members.iter().all(|member| is_in(&it.group, member))) {
+            return Ok(None);
+        }
+        self.check_not_in_file(id).map_err(|why| format!("{why}, so add its members there"))?;
+        let document = match self.groups.bytes(id.as_str()).map_err(|why| why.to_string())? {
+            Some(document) => Group::with_members(&document, members),
+            None => {
+                Group::new(id).and_then(|new| Group::with_members(new.to_xml().as_bytes(), members))
+            }
+        };
+        let document = Bytes::from(document.map_err(|why| why.reason().to_owned())?);
+        let group = Group::parse_as(id, &document).map_err(|why| why.reason().to_owned())?;
+        Ok(Some((id.to_string(), group.into(), document)))
+    }
+
+    /// The group that a roster means by `name`, in a row of `user`'s.
+    fn group_called(&self, name: &str, user: &Identity) -> Result<Identity, String> {
+        if name.contains(['@', ':']) {
+            return identity(name);
+        }
+        let (_, domain) = user.as_str().split_once('@').unwrap_or_default();
+        let (own, known) =
+            (identity(&format!("{name}@{domain}")), self.state.catalogue.read().named(name));
+        match known.as_slice() {
+            [only] => Ok(only.id.clone()),
+            _ => own,
+        }
+    }
+}
+
+impl Plan {
+    fn add(&mut self, entry: Entry, tables: &Tables) -> Result<(), String> {
+        let Entry { row, id, name, login, password, groups, priority } = entry;
+        if let Some(earlier) = self.rows.insert(id.clone(), row) {
+            return Err(format!("id: row {earlier} has the same"));
+        }
+        if priority.is_some() && groups.is_empty() {
+            self.report
+                .warnings
+                .push(RowNote::new(row, "priority: is ignored, since the row names no group"));
+        }
+        for name in groups {
+            let group =
+                tables.group_called(&name, &id).map_err(|why| format!("groups: each {why}"))?;
+            let new = || Memberships { row, priorities: BTreeMap::new() };
+            self.groups.entry(group).or_insert_with(new).priorities.insert(id.clone(), priority);
+        }
+        let former = tables.users.get(id.as_str());
+        let mut user = former.map_or_else(|| User::new(id), |it| User::clone(it));
+        (user.name, user.login) = (name.or(user.name), login.unwrap_or(user.login));
+        let change = UserChange { user, password: password.map(Some), floor_key: None };
+        let user = Arc::new(tables.complete(change).map_err(|why| why.to_string())?);
+        self.all_users.check(&user).map_err(|(field, why)| format!("{field}: {why}"))?;
+        self.all_users.insert(user.clone());
+        *match former {
+            None => &mut self.report.created,
+            Some(former) if *former == user => &mut self.report.unchanged,
+            Some(_) => &mut self.report.updated,
+        } += 1;
+        self.users.push((user.id.to_string(), user.clone(), encode(&*user)));
+        Ok(())
+    }
+}

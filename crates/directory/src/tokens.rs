@@ -1,0 +1,55 @@
+//! The API's named tokens. Only a hash of each is kept.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use mcptt_cluster::store::digest_of;
+use ring::rand::{SecureRandom, SystemRandom};
+use serde::{Deserialize, Serialize};
+
+/// Begins every named token, which tells it from other secrets.
+pub const TOKEN_PREFIX: &str = "mcptt_";
+const MAX_NAME_BYTES: usize = 64;
+
+/// What a token's holder may do. Each may do all that the one before may. Part of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Role {
+    /// Read.
+    Viewer,
+    /// Act on calls.
+    Dispatcher,
+    /// Anything.
+    Admin,
+}
+
+/// What is known of a token. Part of the stored format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Token {
+    /// Whose it is.
+    pub name: String,
+    /// What it allows.
+    pub role: Role,
+    /// When it was made, in Unix seconds.
+    pub created: u64,
+    pub(crate) digest: String,
+}
+
+impl Token {
+    /// A new one, and its secret; or why it cannot have this name.
+    pub(crate) fn new(name: String, role: Role) -> Result<(Self, String), String> {
+        let is_plain = |it: char| it.is_alphanumeric() || "-_.@".contains(it);
+        if name.len() > MAX_NAME_BYTES
+            || !name.starts_with(char::is_alphanumeric)
+            || !name.chars().all(is_plain)
+        {
+            return Err(format!(
+                "must be 1 to {MAX_NAME_BYTES} bytes: a letter or digit, and then those and - _ . @"
+            ));
+        }
+        let mut random = [0; 24];
+        SystemRandom::new().fill(&mut random).expect("the system has random numbers");
+        let secret = format!("{TOKEN_PREFIX}{}", hex::encode(random));
+        let created = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        Ok((Self { name, role, created, digest: digest_of(secret.as_bytes()) }, secret))
+    }
+}

@@ -1,0 +1,73 @@
+//! `mcptt backup` and `mcptt restore`: all that was stored through the API.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use mcptt_directory::{Inventory, MAX_BACKUP_BYTES};
+use tempfile::NamedTempFile;
+
+use super::api::Server;
+use crate::output::{self, counted};
+
+#[derive(Args)]
+pub(crate) struct Backup {
+    /// The backup's file; - is standard output or input
+    file: PathBuf,
+    #[command(flatten)]
+    server: Server,
+}
+
+pub(crate) fn backup(Backup { file, server }: &Backup) -> Result<()> {
+    let bytes = server.connect()?.transfer("GET", "/v1/backup", &[])?;
+    let inventory = mcptt_directory::Backup::open(&bytes)?.inventory();
+    if file == Path::new("-") {
+        return output::raw(&bytes);
+    }
+    replace(file, &bytes).with_context(|| file.display().to_string())?;
+    output::line(format_args!("{} has {}. Keep it secret.", file.display(), words(&inventory)))
+}
+
+pub(crate) fn restore(Backup { file, server }: &Backup) -> Result<()> {
+    let bytes = read_file(file, MAX_BACKUP_BYTES)?;
+    let backup =
+        mcptt_directory::Backup::open(&bytes).with_context(|| file.display().to_string())?;
+    server.connect()?.transfer("PUT", "/v1/backup", &bytes)?;
+    output::line(format_args!("Restored {}", words(&backup.inventory())))
+}
+
+/// An earlier file of this name stays until the new one is whole. Only its owner can read that.
+fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    // A device or a pipe must be written to, not replaced.
+    if path.metadata().is_ok_and(|it| !it.is_file()) {
+        return Ok(std::fs::write(path, bytes)?);
+    }
+    let folder = path.with_file_name(".");
+    let mut file = NamedTempFile::new_in(&folder)?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    Ok(File::open(folder)?.sync_all()?)
+}
+
+/// A file, or standard input for `-`.
+pub(super) fn read_file(path: &Path, max_bytes: usize) -> Result<Vec<u8>> {
+    let name = || path.display().to_string();
+    let source: Box<dyn Read> = match path.to_str() {
+        Some("-") => Box::new(std::io::stdin()),
+        _ => Box::new(File::open(path).with_context(name)?),
+    };
+    let mut bytes = Vec::new();
+    source.take(max_bytes as u64 + 1).read_to_end(&mut bytes).with_context(name)?;
+    ensure!(bytes.len() <= max_bytes, "{} is over {max_bytes} bytes", name());
+    Ok(bytes)
+}
+
+fn words(Inventory { groups, users, keys, tokens }: &Inventory) -> String {
+    let [groups, users, keys, tokens] =
+        [(groups, "group"), (users, "user"), (keys, "floor key"), (tokens, "token")]
+            .map(|(count, thing)| counted(*count, thing));
+    format!("{groups}, {users}, {keys} and {tokens}")
+}

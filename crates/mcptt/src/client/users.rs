@@ -1,0 +1,149 @@
+//! `mcptt users`: who can log in.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::{Args, Subcommand};
+use mcptt_directory::MAX_ROSTER_BYTES;
+use mcptt_documents::Identity;
+use serde_json::{Value, json};
+
+use super::api::{Api, Server, notes, segment};
+use super::backup::read_file;
+use crate::output::{self, counted, plain};
+
+#[derive(Args)]
+pub(crate) struct Users {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    server: Server,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// List the users, with their groups and who is registered
+    List,
+    /// Store a user
+    Add(Add),
+    /// Delete a user, which hangs it up and unregisters it
+    Remove {
+        /// Its MCPTT ID
+        id: Identity,
+    },
+    /// Add or update the users in a CSV file; if any row is wrong, nothing changes
+    Import {
+        /// It has the column id, and any of name, login, password, groups and priority; - is standard input
+        file: PathBuf,
+    },
+}
+
+#[derive(Args)]
+struct Add {
+    /// Its MCPTT ID, like sip:engine7@fire.example
+    id: Identity,
+    /// What people call it
+    #[arg(long)]
+    name: Option<String>,
+    /// Its name when it logs in [default: the ID's user part]
+    #[arg(long)]
+    login: Option<String>,
+    /// Read its password from the first line of standard input
+    #[arg(long)]
+    password_stdin: bool,
+    /// A group to add it to, which is made if it does not exist
+    #[arg(long, value_name = "GROUP")]
+    group: Vec<Identity>,
+    /// Its highest floor priority in those groups
+    #[arg(long, value_name = "N", requires = "group")]
+    priority: Option<u8>,
+    /// Change what is given, if the user exists
+    #[arg(long)]
+    replace: bool,
+}
+
+pub(crate) fn users(Users { action, server, json }: Users) -> Result<()> {
+    let api = server.connect()?;
+    let path = |id: &Identity| format!("/v1/users/{}", segment(id.as_str()));
+    match action {
+        Action::List if json => output::json(&api.pages("/v1/users", "users")?.into()),
+        Action::List => table(&api.pages("/v1/users", "users")?),
+        Action::Add(settings) => {
+            add(&api, &path(&settings.id), &settings)?;
+            let user = api.get(&path(&settings.id))?;
+            if json { output::json(&user) } else { table(&[user]) }
+        }
+        Action::Remove { id } => {
+            api.text("DELETE", &path(&id), None)?;
+            if json {
+                output::json(&json!({ "id": id.as_str() }))
+            } else {
+                output::line(format_args!("{id} is removed"))
+            }
+        }
+        Action::Import { file } => {
+            let report = import(&api, &read_file(&file, MAX_ROSTER_BYTES)?)?;
+            if json { output::json(&report) } else { summarise(&report) }
+        }
+    }
+}
+
+fn table(users: &[Value]) -> Result<()> {
+    let row = |user: &Value| {
+        let groups: Vec<_> = user["groups"].as_array().into_iter().flatten().map(plain).collect();
+        let registered =
+            user["registered"].as_bool().map_or("?", |it| if it { "yes" } else { "no" });
+        vec![plain(&user["id"]), plain(&user["name"]), registered.into(), groups.join(" ")]
+    };
+    let header = ["ID", "NAME", "REGISTERED", "GROUPS"].map(String::from).to_vec();
+    output::table(&[header].into_iter().chain(users.iter().map(row)).collect::<Vec<_>>())
+}
+
+fn add(api: &Api, path: &str, settings: &Add) -> Result<()> {
+    let mut user = match settings.replace.then(|| api.get(path)) {
+        Some(Err(error)) if super::api::status(&error) != Some(404) => return Err(error),
+        Some(Ok(user)) => user,
+        _ => json!({}),
+    };
+    for (field, value) in [("name", &settings.name), ("login", &settings.login)] {
+        value.iter().for_each(|value| user[field] = value.as_str().into());
+    }
+    if settings.password_stdin {
+        let line = std::io::stdin().lines().next().transpose()?.unwrap_or_default();
+        ensure!(!line.is_empty(), "standard input has no password");
+        user["password"] = line.into();
+    }
+    api.text("PUT", &format!("{path}?replace={}", settings.replace), Some(&user))?;
+    if !settings.group.is_empty() {
+        let groups: Vec<_> = settings.group.iter().map(Identity::to_uri).collect();
+        let priority = settings.priority.map(|it| it.to_string()).unwrap_or_default();
+        let roster = format!(
+            "id,groups,priority\n{},{},{priority}\n",
+            settings.id.to_uri(),
+            groups.join(";")
+        );
+        import(api, roster.as_bytes())?;
+    }
+    Ok(())
+}
+
+fn import(api: &Api, roster: &[u8]) -> Result<Value> {
+    let report: Value = serde_json::from_slice(&api.transfer("POST", "/v1/roster", roster)?)?;
+    notes(&report["warnings"]).for_each(|note| output::note(format_args!("warning: {note}")));
+    Ok(report)
+}
+
+fn summarise(report: &Value) -> Result<()> {
+    let count = |field: &str| report[field].as_u64().unwrap_or(0) as usize;
+    output::line(format_args!(
+        "{} added, {} changed and {} unchanged; {} made and {} changed",
+        counted(count("users_created"), "user"),
+        count("users_updated"),
+        count("users_unchanged"),
+        counted(count("groups_created"), "group"),
+        count("groups_updated"),
+    ))
+}

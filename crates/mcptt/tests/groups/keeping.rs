@@ -1,0 +1,187 @@
+//! What was provisioned outlasts every process, and can be moved.
+
+use crate::*;
+
+const SECRET: &str = "MCPTT_DATA_SECRET=one";
+
+/// Stores one of each kind, and returns the token.
+fn provision(api: &Api) -> String {
+    let key = json!({ "key": KEY, "salt": SALT });
+    assert_eq!(api.send("PUT", &path("ops"), document("ops", "ops")).0, 201);
+    assert_eq!(
+        api.send("PUT", "/v1/users/sip:a@x", json!({ "name": "Ann", "password": "hunter2" })).0,
+        201
+    );
+    assert_eq!(api.send("PUT", "/v1/users/sip:a@x/floor-key", key).0, 201);
+    let made = api.send("POST", "/v1/tokens", json!({ "name": "wall", "role": "viewer" })).1;
+    made["token"].as_str().unwrap().into()
+}
+
+#[track_caller]
+fn is_provisioned(api: &Api, token: &str) {
+    assert_eq!(names(&api.with_token(token)), "ops");
+    let same_user = json!({ "name": "Ann", "password": "hunter2" });
+    assert_eq!(api.send("PUT", "/v1/users/sip:a@x", same_user).0, 200);
+    assert_eq!(
+        api.send("PUT", "/v1/users/sip:a@x/floor-key", json!({ "key": KEY, "salt": SALT })).0,
+        200
+    );
+}
+
+fn serve(host: &Host, variable: &str, flags: &str) -> (Process, Api) {
+    let line =
+        format!("{variable} mcptt serve --http {} --media-ip {} {flags}", host.at(8380), host.ip);
+    (host.run(&line), Api::new(host.at(8380)))
+}
+
+/// Whether `bytes` show the floor key, or what is as good as the password.
+fn shows_a_secret(bytes: &[u8]) -> bool {
+    let digest = mcptt_ua::digest::Algorithm::Md5.secret("a", "mcptt", "hunter2");
+    let has = |part: &[u8]| bytes.windows(part.len()).any(|it| it == part);
+    assert!(!has(b"hunter2"));
+    has(&hex::decode(KEY).unwrap()) || has(digest.as_bytes())
+}
+
+#[test]
+fn a_data_directory_outlasts_a_kill_and_opens_only_with_its_secret() {
+    let host = host();
+    let (server, api) = serve(&host, SECRET, "--data data");
+    let token = provision(&api.clone().ready());
+    assert!(!server.output().contains("WARN"));
+    let (succeeded, said) = host.finish(&format!(
+        "mcptt serve --http {} --media-ip {} --media-ports 2000-2001 --data data",
+        host.at(8381),
+        host.ip
+    ));
+    assert!(!succeeded && said.contains("another server is using it"), "{said}");
+    drop(server);
+    assert!(!shows_a_secret(&fs::read(host.path("data/mcptt.redb")).unwrap()));
+
+    for variable in ["", "MCPTT_DATA_SECRET=other"] {
+        let (mut refused, _) = serve(&host, variable, "--data data");
+        assert!(!refused.exit().success() && refused.output().contains("MCPTT_DATA_SECRET"));
+    }
+    let (_server, api) = serve(&host, SECRET, "--data data");
+    is_provisioned(&api.ready(), &token);
+}
+
+#[test]
+fn a_server_with_nowhere_to_keep_things_says_so() {
+    let host = host();
+    let (server, api) = host.serve("");
+    assert!(client(&host, &api, "users add sip:a@x").1.contains("--data"));
+    server.says("--data");
+    let cluster = Cluster::start(crate::host(), 1, 1, "");
+    provision(&cluster.api());
+    cluster.gateways[0].0.says("appendonly");
+}
+
+#[test]
+fn redis_keeps_it_all_through_a_kill_of_everything_and_a_new_secret_seals_what_was_there() {
+    let host = host();
+    let redis = || {
+        Redis::start(
+            &host,
+            host.at(6379),
+            "--appendonly yes --appendfsync always --rdbcompression no",
+        )
+    };
+    let mut cluster = Cluster::on(vec![redis()], host.clone(), "").with(1, 1);
+    let token = provision(&cluster.api());
+    let dump = |cluster: &Cluster| {
+        cluster.redis[0].ask::<()>(&["SAVE"]);
+        fs::read(host.path("6379.rdb")).unwrap()
+    };
+    assert!(shows_a_secret(&dump(&cluster)));
+    drop(cluster);
+
+    cluster = Cluster::on(vec![redis()], host.clone(), "");
+    cluster.variables = SECRET.into();
+    cluster = cluster.with(1, 2);
+    let api = cluster.api();
+    is_provisioned(&api, &token);
+    api.must("PUT", "fire", still());
+    let peer = Peer::join(&api, "fire", "a", json!({ "floor_key": { "key": KEY, "salt": SALT } }));
+    Peer::join(&api, "fire", "b", json!({}));
+    assert!(!shows_a_secret(&dump(&cluster)));
+
+    cluster.nodes.clear();
+    cluster.start_gateway(0);
+    cluster.start_node("node-0");
+    cluster.settle();
+    api.get("fire");
+    peer.press(0, "granted");
+}
+
+#[test]
+fn a_backup_moves_it_all_and_a_bad_one_changes_nothing() {
+    let (from, to) = (host(), Cluster::start(host(), 1, 1, ""));
+    let (_server, api) = serve(&from, SECRET, "");
+    let token = provision(&api.clone().ready());
+    assert!(
+        client(&from, &api, "backup saved").1.contains("1 group, 1 user, 1 floor key and 1 token")
+    );
+    let saved = fs::read_to_string(from.path("saved")).unwrap();
+
+    for (bad, why) in [
+        (saved[..saved.len() / 2].to_owned(), "damaged"),
+        (saved.replacen("sip:a@x", "sip:b@x", 1), "damaged"),
+        (saved.replace("backup 1", "backup 2"), "version 2"),
+        (String::new(), "not a backup"),
+    ] {
+        let (status, problem) = to.api().send("PUT", "/v1/backup", &bad);
+        from.write("bad", bad);
+        let (succeeded, said) = client(&from, &to.api(), "restore bad");
+        assert!(
+            status == 400 && problem.to_string().contains(why) && !succeeded && said.contains(why),
+            "{said}"
+        );
+    }
+    assert_eq!(names(&to.api()), "");
+    assert!(client(&from, &to.api(), "restore saved").0);
+    is_provisioned(&to.api(), &token);
+}
+
+/// These files are what users have. Never change them: add those of the next version.
+#[test]
+fn each_version_of_a_backup_and_of_a_data_directory_opens() {
+    let (host, token) = (host(), include_str!("golden/token").trim());
+    let (server, api) = host.serve("");
+    assert_eq!(api.send("PUT", "/v1/backup", include_str!("golden/backup-v1")).0, 200);
+    is_provisioned(&api, token);
+    assert_eq!(api.send("GET", "/v1/backup", "").1, include_str!("golden/backup-v1"));
+    drop(server);
+
+    host.write("data-v1.tar.gz", include_bytes!("golden/data-v1.tar.gz"));
+    host.must("tar xf data-v1.tar.gz");
+    let (_server, api) = serve(&host, SECRET, "--data data");
+    is_provisioned(&api.ready(), token);
+}
+
+#[test]
+#[ignore = "tests/run gives it a namespace, in which it may mount"]
+fn in_a_namespace_a_full_disk_gives_an_error_and_loses_nothing() {
+    let host = host();
+    fs::create_dir(host.path("small")).unwrap();
+    host.write("holder", "mount -t tmpfs -o size=8m none small && echo mounted && exec sleep 600");
+    let holder = host.run("unshare --mount sh holder");
+    holder.says("mounted");
+    let small = format!("/proc/{}/root{}", holder.id(), host.path("small").display());
+    let (server, api) = host.serve(&format!("--data {small}/data"));
+    let token = provision(&api);
+    fs::write(format!("{small}/filler"), vec![1; 8 << 20]).unwrap_err();
+
+    let large =
+        |n: usize| document(&format!("g{n}"), "large") + &format!("<!--{}-->", "x".repeat(500_000));
+    let put = |n| api.send("PUT", &path(&format!("g{n}")), large(n));
+    let (refused, (status, problem)) =
+        (0..20).map(|n| (n, put(n))).find(|(_, it)| it.0 != 201).unwrap();
+    assert!(status == 503 && problem.to_string().contains("No space left"), "{problem}");
+    fs::remove_file(format!("{small}/filler")).unwrap();
+    assert_eq!(put(refused).0, 201);
+    drop(server);
+
+    let (_server, api) = host.serve(&format!("--data {small}/data"));
+    (0..=refused).for_each(|n| assert_eq!(api.send("DELETE", &path(&format!("g{n}")), "").0, 204));
+    is_provisioned(&api, &token);
+}
