@@ -11,11 +11,17 @@ pub(crate) enum Kind {
     Serve,
     /// A gateway, two nodes and Redis.
     Cluster,
+    /// The same, with a standby for the gateway.
+    Pair,
 }
 
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Serve { "`serve`" } else { "Cluster" })
+        f.write_str(match self {
+            Self::Serve => "`serve`",
+            Self::Cluster => "Cluster",
+            Self::Pair => "Cluster with a standby",
+        })
     }
 }
 
@@ -25,6 +31,7 @@ pub(crate) fn host() -> Host {
 
 pub(crate) struct Server {
     pub(crate) api: Api,
+    /// `serve`, or the standby.
     alone: Option<Process>,
     cluster: Option<Cluster>,
 }
@@ -36,10 +43,12 @@ impl Server {
 
     /// The same, with `flags` for its gateway.
     pub(crate) fn with(kind: Kind, flags: &str) -> Self {
-        if kind == Kind::Cluster {
+        if kind != Kind::Serve {
             let mut cluster = Cluster::on_redis(host(), "--log warn").direct();
             cluster.gateway_flags = vec![flags.into()];
-            return Self::of(cluster.with(1, 2));
+            let cluster = cluster.with(1, 2);
+            let standby = (kind == Kind::Pair).then(|| cluster.start_standby());
+            return Self { alone: standby, ..Self::of(cluster) };
         }
         let (process, api) = host().serve(&format!("--log warn {flags}"));
         Self { api, alone: Some(process), cluster: None }
@@ -53,7 +62,7 @@ impl Server {
         self.cluster.as_ref()
     }
 
-    /// The gateway and the nodes.
+    /// The gateways and the nodes.
     pub(crate) fn processes(&self) -> impl Iterator<Item = &Process> {
         let members = self
             .cluster
