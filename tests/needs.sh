@@ -3,10 +3,24 @@
 
 # need COMMAND:PACKAGE...
 need() {
-    local pair missing=() root=()
+    local pair missing=()
     for pair in "$@"; do
         PATH="$PATH:/usr/sbin:/sbin" command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}")
     done
+    install_packages "${missing[@]}"
+}
+
+# need_python MODULE:PACKAGE..., for Debian's own Python.
+need_python() {
+    local pair missing=()
+    for pair in "$@"; do
+        /usr/bin/python3 -c "import ${pair%%:*}" 2>/dev/null || missing+=("${pair#*:}")
+    done
+    install_packages "${missing[@]}"
+}
+
+install_packages() {
+    local missing=("$@") root=()
     ((${#missing[@]})) || return 0
     ((EUID == 0)) || root=(sudo -n)
     if ! command -v apt-get >/dev/null || ! "${root[@]}" true 2>/dev/null; then

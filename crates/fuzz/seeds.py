@@ -93,9 +93,29 @@ def documents():
     )
 
 
+def handsets() -> None:
+    for body in re.findall(r"<(?:poc-settings|p:presence) .*?</(?:poc-settings|p:presence)>", scenario("power-on.xml"), re.S):
+        save("documents", body.encode())
+    save(
+        "documents",
+        b"<location-info><Report><CurrentLocation><CurrentCoordinate><longitude><threebytes>466033"
+        b"</threebytes></longitude><latitude>4194304</latitude></CurrentCoordinate></CurrentLocation>"
+        b"</Report></location-info>",
+    )
+    save("documents", b"<conference-info><users><user entity='sip:a@x'/></users></conference-info>")
+    save("multipart", b"message/sip\nREGISTER sip:x SIP/2.0\nUser-Agent: a\nContent-Type: a/b\n\nc")
+    save("handset_http", b"/xcap-root/org.3gpp.mcptt.user-profile/users/sip%3Aa@x/index")
+    save(
+        "handset_http",
+        b"response_type=code&client_id=app&redirect_uri=http://127.0.0.1:9/back&scope=openid&state=s"
+        b"&code_challenge_method=S256&code_challenge=" + 43 * b"c",
+    )
+
+
 messages = list(floor_messages())
 for message in messages:
     save("floor", message)
 calls(messages)
 sip()
 documents()
+handsets()

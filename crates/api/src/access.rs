@@ -47,7 +47,7 @@ pub(crate) fn role_for(method: &Method, path: &str) -> Role {
     match path.split('/').nth(1) {
         Some("tokens" | "backup") => Role::Admin,
         _ if method == Method::GET => Role::Viewer,
-        Some("calls") => Role::Dispatcher,
+        Some("calls" | "alerts") => Role::Dispatcher,
         _ => Role::Admin,
     }
 }

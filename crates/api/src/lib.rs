@@ -10,25 +10,24 @@ mod problem;
 mod record;
 mod request;
 mod routes;
+mod server;
 
 use std::io;
 use std::net::TcpListener;
-use std::time::Duration;
+use std::sync::Arc;
 
 use actix_web::dev::Server;
 use actix_web::middleware::from_fn;
-use actix_web::{App, HttpServer, web};
+use actix_web::web;
+use mcptt_cluster::ProcessId;
 use mcptt_directory::Directory;
+use mcptt_fleet::Fleet;
 use mcptt_gateway::CallControl;
 use prometheus::Registry;
 use tokio::sync::watch;
 
 pub use self::record::{check_floor_record, keep_floor_record};
-
-/// The most open connections. More wait in the listener's backlog.
-const MAX_CONNECTIONS: usize = 4096;
-/// Longer than common clients keep a connection idle, so that it is they who close it.
-const KEEP_ALIVE: Duration = Duration::from_secs(120);
+pub use self::server::Extension;
 
 /// What a process serves.
 #[derive(Clone)]
@@ -46,31 +45,42 @@ pub struct Service {
     pub token: Option<String>,
     /// With this, it serves HTTPS and not HTTP.
     pub tls: Option<rustls::ServerConfig>,
+    /// The alerts, affiliations and locations behind `/v1`, and this gateway's ID.
+    #[doc(hidden)]
+    pub fleet: Option<(Fleet, ProcessId)>,
+    #[doc(hidden)]
+    pub extension: Option<Extension>,
 }
 
 impl Service {
     /// Only health and metrics.
     pub fn new(registry: Registry, ready: watch::Receiver<bool>) -> Self {
-        Self { registry, ready, control: None, directory: None, token: None, tls: None }
+        Self {
+            registry,
+            ready,
+            control: None,
+            directory: None,
+            token: None,
+            tls: None,
+            fleet: None,
+            extension: None,
+        }
     }
 
     /// Serves on a thread of its own, for as long as the result is polled.
     pub fn serve(self, listener: TcpListener) -> io::Result<Server> {
         let tls = self.tls.clone();
-        let app = move || {
-            let mut app = App::new().app_data(web::Data::new(self.clone())).configure(routes::open);
+        let routes = move |config: &mut web::ServiceConfig| {
+            config.app_data(web::Data::new(self.clone())).configure(routes::open);
             if let Some(control) = self.control.clone() {
                 let v1 = web::scope("/v1").wrap(from_fn(access::identify)).configure(routes::v1);
-                app = app.app_data(web::Data::new(control)).configure(routes::schema).service(v1);
-                app = app.configure(console::routes);
+                config.app_data(web::Data::new(control)).configure(routes::schema).service(v1);
+                config.configure(console::routes);
             }
-            app.default_service(web::to(routes::no_route))
+            if let Some(extension) = &self.extension {
+                (extension.routes)(config);
+            }
         };
-        let server = HttpServer::new(app).workers(1).max_connections(MAX_CONNECTIONS);
-        let server = server.keep_alive(KEEP_ALIVE).tcp_nodelay(true).disable_signals();
-        Ok(match tls {
-            Some(tls) => server.listen_rustls_0_23(listener, tls)?.run(),
-            None => server.listen(listener)?.run(),
-        })
+        server::serve(Arc::new(routes), listener, tls)
     }
 }

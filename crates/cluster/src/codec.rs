@@ -15,7 +15,7 @@ pub const FORMAT_VERSION: u8 = 1;
 /// a release that reads only format 1.
 const EXTENDED_VERSION: u8 = 2;
 /// The highest version that this release reads.
-const LATEST_VERSION: u8 = 3;
+const LATEST_VERSION: u8 = 4;
 /// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
 pub const MAX_PART_BYTES: usize = 1 << 20;
 /// The largest link frame. A whole roster of 10,000 with the longest IDs fits.

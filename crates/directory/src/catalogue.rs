@@ -36,6 +36,8 @@ type Versions = BTreeMap<Source, Arc<Group>>;
 pub(crate) struct Catalogue {
     groups: BTreeMap<Identity, Versions>,
     by_user_part: HashMap<String, BTreeSet<Identity>>,
+    /// The groups of which any version has this member.
+    by_member: HashMap<Identity, BTreeSet<Identity>>,
     /// The gateways that hold a lease.
     pub(crate) live: BTreeSet<ProcessId>,
     count: IntGauge,
@@ -43,20 +45,31 @@ pub(crate) struct Catalogue {
 
 impl Catalogue {
     pub(crate) fn new(count: IntGauge) -> Self {
-        Self { groups: BTreeMap::new(), by_user_part: HashMap::new(), live: BTreeSet::new(), count }
+        Self {
+            groups: BTreeMap::new(),
+            by_user_part: HashMap::new(),
+            by_member: HashMap::new(),
+            live: BTreeSet::new(),
+            count,
+        }
     }
 
     pub(crate) fn insert(&mut self, source: Source, group: Arc<Group>) {
         let id = group.id.clone();
         self.by_user_part.entry(id.user().to_owned()).or_default().insert(id.clone());
-        self.groups.entry(id).or_default().insert(source, group);
+        for member in group.members.keys() {
+            self.by_member.entry(member.clone()).or_default().insert(id.clone());
+        }
+        if let Some(former) = self.groups.entry(id).or_default().insert(source, group) {
+            self.forget_members(&former);
+        }
         self.count.set(self.groups.len() as i64);
     }
 
     pub(crate) fn remove(&mut self, source: &Source, id: &Identity) {
-        let Some(versions) = self.groups.get_mut(id) else { return };
-        versions.remove(source);
-        if versions.is_empty() {
+        let Some(former) = self.groups.get_mut(id).and_then(|it| it.remove(source)) else { return };
+        self.forget_members(&former);
+        if self.groups[id].is_empty() {
             self.groups.remove(id);
             self.count.set(self.groups.len() as i64);
             if self.by_user_part.get_mut(id.user()).is_some_and(|it| it.remove(id) && it.is_empty())
@@ -64,6 +77,24 @@ impl Catalogue {
                 self.by_user_part.remove(id.user());
             }
         }
+    }
+
+    fn forget_members(&mut self, former: &Group) {
+        let versions = &self.groups[&former.id];
+        for member in former.members.keys() {
+            if !versions.values().any(|version| version.members.contains_key(member))
+                && let Some(groups) = self.by_member.get_mut(member)
+                && groups.remove(&former.id)
+                && groups.is_empty()
+            {
+                self.by_member.remove(member);
+            }
+        }
+    }
+
+    pub(crate) fn of_member(&self, user: &Identity) -> Vec<Arc<Group>> {
+        let groups = self.by_member.get(user).into_iter().flatten().filter_map(|id| self.get(id));
+        groups.map(|entry| entry.group).filter(|it| it.members.contains_key(user)).collect()
     }
 
     pub(crate) fn has_room_for(&self, id: &Identity) -> bool {

@@ -8,6 +8,8 @@
 mod catalogue;
 mod changing;
 mod files;
+mod lockout;
+mod logins;
 mod shared;
 mod state;
 mod tokens;
@@ -29,6 +31,7 @@ use tokio::sync::watch;
 pub use self::catalogue::{Entry, Source};
 pub use self::files::BadFile;
 use self::files::Files;
+pub use self::logins::LoginError;
 pub use self::shared::{
     Backup, ChangeError, Imported, Inventory, MAX_BACKUP_BYTES, Stored, UserChange,
 };
@@ -154,6 +157,11 @@ impl Directory {
         self.state.catalogue.read().named(user_part)
     }
 
+    /// The groups in memory that have `user` as a member, in order of ID.
+    pub fn groups_of(&self, user: &Identity) -> Vec<Arc<Group>> {
+        self.state.catalogue.read().of_member(user)
+    }
+
     /// Whether any user has a password.
     pub fn has_logins(&self) -> bool {
         self.state.users.read().has_passwords()
@@ -182,9 +190,9 @@ impl Directory {
         }
     }
 
-    /// A user, by its login. It may have no password.
+    /// A user, by any of its [logins](User::logins). It may have no password.
     pub fn login(&self, name: &str) -> Option<Arc<User>> {
-        self.state.users.read().by_login(name).cloned()
+        self.state.users.read().by_any_login(name).cloned()
     }
 
     /// The floor key of an MCPTT ID: the one set for it, or else the user's own. Without the store, it is
@@ -237,7 +245,6 @@ impl Directory {
         self.describe(users).await
     }
 
-    /// `users` are in order of ID.
     async fn describe(&self, users: Vec<Arc<User>>) -> Vec<UserEntry> {
         let ids: Vec<_> = users.iter().map(|user| user.id.to_string()).collect();
         let contacts = async { self.store.records()?.get_many(Table::Contacts, &ids).await };
@@ -250,20 +257,10 @@ impl Directory {
             is_registered: contacts
                 .as_ref()
                 .map(|it| it[at].as_ref().is_some_and(|it| !it.is_empty())),
-            groups: Vec::new(),
+            groups: self.groups_of(&user.id).iter().map(|group| group.id.clone()).collect(),
             user: Arc::clone(user),
         };
-        let mut entries: Vec<_> = users.iter().enumerate().map(entry).collect();
-        let Some((first, last)) = users.first().zip(users.last()) else { return entries };
-        let groups = self.state.catalogue.read().page(None, usize::MAX);
-        for Entry { group, .. } in groups {
-            for (member, _) in group.members.range(&first.id..=&last.id) {
-                if let Ok(at) = users.binary_search_by(|user| user.id.cmp(member)) {
-                    entries[at].groups.push(group.id.clone());
-                }
-            }
-        }
-        entries
+        users.iter().enumerate().map(entry).collect()
     }
 
     /// The named token with this `secret`, if it is in memory.

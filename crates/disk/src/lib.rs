@@ -19,7 +19,20 @@ use parking_lot::Mutex;
 use self::file::{Entry, Writer};
 
 /// The others are made from files or from these at each start.
-const KEPT: [Table; 5] = [Table::Groups, Table::Keys, Table::Users, Table::Tokens, Table::Contacts];
+const KEPT: [Table; 12] = [
+    Table::Groups,
+    Table::Keys,
+    Table::Users,
+    Table::Tokens,
+    Table::Contacts,
+    Table::Authorisations,
+    Table::Affiliations,
+    Table::Alerts,
+    Table::Locations,
+    Table::Subscriptions,
+    Table::Logins,
+    Table::LoginKeys,
+];
 const COUNTERS: &str = "srtcp";
 const COUNTER_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
 

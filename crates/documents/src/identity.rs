@@ -70,7 +70,8 @@ impl Identity {
         format!("{scheme}{user}{at}{host}")
     }
 
-    pub(crate) fn host(&self) -> &str {
+    /// The host, which a number does not have.
+    pub fn host(&self) -> &str {
         self.parts().2
     }
 

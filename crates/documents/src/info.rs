@@ -1,25 +1,32 @@
 //! The `mcptt-info` body (TS 24.379 annex F.1), which says what call a SIP request is about.
 
+use std::fmt::Display;
+
 use mcptt_floor::Ambient;
 
-use crate::xml::{self, DECLARATION, Element, escape};
-use crate::{Error, Identity, MAX_TEXT_BYTES};
+use crate::xml::{self, Element};
+use crate::{Error, Identity, MAX_TEXT_BYTES, XmlWriter};
 
 const NAMESPACE: &str = "urn:3gpp:ns:mcpttInfo:1.0";
 const URI: &str = "mcpttURI";
 const STRING: &str = "mcpttString";
 const BOOLEAN: &str = "mcpttBoolean";
+const MAX_TOKEN_BYTES: usize = 16 << 10;
 
 /// The parameters of a call.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info {
+    /// `mcptt-access-token`.
+    pub access_token: Option<String>,
     /// `session-type`.
     pub session_type: Option<String>,
     /// `mcptt-request-uri`: the group or user that is called.
     pub request_uri: Option<Identity>,
     /// `mcptt-calling-user-id`.
     pub calling_user: Option<Identity>,
+    /// `mcptt-called-party-id`.
+    pub called_party: Option<Identity>,
     /// `mcptt-calling-group-id`.
     pub calling_group: Option<Identity>,
     /// `mcptt-client-id`.
@@ -28,6 +35,12 @@ pub struct Info {
     pub broadcast: bool,
     /// `emergency-ind`. False cancels an emergency.
     pub emergency: Option<bool>,
+    /// `alert-ind`. False cancels an emergency alert.
+    pub alert: Option<bool>,
+    /// `alert-ind-rcvd`: this is the receipt for one.
+    pub is_alert_receipt: bool,
+    /// `originated-by`: whose alert is cancelled, if not the sender's.
+    pub originated_by: Option<Identity>,
     /// `imminentperil-ind`. False cancels it.
     pub imminent_peril: Option<bool>,
     /// `ambient-listening-type`.
@@ -49,6 +62,14 @@ impl Info {
         })
     }
 
+    /// The `mcptt-request-uri` of a body, as it is spelt there.
+    pub fn request_uri_as_written(body: &[u8]) -> Result<Option<String>, Error> {
+        let read = |params: Element<'_>| {
+            value(params, "mcptt-request-uri", |it| it.text(4 * MAX_TEXT_BYTES))
+        };
+        xml::parse(body, "mcpttinfo", |root| Ok(root.get("mcptt-Params", read)?.flatten()))
+    }
+
     fn read(params: Element<'_>) -> Result<Self, Error> {
         let text = |name| value(params, name, |it| it.text(MAX_TEXT_BYTES));
         let boolean = |name| value(params, name, Element::boolean);
@@ -57,13 +78,26 @@ impl Info {
         };
         let kinds = [("remote-init", Ambient::RemoteInit), ("local-init", Ambient::LocalInit)];
         Ok(Self {
+            access_token: value(params, "mcptt-access-token", |it| {
+                // A formatter may have wrapped it.
+                let token: String = it.content().split_whitespace().collect();
+                match token.len() {
+                    ..=MAX_TOKEN_BYTES => Ok(Some(token)),
+                    _ => Err(it.error(format_args!("must be at most {MAX_TOKEN_BYTES} bytes"))),
+                }
+            })?,
             session_type: text("session-type")?,
             request_uri: identity("mcptt-request-uri")?,
             calling_user: identity("mcptt-calling-user-id")?,
+            // Nothing depends on it, so one that cannot be read does no harm.
+            called_party: identity("mcptt-called-party-id").unwrap_or(None),
             calling_group: identity("mcptt-calling-group-id")?,
             client_id: text("mcptt-client-id")?,
             broadcast: boolean("broadcast-ind")?.unwrap_or(false),
             emergency: boolean("emergency-ind")?,
+            alert: boolean("alert-ind")?,
+            is_alert_receipt: boolean("alert-ind-rcvd")?.unwrap_or(false),
+            originated_by: identity("originated-by")?,
             imminent_peril: boolean("imminentperil-ind")?,
             ambient: value(params, "ambient-listening-type", |it| it.choice(kinds).map(Some))?,
             functional_alias: text("functional-alias-URI")?,
@@ -73,35 +107,37 @@ impl Info {
 
     /// The body, with its elements in the schema's order.
     pub fn to_xml(&self) -> String {
-        let uri =
-            |name, id: &Option<Identity>| wrapped(name, URI, id.as_ref().map(Identity::to_uri));
+        XmlWriter::document("mcpttinfo", &[("xmlns", NAMESPACE)], |out| {
+            out.parent("mcptt-Params", |out| self.write(out));
+        })
+    }
+
+    fn write(&self, out: &mut XmlWriter) {
+        let uri = |id: &Option<Identity>| id.as_ref().map(Identity::to_uri);
+        wrapped(out, "mcptt-access-token", STRING, self.access_token.as_ref());
+        out.optional("session-type", self.session_type.as_ref());
+        wrapped(out, "mcptt-request-uri", URI, uri(&self.request_uri));
+        wrapped(out, "mcptt-calling-user-id", URI, uri(&self.calling_user));
+        wrapped(out, "mcptt-called-party-id", URI, uri(&self.called_party));
+        wrapped(out, "mcptt-calling-group-id", URI, uri(&self.calling_group));
+        wrapped(out, "emergency-ind", BOOLEAN, self.emergency);
+        wrapped(out, "alert-ind", BOOLEAN, self.alert);
+        wrapped(out, "imminentperil-ind", BOOLEAN, self.imminent_peril);
+        out.optional("broadcast-ind", self.broadcast.then_some(true));
+        out.optional("floor-state", self.floor_state.as_ref());
+        wrapped(out, "originated-by", URI, uri(&self.originated_by));
+        wrapped(out, "mcptt-client-id", STRING, self.client_id.as_ref());
+        wrapped(out, "alert-ind-rcvd", BOOLEAN, self.is_alert_receipt.then_some(true));
         let ambient = self.ambient.map(|ambient| match ambient {
             Ambient::RemoteInit => "remote-init",
             Ambient::LocalInit => "local-init",
         });
-        let extensions = plain("ambient-listening-type", ambient)
-            + &wrapped("functional-alias-URI", URI, self.functional_alias.as_ref());
-        let params = [
-            plain("session-type", self.session_type.as_ref()),
-            uri("mcptt-request-uri", &self.request_uri),
-            uri("mcptt-calling-user-id", &self.calling_user),
-            uri("mcptt-calling-group-id", &self.calling_group),
-            wrapped("emergency-ind", BOOLEAN, self.emergency),
-            wrapped("imminentperil-ind", BOOLEAN, self.imminent_peril),
-            plain("broadcast-ind", self.broadcast.then_some(true)),
-            plain("floor-state", self.floor_state.as_ref()),
-            wrapped("mcptt-client-id", STRING, self.client_id.as_ref()),
-            if extensions.is_empty() {
-                extensions
-            } else {
-                format!("<anyExt>{extensions}</anyExt>")
-            },
-        ]
-        .concat();
-        format!(
-            "{DECLARATION}\r\n<mcpttinfo xmlns=\"{NAMESPACE}\">\
-             <mcptt-Params>{params}</mcptt-Params></mcpttinfo>"
-        )
+        if ambient.is_some() || self.functional_alias.is_some() {
+            out.parent("anyExt", |out| {
+                out.optional("ambient-listening-type", ambient);
+                wrapped(out, "functional-alias-URI", URI, self.functional_alias.as_ref());
+            });
+        }
     }
 }
 
@@ -120,11 +156,8 @@ fn value<'a, T>(
     if inner.content().is_empty() { Ok(None) } else { read(inner) }
 }
 
-fn plain(name: &str, value: Option<impl ToString>) -> String {
-    value.map(|it| format!("<{name}>{}</{name}>", escape(&it.to_string()))).unwrap_or_default()
-}
-
-fn wrapped(name: &str, wrapper: &str, value: Option<impl ToString>) -> String {
-    let outer = |it| format!("<{name} type=\"Normal\">{}</{name}>", plain(wrapper, Some(it)));
-    value.map(outer).unwrap_or_default()
+fn wrapped(out: &mut XmlWriter, name: &str, wrapper: &str, value: Option<impl Display>) {
+    if let Some(value) = value {
+        out.tag(name, &[("type", "Normal")], |out| out.element(wrapper, value));
+    }
 }

@@ -4,17 +4,25 @@
 //!
 //! This crate is internal to `mcptt`: its items may change in any release.
 
+mod conference;
+mod configuration;
 mod error;
 mod floor_request;
 mod group;
 mod identity;
 mod info;
+mod location;
+mod poc_settings;
+mod presence;
 mod resource_list;
 mod spelling;
 mod text;
 mod values;
+mod writer;
 mod xml;
 
+pub use conference::parse_conference_users;
+pub use configuration::{InitialConfiguration, parse_profile_groups};
 pub use error::Error;
 pub use floor_request::{FLOOR_REQUEST_TYPE, parse_floor_request};
 pub use group::{
@@ -22,9 +30,18 @@ pub use group::{
 };
 pub use identity::{Identity, IdentityError};
 pub use info::Info;
-pub use resource_list::{RESOURCE_LIST_TYPE, parse_resource_list, resource_list_xml};
+pub use location::{Coordinates, LOCATION_TYPE, location_configuration_xml};
+pub use poc_settings::{AnswerMode, PocSettings};
+pub use presence::Presence;
+pub use resource_list::{
+    RESOURCE_LIST_TYPE, parse_document_list, parse_resource_list, resource_list_xml,
+};
 pub use spelling::likeliest;
 pub use text::{decode_spreadsheet, decode_text, read_text};
+pub use writer::XmlWriter;
+
+/// The identifier of the MCPTT service in an IMS.
+pub const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 
 /// The longest MCPTT ID, alias or name. It leaves room in a floor message's field of 255 octets.
 pub const MAX_TEXT_BYTES: usize = 250;

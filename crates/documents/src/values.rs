@@ -7,7 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::xml::Element;
-use crate::{Error, Identity};
+use crate::{Error, Identity, MAX_TEXT_BYTES};
 
 const DAY: f64 = 86_400.0;
 /// Far beyond any call, and safe to add to any clock.
@@ -88,6 +88,17 @@ impl Element<'_> {
         let seconds =
             seconds.ok_or_else(|| self.error("must be seconds, or a duration like PT30S"))?;
         Ok(Duration::from_millis((seconds * 1000.0).round() as u64).min(MAX_DURATION))
+    }
+
+    /// The text in its attribute `name`, which it must have.
+    pub(crate) fn text_in(self, name: &str) -> Result<String, Error> {
+        let text = self.attribute(name).ok_or_else(|| self.lacks(name))?;
+        match text.len() <= MAX_TEXT_BYTES && !text.contains(char::is_control) {
+            true => Ok(text.to_owned()),
+            false => Err(self.error(format_args!(
+                "{name} must be at most {MAX_TEXT_BYTES} bytes, without control characters"
+            ))),
+        }
     }
 
     /// The identity in its attribute `name`.

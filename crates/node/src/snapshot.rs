@@ -16,6 +16,8 @@ use serde::{Deserialize, Serialize};
 const MAX_COUNT: u64 = 1 << 62;
 /// The format of a roster entry with [`Observations`] or [`VoiceTerms`].
 const OBSERVED_VERSION: u8 = 3;
+/// That of one with a top priority.
+const TOP_PRIORITY_VERSION: u8 = 4;
 
 /// What a roster entry holds beside G's [`Member`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +33,9 @@ pub(crate) struct Entry {
     pub(crate) observed: Option<Observations>,
     #[serde(skip)]
     pub(crate) voice: VoiceTerms,
+    /// Format 4 adds this after those: the floor priority that stands for its highest.
+    #[serde(skip)]
+    pub(crate) top_priority: Option<u8>,
 }
 
 /// What format 2 adds to a roster entry.
@@ -52,6 +57,7 @@ impl Entry {
             extension: Extension::default(),
             observed: None,
             voice: VoiceTerms::default(),
+            top_priority: None,
         }
     }
 
@@ -65,17 +71,24 @@ pub(crate) fn dialog_size(annex: &Annex) -> usize {
 }
 
 /// The oldest format that can hold it, so that older nodes can take calls over during an upgrade.
-/// A gateway sends nothing that needs format 3 while it is linked to such a node.
+/// A gateway sends nothing that needs a later format while it is linked to such a node.
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
-    let Entry { extension, observed, voice, .. } = entry;
-    if observed.is_some() || *voice != VoiceTerms::default() {
+    let Entry { extension, observed, voice, top_priority, .. } = entry;
+    if top_priority.is_some() {
+        let all = (entry, member, extension, observed, voice, top_priority);
+        return codec::encode_as(TOP_PRIORITY_VERSION, &all);
+    } else if observed.is_some() || *voice != VoiceTerms::default() {
         return codec::encode_as(OBSERVED_VERSION, &(entry, member, extension, observed, voice));
     }
     codec::encode_extended(&(entry, member), entry.has_annex().then_some(extension))
 }
 
 fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
-    if stored.first() == Some(&OBSERVED_VERSION) {
+    if stored.first() == Some(&TOP_PRIORITY_VERSION) {
+        let (entry, member, extension, observed, voice, top_priority) =
+            codec::decode_as(TOP_PRIORITY_VERSION, stored)?;
+        return Ok((Entry { extension, observed, voice, top_priority, ..entry }, member));
+    } else if stored.first() == Some(&OBSERVED_VERSION) {
         let (entry, member, extension, observed, voice) =
             codec::decode_as(OBSERVED_VERSION, stored)?;
         return Ok((Entry { extension, observed, voice, ..entry }, member));
@@ -228,6 +241,11 @@ mod tests {
         entry.voice.frames =
             Some(mcptt_cluster::control::AmrFrames { allowed: 17, octet_aligned: true });
         let golden = [&[3], &plain[1..], EXTENSION, OBSERVATIONS, VOICE].concat();
+        assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
+        assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));
+
+        entry.top_priority = Some(18);
+        let golden = [&[4], &golden[1..], &[1, 18]].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry, member));
     }

@@ -16,5 +16,5 @@ pub use client::{Client, ClientState, Notification, Output};
 pub use config::{ClientConfig, Opening};
 pub use driver::{Observation, Radio};
 pub use handset::{Handset, VoicePacket};
-pub use phone::{Account, Call, Dial, Phone, PhoneError};
+pub use phone::{Account, Call, Dial, Notice, Phone, PhoneError};
 pub use sockets::Sockets;

@@ -1,20 +1,70 @@
 //! What a message's body holds.
 
+use std::fmt::Display;
+
 use mcptt_documents::{
-    FLOOR_REQUEST_TYPE, Identity, Info, RESOURCE_LIST_TYPE, parse_floor_request,
-    parse_resource_list,
+    Coordinates, FLOOR_REQUEST_TYPE, Identity, Info, LOCATION_TYPE, RESOURCE_LIST_TYPE,
+    parse_floor_request, parse_resource_list,
 };
 use mcptt_floor::{FloorRequestBody, Urgency};
 use mcptt_ua::Message;
+use mcptt_ua::body::Part;
 use mcptt_ua::sdp::{self, Description};
 
 use crate::refusal::Refusal;
 
 pub(crate) const ACCEPT: &str =
     "application/sdp, multipart/mixed, application/vnd.3gpp.mcptt-info+xml";
+/// Those that mean something in a call.
+const CALL_TYPES: [&str; 5] =
+    [sdp::CONTENT_TYPE, Info::CONTENT_TYPE, RESOURCE_LIST_TYPE, FLOOR_REQUEST_TYPE, LOCATION_TYPE];
 
-/// Parts of other types, such as locations and key material, are skipped.
-#[derive(Default)]
+/// A body's parts, none of which has been read yet.
+pub(crate) struct Parts<'a>(pub(crate) Vec<Part<'a>>);
+
+impl<'a> Parts<'a> {
+    pub(crate) fn of(message: &'a Message) -> Result<Self, Refusal> {
+        let is_encoded =
+            message.list("Content-Encoding").any(|it| !it.eq_ignore_ascii_case("identity"));
+        if is_encoded && !message.body().is_empty() {
+            return Err(Refusal::new(415, "the body must not be compressed")
+                .with("Accept-Encoding", "identity"));
+        }
+        message.parts().map(Self).map_err(|why| Refusal::new(400, why))
+    }
+
+    pub(crate) fn each(&self, kind: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.0.iter().filter(move |part| part.kind == kind).map(|part| part.content)
+    }
+
+    pub(crate) fn has(&self, kind: &str) -> bool {
+        self.each(kind).next().is_some()
+    }
+
+    /// What `parse` makes of the last part of this type, if there is one.
+    pub(crate) fn read<T, E: Display>(
+        &self,
+        kind: &str,
+        parse: impl FnOnce(&[u8]) -> Result<T, E>,
+    ) -> Result<Option<T>, Refusal> {
+        self.each(kind).last().map(parse).transpose().map_err(|error| malformed(kind, error))
+    }
+
+    pub(crate) fn info(&self) -> Result<Info, Refusal> {
+        Ok(self.read(Info::CONTENT_TYPE, Info::parse)?.unwrap_or_default())
+    }
+
+    /// Where the sender says that it is. A location that cannot be read must not cost a call for help.
+    pub(crate) fn coordinates(&self) -> Option<Coordinates> {
+        self.read(LOCATION_TYPE, Coordinates::parse_report).ok()??
+    }
+}
+
+fn malformed(kind: &str, error: impl Display) -> Refusal {
+    Refusal::new(400, format_args!("{kind}: {error}"))
+}
+
+/// The body of a call's message. Parts of other types, such as key material, are skipped.
 pub(crate) struct Contents {
     pub(crate) sdp: Option<Description>,
     pub(crate) info: Info,
@@ -22,36 +72,29 @@ pub(crate) struct Contents {
     pub(crate) mcptt: bool,
     pub(crate) listed: Vec<Identity>,
     pub(crate) talkers: Vec<FloorRequestBody>,
+    pub(crate) coordinates: Option<Coordinates>,
 }
 
 impl Contents {
     pub(crate) fn of(message: &Message) -> Result<Self, Refusal> {
-        let mut contents = Self::default();
-        let is_encoded =
-            message.list("Content-Encoding").any(|it| !it.eq_ignore_ascii_case("identity"));
-        if is_encoded && !message.body().is_empty() {
-            return Err(Refusal::new(415, "the body must not be compressed")
-                .with("Accept-Encoding", "identity"));
+        let parts = Parts::of(message)?;
+        if let [Part { kind, .. }] = &parts.0[..]
+            && !CALL_TYPES.contains(&kind.as_str())
+        {
+            let why = format_args!("a body of type {kind:?} cannot be used");
+            return Err(Refusal::new(415, why).with("Accept", ACCEPT));
         }
-        let parts = message.parts().map_err(|why| Refusal::new(400, why))?;
-        for part in &parts {
-            let bad = |error| Refusal::new(400, format_args!("{}: {error}", part.kind));
-            let is = |kind: &str| part.kind.eq_ignore_ascii_case(kind);
-            if is(sdp::CONTENT_TYPE) {
-                contents.sdp =
-                    Some(Description::parse(part.content).map_err(|why| Refusal::new(400, why))?);
-            } else if is(Info::CONTENT_TYPE) {
-                (contents.info, contents.mcptt) = (Info::parse(part.content).map_err(bad)?, true);
-            } else if is(RESOURCE_LIST_TYPE) {
-                contents.listed = parse_resource_list(part.content).map_err(bad)?;
-            } else if is(FLOOR_REQUEST_TYPE) {
-                contents.talkers.push(parse_floor_request(part.content).map_err(bad)?);
-            } else if parts.len() == 1 {
-                let why = format_args!("a body of type {:?} cannot be used", part.kind);
-                return Err(Refusal::new(415, why).with("Accept", ACCEPT));
-            }
-        }
-        Ok(contents)
+        let sdp = parts.each(sdp::CONTENT_TYPE).last().map(Description::parse).transpose();
+        let talkers: Result<_, _> =
+            parts.each(FLOOR_REQUEST_TYPE).map(parse_floor_request).collect();
+        Ok(Self {
+            sdp: sdp.map_err(|why| Refusal::new(400, why))?,
+            info: parts.info()?,
+            mcptt: parts.has(Info::CONTENT_TYPE),
+            listed: parts.read(RESOURCE_LIST_TYPE, parse_resource_list)?.unwrap_or_default(),
+            talkers: talkers.map_err(|error| malformed(FLOOR_REQUEST_TYPE, error))?,
+            coordinates: parts.coordinates(),
+        })
     }
 
     /// The urgency that it asks a call to go to from `current`. An emergency outranks a peril.
@@ -97,4 +140,26 @@ pub(crate) fn attach(
     let priority = priority.filter(|_| message.is("INVITE"));
     let parts: Vec<_> = [(sdp::CONTENT_TYPE, sdp.to_string())].into_iter().chain(info).collect();
     message.with_each("Resource-Priority", priority).with_parts(&parts)
+}
+
+/// The seconds in its Expires. Clients write 2^32 - 1 for no end, and more is taken for that.
+pub(crate) fn expires(request: &Message) -> Result<Option<u32>, Refusal> {
+    let seconds = |text: &str| match !text.is_empty() && text.bytes().all(|it| it.is_ascii_digit())
+    {
+        true => Ok(text.parse().unwrap_or(u32::MAX)),
+        false => Err(Refusal::new(400, "Expires must be a number of seconds")),
+    };
+    request.header("Expires").map(seconds).transpose()
+}
+
+/// The name of the event package that it is about (RFC 6665), in lower case.
+pub(crate) fn event_package(request: &Message) -> String {
+    let event = request.header("Event").unwrap_or_default();
+    event.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+/// Whom it is addressed to: its Request-URI, and then its To.
+pub(crate) fn addressees(request: &Message) -> impl Iterator<Item = Identity> {
+    let uris = [Some(request.uri()), request.address("To").map(|to| to.uri)];
+    uris.into_iter().filter_map(|uri| uri?.parse().ok())
 }

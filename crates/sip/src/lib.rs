@@ -2,42 +2,55 @@
 //!
 //! It runs on a thread of its own, and drives calls through the same interface as HTTP. A dialog is
 //! stored with its participant, so it is as safe as the call, and any gateway can take it up.
+//! `wiring` shows the parts, and `front` which of them serves each request.
 //!
 //! This crate is internal to `mcptt`: its items may change in any release.
 
-mod access;
-mod codecs;
+mod alerts;
+mod authentication;
+mod calls;
+mod commands;
 mod contents;
-mod enforcing;
+mod endpoint;
 mod front;
-mod leg;
+mod handsets;
+mod inbox;
+mod messenger;
 mod metrics;
-mod negotiation;
+mod publications;
 mod refusal;
 mod registrar;
-mod restoring;
-mod roster;
-mod setup;
-mod watching;
+mod subscriptions;
+mod succession;
+mod wiring;
 
 use std::io;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
 use mcptt_cluster::ProcessId;
 use mcptt_directory::Directory;
+use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::CallControl;
+use mcptt_login::Login;
 use mcptt_ua::digest::Algorithm;
 use mcptt_ua::sdp::Codec;
-use mcptt_ua::{Listeners, Stack};
+use mcptt_ua::{Listeners, Message, Stack};
+use mcptt_xcap::Documents;
 use prometheus::Registry;
-use tokio::sync::Semaphore;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{Semaphore, broadcast};
 
-pub use self::codecs::check_merge;
-use self::front::{Front, MAX_PENDING};
+pub use self::calls::check_merge;
+use self::commands::Commands;
+use self::endpoint::Endpoint;
+use self::front::MAX_PENDING;
 use self::metrics::Metrics;
 
+/// The user part of the server's own URI.
+pub const SERVER_USER: &str = "mcptt";
 /// The name of the front's thread. A panic on it costs one request or dialog.
 pub const THREAD: &str = "sip";
 
@@ -70,6 +83,44 @@ pub struct Config {
     pub protect_floor: bool,
     /// Whether voice is encrypted end to end where no group document says.
     pub protect_media: bool,
+    /// A peer whose User-Agent has one of these is a Release 13 client.
+    pub release_13_agents: Vec<String>,
+    /// How often handsets are asked to report where they are, if at all.
+    pub location_seconds: Option<u32>,
+    /// The server's own SIP URI.
+    pub server_uri: String,
+    /// The URL of the XCAP root.
+    pub xcap_root: String,
+}
+
+impl Config {
+    /// Whether `message` is from a Release 13 client, or is a core's REGISTER that holds one which is.
+    fn is_release_13(&self, message: &Message) -> bool {
+        let own = message.all("User-Agent").chain(message.all("Server")).map(str::to_owned);
+        let mut names = own.chain(message.embedded_user_agent()).map(|it| it.to_lowercase());
+        names.any(|name| self.release_13_agents.iter().any(|it| name.contains(&it.to_lowercase())))
+    }
+}
+
+/// What the front uses of the rest of its gateway.
+#[expect(missing_docs, reason = "the types say it")]
+pub struct Services {
+    pub control: CallControl,
+    pub directory: Directory,
+    pub tables: Tables,
+    pub fleet: Fleet,
+    pub login: Login,
+    pub documents: Arc<Documents>,
+}
+
+/// What most of its parts use.
+#[derive(Clone)]
+struct Common {
+    config: Rc<Config>,
+    endpoint: Rc<Endpoint>,
+    commands: Rc<Commands>,
+    directory: Directory,
+    fleet: Fleet,
 }
 
 /// Shows from another thread what the front is doing.
@@ -86,12 +137,11 @@ impl Activity {
 pub fn start(
     config: Config,
     listeners: Listeners,
-    control: CallControl,
-    directory: Directory,
+    services: Services,
     registry: &Registry,
 ) -> io::Result<Activity> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (metrics, events) = (Metrics::new(registry), control.events());
+    let (metrics, events) = (Metrics::new(registry), services.control.events());
     let (started, outcome) = std::sync::mpsc::channel();
     let pending = Arc::new(Semaphore::new(MAX_PENDING));
     let activity = Activity(Arc::clone(&pending));
@@ -100,7 +150,7 @@ pub fn start(
             Ok(stack) => {
                 let _ = started.send(Ok(()));
                 tokio::task::spawn_local(mcptt_watchdog::watch_this_thread());
-                Front::new(config, stack, control, directory, metrics, pending).run(events).await;
+                wiring::run(config, Endpoint { stack, metrics }, services, pending, events).await;
             }
             Err(error) => drop(started.send(Err(error))),
         }
@@ -108,4 +158,13 @@ pub fn start(
     let thread = std::thread::Builder::new().name(THREAD.into());
     thread.spawn(move || tokio::task::LocalSet::new().block_on(&runtime, run()))?;
     outcome.recv().map_err(io::Error::other)?.map(|()| activity)
+}
+
+/// The next of these changes; or nothing if some have been missed, so that anything may have changed.
+async fn next_unless_missed<T: Clone>(changes: &mut broadcast::Receiver<T>) -> Option<T> {
+    match changes.recv().await {
+        Ok(change) => Some(change),
+        Err(RecvError::Lagged(_)) => None,
+        Err(RecvError::Closed) => std::future::pending().await,
+    }
 }

@@ -5,6 +5,8 @@ use prometheus::{Histogram, IntCounter, IntCounterVec, IntGauge, Registry};
 
 pub(crate) struct Metrics {
     pub(crate) dialogs: IntGauge,
+    pub(crate) subscriptions: IntGauge,
+    pub(crate) alerts: IntGauge,
     pub(crate) restored: IntCounter,
     pub(crate) requests: IntCounterVec,
     pub(crate) refusals: IntCounterVec,
@@ -19,6 +21,12 @@ impl Metrics {
         let make = Registrar(registry);
         Self {
             dialogs: make.gauge("sip_dialogs", "SIP dialogs that this gateway holds."),
+            subscriptions: make
+                .gauge("sip_subscriptions", "SIP subscriptions that this gateway notifies."),
+            alerts: make.gauge(
+                "emergency_alerts",
+                "Emergency alerts in the cluster that nobody has cancelled.",
+            ),
             restored: make.counter(
                 "sip_dialogs_restored_total",
                 "Dialogs taken up after a restart, or from a gateway that is gone.",
@@ -27,7 +35,17 @@ impl Metrics {
                 "sip_requests_total",
                 "SIP requests received, but for ACK and CANCEL.",
                 "method",
-                ["INVITE", "BYE", "REGISTER", "OPTIONS", "UPDATE", "INFO"],
+                [
+                    "INVITE",
+                    "BYE",
+                    "REGISTER",
+                    "OPTIONS",
+                    "UPDATE",
+                    "INFO",
+                    "PUBLISH",
+                    "SUBSCRIBE",
+                    "MESSAGE",
+                ],
             ),
             refusals: make.counters(
                 "sip_refusals_total",

@@ -3,7 +3,11 @@
 use std::fmt::Display;
 
 use mcptt_cluster::control::ControlError;
+use mcptt_documents::Info;
+use mcptt_fleet::Full;
 use mcptt_ua::Message;
+
+use crate::endpoint::ALLOW;
 
 const MAX_WARNING_CHARS: usize = 200;
 
@@ -11,6 +15,13 @@ const MAX_WARNING_CHARS: usize = 200;
 #[derive(Clone, Copy)]
 pub(crate) struct Standard(u16, pub(crate) &'static str);
 
+pub(crate) const NO_PRE_ESTABLISHED: Standard =
+    Standard(403, "100 function not allowed due to pre-established sessions not being supported");
+pub(crate) const NOT_AUTHORISED: Standard = Standard(403, "101 service authorisation failed");
+pub(crate) const TOO_MANY_AFFILIATIONS: Standard =
+    Standard(486, "102 too many simultaneous affiliations");
+pub(crate) const IS_BROADCAST: Standard =
+    Standard(480, "105 subscription not allowed in a broadcast group call");
 pub(crate) const NO_PRIVATE_CALLS: Standard =
     Standard(403, "107 user not authorised to make private calls");
 pub(crate) const WITHOUT_REQUIRED: Standard =
@@ -28,10 +39,19 @@ pub(crate) const IS_CHAT: Standard =
     Standard(404, "118 the group identity indicated in the request is a chat group");
 pub(crate) const MAY_NOT_INITIATE: Standard =
     Standard(403, "119 user is not authorised to initiate the group call");
+pub(crate) const NOT_AFFILIATED: Standard =
+    Standard(403, "120 user is not affiliated to this group");
 pub(crate) const MAY_NOT_JOIN: Standard =
     Standard(403, "121 user is not authorised to join the group call");
 pub(crate) const TOO_MANY: Standard = Standard(486, "122 too many participants");
 pub(crate) const ALREADY_RUNNING: Standard = Standard(200, "123 MCPTT session already exists");
+pub(crate) const NO_SUCH_CALL: Standard =
+    Standard(404, "137 the indicated group call does not exist");
+pub(crate) const MAY_NOT_WATCH: Standard =
+    Standard(403, "138 subscription of conference events not allowed");
+pub(crate) const UNKNOWN_USER: Standard =
+    Standard(404, "141 user unknown to the participating function");
+pub(crate) const INFO_PENDING: Standard = Standard(200, "149 SIP INFO request pending");
 pub(crate) const NO_AMBIENT_LISTENING: Standard =
     Standard(403, "154 user not authorised to make ambient listening call");
 
@@ -40,12 +60,28 @@ pub(crate) struct Refusal {
     pub(crate) status: u16,
     pub(crate) why: String,
     header: Option<(&'static str, String)>,
+    info: Option<Box<Info>>,
 }
 
 impl Refusal {
     pub(crate) fn new(status: u16, why: impl Display) -> Self {
         let header = (status == 503).then(|| ("Retry-After", "1".into()));
-        Self { status, why: why.to_string(), header }
+        Self { status, why: why.to_string(), header, info: None }
+    }
+
+    pub(crate) fn not_allowed() -> Self {
+        Self::new(405, "this method is not served").with("Allow", ALLOW)
+    }
+
+    pub(crate) fn no_such_dialog() -> Self {
+        Self::new(481, "there is no such dialog")
+    }
+
+    /// The same, with a body that tells the client what state it is in.
+    pub(crate) fn with_info(self, fill: impl FnOnce(&mut Info)) -> Self {
+        let mut info = Box::<Info>::default();
+        fill(&mut info);
+        Self { info: Some(info), ..self }
     }
 
     pub(crate) fn with(self, name: &'static str, value: impl Display) -> Self {
@@ -56,6 +92,8 @@ impl Refusal {
     pub(crate) fn explain(&self, response: Message, host: &str) -> Message {
         let response =
             response.with_each("Warning", (!self.why.is_empty()).then(|| warning(host, &self.why)));
+        let body = Vec::from_iter(self.info.iter().map(|it| (Info::CONTENT_TYPE, it.to_xml())));
+        let response = response.with_parts(&body);
         self.header.iter().fold(response, |response, (name, value)| response.with(name, value))
     }
 }
@@ -69,6 +107,12 @@ pub(crate) fn warning(host: &str, text: &str) -> String {
 impl From<Standard> for Refusal {
     fn from(Standard(status, text): Standard) -> Self {
         Self::new(status, text)
+    }
+}
+
+impl From<Full> for Refusal {
+    fn from(full: Full) -> Self {
+        Self::new(503, full)
     }
 }
 

@@ -25,7 +25,7 @@ impl Api {
     pub fn new(address: SocketAddr) -> Self {
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
         let config = config.timeout_connect(Some(PATIENCE)).timeout_recv_response(Some(PATIENCE));
-        Self { address, headers: Vec::new(), agent: config.build().into() }
+        Self { address, headers: Vec::new(), agent: config.max_redirects(0).build().into() }
     }
 
     /// The same, with a bearer token.

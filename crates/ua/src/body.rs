@@ -4,6 +4,8 @@ use memchr::memmem;
 
 use crate::{Message, parameter, token};
 
+/// The media type of a part that is a whole SIP message.
+pub const MESSAGE_TYPE: &str = "message/sip";
 /// The most parts in a body, those of nested multiparts included.
 const MAX_PARTS: usize = 16;
 const MAX_NESTING: usize = 2;
@@ -24,6 +26,12 @@ pub fn parse<'a>(kind: &str, body: &'a [u8]) -> Result<Vec<Part<'a>>, &'static s
         collect(kind, body, MAX_NESTING, &mut parts)?;
     }
     Ok(parts)
+}
+
+/// The parts of the body of a whole SIP `message`. One that is malformed has none.
+pub fn of_message(message: &[u8]) -> Vec<Part<'_>> {
+    let (kind, body) = split_part(message);
+    parse(&kind, body).unwrap_or_default()
 }
 
 fn collect<'a>(
@@ -96,6 +104,21 @@ impl Message {
     /// The parts of its body.
     pub fn parts(&self) -> Result<Vec<Part<'_>>, &'static str> {
         parse(self.header("Content-Type").unwrap_or_default(), self.body())
+    }
+
+    /// The User-Agent of the device's REGISTER that a core has passed on in the body of its own.
+    pub fn embedded_user_agent(&self) -> Option<String> {
+        let parts = self.is("REGISTER").then(|| self.parts())?.ok()?;
+        let inner = parts.iter().find(|part| part.kind == MESSAGE_TYPE)?;
+        let text = String::from_utf8_lossy(inner.content);
+        let mut headers = text.lines().map_while(|line| line.split_once(':'));
+        Some(
+            headers
+                .find(|(name, _)| name.trim().eq_ignore_ascii_case("user-agent"))?
+                .1
+                .trim()
+                .into(),
+        )
     }
 
     /// The same message with these media types and contents as its body.

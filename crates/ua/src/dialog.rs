@@ -18,6 +18,11 @@ impl DialogId {
         Self::new(request.header("Call-ID")?, request.header("To")?, request.header("From")?)
     }
 
+    /// Our own tag.
+    pub fn local_tag(&self) -> &str {
+        &self.local_tag
+    }
+
     fn new(call_id: &str, local: &str, remote: &str) -> Option<Self> {
         let tag = |party| Address::parse(party)?.parameter("tag").map(str::to_owned);
         let remote_tag = tag(remote).unwrap_or_default();

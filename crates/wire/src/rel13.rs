@@ -32,9 +32,26 @@ impl Message {
             | Body::MediaFlowControl { .. } => return None,
             _ => {}
         }
+        if let Body::Deny { cause, phrase } = &mut message.body
+            && (phrase.len() < 4 || phrase.starts_with(|it| ('f'..='t').contains(&it)))
+        {
+            *phrase = deny_phrase(*cause).into();
+        }
         if matches!(message.body, Body::Deny { .. } | Body::Revoke { .. }) {
             message.indicator = None;
         }
         Some(message)
+    }
+}
+
+/// MCOP crashes on a Floor Deny whose phrase is under four octets, or starts with `f` to `t`.
+fn deny_phrase(cause: DenyCause) -> &'static str {
+    match cause.0 {
+        1 => "Busy",
+        3 => "Nobody else is here",
+        4 => "Wait",
+        5 => "Receive only",
+        7 => "Queue full",
+        _ => "Denied",
     }
 }

@@ -47,6 +47,11 @@
           <gi:allow-imminent-peril-call>true</gi:allow-imminent-peril-call>
         </cp:actions>
       </cp:rule>
+      <cp:rule id="everyone">
+        <cp:actions>
+          <gi:allow-MCPTT-emergency-alert>true</gi:allow-MCPTT-emergency-alert>
+        </cp:actions>
+      </cp:rule>
     </cp:ruleset>
     <gi:on-network-invite-members>true</gi:on-network-invite-members>
     <gi:on-network-hang-timer>PT1M</gi:on-network-hang-timer>

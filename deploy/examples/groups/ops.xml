@@ -39,6 +39,11 @@
           <gi:allow-imminent-peril-call>true</gi:allow-imminent-peril-call>
         </cp:actions>
       </cp:rule>
+      <cp:rule id="everyone">
+        <cp:actions>
+          <gi:allow-MCPTT-emergency-alert>true</gi:allow-MCPTT-emergency-alert>
+        </cp:actions>
+      </cp:rule>
     </cp:ruleset>
     <gi:on-network-invite-members>false</gi:on-network-invite-members>
   </list-service>

@@ -8,6 +8,7 @@ use mcptt_floor::{Change, EndReason};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::fleet::{Alert, UserAffiliations, UserLocation};
 use super::{Place, Urgency, timestamp};
 
 /// The data of one event. Its name in the stream is its `type`. Later releases may add types.
@@ -28,7 +29,7 @@ pub(crate) struct Event {
 
 #[derive(Debug, Serialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
-enum What {
+pub(crate) enum What {
     Created,
     Joined,
     Left,
@@ -86,21 +87,23 @@ enum What {
     Releasing,
     /// Release step 2: the call is gone.
     Ended,
-    /// This reader fell behind, and should read the calls that it follows again.
+    /// A user has raised an emergency alert.
+    Alert(Alert),
+    AlertCancelled(Alert),
+    /// A user's affiliations are now these.
+    Affiliations(UserAffiliations),
+    /// A user has reported where it is, by SIP.
+    LocationReport(UserLocation),
+    /// This reader fell behind, and should read what it follows again.
     Lagged {
         missed: u64,
     },
 }
 
 impl Event {
-    pub(crate) fn lagged(missed: u64) -> Self {
-        Self {
-            what: What::Lagged { missed },
-            call: None,
-            participant: None,
-            mcptt_id: None,
-            time: None,
-        }
+    /// One that is about no call.
+    pub(crate) fn outside_calls(what: What) -> Self {
+        Self { what, call: None, participant: None, mcptt_id: None, time: None }
     }
 
     pub(crate) fn new(event: control::Event) -> Option<Self> {

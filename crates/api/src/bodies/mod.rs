@@ -2,6 +2,7 @@
 
 pub(crate) mod call;
 pub(crate) mod event;
+pub(crate) mod fleet;
 pub(crate) mod group;
 pub(crate) mod group_input;
 pub(crate) mod key;

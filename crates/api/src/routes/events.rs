@@ -8,16 +8,20 @@ use std::time::Duration;
 use actix_web::http::{StatusCode, header};
 use actix_web::web::{self, Bytes};
 use actix_web::{HttpRequest, HttpResponse};
+use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, stream};
-use mcptt_cluster::{CallId, control};
+use mcptt_cluster::CallId;
+use mcptt_directory::Directory;
+use mcptt_fleet::{Change, Fleet};
+use tokio::sync::Semaphore;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::{Answer, Control};
 use crate::Service;
 use crate::access::Principal;
-use crate::bodies::event::Event;
+use crate::bodies::event::{Event, What};
+use crate::bodies::fleet::UserAffiliations;
 use crate::problem::Problem;
 use crate::request::{id, query};
 
@@ -26,31 +30,46 @@ static READERS: Semaphore = Semaphore::const_new(MAX_READERS);
 /// Keeps proxies from closing a quiet stream, and finds readers that have gone.
 const COMMENT_EVERY: Duration = Duration::from_secs(5);
 
-struct Reader {
-    events: Receiver<Arc<control::Event>>,
-    only: Option<CallId>,
-    _place: SemaphorePermit<'static>,
+type Events = LocalBoxStream<'static, Event>;
+
+/// What `describe` makes of each item from now on, and a word of any that are missed.
+fn follow<T: Clone + 'static>(
+    items: Receiver<T>,
+    describe: impl Fn(T) -> Option<Event> + 'static,
+) -> Events {
+    let received = stream::unfold(items, async |mut items| Some((items.recv().await, items)));
+    let open = received.take_while(|item| ready(!matches!(item, Err(RecvError::Closed))));
+    let event = move |item| match item {
+        Ok(item) => describe(item),
+        Err(RecvError::Lagged(missed)) => Some(Event::outside_calls(What::Lagged { missed })),
+        Err(RecvError::Closed) => None,
+    };
+    open.filter_map(move |item| ready(event(item))).boxed_local()
 }
 
-impl Reader {
-    async fn next(&mut self) -> Option<String> {
-        loop {
-            let event = match self.events.recv().await {
-                Ok(event) if self.only.as_ref().is_some_and(|call| *call != event.call) => None,
-                Ok(event) => Event::new(Arc::unwrap_or_clone(event)),
-                Err(RecvError::Lagged(missed)) => Some(Event::lagged(missed)),
-                Err(RecvError::Closed) => return None,
-            };
-            if let Some(event) = event {
-                return Some(event.frame());
-            }
-        }
-    }
+/// Each kind has a queue of its own, so that a flood of locations cannot crowd out an alert.
+fn of_handsets(fleet: &Fleet, directory: &Directory) -> [Events; 3] {
+    let alerts = follow(fleet.alerts.0.changes(), |Change { before, after }| {
+        let alert = after.filter(|now| before.is_none_or(|it| !it.is_same_news(now)))?;
+        let kind = if alert.cancellation.is_some() { What::AlertCancelled } else { What::Alert };
+        Some(Event::outside_calls(kind((&*alert).into())))
+    });
+    let locations = follow(fleet.locations.0.changes(), |change| {
+        Some(Event::outside_calls(What::LocationReport((&*change.after?).into())))
+    });
+    let (fleet, directory) = (fleet.clone(), directory.clone());
+    let affiliations = follow(fleet.affiliations.0.changes(), move |change| {
+        let [before, after] =
+            [&change.before, &change.after].map(|it| it.as_ref().map(|it| &it.groups));
+        let describe = || UserAffiliations::of(&change.record().user, &fleet, &directory);
+        (before != after).then(|| Event::outside_calls(What::Affiliations(describe())))
+    });
+    [alerts, locations, affiliations]
 }
 
 /// Follow events
 ///
-/// Server-sent events for all calls of the cluster, from now on.
+/// Server-sent events for all calls and handsets of the cluster, from now on.
 #[utoipa::path(get, path = "/v1/events", params(("call" = Option<String>, Query, description = "Only this call's.")),
     responses((status = 200, body = Event, content_type = "text/event-stream")))]
 pub(super) async fn events(
@@ -59,16 +78,27 @@ pub(super) async fn events(
     request: HttpRequest,
 ) -> Answer {
     let [only] = query(&request, ["call"])?;
-    let only = only.map(|call| id("call", &call)).transpose()?;
+    let only: Option<CallId> = only.map(|call| id("call", &call)).transpose()?;
     let full = |_| {
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("{MAX_READERS} streams are open"))
     };
-    let reader =
-        Reader { events: control.events(), only, _place: READERS.try_acquire().map_err(full)? };
+    let place = READERS.try_acquire().map_err(full)?;
+    let handsets =
+        service.fleet.as_ref().zip(service.directory.as_ref()).filter(|_| only.is_none());
+    let handsets =
+        handsets.into_iter().flat_map(|((fleet, _), directory)| of_handsets(fleet, directory));
+    let calls = follow(control.events(), move |event| {
+        let is_wanted = only.as_ref().is_none_or(|call| *call == event.call);
+        is_wanted.then(|| Event::new(Arc::unwrap_or_clone(event)))?
+    });
+    let events = stream::select_all(handsets.chain([calls]));
     let comment = || ":\n\n".to_owned();
-    let frames = stream::unfold(reader, move |mut reader| async move {
-        let frame = tokio::time::timeout(COMMENT_EVERY, reader.next()).await;
-        Some((frame.unwrap_or_else(|_| Some(comment()))?, reader))
+    let frames = stream::unfold((events, place), move |(mut events, place)| async move {
+        let frame = match tokio::time::timeout(COMMENT_EVERY, events.next()).await {
+            Ok(event) => event?.frame(),
+            Err(_) => comment(),
+        };
+        Some((frame, (events, place)))
     });
     let principal = Principal::of(&request);
     let frames = frames.take_while(move |_| ready(!principal.is_revoked(&service)));

@@ -2,6 +2,7 @@
 
 mod calls;
 mod events;
+mod fleet;
 mod floor;
 mod groups;
 mod history;
@@ -73,9 +74,15 @@ routes! {
         "/calls/{call}/participants/{participant}/floor-request" => POST floor::post_floor_request;
         "/groups" => GET groups::list_groups;
         "/groups/{group}" => PUT groups::put_group, GET groups::get_group, DELETE groups::delete_group;
+        "/groups/{group}/affiliations" => GET fleet::of_group;
         "/users" => GET users::list_users;
         "/users/{user}" => PUT users::put_user, GET users::get_user, DELETE users::delete_user;
         "/users/{user}/floor-key" => PUT users::put_floor_key, DELETE users::delete_floor_key;
+        "/users/{user}/affiliations" => GET fleet::of_user;
+        "/users/{user}/location" => GET fleet::get_location;
+        "/locations" => GET fleet::list_locations;
+        "/alerts" => GET fleet::list_alerts;
+        "/alerts/{group}/{user}" => DELETE fleet::cancel_alert;
         "/roster" => POST users::import;
         "/tokens" => POST tokens::make_token, GET tokens::list_tokens;
         "/tokens/{name}" => DELETE tokens::revoke_token;
@@ -112,7 +119,11 @@ pub(crate) async fn no_route() -> Answer {
 }
 
 pub(crate) fn schema(config: &mut web::ServiceConfig) {
-    let serve = web::to(|| async { HttpResponse::Ok().json(document()) });
+    let serve = web::to(async |service: web::Data<crate::Service>| {
+        let mut document = document();
+        service.extension.iter().for_each(|more| document.merge((*more.description).clone()));
+        HttpResponse::Ok().json(document)
+    });
     config.service(resource("/openapi.json", [(Method::GET, serve)]));
 }
 

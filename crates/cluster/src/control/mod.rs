@@ -89,13 +89,16 @@ pub enum Command {
     Renegotiate(ParticipantId, Box<Transport>, Box<Annex>, Box<Profile>, VoiceTerms),
     /// Give a participant the rights in this profile; see [`General::set_rights`](mcptt_floor::General::set_rights).
     SetRights(ParticipantId, Box<Profile>),
+    /// Have a participant's requests of this floor priority or more ask for the highest that it may
+    /// have. It is for a client that cannot write a higher one.
+    SetTopPriority(ParticipantId, Option<u8>),
 }
 
 impl Command {
     /// The nearest to it that a link of this `revision` can carry.
     pub fn for_revision(self, revision: Revision) -> Result<Self, ControlError> {
         match self {
-            Self::SetRights(..) if revision < Revision::STANDBYS => {
+            Self::SetRights(..) | Self::SetTopPriority(..) if revision < Revision::STANDBYS => {
                 Err(ControlError::not_upgraded())
             }
             _ if revision >= Revision::IDENTITIES => Ok(self),

@@ -36,6 +36,20 @@ pub enum Table {
     Users,
     /// The API's named tokens.
     Tokens,
+    /// The clients that have been authorised for service, with their settings.
+    Authorisations,
+    /// The groups that each client is affiliated to.
+    Affiliations,
+    /// Emergency alerts.
+    Alerts,
+    /// Where each user last was.
+    Locations,
+    /// SIP subscriptions.
+    Subscriptions,
+    /// The built-in login's codes and refresh tokens.
+    Logins,
+    /// The public keys that its tokens are checked with.
+    LoginKeys,
 }
 
 impl Table {
@@ -48,6 +62,13 @@ impl Table {
             Self::Contacts => "contacts",
             Self::Users => "users",
             Self::Tokens => "tokens",
+            Self::Authorisations => "authorisations",
+            Self::Affiliations => "affiliations",
+            Self::Alerts => "alerts",
+            Self::Locations => "locations",
+            Self::Subscriptions => "subscriptions",
+            Self::Logins => "logins",
+            Self::LoginKeys => "login-keys",
         }
     }
 }

@@ -66,6 +66,19 @@ impl User {
             floor_key: None,
         }
     }
+
+    /// The names that it can log in with: its login, and the `user@domain` forms that IMS clients use.
+    pub fn logins(&self) -> Vec<String> {
+        let mut logins = vec![self.login.clone()];
+        let names = [(&*self.login, &self.id), (self.id.user(), &self.id)];
+        for (name, id) in names.into_iter().chain(self.public.iter().map(|it| (it.user(), it))) {
+            let login = format!("{name}@{}", id.host());
+            if !name.contains('@') && !id.host().is_empty() && !logins.contains(&login) {
+                logins.push(login);
+            }
+        }
+        logins
+    }
 }
 
 impl fmt::Debug for User {

@@ -2,6 +2,7 @@
 
 use mcptt_ua::digest::Algorithm;
 use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
 
 use super::User;
 
@@ -14,19 +15,30 @@ pub struct Password {
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 enum Form {
-    /// What digest authentication needs, for one login in one realm.
-    Digests { realm: String, md5: String, sha256: String },
+    /// What digest authentication needs in one realm, for each of the user's logins.
+    Digests { realm: String, logins: Vec<Digests> },
     /// As the users file has it. This is never stored.
     Plain(String),
 }
 
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Digests {
+    login: String,
+    md5: String,
+    sha256: String,
+}
+
 impl Password {
-    /// Only the digests of `text`, which hold for as long as `user` keeps its login.
+    /// Only the digests of `text`, which hold for the logins that `user` has now.
     pub fn digested(text: &str, user: &User, realm: &str) -> Self {
-        let [md5, sha256] =
-            [Algorithm::Md5, Algorithm::Sha256].map(|it| it.secret(&user.login, realm, text));
+        let digest = |login: String| Digests {
+            md5: Algorithm::Md5.secret(&login, realm, text),
+            sha256: Algorithm::Sha256.secret(&login, realm, text),
+            login,
+        };
+        let logins = user.logins().into_iter().map(digest).collect();
         Self {
-            form: Form::Digests { realm: realm.into(), md5, sha256 },
+            form: Form::Digests { realm: realm.into(), logins },
             is_example: is_example(text, user),
         }
     }
@@ -43,14 +55,30 @@ impl Password {
         }
     }
 
-    /// Its [secret](Algorithm::secret) in this `realm`, for its user's `login`.
+    /// Its [secret](Algorithm::secret) in this `realm`, for one of its user's logins.
     pub fn secret(&self, algorithm: Algorithm, login: &str, realm: &str) -> Option<String> {
-        match (&self.form, algorithm) {
-            (Form::Plain(text), _) => Some(algorithm.secret(login, realm, text)),
-            _ if self.realm() != Some(realm) => None,
-            (Form::Digests { md5, .. }, Algorithm::Md5) => Some(md5.clone()),
-            (Form::Digests { sha256, .. }, Algorithm::Sha256) => Some(sha256.clone()),
+        match &self.form {
+            Form::Plain(text) => Some(algorithm.secret(login, realm, text)),
+            Form::Digests { realm: own, logins } => {
+                let digests = logins.iter().find(|it| it.login == login && own == realm)?;
+                Some(match algorithm {
+                    Algorithm::Md5 => digests.md5.clone(),
+                    Algorithm::Sha256 => digests.sha256.clone(),
+                })
+            }
         }
+    }
+
+    /// A secret that changes when the password of `user` does.
+    pub fn fingerprint(&self, user: &User) -> String {
+        let realm = self.realm().unwrap_or_default();
+        self.secret(Algorithm::Sha256, &user.login, realm).unwrap_or_default()
+    }
+
+    /// Whether it is `text`, as the password of `user`.
+    pub fn is(&self, text: &str, user: &User) -> bool {
+        let given = Algorithm::Sha256.secret(&user.login, self.realm().unwrap_or_default(), text);
+        given.as_bytes().ct_eq(self.fingerprint(user).as_bytes()).into()
     }
 
     /// Whether it is of the kind that `deploy/examples/users.toml` publishes.

@@ -128,6 +128,16 @@ impl Users {
         self.filed.find(identity).or_else(|| self.unless_outranked(self.stored.find(identity)?))
     }
 
+    /// By any of its [logins](User::logins).
+    pub(crate) fn by_any_login(&self, login: &str) -> Option<&Arc<User>> {
+        self.by_login(login).or_else(|| {
+            let by_identity = format!("sip:{login}").parse().ok().and_then(|id| self.find(&id));
+            let mut candidates =
+                by_identity.into_iter().chain(self.by_login(login.rsplit_once('@')?.0));
+            candidates.find(|user| user.logins().iter().any(|own| own == login))
+        })
+    }
+
     pub(crate) fn by_login(&self, login: &str) -> Option<&Arc<User>> {
         let stored = || self.unless_outranked(self.stored.by_login.get(login)?);
         self.filed.by_login.get(login).or_else(stored)

@@ -51,7 +51,7 @@ fn an_info_value_may_be_bare_or_in_any_wrapper_and_an_empty_one_is_absent() {
 #[test]
 fn a_resource_list_has_at_most_16_entries() {
     let odd = id("sip:\"/><entry&@x");
-    assert_eq!(parse_resource_list(resource_list_xml(&odd).as_bytes()), Ok(vec![odd]));
+    assert_eq!(parse_resource_list(resource_list_xml(&[odd.to_uri()]).as_bytes()), Ok(vec![odd]));
     let count = |entries| {
         let lists = "<list><entry uri='sip:a@x'/></list>".repeat(entries);
         let body = format!("<resource-lists>{lists}</resource-lists>");

@@ -44,7 +44,9 @@ impl Server {
     /// The same, with `flags` for its gateway.
     pub(crate) fn with(kind: Kind, flags: &str) -> Self {
         if kind != Kind::Serve {
-            let mut cluster = Cluster::on_redis(host(), "--log warn").direct();
+            // A standby says in its log when it is ready.
+            let log = if kind == Kind::Pair { "--log info" } else { "--log warn" };
+            let mut cluster = Cluster::on_redis(host(), log).direct();
             cluster.gateway_flags = vec![flags.into()];
             let cluster = cluster.with(1, 2);
             let standby = (kind == Kind::Pair).then(|| cluster.start_standby());

@@ -11,7 +11,6 @@ use clap::Args;
 use serde_json::Value;
 use ureq::http::request::Builder;
 use ureq::http::{Request, Uri};
-use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 use ureq::{AsSendBody, Body};
 
 use super::joining::route_to;
@@ -32,7 +31,7 @@ const PAGE: usize = 1000;
 pub(crate) struct Server {
     /// The server's HTTP address; the token comes from MCPTT_API_TOKEN
     #[arg(long, global = true, env = "MCPTT_URL", default_value = "http://127.0.0.1:8380", value_parser = http_url)]
-    url: String,
+    pub(super) url: String,
     /// The PEM certificates that an https:// server's must chain to [default: the system's]
     #[arg(long, global = true, env = "MCPTT_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
@@ -57,33 +56,20 @@ pub(super) struct Api {
 
 impl Server {
     pub(super) fn connect(&self) -> Result<Api> {
-        let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
-        let config = config
-            .max_idle_connections_per_host(MAX_CONNECTIONS)
-            .max_idle_connections(MAX_CONNECTIONS);
-        let config =
-            if self.url.starts_with("https:") { config.tls_config(self.tls()?) } else { config };
-        let agent = config.timeout_global(Some(DEADLINE)).max_redirects(0).build().into();
-        Ok(Api { agent, url: self.url.clone(), token: crate::settings::secret("MCPTT_API_TOKEN")? })
+        let token = crate::settings::secret("MCPTT_API_TOKEN")?;
+        Ok(Api { agent: self.agent()?, url: self.url.clone(), token })
     }
 
-    fn tls(&self) -> Result<TlsConfig> {
-        let roots: Vec<_> = match &self.ca {
-            Some(path) => {
-                let pem =
-                    std::fs::read(path).with_context(|| format!("--ca {}", path.display()))?;
-                let certificate =
-                    |item| if let Ok(PemItem::Certificate(it)) = item { Some(it) } else { None };
-                ureq::tls::parse_pem(&pem).filter_map(certificate).collect()
-            }
-            None => {
-                let system = rustls_native_certs::load_native_certs().certs;
-                system.iter().map(|it| Certificate::from_der(it).to_owned()).collect()
-            }
-        };
-        ensure!(!roots.is_empty(), "there is no certificate to trust: give --ca a PEM file");
-        let config = TlsConfig::builder().root_certs(RootCerts::new_with_certs(&roots));
-        Ok(config.unversioned_rustls_crypto_provider(mcptt_ua::Tls::provider()).build())
+    pub(super) fn agent(&self) -> Result<ureq::Agent> {
+        let mut config = ureq::Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .max_idle_connections_per_host(MAX_CONNECTIONS)
+            .max_idle_connections(MAX_CONNECTIONS);
+        if self.url.starts_with("https:") {
+            config = config.tls_config(crate::trust::tls_config("--ca", self.ca.as_deref())?);
+        }
+        Ok(config.timeout_global(Some(DEADLINE)).max_redirects(0).build().into())
     }
 }
 

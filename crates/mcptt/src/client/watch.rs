@@ -25,12 +25,13 @@ pub(super) fn watch(api: &Api, call: Option<&str>, json: bool) -> Result<()> {
 
 /// Fields are not listed by type, so that those of later releases are shown too.
 fn describe(event: &Value) -> String {
-    let mut words = vec![plain(&event["call"]), format!("{:9}", plain(&event["type"]))];
+    let subject = event.get("call").or(event.get("group")).unwrap_or(&Value::Null);
+    let mut words = vec![plain(subject), format!("{:9}", plain(&event["type"]))];
     words.extend(event["participant"].as_str().map(str::to_owned));
     for (name, value) in event.as_object().into_iter().flatten() {
         let code = value.as_u64().and_then(|code| u16::try_from(code).ok());
         let value = match (name.as_str(), event["type"].as_str(), code) {
-            ("call" | "type" | "participant", ..) => continue,
+            ("call" | "group" | "type" | "participant", ..) => continue,
             ("cause", Some("denied"), Some(code)) => DenyCause(code).to_string(),
             ("cause", Some("revoked"), Some(code)) => RevokeCause(code).to_string(),
             _ => plain(value),

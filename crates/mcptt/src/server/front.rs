@@ -11,16 +11,19 @@ use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
 use mcptt_cluster::{Process, ProcessId};
 use mcptt_directory::Directory;
+use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::{Config, Gateway, NatLearning, Pool};
+use mcptt_sip::Services;
 use mcptt_ua::Listeners;
 use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::info;
 
+use super::handsets::{self, Handsets};
 use super::https;
 use super::process::cores;
-use super::sip::Sip;
+use super::sip::{Sip, is_on_loopback};
 use super::sockets::Sockets;
 use crate::settings;
 
@@ -33,6 +36,14 @@ pub(super) struct Front {
     token: Option<String>,
     pub(super) tls: Option<rustls::ServerConfig>,
     sip: Sip,
+    handsets: Handsets,
+}
+
+/// What a gateway shares with the others through the store. A standby follows it too.
+pub(super) struct Shared {
+    pub(super) directory: Directory,
+    tables: Tables,
+    fleet: Fleet,
 }
 
 /// Its sockets, which nothing reads yet.
@@ -40,6 +51,7 @@ pub(super) struct Ports {
     pub(super) http: TcpListener,
     pub(super) pool: Arc<Pool>,
     sip: Option<Listeners>,
+    handsets: Option<TcpListener>,
 }
 
 /// A front that serves.
@@ -60,6 +72,7 @@ impl Front {
             bail!("{API_TOKEN} must be printable ASCII without spaces, to fit in a header");
         }
         settings.advertise_ip = advertised(settings.media_ip, &settings.advertise_ip)?;
+        let handsets = check_handsets(&settings, &sip)?;
         let sip = Sip::check(sip, &settings.advertise_ip)?;
         check_floor_record(settings.floor_record.as_deref())
             .with_context(|| floor_record(&settings))?;
@@ -68,7 +81,7 @@ impl Front {
             (None, None) => None,
             _ => bail!("--http-cert and --http-key go together"),
         };
-        Ok(Self { settings, token, tls, sip })
+        Ok(Self { settings, token, tls, sip, handsets })
     }
 
     /// Where this host reaches the UDP ports.
@@ -82,19 +95,28 @@ impl Front {
         let pool = Pool::with_sockets(media_ip, media_ports, dscp, |address| sockets.udp(address))
             .context("--media-ip and --media-ports")?
             .answering_from(&self.settings.advertise_ip);
-        Ok(Ports { http, pool: pool.into(), sip: self.sip.open(sockets)? })
+        let open =
+            |address| sockets.tcp(address).with_context(|| format!("--handset-http {address}"));
+        let handsets = self.handsets.address.map(open).transpose()?;
+        Ok(Ports { http, pool: pool.into(), sip: self.sip.open(sockets)?, handsets })
     }
 
-    /// Starts following the groups and users.
-    pub(super) fn directory(
+    /// Starts following the groups, the users, and what handsets have said.
+    pub(super) fn follow(
         &self,
         me: Process,
         store: Arc<dyn Store>,
         membership: watch::Receiver<View>,
         registry: &Registry,
-    ) -> Result<Directory> {
-        Directory::start(self.sip.sources(), me, store, membership, registry)
-            .map_err(anyhow::Error::msg)
+    ) -> Result<Shared> {
+        let sources = self.sip.sources();
+        let tables = Tables::start(Arc::clone(&store), sources.vault.clone())?;
+        let directory = Directory::start(sources, me, store, membership, registry);
+        Ok(Shared {
+            directory: directory.map_err(anyhow::Error::msg)?,
+            fleet: Fleet::open(&tables),
+            tables,
+        })
     }
 
     pub(super) fn config(&self, me: Process, link: String, common: &settings::Common) -> Config {
@@ -122,7 +144,7 @@ impl Front {
         gateway: &Gateway,
         id: ProcessId,
         ports: Ports,
-        directory: Directory,
+        Shared { directory, tables, fleet }: Shared,
         registry: &Registry,
     ) -> Result<Running> {
         let settings::Front { media_ip, media_ports, media_threads, .. } = self.settings;
@@ -130,16 +152,36 @@ impl Front {
         let control = gateway.control();
         keep_floor_record(&control, self.settings.floor_record.clone(), registry)
             .with_context(|| floor_record(&self.settings))?;
-        let start_sip = |it| self.sip.start(id.clone(), it, &control, &directory, registry);
+        let xcap_root = self.xcap_root(ports.handsets.as_ref().unwrap_or(&ports.http))?;
+        let xcap = self.handsets.start(self.sip.for_documents(), &directory, &tables)?;
+        let services = Services {
+            control: control.clone(),
+            directory: directory.clone(),
+            tables,
+            fleet: fleet.clone(),
+            login: xcap.login.clone(),
+            documents: Arc::clone(&xcap.documents),
+        };
+        let start_sip = |it| self.sip.start(id.clone(), it, xcap_root, services, registry);
         let sip = ports.sip.map(start_sip).transpose()?;
 
         let mut service = Service::new(registry.clone(), control.readiness());
         service.control = Some(control.clone());
         (service.token, service.tls) = (self.token, self.tls);
-        service.directory = Some(directory);
+        (service.directory, service.fleet) = (Some(directory), Some((fleet, id.clone())));
+        let mut handles = Vec::new();
+        match ports.handsets {
+            Some(listener) => {
+                info!(handset_http = %listener.local_addr()?, "serving handsets");
+                let server = handsets::routes(xcap).serve(listener, service.tls.clone())?;
+                handles.push(server.handle());
+                actix_rt::spawn(server);
+            }
+            None => service.extension = Some(handsets::routes(xcap)),
+        }
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
         let server = service.serve(ports.http)?;
-        let handle = server.handle();
+        handles.push(server.handle());
         let (served, displaced) = (actix_rt::spawn(server), gateway.displaced());
         let ended = async move {
             tokio::select! {
@@ -152,12 +194,32 @@ impl Front {
         Ok(Running {
             ended: Box::pin(ended),
             // The order is sent by this call.
-            stop_accepting: Box::new(move || drop(handle.pause())),
+            stop_accepting: Box::new(move || handles.iter().for_each(|it| drop(it.pause()))),
             is_idle: Box::new(move || {
                 control.is_idle() && sip.as_ref().is_none_or(|it| it.is_idle())
             }),
         })
     }
+
+    /// For a SIP message, which has come by no URL that would show it.
+    fn xcap_root(&self, listener: &TcpListener) -> Result<String> {
+        let (scheme, bound) =
+            (if self.tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
+        let url = match &self.handsets.url.0 {
+            Some(url) => url.to_string(),
+            None if bound.ip().is_unspecified() => {
+                format!("{scheme}://{}:{}", self.sip.host(), bound.port())
+            }
+            None => format!("{scheme}://{bound}"),
+        };
+        Ok(format!("{url}{}/", mcptt_xcap::ROOT))
+    }
+}
+
+fn check_handsets(front: &settings::Front, sip: &settings::Sip) -> Result<Handsets> {
+    let address = sip.handsets.handset_http.unwrap_or(front.http);
+    let is_on_loopback = is_on_loopback(sip, [&address]) && sip.handsets.handset_url.is_none();
+    Handsets::check(&sip.handsets, is_on_loopback)
 }
 
 impl Ports {
@@ -194,6 +256,7 @@ fn floor_record(settings: &settings::Front) -> String {
 
 /// Checks a front's settings against each other, and binds nothing.
 pub(crate) fn check_front(front: &settings::Front, sip: settings::Sip) -> Result<()> {
+    check_handsets(front, &sip)?;
     Sip::check(sip, &advertised(front.media_ip, &front.advertise_ip)?).map(drop)
 }
 

@@ -54,9 +54,9 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     let sockets = sockets.into_used();
     let takeovers = pair_metrics(standby, &registry);
 
-    let (gateway, directory) = if pair.must_wait() {
+    let (gateway, shared) = if pair.must_wait() {
         let standby = Standby::start(config.clone(), store.clone(), ports.pool.clone(), &registry);
-        let directory = front.directory(me.clone(), store, standby.membership(), &registry)?;
+        let shared = front.follow(me.clone(), store, standby.membership(), &registry)?;
         let health = (!shares_http).then(|| serve_health(&ports.http, &front)).transpose()?;
         let takeover = tokio::select! {
             takeover = pair.stand_by(&standby, &config, &security) => takeover?,
@@ -65,17 +65,17 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
         health.inspect(|stop_serving| stop_serving());
         takeovers.with_label_values(&[takeover.label()]).inc();
         info!(reason = takeover.label(), "taking over");
-        (standby.take_over(tokio::net::TcpListener::from_std(links)?, security), directory)
+        (standby.take_over(tokio::net::TcpListener::from_std(links)?, security), shared)
     } else {
         let links = tokio::net::TcpListener::from_std(links)?;
         let pool = Arc::clone(&ports.pool);
         let gateway = Gateway::start(config, store.clone(), links, security, pool, &registry);
         let membership = gateway.control().membership();
-        (gateway, front.directory(me.clone(), store, membership, &registry)?)
+        (gateway, front.follow(me.clone(), store, membership, &registry)?)
     };
     let active = pair.activate(sockets)?;
     info!(id = %me.id, link, "gateway started");
-    let mut running = front.start(&gateway, me.id, ports, directory, &registry)?;
+    let mut running = front.start(&gateway, me.id, ports, shared, &registry)?;
     process::notify_ready();
 
     let is_stuck = tokio::select! {

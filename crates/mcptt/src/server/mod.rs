@@ -2,6 +2,7 @@
 
 mod front;
 mod gateway;
+mod handsets;
 mod https;
 mod pair;
 mod process;
@@ -25,6 +26,7 @@ use tracing::info;
 use self::front::Front;
 pub(crate) use self::front::check_front;
 pub(crate) use self::gateway::gateway;
+pub(crate) use self::handsets::RADIO_CLIENT;
 pub(crate) use self::process::Stop;
 use self::process::{cores, identity, listen, read, redis, registry};
 use self::sockets::Sockets;
@@ -55,13 +57,13 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let pool = Arc::clone(&ports.pool);
     let gateway = Gateway::start(config, store.clone(), links, security.clone(), pool, &registry);
     let control = gateway.control();
-    let directory = front.directory(me.clone(), store.clone(), control.membership(), &registry)?;
-    directory.until_loaded().await;
+    let shared = front.follow(me.clone(), store.clone(), control.membership(), &registry)?;
+    shared.directory.until_loaded().await;
     ensure!(
-        directory.unreadable() == 0,
+        shared.directory.unreadable() == 0,
         "--data has records that cannot be read, for the reason above"
     );
-    let mut running = front.start(&gateway, me.id.clone(), ports, directory, &registry)?;
+    let mut running = front.start(&gateway, me.id.clone(), ports, shared, &registry)?;
     // Handing a request to a worker and back takes longer than deciding it.
     let config = node_config(me, &calls, &common, 0);
     let _node = Node::start(config, store, Arc::new(dialer), security, &registry);

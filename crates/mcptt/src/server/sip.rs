@@ -1,14 +1,13 @@
 //! A gateway's SIP front, and the groups and users that it serves.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use mcptt_cluster::ProcessId;
 use mcptt_cluster::store::Vault;
 use mcptt_directory::{Directory, Sources};
-use mcptt_gateway::CallControl;
-use mcptt_sip::Activity;
+use mcptt_sip::{Activity, SERVER_USER, Services};
 use mcptt_ua::digest::Algorithm;
 use mcptt_ua::{Listeners, Tls};
 use prometheus::Registry;
@@ -53,10 +52,10 @@ impl Sip {
                 .with_authority(&read("--sip-ca", ca)?)
                 .map_err(|why| anyhow!("--sip-ca: {why}"))?;
         }
-        let is_on_loopback = is_on_loopback(&settings);
-        if let Some(bound) =
-            settings.sip.map(|at| at.ip()).filter(|_| settings.sip_advertise.is_none())
-        {
+        let is_on_loopback =
+            is_on_loopback(&settings, settings.sip.iter().chain(&settings.sip_tls));
+        if settings.sip_advertise.is_none() {
+            let bound = settings.sip.map_or(advertised[0], |at| at.ip());
             let like = advertised.iter().find(|ip| ip.is_ipv4() == bound.is_ipv4());
             let own = if bound.is_unspecified() { *like.unwrap_or(&advertised[0]) } else { bound };
             settings.sip_advertise = Some(own.to_string());
@@ -66,6 +65,20 @@ impl Sip {
 
     pub(super) fn sources(&self) -> Sources {
         self.sources.clone()
+    }
+
+    /// The host that peers are given, as a URL has it.
+    pub(super) fn host(&self) -> String {
+        let host = self.settings.sip_advertise.as_deref().expect("it was filled in");
+        if host.contains(':') { format!("[{host}]") } else { host.into() }
+    }
+
+    /// What handsets' documents say of the server.
+    pub(super) fn for_documents(&self) -> mcptt_xcap::Settings {
+        let settings::Sip { sip, protect_floor, protect_media, .. } = self.settings;
+        let port = sip.map(|at| format!(":{}", at.port())).filter(|port| port != ":5060");
+        let server = format!("sip:{SERVER_USER}@{}{}", self.host(), port.unwrap_or_default());
+        mcptt_xcap::Settings { server, protect_floor, protect_media }
     }
 
     /// Its sockets, if SIP is to be served.
@@ -79,10 +92,11 @@ impl Sip {
         self,
         gateway: ProcessId,
         mut listeners: Listeners,
-        control: &CallControl,
-        directory: &Directory,
+        xcap_root: String,
+        services: Services,
         registry: &Registry,
     ) -> Result<Activity> {
+        let server_uri = self.for_documents().server;
         let Self { settings, tls, is_on_loopback, .. } = self;
         let (sip, host) = settings.sip.zip(settings.sip_advertise).expect("it has listeners");
         // Connections get at most half of them, so that they cannot starve the links.
@@ -90,7 +104,7 @@ impl Sip {
         (listeners.tls, listeners.max_connections) =
             (tls, MAX_CONNECTIONS.min(descriptors / 2) as usize);
         if settings.sip_trust.is_empty() {
-            actix_rt::spawn(warn_if_nobody_can_log_in(directory.clone()));
+            actix_rt::spawn(warn_if_nobody_can_log_in(services.directory.clone()));
         }
         let config = mcptt_sip::Config {
             gateway,
@@ -109,9 +123,12 @@ impl Sip {
             ring_time: Duration::from_secs(settings.sip_ring_seconds.into()),
             protect_floor: settings.protect_floor,
             protect_media: settings.protect_media,
+            release_13_agents: settings.sip_rel13_agents,
+            location_seconds: settings.location_seconds,
+            server_uri,
+            xcap_root,
         };
-        let activity =
-            mcptt_sip::start(config, listeners, control.clone(), directory.clone(), registry)?;
+        let activity = mcptt_sip::start(config, listeners, services, registry)?;
         info!(%sip, "serving SIP");
         Ok(activity)
     }
@@ -124,12 +141,15 @@ async fn warn_if_nobody_can_log_in(directory: Directory) {
     }
 }
 
-/// Whether only this host can reach the SIP front. In a container it listens on every address, and
+/// Whether only this host can reach what is `bound`. In a container, a server listens on every address, and
 /// only `--sip-advertise` says where its ports are published.
-fn is_on_loopback(settings: &settings::Sip) -> bool {
+pub(super) fn is_on_loopback<'a>(
+    settings: &settings::Sip,
+    bound: impl IntoIterator<Item = &'a SocketAddr>,
+) -> bool {
     let names_loopback =
         |host: &str| host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
     let published_on_loopback = settings.sip_advertise.as_deref().is_some_and(names_loopback);
-    let mut bound = settings.sip.iter().chain(&settings.sip_tls).map(|address| address.ip());
+    let mut bound = bound.into_iter().map(|address| address.ip());
     bound.all(|ip| ip.is_loopback() || ip.is_unspecified() && published_on_loopback)
 }

@@ -153,7 +153,7 @@ async fn named(
         "users" => return Ok(vec![Ok(users(Path::new(value))?)]),
         // It connects only when it is used.
         "redis" => drop(RedisStore::new(value, None, &Registry::new())?),
-        "sip_ca" | "link_ca" | "redis_ca" => {
+        "sip_ca" | "link_ca" | "redis_ca" | "oidc_ca" => {
             Tls::default().with_authority(&read(value)?).map_err(|why| anyhow!(why))?;
         }
         // It need not exist yet, and checking must not create it.

@@ -3,6 +3,7 @@
 mod check;
 mod file;
 mod flags;
+mod handsets;
 mod keys;
 mod sip;
 mod variables;
@@ -14,6 +15,7 @@ use clap::{CommandFactory, FromArgMatches};
 
 pub(crate) use self::check::{Config, config};
 pub(crate) use self::flags::*;
+pub(crate) use self::handsets::Handsets;
 pub(crate) use self::sip::*;
 use self::variables::with_variable;
 pub(crate) use self::variables::{secret, unknown_variables};

@@ -9,6 +9,7 @@ use ipnet::IpNet;
 use mcptt_ua::Address;
 
 use super::flags::socket_address;
+use super::handsets::word;
 
 #[derive(Args)]
 #[command(next_help_heading = "SIP")]
@@ -61,6 +62,12 @@ pub(crate) struct Sip {
     /// How long an invited user may take to answer
     #[arg(long, value_name = "N", default_value = "30", value_parser = value_parser!(u32).range(1..=170))]
     pub(crate) sip_ring_seconds: u32,
+    /// Clients that are treated as Release 13's: those whose User-Agent has one of these
+    #[arg(long, value_name = "TEXT", value_delimiter = ',', default_value = "MCOP", value_parser = word)]
+    pub(crate) sip_rel13_agents: Vec<String>,
+    /// Ask each handset, as it starts, to report where it is this often [default: do not ask]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=86_400))]
+    pub(crate) location_seconds: Option<u32>,
     /// A directory of TS 24.481 group documents, which is followed for changes
     #[arg(long, value_name = "DIR")]
     pub(crate) groups: Option<PathBuf>,
@@ -73,6 +80,8 @@ pub(crate) struct Sip {
     /// Expect voice to be encrypted end to end where no group document says
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub(crate) protect_media: bool,
+    #[command(flatten)]
+    pub(crate) handsets: super::Handsets,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -23,7 +23,7 @@ fn every_route_refuses_the_roles_below_its_own() {
             let least = match (path.split('/').nth(2).unwrap(), method.as_str()) {
                 ("tokens" | "backup", _) => 2,
                 (_, "GET") => 0,
-                ("calls", _) => 1,
+                ("calls" | "alerts", _) => 1,
                 _ => 2,
             };
             let path = path.replace(['{', '}'], "");

@@ -1,8 +1,11 @@
-//! The SIP front against programs that share no code with it: SIPp, baresip and Kamailio.
+//! The SIP front against programs that share no code with it: SIPp, baresip, Kamailio, Authlib
+//! and Glewlwyd.
 
 mod calls;
 mod failures;
+mod handsets;
 mod kamailio;
+mod openid;
 mod sipp;
 mod softphone;
 
@@ -37,6 +40,7 @@ fn with_deploy(host: Host) -> Host {
 struct Server {
     api: Api,
     sip: SocketAddr,
+    host: Host,
     _process: Process,
 }
 
@@ -49,7 +53,7 @@ impl Server {
     fn on(host: Host, flags: &str) -> Self {
         let (sip, host) = (host.at(SIP_PORT), with_deploy(host));
         let (process, api) = host.serve(&format!("--sip {sip} {GROUPS} {flags}"));
-        Self { api, sip, _process: process }
+        Self { api, sip, host, _process: process }
     }
 
     #[track_caller]

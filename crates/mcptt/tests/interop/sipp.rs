@@ -77,6 +77,11 @@ impl Radio {
         Sipp { process, radio: self, waits: 0 }
     }
 
+    /// Does what a handset does as it starts, and raises an alert.
+    pub(crate) fn power_on(self) -> Sipp {
+        Sipp { process: self.run("power-on", ""), radio: self, waits: 0 }
+    }
+
     fn run(&self, scenario: &str, flags: &str) -> Process {
         let Self { host, user, server, password, .. } = self;
         host.write("scenario.xml", expand(&format!("{scenario}.xml")));
@@ -152,6 +157,12 @@ impl Sipp {
     pub(crate) fn ends(&mut self) -> &mut Self {
         assert!(self.process.exit().success(), "SIPp failed");
         self
+    }
+
+    /// Waits for it to give up on something that its scenario does not allow.
+    #[track_caller]
+    pub(crate) fn fails(&mut self) {
+        assert!(!self.process.exit().success(), "SIPp succeeded");
     }
 
     /// The latest message that it has received whose first line starts with `start`.

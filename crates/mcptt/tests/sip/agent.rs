@@ -45,7 +45,7 @@ impl Text {
         texts.by_ref().skip(1).find(|text| !text.is_empty()).unwrap_or_default()
     }
 
-    fn contact(&self) -> String {
+    pub(crate) fn contact(&self) -> String {
         self.header("Contact").split(['<', '>']).nth(1).unwrap().to_owned()
     }
 }
@@ -122,6 +122,10 @@ impl Agent {
         self.begin(&format!("sip:{}@x", self.name));
         assert_eq!(self.ask("REGISTER", "", None).verdict(), "200");
         self
+    }
+
+    pub(crate) fn id(&self) -> String {
+        format!("sip:{}@x", self.name)
     }
 
     /// Its SDP, with these floor parameters.
@@ -230,6 +234,8 @@ impl Agent {
             self.transmit(&ack);
         } else if sequence.ends_with("INVITE") {
             self.echo("ACK", response.header("To"));
+        } else if sequence.ends_with("SUBSCRIBE") && response.status() == 200 {
+            (self.dialog[2], self.dialog[3]) = (response.header("To").into(), response.contact());
         }
         response
     }

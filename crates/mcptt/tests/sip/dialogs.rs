@@ -85,7 +85,7 @@ fn what_is_not_supported_is_refused_in_the_standard_way() {
     let site = Site::new("--sip-strict");
     let mut a = site.agent("a");
     assert!(a.begin(CHAT).ask("OPTIONS", "", None).header("Allow").contains("UPDATE"));
-    assert_eq!(a.ask("SUBSCRIBE", "", None).status(), 405);
+    assert_eq!(a.ask("REFER", "", None).status(), 405);
     assert_eq!(a.ask("BYE", "", None).status(), 481);
     assert_eq!(a.ask("INVITE", "Require: timer, gruu\r\n", None).header("Unsupported"), "gruu");
     assert!(a.dial(CHAT, "", "").verdict().starts_with("403 Accept-Contact"));

@@ -1,31 +1,43 @@
 //! The SIP front on real processes, against a client that does only what a test tells it to.
 
 mod access;
+mod affiliation;
 mod agent;
+mod alerts;
+mod authorisation;
 mod bad_input;
 mod changes;
+mod conference;
 mod dialogs;
 mod failover;
 mod group_calls;
+mod handset;
+mod handset_failover;
+mod login;
 mod merged_calls;
 mod negotiation;
 mod offers;
 mod phones;
 mod private_calls;
 mod registrar;
+mod release_13;
 mod ringing;
 mod transport;
 mod upgrade;
+mod xcap;
 
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_testkit::*;
 pub(crate) use serde_json::json;
 
 pub(crate) use self::agent::*;
+pub(crate) use self::handset::*;
 
 const CHAT: &str = "sip:chat@x";
 const CREW: &str = "sip:crew@x";
 const INVITES: &str = "<on-network-invite-members/>";
+/// Lets every member send an emergency alert.
+const ALERTS: &str = "<allow-MCPTT-emergency-alert/>";
 const USERS: &str = r#"
     user = [
         { id = "sip:a@x", password = "secret-a", public = "tel:+15550100" },

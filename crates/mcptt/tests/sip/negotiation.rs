@@ -21,10 +21,12 @@ fn an_answer_has_only_what_was_offered_and_no_more_than_the_member_may_have() {
     ] {
         assert_eq!(site.agent(user).dial(CHAT, offered, "").floor(), answered, "{user}");
     }
-    let mut a = site.agent("a");
+    let (mut a, [mut b]) = (site.agent("a"), site.registered(["b"]));
     let offer =
         edited(&a, "mc_implicit_request;mc_floor_ssrc=77", "m=app", "a=ssrc:4711 cname:a\r\nm=app");
-    let answer = a.begin(CHAT).ask("INVITE", "", offer);
+    a.begin(CREW).start("INVITE", "", offer);
+    b.accept();
+    let answer = a.outcome();
     assert_eq!(answer.header("Content-Type"), "application/sdp");
     assert!(
         answer.floor().starts_with("mc_implicit_request;mc_ssrc=4711;mc_floor_ssrc="),

@@ -92,6 +92,7 @@ impl CallActor {
                 let leg = live.leg(&id)?;
                 self.instruct(ctx, |general, now| general.set_rights(now, leg, &rights))
             }
+            Command::SetTopPriority(id, top) => self.set_top_priority(live.leg(&id)?, top, ctx),
             Command::Leave(id) => match live.leg(&id) {
                 Err(error) if !repeated => Err(error),
                 leg => self.need_store().and_then(|()| self.leave(leg.ok(), ctx)),

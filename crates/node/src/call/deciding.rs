@@ -75,7 +75,8 @@ impl CallActor {
         if self.live.is_none() {
             return;
         }
-        for input in inputs {
+        for mut input in inputs {
+            self.machines().translate_priority(leg, &mut input);
             if let Input::Message(packet) = &input {
                 self.in_hand = Some(InHand::Packet(leg, packet.clone().into(), ticket));
                 faults::crash_if_asked("call", &packet.message);

@@ -7,8 +7,8 @@ use actix::{Addr, Supervisor};
 use mcptt_cluster::control::ControlError;
 use mcptt_cluster::link::{Identity, Leg, Order, Outfit};
 use mcptt_cluster::{Image, ParticipantId};
-use mcptt_floor::{General, LegId, Notice, Role, Standing, Time};
-use mcptt_wire::Ssrc;
+use mcptt_floor::{General, Input, LegId, Notice, Role, Standing, Time};
+use mcptt_wire::{Body, Ssrc};
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
@@ -123,6 +123,17 @@ impl Live {
         }
         self.dialog_bytes += dialog_size(&entry.extension.annex);
         (child.entry, child.introduced) = (entry, false);
+    }
+
+    /// Has a request at a leg's top priority ask for all that it may have.
+    pub(super) fn translate_priority(&self, leg: LegId, input: &mut Input) {
+        if let Input::Message(packet) = input
+            && let Body::Request { priority: Some(asked), .. } = &mut packet.message.body
+            && let Some(top) = self.children.get(&leg).and_then(|it| it.entry.top_priority)
+            && *asked >= top
+        {
+            *asked = u8::MAX;
+        }
     }
 
     /// Lets go of the actors of those of `legs` that G no longer has.

@@ -145,6 +145,17 @@ impl CallActor {
         Ok(Progress::Waits(answer, Some(leg)))
     }
 
+    pub(super) fn set_top_priority(&mut self, leg: LegId, top: Option<u8>, ctx: &mut Ctx) -> Step {
+        let live = self.machines();
+        let (now, entry) = (live.now(), &live.children[&leg].entry);
+        if entry.top_priority != top {
+            live.replace(leg, Entry { top_priority: top, ..entry.clone() });
+            let decision = live.general.advance(now);
+            self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
+        }
+        Ok(Progress::Waits(Answer::Annexed, Some(leg)))
+    }
+
     /// Removes a leg if it is still there. That is acknowledged only once the store has it.
     pub(super) fn leave(&mut self, leg: Option<LegId>, ctx: &mut Ctx) -> Step {
         if let Some(leg) = leg {

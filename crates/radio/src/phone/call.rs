@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use mcptt_documents::{Info, RESOURCE_LIST_TYPE, resource_list_xml};
+use mcptt_documents::{Identity, Info, RESOURCE_LIST_TYPE, resource_list_xml};
 use mcptt_ua::sdp::{self, Audio, Codec, Description, Floor, Format, Stream};
 use mcptt_ua::{Dialog, FEATURE_TAGS, Message, Server, Stack};
 use tokio::sync::{mpsc, watch};
@@ -41,6 +41,8 @@ impl Dial {
 /// A call in progress. Its radio follows when the server moves it.
 pub struct Call {
     radio: Arc<Radio>,
+    /// The URI that the server has given it.
+    pub(super) session: String,
     dialog: Dialog,
     stack: Stack,
     dialogs: Dialogs,
@@ -56,7 +58,7 @@ impl Phone {
         config: ClientConfig,
         observe: impl FnMut(Observation) + Send + 'static,
     ) -> Result<Call, PhoneError> {
-        let target = dial
+        let target: Identity = dial
             .target
             .parse()
             .map_err(|error| PhoneError::Refused(400, format!("the target {error}")))?;
@@ -81,7 +83,8 @@ impl Phone {
         let mut info = Info::default();
         (info.session_type, info.emergency) =
             (dial.private.then(|| "private".into()), dial.emergency.then_some(true));
-        let callee = dial.private.then(|| (RESOURCE_LIST_TYPE, resource_list_xml(&target)));
+        let callee =
+            dial.private.then(|| (RESOURCE_LIST_TYPE, resource_list_xml(&[target.to_uri()])));
         let uri = target.to_uri();
         info.request_uri = Some(target);
         let parts = [(sdp::CONTENT_TYPE, own.to_string()), (Info::CONTENT_TYPE, info.to_xml())];
@@ -93,8 +96,13 @@ impl Phone {
         let mut dialog = Dialog::accepted(&response, flow).ok_or(PhoneError::Unusable)?;
         let call = self.connect(dialog.clone(), sockets, own, &response, config, observe);
         dialog.acknowledge(&self.stack).await;
-        if call.is_err() {
-            dialog.hang_up(&self.stack).await;
+        let is_asked = description(&response)
+            .is_some_and(|it| it.floor().is_some_and(|it| it.implicit_request));
+        match &call {
+            // To join a chat call is no request for the floor.
+            Ok(call) if dial.pressed && !is_asked => call.radio.press(Some(u8::MAX)),
+            Ok(_) => {}
+            Err(_) => _ = dialog.hang_up(&self.stack).await,
         }
         call
     }
@@ -114,6 +122,9 @@ impl Phone {
                     Stream::Audio(audio) => {
                         (audio.address, audio.ssrc) =
                             (Some(sockets.media_addr()), Some(config.ssrc));
+                        audio.formats.sort_by_key(|it| {
+                            (it.codec == Codec::Pcmu) != (config.payload_type == PCMU)
+                        });
                         audio.formats.truncate(1);
                     }
                     Stream::Floor(floor) => floor.address = Some(sockets.floor_addr()),
@@ -162,7 +173,8 @@ impl Phone {
         let mut answering = JoinSet::new();
         answering.spawn(answer_requests(requests, Arc::clone(&radio), (self.contact(), own), end));
         let (stack, dialogs) = (self.stack.clone(), Arc::clone(&self.dialogs));
-        Ok(Call { radio, dialog, stack, dialogs, ended, _answering: answering })
+        let session = message.address("Contact").map(|it| it.uri.to_owned()).unwrap_or_default();
+        Ok(Call { radio, session, dialog, stack, dialogs, ended, _answering: answering })
     }
 }
 

@@ -1,24 +1,30 @@
 //! A radio's SIP side (TS 24.379): it registers, calls and answers, and each call gets a [`Radio`].
 
 mod call;
+mod notices;
+mod service;
 
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use mcptt_documents::Presence;
 use mcptt_ua::digest::Fields;
 use mcptt_ua::{DialogId, FEATURE_TAGS, Flow, Listeners, Message, Protocol, Server, Stack, token};
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 pub use self::call::{Call, Dial};
+use self::notices::Inbox;
+pub use self::notices::Notice;
 #[cfg(doc)]
 use crate::Radio;
 
 /// Invitations that wait to be answered. More are refused as busy.
 const MAX_INVITATIONS: usize = 16;
+const MAX_NOTICES: usize = 64;
 
 /// Who a phone is, and where its server is.
 #[derive(Clone)]
@@ -65,6 +71,9 @@ pub struct Phone {
     stack: Stack,
     dialogs: Dialogs,
     invitations: tokio::sync::Mutex<mpsc::Receiver<Server>>,
+    notices: tokio::sync::Mutex<mpsc::Receiver<Notice>>,
+    /// The latest that it has been told.
+    affiliations: watch::Receiver<Presence>,
     _listening: JoinSet<()>,
 }
 
@@ -74,24 +83,40 @@ impl Phone {
         let stack = Stack::start(Listeners::bind((ip, 0).into(), None)?, &ip.to_string()).await?;
         let (dialogs, (invited, invitations)) =
             (Dialogs::default(), mpsc::channel(MAX_INVITATIONS));
-        let mut listening = JoinSet::new();
-        listening.spawn(listen(stack.clone(), Arc::clone(&dialogs), invited));
+        let ((told, notices), (confirmed, affiliations)) =
+            (mpsc::channel(MAX_NOTICES), watch::channel(Presence::default()));
+        let (inbox, mut listening) =
+            (Inbox { notices: told, affiliations: confirmed }, JoinSet::new());
+        listening.spawn(listen(stack.clone(), Arc::clone(&dialogs), invited, inbox));
         Ok(Self {
             account,
             ip,
             stack,
             dialogs,
             invitations: invitations.into(),
+            notices: notices.into(),
+            affiliations,
             _listening: listening,
         })
     }
 
     /// Registers for an hour, so that it can be invited.
     pub async fn register(&self) -> Result<(), PhoneError> {
-        let registrar = format!("sip:{}", self.account.server);
-        self.send(Message::request("REGISTER", &registrar), "REGISTER", &self.account.id)
-            .await
-            .map(drop)
+        self.register_for(3600).await
+    }
+
+    /// Ends its registration.
+    pub async fn unregister(&self) -> Result<(), PhoneError> {
+        self.register_for(0).await
+    }
+
+    async fn register_for(&self, seconds: u32) -> Result<(), PhoneError> {
+        let request = Message::request("REGISTER", &self.server_uri()).with("Expires", seconds);
+        self.send(request, "REGISTER", &self.account.id).await.map(drop)
+    }
+
+    fn server_uri(&self) -> String {
+        format!("sip:{}", self.account.server)
     }
 
     fn protocol(&self) -> Protocol {
@@ -144,9 +169,17 @@ impl Phone {
     }
 }
 
-async fn listen(stack: Stack, dialogs: Dialogs, invited: mpsc::Sender<Server>) {
+async fn listen(stack: Stack, dialogs: Dialogs, invited: mpsc::Sender<Server>, inbox: Inbox) {
     loop {
         let incoming = stack.next().await;
+        let is_outside_dialogs = DialogId::of(&incoming.request).is_none();
+        if incoming.request.is("NOTIFY") || incoming.request.is("MESSAGE") && is_outside_dialogs {
+            inbox.take(&incoming.request);
+            let server = incoming.begin().await;
+            let response = server.response(200);
+            server.conclude(response);
+            continue;
+        }
         let (queue, otherwise) = match DialogId::of(&incoming.request) {
             Some(id) => (dialogs.lock().get(&id).cloned(), 481),
             None if incoming.request.is("INVITE") => (Some(invited.clone()), 486),

@@ -4,6 +4,7 @@ use mcptt_cluster::codec::{self, CodecError};
 use mcptt_ua::{Address, Flow, Message, SipUri, parameter};
 use serde::{Deserialize, Serialize};
 
+use crate::authentication::Caller;
 use crate::refusal::Refusal;
 
 pub(super) const MAX_SECONDS: u64 = 3600;
@@ -14,6 +15,8 @@ const MAX_CONTACT_BYTES: usize = 2048;
 const KEPT_PARAMETERS: [&str; 3] = ["+sip.instance", "reg-id", "q"];
 /// Format 1 is a single [`Contact`].
 const FORMAT: u8 = 3;
+/// The same, and then which of the contacts are Release 13 clients.
+const RELEASE_13_FORMAT: u8 = 4;
 
 /// Where a user can be reached. Part of the stored format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,14 +27,37 @@ pub(crate) struct Contact {
     pub(crate) flow: Option<Flow>,
     /// It has the MCPTT feature tag, so it can read a multipart body.
     pub(crate) mcptt: bool,
+    /// Its User-Agent is that of a Release 13 client. Only [`RELEASE_13_FORMAT`] holds this.
+    #[serde(skip)]
+    pub(crate) release_13: bool,
+}
+
+impl Contact {
+    /// A user whom the server in this value of a Route header knows how to reach.
+    pub(super) fn by_route(route: String, user: &Caller) -> Self {
+        Self {
+            uri: user.public_uri(),
+            path: vec![route],
+            flow: None,
+            mcptt: true,
+            release_13: false,
+        }
+    }
+
+    /// The sender of a request, for one who has not registered.
+    pub(crate) fn of_sender(request: &Message, flow: Flow) -> Option<Self> {
+        let uri = request.address("Contact").or(request.address("From"))?.uri;
+        let flow = Some(flow.towards(uri, request).unwrap_or(flow));
+        Some(Self { uri: uri.to_owned(), path: Vec::new(), flow, mcptt: true, release_13: false })
+    }
 }
 
 /// Part of the stored format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Binding {
-    pub(super) contact: Contact,
+    contact: Contact,
     /// The contact is the core that registered the user, and not a device.
-    pub(super) is_core: bool,
+    is_core: bool,
     /// Its [`KEPT_PARAMETERS`], each with its `;`.
     parameters: String,
     /// Of the REGISTER that made it.
@@ -52,6 +78,7 @@ pub(super) struct Registration<'a> {
     pub(super) flow: Flow,
     /// A trusted core has sent it on the user's behalf.
     pub(super) third_party: bool,
+    pub(super) release_13: bool,
 }
 
 impl Bindings {
@@ -59,6 +86,12 @@ impl Bindings {
         match stored.first() {
             None => return Ok(Self::default()),
             Some(&FORMAT) => return codec::decode_as(FORMAT, stored),
+            Some(&RELEASE_13_FORMAT) => {
+                let (Self(mut bindings), marks): (_, Vec<bool>) =
+                    codec::decode_as(RELEASE_13_FORMAT, stored)?;
+                bindings.iter_mut().zip(marks).for_each(|(it, mark)| it.contact.release_13 = mark);
+                return Ok(Self(bindings));
+            }
             Some(_) => {}
         }
         Ok(Self(vec![Binding {
@@ -77,11 +110,24 @@ impl Bindings {
         if self.0.is_empty() {
             return bytes::Bytes::new();
         }
-        codec::encode_as(FORMAT, self).expect("they are few and small")
+        let marks: Vec<_> = self.iter().map(|binding| binding.contact.release_13).collect();
+        let encoded = match marks.contains(&true) {
+            true => codec::encode_as(RELEASE_13_FORMAT, &(self, marks)),
+            false => codec::encode_as(FORMAT, self),
+        };
+        encoded.expect("they are few and small")
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Binding> {
         self.0.iter()
+    }
+
+    /// Whether one of them is not a refresh of one of the `earlier`. A device that restarts takes a new Call-ID.
+    pub(super) fn has_more_than(&self, earlier: &Self) -> bool {
+        let is_known = |new: &Binding| {
+            earlier.iter().any(|old| old.call_id == new.call_id && old.has_same_uri(new))
+        };
+        !self.iter().all(is_known)
     }
 
     pub(super) fn expire(&mut self, now: u64) {
@@ -136,8 +182,18 @@ impl Bindings {
 }
 
 impl Binding {
+    pub(super) fn contact_of(&self, user: &Caller) -> Contact {
+        let mut contact = self.contact.clone();
+        if self.is_core {
+            let has_lr = SipUri::parse(&contact.uri).is_some_and(|it| it.parameter("lr").is_some());
+            let route = format!("<{}{}>", contact.uri, if has_lr { "" } else { ";lr" });
+            contact = Contact { flow: contact.flow, ..Contact::by_route(route, user) };
+        }
+        Contact { release_13: self.contact.release_13, ..contact }
+    }
+
     fn read(value: &str, registration: Registration<'_>, now: u64) -> Result<Self, Refusal> {
-        let Registration { request, flow, third_party } = registration;
+        let Registration { request, flow, third_party, release_13 } = registration;
         let (call_id, sequence) = order(request);
         let path: Vec<_> = request.list("Path").map(str::to_owned).collect();
         if value.len() + call_id.len() + path.iter().map(String::len).sum::<usize>()
@@ -164,7 +220,7 @@ impl Binding {
         let is_kept = |it: &&str| KEPT_PARAMETERS.iter().any(|name| parameter(it, name).is_some());
         let kept = address.all_parameters().filter(is_kept);
         Ok(Self {
-            contact: Contact { uri: address.uri.to_owned(), path, flow, mcptt },
+            contact: Contact { uri: address.uri.to_owned(), path, flow, mcptt, release_13 },
             is_core,
             parameters: kept.map(|it| format!(";{it}")).collect(),
             call_id: call_id.to_owned(),
@@ -211,7 +267,8 @@ mod tests {
             .with("Expires", if contacts == "*" { 0 } else { 100 })
             .with("Contact", contacts);
         let flow = Flow { protocol: Protocol::Tls, peer: "127.0.0.1:5061".parse().unwrap() };
-        let registration = Registration { request: &request, flow, third_party: false };
+        let registration =
+            Registration { request: &request, flow, third_party: false, release_13: false };
         before.after(registration, 100).map_err(|refusal| refusal.status)
     }
 
@@ -227,6 +284,11 @@ mod tests {
             .map(|it| Bindings::decode(&hex::decode(it).unwrap(), 0).unwrap());
         assert_eq!(old.0[0].contact, bindings.0[0].contact);
         assert_eq!(new, bindings);
+
+        let (mut marked, version_4) = (new, format!("04{}0101", &VERSION_3[2..]));
+        marked.0[0].contact.release_13 = true;
+        assert_eq!(hex::encode(marked.encode()), version_4);
+        assert_eq!(Bindings::decode(&hex::decode(version_4).unwrap(), 0).unwrap(), marked);
     }
 
     #[test]

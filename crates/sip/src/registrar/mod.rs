@@ -11,28 +11,36 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use mcptt_cluster::control::ControlError;
+use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Put, Store, StoreError, Table};
+use mcptt_directory::Directory;
 use mcptt_documents::Identity;
-use mcptt_ua::Server;
-use tokio::sync::{Mutex, MutexGuard};
+use mcptt_ua::{Message, Server};
+use tokio::sync::{Mutex, MutexGuard, watch};
 use tokio::task::yield_now;
+use tokio::time::{Instant, sleep, sleep_until};
 use tracing::info;
 
 pub(crate) use self::bindings::Contact;
 use self::bindings::{Bindings, MAX_SECONDS, Registration};
-use crate::access::Caller;
-use crate::front::Front;
+use crate::authentication::Caller;
 use crate::refusal::Refusal;
+use crate::{Common, Config};
 
 const MAX_USERS: usize = 200_000;
 /// How many users' contacts can be changed at once.
 const TURNS: usize = 256;
 const RESTORED_AT_ONCE: usize = 32;
+const RECONCILE_EVERY: Duration = Duration::from_secs(300);
+/// Every registration is looked at, so changes that come together are handled together.
+const REST: Duration = Duration::from_millis(200);
 
 /// Users' contacts. All gateways share them through the store.
 ///
 /// A user who unregisters leaves an empty record there. So a record that the store lacks was lost.
 pub(crate) struct Registrar {
+    config: Rc<Config>,
+    directory: Directory,
     store: Arc<dyn Store>,
     /// A copy of the store's, for when it is away or has lost them.
     own: RefCell<HashMap<Identity, Bindings>>,
@@ -41,56 +49,97 @@ pub(crate) struct Registrar {
     hasher: RandomState,
 }
 
-impl Front {
-    pub(crate) async fn register(self: Rc<Self>, server: Server, caller: Caller) {
+/// A REGISTER that has been carried out.
+pub(crate) struct Registered {
+    pub(crate) response: Message,
+    /// It is from a device that has just started, or just come back.
+    pub(crate) is_new: bool,
+}
+
+impl Registrar {
+    pub(crate) fn new(common: &Common) -> Self {
+        Self {
+            config: Rc::clone(&common.config),
+            directory: common.directory.clone(),
+            store: common.commands.control.store(),
+            own: RefCell::default(),
+            turns: std::array::from_fn(|_| Mutex::new(())),
+            hasher: RandomState::new(),
+        }
+    }
+
+    /// Keeps the store's registrations and this copy the same, and unregisters removed users.
+    pub(crate) async fn run(self: Rc<Self>, mut membership: watch::Receiver<View>) {
+        let mut changes = self.directory.changes();
+        let (mut reconciled, mut due) = (0, Instant::now());
+        loop {
+            let generation = membership.borrow().generation;
+            if generation != reconciled || due <= Instant::now() {
+                if self.reconcile(generation != reconciled).await.is_ok() {
+                    (reconciled, due) = (generation, Instant::now() + RECONCILE_EVERY);
+                }
+                self.forget_expired();
+            }
+            self.unregister_removed_users().await;
+            sleep(REST).await;
+            tokio::select! {
+                Ok(()) = changes.changed() => {}
+                true = async { membership.wait_for(|it| it.generation != reconciled).await.is_ok() } => {}
+                () = sleep_until(due) => {}
+            }
+        }
+    }
+
+    /// `third_party` says that a trusted core has sent it on the user's behalf.
+    pub(crate) async fn register(
+        &self,
+        server: &Server,
+        caller: &Caller,
+        third_party: bool,
+    ) -> Result<Registered, Refusal> {
         let request = &server.request;
         let named: Option<Identity> = request.address("To").and_then(|to| to.uri.parse().ok());
         // A softphone is often set up with the server's address as its domain.
         let is_login =
             |named: &Identity| caller.user.as_ref().is_some_and(|it| it.login == named.user());
-        if !named.is_some_and(|named| is_login(&named) || self.caller(named).id == caller.id) {
-            return self.refuse(server, &Refusal::new(403, "a user can register only itself"));
+        if !named.is_some_and(|named| {
+            is_login(&named) || Caller::of(&self.directory, named).id == caller.id
+        }) {
+            return Err(Refusal::new(403, "a user can register only itself"));
         }
-        let third_party = self.registered_by_core(request, server.flow).is_some();
-        let registration = Registration { request, flow: server.flow, third_party };
-        match self.registrar.change(&caller.id, registration).await {
-            Ok(contacts) => {
-                let what = if contacts.is_empty() { "unregistered" } else { "registered" };
-                info!(target: "mcptt_audit", user = %caller.id, peer = %server.flow.peer, contacts = contacts.len(), "{what}");
-                let response = server.response(200).with_each("Contact", contacts);
-                let response = response.with_each("Path", request.all("Path"));
-                server.conclude(response);
-            }
-            Err(refusal) => self.refuse(server, &refusal),
-        }
-    }
-}
-
-impl Registrar {
-    pub(crate) fn new(store: Arc<dyn Store>) -> Self {
-        let turns = std::array::from_fn(|_| Mutex::new(()));
-        Self { store, own: RefCell::default(), turns, hasher: RandomState::new() }
+        let release_13 = self.config.is_release_13(request);
+        let registration = Registration { request, flow: server.flow, third_party, release_13 };
+        let (contacts, is_new) = self.change(&caller.id, registration).await?;
+        let what = if contacts.is_empty() { "unregistered" } else { "registered" };
+        info!(target: "mcptt_audit", user = %caller.id, peer = %server.flow.peer, contacts = contacts.len(), "{what}");
+        let response = server.response(200).with_each("Contact", contacts);
+        Ok(Registered { response: response.with_each("Path", request.all("Path")), is_new })
     }
 
-    /// Where `user` has registered, on any gateway. Without the store, the copy is used.
-    pub(crate) async fn contacts(&self, user: &Caller) -> Vec<Contact> {
+    /// Where `user` can be reached: at what it has registered on any gateway, or else through the proxy.
+    pub(crate) async fn locate(&self, user: &Caller) -> Result<Vec<Contact>, Refusal> {
+        if self.directory.is_removed(&user.id) {
+            return Err(Refusal::new(404, "the user has been removed"));
+        }
         let mut bindings = self.read(&user.id).await.unwrap_or_else(|_| self.own(&user.id));
         bindings.expire(now());
-        let contacts = bindings.iter().map(|binding| match binding.contact.clone() {
-            core if binding.is_core => {
-                Contact { flow: core.flow, ..Contact::through(&core.uri, user) }
-            }
-            device => device,
-        });
-        contacts.collect()
+        let contacts = Vec::from_iter(bindings.iter().map(|binding| binding.contact_of(user)));
+        match &self.config.proxy {
+            _ if !contacts.is_empty() => Ok(contacts),
+            Some(proxy) => Ok(vec![Contact::by_route(proxy.clone(), user)]),
+            None => Err(Refusal::new(
+                if user.user.is_some() { 480 } else { 404 },
+                "it is not registered",
+            )),
+        }
     }
 
-    /// Carries out a REGISTER, and lists what is then bound.
+    /// Carries out a REGISTER. Lists what is then bound, and says whether any of that is new.
     async fn change(
         &self,
         id: &Identity,
         registration: Registration<'_>,
-    ) -> Result<Vec<String>, Refusal> {
+    ) -> Result<(Vec<String>, bool), Refusal> {
         let no_store = |_| Refusal::from(ControlError::no_store());
         let _turn = self.turn(id).await;
         let mut before = self.read(id).await.map_err(no_store)?;
@@ -108,12 +157,12 @@ impl Registrar {
             self.write(id, &after).await.map_err(no_store)?;
             self.own.borrow_mut().insert(id.clone(), after.clone());
         }
-        Ok(after.listed(now).collect())
+        Ok((after.listed(now).collect(), after.has_more_than(&before)))
     }
 
     /// Copies the store's registrations, and gives it back those that it lacks. After a `loss` of
     /// writes, that includes those of which it has an earlier version.
-    pub(crate) async fn reconcile(&self, loss: bool) -> Result<(), StoreError> {
+    async fn reconcile(&self, loss: bool) -> Result<(), StoreError> {
         let before = self.own.borrow().clone();
         let rows = self.store.records()?.expiring(Table::Contacts).await?;
         let mut lost: HashSet<_> = before.keys().collect();
@@ -147,9 +196,9 @@ impl Registrar {
         stream::iter(lost).map(Ok).try_for_each_concurrent(RESTORED_AT_ONCE, restore).await
     }
 
-    /// Unregisters the users that `is_gone` picks.
-    pub(crate) async fn remove(&self, is_gone: impl Fn(&Identity) -> bool) {
-        let gone: Vec<_> = self.own.borrow_mut().extract_if(|id, _| is_gone(id)).collect();
+    async fn unregister_removed_users(&self) {
+        let gone: Vec<_> =
+            self.own.borrow_mut().extract_if(|id, _| self.directory.is_removed(id)).collect();
         for (id, _) in gone.iter().filter(|(_, bindings)| bindings.seconds_left(now()).is_some()) {
             let _turn = self.turn(id).await;
             info!(target: "mcptt_audit", user = %id, "unregistered, since the user has been removed");
@@ -158,7 +207,7 @@ impl Registrar {
         }
     }
 
-    pub(crate) fn forget_expired(&self) {
+    fn forget_expired(&self) {
         let now = now();
         self.own.borrow_mut().retain(|_, bindings| bindings.seconds_left(now).is_some());
     }
@@ -187,19 +236,6 @@ impl Registrar {
             .put(Table::Contacts, id.as_str(), &bindings.encode(), Put::For(time))
             .await
             .map(drop)
-    }
-}
-
-impl Contact {
-    /// A user whom the server at the URI `proxy` knows how to reach.
-    fn through(proxy: &str, user: &Caller) -> Self {
-        let has_lr = mcptt_ua::SipUri::parse(proxy).is_some_and(|it| it.parameter("lr").is_some());
-        Self::by_route(format!("<{proxy}{}>", if has_lr { "" } else { ";lr" }), user)
-    }
-
-    /// The same, for the value of a Route header.
-    pub(crate) fn by_route(route: String, user: &Caller) -> Self {
-        Self { uri: user.public_uri(), path: vec![route], flow: None, mcptt: true }
     }
 }
 

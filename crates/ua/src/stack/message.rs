@@ -92,6 +92,11 @@ impl Message {
         self.0.is_request() && self.method() == method
     }
 
+    /// Whether it is one of the requests that a handset sends as it starts. Under load, they make way for calls.
+    pub fn can_wait(&self) -> bool {
+        ["REGISTER", "PUBLISH", "SUBSCRIBE"].iter().any(|method| self.is(method))
+    }
+
     /// Its method, or that of the request that it answers.
     pub fn method(&self) -> &str {
         self.sequence().map_or("", |(_, method)| method)
@@ -183,6 +188,7 @@ fn is_named(header: &Header, name: &str) -> bool {
         "a" | "A" => "Accept-Contact",
         "e" | "E" => "Content-Encoding",
         "k" | "K" => "Supported",
+        "o" | "O" => "Event",
         "x" | "X" => "Session-Expires",
         own => own,
     };

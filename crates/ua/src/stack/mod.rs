@@ -50,6 +50,8 @@ use crate::{Flow, Protocol, token};
 const TRANSACTION_TIME: Duration = Duration::from_secs(32);
 /// Running, or remembered in case a request is repeated: 32 s of 4,000 requests a second.
 const MAX_TRANSACTIONS: usize = 131_072;
+/// More that only calls and alerts get.
+const KEPT_FOR_CALLS: usize = 16_384;
 /// Messages that have been read and wait their turn. More wait in the kernel.
 const MAX_ARRIVALS: usize = 256;
 
@@ -204,8 +206,8 @@ impl Stack {
                 }
             }
         } else if message.0.is_request() {
-            let full = endpoint.transactions.len() + endpoint.finished_transactions.len()
-                >= MAX_TRANSACTIONS;
+            let limit = MAX_TRANSACTIONS + if message.can_wait() { 0 } else { KEPT_FOR_CALLS };
+            let full = endpoint.transactions.len() + endpoint.finished_transactions.len() >= limit;
             match (key, full) {
                 (Ok(_), false) => return Some(message),
                 (Ok(_), true) => self.send(

@@ -19,6 +19,7 @@ const CLEAR_LINE: &str = "\r\x1b[K";
 
 pub(super) enum Key {
     Talk,
+    Alert,
     Quit,
 }
 
@@ -51,7 +52,7 @@ impl Console {
         if self.has_screen {
             output::raw(CLEAR_LINE.as_bytes())?;
         }
-        output::line(format_args!("{}  {text}", clock()))
+        tell(text)
     }
 
     /// Draws the line under the history.
@@ -78,6 +79,11 @@ impl Drop for Console {
     }
 }
 
+/// Prints a line of the history, while no status line is drawn under it.
+pub(super) fn tell(text: impl Display) -> Result<()> {
+    output::line(format_args!("{}  {text}", clock()))
+}
+
 fn read(keys: &mpsc::Sender<Key>, typed: bool) {
     let mut last_space = None::<Instant>;
     for byte in stdin().lock().bytes().map_while(Result::ok) {
@@ -86,6 +92,7 @@ fn read(keys: &mpsc::Sender<Key>, typed: bool) {
                 Some(last) if typed && last.elapsed() < REPEAT => continue,
                 _ => Key::Talk,
             },
+            b'!' => Key::Alert,
             // Ctrl-C, Ctrl-D and Ctrl-\ too.
             b'q' | b'Q' | 0x03 | 0x04 | 0x1c => Key::Quit,
             _ => continue,

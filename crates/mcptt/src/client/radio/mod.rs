@@ -1,8 +1,10 @@
 //! `mcptt radio`: a radio in a terminal, with WAV files for its microphone and speaker.
 
 mod console;
+mod login;
 mod panel;
 mod pcmu;
+mod phone;
 mod recording;
 mod signalling;
 mod voice;
@@ -23,6 +25,7 @@ use tokio::time::{Instant, sleep_until};
 
 use self::console::{Console, Key};
 use self::panel::Panel;
+use self::phone::SipRadio;
 use self::recording::Recording;
 use self::signalling::Membership;
 use self::voice::Voice;
@@ -42,6 +45,15 @@ pub(crate) struct Settings {
     /// Call in by SIP over UDP, not the API; the password comes from MCPTT_SIP_PASSWORD
     #[arg(long, value_name = "ADDR", value_parser = sip_server)]
     sip: Option<SocketAddr>,
+    /// First do what a handset does: log in at --url, fetch its documents, register and affiliate
+    #[arg(long, requires = "sip")]
+    handset: bool,
+    /// Register, and answer the first invitation, instead of calling
+    #[arg(long, requires = "sip")]
+    wait: bool,
+    /// Where it reports that it is, in degrees north and east
+    #[arg(long, value_name = "LAT,LON", requires = "sip", allow_hyphen_values = true, value_parser = degrees)]
+    location: Option<(f64, f64)>,
     /// Its MCPTT ID [default: sip:NAME@fire.example]
     #[arg(long, value_name = "URI")]
     id: Option<Identity>,
@@ -62,6 +74,15 @@ pub(crate) struct Settings {
 fn sip_server(text: &str) -> Result<SocketAddr, &'static str> {
     let found = text.to_socket_addrs().or_else(|_| (text, 5060).to_socket_addrs());
     found.ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6)).ok_or("expected HOST[:PORT]")
+}
+
+fn degrees(text: &str) -> Result<(f64, f64), &'static str> {
+    let read = || {
+        let (north, east) = text.split_once(',')?;
+        let (north, east) = (north.trim().parse().ok()?, east.trim().parse().ok()?);
+        mcptt_documents::Coordinates::from_degrees(north, east).map(|_| (north, east))
+    };
+    read().ok_or("expected a latitude and a longitude, like 37.8,-122.27")
 }
 
 /// What the radio's task reports, in one channel so that the order holds.
@@ -114,18 +135,45 @@ pub(crate) async fn radio(settings: Settings) -> Result<()> {
         Some(server) if api.server_ip().ok() != Some(server.ip()) => None,
         _ => Some(Drops::read(&api).await),
     };
-    let mut membership = match settings.sip {
-        // This is not interrupted, since the server would be left with a participant.
-        None => Membership::by_http(&settings, (&name, &id), config, observe).await?,
+    let phone = match settings.sip {
         Some(server) => tokio::select! {
-            joined = Membership::by_sip((server, settings.call.as_str()), (&name, &id), config, observe) => joined?,
+            started = SipRadio::start(&settings, server, (&name, &id)) => Some(started?),
             () = stop.asked() => return Ok(()),
         },
+        None => None,
     };
-    membership.radio().attach(wiring);
-    let mut session =
-        Session { settings: &settings, reports, drops, recording: None, is_out: false };
-    let outcome = session.run(&id, &mut membership, &mut stop).await;
+    let entered = match &phone {
+        // This is not interrupted, since the server would be left with a participant.
+        None => Some(Membership::by_http(&settings, (&name, &id), config, observe).await),
+        Some(phone) => tokio::select! {
+            call = phone.enter_call(settings.wait, config, observe) => Some(call.map(|it| Membership::Sip(it.into()))),
+            () = stop.asked() => None,
+        },
+    };
+    let outcome = match entered {
+        Some(Ok(membership)) => {
+            membership.radio().attach(wiring);
+            let (settings, phone) = (&settings, phone.as_ref());
+            let session =
+                Session { settings, phone, reports, drops, recording: None, is_out: false };
+            take_part(session, &id, membership, &mut stop).await
+        }
+        other => other.transpose().map(drop),
+    };
+    let Some(phone) = phone else { return outcome };
+    tokio::select! {
+        stopped = phone.stop() => outcome.and(stopped),
+        () = stop.asked() => outcome,
+    }
+}
+
+async fn take_part(
+    mut session: Session<'_>,
+    id: &Identity,
+    mut membership: Membership,
+    stop: &mut Stop,
+) -> Result<()> {
+    let outcome = session.run(id, &mut membership, stop).await;
     let saved = session.save();
     let left = tokio::select! {
         left = async { if session.is_out { Ok(()) } else { membership.leave().await } } => left,
@@ -149,6 +197,7 @@ fn names(settings: &Settings) -> Result<(String, Identity)> {
 
 struct Session<'a> {
     settings: &'a Settings,
+    phone: Option<&'a SipRadio>,
     reports: UnboundedReceiver<Report>,
     drops: Option<Drops>,
     recording: Option<Recording>,
@@ -168,7 +217,7 @@ impl Session<'_> {
         let ((console, mut keys), mut panel) = (Console::open()?, Panel::new());
         console.tell(format_args!("joined {call} as {id}"))?;
         let (mut has_keys, mut has_pressed, mut has_warned) = (true, false, false);
-        let mut changed = true;
+        let (mut changed, mut has_alerted, phone) = (true, false, self.phone);
         let mut first_message_due = Some(Instant::now() + FIRST_MESSAGE_TIME);
         // A script that has talked is done when its input and its turn are. One that has not listens.
         while has_keys || !has_pressed || !panel.is_at_rest() {
@@ -203,6 +252,7 @@ impl Session<'_> {
                     self.explain(&console, membership).await?;
                     None
                 }
+                Some(news) = async { Some(phone?.news().await) } => Some(news),
                 why = membership.ended() => {
                     self.is_out = true;
                     return console.tell(why);
@@ -214,6 +264,13 @@ impl Session<'_> {
                             membership.radio().press(*priority);
                         }
                         Some(Key::Talk) => membership.radio().release(),
+                        Some(Key::Alert) => match phone.context("an alert needs --sip") {
+                            Ok(phone) => match phone.alert(!has_alerted).await {
+                                Ok(()) => has_alerted = !has_alerted,
+                                Err(why) => console.tell(format_args!("no alert: {why}"))?,
+                            },
+                            Err(why) => console.tell(why)?,
+                        },
                         Some(Key::Quit) => return Ok(()),
                         None => has_keys = false,
                     }

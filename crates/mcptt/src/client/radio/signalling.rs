@@ -2,18 +2,16 @@
 
 use std::net::SocketAddr;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use mcptt_documents::Identity;
-use mcptt_radio::{Account, Call, ClientConfig, Dial, Observation, Phone, Radio};
+use mcptt_radio::{Call, ClientConfig, Observation, Radio};
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
 use super::Settings;
 use crate::client::api::{Api, call_path, participant_path, status};
 use crate::client::events::{Events, News};
-use crate::client::joining::{ServerAddresses, addresses, join, route_to};
-
-const PASSWORD: &str = "MCPTT_SIP_PASSWORD";
+use crate::client::joining::{ServerAddresses, addresses, join};
 
 pub(super) enum Membership {
     Http {
@@ -23,10 +21,7 @@ pub(super) enum Membership {
         path: String,
         changes: mpsc::Receiver<Change>,
     },
-    Sip {
-        call: Box<Call>,
-        _phone: Box<Phone>,
-    },
+    Sip(Box<Call>),
 }
 
 /// What the server has done to the radio.
@@ -70,28 +65,10 @@ impl Membership {
         Ok(Self::Http { radio, server, api, path, changes })
     }
 
-    /// Calls the group, and logs in as `name` if there is a password.
-    pub(super) async fn by_sip(
-        (server, group): (SocketAddr, &str),
-        (name, id): (&str, &Identity),
-        config: ClientConfig,
-        observe: impl FnMut(Observation) + Send + 'static,
-    ) -> Result<Self> {
-        let group: Identity =
-            group.parse().context("with --sip, the call is a group's whole ID")?;
-        let mut account = Account::new(id.to_uri(), server);
-        account.login = crate::settings::secret(PASSWORD)?.map(|password| (name.into(), password));
-        let hint = if account.login.is_none() { format!(" without {PASSWORD}") } else { "".into() };
-        let phone = Phone::start(route_to(server)?, account).await?;
-        let call = phone.call(&Dial::new(group.to_uri()), config, observe).await;
-        let call = call.with_context(|| format!("calling {group} at {server} as {id}{hint}"))?;
-        Ok(Self::Sip { call: call.into(), _phone: phone.into() })
-    }
-
     pub(super) fn radio(&self) -> &Radio {
         match self {
             Self::Http { radio, .. } => radio,
-            Self::Sip { call, .. } => call.radio(),
+            Self::Sip(call) => call.radio(),
         }
     }
 
@@ -99,7 +76,7 @@ impl Membership {
     pub(super) fn server_floor(&self) -> Option<SocketAddr> {
         match self {
             Self::Http { server, .. } => Some(server.0),
-            Self::Sip { .. } => None,
+            Self::Sip(_) => None,
         }
     }
 
@@ -114,7 +91,7 @@ impl Membership {
                     None => std::future::pending().await,
                 }
             },
-            Self::Sip { call, .. } => {
+            Self::Sip(call) => {
                 call.ended().await;
                 "the call has ended"
             }
@@ -127,7 +104,7 @@ impl Membership {
                 Err(error) if status(&error) != Some(404) => Err(error),
                 _ => Ok(()),
             },
-            Self::Sip { call, _phone } => Ok(call.hang_up().await?),
+            Self::Sip(call) => Ok(call.hang_up().await?),
         }
     }
 }

@@ -1,0 +1,136 @@
+//! What handsets have told the server: emergency alerts, affiliations and locations.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use mcptt_documents::{AnswerMode, Coordinates, Identity};
+use mcptt_fleet::Fleet;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+fn time(milliseconds: u64) -> String {
+    super::timestamp(UNIX_EPOCH + Duration::from_millis(milliseconds))
+}
+
+/// In degrees north and east.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Point {
+    latitude: f64,
+    longitude: f64,
+}
+
+impl From<Coordinates> for Point {
+    fn from(coordinates: Coordinates) -> Self {
+        // Handsets report to a metre or two, and more digits would claim more.
+        let round = |degrees: f64| (degrees * 1e5).round() / 1e5;
+        let (latitude, longitude) = coordinates.degrees();
+        Self { latitude: round(latitude), longitude: round(longitude) }
+    }
+}
+
+/// An emergency alert.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Alert {
+    group: String,
+    /// Who is in danger.
+    user: String,
+    /// RFC 3339.
+    raised_at: String,
+    /// Where the user was then, if it said.
+    location: Option<Point>,
+    /// In the event of its end: a user's MCPTT ID, or the name of a token.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cancelled_by: Option<String>,
+}
+
+impl From<&mcptt_fleet::Alert> for Alert {
+    fn from(alert: &mcptt_fleet::Alert) -> Self {
+        Self {
+            group: alert.group.to_string(),
+            user: alert.user.to_string(),
+            raised_at: time(alert.raised_at),
+            location: alert.coordinates.map(Point::from),
+            cancelled_by: alert.cancellation.as_ref().map(|it| it.by.clone()),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Alerts {
+    pub(crate) alerts: Vec<Alert>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+}
+
+/// Where a user last was.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct UserLocation {
+    pub(crate) user: String,
+    #[serde(flatten)]
+    point: Point,
+    /// RFC 3339.
+    reported_at: String,
+}
+
+impl From<&mcptt_fleet::Location> for UserLocation {
+    fn from(location: &mcptt_fleet::Location) -> Self {
+        let (user, point) = (location.user.to_string(), location.coordinates.into());
+        Self { user, point, reported_at: time(location.at) }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct UserLocations {
+    pub(crate) locations: Vec<UserLocation>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+}
+
+/// The groups whose calls a user is invited to.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct UserAffiliations {
+    user: String,
+    groups: Vec<String>,
+    /// Whether it has chosen them. One who has not is affiliated to all its groups.
+    published: bool,
+    /// Its clients that are authorised for service.
+    clients: Vec<Client>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+struct Client {
+    id: String,
+    /// `automatic` or `manual`, if it has said.
+    answer_mode: Option<&'static str>,
+}
+
+impl UserAffiliations {
+    pub(crate) fn of(
+        user: &Identity,
+        fleet: &Fleet,
+        directory: &mcptt_directory::Directory,
+    ) -> Self {
+        let mut groups = directory.groups_of(user);
+        groups.retain(|group| !group.disabled && fleet.affiliations.includes(user, &group.id));
+        let client = |it: std::sync::Arc<mcptt_fleet::Authorisation>| Client {
+            id: it.client.clone(),
+            answer_mode: it.answer_mode.map(|mode| match mode {
+                AnswerMode::Automatic => "automatic",
+                AnswerMode::Manual => "manual",
+            }),
+        };
+        Self {
+            user: user.to_string(),
+            groups: groups.iter().map(|group| group.id.to_string()).collect(),
+            published: !fleet.affiliations.of(user).is_empty(),
+            clients: fleet.authorisations.of(user).into_iter().map(client).collect(),
+        }
+    }
+}
+
+/// A group's members who are affiliated to it.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct GroupAffiliations {
+    pub(crate) users: Vec<String>,
+    /// The `after` of the next page, if there is one.
+    pub(crate) next: Option<String>,
+}

@@ -1,0 +1,76 @@
+//! Running an HTTP server, and sharing its connections out.
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::dev::{Server, Service};
+use actix_web::http::ConnectionType;
+use actix_web::{App, HttpServer, web};
+
+use crate::routes;
+
+/// The most open connections. More wait in the listener's backlog.
+const MAX_CONNECTIONS: usize = 4096;
+/// Past this many, a connection is closed after each response, so that idle ones cannot shut others out.
+const MAX_KEPT_OPEN: usize = MAX_CONNECTIONS / 2;
+/// Longer than common clients keep a connection idle, so that it is they who close it.
+const KEEP_ALIVE: Duration = Duration::from_secs(120);
+
+/// Adds routes to a server.
+pub(crate) type Routes = Arc<dyn Fn(&mut web::ServiceConfig) + Send + Sync>;
+
+/// Routes that are not the operator's, and never ask for its token.
+#[doc(hidden)]
+#[derive(Clone)]
+pub struct Extension {
+    pub routes: Routes,
+    /// For `/openapi.json`.
+    pub description: Arc<utoipa::openapi::OpenApi>,
+}
+
+impl Extension {
+    /// Serves them by themselves.
+    pub fn serve(
+        self,
+        listener: TcpListener,
+        tls: Option<rustls::ServerConfig>,
+    ) -> io::Result<Server> {
+        serve(self.routes, listener, tls)
+    }
+}
+
+pub(crate) fn serve(
+    routes: Routes,
+    listener: TcpListener,
+    tls: Option<rustls::ServerConfig>,
+) -> io::Result<Server> {
+    // Each connection holds a clone.
+    let connections = Arc::new(());
+    let open = Arc::downgrade(&connections);
+    let app = move || {
+        let open = open.clone();
+        let app = App::new()
+            .configure(|config| routes(config))
+            .default_service(web::to(routes::no_route));
+        app.wrap_fn(move |request, next| {
+            let (is_crowded, response) = (open.strong_count() > MAX_KEPT_OPEN, next.call(request));
+            async move {
+                let mut response = response.await?;
+                if is_crowded && !response.response().head().upgrade() {
+                    response.response_mut().head_mut().set_connection_type(ConnectionType::Close);
+                }
+                Ok(response)
+            }
+        })
+    };
+    let server =
+        HttpServer::new(app).on_connect(move |_, data| drop(data.insert(Arc::clone(&connections))));
+    let server = server.workers(1).max_connections(MAX_CONNECTIONS);
+    let server = server.keep_alive(KEEP_ALIVE).tcp_nodelay(true).disable_signals();
+    Ok(match tls {
+        Some(tls) => server.listen_rustls_0_23(listener, tls)?.run(),
+        None => server.listen(listener)?.run(),
+    })
+}

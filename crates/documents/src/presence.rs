@@ -1,0 +1,66 @@
+//! The presence document (RFC 3863) in which a user's clients list the groups that they are affiliated to.
+
+use crate::xml::{self, Element};
+use crate::{Error, Identity, MAX_TEXT_BYTES, XmlWriter};
+
+const NAMESPACES: [(&str, &str); 2] = [
+    ("xmlns", "urn:ietf:params:xml:ns:pidf"),
+    ("xmlns:mcpttPI10", "urn:3gpp:ns:mcpttPresInfo:1.0"),
+];
+
+/// One user's affiliations.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Presence {
+    /// The user's MCPTT ID. Clients compare it as text, so it keeps its spelling.
+    pub entity: String,
+    /// Each client's ID, and its groups.
+    pub clients: Vec<(String, Vec<Identity>)>,
+    /// `p-id`, by which a client finds the outcome of its PUBLISH.
+    pub publication: Option<String>,
+    /// It is about functional aliases, and says nothing of affiliations.
+    pub is_about_aliases: bool,
+}
+
+impl Presence {
+    /// Its media type.
+    pub const CONTENT_TYPE: &str = "application/pidf+xml";
+
+    /// Reads a body. A group that is being left, or whose ID cannot be read, is left out.
+    pub fn parse(body: &[u8]) -> Result<Self, Error> {
+        xml::parse(body, "presence", |root| {
+            let statuses = || root.each("tuple").flat_map(|tuple| tuple.each("status"));
+            let has_aliases = statuses().any(|it| it.each("functionalAlias").next().is_some());
+            Ok(Self {
+                entity: root.text_in("entity")?,
+                clients: root.each("tuple").map(client).collect::<Result<_, _>>()?,
+                publication: root.get("p-id", |it| it.text(MAX_TEXT_BYTES))?.flatten(),
+                is_about_aliases: has_aliases || root.each("p-id-fa").next().is_some(),
+            })
+        })
+    }
+
+    /// The body. A server's has a `status` for each group, and a client's has none.
+    pub fn to_xml(&self, status: Option<&str>) -> String {
+        let attributes = [NAMESPACES[0], NAMESPACES[1], ("entity", &self.entity)];
+        XmlWriter::document("presence", &attributes, |out| {
+            for (client, groups) in &self.clients {
+                out.tag("tuple", &[("id", client)], |out| {
+                    out.parent("status", |out| {
+                        for uri in groups.iter().map(Identity::to_uri) {
+                            let mut attributes = vec![("group", uri.as_str())];
+                            attributes.extend(status.map(|status| ("status", status)));
+                            out.empty("mcpttPI10:affiliation", &attributes);
+                        }
+                    });
+                });
+            }
+            out.optional("mcpttPI10:p-id", self.publication.as_ref());
+        })
+    }
+}
+
+fn client(tuple: Element<'_>) -> Result<(String, Vec<Identity>), Error> {
+    let listed = tuple.each("status").flat_map(|status| status.each("affiliation"));
+    let kept = listed.filter(|it| it.attribute("status") != Some("deaffiliating"));
+    Ok((tuple.text_in("id")?, kept.filter_map(|it| it.identity_in("group").ok()).collect()))
+}

@@ -1,0 +1,96 @@
+//! What a gateway serves to handsets over HTTP: their login, and their documents.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use mcptt_api::Extension;
+use mcptt_directory::Directory;
+use mcptt_fleet::Tables;
+use mcptt_login::{BuiltInSettings, ExternalSettings, Login, Provider, PublicUrl};
+use mcptt_xcap::{Documents, Xcap};
+
+use crate::settings;
+
+/// The login of `mcptt radio`, which is always registered: its client ID, and its redirect URI.
+pub(crate) const RADIO_CLIENT: (&str, &str) = ("mcptt-radio", "http://127.0.0.1/logged-in");
+const PROVIDER_DEADLINE: Duration = Duration::from_secs(5);
+
+pub(super) struct Handsets {
+    /// Their own listener's address, if they have one.
+    pub(super) address: Option<SocketAddr>,
+    pub(super) url: PublicUrl,
+    provider: Provider,
+}
+
+impl Handsets {
+    /// Checks the settings, and reaches nothing.
+    pub(super) fn check(settings: &settings::Handsets, example_passwords: bool) -> Result<Self> {
+        let url = PublicUrl(settings.handset_url.as_deref().map(Into::into));
+        let provider = match &settings.oidc_issuer {
+            Some(issuer) => {
+                ensure!(
+                    settings.login_client.is_empty(),
+                    "--login-client is for the built-in login, which --oidc-issuer replaces"
+                );
+                Provider::External(external(issuer, settings)?)
+            }
+            None => {
+                ensure!(
+                    settings.oidc_audience.is_none() && settings.oidc_ca.is_none(),
+                    "--oidc-audience and --oidc-ca need --oidc-issuer"
+                );
+                let radio = format!("{}={}", RADIO_CLIENT.0, RADIO_CLIENT.1);
+                let mut clients = settings.login_client.clone();
+                clients.push(radio.parse().map_err(anyhow::Error::msg)?);
+                Provider::BuiltIn(BuiltInSettings { clients, url: url.clone(), example_passwords })
+            }
+        };
+        Ok(Self { address: settings.handset_http, url, provider })
+    }
+
+    pub(super) fn start(
+        self,
+        about: mcptt_xcap::Settings,
+        directory: &Directory,
+        tables: &Tables,
+    ) -> Result<Xcap> {
+        let login = Login::start(self.provider, directory.clone(), tables)?;
+        Ok(Xcap {
+            documents: Documents::new(about, directory.clone()).into(),
+            login,
+            url: self.url,
+        })
+    }
+}
+
+pub(super) fn routes(xcap: Xcap) -> Extension {
+    let mut description = mcptt_xcap::openapi();
+    if !xcap.login.requires_tokens() {
+        description.merge(mcptt_login::openapi());
+    }
+    Extension {
+        routes: Arc::new(move |config| {
+            xcap.login.routes(config);
+            xcap.routes(config);
+        }),
+        description: description.into(),
+    }
+}
+
+fn external(issuer: &str, settings: &settings::Handsets) -> Result<ExternalSettings> {
+    let mut config = ureq::Agent::config_builder().timeout_global(Some(PROVIDER_DEADLINE));
+    config = match issuer.starts_with("http:") {
+        true => config.proxy(None),
+        false => config
+            .https_only(true)
+            .tls_config(crate::trust::tls_config("--oidc-ca", settings.oidc_ca.as_deref())?),
+    };
+    Ok(ExternalSettings {
+        issuer: issuer.into(),
+        audience: settings.oidc_audience.clone(),
+        claim: settings.oidc_claim.clone(),
+        agent: config.build().into(),
+    })
+}

@@ -1,0 +1,94 @@
+//! A client like MCOP, which is known by its User-Agent and by nothing else.
+
+use mcptt_wire::Body;
+
+use crate::access::{credentials, outsider};
+use crate::*;
+
+const ALWAYS_OFFERED: &str = "mc_priority=7;mc_granted;mc_implicit_request";
+
+fn mcop(site: &Site, name: &str) -> Agent {
+    let mut agent = site.agent(name);
+    agent.headers += "User-Agent: MCOP-core\r\n";
+    agent
+}
+
+#[test]
+fn a_login_may_have_its_users_domain_and_a_wrong_one_is_logged() {
+    let site = Site::new("");
+    assert_eq!(site.api.send("PUT", "/v1/users/sip:d@x", json!({ "password": "secret-d" })).0, 201);
+    for (user, login, status) in
+        [("a", "a@x", 200), ("d", "d@x", 200), ("d", "d", 200), ("a", "a@y", 403)]
+    {
+        let mut agent = outsider(&site, user);
+        agent.begin(&format!("sip:{user}@x"));
+        let header = credentials(&mut agent, "REGISTER", login, &format!("secret-{user}"));
+        assert_eq!(agent.ask("REGISTER", &header, None).status(), status, "{login}");
+    }
+    site.server.says(r#"login="a@y""#);
+}
+
+#[test]
+fn joining_opens_no_microphone_and_a_denial_is_one_that_it_can_read() {
+    let site = Site::new("");
+    let (mut a, mut b) = (mcop(&site, "a"), mcop(&site, "b"));
+    for agent in [&mut a, &mut b] {
+        assert_eq!(agent.dial(CHAT, ALWAYS_OFFERED, "").floor(), "mc_priority=5");
+        agent.expect("idle");
+    }
+    a.press(5, "granted");
+    let denial = b.press(5, "deny 1");
+    assert!(denial.indicator.is_none());
+    assert!(matches!(denial.body, Body::Deny { phrase, .. } if phrase == "Busy"));
+}
+
+#[test]
+fn only_a_first_call_to_a_prearranged_group_or_an_emergency_asks_for_the_floor() {
+    let site = Site::new("");
+    let (mut a, [mut b]) = (site.agent("a"), site.registered(["b"]));
+    a.ring(CREW, LISTENING, "");
+    b.accept();
+    let session = a.outcome().contact();
+    let asks = |response: Text| response.floor().contains("mc_implicit_request");
+    assert!(!asks(site.agent("c").dial(&session, PRESSED, "")));
+    assert!(asks(site.agent("c").dial(CREW, PRESSED, "")));
+    let _listener = site.agent("a").joined(CHAT);
+    assert!(asks(site.agent("chief").dial(CHAT, PRESSED, "<emergency-ind>true</emergency-ind>")));
+}
+
+#[test]
+fn its_highest_priority_stands_for_its_real_one_also_after_a_takeover() {
+    let mut cluster = failover::cluster(1);
+    let agent = |name| Agent::new(name, cluster.host.at(5060));
+    let (a, mut chief) = (agent("a").joined(CHAT), agent("chief"));
+    chief.headers += "User-Agent: MCOP-core\r\n";
+    assert_eq!(chief.dial(CHAT, ALWAYS_OFFERED, "").floor(), "mc_priority=7");
+    cluster.fail_over(CHAT);
+    a.press(5, "granted");
+    chief.press(6, "deny 1");
+    chief.send(request(Some(7)));
+    a.expect("revoke 4");
+}
+
+#[test]
+fn it_is_invited_with_one_digit_and_with_its_own_name() {
+    let site = Site::new("");
+    let (mut a, mut chief) = (site.agent("a"), mcop(&site, "chief").registered());
+    a.ring(CREW, PRESSED, "");
+    assert_eq!(chief.accept().floor(), "mc_queueing;mc_priority=9");
+    assert!(a.outcome().floor().contains("mc_granted"));
+    chief.send(request(Some(9)));
+    a.expect("revoke 4");
+
+    site.agent("c").ring("sip:chief@x", LISTENING, "<session-type>private</session-type>");
+    assert_eq!(chief.receive("INVITE").element("mcptt-called-party-id"), "sip:chief@x");
+}
+
+#[test]
+fn the_list_of_user_agents_can_be_set() {
+    let site = Site::new("--sip-rel13-agents OldRadio/2,other");
+    let (mut old, mut new) = (site.agent("chief"), mcop(&site, "chief"));
+    old.headers += "User-Agent: oldradio/2.1\r\n";
+    assert_eq!(old.dial(CHAT, "mc_priority=255", "").floor(), "mc_priority=9");
+    assert_eq!(new.dial(CHAT, "mc_priority=255", "").floor(), "mc_priority=250");
+}

@@ -1,0 +1,209 @@
+//! Who is calling: a trusted proxy's word (RFC 3325), or a digest of the user's password. An access
+//! token must name the same user.
+
+mod nonces;
+
+use std::cell::RefCell;
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use mcptt_directory::{Directory, LoginError, Password, User};
+use mcptt_documents::Identity;
+use mcptt_login::{Login, TokenError};
+use mcptt_ua::digest::Fields;
+use mcptt_ua::{Address, Flow, Incoming, Message};
+use subtle::ConstantTimeEq;
+
+use self::nonces::Nonces;
+use crate::endpoint::Endpoint;
+use crate::refusal::{self, Refusal};
+use crate::{Common, Config};
+
+/// A user whose identity is known.
+#[derive(Clone)]
+pub(crate) struct Caller {
+    pub(crate) id: Identity,
+    /// Its entry in the directory, if it has one.
+    pub(crate) user: Option<Arc<User>>,
+}
+
+impl Caller {
+    /// The user with this MCPTT ID or public identity.
+    pub(crate) fn of(directory: &Directory, id: Identity) -> Self {
+        let user = directory.user(&id);
+        Self { id: user.as_ref().map_or(id, |user| user.id.clone()), user }
+    }
+
+    /// Whether it is a participating function, which is believed about the users that it speaks for.
+    pub(crate) fn is_function(&self) -> bool {
+        self.user.as_ref().is_some_and(|user| user.function)
+    }
+
+    /// The user that a request is about: the one that is `named`, if its sender may act for that.
+    pub(crate) fn acting_for(
+        self,
+        directory: &Directory,
+        named: Option<&Identity>,
+    ) -> Result<Self, Refusal> {
+        match named.map(|id| Self::of(directory, id.clone())) {
+            Some(named) if named.id == self.id || self.is_function() => Ok(named),
+            Some(_) => Err(Refusal::new(403, "a user can act only for itself")),
+            None => Ok(self),
+        }
+    }
+
+    /// The URI at which a core knows it.
+    pub(crate) fn public_uri(&self) -> String {
+        self.user.as_ref().and_then(|user| user.public.as_ref()).unwrap_or(&self.id).to_uri()
+    }
+}
+
+pub(crate) struct Authenticator {
+    config: Rc<Config>,
+    endpoint: Rc<Endpoint>,
+    directory: Directory,
+    login: Login,
+    nonces: RefCell<Nonces>,
+}
+
+impl Authenticator {
+    pub(crate) fn new(common: &Common, login: Login) -> Self {
+        Self {
+            config: Rc::clone(&common.config),
+            endpoint: Rc::clone(&common.endpoint),
+            directory: common.directory.clone(),
+            login,
+            nonces: Nonces::new().into(),
+        }
+    }
+
+    /// Whether a client that asks for service must show an access token.
+    pub(crate) fn requires_tokens(&self) -> bool {
+        self.login.requires_tokens()
+    }
+
+    /// Refuses an access token that is one to check, unless it is good and is `caller`'s own.
+    pub(crate) async fn check_token(
+        &self,
+        caller: &Caller,
+        token: Option<&str>,
+    ) -> Result<(), Refusal> {
+        let Some(token) = token.filter(|token| self.login.checks(token)) else { return Ok(()) };
+        let why = match self.login.user_of(token).await {
+            Ok(user) if user == caller.id => return Ok(()),
+            Ok(_) => "the token is another user's".into(),
+            Err(TokenError::Invalid(why)) => why,
+            Err(TokenError::Unavailable(why)) => return Err(Refusal::new(503, why)),
+        };
+        // Clients match the standard's text whole, so the reason goes beside it.
+        let reason = refusal::warning(self.endpoint.stack.host(), &why);
+        tracing::info!(target: "mcptt_audit", user = %caller.id, why, "access token refused");
+        Err(Refusal::from(refusal::NOT_AUTHORISED).with("Warning", reason))
+    }
+
+    pub(crate) fn identify(
+        &self,
+        Incoming { request, flow, .. }: &Incoming,
+    ) -> Result<Caller, Refusal> {
+        let peer = flow.peer.ip();
+        if let Some(caller) =
+            self.registered_by_core(request, *flow).or_else(|| self.asserted(request, *flow))
+        {
+            return match self.directory.is_removed(&caller.id) {
+                true => Err(Refusal::new(403, "this user has been removed")),
+                false => Ok(caller),
+            };
+        }
+        if !self.directory.has_logins() {
+            if !self.directory.is_loaded() {
+                return Err(Refusal::new(503, LoginError::NotLoaded));
+            }
+            return Err(Refusal::new(
+                403,
+                "only identities asserted by a trusted proxy are accepted",
+            ));
+        }
+        let given = request.all("Authorization").filter_map(Fields::parse);
+        let given: Vec<_> = given.filter(|it| it.algorithm() == Some(self.config.digest)).collect();
+        let user = |fields: &Fields<'_>| self.directory.login(fields.get("username")?);
+        match given.iter().find(|it| it.get("realm") == Some(&self.realm_of(user(it)))) {
+            Some(fields) => self.check(*fields, request.method(), peer),
+            None => {
+                let sender = || self.directory.user(&request.address("From")?.uri.parse().ok()?);
+                Err(self.challenge(
+                    peer,
+                    &self.realm_of(given.iter().find_map(user).or_else(sender)),
+                    false,
+                ))
+            }
+        }
+    }
+
+    /// A stored password works only in the realm that it was set in, which may be another deployment's.
+    fn realm_of(&self, user: Option<Arc<User>>) -> String {
+        let own = user.as_ref().and_then(|user| user.password.as_ref()?.realm());
+        own.unwrap_or(&self.config.realm).to_owned()
+    }
+
+    fn is_trusted(&self, flow: Flow) -> bool {
+        self.config.trusted.iter().any(|network| network.contains(&flow.peer.ip()))
+    }
+
+    /// The user that a trusted peer says a request is from.
+    fn asserted(&self, request: &Message, flow: Flow) -> Option<Caller> {
+        let asserted = request.list("P-Asserted-Identity").filter_map(Address::parse);
+        let callers = asserted.filter_map(|it| it.uri.parse().ok()).map(|id| self.caller(id));
+        // A core may assert both a SIP URI and a number. The one that we know counts.
+        let caller =
+            callers.min_by_key(|it| (it.user.is_none(), it.id.as_str().starts_with("tel:")));
+        caller.filter(|_| self.is_trusted(flow))
+    }
+
+    /// The user for whom a trusted core has sent a REGISTER of its own (RFC 3261 clause 10.2). One that
+    /// it only passes on has a second Via, and is its sender's.
+    pub(crate) fn registered_by_core(&self, request: &Message, flow: Flow) -> Option<Caller> {
+        let party = |name| Some(self.caller(request.address(name)?.uri.parse().ok()?));
+        let is_own =
+            request.is("REGISTER") && self.is_trusted(flow) && request.list("Via").count() == 1;
+        let named = party("To").filter(|_| is_own)?;
+        let is_other_user =
+            |sender: Caller| sender.id != named.id && sender.user.is_some_and(|it| !it.function);
+        let from_itself = party("From").is_some_and(|from| from.id == named.id);
+        (!from_itself && !self.asserted(request, flow).is_some_and(is_other_user)).then_some(named)
+    }
+
+    fn caller(&self, id: Identity) -> Caller {
+        Caller::of(&self.directory, id)
+    }
+
+    fn check(&self, given: Fields<'_>, method: &str, peer: IpAddr) -> Result<Caller, Refusal> {
+        let field = |name| given.get(name).unwrap_or_default();
+        // The count is covered by the digest only with a `qop`.
+        let count = given.get("qop").and_then(|_| u32::from_str_radix(field("nc"), 16).ok());
+        // Before the password is looked at, so that guessing it takes a real address.
+        if !self.nonces.borrow_mut().spend(field("nonce"), count.unwrap_or(u32::MAX), peer) {
+            return Err(self.challenge(peer, field("realm"), true));
+        }
+        let (login, response) = (field("username"), field("response").to_ascii_lowercase());
+        let is_right = |_: &User, password: &Password| {
+            let secret = password.secret(self.config.digest, login, field("realm"));
+            let expected = secret.and_then(|secret| given.expected_from(method, &secret));
+            expected.is_some_and(|it| it.as_bytes().ct_eq(response.as_bytes()).into())
+        };
+        match self.directory.log_in(login, peer, self.config.example_passwords, is_right) {
+            Ok(user) => Ok(Caller { id: user.id.clone(), user: Some(user) }),
+            Err(error @ LoginError::NotLoaded) => Err(Refusal::new(503, error)),
+            Err(error) => {
+                self.endpoint.metrics.failed_logins.inc_by((error != LoginError::Barred).into());
+                Err(Refusal::new(403, error))
+            }
+        }
+    }
+
+    fn challenge(&self, peer: IpAddr, realm: &str, stale: bool) -> Refusal {
+        let nonce = self.nonces.borrow_mut().issue(peer);
+        Refusal::new(401, "")
+            .with("WWW-Authenticate", self.config.digest.challenge(realm, &nonce, stale))
+    }
+}

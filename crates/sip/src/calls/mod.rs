@@ -1,0 +1,150 @@
+//! Calls: setting them up, and keeping each dialog in step with its participant.
+
+mod codecs;
+mod leg;
+mod legs;
+mod negotiation;
+mod restorer;
+mod setup;
+mod watcher;
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::rc::{Rc, Weak};
+
+use mcptt_cluster::CallId;
+use mcptt_directory::Directory;
+use mcptt_documents::Identity;
+use mcptt_fleet::Fleet;
+use mcptt_floor::Urgency;
+use mcptt_ua::{DialogId, FEATURE_TAGS, Message, Protocol, Server};
+use tokio::sync::mpsc::error::TrySendError;
+use tokio::task::spawn_local;
+
+pub use self::codecs::check_merge;
+use self::legs::Legs;
+pub(crate) use self::restorer::Restorer;
+use self::setup::{Invitations, Queue};
+pub(crate) use self::setup::{answer_invite, invite_late, may_declare};
+pub(crate) use self::watcher::Watcher;
+use crate::Config;
+use crate::alerts::Alerts;
+use crate::authentication::Caller;
+use crate::commands::Commands;
+use crate::endpoint::{Endpoint, capabilities};
+use crate::refusal::Refusal;
+use crate::registrar::Registrar;
+
+/// Begins the user part of a call's own URI, its session identity.
+const SESSION_PREFIX: &str = "call-";
+
+/// This gateway's dialogs, and what they use of the other parts.
+pub(crate) struct Calls {
+    config: Rc<Config>,
+    endpoint: Rc<Endpoint>,
+    commands: Rc<Commands>,
+    registrar: Rc<Registrar>,
+    alerts: Rc<Alerts>,
+    directory: Directory,
+    fleet: Fleet,
+    legs: RefCell<Legs>,
+    /// The calls whose members are being invited.
+    inviting: RefCell<HashMap<CallId, Weak<Invitations>>>,
+    queue: Queue,
+}
+
+impl Calls {
+    pub(crate) fn new(
+        common: &crate::Common,
+        registrar: Rc<Registrar>,
+        alerts: Rc<Alerts>,
+    ) -> Self {
+        Self {
+            config: Rc::clone(&common.config),
+            endpoint: Rc::clone(&common.endpoint),
+            commands: Rc::clone(&common.commands),
+            registrar,
+            alerts,
+            directory: common.directory.clone(),
+            fleet: common.fleet.clone(),
+            legs: RefCell::default(),
+            inviting: RefCell::default(),
+            queue: Queue::default(),
+        }
+    }
+
+    pub(crate) fn holds(&self, dialog: &DialogId) -> bool {
+        self.legs.borrow().dialog(dialog).is_some()
+    }
+
+    /// Gives a request to its dialog.
+    pub(crate) fn deliver(&self, dialog: &DialogId, server: Server) {
+        let sent = match self.legs.borrow().dialog(dialog) {
+            Some(handle) => handle.requests.try_send(server),
+            None => Err(TrySendError::Closed(server)),
+        };
+        match sent {
+            Ok(()) => {}
+            Err(TrySendError::Full(server)) => {
+                self.endpoint.refuse(server, &Refusal::new(503, "the dialog is busy"))
+            }
+            Err(TrySendError::Closed(server)) => {
+                self.endpoint.refuse(server, &Refusal::no_such_dialog())
+            }
+        }
+    }
+
+    fn caller(&self, id: Identity) -> Caller {
+        Caller::of(&self.directory, id)
+    }
+
+    /// Gives an INVITE, an UPDATE or their 2xx what it says of us, as the focus of `call`.
+    /// `secure` says that the dialog has `sips:` URIs.
+    fn introduce(
+        &self,
+        message: Message,
+        call: &CallId,
+        protocol: Protocol,
+        secure: bool,
+    ) -> Message {
+        let user = format!("{SESSION_PREFIX}{}", hex::encode(call.as_str()));
+        let uri = self.endpoint.uri(&user, protocol, secure);
+        capabilities(message)
+            .with("Recv-Info", "g.3gpp.mcptt-floor-request")
+            .with("Contact", format!("<{uri}>;isfocus;{FEATURE_TAGS}"))
+    }
+
+    fn invitations(&self, call: &CallId) -> Option<Rc<Invitations>> {
+        self.inviting.borrow().get(call)?.upgrade()
+    }
+
+    /// Someone has left. A call that is ringing is a newer one, or still has its chance.
+    async fn end_if_deserted(&self, call: &CallId, quorum: usize) {
+        let ringing = self.invitations(call).is_some_and(|it| it.is_ringing());
+        self.commands.end_without(call, if ringing { quorum.min(1) } else { quorum }).await;
+    }
+
+    /// Has every leg ask how it stands, to make up for events that may have been lost.
+    fn catch_up(self: &Rc<Self>) {
+        for call in self.legs.borrow().calls() {
+            let (calls, call) = (Rc::clone(self), call.clone());
+            spawn_local(async move {
+                let view = calls.commands.get(&call).await;
+                calls.nudge_legs(&call, view.ok().map(|view| view.urgency));
+            });
+        }
+    }
+
+    fn nudge_legs(&self, call: &CallId, urgency: Option<Urgency>) {
+        for leg in self.legs.borrow().in_call(call) {
+            leg.urgency.set(urgency.unwrap_or(leg.urgency.get()));
+            leg.nudge.notify_one();
+        }
+    }
+}
+
+/// The group that a session identity names, by which a client joins its call again.
+pub(crate) fn session_group(uri: &Identity) -> Option<Identity> {
+    let name = hex::decode(uri.user().strip_prefix(SESSION_PREFIX)?).ok()?;
+    String::from_utf8(name).ok()?.parse().ok()
+}

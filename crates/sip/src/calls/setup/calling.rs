@@ -1,0 +1,290 @@
+//! A caller's INVITE: joining its call, and answering.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use mcptt_cluster::ParticipantId;
+use mcptt_cluster::control::{Admission, Command, ControlError, Join, Transport, VoiceTerms};
+use mcptt_documents::{Identity, Info};
+use mcptt_floor::{CallKind, Mode, Role, Setup, Urgency};
+use mcptt_ua::sdp::Description;
+use mcptt_ua::{Dialog, Message, Server};
+use tokio::time::{Instant, sleep};
+
+use super::finding::{Failure, Found, find};
+use super::plan::{Plan, plan};
+use super::{rights, source};
+use crate::authentication::Caller;
+use crate::calls::Calls;
+use crate::calls::codecs;
+use crate::calls::leg::{Leg, Record, SessionTimer, Side};
+use crate::calls::negotiation::{self, Agreement, ONE_DIGIT};
+use crate::contents::attach;
+use crate::refusal::{self, Refusal, Standard, warning};
+
+/// A call may be ending, or be started by another caller with another codec, just as we come.
+const ATTEMPTS: u32 = 4;
+const RETRY_AFTER: Duration = Duration::from_millis(25);
+
+pub(crate) async fn answer_invite(calls: Rc<Calls>, mut server: Server, caller: Caller) {
+    let arrived = Instant::now();
+    server.send(server.response(100)).await;
+    match set_up(&calls, &mut server, caller).await {
+        Ok((leg, response, offered)) => {
+            calls.endpoint.metrics.setup_time.observe(arrived.elapsed().as_secs_f64());
+            leg.accept(server, response, offered).await;
+        }
+        Err(refusal) => calls.endpoint.refuse(server, &refusal),
+    }
+}
+
+/// The caller's leg, its 2xx, and whether that has an offer.
+async fn set_up(
+    calls: &Rc<Calls>,
+    server: &mut Server,
+    caller: Caller,
+) -> Result<(Box<Leg>, Message, bool), Refusal> {
+    let plan = Rc::new(plan(calls, &server.request, caller).await?);
+    let turn = calls.queue.enter(plan.settings.urgency)?;
+    let mut attempt = 1;
+    let (mut leg, found) = loop {
+        match join(calls, server, &plan).await {
+            Ok(joined) => break joined,
+            Err(Failure::Raced(_)) if attempt < ATTEMPTS => sleep(RETRY_AFTER * attempt).await,
+            Err(Failure::Raced(error)) => return Err(error.into()),
+            Err(Failure::Final(refusal)) => return Err(refusal),
+        }
+        attempt += 1;
+    };
+    drop(turn);
+    match complete(calls, server, &plan, &mut leg, found).await {
+        Ok(response) => Ok((leg, response, plan.offer.is_none())),
+        Err(refusal) => {
+            leg.withdraw();
+            Err(refusal)
+        }
+    }
+}
+
+async fn join(
+    calls: &Rc<Calls>,
+    server: &Server,
+    plan: &Plan,
+) -> Result<(Box<Leg>, Found), Failure> {
+    let (request, group) = (&server.request, plan.group());
+    let timer = SessionTimer::requested(request, calls.config.session_time.as_secs())?;
+    let dialog = Dialog::answering(request, server.flow, &server.tag);
+    let dialog =
+        dialog.ok_or_else(|| Refusal::new(400, "Contact or To is missing or malformed"))?;
+    let mut admission = Admission::default();
+    let may_have_floor = plan.offer.as_ref().is_none_or(|offer| offer.floor().is_some());
+    if may_have_floor && plan.settings.mode != Mode::Uncontrolled {
+        admission.annex.floor_key = rights::floor_key(calls, &plan.caller, group).await?;
+    }
+    admission.limit = group.and_then(|group| group.max_participants);
+
+    let mut found = find(calls, plan).await?;
+    let mut transport = Transport::default();
+    transport.signalling_ip = source(request, server.flow);
+    transport.release_13 = rights::is_release_13(calls, &plan.caller, request);
+    let settings = &found.view.settings;
+    let mut profile = rights::profile(&plan.caller, group, settings);
+    (profile.initiator, profile.privacy) = (found.invitations.is_some(), plan.anonymous);
+    profile.role = if plan.constituent { Role::Constituent } else { Role::Client };
+    profile.functional_alias.clone_from(&plan.alias);
+    let (mut voice, mut top_priority) = (VoiceTerms::default(), None);
+    if let Some(offer) = &plan.offer {
+        let agreement = Agreement::new(offer, &found.terms.format, found.terms.protected)?;
+        agreement.apply(&mut transport, &mut admission.annex, None);
+        profile.receive_only |= transport.floor.is_none() && settings.mode != Mode::Uncontrolled;
+        // A request that comes with an upgrade is made once the call has been upgraded.
+        profile.implicit_request =
+            plan.takes_implicit_request() && !is_upgrade(plan, &found) && !profile.receive_only;
+        profile.granted_in_answer = !settings.temporary;
+        voice = agreement.offered_voice();
+        top_priority = agreement.limit(&mut profile, transport.release_13.then_some(ONE_DIGIT));
+        found.terms.format = agreement.common;
+    } else if found.has_codec {
+        admission.annex.codec = Some(found.terms.format.family());
+    }
+
+    let Found { view, terms, .. } = &found;
+    let device = (plan.caller.id.clone(), plan.contents.info.client_id.clone());
+    let earlier = earlier_legs(calls, plan, &device);
+    if terms.quorum > 1 && (1..=earlier.len()).contains(&view.participants) {
+        // Nobody is there but the caller's former self, so the call must start afresh.
+        calls.commands.end_without(&plan.call, earlier.len() + 1).await;
+        return Err(Failure::Raced(ControlError::NoSuchCall));
+    }
+    admission.limit = admission.limit.map(|limit| limit + earlier.len());
+    let record = Record {
+        gateway: calls.config.gateway.clone(),
+        device,
+        terms: terms.clone(),
+        dialog,
+        protocol: server.flow.protocol,
+        mcptt: plan.contents.mcptt,
+        timer,
+        sdp: Description::default(),
+        urgency: view.urgency,
+    };
+    let talkers = if plan.constituent { plan.contents.talkers.clone() } else { Vec::new() };
+    let (join, full) = (Join { profile, transport, talkers }, admission.limit);
+
+    match Leg::admit(calls, &plan.call, Side::Caller, record, (join, admission, voice)).await {
+        Ok(leg) => {
+            leg.set_top_priority(top_priority).await;
+            for id in earlier {
+                // If this fails, the old leg's session timer removes it.
+                let _ = calls.commands.execute(&plan.call, Command::Leave(id)).await;
+            }
+            Ok((leg, found))
+        }
+        Err(error) => {
+            calls.commands.end_without(&plan.call, terms.quorum.min(1)).await;
+            Err(match error {
+                ControlError::NoSuchCall | ControlError::Conflict(_) => Failure::Raced(error),
+                ControlError::Limit(why) if full.is_some() && why.ends_with("participants") => {
+                    refusal::TOO_MANY.into()
+                }
+                error => error.into(),
+            })
+        }
+    }
+}
+
+/// A radio that calls again has lost its earlier dialog, as by a restart. The new one replaces it.
+fn earlier_legs(
+    calls: &Calls,
+    plan: &Plan,
+    device: &(Identity, Option<String>),
+) -> Vec<ParticipantId> {
+    let legs = calls.legs.borrow();
+    let legs = legs.of_user(&plan.call, &device.0).filter(|leg| leg.device == *device);
+    legs.map(|leg| leg.participant.clone()).collect()
+}
+
+/// Makes the caller's 200 OK, when that is due.
+async fn complete(
+    calls: &Rc<Calls>,
+    server: &mut Server,
+    plan: &Rc<Plan>,
+    leg: &mut Leg,
+    found: Found,
+) -> Result<Message, Refusal> {
+    let Found { view, terms, .. } = &found;
+    let agree = |offer| Agreement::new(offer, &terms.format, terms.protected);
+    let agreement = plan.offer.as_ref().map(agree).transpose()?;
+    let profile = &leg.view.member.profile;
+    let mut implicit = profile.implicit_request;
+    if is_upgrade(plan, &found) {
+        let asks =
+            agreement.as_ref().and_then(Agreement::floor).is_some_and(|it| it.implicit_request);
+        implicit = asks && !profile.receive_only;
+        leg.set_urgency(plan.settings.urgency, implicit).await?;
+    }
+
+    // Before anyone is rung, since a call for help must get through even if nobody answers.
+    let alert_note = leg.take_alert(&plan.contents).await;
+
+    let settings = &view.settings;
+    let (note, confirmed) = bring_others(calls, server, plan, leg, &found).await?;
+    leg.record.sdp = match &agreement {
+        Some(agreement) => {
+            agreement.answer((&leg.view, &leg.annex), implicit, &Description::default())
+        }
+        None => offer_to_caller(calls, plan, leg, &found).await?,
+    };
+    let secure = server.request.uri().to_ascii_lowercase().starts_with("sips:")
+        || leg.record.dialog.is_secure();
+    let response = calls
+        .introduce(server.response(200), &plan.call, server.flow.protocol, secure)
+        .with_each("P-Answer-State", (!confirmed).then_some("Unconfirmed"))
+        .with_each(
+            "Warning",
+            alert_note
+                .into_iter()
+                .chain(note)
+                .map(|note| warning(calls.endpoint.stack.host(), note.1)),
+        );
+    let response = leg.record.timer.grant(&server.request, response);
+    let info = plan.contents.mcptt.then(|| {
+        let mut info = Info::default();
+        info.session_type = Some(session_type(settings.kind).into());
+        info
+    });
+    Ok(attach(response, &leg.record.sdp, info, (Urgency::Normal, leg.record.urgency)))
+}
+
+/// Invites the others if the caller has started the call, and opens the floor when the caller can
+/// be answered. Returns the answer's warning, and whether it is confirmed that anyone is there.
+async fn bring_others(
+    calls: &Rc<Calls>,
+    server: &mut Server,
+    plan: &Rc<Plan>,
+    leg: &mut Leg,
+    found: &Found,
+) -> Result<(Option<Standard>, bool), Refusal> {
+    let settings = &found.view.settings;
+    let is_chat = settings.kind == CallKind::Chat;
+    let Some(invitations) = found.invitations.clone() else {
+        return Ok(((!is_chat).then_some(refusal::ALREADY_RUNNING), true));
+    };
+    if is_chat {
+        if settings.temporary {
+            calls.commands.execute(&plan.call, Command::FinishInitialising).await?;
+        }
+        return Ok((None, true));
+    }
+    let answer_mode = server.request.header("Answer-Mode").map(str::to_owned);
+    let progress = invitations.start(Rc::clone(plan), found, answer_mode);
+    // A caller who has made no offer can be given one only when the codec is known.
+    let waits = settings.setup == Setup::Confirmed || progress.has_required() || !found.has_codec;
+    let note = if waits { progress.wait(leg, server, plan).await? } else { None };
+    if settings.temporary {
+        progress.open_floor_when_formed();
+    } else {
+        calls.commands.execute(&plan.call, Command::FinishInitialising).await?;
+    }
+    leg.reload().await?;
+    leg.record.terms.start_clock(plan.group());
+    Ok((note, waits))
+}
+
+async fn offer_to_caller(
+    calls: &Calls,
+    plan: &Plan,
+    leg: &mut Leg,
+    found: &Found,
+) -> Result<Description, Refusal> {
+    let format = match found.has_codec {
+        true => Some(found.terms.format.clone()),
+        false => codecs::agreed(calls, &plan.call).await?.map(|(terms, _)| terms.format),
+    };
+    let formats = format.map_or_else(|| codecs::all_formats(calls), |format| vec![format]);
+    let local = leg.view.local.ok_or(ControlError::Crashed)?;
+    let controlled = found.view.settings.mode != Mode::Uncontrolled;
+    let profile = controlled.then_some(&leg.view.member.profile);
+    Ok(negotiation::offer(
+        local,
+        formats,
+        found.terms.protected,
+        profile,
+        leg.view.transport.release_13,
+    ))
+}
+
+/// The caller makes the call more urgent than it is. To join a running emergency is no upgrade, and
+/// pre-empts nobody (6.3.5.2.2, NOTE 5).
+fn is_upgrade(plan: &Plan, found: &Found) -> bool {
+    plan.settings.urgency > found.view.urgency
+}
+
+pub(super) fn session_type(kind: CallKind) -> &'static str {
+    match kind {
+        CallKind::Prearranged => "prearranged",
+        CallKind::Chat => "chat",
+        CallKind::Private => "private",
+        CallKind::AmbientListening(_) => "ambient-listening",
+    }
+}

@@ -1,0 +1,223 @@
+//! Inviting one user.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use mcptt_cluster::control::{
+    Admission, CallView, Command, ControlError, Endpoints, Join, Reply, Transport,
+};
+use mcptt_documents::{Group, Identity};
+use mcptt_floor::{CallKind, Mode, Profile, Role};
+use mcptt_ua::sdp::Description;
+use mcptt_ua::{Dialog, Flow, Message};
+use tokio::sync::watch;
+use tokio::task::spawn_local;
+use tokio::time::Instant;
+
+use super::inviting::Invitations;
+use super::plan::is_constituent;
+use super::rights;
+use super::ringing::{Attempt, Early};
+use crate::authentication::Caller;
+use crate::calls::Calls;
+use crate::calls::codecs;
+use crate::calls::leg::{CallTerms, Leg, Record, SessionTimer, Side};
+use crate::calls::negotiation::{self, Agreement, priority_as_read};
+use crate::contents::{Contents, asks_for_privacy};
+use crate::refusal::{self, Refusal};
+use crate::registrar::Contact;
+
+/// What all the invitations to one call have in common.
+pub(super) struct Round {
+    pub(super) invitations: Rc<Invitations>,
+    pub(super) group: Option<Arc<Group>>,
+    /// Who has started the call, unless that is hidden.
+    pub(super) caller: Option<Identity>,
+    /// Voice is offered as `RTP/SAVP`.
+    pub(super) is_secure: bool,
+    pub(super) view: Box<CallView>,
+    pub(super) terms: CallTerms,
+    /// If not, all codecs are offered, and the first answer settles the call's.
+    pub(super) has_codec: bool,
+    /// The caller's Answer-Mode (RFC 5373).
+    pub(super) answer_mode: Option<String>,
+}
+
+impl Round {
+    pub(super) fn calls(&self) -> &Rc<Calls> {
+        &self.invitations.calls
+    }
+
+    /// Rings all of a user's devices. The first to accept joins, and the others are cancelled; so
+    /// they are if one declines for all (RFC 3261 16.7).
+    pub(super) async fn invite(&self, invitee: &Caller) -> Result<(), Refusal> {
+        if let Some(group) = &self.group
+            && !self.calls().fleet.affiliations.confirm(&invitee.id, &group.id).await
+        {
+            return Err(refusal::NOT_AFFILIATED.into());
+        }
+        let contacts = self.calls().registrar.locate(invitee).await?;
+        self.invitations.rung.borrow_mut().insert(invitee.id.clone());
+        let settled = watch::Sender::new(false);
+        let devices = contacts.into_iter().map(async |contact| {
+            let outcome = self.invite_device(invitee, contact, settled.subscribe()).await;
+            if outcome.as_ref().err().is_none_or(|refusal| refusal.status >= 600) {
+                settled.send_replace(true);
+            }
+            outcome
+        });
+        let rank = |outcome: &Result<(), Refusal>| match outcome.as_ref().map_err(|it| it.status) {
+            Ok(()) => 0,
+            Err(600..) => 1,
+            Err(408 | 480 | 503) => 3,
+            Err(_) => 2,
+        };
+        let outcomes = join_all(devices).await;
+        self.invitations.rung.borrow_mut().remove(&invitee.id);
+        outcomes.into_iter().min_by_key(rank).expect("it has a device")
+    }
+
+    async fn invite_device(
+        &self,
+        invitee: &Caller,
+        mut contact: Contact,
+        settled: watch::Receiver<bool>,
+    ) -> Result<(), Refusal> {
+        let (calls, settings) = (self.calls(), &self.view.settings);
+        let ways = calls.endpoint.stack.ways(&contact.uri, &contact.path, contact.flow).await;
+        let flow =
+            ways.first().ok_or_else(|| Refusal::new(480, "its address cannot be reached"))?.flow;
+        let (mut admission, controlled) =
+            (Admission::default(), settings.mode != Mode::Uncontrolled);
+        if controlled {
+            admission.annex.floor_key =
+                rights::floor_key(calls, invitee, self.group.as_deref()).await?;
+        }
+        admission.limit = self.group.as_deref().and_then(|group| group.max_participants);
+        let local = self.ports_for(flow).await?;
+        admission.offered = Some(local);
+        let profile = rights::profile(invitee, self.group.as_deref(), settings);
+        contact.release_13 |= invitee.user.as_ref().is_some_and(|user| user.release_13);
+        let offer = self.offer(local, controlled.then_some(&profile), contact.release_13);
+
+        let timer = SessionTimer::new(calls.config.session_time.as_secs());
+        let early = Early::default();
+        let mut attempt = Attempt { invitee, contact, flow, offer, timer, settled, early };
+        let (mut ways, deadline) =
+            (ways.iter().peekable(), Instant::now() + calls.config.ring_time);
+        let response = loop {
+            attempt.flow = calls.endpoint.stack.take(ways.next().expect("there was another"));
+            match self.ring(&mut attempt, deadline, ways.peek().is_some()).await {
+                Err(refusal) if refusal.status == 503 && ways.peek().is_some() => {}
+                outcome => break outcome?,
+            }
+        };
+        let mut dialog = attempt
+            .dialog(&response)
+            .ok_or_else(|| Refusal::new(502, "its answer has no Contact"))?;
+        dialog.acknowledge(&calls.endpoint.stack).await;
+        dialog.skip_sequence(attempt.pracks());
+        let joined = self.join(attempt, &response, dialog.clone(), profile, admission).await;
+        if joined.is_err() {
+            let stack = calls.endpoint.stack.clone();
+            spawn_local(async move { dialog.hang_up(&stack).await });
+        }
+        joined
+    }
+
+    /// The server's ports for one more device at the end of `flow`.
+    async fn ports_for(&self, flow: Flow) -> Result<Endpoints, ControlError> {
+        let ip = flow.peer.ip();
+        let nth = *self
+            .invitations
+            .neighbours
+            .borrow_mut()
+            .entry(ip)
+            .and_modify(|it| *it += 1)
+            .or_default();
+        match self
+            .calls()
+            .commands
+            .execute(&self.invitations.call, Command::OfferPorts(ip, nth))
+            .await?
+        {
+            Reply::Ports(local) => Ok(local),
+            _ => Err(ControlError::Crashed),
+        }
+    }
+
+    fn offer(&self, local: Endpoints, profile: Option<&Profile>, release_13: bool) -> Description {
+        let formats = match self.has_codec {
+            true => vec![self.terms.format.clone()],
+            false => codecs::all_formats(self.calls()),
+        };
+        negotiation::offer(local, formats, self.is_secure, profile, release_13)
+    }
+
+    /// Adds a user who has accepted to the call.
+    async fn join(
+        &self,
+        mut attempt: Attempt<'_>,
+        response: &Message,
+        dialog: Dialog,
+        mut profile: Profile,
+        mut admission: Admission,
+    ) -> Result<(), Refusal> {
+        let (calls, call, invitee) = (self.calls(), &self.invitations.call, attempt.invitee);
+        let mut contents = Contents::of(response)?;
+        let answer = contents.sdp.take().or_else(|| attempt.take_early_answer(response));
+        let answer = answer.ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
+        let mut terms = self.terms.clone();
+        terms.start_clock(self.group.as_deref());
+        if !self.has_codec {
+            terms.format = codecs::settle_format(calls, call, &answer, terms.protected).await?;
+        }
+        let agreement = Agreement::new(&answer, &terms.format, terms.protected)?;
+        let voice = agreement.answered_voice(&mut attempt.offer);
+        terms.format.clone_from(&agreement.common);
+        let mut transport = Transport::default();
+        let source =
+            attempt.contact.flow.filter(|_| attempt.contact.path.is_empty()).map(|it| it.peer.ip());
+        agreement.apply(&mut transport, &mut admission.annex, source);
+        transport.release_13 = attempt.contact.release_13 || calls.config.is_release_13(response);
+        let ceiling = transport.release_13.then(|| priority_as_read(&attempt.offer));
+        let top_priority = agreement.limit(&mut profile, ceiling);
+        profile.privacy = asks_for_privacy(response).unwrap_or(attempt.early.privacy);
+        profile.functional_alias =
+            rights::alias(calls, invitee, contents.info.functional_alias.as_ref()).unwrap_or(None);
+        transport.floor = transport.floor.filter(|_| attempt.offer.floor().is_some());
+        // With no floor line it can still listen, or be listened to.
+        let by_floor = matches!(self.view.settings.kind, CallKind::Prearranged | CallKind::Private);
+        profile.receive_only |=
+            by_floor && attempt.offer.floor().is_some() && transport.floor.is_none();
+        let constituent = is_constituent(response, invitee) && self.group.as_deref().is_some();
+        profile.role = if constituent { Role::Constituent } else { Role::Client };
+        let talkers = if constituent { contents.talkers.clone() } else { Vec::new() };
+
+        // It has called in by itself meanwhile, or the call is no longer wanted.
+        if calls.legs.borrow().of_user(call, &invitee.id).next().is_some() {
+            return Err(Refusal::new(486, "it is in the call already"));
+        } else if self.invitations.state.borrow().abandoned {
+            return Err(Refusal::new(480, "the call has ended"));
+        }
+        attempt.timer.granted(response);
+        let record = Record {
+            gateway: calls.config.gateway.clone(),
+            device: (invitee.id.clone(), contents.info.client_id.clone()),
+            terms,
+            dialog,
+            protocol: attempt.flow.protocol,
+            mcptt: attempt.contact.mcptt,
+            timer: attempt.timer,
+            sdp: attempt.offer,
+            urgency: self.view.urgency,
+        };
+        let join = Join { profile, transport, talkers };
+        let leg = Leg::admit(calls, call, Side::Invitee, record, (join, admission, voice)).await?;
+        leg.set_top_priority(top_priority).await;
+        leg.learn(self.invitations.urgency.get());
+        spawn_local(leg.run());
+        Ok(())
+    }
+}

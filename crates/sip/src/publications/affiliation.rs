@@ -1,0 +1,119 @@
+//! A client's choice of groups (TS 24.379 clause 9.2).
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use mcptt_directory::Directory;
+use mcptt_documents::{Identity, Presence};
+use mcptt_fleet::{Affiliation, Affiliations, MAX_AFFILIATIONS};
+use mcptt_ua::token;
+use tracing::info;
+
+use super::{Publish, Published};
+use crate::authentication::Caller;
+use crate::refusal::Refusal;
+
+pub(super) struct Affiliating {
+    pub(super) directory: Directory,
+    pub(super) affiliations: Affiliations,
+}
+
+impl Affiliating {
+    pub(super) async fn publish(
+        &self,
+        request: Publish<'_>,
+        caller: Caller,
+    ) -> Result<Published, Refusal> {
+        let Some(seconds @ (0 | u32::MAX)) = request.expires else {
+            let why = format_args!("Expires must be {} or 0", u32::MAX);
+            return Err(Refusal::new(423, why).with("Min-Expires", u32::MAX));
+        };
+        let document = request.parts.read(Presence::CONTENT_TYPE, Presence::parse)?;
+        if document.as_ref().is_some_and(|it| it.is_about_aliases) {
+            return Err(Refusal::new(
+                403,
+                "a functional alias is named in a call, and not published",
+            ));
+        }
+        let user = self.user(&request, document.as_ref(), caller)?;
+        let earlier =
+            request.earlier(&self.affiliations.0, &user.id, |it| it.tag.as_deref()).await?;
+        let named = earlier.as_ref().map(|it| &it.client).or(request.info.client_id.as_ref());
+        let clients = document.iter().flat_map(|it| &it.clients);
+        let own = clients.min_by_key(|(client, _)| Some(client) != named);
+        let client = own.map(|(client, _)| client).or(named).cloned();
+
+        let (tag, publication) = (token(), document.as_ref().and_then(|it| it.publication.clone()));
+        let groups = match (&document, &earlier) {
+            _ if seconds == 0 => BTreeSet::new(),
+            (Some(_), _) => self.allowed(&user.id, own.map_or(&[], |(_, groups)| groups)).await?,
+            (None, Some(earlier)) => earlier.groups.clone(),
+            (None, None) => {
+                return Err(Refusal::new(400, "a first PUBLISH needs a presence document"));
+            }
+        };
+        // One that starts afresh may have been switched off, and have missed what has happened since.
+        let is_new =
+            |group: &&Identity| earlier.as_ref().is_none_or(|it| !it.groups.contains(group));
+        let new_groups = groups.iter().filter(is_new).cloned().collect();
+        // One that names no client speaks for all.
+        if client.is_none() {
+            withdraw(&self.affiliations, self.affiliations.of(&user.id));
+        }
+        info!(target: "mcptt_audit", user = %user.id, client, groups = groups.len(), "affiliated");
+        self.affiliations.put(Affiliation {
+            user: user.id.clone(),
+            client: client.unwrap_or_default(),
+            tag: (seconds > 0).then(|| tag.clone()),
+            groups,
+            publication,
+        })?;
+        self.affiliations.0.until_stored().await;
+        Ok(Published { user, tag, seconds, is_new_client: false, new_groups })
+    }
+
+    fn user(
+        &self,
+        request: &Publish<'_>,
+        document: Option<&Presence>,
+        caller: Caller,
+    ) -> Result<Caller, Refusal> {
+        let entity = document.map(|it| it.entity.replacen("pres:", "sip:", 1).parse()).transpose();
+        let entity = entity.map_err(|why| Refusal::new(400, format_args!("entity {why}")))?;
+        let named = request.info.request_uri.as_ref().or(entity.as_ref());
+        caller.acting_for(&self.directory, named)?.acting_for(&self.directory, entity.as_ref())
+    }
+
+    /// The first of the groups `asked` for that `user` can be affiliated to.
+    async fn allowed(
+        &self,
+        user: &Identity,
+        asked: &[Identity],
+    ) -> Result<BTreeSet<Identity>, Refusal> {
+        let is_allowed = |id: &&Identity| {
+            self.directory
+                .known_group(id)
+                .is_some_and(|it| !it.disabled && it.members.contains_key(user))
+        };
+        if !asked.iter().all(|id| is_allowed(&id)) {
+            self.directory.catch_up().await;
+            if !self.directory.is_loaded() {
+                return Err(Refusal::new(503, "the groups have yet to be read from the store"));
+            }
+        }
+        Ok(asked.iter().filter(is_allowed).take(MAX_AFFILIATIONS).cloned().collect())
+    }
+}
+
+/// Ends these clients' affiliations. Their records stay, since a user without any has all its groups.
+pub(super) fn withdraw(affiliations: &Affiliations, clients: Vec<Arc<Affiliation>>) {
+    for client in clients.into_iter().map(Arc::unwrap_or_clone) {
+        // It replaces a record, so there is room for it.
+        let _ = affiliations.put(Affiliation {
+            tag: None,
+            groups: BTreeSet::new(),
+            publication: None,
+            ..client
+        });
+    }
+}

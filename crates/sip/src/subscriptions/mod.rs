@@ -1,0 +1,231 @@
+//! Subscriptions (RFC 6665): one mechanism for every event package.
+//!
+//! Every gateway has every subscription's record, so any can take a refresh. The one that the record
+//! names runs a [`Notifier`] for it.
+
+mod conference;
+mod notifier;
+mod presence;
+mod record;
+mod waking;
+mod xcap_diff;
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_cluster::ProcessId;
+use mcptt_directory::Directory;
+use mcptt_fleet::{SharedTable, Tables, now};
+use mcptt_ua::{Dialog, DialogId, Message, Server};
+use mcptt_xcap::Documents;
+use tokio::task::spawn_local;
+use tokio::time::sleep;
+
+use self::conference::Conferences;
+use self::notifier::Notifier;
+use self::presence::Affiliations;
+use self::record::{Resource, Subscription, TAG_PREFIX, new_tag, tags_of};
+pub(crate) use self::waking::Waker;
+use self::waking::Wakeups;
+use self::xcap_diff::DocumentChanges;
+use crate::authentication::{Authenticator, Caller};
+use crate::contents::{Parts, event_package, expires};
+use crate::endpoint::Endpoint;
+use crate::refusal::Refusal;
+use crate::succession::Succession;
+use crate::{Common, SERVER_USER};
+
+pub(crate) const PACKAGES: &str = "presence, conference, xcap-diff";
+const MAX_SECONDS: u32 = 3600;
+/// A handset that is switched off leaves its own behind, so the one refreshed longest ago makes room.
+const MAX_OF_A_USER: usize = 64;
+/// Of a request's headers and of what it subscribes to, as they are stored.
+const MAX_RECORD_BYTES: usize = 24 << 10;
+/// A record outlasts its subscription by this, for the last NOTIFY.
+const LAST_WORD_TIME: Duration = Duration::from_secs(60);
+/// How many CSeqs are reserved at once, so that a NOTIFY costs no write.
+const RESERVATION: u32 = 1000;
+/// Each that is taken up costs a NOTIFY, so it is done at this pace.
+const TAKEN_UP_AT_ONCE: usize = 200;
+const TAKE_UP_PAUSE: Duration = Duration::from_millis(100);
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+pub(crate) struct Subscriptions {
+    gateway: ProcessId,
+    endpoint: Rc<Endpoint>,
+    directory: Directory,
+    authenticator: Rc<Authenticator>,
+    table: SharedTable<Subscription>,
+    /// Those that have a notifier here.
+    wakeups: RefCell<Wakeups>,
+    affiliations: Affiliations,
+    conferences: Conferences,
+    documents: DocumentChanges,
+}
+
+impl Subscriptions {
+    pub(crate) fn new(
+        common: &Common,
+        authenticator: Rc<Authenticator>,
+        tables: &Tables,
+        documents: Arc<Documents>,
+    ) -> Self {
+        let directory = || common.directory.clone();
+        Self {
+            gateway: common.config.gateway.clone(),
+            endpoint: Rc::clone(&common.endpoint),
+            directory: directory(),
+            authenticator,
+            table: tables.open(),
+            wakeups: RefCell::default(),
+            affiliations: Affiliations { directory: directory(), fleet: common.fleet.clone() },
+            conferences: Conferences::new(Rc::clone(&common.commands), directory()),
+            documents: DocumentChanges { documents, root: common.config.xcap_root.clone() },
+        }
+    }
+
+    /// Whether a request in this dialog is for a subscription.
+    pub(crate) fn owns(dialog: &DialogId) -> bool {
+        dialog.local_tag().starts_with(TAG_PREFIX)
+    }
+
+    /// Answers a SUBSCRIBE outside any dialog.
+    pub(crate) async fn subscribe(self: &Rc<Self>, mut server: Server, caller: Caller) {
+        match self.read(&mut server, caller).await {
+            Ok(subscription) => self.accept(server, subscription).await,
+            Err(refusal) => self.endpoint.refuse(server, &refusal),
+        }
+    }
+
+    /// Answers a request within a subscription's dialog. This gateway then holds the subscription.
+    pub(crate) async fn refresh(self: &Rc<Self>, server: Server, dialog: &DialogId) {
+        match self.read_refresh(&server, dialog).await {
+            Ok(subscription) => self.accept(server, subscription).await,
+            Err(refusal) => self.endpoint.refuse(server, &refusal),
+        }
+    }
+
+    /// Takes up those that this gateway had before it restarted, and those of a gateway that is gone.
+    pub(crate) async fn run(self: Rc<Self>, mut succession: Succession) {
+        self.table.until_read().await;
+        self.directory.until_loaded().await;
+        let mut after = String::new();
+        loop {
+            let is_ours = succession.look();
+            let is_due =
+                |it: &Subscription| is_ours(&it.gateway) && !self.wakeups.borrow().has(&it.tag);
+            let page = self.table.page(&after, TAKEN_UP_AT_ONCE, is_due);
+            after = page.get(TAKEN_UP_AT_ONCE - 1).map(|last| last.tag.clone()).unwrap_or_default();
+            page.into_iter().for_each(|subscription| self.start(&subscription));
+            sleep(if after.is_empty() { LOOK_EVERY } else { TAKE_UP_PAUSE }).await;
+        }
+    }
+
+    async fn read(&self, server: &mut Server, caller: Caller) -> Result<Subscription, Refusal> {
+        let request = &server.request;
+        let parts = Parts::of(request)?;
+        let info = parts.info()?;
+        let (user, resource) = match event_package(request).as_str() {
+            "presence" => self.affiliations.accept(&parts, &info, caller)?,
+            "conference" => self.conferences.accept(request, &info, caller).await?,
+            "xcap-diff" => (caller, DocumentChanges::accept(&parts)?),
+            _ => {
+                let why = format_args!("the event packages are {PACKAGES}");
+                return Err(Refusal::new(489, why).with("Allow-Events", PACKAGES));
+            }
+        };
+        self.authenticator.check_token(&user, info.access_token.as_deref()).await?;
+        server.tag = new_tag(&user.id);
+        let dialog = Dialog::answering(request, server.flow, &server.tag);
+        Ok(Subscription {
+            tag: server.tag.clone(),
+            gateway: self.gateway.clone(),
+            user: user.id,
+            resource,
+            event: request.header("Event").unwrap_or_default().to_owned(),
+            dialog: dialog
+                .ok_or_else(|| Refusal::new(400, "Contact or To is missing or malformed"))?,
+            protocol: server.flow.protocol,
+            reserved: 0,
+            ends_at: end_asked_by(request)?,
+        })
+    }
+
+    async fn read_refresh(
+        &self,
+        server: &Server,
+        dialog: &DialogId,
+    ) -> Result<Subscription, Refusal> {
+        let (request, tag) = (&server.request, dialog.local_tag());
+        if self.table.get(tag).is_none_or(|it| it.gateway != self.gateway) {
+            self.table.catch_up().await;
+        }
+        let known =
+            self.table.get(tag).filter(|it| it.dialog.id() == *dialog && now() < it.ends_at);
+        let mut subscription = match known {
+            Some(_) if !request.is("SUBSCRIBE") => return Err(Refusal::not_allowed()),
+            Some(known) => Arc::unwrap_or_clone(known),
+            None if self.table.is_loaded() => return Err(Refusal::no_such_dialog()),
+            None => return Err(Refusal::new(503, "subscriptions are being restored")),
+        };
+        if !subscription.dialog.admit(request) {
+            return Err(Refusal::new(500, "CSeq is out of order"));
+        }
+        let on_the_path = request.list("Via").count() == 1;
+        subscription.dialog.retarget(request, on_the_path.then_some(server.flow));
+        // RFC 5875: a refresh may bring a new list.
+        if let Resource::Documents(_) = subscription.resource
+            && let Some(paths) = DocumentChanges::listed(&Parts::of(request)?)?
+        {
+            subscription.resource = paths;
+        }
+        subscription.ends_at = end_asked_by(request)?;
+        Ok(Subscription { gateway: self.gateway.clone(), ..subscription })
+    }
+
+    /// Stores a subscription, answers its request, and has the NOTIFY sent that must follow.
+    async fn accept(self: &Rc<Self>, server: Server, subscription: Subscription) {
+        let seconds = subscription.ends_at.saturating_sub(now()).div_ceil(1000);
+        let size = mcptt_cluster::codec::encode(&subscription).map_or(usize::MAX, |it| it.len());
+        if size > MAX_RECORD_BYTES {
+            let why = "a subscription has at most 24 KiB, with its headers and its list";
+            return self.endpoint.refuse(server, &Refusal::new(413, why));
+        } else if let Err(full) = self.table.put(subscription.clone(), time_to_keep(&subscription))
+        {
+            return self.endpoint.refuse(server, &full.into());
+        }
+        self.table.trim(&tags_of(&subscription.user), MAX_OF_A_USER);
+        // Its notifier reserves its CSeqs in the same write, and waits for this response.
+        self.start(&subscription);
+        let answering = self.wakeups.borrow().hold_for_response(&subscription.tag);
+        self.table.until_stored().await;
+        let response = server.response(200).with("Expires", seconds);
+        self.endpoint.answer(server, response.with("Contact", self.contact(&subscription))).await;
+        drop(answering);
+    }
+
+    /// Starts a subscription's notifier, unless it has one here.
+    fn start(self: &Rc<Self>, subscription: &Subscription) {
+        let Some(wakeup) = self.wakeups.borrow_mut().add(subscription) else { return };
+        let notifier = Notifier::new(Rc::clone(self), subscription, wakeup);
+        match subscription.resource {
+            Resource::Affiliations { .. } => spawn_local(notifier.run(|it| &it.affiliations)),
+            Resource::Conference(_) => spawn_local(notifier.run(|it| &it.conferences)),
+            Resource::Documents(_) => spawn_local(notifier.run(|it| &it.documents)),
+        };
+    }
+
+    fn contact(&self, Subscription { protocol, dialog, .. }: &Subscription) -> String {
+        format!("<{}>", self.endpoint.uri(SERVER_USER, *protocol, dialog.is_secure()))
+    }
+}
+
+fn end_asked_by(request: &Message) -> Result<u64, Refusal> {
+    Ok(now() + 1000 * u64::from(expires(request)?.unwrap_or(MAX_SECONDS).min(MAX_SECONDS)))
+}
+
+fn time_to_keep(subscription: &Subscription) -> Duration {
+    Duration::from_millis(subscription.ends_at.saturating_sub(now())) + LAST_WORD_TIME
+}

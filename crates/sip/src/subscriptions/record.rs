@@ -1,0 +1,100 @@
+//! What is stored of a subscription. All of it is part of the stored format.
+
+use mcptt_cluster::ProcessId;
+use mcptt_cluster::store::{Table, digest_of};
+use mcptt_documents::Identity;
+use mcptt_fleet::Record;
+use mcptt_ua::{Dialog, Protocol, token};
+use serde::{Deserialize, Serialize};
+
+/// Starts our tag in a subscription's dialog, and in no other.
+pub(super) const TAG_PREFIX: &str = "s-";
+
+/// What is subscribed to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Resource {
+    /// The subscriber's affiliations. It has written its own ID so, and may have named its client.
+    Affiliations { entity: String, client: Option<String> },
+    /// Who is in this group's call.
+    Conference(Identity),
+    /// The documents at these paths.
+    Documents(Vec<String>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Subscription {
+    /// Our tag in its dialog.
+    pub(super) tag: String,
+    /// The gateway that sends its NOTIFYs.
+    pub(super) gateway: ProcessId,
+    pub(super) user: Identity,
+    pub(super) resource: Resource,
+    /// The value of its Event header.
+    pub(super) event: String,
+    /// As it was before the first NOTIFY, but for what a refresh changes.
+    pub(super) dialog: Dialog,
+    /// How the peer reaches our Contact.
+    pub(super) protocol: Protocol,
+    /// No NOTIFY has had a higher CSeq. Whoever takes it up goes on from here.
+    pub(super) reserved: u32,
+    pub(super) ends_at: u64,
+}
+
+impl Record for Subscription {
+    const TABLE: Table = Table::Subscriptions;
+    const LIMIT: usize = 400_000;
+
+    fn key(&self) -> String {
+        self.tag.clone()
+    }
+}
+
+/// Starts the tags of all of a user's subscriptions. So they can be counted, and each be found by its tag.
+pub(super) fn tags_of(user: &Identity) -> String {
+    format!("{TAG_PREFIX}{}-", &digest_of(user.as_str().as_bytes())[..16])
+}
+
+pub(super) fn new_tag(user: &Identity) -> String {
+    tags_of(user) + &token()
+}
+
+#[cfg(test)]
+mod tests {
+    use mcptt_cluster::codec;
+    use mcptt_ua::{Flow, Message};
+
+    use super::*;
+
+    #[test]
+    fn stored_subscriptions_keep_their_bytes() {
+        let request = Message::request("SUBSCRIBE", "sip:x")
+            .with("From", "<sip:a@x>;tag=1")
+            .with("To", "<sip:x>")
+            .with("Call-ID", "c")
+            .with("CSeq", "7 SUBSCRIBE")
+            .with("Contact", "<sip:a@ua>");
+        let flow = Flow { protocol: Protocol::Tcp, peer: "127.0.0.1:5060".parse().unwrap() };
+        let resources = [
+            Resource::Affiliations { entity: "e".into(), client: Some("c".into()) },
+            Resource::Conference("sip:g@x".parse().unwrap()),
+            Resource::Documents(vec!["p".into()]),
+        ];
+        let subscriptions = resources.map(|resource| Subscription {
+            tag: "t".into(),
+            gateway: "gateway-1".parse().unwrap(),
+            user: "sip:a@x".parse().unwrap(),
+            resource,
+            event: "e".into(),
+            dialog: Dialog::answering(&request, flow, "t").unwrap(),
+            protocol: Protocol::Tcp,
+            reserved: 8,
+            ends_at: 9,
+        });
+        let golden = include_str!("record-v1.hex").trim();
+        assert_eq!(hex::encode(codec::encode(&subscriptions).unwrap()), golden);
+        assert_eq!(
+            codec::decode::<[Subscription; 3]>(&hex::decode(golden).unwrap()).unwrap(),
+            subscriptions
+        );
+    }
+}

@@ -1,0 +1,199 @@
+//! Waking the notifiers whose state may have changed.
+
+use std::cell::Cell;
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
+use std::time::Duration;
+
+use mcptt_cluster::control::{Event, Happening};
+use mcptt_documents::Identity;
+use tokio::sync::Notify;
+use tokio::time::sleep;
+
+use super::Subscriptions;
+use super::record::{Resource, Subscription};
+use crate::{Common, next_unless_missed};
+
+/// After a change to the directory all are woken, at this pace, so that calls are still set up meanwhile.
+const WOKEN_AT_ONCE: usize = 500;
+const PAUSE: Duration = Duration::from_millis(10);
+
+/// How others reach a notifier.
+pub(super) struct Wakeup {
+    /// The user whose affiliations, or the group whose call, it is about.
+    subject: Option<Identity>,
+    signal: Notify,
+    /// How many of its SUBSCRIBEs have yet to be answered. A NOTIFY must not overtake the response.
+    unanswered: Cell<usize>,
+    is_refreshed: Cell<bool>,
+}
+
+impl Wakeup {
+    pub(super) async fn wait(&self) {
+        self.signal.notified().await;
+    }
+
+    pub(super) fn is_held(&self) -> bool {
+        self.unanswered.get() > 0
+    }
+
+    /// Whether a SUBSCRIBE has been answered since this was last asked.
+    pub(super) fn take_refresh(&self) -> bool {
+        self.is_refreshed.take()
+    }
+}
+
+/// Holds a notifier back until it is dropped.
+pub(super) struct Answering(Rc<Wakeup>);
+
+impl Drop for Answering {
+    fn drop(&mut self) {
+        self.0.unanswered.update(|count| count - 1);
+        self.0.is_refreshed.set(true);
+        self.0.signal.notify_one();
+    }
+}
+
+/// Those of all this gateway's notifiers.
+#[derive(Default)]
+pub(super) struct Wakeups {
+    by_tag: HashMap<String, Rc<Wakeup>>,
+    by_subject: HashMap<Identity, BTreeMap<String, Rc<Wakeup>>>,
+}
+
+impl Wakeups {
+    pub(super) fn has(&self, tag: &str) -> bool {
+        self.by_tag.contains_key(tag)
+    }
+
+    /// Nothing, if it has one already.
+    pub(super) fn add(&mut self, subscription: &Subscription) -> Option<Rc<Wakeup>> {
+        let Subscription { tag, user, resource, .. } = subscription;
+        if self.has(tag) {
+            return None;
+        }
+        let subject = match resource {
+            Resource::Affiliations { .. } => Some(user.clone()),
+            Resource::Conference(group) => Some(group.clone()),
+            Resource::Documents(_) => None,
+        };
+        let wakeup = Rc::new(Wakeup {
+            subject,
+            signal: Notify::new(),
+            unanswered: 0.into(),
+            is_refreshed: false.into(),
+        });
+        if let Some(subject) = wakeup.subject.clone() {
+            self.by_subject.entry(subject).or_default().insert(tag.clone(), Rc::clone(&wakeup));
+        }
+        self.by_tag.insert(tag.clone(), Rc::clone(&wakeup));
+        Some(wakeup)
+    }
+
+    pub(super) fn remove(&mut self, tag: &str) {
+        if let Some(subject) = self.by_tag.remove(tag).and_then(|it| it.subject.clone())
+            && let Some(others) = self.by_subject.get_mut(&subject)
+            && others.remove(tag).is_some()
+            && others.is_empty()
+        {
+            self.by_subject.remove(&subject);
+        }
+    }
+
+    pub(super) fn hold_for_response(&self, tag: &str) -> Answering {
+        let wakeup = Rc::clone(&self.by_tag[tag]);
+        wakeup.unanswered.update(|count| count + 1);
+        Answering(wakeup)
+    }
+
+    fn wake(&self, subject: &Identity) {
+        let concerned = self.by_subject.get(subject).into_iter().flat_map(BTreeMap::values);
+        concerned.for_each(|wakeup| wakeup.signal.notify_one());
+    }
+}
+
+/// Follows all that subscribers are told of.
+pub(crate) struct Waker(pub(crate) Rc<Subscriptions>);
+
+impl Waker {
+    pub(crate) async fn run(self, common: Common) {
+        tokio::join!(
+            self.follow_calls(&common),
+            self.follow_affiliations(&common),
+            self.follow_records(),
+            self.follow_directory(),
+        );
+    }
+
+    async fn follow_calls(&self, common: &Common) {
+        let mut events = common.commands.control.events();
+        loop {
+            match next_unless_missed(&mut events).await.as_deref() {
+                Some(Event { what: Happening::Floor(_), .. }) => {}
+                Some(Event { call, .. }) => {
+                    if let Ok(group) = call.as_str().parse() {
+                        self.0.conferences.forget(&group);
+                        self.0.wakeups.borrow().wake(&group);
+                    }
+                }
+                None => self.wake_all().await,
+            }
+        }
+    }
+
+    async fn follow_affiliations(&self, common: &Common) {
+        let table = &common.fleet.affiliations.0;
+        let mut changes = table.changes();
+        loop {
+            let mut all = vec![next_unless_missed(&mut changes).await];
+            while !changes.is_empty() {
+                all.push(next_unless_missed(&mut changes).await);
+            }
+            // The response to a PUBLISH waits for the same, and should come before its NOTIFY.
+            table.until_stored().await;
+            sleep(Duration::from_millis(1)).await;
+            for change in all {
+                match change {
+                    Some(change) => self.0.wakeups.borrow().wake(&change.record().user),
+                    None => self.wake_all().await,
+                }
+            }
+        }
+    }
+
+    /// A notifier must stop when its record has gone, or is another gateway's.
+    async fn follow_records(&self) {
+        let mut changes = self.0.table.changes();
+        loop {
+            match next_unless_missed(&mut changes).await {
+                Some(change)
+                    if change.after.as_ref().is_some_and(|it| it.gateway == self.0.gateway) => {}
+                Some(change) => {
+                    self.0
+                        .wakeups
+                        .borrow()
+                        .by_tag
+                        .get(&change.record().tag)
+                        .inspect(|it| it.signal.notify_one());
+                }
+                None => self.wake_all().await,
+            }
+        }
+    }
+
+    async fn follow_directory(&self) {
+        let mut changes = self.0.directory.changes();
+        while changes.changed().await.is_ok() {
+            self.wake_all().await;
+        }
+    }
+
+    async fn wake_all(&self) {
+        self.0.conferences.forget_all();
+        let all: Vec<_> = self.0.wakeups.borrow().by_tag.values().cloned().collect();
+        for some in all.chunks(WOKEN_AT_ONCE) {
+            some.iter().for_each(|wakeup| wakeup.signal.notify_one());
+            sleep(PAUSE).await;
+        }
+    }
+}
