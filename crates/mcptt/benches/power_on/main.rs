@@ -47,7 +47,7 @@ enum Kind {
 fn main() -> ExitCode {
     let Options { handsets, servers, .. } = Options::parse();
     let maximum = getrlimit(Resource::Nofile).maximum;
-    let needed = 2 * handsets as u64 + 2000;
+    let needed = handsets as u64 + 3000;
     assert!(maximum.is_none_or(|it| it >= needed), "`ulimit -Hn` must be at least {needed}");
     setrlimit(Resource::Nofile, Rlimit { current: Some(needed), maximum }).unwrap();
 

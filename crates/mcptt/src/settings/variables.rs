@@ -12,7 +12,7 @@ const PREFIX: &str = "MCPTT_";
 /// The servers' secrets, which have no flags, since any user of a host can read its command lines.
 pub(super) const SECRETS: [&str; 3] = ["API_TOKEN", "CLUSTER_SECRET", "DATA_SECRET"];
 /// Those of the client commands and of the Compose files, which often share a server's environment.
-const OTHERS: [&str; 4] = ["URL", "CA", "SIP_PASSWORD", "IMAGE"];
+const OTHERS: [&str; 5] = ["URL", "CA", "SIP_PASSWORD", "ACCESS_TOKEN", "IMAGE"];
 
 /// An empty variable counts as unset, since that is what a Compose file makes of an unset one.
 pub(super) fn with_variable(flag: Arg) -> Arg {
