@@ -8,6 +8,7 @@ use std::time::Duration;
 use actix_web::dev::{Server, Service};
 use actix_web::http::ConnectionType;
 use actix_web::{App, HttpServer, web};
+use mcptt_watchdog::{Signalling, give_way_to_voice};
 
 use crate::routes;
 
@@ -17,6 +18,8 @@ const MAX_CONNECTIONS: usize = 4096;
 const MAX_KEPT_OPEN: usize = MAX_CONNECTIONS / 2;
 /// Longer than common clients keep a connection idle, so that it is they who close it.
 const KEEP_ALIVE: Duration = Duration::from_secs(120);
+/// For a connection's first request. It includes the wait behind all the other connections.
+const HEAD_TIME: Duration = Duration::from_secs(30);
 
 /// Adds routes to a server.
 pub(crate) type Routes = Arc<dyn Fn(&mut web::ServiceConfig) + Send + Sync>;
@@ -50,6 +53,8 @@ pub(crate) fn serve(
     let connections = Arc::new(());
     let open = Arc::downgrade(&connections);
     let app = move || {
+        // This runs once, on the worker's thread.
+        give_way_to_voice(Signalling::Http);
         let open = open.clone();
         let app = App::new()
             .configure(|config| routes(config))
@@ -68,6 +73,7 @@ pub(crate) fn serve(
     let server =
         HttpServer::new(app).on_connect(move |_, data| drop(data.insert(Arc::clone(&connections))));
     let server = server.workers(1).max_connections(MAX_CONNECTIONS);
+    let server = server.client_request_timeout(HEAD_TIME).tls_handshake_timeout(HEAD_TIME);
     let server = server.keep_alive(KEEP_ALIVE).tcp_nodelay(true).disable_signals();
     Ok(match tls {
         Some(tls) => server.listen_rustls_0_23(listener, tls)?.run(),

@@ -156,7 +156,10 @@ pub fn start(
         }
     };
     let thread = std::thread::Builder::new().name(THREAD.into());
-    thread.spawn(move || tokio::task::LocalSet::new().block_on(&runtime, run()))?;
+    thread.spawn(move || {
+        mcptt_watchdog::give_way_to_voice(mcptt_watchdog::Signalling::Sip);
+        tokio::task::LocalSet::new().block_on(&runtime, run());
+    })?;
     outcome.recv().map_err(io::Error::other)?.map(|()| activity)
 }
 

@@ -1,9 +1,12 @@
-//! Notices a thread that has stopped working in a process that lives on.
+//! Notices a thread that has stopped working in a process that lives on, and keeps signalling from
+//! starving the threads that forward voice.
 //!
 //! Heartbeats and health checks are answered by other threads than those that do the work, so by
 //! themselves they would vouch for a process that does nothing.
 //!
 //! This crate is internal to `mcptt`: its items may change in any release.
+
+mod precedence;
 
 use std::convert::Infallible;
 use std::sync::atomic::AtomicU32;
@@ -15,6 +18,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tracing::{error, info};
+
+pub use self::precedence::{Signalling, give_way_to_voice};
 
 /// How often a watched thread must beat, even when it has nothing to do.
 pub const BEAT_EVERY: Duration = Duration::from_millis(250);

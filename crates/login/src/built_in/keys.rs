@@ -3,13 +3,14 @@
 //! Each process makes a key of its own every day. Only its public half is stored, for as long as its
 //! tokens last. So any gateway can check any token, and the store holds nothing that can sign one.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use mcptt_cluster::store::Table;
+use mcptt_cluster::store::{Table, digest_of};
 use mcptt_fleet::{Full, Record, SharedTable, Tables};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -24,6 +25,7 @@ pub(super) const TOKEN_TIME: Duration = Duration::from_secs(3600);
 pub(super) const ACCESS_TOKEN: (&str, &str) = ("at+jwt", "mcptt");
 const SIGNING_TIME: Duration = Duration::from_secs(24 * 3600);
 const ID_PREFIX: &str = "mcptt-";
+const MAX_VERIFIED: usize = 32_768;
 
 /// Part of the stored format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,14 +58,23 @@ impl SigningKey {
     }
 }
 
+#[derive(Clone, Deserialize)]
+struct Claims {
+    mcptt_id: String,
+    exp: u64,
+}
+
 pub(crate) struct Keys {
     public: SharedTable<PublicKey>,
     own: Mutex<Option<Arc<SigningKey>>>,
+    /// By their tokens' digests. A starting handset shows its token about eight times, and checking
+    /// the signature costs more than all else in a request.
+    verified: parking_lot::Mutex<HashMap<String, Claims>>,
 }
 
 impl Keys {
     pub(super) fn open(tables: &Tables) -> Self {
-        Self { public: tables.open(), own: Mutex::default() }
+        Self { public: tables.open(), own: Mutex::default(), verified: Default::default() }
     }
 
     pub(super) async fn signing_key(&self) -> Result<Arc<SigningKey>, Full> {
@@ -93,11 +104,21 @@ impl Keys {
 
     /// The MCPTT ID in an access token.
     pub(crate) async fn verify(&self, token: &str) -> Result<String, TokenError> {
-        #[derive(Deserialize)]
-        struct Claims {
-            mcptt_id: String,
+        let digest = digest_of(token.as_bytes());
+        let known = self.verified.lock().get(&digest).cloned();
+        if let Some(claims) = known.filter(|it| mcptt_fleet::now() / 1000 < it.exp) {
+            return Ok(claims.mcptt_id);
         }
+        let claims = self.check_signature(token).await?;
+        let mut verified = self.verified.lock();
+        if verified.len() >= MAX_VERIFIED {
+            verified.clear();
+        }
+        verified.insert(digest, claims.clone());
+        Ok(claims.mcptt_id)
+    }
 
+    async fn check_signature(&self, token: &str) -> Result<Claims, TokenError> {
         let header = jsonwebtoken::decode_header(token)?;
         let id = header.kid.filter(|_| header.typ.as_deref() == Some(ACCESS_TOKEN.0));
         let foreign = || TokenError::Invalid("this is not an access token of this server".into());
@@ -110,7 +131,7 @@ impl Keys {
         };
         let mut rules = Validation::new(Algorithm::ES256);
         rules.set_audience(&[ACCESS_TOKEN.1]);
-        Ok(jsonwebtoken::decode::<Claims>(token, &key, &rules)?.claims.mcptt_id)
+        Ok(jsonwebtoken::decode::<Claims>(token, &key, &rules)?.claims)
     }
 }
 
@@ -144,6 +165,9 @@ mod tests {
         let (soon, past) = (claims(mcptt_fleet::now() / 1000 + 9), claims(1));
         let (good, expired) = (key.sign("at+jwt", &soon), key.sign("at+jwt", &past));
         assert_eq!(other_gateway.verify(&good).await.unwrap(), "sip:a@x");
+        // As if it had been shown while it was still good.
+        let stale = Claims { mcptt_id: "sip:a@x".into(), exp: 1 };
+        other_gateway.verified.lock().insert(digest_of(expired.as_bytes()), stale);
         let [signed, signature] = [&good, &expired].map(|it| it.rsplit_once('.').unwrap());
         for (token, why) in [
             (expired.clone(), "has expired"),
