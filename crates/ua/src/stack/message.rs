@@ -9,6 +9,9 @@ use rsipstack::sip::{
 
 use crate::address::{Address, split};
 
+/// The requests that a handset sends as it starts.
+pub(super) const CAN_WAIT: [&str; 3] = ["REGISTER", "PUBLISH", "SUBSCRIBE"];
+
 /// A request or a response.
 #[derive(Clone, Debug)]
 pub struct Message(pub(super) SipMessage);
@@ -94,7 +97,7 @@ impl Message {
 
     /// Whether it is one of the requests that a handset sends as it starts. Under load, they make way for calls.
     pub fn can_wait(&self) -> bool {
-        ["REGISTER", "PUBLISH", "SUBSCRIBE"].iter().any(|method| self.is(method))
+        CAN_WAIT.iter().any(|method| self.is(method))
     }
 
     /// Its method, or that of the request that it answers.

@@ -3,6 +3,7 @@
 //! Its sockets have no limits and its dialogs cannot be stored, so both are our own.
 
 mod acks;
+mod backlog;
 mod framing;
 mod listeners;
 mod locating;
@@ -89,6 +90,7 @@ impl Stack {
 
         let mut tasks = JoinSet::new();
         tasks.spawn(Arc::clone(&transport).read_datagrams());
+        tasks.spawn(Arc::clone(&transport).read_backlog());
         for (listener, protocol) in [(Some(tcp), Protocol::Tcp), (secure, Protocol::Tls)] {
             let Some(listener) = listener else { continue };
             socket2::SockRef::from(&listener).listen(1024)?;

@@ -16,6 +16,7 @@ use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::debug;
 
+use super::backlog::Backlog;
 use super::framing::{self, Fault, Progress};
 use super::recent::Recent;
 use super::udp::Udp;
@@ -42,6 +43,7 @@ const TRY_TCP_TIME: Duration = Duration::from_millis(200);
 /// How many peers that took no connection are remembered, and for how long.
 const MAX_TRIED: usize = 65_536;
 const TRIED_TIME: Duration = Duration::from_secs(600);
+const BACKLOG_AT_ONCE: usize = 16;
 
 /// What the sockets pass up.
 pub(super) type Arrival = (Result<Message, Fault>, Flow);
@@ -55,6 +57,7 @@ pub(super) struct Transport {
     tls: Tls,
     max_connections: usize,
     arrivals: mpsc::Sender<Arrival>,
+    backlog: Backlog,
     budget: Arc<Semaphore>,
     /// Connections for large requests that are being made, or could not be.
     tried: Mutex<Recent<SocketAddr, Arc<OnceCell<bool>>>>,
@@ -74,6 +77,7 @@ impl Transport {
             tls,
             max_connections,
             arrivals,
+            backlog: Backlog::default(),
             budget: Semaphore::new(MAX_OUTGOING_BYTES).into(),
             tried: Recent::new(MAX_TRIED, TRIED_TIME).into(),
             connections: Mutex::default(),
@@ -104,12 +108,28 @@ impl Transport {
         let mut buffer = vec![0; usize::from(u16::MAX)];
         loop {
             let Ok((size, peer)) = self.udp.receive(&mut buffer).await else { continue };
-            let flow = Flow { protocol: Protocol::Udp, peer };
-            // No datagram may cost the others their reader.
-            let read = std::panic::catch_unwind(|| framing::datagram(&buffer[..size], flow.peer));
-            if let Some(message) = read.ok().and_then(Result::transpose) {
-                let _ = self.arrivals.send((message, flow)).await;
+            if !self.backlog.takes(&buffer[..size], peer) {
+                self.read_datagram(&buffer[..size], peer).await;
             }
+        }
+    }
+
+    /// A few at a time, so that the requests under way are finished before many more are begun.
+    pub(super) async fn read_backlog(self: Arc<Self>) {
+        loop {
+            for _ in 0..BACKLOG_AT_ONCE {
+                let (datagram, peer) = self.backlog.next().await;
+                self.read_datagram(&datagram, peer).await;
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+
+    async fn read_datagram(&self, datagram: &[u8], peer: SocketAddr) {
+        // No datagram may cost the others their reader.
+        let read = std::panic::catch_unwind(|| framing::datagram(datagram, peer));
+        if let Some(message) = read.ok().and_then(Result::transpose) {
+            let _ = self.arrivals.send((message, Flow { protocol: Protocol::Udp, peer })).await;
         }
     }
 
