@@ -76,7 +76,8 @@ impl Tables {
             errors.sort_by_key(|error| error.row);
             return Err(ChangeError::Rows(errors));
         }
-        let Plan { users, mut report, .. } = plan;
+        let Plan { users, mut report, groups: named, .. } = plan;
+        report.warnings.extend(self.misspelt(&named));
         report.groups_created =
             groups.iter().filter(|(key, ..)| self.groups.get(key).is_none()).count();
         report.groups_updated = groups.len() - report.groups_created;
@@ -111,6 +112,27 @@ impl Tables {
         let document = Bytes::from(document.map_err(|why| why.reason().to_owned())?);
         let group = Group::parse_as(id, &document).map_err(|why| why.reason().to_owned())?;
         Ok(Some((id.to_string(), group.into(), document)))
+    }
+
+    /// A note for each new group whose name is another's but for its case or a final full stop. Its
+    /// members would not hear those whom they expect.
+    fn misspelt(&self, named: &BTreeMap<Identity, Memberships>) -> Vec<RowNote> {
+        let look = |id: &Identity| id.as_str().to_lowercase().replace(".@", "@");
+        let catalogue = self.state.catalogue.read();
+        let known = catalogue.page(None, usize::MAX);
+        let mut first: HashMap<_, _> =
+            known.iter().map(|it| (look(&it.group.id), &it.group.id)).collect();
+        let mut new = Vec::from_iter(named.iter().filter(|(id, _)| catalogue.get(id).is_none()));
+        new.sort_by_key(|(_, memberships)| memberships.row);
+        let mut notes = Vec::new();
+        for (id, Memberships { row, .. }) in new {
+            let other = *first.entry(look(id)).or_insert(id);
+            if other != id {
+                let why = format!("groups: {id} is a new group; did you mean {other}?");
+                notes.push(RowNote::new(*row, why));
+            }
+        }
+        notes
     }
 
     /// The group that a roster means by `name`, in a row of `user`'s.

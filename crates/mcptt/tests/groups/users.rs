@@ -104,6 +104,15 @@ fn a_roster_changes_nothing_unless_all_of_it_is_good() {
             .1
             .contains("0 users added, 0 changed and 2 unchanged; 0 groups made and 0 changed")
     );
+
+    let said = import("OPS;a@x;\ncrew;b@x;\ncrew.;c@x;\n").1;
+    for warning in [
+        "row 3: groups: sip:OPS@x is a new group; did you mean sip:ops@x?",
+        "row 5: groups: sip:crew.@x is a new group; did you mean sip:crew@x?",
+    ] {
+        assert!(said.contains(warning), "{said}");
+    }
+    assert!(!said.contains("row 4"), "{said}");
 }
 
 #[test]
