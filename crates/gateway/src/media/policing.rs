@@ -8,7 +8,7 @@ use tokio::time::Instant;
 /// The most packets at once, as when a radio's network has stalled: 5 s of speech.
 const MAX_BURST: u32 = 250;
 /// A burst is smaller if it would make more copies than this, which take about 100 ms to send.
-const MAX_BURST_COPIES: usize = 30_000;
+const MAX_BURST_COPIES: usize = 15_000;
 /// Enough for ordinary jitter, however large the call.
 const MIN_BURST: u32 = 10;
 /// A leg that carries a whole group's talkers may send this many times a radio's rate.
@@ -95,7 +95,7 @@ mod tests {
 
     #[test]
     fn a_burst_is_cut_to_what_the_call_can_afford_but_is_no_fault() {
-        for (listeners, allowed) in [(2, 250), (200, 150), (10_000, 10)] {
+        for (listeners, allowed) in [(2, 250), (200, 75), (10_000, 10)] {
             let all = verdicts(listeners, [1000]);
             assert_eq!(count(&all, Verdict::Within), allowed);
             assert_eq!(count(&all, Verdict::Persistent), 0);
