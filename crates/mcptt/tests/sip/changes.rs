@@ -66,10 +66,10 @@ fn lost_rights_apply_in_a_running_call_through_any_gateway_and_after_restarts() 
         ["a", "b", "c"].map(|name| Agent::new(name, cluster.host.at(5060)).joined(OPS));
     let priority =
         || api.get(&format!("{OPS}/participants"))["participants"][0]["max_priority"].clone();
-    // Its dialog is stored whole only once its ACK has been handled.
-    assert_eq!(c.ask("UPDATE", "", None).status(), 200);
     cluster.start_gateway(0);
     cluster.settle();
+    // Once this is answered the gateway has the call again, so that one press is enough.
+    assert_eq!(c.ask("UPDATE", "", None).status(), 200);
 
     b.press(5, "granted");
     let mut changed = members();

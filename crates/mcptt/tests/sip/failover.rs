@@ -34,6 +34,26 @@ fn old_dialogs_work_after_a_node_is_killed_and_after_the_gateway_restarts() {
 }
 
 #[test]
+fn a_dialog_outlasts_a_gateway_that_dies_between_its_answer_and_the_ack() {
+    let mut cluster = cluster(1);
+    let agent = |name| Agent::new(name, cluster.host.at(5060));
+    let (mut a, mut b) = (agent("a").joined(CHAT), agent("b"));
+    b.ring(CHAT, LISTENING, "");
+    b.wait(|it| it.status() == 100);
+    // The answer has come, and is left unread until the gateway has gone.
+    b.socket.peek(&mut [0]).unwrap();
+    cluster.gateways[0].0.kill();
+    assert_eq!(b.outcome().status(), 200);
+
+    cluster.start_gateway(0);
+    cluster.gateways[0].0.says("serving SIP");
+    assert_eq!(b.ask("UPDATE", "", None).status(), 200);
+    assert_eq!(a.ask("UPDATE", "", None).status(), 200);
+    assert_eq!(cluster.api().get(CHAT)["participants"], 2);
+    talks(&mut a, &mut b);
+}
+
+#[test]
 fn when_a_gateway_is_gone_every_leg_that_depended_on_it_is_reinvited() {
     let mut cluster = cluster(2);
     let agent = |name, gateway: usize| Agent::new(name, cluster.host.at(5060 + gateway as u16));

@@ -76,17 +76,18 @@ impl Leg {
         let (_, offered) = self.unacknowledged.take().expect("it was waited for");
         // RFC 3261 13.3.1.4.
         let ack = ack.ok_or(End::Failed)?;
-        let is_first = self.annex.revision == 0;
         if offered {
             self.take_answer(&ack).await?;
         }
         self.correct_alert();
-        if is_first {
+        if std::mem::take(&mut self.is_new) {
             // Floor messages that overtook our answer may have found nobody listening.
             if self.record.sdp.floor().is_some_and(|floor| !floor.granted) {
                 self.restate().await;
             }
-            self.save().await?;
+            if offered {
+                self.save().await?;
+            }
         }
         Ok(())
     }

@@ -76,6 +76,8 @@ pub(crate) struct Leg {
     reliable: Option<Box<Reliable>>,
     /// Our latest 2xx, while it waits for its ACK; and whether that must carry an answer.
     unacknowledged: Option<(JoinHandle<Option<Message>>, bool)>,
+    /// The INVITE that made it has yet to be acknowledged.
+    is_new: bool,
     asking: Option<Box<Asking>>,
     /// The peer must be given our Contact, or may have missed our SDP.
     stranger: bool,
@@ -181,6 +183,7 @@ impl Leg {
             declined_format: None,
             reliable: None,
             unacknowledged: None,
+            is_new: false,
             asking: None,
             stranger: false,
             refreshed: now,
@@ -201,7 +204,13 @@ impl Leg {
         response: Message,
         offered: bool,
     ) {
+        if !offered {
+            // First, so that a successor has every session that a peer has been told of. If the
+            // participant has gone, `run` finds that out.
+            let _ = self.save().await;
+        }
         server.send(response).await;
+        self.is_new = true;
         self.unacknowledged = Some((spawn_local(server.acknowledged()), offered));
         self.refreshed = Instant::now();
         spawn_local(async move {
