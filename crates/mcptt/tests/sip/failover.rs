@@ -50,7 +50,7 @@ fn a_dialog_outlasts_a_gateway_that_dies_between_its_answer_and_the_ack() {
     assert_eq!(b.ask("UPDATE", "", None).status(), 200);
     assert_eq!(a.ask("UPDATE", "", None).status(), 200);
     assert_eq!(cluster.api().get(CHAT)["participants"], 2);
-    talks(&mut a, &mut b);
+    talks(&a, &b);
 }
 
 #[test]
