@@ -68,15 +68,16 @@ fn in_a_large_call_everyone_gets_each_announcement_in_order() {
     let [a, b] = Peer::crew(&api, "large", still());
     let listeners: Vec<_> =
         (0..200).map(|n| Peer::join(&api, "large", &format!("n{n}"), json!({}))).collect();
+    // An announcement that is overtaken before its turn is dropped, so each is awaited before the next.
+    let everyone_gets = |text| listeners.iter().for_each(|listener| drop(listener.expect(text)));
+    everyone_gets("idle");
     a.press(0, "granted");
+    everyone_gets("taken a");
     b.send(request(None));
     b.expect("queued");
     a.release();
     b.expect("granted");
+    everyone_gets("taken b");
     b.release();
-    for listener in &listeners {
-        ["idle", "taken a", "taken b", "idle"]
-            .into_iter()
-            .for_each(|text| drop(listener.expect(text)));
-    }
+    everyone_gets("idle");
 }
