@@ -36,9 +36,17 @@ impl Peer {
     /// A peer on `ip` that is in no call yet. Its MCPTT ID is its name.
     pub fn new(ip: IpAddr, name: &str) -> Self {
         let [floor, media] = [(); 2].map(|()| UdpSocket::bind((ip, 0)).unwrap());
-        let (joined, datagrams, sequence, cipher, next_index, last_index) = Default::default();
-        let name = name.into();
-        Self { floor, media, joined, datagrams, name, sequence, cipher, next_index, last_index }
+        Self {
+            floor,
+            media,
+            joined: Value::Null,
+            datagrams: RefCell::default(),
+            name: name.into(),
+            sequence: Cell::new(None),
+            cipher: None,
+            next_index: Cell::new(0),
+            last_index: Cell::new(None),
+        }
     }
 
     /// Speaks SRTCP from now on, under a `floor_key` as the API takes it.

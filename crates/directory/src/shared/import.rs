@@ -117,16 +117,16 @@ impl Tables {
     /// A note for each new group whose name is another's but for its case or a final full stop. Its
     /// members would not hear those whom they expect.
     fn misspelt(&self, named: &BTreeMap<Identity, Memberships>) -> Vec<RowNote> {
-        let look = |id: &Identity| id.as_str().to_lowercase().replace(".@", "@");
+        let folded = |id: &Identity| id.as_str().to_lowercase().replace(".@", "@");
         let catalogue = self.state.catalogue.read();
         let known = catalogue.page(None, usize::MAX);
         let mut first: HashMap<_, _> =
-            known.iter().map(|it| (look(&it.group.id), &it.group.id)).collect();
+            known.iter().map(|it| (folded(&it.group.id), &it.group.id)).collect();
         let mut new = Vec::from_iter(named.iter().filter(|(id, _)| catalogue.get(id).is_none()));
         new.sort_by_key(|(_, memberships)| memberships.row);
         let mut notes = Vec::new();
         for (id, Memberships { row, .. }) in new {
-            let other = *first.entry(look(id)).or_insert(id);
+            let other = *first.entry(folded(id)).or_insert(id);
             if other != id {
                 let why = format!("groups: {id} is a new group; did you mean {other}?");
                 notes.push(RowNote::new(*row, why));

@@ -60,15 +60,14 @@ impl World {
         let mut random = Rng::with_seed(seed);
         let mut calls = [(); 2].map(|()| Call::new(|it| settings(&mut random, it)));
         calls.iter_mut().for_each(|call| call.restores = restores);
-        let (merge, radios, in_flight, transcript) = Default::default();
         Self {
             loss_percent: pick(&mut random, &[0, 5, 25]),
             random,
             calls,
-            merge,
-            radios,
-            in_flight,
-            transcript,
+            merge: None,
+            radios: Vec::new(),
+            in_flight: Vec::new(),
+            transcript: Vec::new(),
         }
     }
 

@@ -40,8 +40,14 @@ impl Browser {
             let mut frames = BufReader::new(output).split(0).map_while(Result::ok);
             frames.try_for_each(|frame| sender.send(serde_json::from_slice(&frame).unwrap()))
         });
-        let (session, commands, requests) = Default::default();
-        let mut browser = Self { child, messages, session, commands, requests, host: host.clone() };
+        let mut browser = Self {
+            child,
+            messages,
+            session: None,
+            commands: 0,
+            requests: Vec::new(),
+            host: host.clone(),
+        };
 
         let downloads = json!({ "behavior": "allow", "downloadPath": host.path("") });
         browser.send("Browser.setDownloadBehavior", downloads);

@@ -161,9 +161,8 @@ fn each_version_of_a_backup_and_of_a_data_directory_opens() {
 #[test]
 #[ignore = "tests/run gives it a namespace, in which it may mount"]
 fn in_a_namespace_a_full_disk_gives_an_error_and_loses_nothing() {
-    let loopback = std::process::Command::new("ip").args(["link", "set", "lo", "up"]).status();
-    assert!(loopback.unwrap().success());
     let host = host();
+    host.must("ip link set lo up");
     fs::create_dir(host.path("small")).unwrap();
     host.write("holder", "mount -t tmpfs -o size=8m none small && echo mounted && exec sleep 600");
     let holder = host.run("unshare --mount sh holder");

@@ -31,8 +31,14 @@ pub(crate) struct Port(pub(crate) Arc<Mutex<Network>>, pub(crate) usize);
 
 impl Network {
     pub(crate) fn new(random: fastrand::Rng) -> Self {
-        let (gateway, cut, datagrams, pumps) = Default::default();
-        Self { random, gateway, cut, max_delay_ms: 2, datagrams, pumps }
+        Self {
+            random,
+            gateway: None,
+            cut: BTreeSet::new(),
+            max_delay_ms: 2,
+            datagrams: Vec::new(),
+            pumps: Vec::new(),
+        }
     }
 
     /// Breaks a node's links, losing what is on its way.

@@ -21,8 +21,15 @@ type Datagram = (Arc<[u8]>, SocketAddr);
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    waiting: Mutex<(VecDeque<Datagram>, HashSet<Datagram>)>,
+    waiting: Mutex<Waiting>,
     has_more: Notify,
+}
+
+#[derive(Default)]
+struct Waiting {
+    in_order: VecDeque<Datagram>,
+    /// The same datagrams, for finding a repeat.
+    all: HashSet<Datagram>,
 }
 
 impl Backlog {
@@ -31,9 +38,10 @@ impl Backlog {
         if bytes.len() > MAX_BYTES || !CAN_WAIT.iter().any(|it| bytes.starts_with(it.as_bytes())) {
             return false;
         }
-        let (datagram, (order, all)) = ((Arc::from(bytes), from), &mut *self.waiting.lock());
-        if order.len() < MAX_DATAGRAMS && all.insert(datagram.clone()) {
-            order.push_back(datagram);
+        let datagram = (Arc::from(bytes), from);
+        let mut waiting = self.waiting.lock();
+        if waiting.in_order.len() < MAX_DATAGRAMS && waiting.all.insert(datagram.clone()) {
+            waiting.in_order.push_back(datagram);
             self.has_more.notify_one();
         }
         true
@@ -50,8 +58,9 @@ impl Backlog {
     }
 
     fn pop(&self) -> Option<Datagram> {
-        let (order, all) = &mut *self.waiting.lock();
-        all.take(&order.pop_front()?)
+        let mut waiting = self.waiting.lock();
+        let oldest = waiting.in_order.pop_front()?;
+        waiting.all.take(&oldest)
     }
 }
 

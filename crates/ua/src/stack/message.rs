@@ -32,11 +32,16 @@ impl Message {
     /// If `method` is not one of SIP's.
     pub fn request(method: &str, uri: &str) -> Self {
         let method: Method = method.parse().expect("methods are chosen by the program");
-        let (headers, body) = Default::default();
         // RFC 3261 19.1.5: a Contact may have headers, but not a Request-URI. A user may have a `?`.
         let host = uri.find('@').unwrap_or(0);
         let uri = uri[host..].find('?').map_or(uri, |headers| &uri[..host + headers]);
-        let request = Request { method, uri: verbatim(uri), version: Version::V2, headers, body };
+        let request = Request {
+            method,
+            uri: verbatim(uri),
+            version: Version::V2,
+            headers: Headers::default(),
+            body: Vec::new(),
+        };
         Self(request.into()).with("Max-Forwards", 70)
     }
 
