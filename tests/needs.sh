@@ -19,6 +19,11 @@ need_python() {
     install_packages "${missing[@]}"
 }
 
+# need_library FILE:PACKAGE
+need_library() {
+    [[ $(PATH="$PATH:/usr/sbin:/sbin" ldconfig -p) == *"${1%%:*}"* ]] || install_packages "${1#*:}"
+}
+
 install_packages() {
     local missing=("$@") root=()
     ((${#missing[@]})) || return 0
@@ -36,10 +41,21 @@ install_packages() {
 need_rust() {
     PATH="$PATH:$HOME/.cargo/bin:/usr/sbin:/sbin"
     if ! command -v cargo >/dev/null; then
-        echo "Install Rust 1.89 or later with rustup, then run this again." >&2
+        echo "Install Rust 1.91 or later with rustup, then run this again." >&2
         exit 1
     fi
     need cc:gcc
+}
+
+# The JavaScript linter and formatter. Debian's own, ESLint 6, cannot read classes with private fields.
+need_biome() {
+    PATH="$PATH:$PWD/target/biome/bin"
+    command -v biome >/dev/null && return
+    if ! command -v micromamba >/dev/null; then
+        echo "Install Biome 2, or micromamba to fetch it with, then run this again." >&2
+        exit 1
+    fi
+    micromamba create --yes --quiet --prefix "$PWD/target/biome" --channel conda-forge 'biome=2.4'
 }
 
 # Like `need`, for a package that under systemd starts its own daemon on every interface.

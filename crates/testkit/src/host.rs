@@ -46,6 +46,11 @@ impl Host {
         }
     }
 
+    /// Another host, with the same binary.
+    pub fn neighbour(&self) -> Self {
+        Self::new(self.binary.clone())
+    }
+
     /// The same host, on which `mcptt` is another binary.
     pub fn with_binary(&self, binary: impl Into<PathBuf>) -> Self {
         Self { binary: binary.into(), ..self.clone() }

@@ -3,23 +3,31 @@
 //! Everything panics when it cannot do as asked, and waits only up to [`PATIENCE`].
 
 mod api;
+mod browser;
+mod browser_radio;
 mod cluster;
+mod format;
 mod host;
 pub mod messages;
 mod peer;
 mod process;
 mod proxy;
 mod redis;
+mod sound;
 
 use std::time::{Duration, Instant};
 
 pub use self::api::{Api, Events};
+pub use self::browser::Browser;
+pub use self::browser_radio::Recording;
 pub use self::cluster::Cluster;
+pub use self::format::Format;
 pub use self::host::Host;
 pub use self::peer::Peer;
 pub use self::process::Process;
 pub use self::proxy::Proxy;
 pub use self::redis::Redis;
+pub use self::sound::Sound;
 
 /// Long enough for the slowest machine: tests assert what happens, never how fast.
 pub const PATIENCE: Duration = Duration::from_secs(20);

@@ -29,6 +29,29 @@ impl Process {
         self.child.id()
     }
 
+    /// The seconds that it has run, in the kernel too.
+    pub fn cpu(&self) -> f64 {
+        self.cpu_of("")
+    }
+
+    /// The same for those of its threads whose names start with `prefix`.
+    pub fn cpu_of(&self, prefix: &str) -> f64 {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.id())).unwrap().flatten();
+        let nanoseconds = threads.filter_map(|thread| {
+            let read = |name| fs::read_to_string(thread.path().join(name)).ok();
+            read("comm").filter(|name| name.starts_with(prefix))?;
+            read("schedstat")?.split(' ').next()?.parse::<u64>().ok()
+        });
+        nanoseconds.sum::<u64>() as f64 / 1e9
+    }
+
+    /// Its resident memory, in KiB.
+    pub fn memory(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
+        line.trim().trim_end_matches(" kB").parse().unwrap()
+    }
+
     /// All that it has written.
     pub fn output(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
