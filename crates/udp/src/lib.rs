@@ -5,6 +5,7 @@
 
 mod interfaces;
 mod neighbours;
+mod netlink;
 mod receiving;
 mod sending;
 
@@ -17,6 +18,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, SockRef, Type};
 
 pub use self::interfaces::Interfaces;
+pub use self::netlink::{Netlink, neighbour_ip};
 pub use self::receiving::Received;
 use self::sending::SendBuffer;
 pub use self::sending::Sent;
@@ -32,7 +34,8 @@ pub fn set_guard(guard: fn()) {
     GUARD.get_or_init(|| guard);
 }
 
-fn pass_guard() {
+/// Calls that guard, for whoever sends by other means than a [`Socket`].
+pub fn pass_guard() {
     GUARD.get().inspect(|guard| guard());
 }
 

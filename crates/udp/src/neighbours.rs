@@ -9,15 +9,11 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::time::{Duration, Instant};
 
-use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::neighbour::{
-    NeighbourAddress, NeighbourAttribute, NeighbourMessage, NeighbourState,
-};
-use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_packet_route::neighbour::{NeighbourMessage, NeighbourState};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use crate::Interfaces;
+use crate::{Interfaces, Netlink, neighbour_ip};
 
 /// How long one reading of the table is used. A radio that comes back misses two packets at most.
 const MAX_AGE: Duration = Duration::from_millis(40);
@@ -69,45 +65,17 @@ fn probe(ip: IpAddr) -> io::Result<usize> {
 }
 
 fn read_table() -> io::Result<HashMap<IpAddr, bool>> {
-    let mut request =
-        NetlinkMessage::from(RouteNetlinkMessage::GetNeighbour(NeighbourMessage::default()));
-    request.header.flags = NLM_F_REQUEST | NLM_F_DUMP;
-    request.finalize();
-    let mut bytes = vec![0; request.buffer_len()];
-    request.serialize(&mut bytes);
-
-    let socket = netlink_sys::Socket::new(NETLINK_ROUTE)?;
-    // The kernel writes each part of its answer before the call that asks for it returns.
-    socket.set_non_blocking(true)?;
-    socket.send(&bytes, 0)?;
+    let question = RouteNetlinkMessage::GetNeighbour(NeighbourMessage::default());
     let mut table = HashMap::new();
-    loop {
-        let (part, _) = socket.recv_from_full()?;
-        let mut rest = &part[..];
-        while !rest.is_empty() {
-            let message = NetlinkMessage::deserialize(rest).map_err(io::Error::other)?;
-            rest = rest.get(message.header.length as usize..).unwrap_or_default();
-            match message.payload {
-                NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewNeighbour(entry)) => {
-                    // An address may be listed on several interfaces.
-                    if let Some(ip) = address_of(&entry) {
-                        *table.entry(ip).or_default() |= has_answered(entry.header.state);
-                    }
-                }
-                NetlinkPayload::Done(_) => return Ok(table),
-                NetlinkPayload::Error(error) => return Err(error.into()),
-                _ => {}
-            }
+    for message in Netlink::open()?.dump(question)? {
+        // An address may be listed on several interfaces.
+        if let RouteNetlinkMessage::NewNeighbour(entry) = message
+            && let Some(ip) = neighbour_ip(&entry)
+        {
+            *table.entry(ip).or_default() |= has_answered(entry.header.state);
         }
     }
-}
-
-fn address_of(entry: &NeighbourMessage) -> Option<IpAddr> {
-    entry.attributes.iter().find_map(|attribute| match attribute {
-        NeighbourAttribute::Destination(NeighbourAddress::Inet(ip)) => Some((*ip).into()),
-        NeighbourAttribute::Destination(NeighbourAddress::Inet6(ip)) => Some((*ip).into()),
-        _ => None,
-    })
+    Ok(table)
 }
 
 fn has_answered(state: NeighbourState) -> bool {
