@@ -10,6 +10,7 @@ mod changing;
 mod files;
 mod lockout;
 mod logins;
+mod people;
 mod shared;
 mod state;
 mod tokens;
@@ -22,7 +23,7 @@ use std::time::Duration;
 
 use mcptt_cluster::Process;
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{Store, StoreError, Table, Vault, digest_of};
+use mcptt_cluster::store::{Store, StoreError, Vault, digest_of};
 use mcptt_documents::{Group, Identity, Warning};
 use mcptt_wire::srtcp::MasterKey;
 use prometheus::Registry;
@@ -245,18 +246,14 @@ impl Directory {
         self.describe(users).await
     }
 
-    async fn describe(&self, users: Vec<Arc<User>>) -> Vec<UserEntry> {
-        let ids: Vec<_> = users.iter().map(|user| user.id.to_string()).collect();
-        let contacts = async { self.store.records()?.get_many(Table::Contacts, &ids).await };
-        let contacts = contacts.await.ok();
+    /// What is known of each of these users.
+    pub async fn describe(&self, users: Vec<Arc<User>>) -> Vec<UserEntry> {
+        let registered = self.are_registered(users.iter().map(|user| &user.id)).await;
         let entry = |(at, user): (usize, &Arc<User>)| UserEntry {
             is_filed: self.state.users.read().filed.get(&user.id).is_some(),
             has_floor_key: user.floor_key.is_some()
                 || self.state.keys.read().contains_key(&user.id),
-            // The record of a user who has unregistered is empty.
-            is_registered: contacts
-                .as_ref()
-                .map(|it| it[at].as_ref().is_some_and(|it| !it.is_empty())),
+            is_registered: registered.as_ref().map(|all| all[at]),
             groups: self.groups_of(&user.id).iter().map(|group| group.id.clone()).collect(),
             user: Arc::clone(user),
         };

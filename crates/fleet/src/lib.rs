@@ -7,6 +7,7 @@
 mod affiliations;
 mod alerts;
 mod authorisations;
+mod browsers;
 mod locations;
 mod table;
 
@@ -17,6 +18,7 @@ use mcptt_documents::Identity;
 pub use self::affiliations::{Affiliation, Affiliations, MAX_AFFILIATIONS};
 pub use self::alerts::{Alert, Alerts, Cancellation};
 pub use self::authorisations::{Authorisation, Authorisations};
+pub use self::browsers::{BROWSER_JOIN_TIME, Browser, Browsers};
 pub use self::locations::{Location, Locations};
 pub use self::table::{Change, Full, Record, SharedTable, Tables};
 
@@ -34,6 +36,7 @@ pub struct Fleet {
     pub affiliations: Affiliations,
     pub alerts: Alerts,
     pub locations: Locations,
+    pub browsers: Browsers,
 }
 
 impl Fleet {
@@ -44,6 +47,7 @@ impl Fleet {
             affiliations: Affiliations(tables.open()),
             alerts: Alerts(tables.open()),
             locations: Locations(tables.open()),
+            browsers: Browsers(tables.open()),
         }
     }
 
@@ -120,5 +124,14 @@ mod tests {
             Location { user, coordinates, at: 9 },
             "01077369703a614078fc00004000fc711c070009",
         );
+        let browser = Browser {
+            call: "sip:g@x".parse().unwrap(),
+            participant: "p".parse().unwrap(),
+            user: "sip:a@x".into(),
+            connection: 10,
+            until: 11,
+        };
+        assert_eq!(browser.key(), "sip:g@x\tp");
+        is_stored_as(browser, "01077369703a6740780170077369703a6140780a0b");
     }
 }

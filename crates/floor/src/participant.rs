@@ -59,12 +59,12 @@ pub struct Reaction {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Participant {
     standing: Standing,
-    stray: Option<Stray>,
+    stray: Option<Box<Stray>>,
     /// Nobody else has had the floor since it did.
     talked_last: bool,
     /// When it last sent voice on an idle floor, and was let off.
     excused: Option<Time>,
-    t8: Duration,
+    t8_millis: u32,
     t8_deadline: Option<Time>,
 }
 
@@ -84,7 +84,7 @@ impl Participant {
             stray: None,
             talked_last: false,
             excused: None,
-            t8,
+            t8_millis: t8.as_millis().try_into().unwrap_or(u32::MAX),
             t8_deadline: None,
         };
         machine.handle_standing(now, standing);
@@ -103,6 +103,16 @@ impl Participant {
             Standing::Controller => ParticipantState::TowardsController,
             Standing::Silent => ParticipantState::Releasing,
         }
+    }
+
+    /// G's last word, which is all that a new machine needs.
+    #[doc(hidden)]
+    pub fn standing(&self) -> &Standing {
+        &self.standing
+    }
+
+    fn t8(&self) -> Duration {
+        Duration::from_millis(self.t8_millis.into())
     }
 
     /// When [`Self::handle_timeout`] is next due.
@@ -167,8 +177,9 @@ impl Participant {
             self.excused = Some(now);
         } else if matches!(self.standing, Standing::Idle | Standing::Taken) {
             let began_idle = self.standing == Standing::Idle;
-            self.stray = Some(Stray { revoke: revoke.clone(), quiet_repeats: 0, began_idle });
-            self.t8_deadline = Some(now + self.t8);
+            self.stray =
+                Some(Stray { revoke: revoke.clone(), quiet_repeats: 0, began_idle }.into());
+            self.t8_deadline = Some(now + self.t8());
             return Reaction { send: vec![revoke], ask: None };
         }
         Reaction::default()
@@ -192,7 +203,7 @@ impl Participant {
             Standing::Idle | Standing::Taken if self.stray.is_some() => {}
             Standing::PendingRevoke(_) if self.state() == ParticipantState::PendingRevoke => {}
             Standing::PendingRevoke(_) => {
-                (self.stray, self.t8_deadline) = (None, Some(now + self.t8)); // 6.3.5.6.2
+                (self.stray, self.t8_deadline) = (None, Some(now + self.t8())); // 6.3.5.6.2
             }
             _ => (self.stray, self.t8_deadline) = (None, None),
         }
@@ -228,7 +239,7 @@ impl Participant {
             (None, Standing::PendingRevoke(revokes)) => revokes.clone(),
             (None, _) => unreachable!("T8 runs only while a Floor Revoke is outstanding"),
         };
-        self.t8_deadline = Some(now + self.t8);
+        self.t8_deadline = Some(now + self.t8());
         Reaction { send, ask: None }
     }
 }

@@ -28,7 +28,8 @@ impl Urgency {
         Self::claimed(message.indicator, Self::Emergency)
     }
 
-    pub(crate) fn bit(self) -> Indicator {
+    #[doc(hidden)]
+    pub fn bit(self) -> Indicator {
         match self {
             Self::Normal => Indicator::empty(),
             Self::ImminentPeril => Indicator::IMMINENT_PERIL,

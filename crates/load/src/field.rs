@@ -31,6 +31,8 @@ const SOCKET_BUFFER: usize = 1 << 20;
 /// The radios of a load.
 pub struct Field {
     pub(crate) shape: Shape,
+    /// Whether the radios send keep-alives, as those behind a NAT must. At first they do.
+    pub sends_keep_alives: bool,
     sockets: Vec<UdpSocket>,
     /// Random, so that generators side by side have radios that differ.
     first_ssrc: u32,
@@ -53,6 +55,23 @@ pub(crate) struct Arrival<'a> {
 impl Field {
     /// Opens sockets on `ip`. On IPv4 loopback each has an address of its own, as real radios do.
     pub fn open(ip: IpAddr, shape: Shape) -> io::Result<Self> {
+        if ip.is_ipv4() && ip.is_loopback() {
+            return Self::open_from(Ipv4Addr::new(127, 254, 0, 1), shape);
+        }
+        Self::open_on(|_| ip, shape)
+    }
+
+    /// Opens each socket on an address of its own, counting from `first`.
+    pub fn open_from(first: Ipv4Addr, shape: Shape) -> io::Result<Self> {
+        Self::open_on(|number| Ipv4Addr::from_bits(first.to_bits() + number as u32).into(), shape)
+    }
+
+    /// How many calls there are, and of what size.
+    pub fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    fn open_on(address: impl Fn(usize) -> IpAddr, shape: Shape) -> io::Result<Self> {
         let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
         let allowed = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
@@ -66,11 +85,7 @@ impl Field {
         }
         let poll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
         let open = |number: usize| {
-            let own = Ipv4Addr::from_bits(Ipv4Addr::new(127, 254, 0, 1).to_bits() + number as u32);
-            let socket = UdpSocket::bind((
-                if ip.is_ipv4() && ip.is_loopback() { own.into() } else { ip },
-                0,
-            ))?;
+            let socket = UdpSocket::bind((address(number), 0))?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
             setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER)?;
             socket.set_nonblocking(true)?;
@@ -84,6 +99,7 @@ impl Field {
         };
         let sockets = (0..rows * shape.size).map(open).collect::<io::Result<_>>()?;
         Ok(Self {
+            sends_keep_alives: true,
             sockets,
             first_ssrc: fastrand::u32(..),
             poll,

@@ -72,7 +72,7 @@ impl Field {
             // The radios take turns, so that their keep-alives make no burst.
             let radios = self.shape.calls * self.shape.size;
             let rounds = now().saturating_sub(started).div_duration_f64(KEEP_ALIVE);
-            while kept_alive < (rounds * radios as f64) as usize {
+            while self.sends_keep_alives && kept_alive < (rounds * radios as f64) as usize {
                 self.keep_alive(kept_alive % radios);
                 kept_alive += 1;
             }

@@ -5,6 +5,8 @@
 pub enum Signalling {
     /// It comes before HTTP, since what waits for it is repeated and then lost.
     Sip = 3,
+    /// What waits for it is held in memory, for half a minute or more.
+    Recording = 5,
     /// What waits for it is held by TCP.
     Http = 7,
 }

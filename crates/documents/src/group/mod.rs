@@ -9,7 +9,7 @@ mod writing;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_floor::Settings;
+use mcptt_floor::{Profile, Settings};
 
 use self::rules::Rules;
 pub use self::settings::{MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER};
@@ -101,6 +101,19 @@ impl Group {
     /// Reads a document, in any encoding that [`decode_text`](crate::decode_text) knows.
     pub fn parse(document: &[u8]) -> Result<Self, Error> {
         xml::parse(document, "group", |root| Self::read(root.required("list-service")?))
+    }
+
+    /// The most that `user` may have in a call with these `settings`, if it is a member.
+    pub fn profile_of(&self, user: &Identity, settings: &Settings) -> Option<Profile> {
+        let member = self.members.get(user)?;
+        let priority = member.priority.filter(|_| !member.receive_only);
+        let mut profile = Profile::new(user.as_str());
+        profile.queueing = settings.queues();
+        profile.max_priority = priority.map(|it| it.min(self.priority_levels.unwrap_or(u8::MAX)));
+        profile.receive_only = member.receive_only;
+        profile.multi_talker = member.multi_talker;
+        profile.participant_type.clone_from(&member.participant_type);
+        Some(profile)
     }
 
     /// As [`parse`](Self::parse), for a document that must be the group `id`'s.
