@@ -46,6 +46,7 @@ impl Principal {
 pub(crate) fn role_for(method: &Method, path: &str) -> Role {
     match path.split('/').nth(1) {
         Some("tokens" | "backup") => Role::Admin,
+        Some("recordings") => Role::Dispatcher,
         _ if method == Method::GET => Role::Viewer,
         Some("calls" | "alerts") => Role::Dispatcher,
         _ => Role::Admin,
@@ -57,7 +58,8 @@ pub(crate) async fn identify(
     request: ServiceRequest,
     next: Next<impl MessageBody>,
 ) -> Result<ServiceResponse<impl MessageBody>, Error> {
-    let principal = principal(&service, request.request()).await;
+    let token = header_text(request.request(), header::AUTHORIZATION).and_then(bearer);
+    let principal = principal(&service, request.request(), token).await;
     let principal = principal.inspect_err(|why| log_refusal(request.request(), "", why))?;
     request.extensions_mut().insert(principal);
     next.call(request).await
@@ -96,9 +98,28 @@ fn path(request: &HttpRequest) -> String {
     request.match_info().as_str().chars().take(MAX_LOGGED_CHARS).collect()
 }
 
-async fn principal(service: &Service, request: &HttpRequest) -> Result<Principal, Problem> {
-    let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or("?"));
-    let given = text(header::AUTHORIZATION).and_then(bearer);
+/// What to call the holder of `token`, if it may act on calls. It is for a WebSocket, to which a
+/// browser cannot add a header.
+#[doc(hidden)]
+pub async fn dispatcher(request: &HttpRequest, token: Option<&str>) -> Result<String, String> {
+    let service = request.app_data::<web::Data<Service>>().ok_or("this port takes no API token")?;
+    let principal = principal(service, request, token).await;
+    match principal.inspect_err(|why| log_refusal(request, "", why)).map_err(|it| it.to_string())? {
+        Principal { role: Role::Viewer, .. } => Err("this needs the role dispatcher".into()),
+        Principal { secret: None, .. } => Ok("dispatcher".into()),
+        Principal { name, .. } => Ok(name),
+    }
+}
+
+fn header_text(request: &HttpRequest, name: header::HeaderName) -> Option<&str> {
+    request.headers().get(name).map(|value| value.to_str().unwrap_or("?"))
+}
+
+async fn principal(
+    service: &Service,
+    request: &HttpRequest,
+    given: Option<&str>,
+) -> Result<Principal, Problem> {
     let wrong = || Problem::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong");
     match (&service.token, given, &service.directory) {
         (Some(token), Some(given), _) if given.as_bytes().ct_eq(token.as_bytes()).into() => {
@@ -113,7 +134,7 @@ async fn principal(service: &Service, request: &HttpRequest) -> Result<Principal
             Ok(Principal { name: token.name, role: token.role, secret: Some(given.into()) })
         }
         (Some(_), ..) => Err(wrong()),
-        (None, ..) if is_from_another_site(text(header::HOST), text(header::ORIGIN)) => {
+        (None, ..) if is_from_another_site(request) => {
             let why =
                 "without MCPTT_API_TOKEN, only requests to localhost from no other site are served";
             Err(Problem::new(StatusCode::FORBIDDEN, why))
@@ -129,7 +150,9 @@ fn bearer(authorization: &str) -> Option<&str> {
 
 /// Loopback keeps other hosts out, but not a web page in the operator's browser, whether it asks
 /// outright or through a name of its own that resolves to loopback.
-fn is_from_another_site(host: Option<&str>, origin: Option<&str>) -> bool {
+#[doc(hidden)]
+pub fn is_from_another_site(request: &HttpRequest) -> bool {
+    let (host, origin) = (header_text(request, header::HOST), header_text(request, header::ORIGIN));
     let is_local = |authority: Authority| {
         let name = authority.host().trim_matches(['[', ']']);
         name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok()

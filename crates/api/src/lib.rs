@@ -26,6 +26,7 @@ use mcptt_gateway::CallControl;
 use prometheus::Registry;
 use tokio::sync::watch;
 
+pub use self::access::{dispatcher, is_from_another_site};
 pub use self::record::{check_floor_record, keep_floor_record};
 pub use self::server::Extension;
 

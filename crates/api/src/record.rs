@@ -7,11 +7,10 @@ use std::path::{Path, PathBuf};
 
 use mcptt_cluster::metrics::Registrar;
 use mcptt_gateway::CallControl;
+use mcptt_recording::Turns;
 use prometheus::Registry;
 use tokio::sync::broadcast::error::RecvError;
 use tracing::{error, info};
-
-use crate::bodies::turn::Turns;
 
 /// Appends a line to `path` whenever a turn at the floor ends, on a thread of its own. Without a path
 /// it only registers its metric.

@@ -161,6 +161,13 @@ pub(crate) struct Page {
 }
 
 impl Page {
+    pub(crate) fn new(after: Option<String>, limit: Option<String>) -> Result<Self, Problem> {
+        match limit.map_or(Ok(DEFAULT_PAGE), |limit| limit.parse()) {
+            Ok(limit @ 1..=MAX_PAGE) => Ok(Self { after, limit }),
+            _ => Err(Problem::invalid("limit", format!("must be from 1 to {MAX_PAGE}"))),
+        }
+    }
+
     /// The first `limit` of `items`, and the `after` of the next page if there are more.
     pub(crate) fn cut<T>(
         limit: usize,
@@ -178,12 +185,7 @@ impl FromRequest for Page {
     type Future = Ready<Result<Self, Problem>>;
 
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(query(request, ["after", "limit"]).and_then(|[after, limit]| {
-            match limit.map_or(Ok(DEFAULT_PAGE), |limit| limit.parse()) {
-                Ok(limit @ 1..=MAX_PAGE) => Ok(Self { after, limit }),
-                _ => Err(Problem::invalid("limit", format!("must be from 1 to {MAX_PAGE}"))),
-            }
-        }))
+        ready(query(request, ["after", "limit"]).and_then(|[after, limit]| Self::new(after, limit)))
     }
 }
 

@@ -10,7 +10,7 @@ use actix_web::http::ConnectionType;
 use actix_web::{App, HttpServer, web};
 use mcptt_watchdog::{Signalling, give_way_to_voice};
 
-use crate::routes;
+use crate::{console, routes};
 
 /// The most open connections. More wait in the listener's backlog.
 const MAX_CONNECTIONS: usize = 4096;
@@ -34,13 +34,27 @@ pub struct Extension {
 }
 
 impl Extension {
-    /// Serves them by themselves.
+    /// These routes and the `other`s.
+    pub fn and(self, other: Self) -> Self {
+        let description = (*self.description).clone().merge_from((*other.description).clone());
+        let routes = move |config: &mut web::ServiceConfig| {
+            (self.routes)(config);
+            (other.routes)(config);
+        };
+        Self { routes: Arc::new(routes), description: description.into() }
+    }
+
+    /// Serves them with the radio's page, and nothing of the operator's.
     pub fn serve(
         self,
         listener: TcpListener,
         tls: Option<rustls::ServerConfig>,
     ) -> io::Result<Server> {
-        serve(self.routes, listener, tls)
+        let routes = move |config: &mut web::ServiceConfig| {
+            (self.routes)(config);
+            console::radio_routes(config);
+        };
+        serve(Arc::new(routes), listener, tls)
     }
 }
 

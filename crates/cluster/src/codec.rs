@@ -18,6 +18,8 @@ const EXTENDED_VERSION: u8 = 2;
 const LATEST_VERSION: u8 = 4;
 /// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
 pub const MAX_PART_BYTES: usize = 1 << 20;
+/// Room for most parts.
+const USUAL_BYTES: usize = 256;
 /// The largest link frame. A whole roster of 10,000 with the longest IDs fits.
 pub const MAX_FRAME_BYTES: usize = 32 << 20;
 
@@ -61,10 +63,11 @@ pub fn encode_extended<T: Serialize, E: Serialize>(
 
 /// `value` as it is stored in the format of this `version`.
 pub fn encode_as<T: Serialize>(version: u8, value: &T) -> Result<Bytes, CodecError> {
-    let mut out = vec![version];
+    let mut out = Vec::with_capacity(USUAL_BYTES);
+    out.push(version);
     append(value, &mut out, MAX_PART_BYTES)?;
-    // These live as long as their call, so they keep no spare capacity.
-    Ok(out.into_boxed_slice().into())
+    // These live as long as their call. Shrinking in place would leave a gap in the heap.
+    Ok(Bytes::copy_from_slice(&out))
 }
 
 /// The value that [`encode`] was given.

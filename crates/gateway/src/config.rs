@@ -9,6 +9,8 @@ use mcptt_cluster::control::Annex;
 
 /// Each port is a socket, and containers publish ranges badly.
 const MAX_PORTS: u16 = 512;
+/// So many calls can all have a talker, and listeners of every codec, and leave a slow core some room.
+pub const CONVERTED_CALLS_A_THREAD: usize = 12;
 
 /// A gateway's settings.
 #[derive(Clone, Debug)]
@@ -28,9 +30,13 @@ pub struct Config {
     pub nat_learning: NatLearning,
     /// The most voice packets a second that it forwards from one talker, beyond a short burst.
     pub talker_rate: u32,
-    /// Given a dialog from each of two calls with one codec, says why they cannot be merged. Only
+    /// Given a dialog from each of two calls, says why they cannot be merged. Only
     /// the signalling front can read a dialog.
     pub check_merge: fn(&Annex, &Annex) -> Result<(), String>,
+    /// The most calls whose voice it converts or mixes. With 0, it does so for none.
+    pub max_converted_calls: usize,
+    /// The threads that do that work. Each starts when it is first needed.
+    pub conversion_threads: usize,
     /// It takes no new call while it carries this many.
     pub max_calls: usize,
     /// The memory for its calls' past events and floor messages.
@@ -52,6 +58,8 @@ impl Config {
             nat_learning: NatLearning::Signalled,
             talker_rate: 150,
             check_merge: |_, _| Ok(()),
+            max_converted_calls: CONVERTED_CALLS_A_THREAD,
+            conversion_threads: 1,
             max_calls: 20_000,
             history_bytes: 16 << 20,
             #[cfg(feature = "fault-injection")]

@@ -1,10 +1,11 @@
 //! The handle through which signalling fronts drive calls, from any thread.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use mcptt_cluster::control::{Annex, Command, ControlError, Event, Outcome, Past};
+use bytes::Bytes;
+use mcptt_cluster::control::{Annex, Command, ControlError, Event, Outcome, Past, Reply};
 use mcptt_cluster::link::GatewayStatus;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Listing, Store};
@@ -14,6 +15,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, oneshot, wat
 use tokio::time::timeout;
 
 use crate::core::{COMMAND_TIME, Stamped};
+use crate::media::Converters;
 
 /// The most commands under way through one gateway.
 const MAX_COMMANDS: usize = 4096;
@@ -34,6 +36,7 @@ pub struct Census {
 
 pub(crate) enum Job {
     Execute(CallId, Command, oneshot::Sender<Outcome>),
+    Consult(ProcessId, Bytes, oneshot::Sender<Outcome>),
     Census(oneshot::Sender<Census>),
     OwnCalls(oneshot::Sender<Vec<CallId>>),
     DrainNode(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
@@ -58,6 +61,8 @@ pub struct CallControl {
     pub(crate) doubts: watch::Receiver<usize>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) view: watch::Receiver<View>,
+    pub(crate) id: ProcessId,
+    pub(crate) converters: Arc<Converters>,
     pub(crate) check_merge: fn(&Annex, &Annex) -> Result<(), String>,
 }
 
@@ -80,6 +85,25 @@ impl CallControl {
         self.submit(|answer| Job::Execute(call.clone(), command, answer)).await?
     }
 
+    /// This gateway, and the others that hold a lease.
+    #[doc(hidden)]
+    pub fn gateways(&self) -> BTreeSet<ProcessId> {
+        self.view.borrow().gateways().chain([&self.id]).cloned().collect()
+    }
+
+    /// The answer of a gateway's recorder, if it has one.
+    #[doc(hidden)]
+    pub async fn consult(
+        &self,
+        gateway: ProcessId,
+        question: Bytes,
+    ) -> Result<Option<Bytes>, ControlError> {
+        match self.submit(|answer| Job::Consult(gateway, question, answer)).await?? {
+            Reply::Consulted(answer) => Ok(answer),
+            _ => Err(ControlError::Crashed),
+        }
+    }
+
     /// Counts the cluster's calls.
     pub async fn census(&self) -> Result<Census, ControlError> {
         self.submit(Job::Census).await
@@ -95,6 +119,18 @@ impl CallControl {
     /// calls again. Says whether there is such a gateway.
     pub async fn drain_gateway(&self, gateway: ProcessId, on: bool) -> Result<bool, ControlError> {
         self.submit(|answer| Job::DrainGateway(gateway, on, answer)).await?
+    }
+
+    /// Whether this gateway converts voice between codecs at all.
+    #[doc(hidden)]
+    pub fn converts(&self) -> bool {
+        self.converters.limit() > 0
+    }
+
+    /// Whether it could do so for one more call.
+    #[doc(hidden)]
+    pub fn has_room_to_convert(&self) -> bool {
+        self.converters.has_room()
     }
 
     /// Whether no command is under way.

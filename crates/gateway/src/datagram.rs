@@ -6,9 +6,9 @@ use mcptt_wire::Ssrc;
 use crate::MAX_DATAGRAM;
 
 /// RFC 3550 clause 5.1.
-const RTP_HEADER: usize = 12;
+pub(crate) const RTP_HEADER: usize = 12;
 const PADDING_BIT: u8 = 0x20;
-const EXTENSION_BIT: u8 = 0x10;
+pub(crate) const EXTENSION_BIT: u8 = 0x10;
 pub(crate) const PAYLOAD_TYPE_BITS: u8 = 0x7f;
 /// The RTCP packet type of floor messages.
 const RTCP_APP: u8 = 204;
@@ -48,7 +48,19 @@ pub(crate) fn classify(datagram: &[u8]) -> Option<(Content, Option<Ssrc>)> {
 fn classify_rtp(first: u8, packet: &[u8]) -> Option<Content> {
     let rest = rtp_payload(packet)?;
     let padding = rest.last().filter(|_| first & PADDING_BIT != 0).copied().unwrap_or(0);
-    Some(if rest.len() == padding.into() { Content::KeepAlive } else { Content::Voice })
+    Some(if rest.len() == usize::from(padding) { Content::KeepAlive } else { Content::Voice })
+}
+
+/// The SSRC of a packet that is known to be RTP.
+pub(crate) fn rtp_ssrc(packet: &[u8]) -> Ssrc {
+    Ssrc(u32::from_be_bytes([packet[8], packet[9], packet[10], packet[11]]))
+}
+
+/// What an RTP packet holds between its header and its padding.
+pub(crate) fn unpadded_payload(packet: &[u8]) -> Option<&[u8]> {
+    let rest = rtp_payload(packet)?;
+    let padding = rest.last().filter(|_| packet[0] & PADDING_BIT != 0).copied().unwrap_or(0);
+    rest.get(..rest.len().checked_sub(padding.into())?)
 }
 
 /// What follows an RTP packet's header, with any padding.

@@ -15,6 +15,7 @@ mod metrics;
 mod pool;
 mod sources;
 mod standby;
+mod tap;
 
 use std::io;
 use std::net::SocketAddr;
@@ -29,13 +30,19 @@ use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
+#[doc(hidden)]
+pub use self::config::CONVERTED_CALLS_A_THREAD;
 pub use self::config::{Config, NatLearning, PortRange};
 pub use self::control::{CallControl, Census};
 use self::driver::Driver;
+#[doc(hidden)]
+pub use self::media::CONVERSION_THREAD;
 use self::media::{Arrival, Outbox};
 use self::metrics::Metrics;
 pub use self::pool::{Outlet, Pool};
 pub use self::standby::{Parting, Standby};
+#[doc(hidden)]
+pub use self::tap::{Consultation, Tap, Tapped};
 
 /// The longest datagram that is accepted on any port.
 pub const MAX_DATAGRAM: usize = 2048;
@@ -123,6 +130,15 @@ impl Gateway {
     #[doc(hidden)]
     pub async fn hand_over(&self) {
         self.driver.hand_over().await;
+    }
+
+    /// What a recorder needs: all that is said from now on, and the gateways' questions about recordings.
+    /// Only the first to ask gets them.
+    #[doc(hidden)]
+    pub fn record(&self) -> (Tap, std::sync::mpsc::Receiver<Consultation>) {
+        let (recorder, tap, questions) = tap::open();
+        let _ = self.driver.media.recorder.set(recorder);
+        (tap, questions)
     }
 
     /// The call-control interface, for signalling fronts.

@@ -15,9 +15,9 @@ impl CallControl {
     /// before it are undone. Repeating it completes a merge that was interrupted.
     pub async fn merge(&self, call: &CallId, into: &CallId) -> Outcome {
         let view = self.describe(call).await?;
-        let begun = view.controller.filter(|merge| merge.call == *into);
-        let token = begun.as_ref().map_or_else(|| RandomState::new().hash_one(call), |it| it.token);
-        let merged = self.try_merge((call, view.urgency), into, token).await;
+        let begun = view.controller.as_ref().filter(|merge| merge.call == *into);
+        let token = begun.map_or_else(|| RandomState::new().hash_one(call), |it| it.token);
+        let merged = self.try_merge((call, &view), into, token).await;
         if merged.is_err() && begun.is_none() {
             // If this fails too, the call shows as merged, and can be split later.
             let _ = self.unmerge(call, into, token).await;
@@ -38,14 +38,18 @@ impl CallControl {
 
     async fn try_merge(
         &self,
-        (call, urgency): (&CallId, Urgency),
+        (call, view): (&CallId, &CallView),
         into: &CallId,
         token: u64,
     ) -> Outcome {
+        if view.settings.protected_media != self.describe(into).await?.settings.protected_media {
+            let why = "the voice of only one of the calls is encrypted";
+            return Err(ControlError::Conflict(why.into()));
+        }
         if let Some(((_, own), (_, other))) =
             self.codec_dialog(call).await?.zip(self.codec_dialog(into).await?)
         {
-            check_codecs(&own, &other).map_err(ControlError::Conflict)?;
+            self.check_codecs(&own, &other).map_err(ControlError::Conflict)?;
             (self.check_merge)(&own, &other).map_err(ControlError::Conflict)?;
         }
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
@@ -60,7 +64,7 @@ impl CallControl {
         (transport.floor, transport.media) = (Some(endpoints.floor), Some(endpoints.media));
         transport.merge = Some(Merge { call: call.clone(), token });
         let join = Command::Join(call.clone().into(), Join { profile, transport, talkers }.into());
-        let local = match self.join_with_urgency(into, join, urgency).await? {
+        let local = match self.join_with_urgency(into, join, view.urgency).await? {
             Reply::Participant(view, _) => view.local,
             _ => None,
         };
@@ -99,13 +103,17 @@ impl CallControl {
             outcome => outcome,
         }
     }
-}
 
-fn check_codecs(own: &Annex, other: &Annex) -> Result<(), String> {
-    match own.codec.as_ref().zip(other.codec.as_ref()) {
-        Some((own, other)) if own != other => {
-            Err(format!("the call uses {own}, the other {other}, and nothing is transcoded"))
-        }
-        _ => Ok(()),
+    /// Merged calls take their places for conversion only when someone talks, so this is a forecast.
+    fn check_codecs(&self, own: &Annex, other: &Annex) -> Result<(), String> {
+        let differing = own.codec.as_ref().zip(other.codec.as_ref()).filter(|(a, b)| a != b);
+        let Some((own, other)) = differing.filter(|_| !self.has_room_to_convert()) else {
+            return Ok(());
+        };
+        let why = match self.converts() {
+            true => "the gateway converts all the calls that it may",
+            false => "conversion is turned off",
+        };
+        Err(format!("the call uses {own}, the other {other}, and {why}"))
     }
 }

@@ -23,6 +23,10 @@ reasons! {
     PayloadType = "payload_type",
     /// For a listener that did not negotiate its AMR mode.
     CodecMode = "codec_mode",
+    /// It was to be converted, but there was no room or time for that.
+    Unconverted = "unconverted",
+    /// It was to be converted, but is not of its talker's codec.
+    Undecodable = "undecodable",
     NotPermitted = "not_permitted",
     /// The call has had no owner for too long.
     NoOwner = "no_owner",
@@ -58,6 +62,8 @@ pub(crate) struct Metrics {
     pub(crate) received: IntCounter,
     pub(crate) forwarded: IntCounter,
     dropped: Vec<IntCounter>,
+    pub(crate) converted_calls: IntGauge,
+    pub(crate) conversion_time: Histogram,
     pub(crate) learned: IntCounter,
     pub(crate) answer_time: Histogram,
     pub(crate) takeovers: IntCounterVec,
@@ -83,6 +89,12 @@ impl Metrics {
             received: make.counter("packets_received_total", "Voice packets from talkers."),
             forwarded: make.counter("packets_forwarded_total", "Voice packets sent to listeners."),
             dropped: REASONS.iter().map(|reason| dropped.with_label_values(&[reason])).collect(),
+            converted_calls: make
+                .gauge("converted_calls", "Calls that count against --max-converted-calls."),
+            conversion_time: make.seconds(
+                "conversion_duration_seconds",
+                "Time from a voice packet's arrival until it has left in its listeners' codecs.",
+            ),
             learned: make.counter("nat_addresses_learned_total", "Streams found behind a NAT."),
             answer_time: make.seconds(
                 "floor_request_duration_seconds",

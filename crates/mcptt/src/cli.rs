@@ -26,12 +26,18 @@ pub(crate) enum Command {
     Drill(client::Drill),
     /// Load a server with many radios, and report access time, voice delay and loss
     Load(client::Load),
-    /// List, show, watch and end a server's calls
+    /// Look at a server's calls, and act on them as a dispatcher does
     Calls(client::Calls),
     /// Show a cluster's processes, or drain one
     Cluster(client::Cluster),
     /// List, add, remove and import users
     Users(client::Users),
+    /// List, store and remove groups, and show who is on duty
+    Groups(client::Groups),
+    /// List and cancel emergency alerts
+    Alerts(client::Alerts),
+    /// Find recorded turns, and save them
+    Recordings(client::Recordings),
     /// List, make and revoke the API's named tokens
     Tokens(client::Tokens),
     /// Save the groups, users, keys and tokens that were stored through the API

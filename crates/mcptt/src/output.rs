@@ -1,9 +1,10 @@
 //! Standard output, for text that others wrote and readers that may go away.
 
 use std::fmt::{self, Write as _};
-use std::io::{self, Write as _};
+use std::io::{self, IsTerminal, Write as _};
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 /// The reader has all that it wants, as `head` does. The command ends, and has not failed.
@@ -83,4 +84,33 @@ pub(crate) fn printable(text: impl fmt::Display) -> String {
 /// A number of things, in words.
 pub(crate) fn counted(count: usize, thing: &str) -> String {
     format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Writes a table of these `fields` of each item.
+pub(crate) fn columns(items: &[Value], fields: &[&str]) -> Result<()> {
+    let mut rows = vec![fields.iter().map(|field| field.to_uppercase()).collect()];
+    rows.extend(items.iter().map(|item| fields.iter().map(|it| plain(&item[it])).collect()));
+    table(&rows)
+}
+
+/// The same; or as JSON, all of each item, in a list of this `name`.
+pub(crate) fn list(as_json: bool, name: &str, items: &[Value], fields: &[&str]) -> Result<()> {
+    if as_json { json(&serde_json::json!({ name: items })) } else { columns(items, fields) }
+}
+
+/// Says what a command has done, as JSON or in `words`.
+pub(crate) fn done(as_json: bool, result: Value, words: impl fmt::Display) -> Result<()> {
+    if as_json { json(&result) } else { line(words) }
+}
+
+/// Writes the binary `content` of the thing with this `id` to `file`, where `-` is standard output.
+pub(crate) fn save(as_json: bool, id: &str, content: &[u8], file: &Path) -> Result<()> {
+    if file == Path::new("-") {
+        ensure!(!std::io::stdout().is_terminal(), "it is binary: give --output a file, or a pipe");
+        return raw(content);
+    }
+    let (name, bytes) = (file.display().to_string(), content.len());
+    std::fs::write(file, content).with_context(|| format!("--output {name}"))?;
+    let result = serde_json::json!({ "id": id, "output": name, "bytes": bytes });
+    done(as_json, result, format_args!("Wrote {bytes} bytes to {name}"))
 }

@@ -8,6 +8,7 @@ mod faults;
 mod guard;
 mod manager;
 mod metrics;
+mod pacing;
 mod participant;
 mod snapshot;
 
@@ -65,6 +66,7 @@ struct Shared {
     store: Arc<dyn Store>,
     view: watch::Receiver<View>,
     metrics: Metrics,
+    idle_timers: pacing::Pacing,
     /// Holds at most one note per call.
     notes: mpsc::UnboundedSender<Note>,
 }

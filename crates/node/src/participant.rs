@@ -57,13 +57,13 @@ impl actix::Message for ToParticipant {
     type Result = ();
 }
 
+/// Tokio allocates a task in steps of 128 bytes, and with actix's part this just fits in 512.
 pub(crate) struct ParticipantActor {
     family: Arc<Family>,
     id: ParticipantId,
     leg: LegId,
+    role: Role,
     release_13: bool,
-    /// G's last word, which is all that a new machine needs.
-    standing: Standing,
     machine: Participant,
     limit: RateLimit,
     timer_runs: bool,
@@ -77,17 +77,23 @@ impl ParticipantActor {
         release_13: bool,
         standing: Standing,
     ) -> Self {
-        let factor = if role == Role::Client { 1 } else { GROUP_RATE_FACTOR };
-        let limit = RateLimit::new(family.node.config.floor_rate.saturating_mul(factor));
-        let machine = Participant::new(family.now(), standing.clone(), family.t8);
-        Self { family, id, leg, release_13, standing, machine, limit, timer_runs: false }
+        let machine = Participant::new(family.now(), standing, family.t8);
+        let limit = RateLimit::default();
+        Self { family, id, leg, role, release_13, machine, limit, timer_runs: false }
+    }
+
+    /// Counts one more message against the leg's rate.
+    fn admits(&mut self) -> bool {
+        let factor = if self.role == Role::Client { 1 } else { GROUP_RATE_FACTOR };
+        let per_second = self.family.node.config.floor_rate.saturating_mul(factor);
+        self.limit.admits(per_second, self.family.started.elapsed())
     }
 
     fn receive(&mut self, ticket: Ticket, datagram: &[u8], source: Source) {
         let mut inputs = Vec::new();
         for packet in mcptt_wire::decode(datagram) {
             match packet {
-                _ if !self.limit.admits(self.family.started.elapsed()) => self.drop("rate_limit"),
+                _ if !self.admits() => self.drop("rate_limit"),
                 Err(_) => self.drop("malformed"),
                 Ok(packet) => {
                     let (call, message) = (&self.family.line.call, &packet.message);
@@ -115,7 +121,6 @@ impl ParticipantActor {
     }
 
     fn tell(&mut self, standing: Standing, outgoing: Option<&Outgoing>) {
-        self.standing = standing.clone();
         self.machine.handle_standing(self.family.now(), standing);
         if let Some(outgoing) = outgoing.filter(|it| self.machine.forwards(&it.message)) {
             self.send(outgoing);
@@ -208,7 +213,8 @@ impl Supervised for ParticipantActor {
     fn restarting(&mut self, _: &mut Context<Self>) {
         error!(call = %self.family.line.call, participant = %self.id, "restarted after a panic");
         self.metrics().restarts.with_label_values(&["participant"]).inc();
-        self.machine = Participant::new(self.family.now(), self.standing.clone(), self.family.t8);
+        let standing = self.machine.standing().clone();
+        self.machine = Participant::new(self.family.now(), standing, self.family.t8);
         self.timer_runs = false;
         self.ask(Input::Status);
     }
@@ -237,19 +243,19 @@ impl Handler<ToParticipant> for ParticipantActor {
 }
 
 /// Admits a steady rate, and a burst of one second's worth (the generic cell rate algorithm).
+#[derive(Default)]
 struct RateLimit {
-    interval: Duration,
-    paid_until: Duration,
+    /// In nanoseconds.
+    paid_until: u64,
 }
 
 impl RateLimit {
-    fn new(per_second: u32) -> Self {
-        Self { interval: Duration::from_secs(1) / per_second.max(1), paid_until: Duration::ZERO }
-    }
+    const SECOND: u64 = 1_000_000_000;
 
-    fn admits(&mut self, now: Duration) -> bool {
-        let paid_until = self.paid_until.max(now) + self.interval;
-        let admitted = paid_until <= now + Duration::from_secs(1);
+    fn admits(&mut self, per_second: u32, now: Duration) -> bool {
+        let now = now.as_nanos() as u64;
+        let paid_until = self.paid_until.max(now) + Self::SECOND / u64::from(per_second.max(1));
+        let admitted = paid_until <= now + Self::SECOND;
         if admitted {
             self.paid_until = paid_until;
         }
@@ -262,9 +268,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn an_actor_fits_a_task_of_512_bytes() {
+        const TOKIOS_PART: usize = 104;
+        let task = TOKIOS_PART + size_of::<actix::Supervisor<ParticipantActor>>();
+        assert!(task <= 512, "{task}");
+    }
+
+    #[test]
     fn a_flood_gets_one_burst_and_then_the_steady_rate() {
-        let mut limit = RateLimit::new(50);
-        let mut flood = |ms| (0..1000).filter(|_| limit.admits(Duration::from_millis(ms))).count();
+        let mut limit = RateLimit::default();
+        let mut flood =
+            |ms| (0..1000).filter(|_| limit.admits(50, Duration::from_millis(ms))).count();
         assert_eq!([flood(0), flood(100), flood(60_000)], [50, 5, 50]);
     }
 }

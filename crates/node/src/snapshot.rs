@@ -25,16 +25,12 @@ pub(crate) struct Entry {
     pub(crate) id: ParticipantId,
     pub(crate) transport: Transport,
     pub(crate) binding: Option<Binding>,
-    /// Stored after the member, and only with an annex: see [`encode_member`].
-    #[serde(skip)]
+    /// Format 2 adds this after the member: see [`encode_member`].
     pub(crate) extension: Extension,
     /// Format 3 adds these two after the extension.
-    #[serde(skip)]
     pub(crate) observed: Option<Observations>,
-    #[serde(skip)]
     pub(crate) voice: VoiceTerms,
     /// Format 4 adds this after those: the floor priority that stands for its highest.
-    #[serde(skip)]
     pub(crate) top_priority: Option<u8>,
 }
 
@@ -73,28 +69,31 @@ pub(crate) fn dialog_size(annex: &Annex) -> usize {
 /// The oldest format that can hold it, so that older nodes can take calls over during an upgrade.
 /// A gateway sends nothing that needs a later format while it is linked to such a node.
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
-    let Entry { extension, observed, voice, top_priority, .. } = entry;
+    let Entry { id, transport, binding, extension, observed, voice, top_priority } = entry;
+    let first = (id, transport, binding, member);
     if top_priority.is_some() {
-        let all = (entry, member, extension, observed, voice, top_priority);
-        return codec::encode_as(TOP_PRIORITY_VERSION, &all);
+        codec::encode_as(TOP_PRIORITY_VERSION, &(first, extension, observed, voice, top_priority))
     } else if observed.is_some() || *voice != VoiceTerms::default() {
-        return codec::encode_as(OBSERVED_VERSION, &(entry, member, extension, observed, voice));
+        codec::encode_as(OBSERVED_VERSION, &(first, extension, observed, voice))
+    } else {
+        codec::encode_extended(&first, entry.has_annex().then_some(extension))
     }
-    codec::encode_extended(&(entry, member), entry.has_annex().then_some(extension))
 }
 
 fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
-    if stored.first() == Some(&TOP_PRIORITY_VERSION) {
-        let (entry, member, extension, observed, voice, top_priority) =
-            codec::decode_as(TOP_PRIORITY_VERSION, stored)?;
-        return Ok((Entry { extension, observed, voice, top_priority, ..entry }, member));
-    } else if stored.first() == Some(&OBSERVED_VERSION) {
-        let (entry, member, extension, observed, voice) =
-            codec::decode_as(OBSERVED_VERSION, stored)?;
-        return Ok((Entry { extension, observed, voice, ..entry }, member));
-    }
-    let ((entry, member), extension): (_, Option<Extension>) = codec::decode_extended(stored)?;
-    Ok((Entry { extension: extension.unwrap_or_default(), ..entry }, member))
+    let (first, extension, observed, voice, top_priority) = match stored.first() {
+        Some(&TOP_PRIORITY_VERSION) => codec::decode_as(TOP_PRIORITY_VERSION, stored)?,
+        Some(&OBSERVED_VERSION) => {
+            let (first, extension, observed, voice) = codec::decode_as(OBSERVED_VERSION, stored)?;
+            (first, extension, observed, voice, None)
+        }
+        _ => {
+            let (first, extension) = codec::decode_extended(stored)?;
+            (first, extension.unwrap_or_default(), None, VoiceTerms::default(), None)
+        }
+    };
+    let (id, transport, binding, member) = first;
+    Ok((Entry { id, transport, binding, extension, observed, voice, top_priority }, member))
 }
 
 /// The first snapshot of a call.
@@ -110,14 +109,14 @@ pub(crate) fn first(general: &General) -> Result<Image, CodecError> {
 
 /// Brings `image` up to date with the floor, and with the roster entries that `changed`.
 /// On an error `image` is left as it was.
-pub(crate) fn update<'a>(
+pub(crate) fn update(
     image: &mut Image,
     version: Version,
     general: &General,
-    changed: impl Iterator<Item = (LegId, Option<&'a Entry>)>,
+    changed: impl Iterator<Item = (LegId, Option<Entry>)>,
 ) -> Result<(), CodecError> {
-    let encode = |(leg, entry): (LegId, Option<&Entry>)| {
-        let member = entry.zip(general.roster().get(&leg));
+    let encode = |(leg, entry): (LegId, Option<Entry>)| {
+        let member = entry.as_ref().zip(general.roster().get(&leg));
         Ok((leg, member.map(encode_member).transpose()?))
     };
     let members = changed.map(encode).collect::<Result<Vec<_>, CodecError>>()?;
@@ -135,6 +134,11 @@ pub(crate) fn update<'a>(
 /// Writes one entry into `image` outside any decision, so that its version stays.
 pub(crate) fn patch(image: &mut Image, leg: LegId, member: (&Entry, &Member)) {
     image.members.insert(leg, encode_member(member).expect("an entry is bounded"));
+}
+
+/// The MCPTT ID in one roster entry.
+pub(crate) fn user_of(image: &Image, leg: LegId) -> Option<String> {
+    Some(decode_member(image.members.get(&leg)?).ok()?.1.profile.mcptt_id)
 }
 
 /// The machine and the roster entries that `image` describes.

@@ -32,6 +32,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use mcptt_cluster::ProcessId;
 use mcptt_directory::Directory;
+use mcptt_documents::Identity;
 use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::CallControl;
 use mcptt_login::Login;
@@ -41,7 +42,7 @@ use mcptt_ua::{Listeners, Message, Stack};
 use mcptt_xcap::Documents;
 use prometheus::Registry;
 use tokio::sync::broadcast::error::RecvError;
-use tokio::sync::{Semaphore, broadcast};
+use tokio::sync::{Semaphore, broadcast, mpsc};
 
 pub use self::calls::check_merge;
 use self::commands::Commands;
@@ -111,6 +112,8 @@ pub struct Services {
     pub fleet: Fleet,
     pub login: Login,
     pub documents: Arc<Documents>,
+    /// Each prearranged group whose call a browser has started, and that browser's user.
+    pub started_calls: mpsc::Receiver<(Identity, Identity)>,
 }
 
 /// What most of its parts use.

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::control::Event;
-use tokio::sync::{Semaphore, broadcast};
+use mcptt_documents::Identity;
+use tokio::sync::{Semaphore, broadcast, mpsc};
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
 use crate::alerts::Alerts;
 use crate::authentication::Authenticator;
-use crate::calls::{Calls, Restorer, Watcher};
+use crate::calls::{Calls, Restorer, Watcher, invite_members};
 use crate::commands::Commands;
 use crate::endpoint::Endpoint;
 use crate::front::Front;
@@ -31,7 +32,7 @@ pub(crate) async fn run(
     pending: Arc<Semaphore>,
     events: broadcast::Receiver<Arc<Event>>,
 ) {
-    let Services { control, directory, tables, fleet, login, documents } = services;
+    let Services { control, directory, tables, fleet, login, documents, started_calls } = services;
     let commands = Commands::new(control.clone()).into();
     let common =
         Common { config: config.into(), endpoint: endpoint.into(), commands, directory, fleet };
@@ -51,6 +52,7 @@ pub(crate) async fn run(
     spawn_local(Watcher { calls: calls.clone(), restorer: restorer.clone() }.run(events));
     spawn_local(subscriptions.clone().run(succession()));
     spawn_local(Waker(subscriptions.clone()).run(common.clone()));
+    spawn_local(invite_for_browsers(calls.clone(), started_calls));
     spawn_local(count_malformed(common.endpoint.clone()));
 
     let handsets = Handsets {
@@ -67,6 +69,12 @@ pub(crate) async fn run(
         Rc::new(Front { common, authenticator, calls, restorer, handsets, subscriptions, pending });
     // It ends only by a panic, which has been logged and has cost one message.
     while spawn_local(front.clone().serve()).await.is_err() {}
+}
+
+async fn invite_for_browsers(calls: Rc<Calls>, mut started: mpsc::Receiver<(Identity, Identity)>) {
+    while let Some((group, caller)) = started.recv().await {
+        spawn_local(invite_members(Rc::clone(&calls), group, caller));
+    }
 }
 
 async fn count_malformed(endpoint: Rc<Endpoint>) {

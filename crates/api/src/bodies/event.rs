@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 use std::time::SystemTime;
 
 use mcptt_cluster::control::{self, Happening};
-use mcptt_floor::{Change, EndReason};
+use mcptt_floor::Change;
+use mcptt_recording::end_reason;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -143,9 +144,9 @@ fn floor(change: Change) -> Option<What> {
         }
         Change::Denied(cause) => What::Denied { cause: cause.0 },
         Change::Queued { position, priority } => What::Queued { position, priority },
-        Change::Dequeued(why) => What::Dequeued { reason: reason(why) },
+        Change::Dequeued(why) => What::Dequeued { reason: end_reason(why) },
         Change::Revoked(cause) => What::Revoked { cause: cause.0 },
-        Change::Released(why) => What::Released { reason: reason(why) },
+        Change::Released(why) => What::Released { reason: end_reason(why) },
         Change::Idle => What::Idle,
         Change::Inactive => What::Inactive,
         Change::Urgency(urgency) => What::Urgency { urgency: urgency.into() },
@@ -156,17 +157,4 @@ fn floor(change: Change) -> Option<What> {
         Change::Split => What::Split,
         _ => return None,
     })
-}
-
-pub(super) fn reason(why: EndReason) -> &'static str {
-    match why {
-        EndReason::Release => "release",
-        EndReason::Silence => "silence",
-        EndReason::Revoked => "revoked",
-        EndReason::Left => "left",
-        EndReason::Cancelled => "cancelled",
-        EndReason::CallEnded => "call_ended",
-        EndReason::Controller => "controller",
-        _ => "other",
-    }
 }

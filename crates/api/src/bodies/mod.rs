@@ -8,14 +8,17 @@ pub(crate) mod group_input;
 pub(crate) mod key;
 pub(crate) mod participant;
 pub(crate) mod pcap;
+pub(crate) mod people;
+pub(crate) mod reception;
+pub(crate) mod recording;
 pub(crate) mod settings;
 pub(crate) mod token;
-pub(crate) mod turn;
 pub(crate) mod user;
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
+use mcptt_recording::timestamp;
 use mcptt_wire::Location;
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
@@ -78,10 +81,6 @@ fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     field: D,
 ) -> Result<Option<T>, D::Error> {
     T::deserialize(field).map(Some)
-}
-
-fn timestamp(time: std::time::SystemTime) -> String {
-    humantime::format_rfc3339_millis(time).to_string()
 }
 
 fn within<T: PartialOrd + Display>(

@@ -56,8 +56,9 @@ pub(crate) struct NewParticipant {
     compat: Compat,
     role: Option<Role>,
     hears: Option<Hears>,
-    /// The RTP payload type that it negotiated for the call's codec.
+    /// The RTP payload type that it negotiated for its codec.
     payload_type: Option<u8>,
+    codec: Option<Codec>,
     /// Where its packets come from if it is behind a NAT. If `media_addr` is private, the default is
     /// the address that this request came from.
     #[schema(value_type = Option<String>)]
@@ -88,6 +89,15 @@ names! {
     Hears = mcptt_floor::Hears { Both = Both, Overriding = Overriding, Overridden = Overridden }
 }
 
+names! {
+    /// What it sends and plays. Voice in any other codec is converted for it. Without this, the
+    /// payload types 0 and 8 mean `pcmu` and `pcma`, and otherwise it is sent all voice as it is.
+    Codec = mcptt_voice::Encoding {
+        AmrWb = AmrWb, AmrWbOctetAligned = AmrWbOctetAligned, Amr = Amr,
+        AmrOctetAligned = AmrOctetAligned, Pcmu = Pcmu, Pcma = Pcma,
+    }
+}
+
 impl NewParticipant {
     /// The command for this participant, whose request came from `peer`.
     pub(crate) fn into_command(
@@ -99,6 +109,12 @@ impl NewParticipant {
         admission.annex.floor_key =
             self.floor_key.as_ref().map(|it| it.check("floor_key")).transpose()?;
         admission.annex.floor_ssrc = self.floor_ssrc.map(Ssrc);
+        if let Some(encoding) = self.codec.map(mcptt_voice::Encoding::from) {
+            if encoding.is_amr() && self.payload_type.is_none() {
+                return Err(Problem::invalid("payload_type", "is required with this codec"));
+            }
+            admission.annex.codec = Some(encoding.name().into());
+        }
         let join = self.into_join(peer)?.into();
         // A node of an earlier release knows only the plain command.
         Ok(match admission == Admission::default() {

@@ -31,7 +31,7 @@ pub(super) async fn revoke(control: Control, at: OfParticipant) -> Answer {
     respond(&at.call, control.execute(&at.call, Command::Revoke(at.participant)).await)
 }
 
-/// Ask for the floor for an IWF participant
+/// Ask for the floor for an IWF participant, or for a phone
 #[utoipa::path(put, path = "/v1/calls/{call}/participants/{participant}/floor", params(OfParticipant),
     request_body = FloorClaim, responses((status = 200, body = FloorResult)))]
 pub(super) async fn request_floor(
@@ -48,7 +48,7 @@ pub(super) async fn request_floor(
     respond(&at.call, control.execute(&at.call, command).await)
 }
 
-/// Give up an IWF participant's floor, or its place in the queue
+/// Give up the floor, or the place in the queue, of an IWF participant or a phone
 #[utoipa::path(delete, path = "/v1/calls/{call}/participants/{participant}/floor", params(OfParticipant),
     responses((status = 200, body = Call)))]
 pub(super) async fn release_floor(control: Control, at: OfParticipant) -> Answer {

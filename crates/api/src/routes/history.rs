@@ -1,15 +1,19 @@
 //! A call's recent past.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use actix_web::HttpResponse;
 use mcptt_cluster::control::{self, ControlError, Past, Reply};
+use mcptt_recording::{Query, Recording, Turn, Turns};
 use serde::Serialize;
 
 use super::{Answer, Control};
 use crate::bodies::event::Event;
-use crate::bodies::turn::{Turn, Turns};
+use crate::bodies::recording::RecordedTurn;
 use crate::request::InCall;
+
+const RECORDED_PAST: Duration = Duration::from_secs(24 * 3600);
+const MAX_RECORDED: usize = 1000;
 
 async fn events_of(
     control: &Control,
@@ -38,14 +42,51 @@ pub(super) async fn past_events(control: Control, at: InCall) -> Answer {
 
 /// Who held a call's floor when, and why that ended
 ///
-/// JSON lines, in the order of their ends; those who still talk come last.
+/// JSON lines, in the order of their ends; those who still talk come last. With recordings, it has up
+/// to a thousand turns of the last day even after a restart.
 #[utoipa::path(get, path = "/v1/calls/{call}/record", params(InCall),
-    responses((status = 200, body = Turn, content_type = "application/x-ndjson")))]
+    responses((status = 200, body = RecordedTurn, content_type = "application/x-ndjson")))]
 pub(super) async fn record(control: Control, at: InCall) -> Answer {
-    let (events, mut turns) = (events_of(&control, &at).await?, Turns::default());
+    let from = Some(SystemTime::now() - RECORDED_PAST);
+    let query =
+        Query { call: Some(at.call.to_string()), from, limit: MAX_RECORDED, ..Query::default() };
+    let events = events_of(&control, &at).await;
+    let recordings = mcptt_recording::search(&control, &query).await.recordings;
+    let events = if recordings.is_empty() { events? } else { events.unwrap_or_default() };
+
+    let mut turns = Turns::default();
     let ended: Vec<_> =
         events.into_iter().flat_map(|(time, event)| turns.handle(time, event)).collect();
-    json_lines(ended.into_iter().chain(turns.open()))
+    json_lines(with_recordings(ended.into_iter().chain(turns.open()), recordings).into_iter())
+}
+
+/// The `remembered` turns, each as its recording if it has one, and the recordings of other turns.
+fn with_recordings(
+    remembered: impl Iterator<Item = Turn>,
+    mut recordings: Vec<Recording>,
+) -> Vec<RecordedTurn> {
+    if recordings.is_empty() {
+        return remembered.map(RecordedTurn::from).collect();
+    }
+    let as_recorded = |turn| match recordings.iter().position(|it| is_same(&turn, &it.turn)) {
+        Some(at) => RecordedTurn::from(recordings.remove(at)),
+        None => RecordedTurn::from(turn),
+    };
+    let remembered: Vec<_> = remembered.map(as_recorded).collect();
+    // The sort is stable, so turns that end in one millisecond keep the order of their events.
+    let mut all: Vec<_> =
+        recordings.into_iter().rev().map(RecordedTurn::from).chain(remembered).collect();
+    all.sort_by_key(|it| (it.turn.until.is_none(), it.turn.until.clone()));
+    all
+}
+
+/// A gateway that has restarted in mid-turn remembers no beginning, and perhaps no end yet either.
+fn is_same(remembered: &Turn, recorded: &Turn) -> bool {
+    let is_then = match remembered.from {
+        Some(_) => recorded.from == remembered.from,
+        None => recorded.until == remembered.until,
+    };
+    is_then && recorded.is_of(&remembered.participant, &remembered.mcptt_id)
 }
 
 /// A call's recent floor messages, for Wireshark
@@ -58,4 +99,35 @@ pub(super) async fn pcap(control: Control, at: InCall) -> Answer {
     Ok(HttpResponse::Ok()
         .content_type("application/vnd.tcpdump.pcap")
         .body(crate::bodies::pcap::write(&messages)))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn turns_of_the_same_millisecond_keep_their_order_however_their_recordings_are_found() {
+        let turn = |user: &str| Turn {
+            mcptt_id: user.into(),
+            from: Some("2026-12-24T21:30:00.000Z".into()),
+            until: Some("2026-12-24T21:30:01.000Z".into()),
+            ..Turn::default()
+        };
+        let recording = |user| {
+            let mut fields = json!(turn(user));
+            fields["id"] = json!("1798147800000-0000000000000000");
+            fields["urgency"] = json!("normal");
+            fields["voice"] = json!("recorded");
+            serde_json::from_value(fields).unwrap()
+        };
+        for found in [["a", "b"], ["b", "a"]] {
+            let all =
+                with_recordings(["a", "b"].map(turn).into_iter(), found.map(recording).into());
+            let all: Vec<_> = all.iter().map(|it| json!(it)).collect();
+            assert!(all.iter().map(|it| &it["mcptt_id"]).eq(["a", "b"]));
+            assert!(all.iter().all(|it| it["voice"] == "recorded"));
+        }
+    }
 }

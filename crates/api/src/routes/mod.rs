@@ -7,7 +7,9 @@ mod floor;
 mod groups;
 mod history;
 mod participants;
+mod people;
 mod process;
+mod recordings;
 mod storing;
 mod tokens;
 mod users;
@@ -54,6 +56,9 @@ routes! {
         "/readyz" => GET process::readiness;
     }
     v1 {
+        // The router tries each pattern in turn, so the busiest route is first.
+        "/calls/{call}/participants/{participant}" =>
+            PUT participants::join, GET participants::get_participant, DELETE participants::leave;
         "/calls" => GET calls::list_calls;
         "/calls/{call}" => PUT calls::create_call, GET calls::get_call, DELETE calls::end_call;
         "/calls/{call}/release" => POST calls::begin_release;
@@ -63,22 +68,27 @@ routes! {
         "/calls/{call}/events" => GET history::past_events;
         "/calls/{call}/record" => GET history::record;
         "/calls/{call}/pcap" => GET history::pcap;
+        "/calls/{call}/reception" => GET participants::reception;
         "/calls/{call}/queue" => DELETE floor::clear_queue;
         "/calls/{call}/queue/{participant}" => DELETE floor::cancel_request;
         "/calls/{call}/talkers/{participant}" => DELETE floor::revoke;
         "/calls/{call}/participants" => GET participants::list_participants;
-        "/calls/{call}/participants/{participant}" =>
-            PUT participants::join, GET participants::get_participant, DELETE participants::leave;
         "/calls/{call}/participants/{participant}/floor" =>
             PUT floor::request_floor, DELETE floor::release_floor;
         "/calls/{call}/participants/{participant}/floor-request" => POST floor::post_floor_request;
         "/groups" => GET groups::list_groups;
         "/groups/{group}" => PUT groups::put_group, GET groups::get_group, DELETE groups::delete_group;
         "/groups/{group}/affiliations" => GET fleet::of_group;
+        "/groups/{group}/members" => GET people::members;
+        "/names" => GET people::names;
+        "/people" => GET people::search;
+        "/recordings" => GET recordings::search;
+        "/recordings/{recording}/audio" => GET recordings::audio;
         "/users" => GET users::list_users;
         "/users/{user}" => PUT users::put_user, GET users::get_user, DELETE users::delete_user;
         "/users/{user}/floor-key" => PUT users::put_floor_key, DELETE users::delete_floor_key;
         "/users/{user}/affiliations" => GET fleet::of_user;
+        "/users/{user}/calls" => GET people::calls_of;
         "/users/{user}/location" => GET fleet::get_location;
         "/locations" => GET fleet::list_locations;
         "/alerts" => GET fleet::list_alerts;

@@ -1,24 +1,56 @@
 //! Joining and leaving.
 
+use std::net::Ipv4Addr;
+
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_cluster::control::{Command, ControlError, Reply};
+use mcptt_cluster::control::{Command, ControlError, ParticipantView, Reply};
 
 use super::{Answer, Control, respond};
 use crate::bodies::participant::{NewParticipant, Participant, Participants};
+use crate::bodies::reception::{Reception, Receptions};
+use crate::problem::Problem;
 use crate::request::{InCall, OfParticipant, Page, id, json};
 
 /// List a call's participants
 #[utoipa::path(get, path = "/v1/calls/{call}/participants", params(InCall, Page),
     responses((status = 200, body = Participants)))]
 pub(super) async fn list_participants(control: Control, at: InCall, page: Page) -> Answer {
-    let after = page.after.map(|after| id("after", &after)).transpose()?;
-    let command = Command::ListParticipants(after, page.limit + 1);
-    let Reply::Participants(views) = control.execute(&at.call, command).await? else {
-        return Err(ControlError::Crashed.into());
-    };
+    let views = page_of(&control, &at, &page).await?;
     let (participants, next) =
         Page::cut(page.limit, views.into_iter().map(Participant::from), |it| &it.id);
     Ok(HttpResponse::Ok().json(Participants { participants, next }))
+}
+
+/// One more than the page holds, if there are more.
+async fn page_of(
+    control: &Control,
+    at: &InCall,
+    page: &Page,
+) -> Result<Vec<ParticipantView>, Problem> {
+    let after = page.after.as_ref().map(|after| id("after", after)).transpose()?;
+    match control.execute(&at.call, Command::ListParticipants(after, page.limit + 1)).await? {
+        Reply::Participants(views) => Ok(views),
+        _ => Err(ControlError::Crashed.into()),
+    }
+}
+
+/// Say when each participant was last heard from, and its loss and jitter as a talker
+#[utoipa::path(get, path = "/v1/calls/{call}/reception", params(InCall, Page),
+    responses((status = 200, body = Receptions)))]
+pub(super) async fn reception(control: Control, at: InCall, page: Page) -> Answer {
+    let views = page_of(&control, &at, &page).await?;
+    let addresses = views.iter().map(|view| {
+        let own = view.transport.media.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into());
+        (own, view.local.map_or(0, |local| local.media.port()))
+    });
+    let Reply::Reception(seen) =
+        control.execute(&at.call, Command::GetReception(addresses.collect())).await?
+    else {
+        return Err(ControlError::Crashed.into());
+    };
+    let all = views.into_iter().zip(seen).map(|(view, seen)| Reception::new(view, seen));
+    let (participants, next) = Page::cut(page.limit, all, |it| &it.id);
+    Ok(HttpResponse::Ok().json(Receptions { participants, next }))
 }
 
 /// Join a call

@@ -32,7 +32,7 @@ pub(super) async fn health() -> Result<&'static str, Problem> {
 #[utoipa::path(get, path = "/readyz", responses((status = 200, body = String), (status = 503)))]
 pub(super) async fn readiness(service: web::Data<Service>) -> Result<&'static str, Problem> {
     health().await?;
-    let why = "it is stopping, or lacks the store or a link between node and gateway";
+    let why = "it is starting or stopping, or lacks the store or a link between node and gateway";
     service
         .ready
         .borrow()

@@ -17,7 +17,7 @@ pub struct Annex {
     pub floor_key: Option<MasterKey>,
     /// The header SSRC of floor messages sent to it (`mc_floor_ssrc`).
     pub floor_ssrc: Option<Ssrc>,
-    /// The codec that it negotiated. Voice is not transcoded, so a call has only one.
+    /// The codec that it negotiated, with its packing. Voice in any other is converted for it.
     pub codec: Option<String>,
     /// It is sent no voice.
     pub on_hold: bool,

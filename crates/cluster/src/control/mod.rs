@@ -2,11 +2,13 @@
 
 mod annex;
 mod history;
+mod reception;
 mod voice;
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use mcptt_floor::{
     Change, FloorRequestBody, GeneralState, Member, Priority, Profile, Settings, Urgency,
 };
@@ -15,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::annex::{Admission, Annex};
 pub use self::history::{Captured, Past};
+pub use self::reception::Reception;
 pub use self::voice::{AmrFrames, VoiceTerms};
 use crate::link::Revision;
 use crate::{CallId, ParticipantId, ProcessId};
@@ -45,9 +48,9 @@ pub enum Command {
     CancelQueued(Option<ParticipantId>),
     /// Revoke a talker.
     Revoke(ParticipantId),
-    /// Ask for the floor for an IWF participant, with a floor priority and an urgency.
+    /// Ask for the floor for an IWF participant or a phone, with a floor priority and an urgency.
     RequestFloor(ParticipantId, Option<u8>, Urgency),
-    /// Give up an IWF participant's floor or request.
+    /// Give up the floor or the request of an IWF participant or a phone.
     ReleaseFloor(ParticipantId),
     /// A constituent group's floor request body.
     FloorRequestBody(ParticipantId, FloorRequestBody),
@@ -59,7 +62,8 @@ pub enum Command {
     FinishMerge(Endpoints),
     /// Remove this call's end of the merge with this token, if it is there.
     Unmerge(u64),
-    /// [`Join`](Self::Join), with more to say. It conflicts with a leg that has another codec.
+    /// [`Join`](Self::Join), with more to say. It fails if its codec needs a conversion that the
+    /// call's gateway cannot make.
     Admit(ParticipantId, Box<Join>, Box<Admission>),
     /// Replace a participant's transport and annex, but not its floor key. It conflicts unless the
     /// revision is higher than the last, or nothing would change.
@@ -92,6 +96,13 @@ pub enum Command {
     /// Have a participant's requests of this floor priority or more ask for the highest that it may
     /// have. It is for a client that cannot write a higher one.
     SetTopPriority(ParticipantId, Option<u8>),
+    /// Name the codec of one of its participants, if any has said which it uses.
+    GetCodec,
+    /// Say how these participants' packets arrive. Each is named by its own voice address and the
+    /// server's port for that. The call's gateway answers.
+    GetReception(Vec<(SocketAddr, u16)>),
+    /// A question about the recordings of the gateway that is given it, whatever the call.
+    Consult(Bytes),
 }
 
 impl Command {
@@ -99,6 +110,11 @@ impl Command {
     pub fn for_revision(self, revision: Revision) -> Result<Self, ControlError> {
         match self {
             Self::SetRights(..) | Self::SetTopPriority(..) if revision < Revision::STANDBYS => {
+                Err(ControlError::not_upgraded())
+            }
+            Self::GetCodec | Self::GetReception(_) | Self::Consult(_)
+                if revision < Revision::DEVICES =>
+            {
                 Err(ControlError::not_upgraded())
             }
             _ if revision >= Revision::IDENTITIES => Ok(self),
@@ -186,6 +202,12 @@ pub enum Reply {
     Events(Vec<(SystemTime, Event)>),
     /// Past floor datagrams, the oldest first.
     Messages(Vec<Captured>),
+    /// A participant's [`Annex::codec`].
+    Codec(Option<String>),
+    /// One for each participant that was named.
+    Reception(Vec<Reception>),
+    /// The answer about recordings, unless the gateway makes none.
+    Consulted(Option<Bytes>),
 }
 
 /// What became of a request made through signalling.

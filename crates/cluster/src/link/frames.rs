@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_floor::{Hears, LegId, Routing, Settings};
+use mcptt_floor::{Hears, LegId, Routing, Settings, Urgency};
 use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::MasterKey;
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::{Identity, Observations, Revision};
 use crate::control::{Command, ControlError, Endpoints, Event, Outcome, Transport};
 use crate::placement::{Candidate, Condition};
-use crate::{CallId, Delta, Image, Instance, ProcessId, Tenure, Version};
+use crate::{CallId, Delta, Image, Instance, ParticipantId, ProcessId, Tenure, Version};
 
 /// Numbers something that a gateway keeps until it is answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -146,6 +146,11 @@ pub enum Order {
     Identify(LegId, Identity),
     /// Let a leg's streams be learned afresh. Until they are, send to where they were.
     Relearn(LegId),
+    /// This is at the end of a leg. It comes with each `Identify`, unless it says nothing.
+    Describe(LegId, Device),
+    /// These have the floor, in a call of this urgency. It follows each commit that grants the floor,
+    /// and the first after each attach.
+    Talkers(Vec<Talking>, Urgency),
 }
 
 impl Order {
@@ -153,6 +158,7 @@ impl Order {
     pub fn revision(&self) -> Revision {
         match self {
             Self::Identify(..) | Self::Relearn(_) => Revision::IDENTITIES,
+            Self::Describe(..) | Self::Talkers(..) => Revision::DEVICES,
             _ => Revision::FIRST,
         }
     }
@@ -169,6 +175,30 @@ pub struct Outfit {
     pub offered: Option<Endpoints>,
     /// The highest SRTCP index that it is known to have sent, for each of its SSRCs.
     pub seen: Vec<(Ssrc, u32)>,
+}
+
+/// What a gateway needs to know to convert a participant's voice, or to work its floor for it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Device {
+    /// Its [`Annex::codec`](crate::control::Annex::codec).
+    pub codec: Option<String>,
+    /// It has no floor control, so it asks for the floor with its keys, and is answered with tones.
+    /// It also plays only one stream at a time.
+    pub is_phone: bool,
+}
+
+/// Whose voice comes by a leg, for a gateway that records it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Talking {
+    /// The leg.
+    pub leg: LegId,
+    /// Its name.
+    pub participant: ParticipantId,
+    /// The talker's MCPTT ID.
+    pub user: String,
+    /// The SSRC of its grant.
+    pub ssrc: Ssrc,
 }
 
 /// The results of a decision.

@@ -17,7 +17,10 @@ impl Revision {
     /// Adds a gateway's [`GatewayStatus`](super::GatewayStatus), draining it, and its standbys; and
     /// changing a participant's rights.
     pub const STANDBYS: Self = Self(2);
-    const OURS: Self = Self::STANDBYS;
+    /// Adds a leg's [`Device`](super::Device), so that a call may have several codecs; and what
+    /// recording and the reception figures need.
+    pub const DEVICES: Self = Self(3);
+    const OURS: Self = Self::DEVICES;
 
     pub(super) fn announce(nonce: &mut [u8; 32]) {
         nonce[..MARK.len()].copy_from_slice(&MARK);

@@ -50,6 +50,8 @@ pub enum Table {
     Logins,
     /// The public keys that its tokens are checked with.
     LoginKeys,
+    /// The radios that are open in browsers.
+    Browsers,
 }
 
 impl Table {
@@ -69,6 +71,7 @@ impl Table {
             Self::Subscriptions => "subscriptions",
             Self::Logins => "logins",
             Self::LoginKeys => "login-keys",
+            Self::Browsers => "browsers",
         }
     }
 }

@@ -81,7 +81,7 @@ impl Call {
                 entries.insert(*leg, Entry::new(id, Default::default()));
             }
         }
-        let changed = decision.members.iter().map(|leg| (*leg, entries.get(leg)));
+        let changed = decision.members.iter().map(|leg| (*leg, entries.get(leg).cloned()));
         snapshot::update(image, image.version, general, changed).unwrap();
 
         let floor = general.floor();

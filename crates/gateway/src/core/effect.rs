@@ -8,8 +8,9 @@ use mcptt_cluster::ProcessId;
 use mcptt_cluster::control::{Event, Merge, Outcome};
 use mcptt_cluster::link::{Ticket, ToNode};
 
-use super::{Reservation, Stamped, Update};
+use super::{Asker, Reservation, Stamped, Update};
 use crate::media::Channel;
+use crate::tap::Tapped;
 
 /// Names one connection of a node or a standby. A later one compares greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,6 +27,10 @@ pub(crate) enum Effect {
     Emit(Vec<Event>),
     /// This has gone into the history.
     Recorded(Stamped),
+    /// Give this to the recorder.
+    Tap(Tapped),
+    /// Put a gateway's question to the recorder.
+    Consult(Asker, Bytes),
     /// Whether a call can be created has changed.
     Ready(bool),
     /// Ask the store for SRTCP indexes.

@@ -45,7 +45,7 @@ pub(crate) use self::effect::{Answer, Effect, FloorDatagram, LinkId};
 pub(crate) use self::history::Stamped;
 pub(crate) use self::indexes::Reservation;
 pub(crate) use self::replication::{Acknowledgement, Update};
-use self::requests::Asker;
+pub(crate) use self::requests::Asker;
 pub(crate) use self::requests::COMMAND_TIME;
 use self::shared::Shared;
 use self::talkers::Talkers;
@@ -154,6 +154,10 @@ impl Core {
             VoiceEvent::Stray => call.report(Report::Stray(leg), shared),
             VoiceEvent::TooMuch => call.report(Report::BufferFull(leg), shared),
             VoiceEvent::Learned => call.share_findings(leg, shared),
+            VoiceEvent::Key(key) => match call.hold_key(leg, key, shared) {
+                Ok(()) => self.calls.resume(&speaker.0.call, shared),
+                Err(reason) => shared.metrics.dropped(reason).inc(),
+            },
             VoiceEvent::Talking(began) => {
                 self.talkers.follow(shared.now, speaker, began);
                 self.report_talkers();
@@ -228,6 +232,15 @@ impl Core {
             ToGateway::Drain(on) => self.set_draining(on),
             _ => {}
         }
+    }
+
+    /// The recorder has answered.
+    pub(crate) fn handle_consulted(
+        &mut self,
+        asker: Asker,
+        outcome: mcptt_cluster::control::Outcome,
+    ) {
+        self.shared.effects.push(asker.answer(outcome));
     }
 
     /// A front's request for `gateway`, which may be this one. Its answer has this `ticket`.

@@ -64,7 +64,7 @@ impl Nodes {
         all
     }
 
-    pub(super) fn revision(&self) -> Revision {
+    pub(crate) fn revision(&self) -> Revision {
         self.revision
     }
 

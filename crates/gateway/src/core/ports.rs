@@ -12,6 +12,7 @@ use mcptt_cluster::link::{Binding, Identity, Observations, Observed};
 use mcptt_floor::LegId;
 use mcptt_wire::Ssrc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
+use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::addresses::{LocalIps, own_pair};
@@ -28,10 +29,11 @@ pub(super) struct Ports {
     /// It has the same for the voice ports.
     media: Arc<Distributor>,
     /// How many legs behind one IP address use one pair.
-    sharing: FxHashMap<(Option<IpAddr>, usize), u32>,
+    sharing: FxHashMap<(Option<IpAddr>, u16), u32>,
 }
 
 /// The addresses at both ends of a leg.
+#[derive(Serialize, Deserialize)]
 pub(super) struct LegPorts {
     pub(super) transport: Transport,
     pub(super) pair: usize,
@@ -73,7 +75,8 @@ impl Ports {
             sender.is_none_or(|(ip, ssrc)| !self.media.sources[*pair].lock().has_ssrc(ip, ssrc))
         };
         let best = || {
-            let mut free = self.ranked(call, outer_ip(transport)).into_iter().filter(is_free);
+            let ranked = self.ranked(call, outer_ip(transport), ssrc.is_some());
+            let mut free = ranked.into_iter().filter(is_free);
             free.clone().find(is_distinct).or_else(|| free.next())
         };
         let had = had.and_then(|local| config.ports.pair_of(local.media.port()));
@@ -94,16 +97,22 @@ impl Ports {
         rank: usize,
     ) -> Result<Endpoints, ControlError> {
         let ip = ip.to_canonical();
-        let pairs = self.ranked(call, Some(ip));
+        let pairs = self.ranked(call, Some(ip), false);
         Ok(LocalIps::like(config, ip)?.endpoints(config, pairs[rank % pairs.len()]))
     }
 
     /// All pairs, for a leg behind `ip`: those with the fewest of its neighbours first. Among
     /// equals a call keeps to one pair, so that its voice leaves in one system call.
-    fn ranked(&self, call: &CallId, ip: Option<IpAddr>) -> Vec<usize> {
+    ///
+    /// A leg that `has_ssrc` is known by that. It needs a guess only for packets without it, and one
+    /// neighbour rules that out as surely as many do.
+    fn ranked(&self, call: &CallId, ip: Option<IpAddr>, has_ssrc: bool) -> Vec<usize> {
         let home = FxBuildHasher.hash_one(call) as usize % self.floor.len();
         let mut pairs: Vec<_> = (home..self.floor.len()).chain(0..home).collect();
-        pairs.sort_by_cached_key(|pair| self.sharing.get(&(ip, *pair)).copied());
+        let most = if has_ssrc { 1 } else { u32::MAX };
+        pairs.sort_by_cached_key(|pair| {
+            self.sharing.get(&(ip, *pair as u16)).map(|count| most.min(*count))
+        });
         pairs
     }
 
@@ -121,7 +130,7 @@ impl Ports {
         let stream = |signalled, own, other| {
             Stream::new(signalled, own, clues(transport, identity, other), guess_from)
         };
-        *self.sharing.entry((outer_ip(transport), *pair)).or_default() += 1;
+        *self.sharing.entry((outer_ip(transport), *pair as u16)).or_default() += 1;
         self.await_merge(leg, Some(now + MERGE_TIME));
         if let Some(signalled) = transport.floor {
             let stream = stream(signalled, findings.floor, findings.media);
@@ -136,7 +145,7 @@ impl Ports {
         transport.floor.inspect(|address| self.floor[*pair].remove(*address));
         transport.media.inspect(|address| self.media.sources[*pair].lock().remove(*address));
         self.await_merge(leg, None);
-        let key = (outer_ip(transport), *pair);
+        let key = (outer_ip(transport), *pair as u16);
         match self.sharing.get_mut(&key) {
             Some(count @ 2..) => *count -= 1,
             _ => drop(self.sharing.remove(&key)),
@@ -162,6 +171,17 @@ impl Ports {
         let floor = transport.floor.and_then(|it| self.floor[*pair].findings(it));
         let media = transport.media.and_then(|it| self.media.sources[*pair].lock().findings(it));
         LegFindings { floor: floor.unwrap_or_default(), media: media.unwrap_or_default() }
+    }
+
+    /// When a leg's floor stream and its voice stream were last heard.
+    pub(super) fn last_packets(
+        &self,
+        LegPorts { transport, pair, .. }: &LegPorts,
+    ) -> [Option<Instant>; 2] {
+        [
+            transport.floor.and_then(|it| self.floor[*pair].last_packet(it)),
+            transport.media.and_then(|it| self.media.sources[*pair].lock().last_packet(it)),
+        ]
     }
 
     /// Gives each of a leg's streams the findings of the other, and returns both.

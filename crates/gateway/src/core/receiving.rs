@@ -26,13 +26,16 @@ pub(super) fn receive(
 ) -> Result<(), Dropped> {
     let (content, ssrc) = classify(datagram).ok_or(Dropped::Malformed)?;
     let mut packet = Packet { source, ssrc, at: shared.now, is_report: false };
-    let (found, opened) = match authenticate(calls, &shared.ports.floor[pair], &packet, datagram)? {
+    let authentic = match content {
+        Content::App | Content::Report => {
+            authenticate(calls, &shared.ports.floor[pair], &packet, datagram)?
+        }
+        Content::Voice | Content::KeepAlive => None,
+    };
+    let (found, opened) = match authentic {
         Some((found, opened)) => (found, Some(opened)),
         None => (identify_plain(calls, shared, pair, &mut packet, content, datagram)?, None),
     };
-    let (id, leg) = shared.ports.floor[pair].value(found).clone();
-    let plain = opened.as_ref().map_or(datagram, |opened| &opened.plain);
-
     let mut changed = Vec::new();
     let mut has_moved = false;
     shared.ports.floor[pair].accept(found, &packet, |sender, learned, is_new| {
@@ -40,6 +43,12 @@ pub(super) fn receive(
         has_moved |= is_new;
         changed.push(sender.clone());
     });
+    // Most datagrams are these, so they are spared the rest.
+    if content == Content::KeepAlive && changed.is_empty() {
+        return Err(Dropped::KeepAlive);
+    }
+    let (id, leg) = shared.ports.floor[pair].value(found).clone();
+    let plain = opened.as_ref().map_or(datagram, |opened| &opened.plain);
     // At a new address it is told how the floor stands, which must come before any answer.
     // Other findings wait, so that storing them delays no grant.
     if has_moved {

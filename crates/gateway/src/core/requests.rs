@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use mcptt_cluster::call_limit;
 use mcptt_cluster::control::{Command, ControlError, Outcome, Reply};
 use mcptt_cluster::link::{Relayed, Request, Ticket, ToNode};
 use mcptt_cluster::{CallId, ProcessId};
@@ -20,7 +21,7 @@ pub(crate) const COMMAND_TIME: Duration = Duration::from_secs(4);
 
 /// Who waits for a command's outcome.
 #[derive(Clone)]
-pub(super) enum Asker {
+pub(crate) enum Asker {
     /// One of this gateway's fronts.
     Local(Ticket),
     /// Another gateway, by way of the node on this link.
@@ -58,6 +59,10 @@ fn answer_or_hold(
     asker: &Asker,
     deadline: Instant,
 ) -> Result<Option<Reply>, ControlError> {
+    if let Command::Consult(question) = command {
+        shared.effects.push(Effect::Consult(asker.clone(), question));
+        return Ok(None);
+    }
     // A node would not answer a command that it does not know. With none linked, as just after a
     // takeover, it is not known what they can read.
     let command = match shared.nodes.len() {
@@ -84,6 +89,9 @@ fn answer_or_hold(
         Command::OfferPorts(ip, rank) => {
             return Ok(Some(Reply::Ports(shared.ports.offer(&shared.config, &id, ip, rank)?)));
         }
+        Command::GetReception(wanted) => {
+            return Ok(Some(Reply::Reception(call.legs.reception(&wanted, shared))));
+        }
         // After a takeover the SIP front asks this of every call, and must not wake them all at once.
         Command::ListDialogs(..) if calls.is_dormant(call) && !call.may_have_dialogs() => {
             return Ok(Some(Reply::Dialogs(Vec::new())));
@@ -102,7 +110,7 @@ fn create(
     id: &CallId,
     settings: &Settings,
 ) -> Result<(), ControlError> {
-    let limit = shared.config.max_calls;
+    let limit = call_limit(shared.config.max_calls, settings);
     if calls.len() >= limit {
         return Err(ControlError::Limit(format!("a gateway has at most {limit} calls")));
     }

@@ -18,6 +18,7 @@ use super::{Effect, FloorDatagram, Update};
 use crate::Config;
 use crate::media::Distributor;
 use crate::metrics::{Dropped, Metrics, show};
+use crate::tap::Tapped;
 
 pub(super) struct Shared {
     pub(super) now: Instant,
@@ -90,6 +91,13 @@ impl Shared {
         }
     }
 
+    /// Gives the recorder something, if there is one.
+    pub(super) fn tap(&mut self, tapped: impl FnOnce() -> Tapped) {
+        if self.media.recorder.get().is_some() {
+            self.effects.push(Effect::Tap(tapped()));
+        }
+    }
+
     /// Records events that have passed the fence, and gives them to the readers of every gateway.
     pub(super) fn publish(&mut self, events: Vec<Event>) {
         if events.is_empty() {
@@ -98,6 +106,7 @@ impl Shared {
         for stamped in events.iter().filter_map(History::stamp) {
             self.standbys.tell(|| Update::Event(stamped.clone()));
             self.effects.push(Effect::Recorded(stamped.clone()));
+            self.tap(|| Tapped::Event(stamped.0, stamped.1.clone()));
             self.history.note(stamped);
         }
         self.nodes.publish(&events, &mut self.effects);

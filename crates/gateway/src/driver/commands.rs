@@ -6,18 +6,20 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use mcptt_cluster::control::{Command, ControlError, Merge, Outcome, Reply};
 use mcptt_cluster::link::{GatewayStatus, Request};
 use mcptt_cluster::placement::{Condition, gateway_rank};
 use mcptt_cluster::{CallId, ProcessId};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::warn;
 
 use super::Driver;
 use crate::Census;
 use crate::control::{Job, congested};
-use crate::core::{Answer, COMMAND_TIME};
+use crate::core::{Answer, Asker, COMMAND_TIME};
+use crate::tap::Consultation;
 
 const RETRY_AFTER: Duration = Duration::from_millis(25);
 /// A node that takes longer is left out of a census: it is about to be found dead.
@@ -42,6 +44,9 @@ async fn run(driver: &Rc<Driver>, job: Job) {
         Job::Execute(call, command, asker) => {
             drop(asker.send(execute(driver, call, command).await))
         }
+        Job::Consult(gateway, question, asker) => {
+            drop(asker.send(consult(driver, &gateway, question).await));
+        }
         Job::Census(asker) => drop(asker.send(census(driver).await)),
         Job::OwnCalls(asker) => drop(asker.send(driver.core().call_ids().cloned().collect())),
         Job::DrainNode(node, on, asker) => {
@@ -51,6 +56,34 @@ async fn run(driver: &Rc<Driver>, job: Job) {
             drop(asker.send(driver.step(|core| core.drain_gateway(&gateway, on))));
         }
     }
+}
+
+async fn consult(driver: &Rc<Driver>, gateway: &ProcessId, question: Bytes) -> Outcome {
+    let mut command = Command::Consult(question);
+    if *gateway != driver.config.process.id {
+        command = command.for_revision(driver.core().nodes().revision())?;
+    }
+    let call = "-".parse().expect("any ID will do");
+    let request = Request { call, command, repeated: false, create_here: false };
+    let deadline = Instant::now() + COMMAND_TIME;
+    match timeout_at(deadline, Delivery { driver, request, deadline }.ask(gateway)).await {
+        Err(_) | Ok(Err(ControlError::InTransit | ControlError::NoSuchCall)) => {
+            Err(ControlError::Unavailable("it does not answer".into()))
+        }
+        Ok(outcome) => outcome,
+    }
+}
+
+pub(super) async fn consult_recorder(driver: Rc<Driver>, asker: Asker, question: Bytes) {
+    let mut outcome = Ok(Reply::Consulted(None));
+    if let Some(recorder) = driver.media.recorder.get() {
+        let (answer, answered) = oneshot::channel();
+        let _ = recorder.consultations.try_send(Consultation { question, answer });
+        let answered = timeout(COMMAND_TIME, answered).await.ok().and_then(Result::ok);
+        let answer = answered.unwrap_or_else(|| Err("its recordings are too slow to read".into()));
+        outcome = answer.map(|it| Reply::Consulted(Some(it))).map_err(ControlError::Unavailable);
+    }
+    driver.step(|core| core.handle_consulted(asker, outcome));
 }
 
 pub(super) async fn unmerge(driver: Rc<Driver>, Merge { call, token }: Merge) {

@@ -2,6 +2,7 @@
 
 mod commands;
 mod links;
+mod readers;
 mod store;
 
 use std::cell::{Cell, Ref, RefCell};
@@ -9,24 +10,22 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::control::Event;
 use mcptt_cluster::link::{Listener, Security, Sender, Ticket, ToNode};
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
 use rustc_hash::FxHashMap;
-use tokio::sync::{Notify, broadcast, mpsc, oneshot, watch};
+use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::{Instant, timeout_at};
 
 pub(crate) use self::links::serve_standby;
-use crate::core::{Answer, Core, Effect, FloorDatagram, LinkId, Stamped, Update};
+use self::readers::Readers;
+use crate::core::{Answer, Core, Effect, FloorDatagram, LinkId, Update};
 use crate::media::{Distributor, Speaker, VoiceEvent};
 use crate::metrics::Metrics;
 use crate::pool::send_counted;
 use crate::{CallControl, Config, Outlet};
 
-/// How far a reader of events may fall behind: more than a node's death causes at once.
-const MAX_EVENTS: usize = 16_384;
 /// How long a handover waits for a media thread to send what it has in hand.
 const ROUND_TIME: Duration = Duration::from_millis(100);
 
@@ -45,9 +44,10 @@ pub(crate) struct Driver {
     askers: RefCell<FxHashMap<Ticket, oneshot::Sender<Answer>>>,
     /// Numbers links and questions.
     serial: Cell<u64>,
-    events: broadcast::Sender<Arc<Event>>,
-    history: broadcast::Sender<Box<Stamped>>,
+    readers: Rc<Readers>,
     ready: watch::Sender<bool>,
+    /// The core has the store, and a node that takes calls.
+    core_is_ready: Cell<bool>,
     /// How many reasons there are to think that the store lacks calls that exist.
     doubts: watch::Sender<usize>,
     /// It has taken over with all the calls, so its first renewal is no such reason.
@@ -68,7 +68,7 @@ impl Driver {
         metrics: Metrics,
     ) -> Rc<Self> {
         let (media, voice_events) = Distributor::new(&config, Arc::clone(&outlet), metrics.clone());
-        let (media, now) = (Arc::new(media), Instant::now());
+        let now = Instant::now();
         let driver = Rc::new(Self {
             core: Core::new(now, config.clone(), Arc::clone(&media), metrics.clone()).into(),
             effects: Cell::default(),
@@ -76,9 +76,9 @@ impl Driver {
             standbys: RefCell::default(),
             askers: RefCell::default(),
             serial: Cell::new(0),
-            events: broadcast::Sender::new(MAX_EVENTS),
-            history: broadcast::Sender::new(MAX_EVENTS),
+            readers: Readers::new().into(),
             ready: watch::Sender::new(false),
+            core_is_ready: Cell::new(false),
             doubts: watch::Sender::new(0),
             has_just_inherited: Cell::new(false),
             timer: (Cell::new(now), Notify::new()),
@@ -92,6 +92,7 @@ impl Driver {
         });
         driver.spawn(Rc::clone(&driver).keep_time());
         driver.spawn(Rc::clone(&driver).read_voice_events(voice_events));
+        driver.spawn(Rc::clone(&driver.readers).keep_flushing());
         driver.spawn(store::follow_membership(Rc::clone(&driver)));
         driver
     }
@@ -113,13 +114,15 @@ impl Driver {
         CallControl {
             jobs,
             room: CallControl::room(),
-            events: self.events.clone(),
-            history: self.history.clone(),
+            events: self.readers.events.sender.clone(),
+            history: self.readers.history.sender.clone(),
             inherited: inherited.into(),
             ready: self.ready.subscribe(),
             doubts: self.doubts.subscribe(),
             store: Arc::clone(&self.store),
             view: self.view.clone(),
+            id: self.config.process.id.clone(),
+            converters: Arc::clone(&self.media.converters),
             check_merge: self.config.check_merge,
         }
     }
@@ -134,6 +137,7 @@ impl Driver {
         yield_now().await;
         self.tasks.borrow_mut().abort_all();
         self.step(Core::hand_over);
+        self.readers.flush();
     }
 
     pub(crate) fn core(&self) -> Ref<'_, Core> {
@@ -174,22 +178,31 @@ impl Driver {
                 self.standbys.borrow().get(&link).inspect(|standby| standby.send(&update));
             }
             Effect::Answer(ticket, answer) => {
+                // Whoever has an answer can count on the events that came before it.
+                self.readers.flush();
                 self.askers.borrow_mut().remove(&ticket).map(|asker| asker.send(answer));
             }
-            Effect::Emit(events) if self.events.receiver_count() > 0 => {
-                events.into_iter().for_each(|event| drop(self.events.send(event.into())));
+            Effect::Emit(events) => self.readers.events.add(events),
+            Effect::Recorded(stamped) => self.readers.history.add([stamped]),
+            Effect::Tap(tapped) => self.media.recorder.get().expect("it was asked").give(tapped),
+            Effect::Consult(asker, question) => {
+                self.spawn(commands::consult_recorder(Rc::clone(self), asker, question));
             }
-            Effect::Recorded(stamped) if self.history.receiver_count() > 0 => {
-                drop(self.history.send(stamped.into()));
+            Effect::Ready(is_ready) => {
+                self.core_is_ready.set(is_ready);
+                self.update_readiness();
             }
-            Effect::Emit(_) | Effect::Recorded(_) => {}
-            Effect::Ready(is_ready) => drop(self.ready.send_replace(is_ready)),
             Effect::Reserve(reservation) => {
                 self.spawn(store::reserve(Rc::clone(self), reservation))
             }
             Effect::PlayOut(channel) => self.spawn(Arc::clone(&self.media).play_out(channel)),
             Effect::Unmerge(merge) => self.spawn(commands::unmerge(Rc::clone(self), merge)),
         }
+    }
+
+    /// A new call would wait out a doubt, so a load balancer had better send it elsewhere.
+    fn update_readiness(&self) {
+        self.ready.send_replace(self.core_is_ready.get() && *self.doubts.borrow() == 0);
     }
 
     /// Sends `datagrams`, with one system call for each run of them that leaves from one port.

@@ -37,6 +37,7 @@ pub(super) fn doubt(driver: &Rc<Driver>) {
     // `mcptt serve` has no link to dial, and no other process that could know better.
     if !driver.config.link.is_empty() {
         driver.doubts.send_modify(|doubts| *doubts += 1);
+        driver.update_readiness();
         driver.spawn(await_refill(Rc::clone(driver)));
     }
 }
@@ -48,6 +49,7 @@ async fn await_refill(driver: Rc<Driver>) {
         sleep(Duration::from_millis(50)).await;
     }
     driver.doubts.send_modify(|doubts| *doubts -= 1);
+    driver.update_readiness();
 }
 
 async fn lacks_calls(driver: &Rc<Driver>) -> bool {

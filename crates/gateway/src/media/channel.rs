@@ -1,27 +1,30 @@
 //! One call's forwarding table, which the link writes and the media threads read.
 
-use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use mcptt_cluster::control::VoiceTerms;
-use mcptt_floor::{Hears, LegId, Routing, Source};
+use mcptt_cluster::control::{ControlError, Reception};
+use mcptt_floor::{LegId, Routing, Source};
+use mcptt_voice::Encoding;
 use tokio::time::Instant;
 
 use super::buffer::{Buffer, Kept};
-use super::policing::{Allowance, Policer, Verdict};
-use super::{Arrival, Outbox, VoiceEvent, amr};
-use crate::datagram::{PAYLOAD_TYPE_BITS, rtp_payload};
+use super::parties::Parties;
+use super::party::Account;
+use super::policing::{Allowance, Verdict};
+use super::{Arrival, Outbox, VoiceEvent};
+use crate::datagram::PAYLOAD_TYPE_BITS;
 use crate::metrics::Dropped;
 
 /// Voice that was under way when its grant ended is dropped, but is no offence.
 const GRACE: Duration = Duration::from_millis(150);
 /// Shorter than any useful T8, so that the owner can tell whether stray voice goes on.
 const STRAY_REPORT_EVERY: Duration = Duration::from_millis(250);
+/// A phone that loses the floor this long after its last voice has not given it up itself.
+const SILENT_AFTER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Table {
     routing: Routing,
-    parties: BTreeMap<LegId, Party>,
+    pub(crate) parties: Parties,
     voices: Vec<Voice>,
     /// Those who lost the floor last, and when. Their voice may still wait in a socket.
     former: (Vec<Source>, Option<Instant>),
@@ -34,32 +37,6 @@ pub(crate) struct Table {
     pub(crate) urgent: bool,
 }
 
-/// A participant, as far as voice goes.
-pub(crate) struct Party {
-    pub(crate) pair: usize,
-    pub(crate) signalled: Option<SocketAddr>,
-    pub(crate) learned: Option<SocketAddr>,
-    pub(crate) hears: Hears,
-    pub(crate) listens: bool,
-    /// The one that it receives.
-    pub(crate) payload_type: Option<u8>,
-    pub(crate) voice: VoiceTerms,
-    /// It carries the voice of a whole group.
-    pub(crate) relays: bool,
-    /// Its stray voice is not reported before this.
-    pub(crate) excused_until: Option<Instant>,
-    /// Its account between grants, or each new grant would allow a new burst.
-    pub(crate) policer: Option<Box<Policer>>,
-}
-
-impl Party {
-    /// Some clients that renumber the codec in their answer also send with their own number.
-    fn is_codec(&self, payload_type: u8) -> bool {
-        self.payload_type.is_none_or(|own| own == payload_type)
-            || self.voice.sends_as == Some(payload_type)
-    }
-}
-
 struct Voice {
     source: Source,
     heard: Option<Instant>,
@@ -67,14 +44,14 @@ struct Voice {
     run: Option<Instant>,
     /// The owner has been told that it sends too much.
     overflowed: bool,
-    policer: Policer,
+    account: Account,
 }
 
 impl Table {
-    pub(super) fn new(buffer: Buffer, talker_rate: u32) -> Self {
+    pub(super) fn new(parties: Parties, buffer: Buffer, talker_rate: u32) -> Self {
         Self {
             routing: Routing::default(),
-            parties: BTreeMap::new(),
+            parties,
             voices: Vec::new(),
             former: (Vec::new(), None),
             buffer,
@@ -85,16 +62,9 @@ impl Table {
         }
     }
 
-    pub(crate) fn party(&mut self, leg: LegId) -> Option<&mut Party> {
-        self.parties.get_mut(&leg)
-    }
-
-    pub(crate) fn insert(&mut self, leg: LegId, party: Party) {
-        self.parties.insert(leg, party);
-    }
-
-    pub(crate) fn remove(&mut self, leg: LegId) {
-        self.parties.remove(&leg);
+    /// Makes sure that the call can take one more participant who has `encoding`.
+    pub(crate) fn make_room(&mut self, encoding: Encoding) -> Result<(), ControlError> {
+        self.parties.make_room(encoding, self.routing.protected)
     }
 
     /// Takes the owner's orders. Says whether buffered voice should now start to be played.
@@ -102,18 +72,22 @@ impl Table {
         let mut former = std::mem::take(&mut self.voices);
         for &source in &routing.sources {
             let known = former.extract_if(.., |voice| voice.source.leg == source.leg).next();
-            let account = self.parties.get_mut(&source.leg).and_then(|it| it.policer.take());
-            let policer = account.map(|it| *it).unwrap_or_default();
-            let new = Voice { source, heard: None, run: None, overflowed: false, policer };
+            let account = self.parties.get_mut(source.leg).and_then(|it| it.account.take());
+            let account = account.map(|it| *it).unwrap_or_default();
+            let new = Voice { source, heard: None, run: None, overflowed: false, account };
             self.voices.push(Voice { source, ..known.unwrap_or(new) });
         }
         if !former.is_empty() {
             self.former = (former.iter().map(|voice| voice.source).collect(), Some(now));
         }
-        for voice in former {
-            if let Some(party) = self.parties.get_mut(&voice.source.leg) {
+        for mut voice in former {
+            if let Some(party) = self.parties.get_mut(voice.source.leg) {
                 party.excused_until = Some(now + GRACE);
-                party.policer = Some(voice.policer.into());
+                voice.account.quality.end_turn();
+                party.account = Some(voice.account.into());
+                if let Some(phone) = party.phone() {
+                    phone.lose_floor(voice.heard.is_none_or(|heard| heard + SILENT_AFTER < now));
+                }
             }
         }
         if routing.released {
@@ -152,11 +126,20 @@ impl Table {
         outbox: &mut Outbox,
         tell: impl Fn(VoiceEvent) -> bool,
     ) -> Result<(), Dropped> {
-        let party = self.parties.get(&leg);
-        let relays = party.is_some_and(|party| party.relays);
-        // Such as DTMF or a keep-alive. To a listener, the number may mean its codec.
-        if party.is_some_and(|party| !party.is_codec(packet[1] & PAYLOAD_TYPE_BITS)) {
-            return Err(Dropped::PayloadType);
+        let (mut relays, mut encoding) = (false, None);
+        if let Some(party) = self.parties.get_mut(leg) {
+            relays = party.relays();
+            encoding = party.encoding;
+            // Such as DTMF or a keep-alive. To a listener, the number may mean its codec.
+            if !party.is_codec(packet[1] & PAYLOAD_TYPE_BITS) {
+                let phone = party.phone().filter(|_| !self.routing.protected);
+                if let Some(key) = phone.and_then(|phone| phone.read_key(now, packet)) {
+                    tell(VoiceEvent::Key(key));
+                }
+                let talking = self.voices.iter_mut().filter(|voice| voice.source.leg == leg);
+                talking.for_each(|voice| voice.account.quality.skip());
+                return Err(Dropped::PayloadType);
+            }
         }
         if self.muted {
             return Err(Dropped::NoOwner);
@@ -165,12 +148,15 @@ impl Table {
             // Its Floor Release has overtaken it here, though it came first.
             let in_time =
                 Some(now) < self.former.1 && !self.routing.released && self.buffer.is_empty();
-            if let Some(source) = self.former.0.iter().find(|source| in_time && source.leg == leg) {
-                self.fan_out(*source, packet, outbox);
+            if let Some(&source) = self.former.0.iter().find(|source| in_time && source.leg == leg)
+            {
+                self.fan_out(now, source, packet, outbox);
                 return Ok(());
             }
-            if let Some(party) =
-                self.parties.get_mut(&leg).filter(|it| it.excused_until < Some(now))
+            // A phone sends all the time, and that is no offence.
+            if let Some(party) = self.parties.get_mut(leg)
+                && party.excused_until < Some(now)
+                && party.phone().is_none()
             {
                 party.excused_until = Some(now + STRAY_REPORT_EVERY);
                 tell(VoiceEvent::Stray);
@@ -178,6 +164,7 @@ impl Table {
             return Err(Dropped::NotPermitted);
         };
         voice.heard = Some(now);
+        voice.account.quality.count(now, packet, encoding);
         if voice.run.is_none() && tell(VoiceEvent::Talking(now)) {
             voice.run = Some(now);
         }
@@ -185,7 +172,7 @@ impl Table {
         // The buffer has a limit of its own.
         if !self.routing.buffering {
             let allowance = Allowance::new(self.talker_rate, self.parties.len(), relays);
-            let verdict = voice.policer.judge(now, allowance);
+            let verdict = voice.account.policer.judge(now, allowance);
             if verdict == Verdict::Persistent && !voice.overflowed {
                 voice.overflowed = tell(VoiceEvent::TooMuch);
             }
@@ -197,7 +184,7 @@ impl Table {
             return Err(Dropped::Overload);
         }
         if !self.routing.buffering && self.buffer.is_empty() {
-            self.fan_out(source, packet, outbox);
+            self.fan_out(now, source, packet, outbox);
             return Ok(());
         }
         let kept = self.buffer.push(now, source, packet);
@@ -208,32 +195,30 @@ impl Table {
     }
 
     /// Queues the oldest buffered packet, and says how long after it the next is due.
-    pub(crate) fn play(&mut self, outbox: &mut Outbox) -> Option<Duration> {
+    pub(crate) fn play(&mut self, now: Instant, outbox: &mut Outbox) -> Option<Duration> {
         let pause = self.buffer.pop().and_then(|(kept, pause)| {
-            self.fan_out(kept.source, &kept.packet, outbox);
+            self.fan_out(now, kept.source, &kept.packet, outbox);
             pause
         });
         self.playing = pause.is_some();
         pause
     }
 
-    fn fan_out(&self, source: Source, packet: &[u8], outbox: &mut Outbox) {
-        let rewrite = !self.routing.protected;
-        let hears = |(leg, party): &(&LegId, &Party)| {
-            **leg != source.leg && party.listens && source.audience.includes(**leg, party.hears)
-        };
-        let mut withheld = 0;
-        let listeners = self.parties.iter().filter(hears).filter_map(|(_, party)| {
-            let address = party.learned.or(party.signalled)?;
-            let limit = party.voice.frames.filter(|_| rewrite);
-            if limit.is_some_and(|it| !amr::admits(it, rtp_payload(packet).unwrap_or_default())) {
-                withheld += 1;
-                return None;
-            }
-            Some((party.pair, address, party.payload_type.filter(|_| rewrite)))
-        });
-        outbox.fan_out(packet, listeners);
-        outbox.withheld += withheld;
+    fn fan_out(&mut self, now: Instant, source: Source, packet: &[u8], outbox: &mut Outbox) {
+        match self.routing.protected {
+            true => self.parties.fan_out_encrypted(source, packet, outbox),
+            false => self.parties.fan_out(now, source, packet, outbox),
+        }
+    }
+
+    /// A leg's loss and jitter as a talker.
+    pub(crate) fn reception(&mut self, leg: LegId) -> Reception {
+        let talking = self.voices.iter().find(|voice| voice.source.leg == leg);
+        let account =
+            talking.map(|it| &it.account).or_else(|| self.parties.get_mut(leg)?.account.as_deref());
+        let mut reception = Reception::default();
+        account.inspect(|account| account.quality.describe(&mut reception));
+        reception
     }
 
     /// When each talker was last heard.
@@ -270,11 +255,12 @@ mod tests {
     use mcptt_floor::Audience;
 
     use super::*;
+    use crate::media::{Party, table_for_tests};
 
     const TALKER: LegId = LegId(0);
 
     fn talking(now: Instant) -> Table {
-        let mut table = Table::new(Buffer::new(Default::default()), 150);
+        let mut table = table_for_tests();
         let mut routing = Routing::default();
         routing.sources.push(Source { leg: TALKER, audience: Audience::All });
         table.route(now, routing);
@@ -306,19 +292,7 @@ mod tests {
     fn a_new_grant_allows_no_new_burst() {
         let now = Instant::now();
         let table = &mut talking(now);
-        let party = Party {
-            pair: 0,
-            signalled: None,
-            learned: None,
-            hears: Hears::default(),
-            listens: true,
-            payload_type: None,
-            voice: VoiceTerms::default(),
-            relays: false,
-            excused_until: None,
-            policer: None,
-        };
-        table.insert(TALKER, party);
+        table.parties.insert(TALKER, Party::listening_on(1, None));
         assert_eq!((0..300).filter(|_| say(table, now, false).is_ok()).count(), 250);
         let granted = table.routing.clone();
         table.route(now, Routing::default());

@@ -3,28 +3,45 @@
 mod amr;
 mod buffer;
 mod channel;
+mod conversion;
+mod merge_tag;
 mod outbox;
+mod overlap;
 mod overload;
+mod parties;
+mod party;
+mod phone;
 mod policing;
+mod quality;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
 use mcptt_cluster::CallId;
 use mcptt_floor::LegId;
+use mcptt_voice::Encoding;
+use mcptt_wire::Body;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use self::buffer::Buffer;
-pub(crate) use self::channel::{Party, Table};
+pub(crate) use self::channel::Table;
+pub use self::conversion::CONVERSION_THREAD;
+use self::conversion::Conversion;
+pub(crate) use self::conversion::Converters;
 pub(crate) use self::outbox::Outbox;
 pub(crate) use self::overload::Overload;
-use crate::datagram::{Content, classify};
+use self::parties::Parties;
+pub(crate) use self::party::{Kind, Party};
+pub(crate) use self::phone::Key;
+use crate::datagram::{Content, PAYLOAD_TYPE_BITS, classify, rtp_ssrc};
 use crate::metrics::{Dropped, Metrics};
 use crate::pool::send_counted;
 use crate::sources::{Packet, SourceTable};
+use crate::tap::{Recorder, Tapped};
 use crate::{Config, Outlet, PortRange};
 
 /// Events that wait for the control thread. One about voice that finds no room is given again by a
@@ -46,6 +63,8 @@ pub(crate) enum VoiceEvent {
     TooMuch,
     /// Its address, or what it is known by, has changed.
     Learned,
+    /// It is a phone, and this is to be done for it.
+    Key(Key),
 }
 
 /// When a datagram reached its socket.
@@ -61,7 +80,7 @@ pub(crate) type Speaker = (Arc<Channel>, LegId);
 
 /// Has a leg's voice sent to where its own comes from, or with `None` to where it signalled.
 pub(crate) fn set_learned((channel, leg): &Speaker, learned: Option<SocketAddr>) {
-    if let Some(party) = channel.table.lock().party(*leg) {
+    if let Some(party) = channel.table.lock().parties.get_mut(*leg) {
         party.learned = learned;
     }
 }
@@ -74,6 +93,8 @@ pub(crate) struct Distributor {
     outlet: Arc<dyn Outlet>,
     events: mpsc::Sender<(Speaker, VoiceEvent)>,
     buffered_bytes: Arc<AtomicUsize>,
+    pub(crate) converters: Arc<Converters>,
+    pub(crate) recorder: OnceLock<Recorder>,
     pub(crate) congested_until: Mutex<Option<Instant>>,
     /// Whether the threads may read the sockets. Each holds it while it has packets in hand.
     pub(crate) is_running: RwLock<bool>,
@@ -85,30 +106,69 @@ impl Distributor {
         config: &Config,
         outlet: Arc<dyn Outlet>,
         metrics: Metrics,
-    ) -> (Self, mpsc::Receiver<(Speaker, VoiceEvent)>) {
+    ) -> (Arc<Self>, mpsc::Receiver<(Speaker, VoiceEvent)>) {
         let (events, inbox) = mpsc::channel(MAX_EVENTS);
         let tables = SourceTable::for_ports(config.ports.pairs(), config.nat_learning);
-        let distributor = Self {
+        let distributor = Arc::new_cyclic(|distributor| Self {
             sources: tables.map(Mutex::new).collect(),
             ports: config.ports,
             talker_rate: config.talker_rate,
             outlet,
             events,
             buffered_bytes: Arc::default(),
+            converters: Converters::new(config, distributor.clone(), metrics.clone()).into(),
+            recorder: OnceLock::new(),
             congested_until: Mutex::default(),
             is_running: RwLock::new(true),
             metrics,
-        };
+        });
         (distributor, inbox)
     }
 
     pub(crate) fn channel(&self, call: CallId) -> Arc<Channel> {
-        let table = Table::new(Buffer::new(Arc::clone(&self.buffered_bytes)), self.talker_rate);
-        Arc::new(Channel { call, table: table.into() })
+        Arc::new_cyclic(|channel| {
+            let parties =
+                Parties::new(Conversion::new(Arc::clone(&self.converters), channel.clone()));
+            let buffer = Buffer::new(Arc::clone(&self.buffered_bytes));
+            Channel { call, table: Table::new(parties, buffer, self.talker_rate).into() }
+        })
+    }
+
+    /// Does for a phone what a radio would do with this floor datagram.
+    pub(crate) fn tell_phone(&self, now: Instant, speaker: &Speaker, datagram: &[u8]) {
+        let (channel, leg) = speaker;
+        let mut table = channel.table.lock();
+        let is_encrypted = table.routing().protected;
+        let Some(party) = table.parties.get_mut(*leg) else { return };
+        for packet in mcptt_wire::decode(datagram).flatten() {
+            let body = &packet.message.body;
+            // Or whoever has pre-empted it would wait for the whole of T3.
+            if matches!(body, Body::Revoke { .. }) {
+                self.tell(speaker, VoiceEvent::Key(Key::Release));
+            }
+            let Some(encoding) = party.encoding.filter(|_| !is_encrypted) else { continue };
+            if let Some(tone) = party.phone().and_then(|phone| phone.tone_for(now, body)) {
+                self.converters.play(speaker.clone(), encoding, tone);
+            }
+        }
     }
 
     pub(crate) fn is_congested(&self) -> bool {
         *self.congested_until.lock() > Some(Instant::now())
+    }
+
+    /// Whether a datagram on the voice port of `pair` is from an emergency or imminent peril call.
+    pub(crate) fn is_urgent(
+        &self,
+        pair: usize,
+        from: SocketAddr,
+        datagram: &[u8],
+        at: Instant,
+    ) -> bool {
+        let Some((_, ssrc)) = classify(datagram) else { return false };
+        let sources = self.sources[pair].lock();
+        let found = sources.identify(&Packet { source: from, ssrc, at, is_report: false });
+        found.is_ok_and(|found| sources.value(found).0.table.lock().urgent)
     }
 
     /// A datagram on the voice port of `pair`.
@@ -148,7 +208,21 @@ impl Distributor {
         }
         let speaker @ (channel, leg) = sources.value(found);
         let tell = |event| self.tell(speaker, event);
-        channel.table.lock().receive(arrival, *leg, datagram, outbox, tell)
+        let mut table = channel.table.lock();
+        table.receive(arrival, *leg, datagram, outbox, tell)?;
+        outbox.has_urgent |= table.urgent;
+        if let Some(recorder) = self.recorder.get().filter(|_| !table.routing().protected) {
+            let (packet, encoding) = table.parties.as_spoken(*leg, datagram);
+            recorder.give(Tapped::Voice {
+                call: channel.call.clone(),
+                leg: *leg,
+                ssrc: rtp_ssrc(&packet),
+                at: SystemTime::now() - arrival.at.elapsed(),
+                encoding: encoding.or(Encoding::of_payload_type(packet[1] & PAYLOAD_TYPE_BITS)),
+                packet: packet.into(),
+            });
+        }
+        Ok(())
     }
 
     /// Says whether there was room for the event.
@@ -173,7 +247,7 @@ impl Distributor {
             let pause = {
                 // Sent under the lock, so that live voice cannot overtake the last packet.
                 let mut table = channel.table.lock();
-                let pause = table.play(&mut outbox);
+                let pause = table.play(Instant::now(), &mut outbox);
                 self.flush(&mut outbox);
                 pause
             };
@@ -182,4 +256,25 @@ impl Distributor {
             tokio::time::sleep_until(due).await;
         }
     }
+}
+
+#[cfg(test)]
+pub(crate) fn distributor_for_tests() -> Arc<Distributor> {
+    struct Nowhere;
+    impl Outlet for Nowhere {
+        fn send(&self, _: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize {
+            datagrams.len()
+        }
+    }
+    let process =
+        mcptt_cluster::Process { id: "g".parse().unwrap(), instance: mcptt_cluster::Instance(1) };
+    let ports = "2-3".parse().unwrap();
+    let config = Config::new(process, String::new(), [127, 0, 0, 1].into(), ports);
+    Distributor::new(&config, Arc::new(Nowhere), Metrics::new(&Default::default())).0
+}
+
+#[cfg(test)]
+fn table_for_tests() -> Table {
+    let channel = distributor_for_tests().channel("call".parse().unwrap());
+    Arc::into_inner(channel).expect("nothing else holds it").table.into_inner()
 }

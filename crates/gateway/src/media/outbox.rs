@@ -5,10 +5,22 @@ use std::ops::Range;
 
 use crate::datagram::PAYLOAD_TYPE_BITS;
 
+/// Where one copy of a packet goes.
+#[derive(Clone, Copy)]
+pub(super) struct Recipient {
+    /// The pair of ports that it leaves from.
+    pub(super) pair: usize,
+    pub(super) address: SocketAddr,
+    /// What to write in place of the packet's own.
+    pub(super) payload_type: Option<u8>,
+}
+
 #[derive(Default)]
 pub(crate) struct Outbox {
     /// How many copies were not made, since their listeners could not have played them.
     pub(super) withheld: u64,
+    /// Some of it is from an emergency or imminent peril call.
+    pub(crate) has_urgent: bool,
     bytes: Vec<u8>,
     /// For each port pair, the recipients and their places in `bytes`.
     queues: Vec<Vec<(SocketAddr, Range<usize>)>>,
@@ -17,14 +29,9 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    /// Queues `packet` for each port pair and address, with another payload type where one is given.
-    pub(super) fn fan_out(
-        &mut self,
-        packet: &[u8],
-        to: impl Iterator<Item = (usize, SocketAddr, Option<u8>)>,
-    ) {
+    pub(super) fn fan_out(&mut self, packet: &[u8], to: impl Iterator<Item = Recipient>) {
         self.copies.clear();
-        for (pair, address, payload_type) in to {
+        for Recipient { pair, address, payload_type } in to {
             let octet = payload_type.map_or(packet[1], |new| packet[1] & !PAYLOAD_TYPE_BITS | new);
             let copy = self.copy(packet, octet);
             if self.queues.len() <= pair {
@@ -54,5 +61,6 @@ impl Outbox {
             send(pair, &batch);
         }
         self.bytes.clear();
+        self.has_urgent = false;
     }
 }

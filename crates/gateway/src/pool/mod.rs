@@ -1,11 +1,15 @@
 //! The UDP sockets, and sending on them.
 
+mod backlog;
+mod forwarder;
 mod reading;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::sync::OnceLock;
 
 use mcptt_udp::{Interfaces, Socket};
+use prometheus::Registry;
 use rustix::net::sockopt::{Ipv4PathMtuDiscovery, set_ip_mtu_discover};
 use socket2::SockRef;
 
@@ -46,6 +50,8 @@ pub struct Pool {
     sockets: Vec<Socket>,
     /// The addresses that datagrams leave from, if the sockets are bound to all of the host's.
     sources: Vec<IpAddr>,
+    dscp: u8,
+    xdp: OnceLock<mcptt_xdp::Sender>,
 }
 
 impl Pool {
@@ -69,7 +75,8 @@ impl Pool {
                 |error: io::Error| io::Error::new(error.kind(), format!("{address}: {error}"));
             bind(address).and_then(|socket| prepare(socket, dscp)).map_err(named)
         });
-        Ok(Self { ports, sockets: sockets.collect::<io::Result<_>>()?, sources: Vec::new() })
+        let sockets = sockets.collect::<io::Result<_>>()?;
+        Ok(Self { ports, sockets, sources: Vec::new(), dscp, xdp: OnceLock::new() })
     }
 
     /// Has a pool that is bound to all of the host's addresses send from those that radios are
@@ -80,6 +87,18 @@ impl Pool {
             self.sources = advertised.iter().copied().filter(|ip| interfaces.has(*ip)).collect();
         }
         self
+    }
+
+    /// Has voice leave through AF_XDP from now on, where it can. So many `threads` forward it.
+    #[doc(hidden)]
+    pub fn send_voice_by_xdp(&self, threads: usize, registry: &Registry) -> io::Result<()> {
+        let bound = self.sockets[0].local_addr().ip();
+        let mut sources = if bound.is_unspecified() { self.sources.clone() } else { vec![bound] };
+        // A socket on all addresses uses such a source for its own host alone.
+        sources.retain(|ip| *ip == bound || !ip.is_loopback());
+        let settings = mcptt_xdp::Settings { sources, dscp: self.dscp, queues: threads };
+        let _ = self.xdp.set(mcptt_xdp::Sender::start(settings, registry)?);
+        Ok(())
     }
 
     fn socket(&self, port: u16) -> &Socket {
@@ -93,8 +112,15 @@ impl Outlet for Pool {
     }
 
     fn send_to_reachable(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> (usize, usize) {
-        let sent = self.socket(port).send(&self.sources, datagrams);
-        (sent.taken, sent.unreachable)
+        let by_socket = |datagrams| self.socket(port).send(&self.sources, datagrams);
+        let voice_pair = self.ports.pair_of(port).filter(|pair| self.ports.media(*pair) == port);
+        let Some((xdp, pair)) = self.xdp.get().zip(voice_pair) else {
+            let sent = by_socket(datagrams);
+            return (sent.taken, sent.unreachable);
+        };
+        let (by_xdp, rest) = xdp.send(port, pair, datagrams);
+        let sent = by_socket(&rest);
+        (by_xdp + sent.taken, sent.unreachable)
     }
 }
 

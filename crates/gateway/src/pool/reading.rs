@@ -12,24 +12,19 @@ use mcptt_watchdog::{BEAT_EVERY, Heartbeat};
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll;
 use rustix::time::{
-    ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, clock_gettime,
-    timerfd_create, timerfd_settime,
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
 };
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
-use tokio::time::Instant;
 
 use super::Pool;
+use super::backlog::Packet;
+use super::forwarder::{Forwarder, Outcome};
 use crate::MAX_DATAGRAM;
 use crate::driver::Driver;
-use crate::media::{Arrival, Distributor, Outbox, Overload};
-use crate::metrics::Dropped;
+use crate::media::Distributor;
 
-/// The kernel stamps datagrams by the wall clock. A step of that must not look like a talker's silence.
-const MAX_AGE: Duration = Duration::from_millis(250);
-/// Voice that has waited this long is not played. The links have ended meanwhile, so its call may have
-/// moved, and another have the floor.
-const STALE: Duration = Duration::from_secs(1);
 /// The most datagrams in one socket's turn, so that a flood on it starves no other.
 const MAX_TURN: usize = 64;
 /// A thread that forwards nothing for this long is stuck. The largest call's packet takes 50 ms.
@@ -87,42 +82,29 @@ impl Pool {
     fn forward(&self, poll: &OwnedFd, timer: &OwnedFd, distributor: &Distributor) {
         let heartbeat = Heartbeat::start(PATIENCE);
         let mut ready = Vec::with_capacity(self.ports.pairs() + 1);
-        let (mut buffer, mut outbox) = ([0; MAX_DATAGRAM + 1], Outbox::default());
-        let mut overload = Overload::new(Instant::now());
+        let (mut buffer, mut forwarder) = ([0; MAX_DATAGRAM + 1], Forwarder::new(distributor));
         loop {
+            let timeout = forwarder.has_backlog().then(Timespec::default);
             // It fails only when a signal interrupts it.
-            let _ = epoll::wait(poll, spare_capacity(&mut ready), None);
+            let _ = epoll::wait(poll, spare_capacity(&mut ready), timeout.as_ref());
             let is_running = distributor.is_running.read();
             if !*is_running {
                 return;
             }
             heartbeat.beat();
-            let (woke, clock) = (Instant::now(), SystemTime::now());
+            forwarder.begin_round();
             for key in ready.drain(..).map(|event: epoll::Event| event.data.u64()) {
                 if key == TIMER {
                     let _ = rustix::io::read(timer, &mut [0; 8]);
-                    continue;
+                } else if forwarder.has_room() {
+                    let pair = key as usize;
+                    let socket = self.socket(self.ports.media(pair));
+                    take_turn(socket, &mut buffer, |from, bytes, stamp| {
+                        forwarder.take(Packet { pair, from, stamp, bytes }) != Outcome::Forwarded
+                    });
                 }
-                let pair = key as usize;
-                let socket = self.socket(self.ports.media(pair));
-                take_turn(socket, &mut buffer, |from, datagram, stamp| {
-                    let age = clock.duration_since(stamp).unwrap_or_default();
-                    if age > STALE {
-                        distributor.metrics.dropped(Dropped::Stale).inc();
-                        return true;
-                    }
-                    let age = age.min(MAX_AGE);
-                    let expendable = overload.handle_packet(woke, age);
-                    let arrival = Arrival { at: woke - age, expendable };
-                    distributor.receive(pair, from, datagram, arrival, &mut outbox);
-                    expendable
-                });
             }
-            distributor.flush(&mut outbox);
-            let used = || clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default();
-            if let Some(until) = overload.handle_work(Instant::now(), used) {
-                *distributor.congested_until.lock() = Some(until);
-            }
+            forwarder.end_round();
         }
     }
 }
@@ -136,8 +118,9 @@ fn repeating_timer(period: Duration) -> io::Result<OwnedFd> {
     Ok(timer)
 }
 
-/// One socket's turn, which ends with the first datagram that `handle` does not find expendable.
-/// If those used the turn up, the busiest socket would fall ever further behind, emergencies and all.
+/// One socket's turn, which goes on while `handle` says so: past what is dropped, is put off, or
+/// overtakes the backlog. If those used the turn up, the busiest socket would fall ever further
+/// behind, emergencies and all.
 fn take_turn(
     socket: &Socket,
     buffer: &mut [u8],

@@ -123,6 +123,10 @@ impl<T> SourceTable<T> {
         self.departed.push_back(Departed { source, signalled, ssrc, relayed });
     }
 
+    pub(crate) fn last_packet(&self, signalled: SocketAddr) -> Option<Instant> {
+        self.streams[self.streams.signalled(signalled)?].last_packet
+    }
+
     pub(crate) fn findings(&self, signalled: SocketAddr) -> Option<Findings> {
         self.streams.signalled(signalled).map(|key| self.streams[key].findings)
     }
@@ -305,7 +309,7 @@ impl<T> SourceTable<T> {
             gone.signalled != stream.signalled
                 && (gone.source == packet.source || unexpected && gone.ssrc == packet.ssrc)
         };
-        if stream.guess_from > Some(packet.at) || self.departed.iter().any(sent_by) {
+        if !stream.takes_guesses(packet.at) || self.departed.iter().any(sent_by) {
             return Err(Dropped::UnknownSource);
         }
         let mut neighbours = self.streams.behind(ip).filter(|other| *other != key);

@@ -44,13 +44,19 @@ pub(crate) struct Stream {
     pub(super) signalled: SocketAddr,
     pub(super) findings: Findings,
     pub(super) clues: Clues,
-    /// No packet is guessed to be its before this.
-    pub(super) guess_from: Option<Instant>,
     /// Its present address rests on a guess.
     guessed: bool,
     /// RTCP reports come from its present address.
     sends_reports: bool,
-    last_packet: Option<Instant>,
+    pub(super) last_packet: Option<Instant>,
+    past: Option<Box<Past>>,
+}
+
+/// What a stream has only once it has moved, changed its SSRC, or come from another gateway.
+#[derive(Debug, Default, PartialEq)]
+struct Past {
+    /// No packet is guessed to be its before this.
+    guess_from: Option<Instant>,
     last_new_ssrc: Option<Instant>,
     /// The addresses that an SSRC has moved it from, the oldest first.
     former: Vec<SocketAddr>,
@@ -67,12 +73,10 @@ impl Stream {
             signalled,
             findings,
             clues,
-            guess_from,
             guessed: false,
             sends_reports: false,
             last_packet: None,
-            last_new_ssrc: None,
-            former: Vec::new(),
+            past: guess_from.map(|_| Past { guess_from, ..Past::default() }.into()),
         }
     }
 
@@ -87,6 +91,11 @@ impl Stream {
 
     pub(super) fn is_guessed(&self) -> bool {
         self.guessed
+    }
+
+    /// Whether a packet that comes at this time may be guessed to be its.
+    pub(super) fn takes_guesses(&self, now: Instant) -> bool {
+        self.past.as_ref().is_none_or(|past| past.guess_from <= Some(now))
     }
 
     pub(super) fn is_sending(&self, now: Instant) -> bool {
@@ -152,7 +161,7 @@ impl Stream {
         }
         // Others in the call see a talker's SSRC, so it alone takes nothing that is in use.
         !self.is_sending(packet.at)
-            || self.former.contains(&packet.source)
+            || self.past.as_ref().is_some_and(|past| past.former.contains(&packet.source))
             || self.guessed && packet.ssrc.is_some_and(|ssrc| self.signalled_ssrc(ssrc))
     }
 
@@ -166,7 +175,8 @@ impl Stream {
         let ssrc = packet.ssrc.filter(|_| !self.clues.relays)?;
         let known = self.findings.observed.ssrcs.contains(&Some(ssrc));
         let too_soon = |last| packet.at.saturating_duration_since(last) < NEW_SSRC_EVERY;
-        (!known && !self.last_new_ssrc.is_some_and(too_soon)).then_some(ssrc)
+        let last_new_ssrc = self.past.as_ref().and_then(|past| past.last_new_ssrc);
+        (!known && !last_new_ssrc.is_some_and(too_soon)).then_some(ssrc)
     }
 
     /// Takes a packet as its own.
@@ -180,7 +190,9 @@ impl Stream {
         }
         if let Some(ssrc) = self.new_ssrc(packet) {
             let ssrcs = &mut self.findings.observed.ssrcs;
-            self.last_new_ssrc = ssrcs[0].and(Some(packet.at));
+            if ssrcs[0].is_some() {
+                self.past.get_or_insert_default().last_new_ssrc = Some(packet.at);
+            }
             *ssrcs = [Some(ssrc), ssrcs[0]];
         }
         if self.guessed && packet.ssrc.is_some_and(|ssrc| self.signalled_ssrc(ssrc)) {
@@ -194,18 +206,20 @@ impl Stream {
         let carried = &mut self.findings.observed.ssrcs;
         let same_sender = packet.ssrc.is_some() && carried.contains(&packet.ssrc);
         let wrong_guess = self.guessed && !same_sender;
+        let mut past = self.past.take().unwrap_or_default();
         if wrong_guess || evidence == Evidence::Guess && packet.ssrc.is_some() {
-            (*carried, self.last_new_ssrc) = ([None; 2], None);
+            (*carried, past.last_new_ssrc) = ([None; 2], None);
         }
         // Those that came after an address which wins the stream back had no right to it.
-        if let Some(place) = self.former.iter().position(|former| *former == packet.source) {
-            self.former.truncate(place);
+        if let Some(place) = past.former.iter().position(|former| *former == packet.source) {
+            past.former.truncate(place);
         } else if evidence == Evidence::Ssrc && self.is_heard() && !wrong_guess {
-            self.former.drain(..self.former.len().saturating_sub(MAX_FORMER - 1));
-            self.former.push(self.address());
+            past.former.drain(..past.former.len().saturating_sub(MAX_FORMER - 1));
+            past.former.push(self.address());
         } else {
-            self.former.clear();
+            past.former.clear();
         }
+        self.past = Some(past).filter(|past| **past != Past::default());
         self.guessed = evidence == Evidence::Guess || self.guessed && same_sender;
         self.sends_reports = false;
         self.findings.learned = Some(packet.source).filter(|source| *source != self.signalled);
@@ -219,7 +233,10 @@ impl Stream {
     /// Lets it be learned as if it had never been heard. Until then it stays where it is.
     pub(super) fn reopen(&mut self) {
         self.findings.observed.heard = false;
-        (self.last_packet, self.guess_from) = (None, None);
-        self.former.clear();
+        self.last_packet = None;
+        if let Some(past) = &mut self.past {
+            past.guess_from = None;
+            past.former.clear();
+        }
     }
 }

@@ -1,11 +1,13 @@
 //! One port's streams, indexed by all that a packet can be matched on.
 
 use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::Index;
 
+use hashbrown::HashTable;
 use mcptt_wire::Ssrc;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use slab::Slab;
 
 use super::Stream;
@@ -16,7 +18,8 @@ pub(super) type Key = u32;
 pub(super) struct Streams<T> {
     /// Boxed, since a slab never gives back its largest size.
     all: Slab<Box<(Stream, T)>>,
-    signalled: FxHashMap<SocketAddr, Key>,
+    /// By signalled address. That is in the stream, and a copy here would be eight times the key.
+    signalled: HashTable<Key>,
     learned: FxHashMap<SocketAddr, Key>,
     by_ssrc: BTreeSet<(u32, Key)>,
     /// Under each of a stream's IP addresses, with whether it has been heard.
@@ -37,7 +40,7 @@ impl<T> Streams<T> {
     pub(super) fn new(popularity: Popularity) -> Self {
         Self {
             all: Slab::new(),
-            signalled: FxHashMap::default(),
+            signalled: HashTable::new(),
             learned: FxHashMap::default(),
             by_ssrc: BTreeSet::new(),
             by_ip: BTreeSet::new(),
@@ -50,12 +53,14 @@ impl<T> Streams<T> {
         let signalled = stream.signalled;
         let key = self.all.insert(Box::new((stream, value)));
         let key = Key::try_from(key).expect("memory runs out sooner");
-        self.signalled.insert(signalled, key);
+        let rehash = |key: &Key| hash(self.all[*key as usize].0.signalled);
+        self.signalled.insert_unique(hash(signalled), key, rehash);
         self.list(key);
     }
 
     pub(super) fn remove(&mut self, signalled: SocketAddr) -> Option<Stream> {
-        let key = self.signalled.remove(&signalled)?;
+        let key = self.signalled(signalled)?;
+        self.signalled.find_entry(hash(signalled), |it| *it == key).ok()?.remove();
         self.unlist(key);
         Some(self.all.remove(key as usize).0)
     }
@@ -77,7 +82,7 @@ impl<T> Streams<T> {
     }
 
     pub(super) fn signalled(&self, address: SocketAddr) -> Option<Key> {
-        self.signalled.get(&address).copied()
+        self.signalled.find(hash(address), |key| self[*key].signalled == address).copied()
     }
 
     pub(super) fn is_learned(&self, address: SocketAddr) -> bool {
@@ -131,4 +136,8 @@ impl<T> Streams<T> {
         self.unheard.remove(&key);
         self.popularity.remove(stream);
     }
+}
+
+fn hash(address: SocketAddr) -> u64 {
+    FxBuildHasher.hash_one(address)
 }

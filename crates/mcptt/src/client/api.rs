@@ -14,7 +14,7 @@ use ureq::http::{Request, Uri};
 use ureq::{AsSendBody, Body};
 
 use super::joining::route_to;
-use crate::output::{self, printable};
+use crate::output::{self, plain, printable};
 
 /// Longer than the server takes to give up on a call's owner.
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -26,6 +26,8 @@ const MAX_CONNECTIONS: usize = 16;
 const MAX_ANSWER_BYTES: u64 = 256 << 20;
 /// The most that the server gives at once.
 const PAGE: usize = 1000;
+/// Even the longest IDs then fit in an address that a proxy will pass.
+const NAMES_AT_ONCE: usize = 10;
 
 #[derive(Args)]
 pub(crate) struct Server {
@@ -35,6 +37,16 @@ pub(crate) struct Server {
     /// The PEM certificates that an https:// server's must chain to [default: the system's]
     #[arg(long, global = true, env = "MCPTT_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
+}
+
+// The flags of a command that has subcommands. A doc comment here would replace its help.
+#[derive(Args)]
+pub(super) struct Common {
+    #[command(flatten)]
+    pub(super) server: Server,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub(super) json: bool,
 }
 
 fn http_url(text: &str) -> Result<String, &'static str> {
@@ -136,13 +148,29 @@ impl Api {
     /// The items in `field` of every page of a list.
     pub(super) fn pages(&self, path: &str, field: &str) -> Result<Vec<Value>> {
         let (mut items, mut after) = (Vec::new(), String::new());
+        let joiner = if path.contains('?') { '&' } else { '?' };
         loop {
-            let mut page = self.get(&format!("{path}?limit={PAGE}{after}"))?;
+            let mut page = self.get(&format!("{path}{joiner}limit={PAGE}{after}"))?;
             let more = page[field].as_array_mut();
             items.append(more.with_context(|| format!("{} is not mcptt's API", self.url))?);
             let Some(next) = page["next"].as_str() else { return Ok(items) };
             after = format!("&after={}", segment(next));
         }
+    }
+
+    /// Gives each of `items` the `name` of the user whose ID is in its `field`, if that has one.
+    pub(super) fn add_names(&self, items: &mut [Value], field: &str) -> Result<()> {
+        for batch in items.chunks_mut(NAMES_AT_ONCE) {
+            let ids: Vec<_> = batch.iter().map(|item| plain(&item[field])).collect();
+            let query: Vec<_> = ids.iter().map(|id| format!("id={}", segment(id))).collect();
+            let names = match self.get(&format!("/v1/names?{}", query.join("&"))) {
+                // A server of an earlier release.
+                Err(error) if status(&error) == Some(404) => return Ok(()),
+                answer => answer?["names"].take(),
+            };
+            batch.iter_mut().zip(&ids).for_each(|(item, id)| item["name"] = names[id].clone());
+        }
+        Ok(())
     }
 
     /// A body that may go on for ever: only its start has a deadline.

@@ -1,15 +1,14 @@
-//! `mcptt calls`: looking at calls, and ending them.
+//! `mcptt calls`: looking at calls, and acting on them.
 
-use std::io::{IsTerminal, stdout};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
 use mcptt_cluster::CallId;
 use mcptt_wire::RevokeCause;
 use serde_json::{Value, json};
 
-use super::api::{Api, Server, call_path};
+use super::api::{Api, Common, call_path, segment, status};
 use super::watch::watch;
 use crate::output::{self, plain};
 
@@ -18,10 +17,7 @@ pub(crate) struct Calls {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
-    server: Server,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
 }
 
 #[derive(Subcommand)]
@@ -43,6 +39,45 @@ enum Action {
         /// The call's ID
         call: CallId,
     },
+    /// Take a participant out of a call
+    Remove {
+        /// The call's ID
+        call: CallId,
+        /// The participant's ID, or its user's MCPTT ID
+        participant: String,
+    },
+    /// Tell a talker to stop
+    Revoke {
+        /// The call's ID
+        call: CallId,
+        /// The participant's ID, or its user's MCPTT ID
+        participant: String,
+    },
+    /// Make a call an emergency
+    Emergency {
+        /// The call's ID
+        call: CallId,
+        /// Make it an ordinary call again
+        #[arg(long)]
+        cancel: bool,
+    },
+    /// Patch a call into another, so that the two share one floor
+    Patch {
+        /// The call's ID
+        call: CallId,
+        /// The ID of the call that is to control the floor
+        into: CallId,
+    },
+    /// Split a patched call off again, or all that are patched into it
+    Split {
+        /// The call's ID
+        call: CallId,
+    },
+    /// Show when each participant was last heard from, and its loss and jitter as a talker
+    Reception {
+        /// The call's ID
+        call: CallId,
+    },
     /// Print who held the floor when, and why it ended, as JSON lines
     Record {
         /// The call's ID
@@ -58,18 +93,59 @@ enum Action {
     },
 }
 
-pub(crate) fn calls(Calls { action, server, json }: Calls) -> Result<()> {
-    let api = server.connect()?;
+pub(crate) fn calls(Calls { action, common }: Calls) -> Result<()> {
+    let (api, json) = (common.server.connect()?, common.json);
     match action {
-        Action::List => list(&api, json),
+        Action::List => {
+            let fields = ["id", "state", "participants", "owner", "epoch", "gateway"];
+            output::list(json, "calls", &api.pages("/v1/calls", "calls")?, &fields)
+        }
         Action::Show { call } => show(&api, &call_path(call.as_str()), json),
         Action::Watch { call } => watch(&api, call.as_ref().map(CallId::as_str), json),
         Action::End { call } => {
             api.text("DELETE", &call_path(call.as_str()), None)?;
-            match json {
-                true => output::json(&json!({ "id": call.as_str(), "ended": true })),
-                false => output::line(format_args!("Ended {call}")),
-            }
+            output::done(
+                json,
+                json!({ "id": call.as_str(), "ended": true }),
+                format_args!("Ended {call}"),
+            )
+        }
+        Action::Remove { call, participant } => {
+            let everyone = participants(&api, &call)?;
+            let ids = delete_each(&api, &call, "participants", &participant, (&everyone, "id"))?;
+            let said = format!("Removed {} from {call}", ids.join(", "));
+            output::done(json, json!({ "id": call.as_str(), "removed": ids }), said)
+        }
+        Action::Revoke { call, participant } => {
+            // A talker behind a patch is no participant of this call.
+            let grants = api.get(&call_path(call.as_str()))?["grants"].take();
+            let talkers = (grants.as_array().map_or(&[][..], Vec::as_slice), "participant");
+            let ids = delete_each(&api, &call, "talkers", &participant, talkers)?;
+            let said = format!("Told {} to stop", ids.join(", "));
+            output::done(json, json!({ "id": call.as_str(), "revoked": ids }), said)
+        }
+        Action::Emergency { call, cancel } => {
+            let (urgency, said) = if cancel {
+                ("normal", "is no emergency")
+            } else {
+                ("emergency", "is an emergency")
+            };
+            let changed =
+                change(&api, "PUT", &call, "urgency", Some(json!({ "urgency": urgency })))?;
+            output::done(json, changed, format_args!("{call} {said}"))
+        }
+        Action::Patch { call, into } => {
+            let changed =
+                change(&api, "PUT", &call, "merge", Some(json!({ "into": into.as_str() })))?;
+            output::done(json, changed, format_args!("Patched {call} into {into}"))
+        }
+        Action::Split { call } => split(&api, &call, json),
+        Action::Reception { call } => {
+            let mut all = api.pages(&(call_path(call.as_str()) + "/reception"), "participants")?;
+            api.add_names(&mut all, "mcptt_id")?;
+            let fields =
+                ["id", "last_media_ms", "last_floor_ms", "received", "lost", "jitter_ms", "name"];
+            output::list(json, "participants", &all, &fields)
         }
         Action::Record { call } => {
             let record = api.text("GET", &(call_path(call.as_str()) + "/record"), None)?;
@@ -79,12 +155,65 @@ pub(crate) fn calls(Calls { action, server, json }: Calls) -> Result<()> {
     }
 }
 
-fn list(api: &Api, json: bool) -> Result<()> {
-    let calls = api.pages("/v1/calls", "calls")?;
-    if json {
-        return output::json(&json!({ "calls": calls }));
+/// The call as it is after a request to one of its parts.
+fn change(
+    api: &Api,
+    method: &str,
+    call: &CallId,
+    part: &str,
+    body: Option<Value>,
+) -> Result<Value> {
+    let path = format!("{}/{part}", call_path(call.as_str()));
+    Ok(serde_json::from_slice(&api.bytes(method, &path, body.as_ref())?)?)
+}
+
+fn participants(api: &Api, call: &CallId) -> Result<Vec<Value>> {
+    api.pages(&(call_path(call.as_str()) + "/participants"), "participants")
+}
+
+fn split(api: &Api, call: &CallId, json: bool) -> Result<()> {
+    let is_patched = !api.get(&call_path(call.as_str()))?["merged_into"].is_null();
+    let patched = if is_patched { vec![call.clone()] } else { patched_into(api, call)? };
+    ensure!(!patched.is_empty(), "{call} is not patched with another call");
+    for each in &patched {
+        change(api, "DELETE", each, "merge", None)?;
     }
-    columns(&calls, &["id", "state", "participants", "owner", "epoch", "gateway"])
+    let names: Vec<_> = patched.iter().map(CallId::as_str).collect();
+    let said = format!("Split off {}", names.join(", "));
+    output::done(json, api.get(&call_path(call.as_str()))?, said)
+}
+
+/// Each takes part in `call` under its own ID, as a group of another system also may.
+fn patched_into(api: &Api, call: &CallId) -> Result<Vec<CallId>> {
+    let mut patched = Vec::new();
+    for constituent in participants(api, call)?.iter().filter(|it| it["role"] == "constituent") {
+        let id = plain(&constituent["id"]);
+        match api.get(&call_path(&id)) {
+            Ok(other) if other["merged_into"] == call.as_str() => patched.push(id.parse()?),
+            Err(error) if status(&error) != Some(404) => return Err(error),
+            _ => {}
+        }
+    }
+    Ok(patched)
+}
+
+/// Deletes from a call's `part` each of `listed` that has `name` as its user's ID, or as its own,
+/// which is in the field `id`.
+fn delete_each(
+    api: &Api,
+    call: &CallId,
+    part: &str,
+    name: &str,
+    (listed, id): (&[Value], &str),
+) -> Result<Vec<String>> {
+    let path = call_path(call.as_str());
+    let named = listed.iter().filter(|it| it[id] == name || it["mcptt_id"] == name);
+    let ids: Vec<_> = named.map(|it| plain(&it[id])).collect();
+    ensure!(!ids.is_empty(), "{name} is not among the {part} of {call}");
+    for id in &ids {
+        api.text("DELETE", &format!("{path}/{part}/{}", segment(id)), None)?;
+    }
+    Ok(ids)
 }
 
 fn show(api: &Api, path: &str, json: bool) -> Result<()> {
@@ -114,7 +243,7 @@ fn show(api: &Api, path: &str, json: bool) -> Result<()> {
         return Ok(());
     }
     output::line("")?;
-    columns(&members, &["id", "mcptt_id", "role", "max_priority", "remote_media_addr"])
+    output::columns(&members, &["id", "mcptt_id", "role", "max_priority", "remote_media_addr"])
 }
 
 fn request(request: &Value) -> String {
@@ -125,23 +254,8 @@ fn request(request: &Value) -> String {
     format!("{name} ({user}), priority {priority}{revoked}")
 }
 
-fn columns(items: &[Value], fields: &[&str]) -> Result<()> {
-    let mut rows = vec![fields.iter().map(|field| field.to_uppercase()).collect()];
-    rows.extend(items.iter().map(|item| fields.iter().map(|it| plain(&item[it])).collect()));
-    output::table(&rows)
-}
-
 fn pcap(api: &Api, call: &CallId, file: &Path, json: bool) -> Result<()> {
     // Fetched whole first, so that a failure leaves an earlier file as it was.
     let capture = api.bytes("GET", &(call_path(call.as_str()) + "/pcap"), None)?;
-    if file == Path::new("-") {
-        ensure!(!stdout().is_terminal(), "a capture is binary: give --output a file, or a pipe");
-        return output::raw(&capture);
-    }
-    let (name, bytes) = (file.display().to_string(), capture.len());
-    std::fs::write(file, capture).with_context(|| format!("--output {name}"))?;
-    match json {
-        true => output::json(&json!({ "id": call.as_str(), "output": name, "bytes": bytes })),
-        false => output::line(format_args!("Wrote {bytes} bytes to {name}")),
-    }
+    output::save(json, call.as_str(), &capture, file)
 }

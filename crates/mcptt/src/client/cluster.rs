@@ -7,7 +7,7 @@ use clap::{Args, Subcommand, value_parser};
 use mcptt_cluster::ProcessId;
 use serde_json::{Value, json};
 
-use super::api::{Api, Server, segment};
+use super::api::{Api, Common, segment};
 use crate::output::{self, plain};
 
 const POLL_EVERY: Duration = Duration::from_millis(200);
@@ -17,10 +17,7 @@ pub(crate) struct Cluster {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
-    server: Server,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
 }
 
 #[derive(Subcommand)]
@@ -46,8 +43,8 @@ struct Drain {
     wait: u64,
 }
 
-pub(crate) fn cluster(Cluster { action, server, json }: Cluster) -> Result<()> {
-    let api = server.connect()?;
+pub(crate) fn cluster(Cluster { action, common }: Cluster) -> Result<()> {
+    let (api, json) = (common.server.connect()?, common.json);
     match action {
         Action::Status if json => output::json(&api.get("/v1/cluster")?),
         Action::Status => status(&api.get("/v1/cluster")?),

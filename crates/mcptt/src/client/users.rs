@@ -8,7 +8,7 @@ use mcptt_directory::MAX_ROSTER_BYTES;
 use mcptt_documents::Identity;
 use serde_json::{Value, json};
 
-use super::api::{Api, Server, notes, segment};
+use super::api::{Api, Common, notes, segment};
 use super::backup::read_file;
 use crate::output::{self, counted, plain};
 
@@ -17,16 +17,18 @@ pub(crate) struct Users {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
-    server: Server,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
 }
 
 #[derive(Subcommand)]
 enum Action {
     /// List the users, with their groups and who is registered
     List,
+    /// Find people by a part of their name or ID
+    Search {
+        /// Upper and lower case count as the same
+        text: String,
+    },
     /// Store a user
     Add(Add),
     /// Delete a user, which hangs it up and unregisters it
@@ -65,12 +67,16 @@ struct Add {
     replace: bool,
 }
 
-pub(crate) fn users(Users { action, server, json }: Users) -> Result<()> {
-    let api = server.connect()?;
+pub(crate) fn users(Users { action, common }: Users) -> Result<()> {
+    let (api, json) = (common.server.connect()?, common.json);
     let path = |id: &Identity| format!("/v1/users/{}", segment(id.as_str()));
     match action {
         Action::List if json => output::json(&api.pages("/v1/users", "users")?.into()),
         Action::List => table(&api.pages("/v1/users", "users")?),
+        Action::Search { text } => {
+            let found = api.pages(&format!("/v1/people?search={}", segment(&text)), "users")?;
+            if json { output::json(&found.into()) } else { table(&found) }
+        }
         Action::Add(settings) => {
             add(&api, &path(&settings.id), &settings)?;
             let user = api.get(&path(&settings.id))?;

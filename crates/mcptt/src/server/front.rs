@@ -6,17 +6,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use mcptt_api::{Service, check_floor_record, keep_floor_record};
+use mcptt_api::{Extension, Service, check_floor_record, keep_floor_record};
+use mcptt_browser::Radios;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
-use mcptt_cluster::{Process, ProcessId};
+use mcptt_cluster::{CallId, Process, ProcessId};
 use mcptt_directory::Directory;
 use mcptt_fleet::{Fleet, Tables};
-use mcptt_gateway::{Config, Gateway, NatLearning, Pool};
+use mcptt_gateway::{CONVERTED_CALLS_A_THREAD, Config, Gateway, NatLearning, Pool};
 use mcptt_sip::Services;
 use mcptt_ua::Listeners;
 use prometheus::Registry;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 use tracing::info;
 
@@ -29,6 +30,8 @@ use crate::settings;
 
 /// How long a handover waits for the requests that are under way. A call that is ringing takes longer.
 const FINISH_TIME: Duration = Duration::from_secs(2);
+/// Calls that browsers have started, whose members SIP has yet to invite.
+const MAX_STARTED_CALLS: usize = 256;
 const API_TOKEN: &str = "MCPTT_API_TOKEN";
 
 pub(super) struct Front {
@@ -37,6 +40,9 @@ pub(super) struct Front {
     pub(super) tls: Option<rustls::ServerConfig>,
     sip: Sip,
     handsets: Handsets,
+    example_passwords_in_browsers: bool,
+    /// A call that a browser on this host may join without logging in.
+    pub(super) guest_call: Option<CallId>,
 }
 
 /// What a gateway shares with the others through the store. A standby follows it too.
@@ -59,6 +65,7 @@ pub(super) struct Running {
     ended: Pin<Box<dyn Future<Output = Result<()>>>>,
     stop_accepting: Box<dyn Fn()>,
     is_idle: Box<dyn Fn() -> bool>,
+    _recorder: Option<mcptt_recording::Recorder>,
 }
 
 impl Front {
@@ -73,15 +80,32 @@ impl Front {
         }
         settings.advertise_ip = advertised(settings.media_ip, &settings.advertise_ip)?;
         let handsets = check_handsets(&settings, &sip)?;
+        let http_ports = [&settings.http].into_iter().chain(&sip.handsets.handset_http);
+        let example_passwords_in_browsers = is_on_loopback(&sip, http_ports);
         let sip = Sip::check(sip, &settings.advertise_ip)?;
         check_floor_record(settings.floor_record.as_deref())
             .with_context(|| floor_record(&settings))?;
+        if let Some(directory) = &settings.recordings {
+            let flag = || format!("--recordings {}", directory.display());
+            mcptt_recording::prepare(directory).with_context(flag)?;
+        }
+        if settings.media_path == settings::MediaPath::Xdp {
+            mcptt_xdp::check().context("--media-path xdp")?;
+        }
         let tls = match (&settings.http_cert, &settings.http_key) {
             (Some(chain), Some(key)) => Some(https::follow(chain, key)?),
             (None, None) => None,
             _ => bail!("--http-cert and --http-key go together"),
         };
-        Ok(Self { settings, token, tls, sip, handsets })
+        Ok(Self {
+            settings,
+            token,
+            tls,
+            sip,
+            handsets,
+            example_passwords_in_browsers,
+            guest_call: None,
+        })
     }
 
     /// Where this host reaches the UDP ports.
@@ -124,6 +148,10 @@ impl Front {
         config.advertise.clone_from(&self.settings.advertise_ip);
         config.check_merge = mcptt_sip::check_merge;
         config.talker_rate = self.settings.talker_rate;
+        config.conversion_threads = self.media_threads();
+        let by_default = CONVERTED_CALLS_A_THREAD * self.media_threads();
+        config.max_converted_calls =
+            self.settings.max_converted_calls.map_or(by_default, usize::from);
         config.max_calls = common.max_calls as usize;
         config.history_bytes = usize::from(self.settings.history_mib) << 20;
         config.nat_learning = match self.settings.nat_learning {
@@ -138,6 +166,30 @@ impl Front {
         config
     }
 
+    fn media_threads(&self) -> usize {
+        self.settings.media_threads.map_or(cores() / 2, usize::from).max(1)
+    }
+
+    fn recording_settings(&self) -> Option<mcptt_recording::Settings> {
+        Some(mcptt_recording::Settings {
+            directory: self.settings.recordings.clone()?,
+            max_age: Duration::from_hours(24 * u64::from(self.settings.recordings_days)),
+            max_bytes: u64::from(self.settings.recordings_mib) << 20,
+        })
+    }
+
+    fn browser_settings(&self, gateway: ProcessId) -> mcptt_browser::Settings {
+        mcptt_browser::Settings {
+            gateway,
+            local_ip: self.local_ip(),
+            media_ip: self.settings.media_ip,
+            advertised_ip: self.settings.advertise_ip[0],
+            example_passwords: self.example_passwords_in_browsers,
+            protect_media: self.sip.for_documents().protect_media,
+            guest_call: self.guest_call.clone(),
+        }
+    }
+
     /// Has the gateway read its ports, and serves HTTP and SIP.
     pub(super) fn start(
         self,
@@ -147,12 +199,29 @@ impl Front {
         Shared { directory, tables, fleet }: Shared,
         registry: &Registry,
     ) -> Result<Running> {
-        let settings::Front { media_ip, media_ports, media_threads, .. } = self.settings;
-        gateway.listen(&ports.pool, media_threads.map_or(cores() / 2, usize::from))?;
+        let settings::Front { media_ip, media_ports, .. } = self.settings;
+        let recorder = mcptt_recording::start(self.recording_settings(), gateway, registry)?;
+        if self.settings.media_path == settings::MediaPath::Xdp {
+            let started = ports.pool.send_voice_by_xdp(self.media_threads(), registry);
+            started.context("--media-path xdp")?;
+        }
+        gateway.listen(&ports.pool, self.media_threads())?;
         let control = gateway.control();
         keep_floor_record(&control, self.settings.floor_record.clone(), registry)
             .with_context(|| floor_record(&self.settings))?;
         let xcap_root = self.xcap_root(ports.handsets.as_ref().unwrap_or(&ports.http))?;
+        let (started, started_calls) = mpsc::channel(MAX_STARTED_CALLS);
+        let for_browsers = mcptt_browser::Services {
+            control: control.clone(),
+            directory: directory.clone(),
+            fleet: fleet.clone(),
+            started_calls: started,
+        };
+        let radios = Radios::start(self.browser_settings(id.clone()), for_browsers, registry)?;
+        let radio_routes = Extension {
+            routes: Arc::new(move |config| radios.routes(config)),
+            description: mcptt_browser::openapi().into(),
+        };
         let xcap = self.handsets.start(self.sip.for_documents(), &directory, &tables)?;
         let services = Services {
             control: control.clone(),
@@ -161,6 +230,7 @@ impl Front {
             fleet: fleet.clone(),
             login: xcap.login.clone(),
             documents: Arc::clone(&xcap.documents),
+            started_calls,
         };
         let start_sip = |it| self.sip.start(id.clone(), it, xcap_root, services, registry);
         let sip = ports.sip.map(start_sip).transpose()?;
@@ -170,14 +240,16 @@ impl Front {
         (service.token, service.tls) = (self.token, self.tls);
         (service.directory, service.fleet) = (Some(directory), Some((fleet, id.clone())));
         let mut handles = Vec::new();
+        let handset_routes = handsets::routes(xcap).and(radio_routes.clone());
         match ports.handsets {
             Some(listener) => {
                 info!(handset_http = %listener.local_addr()?, "serving handsets");
-                let server = handsets::routes(xcap).serve(listener, service.tls.clone())?;
+                service.extension = Some(radio_routes);
+                let server = handset_routes.serve(listener, service.tls.clone())?;
                 handles.push(server.handle());
                 actix_rt::spawn(server);
             }
-            None => service.extension = Some(handsets::routes(xcap)),
+            None => service.extension = Some(handset_routes),
         }
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
         let server = service.serve(ports.http)?;
@@ -198,6 +270,7 @@ impl Front {
             is_idle: Box::new(move || {
                 control.is_idle() && sip.as_ref().is_none_or(|it| it.is_idle())
             }),
+            _recorder: recorder,
         })
     }
 

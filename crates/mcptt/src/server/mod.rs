@@ -38,7 +38,8 @@ const NODE_HTTP_PORT: u16 = 8381;
 pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let settings::Serve { demo, data, front, calls, common, sip } = settings;
     let mut stop = Stop::listen()?;
-    let front = Front::check(front, sip)?;
+    let mut front = Front::check(front, sip)?;
+    front.guest_call = demo.then(demo::call);
     let registry = registry();
     process::begin(&common, &registry);
     let ports = front.open(&Sockets::new(None, Vec::new()))?;
@@ -69,14 +70,9 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let _node = Node::start(config, store, Arc::new(dialer), security, &registry);
     control.readiness().wait_for(|ready| *ready).await?;
 
-    let demo = async {
-        // The radios stay in their call, to be looked at.
-        let _radios = if demo { demo::run(&control, radios_ip, &url).await? } else { Vec::new() };
-        std::future::pending().await
-    };
     tokio::select! {
         ended = running.ended() => ended,
-        failed = demo => failed,
+        failed = demo::run(&control, radios_ip, &url), if demo => failed,
         () = stop.asked() => Ok(()),
     }
 }

@@ -157,7 +157,7 @@ async fn named(
             Tls::default().with_authority(&read(value)?).map_err(|why| anyhow!(why))?;
         }
         // It need not exist yet, and checking must not create it.
-        "floor_record" | "data" => {
+        "floor_record" | "data" | "recordings" => {
             let folder = Path::new(value).with_file_name(".");
             std::fs::metadata(&folder).with_context(|| folder.display().to_string())?;
         }

@@ -115,12 +115,18 @@ pub(crate) struct Front {
     /// The UDP ports that all participants share: even for voice, odd for floor control
     #[arg(long, value_name = "FIRST-LAST", default_value = "28000-28031")]
     pub(crate) media_ports: PortRange,
-    /// Threads that forward voice [default: half the cores]
+    /// Threads that forward voice; as many again convert it [default: half the cores]
     #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..))]
     pub(crate) media_threads: Option<u8>,
+    /// The most calls whose voice is converted between codecs; 0 turns that off [default: 12 for each media thread]
+    #[arg(long, value_name = "N")]
+    pub(crate) max_converted_calls: Option<u16>,
     /// The DSCP of voice and floor messages; 46 is Expedited Forwarding
     #[arg(long, value_name = "N", default_value = "46", value_parser = value_parser!(u8).range(..=63))]
     pub(crate) dscp: u8,
+    /// How voice leaves
+    #[arg(long, value_name = "PATH", default_value = "sockets")]
+    pub(crate) media_path: MediaPath,
     /// Whose packets can show that a participant is behind a NAT
     #[arg(long, value_name = "FROM", default_value = "signalled")]
     pub(crate) nat_learning: NatLearning,
@@ -130,9 +136,26 @@ pub(crate) struct Front {
     /// A file to which a JSON line is added whenever someone's turn at the floor ends
     #[arg(long, value_name = "FILE")]
     pub(crate) floor_record: Option<PathBuf>,
+    /// Where each turn's voice is recorded [default: it is not]
+    #[arg(long, value_name = "DIR")]
+    pub(crate) recordings: Option<PathBuf>,
+    /// Recordings that are older than this are deleted
+    #[arg(long, value_name = "N", default_value = "90", value_parser = value_parser!(u16).range(1..))]
+    pub(crate) recordings_days: u16,
+    /// The oldest recordings are deleted while all of them take more than this
+    #[arg(long, value_name = "N", default_value = "10240", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) recordings_mib: u32,
     /// The memory for calls' past events and floor messages, which the API serves
     #[arg(long, value_name = "N", default_value = "16", value_parser = value_parser!(u16).range(..=1024))]
     pub(crate) history_mib: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum MediaPath {
+    /// By UDP sockets
+    Sockets,
+    /// By AF_XDP, which costs less, needs CAP_NET_RAW, and bypasses this host's firewall
+    Xdp,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -148,7 +171,7 @@ pub(crate) enum NatLearning {
 /// How a node runs its calls.
 #[derive(Args)]
 pub(crate) struct Calls {
-    /// Threads that run calls; with 0, the link's thread does [default: 0 for serve, else the cores]
+    /// Threads that run calls. With 0, calls run on the thread that talks to the gateway [default: 0 for serve, else the cores]
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<u8>,
     /// The most participants in one call

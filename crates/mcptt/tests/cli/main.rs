@@ -4,6 +4,7 @@ mod calls;
 mod cluster;
 mod config;
 mod decode;
+mod dispatching;
 mod radio;
 mod recovering;
 mod terminal;

@@ -1,17 +1,19 @@
 //! The console, in headless Chromium, against real servers.
 
 mod access;
-mod browser;
+mod administering;
 mod dispatching;
 mod following;
+mod listening;
 mod pictures;
+mod radio;
+mod radio_faults;
 
 pub(crate) use mcptt_testkit::*;
 pub(crate) use serde_json::{Value, json};
 
-pub(crate) use self::browser::Browser;
-
 const CALLS: &str = "#rows .id bdi";
+const PARTICIPANTS: &str = "#participants p > :first-child";
 const TALKERS: &str = "#talkers p > :first-child";
 const QUEUE: &str = "#queue p > :first-child";
 
@@ -22,10 +24,42 @@ fn host() -> Host {
 /// A browser that shows the console, at this fragment, and follows events.
 #[track_caller]
 fn console(host: &Host, api: &Api, fragment: &str) -> Browser {
-    let mut browser = Browser::start(host);
+    open_console(Browser::start(host), api, fragment)
+}
+
+#[track_caller]
+fn open_console(mut browser: Browser, api: &Api, fragment: &str) -> Browser {
     browser.visit(api, fragment);
     browser.shows("#link", "Live");
     browser
+}
+
+/// Whether anything is wider than its place.
+const OVERFLOWS: &str = "[...document.querySelectorAll('html, .panel, #alerts')]
+    .some(it => it.scrollWidth > it.clientWidth)";
+
+/// Chromium first makes an empty file of the name, and replaces that with the whole download.
+fn is_downloaded(file: &std::path::Path) -> bool {
+    file.metadata().is_ok_and(|it| it.len() > 0)
+}
+
+/// Clicks a button, and agrees to the question that it asks.
+#[track_caller]
+fn confirm(browser: &mut Browser, button: &str, question: &str) {
+    submit(browser, button, question, &[]);
+    browser.shows("#question, #ask-problem", "");
+}
+
+/// Clicks a button, and sends the form that it opens with these texts in its fields.
+#[track_caller]
+fn submit(browser: &mut Browser, button: &str, title: &str, fields: &[(&str, &str)]) {
+    browser.click(button);
+    browser.shows("#question", title);
+    for (name, text) in fields {
+        browser.eval(&format!("document.querySelector('#fields [name={name}]').select()"));
+        browser.write(text);
+    }
+    browser.click("#yes");
 }
 
 /// A call in which `a` talks, and `b` and `c` are queued.

@@ -1,4 +1,4 @@
-//! Takes the README's picture: `cargo test --test console -- --ignored`.
+//! Takes the manual's pictures: `cargo test --test console -- --ignored`.
 
 use crate::*;
 
@@ -7,31 +7,55 @@ const README_PICTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/co
 #[test]
 #[ignore = "rewrites docs/console.png, and leaves other views in target/tmp"]
 fn pictures() {
-    let mut cluster = Cluster::start(host(), 2, 3, "");
+    let mut cluster = Cluster::on_redis(host(), "");
+    cluster.gateway_flags.push("--recordings tapes".into());
+    let mut cluster = cluster.with(2, 3);
     let api = cluster.api();
-    let join = |call: &str, name: &str| {
-        let kind = (name == "dispatch").then_some("dispatcher");
-        let user = format!("sip:{name}@fire.example");
-        Peer::join(&api, call, name, json!({ "mcptt_id": user, "participant_type": kind }))
+    let id = |name: &str| format!("sip:{}@fire.example", name.to_lowercase().replace(' ', ""));
+    let open = |group: &str, names: &[String]| {
+        let member = |name: &String| {
+            let user = json!({ "name": name, "password": "picture" });
+            api.send("PUT", &format!("/v1/users/{}", id(name)), user);
+            json!({ "mcptt_id": id(name), "priority": 255, "may_alert": true })
+        };
+        let members: Vec<_> = names.iter().map(member).collect();
+        let document = json!({ "name": group, "members": members });
+        assert_eq!(api.send("PUT", &format!("/v1/groups/{}", id(group)), document).0, 201);
+        api.must("PUT", &id(group), still());
+        let join = |name: &String| {
+            Peer::join(
+                &api,
+                &id(group),
+                &format!("{}~1", id(name)),
+                json!({ "mcptt_id": id(name) }),
+            )
+        };
+        names.iter().map(join).collect::<Vec<_>>()
     };
     let mut others = Vec::new();
-    let groups = [("ems", "medic", 4), ("hazmat", "squad", 2), ("patrol", "car", 41)];
-    for (group, unit, calls) in groups {
+    for (group, unit, calls) in [("EMS", "Medic", 4), ("Hazmat", "Squad", 2), ("Patrol", "Car", 41)]
+    {
         for n in 1..=calls {
-            let call = format!("{group}-{n}");
-            api.must("PUT", &call, still());
-            others.extend((0..2 + n * 3 % 5).map(|k| join(&call, &format!("{unit}{}", n + k))));
+            let names: Vec<_> = (0..2 + n * 3 % 5).map(|k| format!("{unit} {}", n + k)).collect();
+            others.extend(open(&format!("{group} {n}"), &names));
             if n % 3 == 1 {
                 others.last().unwrap().press(0, "granted");
             }
         }
     }
-    api.must("PUT", "hazmat-1/urgency", json!({ "urgency": "emergency" }));
+    api.must("PUT", &format!("{}/urgency", id("Hazmat 1")), json!({ "urgency": "emergency" }));
 
-    api.must("PUT", "fireground", still());
-    let [command, _dispatch, engine, ladder, rescue] =
-        ["command", "dispatch", "engine7", "ladder2", "rescue1"].map(|it| join("fireground", it));
-    let mut browser = console(&cluster.host, &api, "#call=fireground");
+    let call = id("Fireground");
+    let crew =
+        open("Fireground", &["Command", "Engine 7", "Ladder 2", "Rescue 1"].map(String::from));
+    let [command, engine, ladder, rescue] = &crew[..] else { unreachable!() };
+    let mut browser = console(&cluster.host, &api, "");
+    browser.resize(1280, 900);
+    for listened in [id("EMS 1"), call.clone()] {
+        browser.visit(&api, &format!("#call={listened}"));
+        pause(500);
+        browser.click("#listen");
+    }
     let steps: [&dyn Fn(); 7] = [
         &|| drop(ladder.press(5, "granted")),
         &|| drop(engine.press(5, "queued 1")),
@@ -45,23 +69,71 @@ fn pictures() {
         step();
         pause(1100);
     }
-    let owner = cluster.owner("fireground");
+    let owner = cluster.owner(&call);
     cluster.nodes.remove(&owner);
     browser.shows("#nodes .gone bdi", &owner);
-    browser.shows(TALKERS, "command");
+    browser.shows(TALKERS, "Command");
     pause(2000);
     browser.photograph(README_PICTURE);
 
     let other = |name: &str| format!("{}/console-{name}.png", env!("CARGO_TARGET_TMPDIR"));
+    let mut radio = Browser::with_microphone(&cluster.host, &radio::speech());
+    radio.log_in(&api, "engine7", "picture");
+    radio.click("#emergency");
     browser.prefer("dark");
-    browser.photograph(&other("dark"));
-    browser.resize(390, 800);
-    browser.photograph(&other("narrow-call"));
-    browser.prefer("light");
-    browser.click("#end");
-    browser.photograph(&other("narrow-question"));
-    browser.press("Escape");
-    browser.click("#back");
-    browser.shows("#title", "");
-    browser.photograph(&other("narrow-list"));
+    let views = [
+        ("call", format!("#call={call}")),
+        ("calls", "#".into()),
+        ("group", format!("#view=groups&group={call}")),
+        ("person", format!("#view=people&user={}", id("Engine 7"))),
+        ("recordings", "#view=recordings".into()),
+    ];
+    for (size, width) in [("wide", 1280), ("narrow", 390)] {
+        browser.resize(width, 800);
+        for (name, fragment) in &views {
+            browser.visit(&api, fragment);
+            pause(1500);
+            browser.photograph(&other(&format!("{size}-{name}")));
+        }
+        browser.prefer("light");
+    }
+    browser.visit(&api, &views[3].1);
+    browser.click("#edit-user");
+    browser.shows("#question", "Edit Engine 7");
+    browser.photograph(&other("narrow-form"));
+}
+
+#[test]
+#[ignore = "rewrites docs/radio.png"]
+fn picture_of_the_radio() {
+    let host = host();
+    let (_server, api) = host.serve(radio::examples(&host));
+    let mut radios =
+        ["engine7", "medic2", "chief"].map(|user| radio::radio(&host, &api, user, radio::OPS));
+    for (radio, shown) in radios.iter_mut().zip([radio::TALKING, "Number 1 in the queue"]) {
+        radio.hold_space(true);
+        radio.shows("#headline", shown);
+    }
+    let mut images = String::new();
+    for (number, radio) in radios.iter_mut().enumerate() {
+        radio.resize(340, 600);
+        radio.prefer(if number == 2 { "dark" } else { "light" });
+        radio.photograph(host.path(&format!("{number}.png")).to_str().unwrap());
+        images +=
+            &format!("<img src={number}.png style='border: 1px solid #999; border-radius: 20px'>");
+    }
+    host.write(
+        "all.html",
+        format!(
+            "<body style='display: flex; gap: 20px; margin: 10px; align-items: start'>{images}"
+        ),
+    );
+    let mut browser = Browser::start(&host);
+    browser.resize(1086, 622);
+    browser.send(
+        "Page.navigate",
+        json!({ "url": format!("file://{}", host.path("all.html").display()) }),
+    );
+    pause(1000);
+    browser.photograph(&README_PICTURE.replace("console.png", "radio.png"));
 }

@@ -4,6 +4,7 @@ mod access;
 mod api;
 mod files;
 mod keeping;
+mod people;
 mod sharing;
 mod users;
 mod warnings;

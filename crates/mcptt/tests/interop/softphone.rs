@@ -1,4 +1,4 @@
-//! baresip, which knows nothing of MCPTT, listens to a group.
+//! baresip, which knows nothing of MCPTT, listens to a group and talks in it.
 
 use std::f64::consts::TAU;
 use std::fs;
@@ -11,6 +11,9 @@ const RATE: f64 = 8000.0;
 const FRAME: usize = 160;
 /// A whole number of its cycles fit in a packet, so lost packets do not blur it.
 const TONE: f64 = 700.0;
+/// What its microphone sends.
+const OWN_TONE: f32 = 500.0;
+const KEYPAD_PORT: u16 = 5555;
 
 /// A baresip without a sound card or a terminal, which answers by itself and records what it decodes.
 struct Softphone {
@@ -29,9 +32,9 @@ impl Softphone {
         // With no STUN, ICE or TURN module, and an address for an interface, it stays on loopback.
         let config = format!(
             "net_interface {ip}\nsip_listen {ip}:{SIP_PORT}\ndns_server {dns}\nrtp_ports 20000-20999\n\
-             audio_player aubridge,speaker\naudio_source aubridge,microphone\naudio_alert none\n\
+             audio_player aubridge,speaker\naudio_source ausine,{OWN_TONE}\nausrc_srate 48000\nausrc_channels 2\naudio_alert none\n\
              snd_path .\nmodule_path /usr/lib/baresip/modules\nmodule g711.so\nmodule aubridge.so\n\
-             module sndfile.so\nmodule_tmp account.so\nmodule_app menu.so\n"
+             module sndfile.so\nmodule cons.so\ncons_listen {ip}:{KEYPAD_PORT}\nmodule ausine.so\nmodule_tmp account.so\nmodule_app menu.so\n"
         );
         host.write("config", config);
         let account = "regint=600;answermode=auto;audio_codecs=PCMU";
@@ -55,6 +58,20 @@ impl Softphone {
         });
         self.resolver.set_nonblocking(true).unwrap();
         assert!(self.resolver.recv(&mut [0; 512]).is_err(), "baresip looked up a name");
+    }
+
+    fn press(&self, key: &str) {
+        let keypad = UdpSocket::bind(self.host.at(0)).unwrap();
+        keypad.send_to(key.as_bytes(), self.host.at(KEYPAD_PORT)).unwrap();
+    }
+
+    /// Waits until it has played a note of this pitch.
+    #[track_caller]
+    fn plays(&self, hz: f32) {
+        eventually("a tone in baresip's recording", || {
+            let samples = self.recording().into_iter().map(|it| it as i16).collect();
+            Sound { rate: RATE as u32, samples }.seconds_of(hz) > 0.05
+        });
     }
 
     /// The samples of the WAV file that it is writing, whose header has no length yet.
@@ -121,4 +138,29 @@ fn a_softphone_is_invited_to_a_prearranged_call_and_hears_the_caller() {
     caller.cue("LEAVE").ends();
     phone.process.says("session closed");
     server.has_no_calls();
+}
+
+#[test]
+fn a_softphone_takes_the_floor_with_its_keys_and_is_heard_in_another_codec() {
+    // Its voice comes from 127.0.0.1, whichever loopback address it has signalled.
+    let server = Server::on(host(), &format!("{USERS} --nat-learning any"));
+    let phone = Softphone::register("engine7", &server, "-e dops");
+    phone.process.says("Call established");
+    phone.press("*");
+    phone.plays(350.0);
+
+    let handset =
+        Peer::join(&server.api, OPS, "handset", json!({ "codec": "amr_wb", "payload_type": 96 }));
+    phone.press("*");
+    handset.expect("taken sip:engine7@fire.example");
+    phone.plays(1200.0);
+    let payloads: Vec<_> = (0..50).map(|_| handset.hear_packet()[12..].to_vec()).collect();
+    assert!(Format::AMR_WB.decode(&payloads).seconds_of(OWN_TONE) > 0.7);
+    phone.press("#");
+    handset.expect("idle");
+
+    phone.press("*");
+    handset.expect("taken");
+    handset.press(250, "granted");
+    phone.plays(500.0);
 }

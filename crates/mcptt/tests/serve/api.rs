@@ -209,3 +209,18 @@ fn every_operation_in_openapi_is_served_and_every_reference_resolves() {
         assert!(document.pointer(reference).is_some(), "{reference}");
     }
 }
+
+#[test]
+fn emergency_calls_are_admitted_past_the_limit_until_their_reserve_is_used() {
+    let (_server, api) = host().serve("--max-calls 2");
+    let create = |name: &str, urgency| api.status("PUT", name, json!({ "urgency": urgency }));
+    assert_eq!(["a", "b"].map(|name| create(name, "normal")), [201, 201]);
+    let full = create("c", "normal");
+    assert!(full >= 400);
+    for number in 0..10 {
+        assert_eq!(create(&format!("help-{number}"), "emergency"), 201);
+    }
+    assert_eq!(create("help-10", "emergency"), full);
+    api.must("DELETE", "help-0", "");
+    assert_eq!(create("c", "normal"), full);
+}

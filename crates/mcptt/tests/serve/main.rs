@@ -5,6 +5,8 @@ mod crashes;
 mod floor;
 mod load;
 mod network;
+mod precedence;
+mod reception;
 mod startup;
 mod tshark;
 

@@ -1,5 +1,6 @@
 //! NATs, shared ports, IP versions and marking.
 
+use std::collections::BTreeSet;
 use std::net::{Ipv6Addr, UdpSocket};
 
 use crate::*;
@@ -25,6 +26,20 @@ fn two_radios_behind_one_nat_are_each_found() {
     eventually("b's voice address", || api.metric("mcptt_nat_addresses_learned_total") == 3.0);
     a.say("through");
     assert_eq!(b.hear(), "through");
+}
+
+#[test]
+fn radios_with_ssrcs_behind_one_address_keep_to_one_pair_once_none_is_free() {
+    let host = host();
+    let (_server, api) = host.serve("--media-ports 28000-28007");
+    api.must("PUT", "fire", still());
+    let mut ports = (1..=12).map(|ssrc| {
+        let fields = json!({ "ssrc": ssrc, "signalling_ip": host.ip });
+        Peer::join(&api, "fire", &format!("radio{ssrc}"), fields).joined["media_addr"].to_string()
+    });
+    assert_eq!(ports.by_ref().take(4).collect::<BTreeSet<_>>().len(), 4);
+    // Each further pair would cost each of the call's packets a system call.
+    assert_eq!(ports.collect::<BTreeSet<_>>().len(), 1);
 }
 
 #[test]

@@ -122,11 +122,13 @@ fn json_logs_carry_the_call_and_the_participant() {
     let (server, api) = host().serve("--log-format json --log debug");
     let [a, _b] = Peer::crew(&api, "fire", still());
     a.press(0, "granted");
-    let lines: Vec<Value> =
-        server.output().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(
-        lines.iter().any(|it| it["call"] == "fire"
-            && it["participant"] == "a"
-            && it["message"] == "received")
-    );
+    // Another thread writes the log, so its last line may be still to come, or half written.
+    eventually("the line", || {
+        let output = server.output();
+        let whole = output.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        let lines: Vec<Value> = whole.map(|line| serde_json::from_str(line).unwrap()).collect();
+        lines.iter().any(|it| {
+            it["call"] == "fire" && it["participant"] == "a" && it["message"] == "received"
+        })
+    });
 }

@@ -11,6 +11,7 @@ mod nat;
 mod network;
 mod noisy_radios;
 mod radios;
+mod readiness;
 mod store;
 mod world;
 

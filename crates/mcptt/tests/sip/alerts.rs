@@ -113,3 +113,14 @@ fn a_handset_is_asked_for_its_location_and_the_last_is_kept() {
     assert_eq!(last["latitude"], 45.0);
     assert_eq!(site.api.send("GET", "/v1/locations", "").1["locations"], json!([last]));
 }
+
+#[test]
+fn the_console_shows_who_raised_an_alert_and_where() {
+    let site = Site::new("");
+    let group = site.group("help", ALERTS, "");
+    let [mut a] = site.registered(["a"]);
+    assert_eq!(a.alert(&group, true, "").status(), 200);
+    let mut browser = Browser::start(&site.host);
+    browser.visit(&site.api, "");
+    browser.shows("#alerts strong, #alerts .place", "Emergency: a in help|at 45° N, 10° E");
+}

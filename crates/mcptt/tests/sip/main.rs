@@ -8,11 +8,14 @@ mod authorisation;
 mod bad_input;
 mod changes;
 mod conference;
+mod conversion;
 mod dialogs;
+mod dispatching;
 mod failover;
 mod group_calls;
 mod handset;
 mod handset_failover;
+mod keys;
 mod login;
 mod merged_calls;
 mod negotiation;
@@ -24,6 +27,7 @@ mod release_13;
 mod ringing;
 mod transport;
 mod upgrade;
+mod voices;
 mod xcap;
 
 pub(crate) use mcptt_testkit::messages::*;
@@ -32,6 +36,7 @@ pub(crate) use serde_json::json;
 
 pub(crate) use self::agent::*;
 pub(crate) use self::handset::*;
+pub(crate) use self::voices::*;
 
 const CHAT: &str = "sip:chat@x";
 const CREW: &str = "sip:crew@x";

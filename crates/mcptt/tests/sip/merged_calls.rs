@@ -24,8 +24,8 @@ fn an_emergency_is_declared_and_cancelled_by_re_invite() {
 }
 
 #[test]
-fn calls_that_share_a_floor_share_a_codec() {
-    let site = Site::new("");
+fn without_conversion_calls_that_share_a_floor_share_a_codec() {
+    let site = Site::new("--max-converted-calls 0");
     let other = site.group("other", "", "");
     let [_a, mut b] = [site.agent("a").joined(CHAT), site.agent("b")];
     let pcma = Some(b.sdp_with("8"));
@@ -59,5 +59,20 @@ fn calls_that_could_not_hear_each_other_are_not_merged() {
         }
         let (status, problem) = merge(&site, &other);
         assert!(status == 409 && problem["detail"].as_str().unwrap().contains(why), "{problem}");
+    }
+}
+
+#[test]
+fn an_encrypted_call_and_a_clear_one_are_not_merged_whoever_is_in_them() {
+    let site = Site::new("");
+    site.api.must("PUT", CHAT, still());
+    site.api.must("PUT", "secret", json!({ "protected_media": true }));
+    let reverse = site.api.send("PUT", "/v1/calls/secret/merge", json!({ "into": CHAT }));
+    for (status, problem) in [merge(&site, "secret"), reverse] {
+        let detail = problem["detail"].as_str().unwrap_or_default();
+        assert!(
+            status == 409 && detail.contains("only one of the calls is encrypted"),
+            "{problem}"
+        );
     }
 }

@@ -38,8 +38,8 @@ fn an_answer_has_only_what_was_offered_and_no_more_than_the_member_may_have() {
 }
 
 #[test]
-fn the_first_caller_settles_the_codec_and_each_leg_keeps_its_payload_type() {
-    let site = Site::new("");
+fn without_conversion_the_first_caller_settles_the_codec_and_each_leg_keeps_its_payload_type() {
+    let site = Site::new("--max-converted-calls 0");
     let [mut a, mut b] = ["a", "b"].map(|name| site.agent(name));
     let offer = edited(&a, "", "RTP/AVP 96\r\n", "RTP/AVP 8 96\r\n")
         .map(|(kind, sdp)| (kind, sdp + "m=video 9 RTP/AVP 99\r\n"));

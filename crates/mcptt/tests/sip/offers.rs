@@ -79,7 +79,7 @@ fn an_invite_without_an_offer_gets_one_with_the_codec_of_those_who_answer() {
     let invite = b.receive("INVITE");
     assert!(invite.after("m=audio ").ends_with("RTP/AVP 97 98 99 100 0 8"));
     b.reply(&invite, 200, "", Some(b.sdp_with(PCMA)));
-    assert!(a.outcome().after("m=audio ").ends_with("RTP/AVP 8"));
+    assert!(a.outcome().after("m=audio ").ends_with("RTP/AVP 8 97 98 99 100 0 101 102"));
     a.expect("idle");
     a.press(5, "granted 30s p5");
     say(&a, 8, 0);
@@ -88,7 +88,7 @@ fn an_invite_without_an_offer_gets_one_with_the_codec_of_those_who_answer() {
 
 #[test]
 fn the_first_in_a_chat_call_settles_the_codec_in_its_ack_or_is_hung_up_on() {
-    let site = Site::new("");
+    let site = Site::new("--max-converted-calls 0");
     let [mut a, mut b] = ["a", "b"].map(|name| site.agent(name));
     a.begin(CHAT).ask("INVITE", "", None);
     a.confirm("BYE");

@@ -6,7 +6,7 @@ use mcptt_cluster::control::{
 };
 use mcptt_cluster::link::{Order, Ticket};
 use mcptt_floor::{Change, Decision, General, Input, LegId, Refusal, Time, Urgency};
-use mcptt_wire::DenyCause;
+use mcptt_wire::{Body, DenyCause, Message, Packet, Ssrc};
 
 use super::deciding::Extras;
 use super::live::Live;
@@ -58,6 +58,7 @@ impl CallActor {
                 Ok(Progress::Answered(Reply::Call(view.into(), new || repeated)))
             }
             Command::Get => Ok(self.describe()),
+            Command::GetCodec => Ok(Progress::Answered(Reply::Codec(live.any_codec(None)))),
             Command::GetParticipant(id) => {
                 let view = live.participant_view(live.leg(&id)?).expect("it has a name");
                 Ok(Progress::Answered(Reply::Participant(view.into(), false)))
@@ -135,7 +136,11 @@ impl CallActor {
             }
             Command::ReleaseFloor(id) => {
                 let leg = live.leg(&id)?;
-                self.instruct(ctx, |general, now| general.iwf_release(now, leg))
+                match live.phone_message(leg, Body::Release.into()) {
+                    Some(release) => self
+                        .instruct(ctx, |general, now| Ok(general.handle_input(now, leg, release))),
+                    None => self.instruct(ctx, |general, now| general.iwf_release(now, leg)),
+                }
             }
             Command::FloorRequestBody(id, body) => {
                 let leg = live.leg(&id)?;
@@ -186,7 +191,12 @@ impl CallActor {
     ) -> Step {
         let live = self.machines();
         let now = live.now();
-        let decision = live.general.iwf_request(now, leg, priority, urgency).map_err(refused)?;
+        let body = Body::Request { priority, user: None, alias: None, location: None };
+        let request = Message { indicator: Some(urgency.bit()), ..body.into() };
+        let decision = match live.phone_message(leg, request) {
+            Some(request) => live.general.handle_input(now, leg, request),
+            None => live.general.iwf_request(now, leg, priority, urgency).map_err(refused)?,
+        };
         let denied = decision.events.iter().find_map(|event| match (&event.party, &event.change) {
             (Some(party), Change::Denied(cause)) if party.leg == leg => Some(*cause),
             _ => None,
@@ -227,17 +237,30 @@ impl CallActor {
         let now = live.now();
         let decision = live.general.finish_merge(now).map_err(refused)?;
         let leg = live.general.floor().controller().expect("G has just checked");
-        let transport = &mut live.children.get_mut(&leg).expect("it is a leg").entry.transport;
-        (transport.floor, transport.media) = (Some(controller.floor), Some(controller.media));
+        live.children.get_mut(&leg).expect("it is a leg").entry.edit(
+            |Entry { transport, .. }| {
+                (transport.floor, transport.media) =
+                    (Some(controller.floor), Some(controller.media));
+            },
+        );
         self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
         Ok(Progress::Waits(Answer::Done, Some(leg)))
     }
 }
 
 impl Live {
+    /// If `leg` is a phone: `message`, as if the phone had sent it. The gateway gets a copy, as it has
+    /// of a key that comes in RTP, so that it does not take the answer for a repeat.
+    fn phone_message(&self, leg: LegId, message: Message) -> Option<Input> {
+        let entry = self.entry(leg).filter(|_| self.is_phone(leg))?;
+        let ssrc = entry.observed.and_then(|seen| seen.media.ssrcs[0]).unwrap_or(Ssrc(0));
+        self.order(Order::Send(leg, message.encode(ssrc).ok()?.into()));
+        Some(Input::Message(Packet { ssrc, message }))
+    }
+
     fn merged_leg(&self, token: u64) -> Option<LegId> {
-        let has_token = |entry: &Entry| entry.transport.merge.iter().any(|it| it.token == token);
-        self.children.iter().find(|(_, child)| has_token(&child.entry)).map(|(leg, _)| *leg)
+        let has_token = |entry: Entry| entry.transport.merge.is_some_and(|it| it.token == token);
+        self.children.iter().find(|(_, child)| has_token(child.entry.get())).map(|(leg, _)| *leg)
     }
 }
 

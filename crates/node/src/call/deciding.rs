@@ -6,7 +6,7 @@ use std::time::Duration;
 use actix::AsyncContext;
 use mcptt_cluster::control::{ControlError, Event, Happening};
 use mcptt_cluster::link::{Binding, Commit, Observations, Order, Report, Ticket};
-use mcptt_cluster::{Delta, Version};
+use mcptt_cluster::{Delta, Image, Version};
 use mcptt_floor::{Change, Decision, General, Input, LegId, Time, Urgency};
 use mcptt_wire::{DenyCause, RevokeCause, Source};
 use tokio::time::Instant;
@@ -16,6 +16,7 @@ use super::live::Live;
 use super::{CallActor, Ctx, InHand};
 use crate::metrics::Metrics;
 use crate::participant::ToParticipant;
+use crate::snapshot::Entry;
 use crate::{faults, snapshot};
 
 /// How long a due timer waits for a quiet link to speak up or be found dead.
@@ -99,14 +100,16 @@ impl CallActor {
     ) {
         let Some(live) = &mut self.live else { return };
         let Some(child) = live.children.get_mut(&leg) else { return };
-        let before = child.entry.binding.replace(binding);
-        child.entry.extension.offered = None;
-        let observed_before = std::mem::replace(&mut child.entry.observed, observed);
+        let Entry { binding: before, observed: observed_before, transport, .. } = child.entry.get();
+        child.entry.edit(|entry| {
+            (entry.binding, entry.observed, entry.extension.offered) =
+                (Some(binding), observed, None);
+        });
         if before == Some(binding) && observed_before == observed {
             return;
         }
         let moved = before.is_some_and(|before| before.local != binding.local);
-        if moved && child.entry.transport.merge.is_some() {
+        if moved && transport.merge.is_some() {
             let error = ControlError::Unavailable("the merged call has moved".into());
             return self.expel(leg, &error, ctx);
         }
@@ -121,8 +124,8 @@ impl CallActor {
 
     /// Removes a leg that cannot be kept, and gives `error` to whoever waits for it.
     pub(super) fn expel(&mut self, leg: LegId, error: &ControlError, ctx: &mut Ctx) {
-        let Some(entry) = self.live.as_ref().and_then(|live| live.entry(leg)) else { return };
-        warn!(call = %self.line.call, participant = %entry.id, %error, "removed");
+        let Some(participant) = self.live.as_ref().and_then(|live| live.name(leg)) else { return };
+        warn!(call = %self.line.call, %participant, %error, "removed");
         self.decide(ctx, |general, now| general.leave(now, leg));
         self.fail_waiting(|waiting| waiting.leg == Some(leg), error);
     }
@@ -166,7 +169,7 @@ impl CallActor {
             }
             let mut changed = std::mem::take(&mut decision.members);
             changed.extend(extras.touched);
-            let events = live.events(&mut decision, extras.news, &changed);
+            let events = live.events(&mut decision, extras.news, &changed, image);
             let events =
                 events.map(|(party, what)| Event { call: self.line.call.clone(), party, what });
             let events: Vec<_> =
@@ -194,8 +197,14 @@ impl CallActor {
             let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
             let routing = live.general.routing();
             self.pulse.active.store(!routing.sources.is_empty(), Ordering::Relaxed);
+            let is_grant = |it: &Event| matches!(it.what, Happening::Floor(Change::Granted { .. }));
+            let names_talkers = extras.whole || events.iter().any(is_grant);
             let commit = Commit { delta, legs, routing, events };
             self.line.order(Order::Commit(commit.into()));
+            if let Some(talkers) = names_talkers.then(|| live.talkers()).filter(|it| !it.is_empty())
+            {
+                self.line.order(Order::Talkers(talkers, urgency));
+            }
         }
 
         decision.notices.into_iter().for_each(|notice| live.deliver(notice));
@@ -214,15 +223,32 @@ impl CallActor {
         let Some(live) = &self.live else { return };
         let Some(deadline) = live.general.floor().deadline() else { return };
         if self.timer.is_none_or(|(_, armed)| deadline < armed) {
-            self.wake_at(deadline, live.instant(deadline), ctx);
+            self.wake_at(deadline, live.instant(deadline), Self::await_turn, ctx);
         }
     }
 
-    fn wake_at(&mut self, deadline: Time, at: Instant, ctx: &mut Ctx) {
+    fn wake_at(
+        &mut self,
+        deadline: Time,
+        at: Instant,
+        then: fn(&mut Self, &mut Ctx),
+        ctx: &mut Ctx,
+    ) {
         let wait = at.saturating_duration_since(Instant::now());
-        let timer = ctx.run_later(wait, |actor, ctx| actor.guarded(ctx, Self::expire));
+        let timer = ctx.run_later(wait, move |actor, ctx| actor.guarded(ctx, then));
         if let Some((earlier, _)) = self.timer.replace((timer, deadline)) {
             ctx.cancel_future(earlier);
+        }
+    }
+
+    /// The timers of a call in which someone talks never wait.
+    fn await_turn(&mut self, ctx: &mut Ctx) {
+        let is_idle =
+            self.live.as_ref().is_some_and(|live| live.general.floor().talkers().is_empty());
+        let turn = is_idle.then(|| self.node.idle_timers.book(Instant::now())).flatten();
+        match self.timer.zip(turn) {
+            Some(((_, deadline), turn)) => self.wake_at(deadline, turn, Self::expire, ctx),
+            None => self.expire(ctx),
         }
     }
 
@@ -232,7 +258,7 @@ impl CallActor {
             self.decide(ctx, General::handle_timeout);
         } else {
             // No report of voice proves nothing while the gateway says nothing at all.
-            self.wake_at(deadline, Instant::now() + QUIET_LINK_WAIT, ctx);
+            self.wake_at(deadline, Instant::now() + QUIET_LINK_WAIT, Self::await_turn, ctx);
         }
     }
 }
@@ -240,18 +266,22 @@ impl CallActor {
 type Told = (Option<(mcptt_cluster::ParticipantId, String)>, Happening);
 
 impl Live {
-    /// The events of a decision, named while the legs that it removed are still known.
+    /// The events of a decision. The legs that it has removed are still in the `last` snapshot.
     fn events(
         &self,
         decision: &mut Decision,
         news: Option<(Option<LegId>, Happening)>,
         changed: &[LegId],
+        last: &Image,
     ) -> impl Iterator<Item = Told> + use<> {
-        let party = |leg| self.children.get(&leg).map(|it| (it.entry.id.clone(), it.user.clone()));
+        let party = |leg| {
+            let present = self.general.roster().get(&leg).map(|it| it.profile.mcptt_id.clone());
+            self.name(leg).zip(present.or_else(|| snapshot::user_of(last, leg)))
+        };
         let mut events: Vec<_> =
             news.map(|(leg, what)| (leg.and_then(party), what)).into_iter().collect();
         events.extend(decision.events.drain(..).map(|event| {
-            let party = event.party.and_then(|it| Some((self.entry(it.leg)?.id.clone(), it.user)));
+            let party = event.party.and_then(|it| Some((self.name(it.leg)?, it.user)));
             (party, Happening::Floor(event.change))
         }));
         let left = changed.iter().filter(|leg| !self.general.roster().contains_key(leg));

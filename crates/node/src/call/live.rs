@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use actix::{Addr, Supervisor};
 use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::{Identity, Leg, Order, Outfit};
-use mcptt_cluster::{Image, ParticipantId};
-use mcptt_floor::{General, Input, LegId, Notice, Role, Standing, Time};
+use mcptt_cluster::link::{Device, Identity, Leg, Order, Outfit, Revision, Talking};
+use mcptt_cluster::{Image, Packed, ParticipantId};
+use mcptt_floor::{CallKind, General, Input, LegId, Notice, Role, Standing, Talker, Time};
 use mcptt_wire::{Body, Ssrc};
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
@@ -16,7 +16,7 @@ use super::mail::Mail;
 use super::waiting::Waiting;
 use crate::metrics::Share;
 use crate::participant::{Family, Outgoing, ParticipantActor, ToParticipant};
-use crate::snapshot::{self, Entry, dialog_size};
+use crate::snapshot::{self, Entry, Extension, dialog_size};
 
 /// The most messages that wait for a caller's answer.
 const MAX_WITHHELD: usize = 8;
@@ -33,6 +33,8 @@ pub(super) struct Live {
     /// The size of all dialogs together.
     pub(super) dialog_bytes: usize,
     pub(super) mail: Mail,
+    /// The latest messages for callers who have yet to be answered. A new owner sends them afresh.
+    withheld: FxHashMap<LegId, Vec<Arc<Outgoing>>>,
     family: Arc<Family>,
     /// A call time, and when it was on this host's clock.
     clock: (Time, Instant),
@@ -41,13 +43,10 @@ pub(super) struct Live {
 }
 
 pub(super) struct Child {
-    pub(super) entry: Entry,
-    /// Its MCPTT ID, for the event that says that it has left.
-    pub(super) user: String,
+    pub(super) id: ParticipantId,
+    pub(super) entry: Packed<Entry>,
     pub(super) actor: Addr<ParticipantActor>,
     told: Standing,
-    /// The latest messages for a caller who has yet to be answered. A new owner sends them afresh.
-    withheld: Option<Vec<Arc<Outgoing>>>,
     /// The gateway has had its identity, and its outfit if it needs one.
     introduced: bool,
     /// The snapshot lacks its latest SRTCP index. A commit for each would slow the floor, so it goes
@@ -72,6 +71,7 @@ impl Live {
             waiting: Vec::new(),
             ending: false,
             mail: Mail::default(),
+            withheld: FxHashMap::default(),
             dialog_bytes: 0,
             participants: Share::of(&metrics.participants),
             queued: Share::of(&metrics.queued),
@@ -92,8 +92,7 @@ impl Live {
 
     /// Starts the actor for a leg that G has.
     pub(super) fn spawn(&mut self, leg: LegId, entry: Entry) {
-        let (profile, told) = (&self.general.roster()[&leg].profile, self.general.standing(leg));
-        let (role, user) = (profile.role, profile.mcptt_id.clone());
+        let (role, told) = (self.general.roster()[&leg].profile.role, self.general.standing(leg));
         let (family, id) = (Arc::clone(&self.family), entry.id.clone());
         let release_13 = entry.transport.release_13;
         let actor = ParticipantActor::new(family, (leg, id), role, release_13, told.clone());
@@ -103,11 +102,10 @@ impl Live {
         self.children.insert(
             leg,
             Box::new(Child {
-                entry,
-                user,
+                entry: Packed::new(&entry),
+                id: entry.id,
                 actor,
                 told,
-                withheld: None,
                 introduced: false,
                 unsaved: false,
             }),
@@ -117,19 +115,20 @@ impl Live {
     /// Gives a leg an amended entry, and a new actor if it now speaks another dialect.
     pub(super) fn replace(&mut self, leg: LegId, entry: Entry) {
         let Some(child) = self.children.get_mut(&leg) else { return };
-        self.dialog_bytes -= dialog_size(&child.entry.extension.annex);
-        if child.entry.transport.release_13 != entry.transport.release_13 {
+        let former = child.entry.get();
+        self.dialog_bytes -= dialog_size(&former.extension.annex);
+        if former.transport.release_13 != entry.transport.release_13 {
             return self.spawn(leg, entry);
         }
         self.dialog_bytes += dialog_size(&entry.extension.annex);
-        (child.entry, child.introduced) = (entry, false);
+        (child.entry, child.introduced) = (Packed::new(&entry), false);
     }
 
     /// Has a request at a leg's top priority ask for all that it may have.
     pub(super) fn translate_priority(&self, leg: LegId, input: &mut Input) {
         if let Input::Message(packet) = input
             && let Body::Request { priority: Some(asked), .. } = &mut packet.message.body
-            && let Some(top) = self.children.get(&leg).and_then(|it| it.entry.top_priority)
+            && let Some(top) = self.entry(leg).and_then(|it| it.top_priority)
             && *asked >= top
         {
             *asked = u8::MAX;
@@ -140,8 +139,9 @@ impl Live {
     pub(super) fn prune(&mut self, legs: &[LegId]) {
         for leg in legs.iter().filter(|leg| !self.general.roster().contains_key(leg)) {
             if let Some(child) = self.children.remove(leg) {
-                self.names.remove(&child.entry.id);
-                self.dialog_bytes -= dialog_size(&child.entry.extension.annex);
+                self.names.remove(&child.id);
+                self.withheld.remove(leg);
+                self.dialog_bytes -= dialog_size(&child.entry.get().extension.annex);
             }
         }
         self.participants.set(self.children.len());
@@ -152,15 +152,52 @@ impl Live {
         self.names.get(id).copied().ok_or(ControlError::NoSuchParticipant)
     }
 
-    pub(super) fn entry(&self, leg: LegId) -> Option<&Entry> {
-        self.children.get(&leg).map(|child| &child.entry)
+    pub(super) fn entry(&self, leg: LegId) -> Option<Entry> {
+        self.children.get(&leg).map(|child| child.entry.get())
+    }
+
+    pub(super) fn name(&self, leg: LegId) -> Option<ParticipantId> {
+        self.children.get(&leg).map(|child| child.id.clone())
+    }
+
+    /// Whether a leg is a client with a codec and no floor control. In ambient listening none counts
+    /// as one, since a tone would give the call away.
+    pub(super) fn is_phone(&self, leg: LegId) -> bool {
+        self.entry(leg).is_some_and(|entry| {
+            entry.extension.annex.codec.is_some()
+                && entry.transport.floor.is_none()
+                && self.general.roster()[&leg].profile.role == Role::Client
+                && !matches!(self.general.settings().kind, CallKind::AmbientListening(_))
+        })
+    }
+
+    /// The codec of some leg, other than the one to leave out.
+    pub(super) fn any_codec(&self, except: Option<LegId>) -> Option<String> {
+        let mut others = self.children.iter().filter(|(leg, _)| Some(**leg) != except);
+        others.find_map(|(_, child)| child.entry.get().extension.annex.codec)
+    }
+
+    pub(super) fn talkers(&self) -> Vec<Talking> {
+        let talking = |talker: &Talker| {
+            let (leg, user) = (talker.request().leg(), talker.request().user().into());
+            Some(Talking { leg, participant: self.name(leg)?, user, ssrc: talker.ssrc() })
+        };
+        self.general.floor().talkers().iter().filter_map(talking).collect()
+    }
+
+    pub(super) fn order(&self, order: Order) {
+        self.family.line.order(order);
+    }
+
+    pub(super) fn link_revision(&self) -> Revision {
+        self.family.line.revision
     }
 
     /// What the gateway needs to know of a leg.
     pub(super) fn for_gateway(&self, leg: LegId) -> Option<Leg> {
         let (entry, member) = self.entry(leg).zip(self.general.roster().get(&leg))?;
         Some(Leg {
-            transport: entry.transport.clone(),
+            transport: entry.transport,
             hears: member.profile.hears,
             listens: !member.media_stopped && !entry.extension.annex.on_hold,
             binding: entry.binding,
@@ -173,7 +210,7 @@ impl Live {
         if std::mem::replace(&mut child.introduced, true) {
             return;
         }
-        let (entry, line) = (&child.entry, &self.family.line);
+        let (entry, line) = (child.entry.get(), &self.family.line);
         let (extension, profile) = (&entry.extension, &self.general.roster()[&leg].profile);
         let mut identity = Identity::default();
         identity.audio_ssrc = profile.ssrc;
@@ -182,6 +219,12 @@ impl Live {
         identity.voice = entry.voice;
         identity.observed = entry.observed;
         line.order(Order::Identify(leg, identity));
+        if let Some(codec) = &extension.annex.codec {
+            let mut device = Device::default();
+            device.codec = Some(codec.clone());
+            device.is_phone = self.is_phone(leg);
+            line.order(Order::Describe(leg, device));
+        }
         // A plain leg has no outfit, so that a gateway that knows no `Order::Equip` can carry it.
         if entry.has_annex() || extension.offered.is_some() {
             let outfit = Outfit {
@@ -196,11 +239,12 @@ impl Live {
 
     pub(super) fn note_seen(&mut self, leg: LegId, ssrc: Ssrc, index: u32) {
         let Some(child) = self.children.get_mut(&leg) else { return };
-        let seen = &mut child.entry.extension.seen;
-        match seen.iter_mut().find(|(known, _)| *known == ssrc) {
-            Some((_, highest)) => *highest = index.max(*highest),
-            None => seen.push((ssrc, index)),
-        }
+        child.entry.edit(|Entry { extension: Extension { seen, .. }, .. }| {
+            match seen.iter_mut().find(|(known, _)| *known == ssrc) {
+                Some((_, highest)) => *highest = index.max(*highest),
+                None => seen.push((ssrc, index)),
+            }
+        });
         child.unsaved = true;
     }
 
@@ -212,7 +256,7 @@ impl Live {
     /// Leaves the unsaved indexes in `image`, from which the next gateway will get them.
     pub(super) fn save_seen(&self, image: &mut Image) {
         for (leg, child) in self.children.iter().filter(|(_, child)| child.unsaved) {
-            snapshot::patch(image, *leg, (&child.entry, &self.general.roster()[leg]));
+            snapshot::patch(image, *leg, (&child.entry.get(), &self.general.roster()[leg]));
         }
     }
 
@@ -227,14 +271,12 @@ impl Live {
 
     /// Keeps a leg's messages from it, until [`Self::release_withheld`].
     pub(super) fn withhold(&mut self, leg: LegId) {
-        if let Some(child) = self.children.get_mut(&leg) {
-            child.withheld = Some(Vec::new());
-        }
+        self.withheld.insert(leg, Vec::new());
     }
 
     /// Says whether any were being kept.
     pub(super) fn release_withheld(&mut self, leg: LegId) -> bool {
-        let withheld = self.children.get_mut(&leg).and_then(|child| child.withheld.take());
+        let withheld = self.withheld.remove(&leg);
         withheld.iter().flatten().for_each(|outgoing| self.update(leg, Some(outgoing)));
         withheld.is_some()
     }
@@ -244,7 +286,7 @@ impl Live {
         let standing = self.general.standing(leg);
         let Some(child) = self.children.get_mut(&leg) else { return };
         let mut outgoing = outgoing.cloned();
-        if let Some(withheld) = &mut child.withheld {
+        if let Some(withheld) = self.withheld.get_mut(&leg) {
             withheld.extend(outgoing.take());
             withheld.drain(..withheld.len().saturating_sub(MAX_WITHHELD));
         }

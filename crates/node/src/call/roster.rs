@@ -4,8 +4,9 @@ use mcptt_cluster::ParticipantId;
 use mcptt_cluster::control::{
     Admission, Annex, ControlError, Happening, Join, Transport, VoiceTerms,
 };
-use mcptt_cluster::link::Order;
+use mcptt_cluster::link::{Order, Revision};
 use mcptt_floor::{Decision, General, Input, LegId, Profile, Refusal};
+use mcptt_voice::Encoding;
 
 use super::commands::{Progress, Step, refused};
 use super::deciding::Extras;
@@ -44,9 +45,9 @@ impl CallActor {
         let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
         let live = self.machines();
         if let Ok(leg) = live.leg(&id) {
-            let entry = &live.children[&leg].entry;
+            let entry = live.children[&leg].entry.get();
             // It may come by another proxy or network, which does not make it another participant.
-            let mut known = entry.transport.clone();
+            let mut known = entry.transport;
             known.signalling_ip = transport.signalling_ip;
             let same = known == transport && entry.extension.annex == annex;
             if !same || live.general.roster()[&leg].profile != profile {
@@ -84,9 +85,9 @@ impl CallActor {
     /// A participant that repeats its join may have done so because its NAT has moved it.
     fn rejoin(&mut self, leg: LegId, transport: Transport, ctx: &mut Ctx) {
         let live = self.machines();
-        let entry = &live.children[&leg].entry;
+        let entry = live.children[&leg].entry.get();
         if transport.signalling_ip.is_some() && transport != entry.transport {
-            live.replace(leg, Entry { transport, ..entry.clone() });
+            live.replace(leg, Entry { transport, ..entry });
             self.touch(Extras { touched: Some(leg), ..Extras::default() }, ctx);
         }
         self.line.order(Order::Relearn(leg));
@@ -106,7 +107,7 @@ impl CallActor {
         ctx: &mut Ctx,
     ) -> Step {
         let live = self.machines();
-        let mut entry = live.children[&leg].entry.clone();
+        let mut entry = live.children[&leg].entry.get();
         annex.floor_key.clone_from(&entry.extension.annex.floor_key);
         let moves = entry.transport != transport;
         if !moves && entry.extension.annex == annex {
@@ -147,9 +148,9 @@ impl CallActor {
 
     pub(super) fn set_top_priority(&mut self, leg: LegId, top: Option<u8>, ctx: &mut Ctx) -> Step {
         let live = self.machines();
-        let (now, entry) = (live.now(), &live.children[&leg].entry);
+        let (now, entry) = (live.now(), live.children[&leg].entry.get());
         if entry.top_priority != top {
-            live.replace(leg, Entry { top_priority: top, ..entry.clone() });
+            live.replace(leg, Entry { top_priority: top, ..entry });
             let decision = live.general.advance(now);
             self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
         }
@@ -184,10 +185,12 @@ impl Live {
         if codec.len() > MAX_CODEC_BYTES {
             return too_long("codec", MAX_CODEC_BYTES);
         }
-        // The others agree with each other, so one speaks for all.
-        let mut others = self.children.iter().filter(|(other, _)| Some(**other) != leg);
-        match others.find_map(|(_, child)| child.entry.extension.annex.codec.as_ref()) {
-            Some(used) if used != codec => {
+        // Either all the others can be converted or they all agree, so one speaks for all.
+        let is_convertible = |name: &str| {
+            self.link_revision() >= Revision::DEVICES && Encoding::named(name).is_some()
+        };
+        match self.any_codec(leg) {
+            Some(used) if used != *codec && !(is_convertible(&used) && is_convertible(codec)) => {
                 Err(ControlError::Conflict(format!("the call's codec is {used}")))
             }
             _ => Ok(()),

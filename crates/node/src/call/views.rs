@@ -13,7 +13,7 @@ impl Live {
     pub(super) fn call_view(&self, header: &Header) -> CallView {
         let floor = self.general.floor();
         let request = |request: &Request| RequestView {
-            participant: self.children[&request.leg()].entry.id.clone(),
+            participant: self.children[&request.leg()].id.clone(),
             user: request.user().to_owned(),
             priority: request.priority(),
             location: request.location().cloned(),
@@ -31,7 +31,7 @@ impl Live {
             talkers: floor.talkers().iter().map(talker).collect(),
             queue: floor.queue().map(request).collect(),
             participants: self.children.len(),
-            controller: floor.controller().and_then(|leg| self.entry(leg)?.transport.merge.clone()),
+            controller: floor.controller().and_then(|leg| self.entry(leg)?.transport.merge),
             owner: header.owner.id.clone(),
             epoch: header.tenure.epoch,
             gateway: header.gateway.clone(),
@@ -41,9 +41,9 @@ impl Live {
     pub(super) fn participant_view(&self, leg: LegId) -> Option<ParticipantView> {
         let (entry, member) = self.entry(leg).zip(self.general.roster().get(&leg))?;
         Some(ParticipantView {
-            id: entry.id.clone(),
+            id: entry.id,
             member: member.clone(),
-            transport: entry.transport.clone(),
+            transport: entry.transport,
             local: entry.binding.map(|binding| binding.local),
             granted: self.talker(leg).map(Talker::ssrc),
         })
@@ -59,8 +59,8 @@ impl Live {
         limit: usize,
     ) -> Vec<(ParticipantView, Annex)> {
         let dialog = |leg| {
-            let annex = &self.entry(leg)?.extension.annex;
-            let mut annex = annex.dialog.is_some().then(|| annex.clone())?;
+            let mut annex =
+                Some(self.entry(leg)?.extension.annex).filter(|it| it.dialog.is_some())?;
             annex.floor_key = None;
             Some((self.participant_view(leg)?, annex))
         };

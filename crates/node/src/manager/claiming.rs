@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use mcptt_cluster::call_limit;
 use mcptt_cluster::control::ControlError;
 use mcptt_cluster::link::ToGateway;
 use mcptt_cluster::store::{Claim, Claimed, Creation, Header};
@@ -38,7 +39,8 @@ pub(super) enum Reason {
 
 impl Manager {
     pub(super) fn create(self: &Rc<Self>, call: CallId, settings: Settings, gateway: &ProcessId) {
-        let (mut state, limit) = (self.state(), self.shared.config.max_calls);
+        let (mut state, limit) =
+            (self.state(), call_limit(self.shared.config.max_calls, &settings));
         let refusal = if state.calls.contains_key(&call) || state.busy.contains(&call) {
             Some(ControlError::InTransit)
         } else if state.unreadable.contains_key(&call) {

@@ -202,7 +202,14 @@ impl Manager {
         };
         let manager = Rc::new(Self {
             workers: Workers::start(config.workers),
-            shared: Arc::new(Shared { config, store, view, metrics, notes }),
+            shared: Arc::new(Shared {
+                config,
+                store,
+                view,
+                metrics,
+                idle_timers: Default::default(),
+                notes,
+            }),
             dialer,
             security,
             state: RefCell::new(state),

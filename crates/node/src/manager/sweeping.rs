@@ -6,6 +6,7 @@ use std::time::Duration;
 use mcptt_cluster::store::{Header, Listing, StoreError};
 use mcptt_cluster::{CallId, Process};
 use rustc_hash::FxHashSet;
+use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Manager;
@@ -56,6 +57,8 @@ impl Manager {
                 self.state().unreadable.retain(|call, _| unreadable.contains(call));
                 return Ok(settled);
             }
+            // A store in memory never waits, and floor messages share this thread.
+            yield_now().await;
         }
     }
 

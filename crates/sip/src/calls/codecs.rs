@@ -1,121 +1,172 @@
-//! A call's codec. Nothing is transcoded, so all its legs must agree on one, and on its AMR modes.
+//! Which codec each leg gets. One that has its call's usual codec gets that, so that little needs
+//! converting. One that lacks it gets the best that it has.
 
-use std::rc::Rc;
+use std::net::SocketAddr;
 
-use mcptt_cluster::control::{Annex, ControlError};
-use mcptt_cluster::{CallId, ParticipantId};
-use mcptt_ua::sdp::{Codec, Description, Format};
-use tokio::task::spawn_local;
+use mcptt_cluster::CallId;
+use mcptt_cluster::control::{Annex, Command, ControlError, Reply};
+use mcptt_ua::sdp::{Audio, Codec, Description, Format, KeyFormat};
 
-use crate::calls::Calls;
 use crate::calls::leg::{CallTerms, Record};
-use crate::calls::negotiation::choose;
+use crate::calls::negotiation::{Agreement, choose};
+use crate::calls::{Calls, modes};
 use crate::refusal::Refusal;
 
-/// What the SIP legs have agreed on in `call`, or else in a call that shares its floor; and
-/// whether it is the former.
-pub(crate) async fn agreed(
-    calls: &Calls,
-    call: &CallId,
-) -> Result<Option<(CallTerms, bool)>, ControlError> {
-    let found = calls.commands.control.codec_dialog(call).await?;
-    Ok(found.and_then(|(at, annex)| Some((Record::in_annex(&annex)?.terms, at == *call))))
+/// The payload types that keys are offered as, each with its clock rate.
+const KEY_FORMATS: [(u8, u32); 2] = [(101, 8000), (102, 16_000)];
+/// For whatever would otherwise be offered with the usual format's payload type.
+const SPARE_PAYLOAD_TYPE: u8 = 96;
+
+/// The format that a call's first SIP leg has.
+#[derive(Clone)]
+pub(crate) struct Usual {
+    pub(crate) format: Format,
+    /// That leg's terms, unless it is in another call that shares the floor.
+    pub(crate) terms: Option<CallTerms>,
 }
 
-/// The format of a call that was started without an offer. The first `answer` settles it.
-pub(crate) async fn settle_format(
+/// The usual format of `call`, or else of a call that shares its floor.
+pub(crate) async fn usual(calls: &Calls, call: &CallId) -> Result<Option<Usual>, ControlError> {
+    let control = &calls.commands.control;
+    if let Some((at, annex)) = control.codec_dialog(call).await?
+        && let Some(Record { terms, .. }) = Record::in_annex(&annex)
+    {
+        return Ok(Some(Usual {
+            format: terms.format.clone(),
+            terms: (at == *call).then_some(terms),
+        }));
+    }
+    // A browser's codec is followed only of need. Otherwise a dispatcher who listens first would
+    // make the whole call narrowband.
+    if !control.has_room_to_convert()
+        && let Ok(Reply::Codec(Some(name))) = calls.commands.execute(call, Command::GetCodec).await
+    {
+        let format = all_formats(calls).into_iter().find(|format| format.family() == name);
+        return Ok(format.map(|format| Usual { format, terms: None }));
+    }
+    Ok(None)
+}
+
+/// The format for a peer that has sent this offer or answer.
+pub(crate) fn format_for(
+    calls: &Calls,
+    call: &CallId,
+    peer: &Description,
+    usual: Option<&Usual>,
+    protected: bool,
+) -> Result<Format, Refusal> {
+    let Some(Usual { format: usual, terms }) = usual else {
+        return choose(peer, &calls.config.codecs, protected);
+    };
+    let refusal = match Agreement::new(peer, usual, protected) {
+        Ok(_) => return Ok(usual.clone()),
+        Err(refusal) => refusal,
+    };
+    let other = other_formats(calls, usual).find_map(|format| {
+        let format = format.narrowed(modes::left(calls, call, format.codec))?;
+        Agreement::new(peer, &format, protected).is_ok().then_some(format)
+    });
+    let Some(other) = other else { return Err(refusal) };
+    let control = &calls.commands.control;
+    let refuse =
+        |status, why| Err(Refusal::new(status, format_args!("{}, and {why}", refusal.why)));
+    if protected {
+        refuse(488, "encrypted voice cannot be converted")
+    } else if !control.converts() {
+        refuse(488, "conversion is turned off")
+    } else if terms.is_none() && !control.has_room_to_convert() {
+        // Within one call, the call's gateway says this when the leg joins.
+        refuse(503, "the gateway converts all the calls that it may")
+    } else {
+        Ok(other)
+    }
+}
+
+/// The format of a leg that we have made the offer to, once its `answer` has come.
+pub(crate) async fn answered_format(
     calls: &Calls,
     call: &CallId,
     answer: &Description,
     protected: bool,
 ) -> Result<Format, Refusal> {
-    match agreed(calls, call).await? {
-        Some((terms, _)) => Ok(terms.format),
-        None => choose(answer, &calls.config.codecs, protected),
-    }
+    format_for(calls, call, answer, usual(calls, call).await?.as_ref(), protected)
 }
 
-/// What is offered while a call has no codec.
+/// The voice that we offer at `address`: the `usual` format if there is one, and then all that could
+/// be converted to it. Keys are offered to a peer that may be a phone.
+pub(crate) fn audio_to_offer(
+    calls: &Calls,
+    address: SocketAddr,
+    usual: Option<&Format>,
+    protected: bool,
+    is_mcptt: bool,
+) -> Audio {
+    let formats = match usual {
+        Some(usual) if protected || !calls.commands.control.has_room_to_convert() => {
+            vec![usual.clone()]
+        }
+        Some(usual) => {
+            let renumber =
+                |it: Format| Format { payload_type: apart_from(usual, it.payload_type), ..it };
+            [usual.clone()].into_iter().chain(other_formats(calls, usual).map(renumber)).collect()
+        }
+        None => all_formats(calls),
+    };
+    let keys = if protected || is_mcptt { Vec::new() } else { keys_beside(&formats) };
+    Audio { secure: protected, keys, ..Audio::new(address, formats) }
+}
+
+/// A way to carry keys for each clock rate among `formats`, of which the first is the usual one.
+fn keys_beside(formats: &[Format]) -> Vec<KeyFormat> {
+    let is_needed = |rate| formats.iter().any(|format| format.codec.clock_rate() == rate);
+    let needed = KEY_FORMATS.into_iter().filter(|(_, clock_rate)| is_needed(*clock_rate));
+    let format = |(number, clock_rate)| KeyFormat {
+        payload_type: apart_from(&formats[0], number),
+        clock_rate,
+    };
+    needed.map(format).collect()
+}
+
+fn apart_from(usual: &Format, payload_type: u8) -> u8 {
+    if payload_type == usual.payload_type { SPARE_PAYLOAD_TYPE } else { payload_type }
+}
+
+/// Every format that a call may use, the preferred first.
 pub(crate) fn all_formats(calls: &Calls) -> Vec<Format> {
     calls.config.codecs.iter().copied().flat_map(Codec::formats).collect()
 }
 
-/// A participant takes only the AMR modes of `format`, so the legs here offer no others.
-pub(crate) fn narrow_modes(calls: &Rc<Calls>, call: &CallId, format: &Format) {
-    let has_narrowed = format.frame_types().is_some() && narrow(calls, call, format.mode_set());
-    if has_narrowed && !format.modes.is_empty() {
-        share_modes(calls, call);
-    }
+/// All but `usual`. Its other packing comes first and has its modes, since that needs no decoding.
+fn other_formats(calls: &Calls, usual: &Format) -> impl Iterator<Item = Format> {
+    let mut others = all_formats(calls);
+    others.retain(|format| format.family() != usual.family());
+    others.sort_by_key(|format| format.codec != usual.codec);
+    others.into_iter().map(|format| match format.codec == usual.codec {
+        true => Format { modes: usual.modes.clone(), ..format },
+        false => format,
+    })
 }
 
-/// Says whether that leaves the call fewer modes. It is never left none.
-fn narrow(calls: &Calls, call: &CallId, mode_set: u16) -> bool {
-    let legs = calls.legs.borrow();
-    let Some(modes) = legs.in_call(call).next().map(|leg| &leg.modes) else { return false };
-    let common = modes.get() & mode_set;
-    let narrows = common != 0 && modes.replace(common) != common;
-    if narrows {
-        legs.in_call(call).for_each(|leg| leg.nudge.notify_one());
-    }
-    narrows
-}
-
-/// Narrows the calls that share a floor with `call` to the modes that all their legs here have.
-pub(crate) fn share_modes(calls: &Rc<Calls>, call: &CallId) {
-    if !has_modes(calls, call) {
-        return;
-    }
-    let (calls, call) = (Rc::clone(calls), call.clone());
-    spawn_local(async move {
-        let mut merged = calls.commands.control.merged_with(&call).await.unwrap_or_default();
-        merged.push(call);
-        let modes = |call| calls.legs.borrow().in_call(call).next().map(|it| it.modes.get());
-        let common = merged.iter().filter_map(modes).fold(u16::MAX, |all, own| all & own);
-        for call in &merged {
-            narrow(&calls, call, common);
-        }
-    });
-}
-
-fn has_modes(calls: &Calls, call: &CallId) -> bool {
-    let codec = calls.legs.borrow().in_call(call).next().map(|it| it.terms.format.codec);
-    matches!(codec, Some(Codec::AmrWb | Codec::Amr))
-}
-
-/// Narrows a call for a participant that has joined through another gateway.
-pub(crate) fn follow_modes(calls: &Rc<Calls>, call: &CallId, joined: &ParticipantId) {
-    if !has_modes(calls, call) {
-        return;
-    }
-    // Dialogs are listed from after an ID. Nothing comes between this one and its own.
-    let mut before = joined.to_string();
-    before.pop();
-    let (calls, call) = (Rc::clone(calls), call.clone());
-    spawn_local(async move {
-        let page = calls.commands.dialogs(&call, before.parse().ok(), 1).await.unwrap_or_default();
-        if let Some(record) = page.first().and_then(|(_, annex)| Record::in_annex(annex)) {
-            narrow_modes(&calls, &call, &record.terms.format);
-        }
-    });
-}
-
-/// Whether the calls of two dialogs with one codec could hear each other if they were merged.
+/// Whether the calls of two dialogs could hear each other if they were merged.
 pub fn check_merge(own: &Annex, other: &Annex) -> Result<(), String> {
     let Some((own, other)) = Record::in_annex(own).zip(Record::in_annex(other)) else {
         return Ok(());
     };
-    let (own, other) = (own.terms, other.terms);
-    let numbers = (own.format.payload_type, other.format.payload_type);
-    if own.protected != other.protected {
-        Err("the voice of only one of the calls is encrypted".into())
-    } else if own.protected && numbers.0 != numbers.1 {
-        Err(format!(
+    let is_encrypted = own.terms.protected;
+    let (own, other) = (own.terms.format, other.terms.format);
+    match is_encrypted {
+        true if own.family() != other.family() => Err(format!(
+            "encrypted voice cannot be converted, and the calls use {} and {}",
+            own.family(),
+            other.family()
+        )),
+        true if own.payload_type != other.payload_type => Err(format!(
             "encrypted voice cannot be renumbered, and the calls have payload types {} and {}",
-            numbers.0, numbers.1
-        ))
-    } else if own.format.narrowed(other.format.mode_set()).is_none() {
-        Err("the calls have no AMR mode in common".into())
-    } else {
-        Ok(())
+            own.payload_type, other.payload_type
+        )),
+        _ if own.codec == other.codec && own.narrowed(other.mode_set()).is_none() => {
+            Err("the calls have no AMR mode in common".into())
+        }
+        _ => Ok(()),
     }
 }

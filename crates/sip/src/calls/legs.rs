@@ -11,6 +11,7 @@ use mcptt_ua::{DialogId, Server};
 use tokio::sync::{Notify, mpsc};
 
 use crate::calls::leg::CallTerms;
+use crate::calls::modes::Modes;
 
 /// How much of an MCPTT ID goes into a participant's ID.
 const MAX_NAME_BYTES: usize = 100;
@@ -29,8 +30,7 @@ pub(crate) struct LegHandle {
     /// Its user or its group may have changed.
     pub(crate) review: Notify,
     pub(crate) urgency: Cell<Urgency>,
-    /// A bit for each AMR mode that no participant has ruled out. The call's legs share it.
-    pub(crate) modes: Rc<Cell<u16>>,
+    pub(crate) modes: Rc<Modes>,
 }
 
 #[derive(Default)]

@@ -3,6 +3,7 @@
 mod codecs;
 mod leg;
 mod legs;
+mod modes;
 mod negotiation;
 mod restorer;
 mod setup;
@@ -25,7 +26,7 @@ pub use self::codecs::check_merge;
 use self::legs::Legs;
 pub(crate) use self::restorer::Restorer;
 use self::setup::{Invitations, Queue};
-pub(crate) use self::setup::{answer_invite, invite_late, may_declare};
+pub(crate) use self::setup::{answer_invite, invite_late, invite_members, may_declare};
 pub(crate) use self::watcher::Watcher;
 use crate::Config;
 use crate::alerts::Alerts;

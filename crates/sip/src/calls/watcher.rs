@@ -14,7 +14,7 @@ use tokio::sync::broadcast::Receiver;
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
-use super::{Calls, Restorer, codecs};
+use super::{Calls, Restorer, modes};
 use crate::commands::call_of;
 
 /// Every leg is looked at, so changes to the directory that come together are handled together.
@@ -86,13 +86,13 @@ impl Watcher {
                 }
             }
             (Happening::Joined, None) => {
-                party.iter().for_each(|(id, _)| codecs::follow_modes(calls, call, id))
+                party.iter().for_each(|(id, _)| modes::follow(calls, call, id))
             }
             (Happening::Moved(..), Some(leg)) => leg.nudge.notify_one(),
             (Happening::Moved(gateway, _), None) if *gateway == calls.config.gateway => {
                 self.restorer.look_at(call);
             }
-            (Happening::Floor(Change::Merged), _) => codecs::share_modes(calls, call),
+            (Happening::Floor(Change::Merged), _) => modes::share(calls, call),
             (Happening::Ended, _) => calls.nudge_legs(call, None),
             (Happening::Floor(Change::Urgency(urgency)), _) => {
                 calls.nudge_legs(call, Some(*urgency));

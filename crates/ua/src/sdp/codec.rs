@@ -1,4 +1,4 @@
-//! The voice codecs. Nothing is transcoded, so all in a call must use the same one.
+//! The voice codecs, and the payload format for keys.
 
 use std::fmt;
 
@@ -24,6 +24,11 @@ impl Codec {
         (Self::Pcmu, "PCMU", "8000", Some(0)),
         (Self::Pcma, "PCMA", "8000", Some(8)),
     ];
+
+    /// Its RTP clock rate.
+    pub fn clock_rate(self) -> u32 {
+        Self::KNOWN[self as usize].2.parse().expect("it is a number")
+    }
 
     /// How many speech modes it has.
     fn modes(self) -> u8 {
@@ -55,6 +60,31 @@ impl fmt::Display for Codec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (_, name, rate, _) = Self::KNOWN[*self as usize];
         write!(f, "{name}/{rate}")
+    }
+}
+
+/// `telephone-event` (RFC 4733), which carries a phone's keys. Part of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct KeyFormat {
+    /// Its number in this end's RTP packets.
+    pub payload_type: u8,
+    /// That of the codec which it goes with.
+    pub clock_rate: u32,
+}
+
+impl KeyFormat {
+    /// Reads the value of `a=rtpmap`.
+    pub(super) fn parse(payload_type: u8, map: &str) -> Option<Self> {
+        let mut parts = map.split('/');
+        parts.next().filter(|name| name.eq_ignore_ascii_case("telephone-event"))?;
+        let clock_rate = parts.next()?.parse().ok()?;
+        (96..128).contains(&payload_type).then_some(Self { payload_type, clock_rate })
+    }
+
+    pub(super) fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { payload_type, clock_rate } = self;
+        write!(f, "a=rtpmap:{payload_type} telephone-event/{clock_rate}\r\n")?;
+        write!(f, "a=fmtp:{payload_type} 0-15\r\n")
     }
 }
 

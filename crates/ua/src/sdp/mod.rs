@@ -11,7 +11,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
-pub use self::codec::{Codec, Format};
+pub use self::codec::{Codec, Format, KeyFormat};
 pub use self::floor::Floor;
 
 /// The media type.
@@ -56,6 +56,9 @@ pub struct Audio {
     /// The payload types that a peer has listed for anything else, such as DTMF.
     #[serde(skip)]
     pub other_types: Vec<u8>,
+    /// How it carries keys, if it does. A stored dialog has these apart from the rest.
+    #[serde(skip)]
+    pub keys: Vec<KeyFormat>,
 }
 
 impl Audio {
@@ -69,6 +72,7 @@ impl Audio {
             receives: true,
             ssrc: None,
             other_types: Vec::new(),
+            keys: Vec::new(),
         }
     }
 
@@ -88,6 +92,13 @@ impl Description {
     pub fn audio(&self) -> Option<&Audio> {
         self.streams
             .iter()
+            .find_map(|it| if let Stream::Audio(audio) = it { Some(audio) } else { None })
+    }
+
+    /// The same, to be changed.
+    pub fn audio_mut(&mut self) -> Option<&mut Audio> {
+        self.streams
+            .iter_mut()
             .find_map(|it| if let Stream::Audio(audio) = it { Some(audio) } else { None })
     }
 
@@ -123,11 +134,13 @@ impl fmt::Display for Description {
         write!(f, "v=0\r\no=- {id} {version} {host}\r\ns=-\r\nc={host}\r\nt=0 0\r\n")?;
         self.streams.iter().try_for_each(|stream| match stream {
             Stream::Audio(audio) => {
-                let types: Vec<_> =
-                    audio.formats.iter().map(|it| it.payload_type.to_string()).collect();
+                let of_voice = audio.formats.iter().map(|it| it.payload_type);
+                let of_keys = audio.keys.iter().map(|it| it.payload_type);
+                let types: Vec<_> = of_voice.chain(of_keys).map(|it| it.to_string()).collect();
                 let profile = audio.profile();
                 write!(f, "m=audio {} {profile} {}\r\ni=speech\r\n", host.port(), types.join(" "))?;
                 audio.formats.iter().try_for_each(|format| format.write(f))?;
+                audio.keys.iter().try_for_each(|format| format.write(f))?;
                 audio
                     .ssrc
                     .iter()

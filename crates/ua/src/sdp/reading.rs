@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use mcptt_wire::Ssrc;
 use sdp_types::{Media, Session};
 
-use super::{Audio, Description, Floor, Format, Stream};
+use super::{Audio, Description, Floor, Format, KeyFormat, Stream};
 
 const MAX_STREAMS: usize = 8;
 const MAX_FORMATS: usize = 32;
@@ -62,11 +62,15 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
         "RTP/SAVP" => true,
         _ => return Ok(None),
     };
-    let (mut formats, mut other_types) = (Vec::new(), Vec::new());
+    let mut formats = Vec::new();
+    let mut other_types = Vec::new();
+    let mut keys = Vec::new();
     for text in media.fmt.split_whitespace().take(MAX_FORMATS) {
         let Ok(number) = text.parse() else { continue };
         let parameters = attributes(media, "fmtp", text).collect::<Vec<_>>().join(";");
-        match Format::parse(number, attributes(media, "rtpmap", text).next(), &parameters) {
+        let map = attributes(media, "rtpmap", text).next();
+        keys.extend(map.and_then(|map| KeyFormat::parse(number, map)));
+        match Format::parse(number, map, &parameters) {
             Some(format) => formats.push(format),
             None => other_types.push(number),
         }
@@ -91,6 +95,7 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
         receives,
         ssrc,
         other_types,
+        keys,
     })))
 }
 
@@ -141,11 +146,13 @@ mod tests {
             "c=IN IP4 127.0.0.1",
             "t=0 0",
             "m=video 0 RTP/AVP 99",
-            "m=audio 4000 RTP/AVP 97 8",
+            "m=audio 4000 RTP/AVP 97 8 101",
             "i=speech",
             "a=rtpmap:97 AMR-WB/16000",
             "a=fmtp:97 octet-align=1;mode-set=0,2",
             "a=rtpmap:8 PCMA/8000",
+            "a=rtpmap:101 telephone-event/8000",
+            "a=fmtp:101 0-15",
             "a=ssrc:7 cname:mcptt",
             "a=recvonly",
             "m=application 4002 udp MCPTT",

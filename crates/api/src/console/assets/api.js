@@ -1,76 +1,143 @@
 // Requests to /v1. The token travels only in a header.
 
-import { askForToken } from "./dialogs.js";
+import { askForToken } from "./sign-in.js";
+import { rowNotes } from "./words.js";
 
 const TOKEN = "mcptt-token";
 const PATIENCE_MS = 15_000;
 const MAX_PAGE = 1000;
 
-export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
+export const token = () => sessionStorage.getItem(TOKEN);
 export const forgetToken = () => sessionStorage.removeItem(TOKEN);
+
+/**
+ * The type checker is older than this function.
+ * @param {number} ms
+ */
+const timeout = (ms) =>
+  /** @type {typeof AbortSignal & { timeout(ms: number): AbortSignal }} */ (AbortSignal).timeout(
+    ms,
+  );
 
 /** A failed request. Its status is 0 if no answer came. */
 class Failure extends Error {
+  /**
+   * @param {number} status
+   * @param {string} message
+   */
   constructor(status, message) {
     super(message);
     this.status = status;
   }
 }
 
-/** The path of a call, or of something in it. */
-export function callPath(...segments) {
+/**
+ * What was thrown, as a failure. A response that breaks off throws an error of the browser's own.
+ * @param {unknown} thrown
+ */
+export const failure = (thrown) =>
+  thrown instanceof Failure ? thrown : new Failure(0, "The gateway does not answer.");
+
+/**
+ * A path below /v1.
+ * @param {string[]} segments
+ */
+export function route(...segments) {
   // Browsers resolve these even when encoded, which would send the request to another route.
   const dots = segments.find((segment) => segment === "." || segment === "..");
   if (dots) throw new Failure(400, `A browser cannot address the ID “${dots}”.`);
-  return `calls/${segments.map(encodeURIComponent).join("/")}`;
+  return segments.map(encodeURIComponent).join("/");
 }
 
-/** A successful response. It asks for the token for as long as the server refuses it. */
-export async function request(path, { method, signal } = {}) {
+/**
+ * The path of a call, or of something in it.
+ * @param {string[]} segments
+ */
+export const callPath = (...segments) => route("calls", ...segments);
+
+/**
+ * A successful response. It asks for the token for as long as the server refuses it.
+ * @param {string} path
+ * @param {{ method?: string, body?: Blob, signal?: AbortSignal, patienceMs?: number }} options
+ */
+export async function request(path, { method, body, signal, patienceMs = PATIENCE_MS } = {}) {
   for (;;) {
-    const token = sessionStorage.getItem(TOKEN);
+    const sent = token();
     const response = await fetch(`v1/${path}`, {
       method,
-      headers: token ? { Authorization: `Bearer ${token}` } : {},
-      signal: signal ?? AbortSignal.timeout(PATIENCE_MS),
+      body,
+      headers: sent ? { Authorization: `Bearer ${sent}` } : {},
+      signal: signal ?? timeout(patienceMs),
       cache: "no-store",
-    }).catch(() => {
-      throw new Failure(0, "The gateway does not answer.");
+    }).catch((error) => {
+      throw failure(error);
     });
     if (response.ok) return response;
     const problem = await response.json().catch(() => ({}));
     if (response.status !== 401) {
-      throw new Failure(response.status, `The gateway says: ${problem.detail ?? response.status}.`);
+      const said = `The gateway says: ${problem.detail ?? response.status}.`;
+      throw new Failure(response.status, [said, ...rowNotes(problem.errors ?? [])].join("\n"));
     }
     // Another request may have got a new one meanwhile.
-    if (token === sessionStorage.getItem(TOKEN)) {
-      sessionStorage.setItem(TOKEN, await askForToken(token !== null));
+    if (sent === token()) {
+      sessionStorage.setItem(TOKEN, await askForToken(sent !== null));
     }
   }
 }
 
+/** @param {string} path */
 export const get = async (path) => (await request(path)).json();
 
+/**
+ * Null if there is no such thing.
+ * @param {string} path
+ */
+export const getIfAny = (path) =>
+  get(path).catch((error) => (failure(error).status === 404 ? null : Promise.reject(error)));
+
+/**
+ * A file. A plain link to it could not carry the token.
+ * @param {string} path
+ */
+export const getBlob = async (path) =>
+  (await request(path, { patienceMs: 4 * PATIENCE_MS })).blob();
+
+/** @param {string} path */
+export const remove = (path) => request(path, { method: "DELETE" });
+
+/**
+ * @param {string} method
+ * @param {string} path
+ * @param {object} value
+ */
+export async function send(method, path, value) {
+  const body = new Blob([JSON.stringify(value)], { type: "application/json" });
+  return (await request(path, { method, body })).json();
+}
+
+/** @param {string} path */
 export async function getLines(path) {
   const text = await (await request(path)).text();
-  return text.split("\n").filter(Boolean).map((line) => JSON.parse(line));
+  return text
+    .split("\n")
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
 }
 
-/** The pages of a list, up to `most` entries in all. */
+/**
+ * The pages of a list, up to `most` entries in all.
+ * @param {string} path
+ * @param {string} field
+ */
 export async function* pages(path, field, most = Infinity) {
-  let after = null;
+  let after = "";
+  let left = most;
   do {
-    const query = new URLSearchParams({ limit: Math.min(most, MAX_PAGE), ...(after && { after }) });
+    const query = new URLSearchParams({ limit: String(Math.min(left, MAX_PAGE)) });
+    if (after) query.set("after", after);
     const page = await get(`${path}?${query}`);
     yield page[field];
-    most -= page[field].length;
+    left -= page[field].length;
     after = page.next;
-  } while (after && most > 0);
-}
-
-/** Saves a response as a file. A plain link could not carry the token. */
-export async function download(path, fileName) {
-  const href = URL.createObjectURL(await (await request(path)).blob());
-  Object.assign(document.createElement("a"), { href, download: fileName }).click();
-  setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
+  } while (after && left > 0);
 }

@@ -2,39 +2,77 @@
 //
 // An event only prompts a new reading, so the view cannot drift from what the call's owner knows.
 
-import { callPath, download, get, pages, request } from "./api.js";
-import { confirmed } from "./dialogs.js";
-import { $, element, fill, name, notice, setText } from "./dom.js";
+import { link } from "./address.js";
+import { callPath, failure, get, getBlob, getIfAny, remove, send } from "./api.js";
+import { $, $as, button, element, fill, notice, present, setText, tag } from "./dom.js";
+import { save } from "./files.js";
+import { ask } from "./form.js";
+import { named, participant } from "./names.js";
 import { paced } from "./pace.js";
+import { Participants, person } from "./participants.js";
+import { saveRecord } from "./record.js";
 import { Timeline } from "./timeline.js";
-import { number, revokeCause, spaced } from "./words.js";
+import { number, revokeCause, shortName, spaced } from "./words.js";
 
-const ROSTER_PAGE = 100;
 const RETRY_MS = 1000;
+
+/**
+ * @typedef {object} Surroundings
+ * @property {(call: string) => void} listen
+ * @property {(text: string) => Suggestion[]} findCalls
+ */
 
 /** One opening of a call. It draws nothing once it is closed. */
 export class CallView {
   #closed = false;
-  #roster = [];
-  #rosterLimit = ROSTER_PAGE;
-  #rosterIsStale = true;
+  #participants;
   #timeline;
+  /** The call that controls this one's floor: itself, unless it is patched. */
+  #floorOf;
+  /**
+   * The calls that are patched into this one.
+   * @type {string[]}
+   */
+  #patchedIn = [];
+  /** @type {Record<string, string | null>} */
   #problems = { reading: null, acting: null, history: null };
 
-  constructor(id) {
+  /**
+   * @param {string} id
+   * @param {Surroundings} surroundings
+   */
+  constructor(id, { listen, findCalls }) {
     this.id = id;
+    this.#participants = new Participants(id, (it) => this.#removeParticipant(it));
+    this.#floorOf = id;
     this.#timeline = new Timeline(id, (problem) => this.#report({ history: problem }));
-    $("title").replaceChildren(name(id));
-    $("record").onclick = () => this.#try(() => download(callPath(id, "record"), `${id}.jsonl`));
-    $("pcap").onclick = () => this.#try(() => download(callPath(id, "pcap"), `${id}.pcap`));
+    $("title").replaceChildren(named(id));
+    $("listen").onclick = () => listen(id);
+    $("record").onclick = () => this.#try(() => saveRecord(id));
+    $("pcap").onclick = () =>
+      this.#try(async () => save(await getBlob(callPath(id, "pcap")), id, "pcap"));
+    $("declare").onclick = () => this.#setEmergency(true);
+    $("stand-down").onclick = () => this.#setEmergency(false);
+    $("patch").onclick = () => this.#patch(findCalls);
+    $("split").onclick = () => this.#split(id);
     $("end").onclick = () =>
-      this.#remove([], "End call", ["End ", name(id), "?"], "Everyone in it is cut off at once.");
+      this.#remove(
+        [id],
+        "End call",
+        ["End ", named(id), "?"],
+        "Everyone in it is cut off at once.",
+      );
     $("clear").onclick = () => {
-      const question = ["Clear the queue of ", name(id), "?"];
-      this.#remove(["queue"], "Clear queue", question, "All who wait must ask again.");
+      const question = ["Clear the queue of ", named(this.#floorOf), "?"];
+      this.#remove(
+        [this.#floorOf, "queue"],
+        "Clear queue",
+        question,
+        "All who wait must ask again.",
+      );
     };
     $("more").onclick = () => {
-      this.#rosterLimit += ROSTER_PAGE;
+      this.#participants.showMore();
       this.reread();
     };
     this.#draw(null);
@@ -48,27 +86,38 @@ export class CallView {
   }
 
   reread() {
-    this.#rosterIsStale = true;
+    this.#participants.isStale = true;
     this.#refresh();
     this.#timeline.refresh();
+    this.refreshReception();
   }
 
+  /** @param {ApiEvent} event */
   apply(event) {
+    if (event.call === this.#floorOf) this.#refresh();
     if (event.call !== this.id) return;
     this.#timeline.apply(event);
-    this.#rosterIsStale ||= ["created", "joined", "left", "takeover"].includes(event.type);
+    this.#participants.isStale ||= ["created", "joined", "left", "takeover"].includes(event.type);
     this.#refresh();
   }
+
+  /** These figures change without any event. */
+  refreshReception = paced(500, async () => {
+    await this.#participants.readReception();
+    if (!this.#closed) this.#participants.draw();
+  });
 
   #refresh = paced(200, async () => {
     if (this.#closed) return;
     let call = null;
     try {
       call = await get(callPath(this.id));
-      await this.#readRoster();
+      await this.#participants.read();
+      call = await this.#withPatches(call);
       this.#draw(call);
       this.#report({ reading: null });
-    } catch (error) {
+    } catch (thrown) {
+      const error = failure(thrown);
       const isGone = error.status === 404 && !call;
       if (isGone || call) this.#draw(call);
       if (!isGone && error.status !== 400) setTimeout(this.#refresh, RETRY_MS);
@@ -76,98 +125,169 @@ export class CallView {
     }
   });
 
-  async #readRoster() {
-    if (!this.#rosterIsStale) return;
-    this.#rosterIsStale = false;
-    try {
-      const [roster, path] = [[], callPath(this.id, "participants")];
-      for await (const page of pages(path, "participants", this.#rosterLimit)) roster.push(...page);
-      this.#roster = roster;
-    } catch (error) {
-      this.#rosterIsStale = true;
-      throw error;
-    }
+  /**
+   * `call`, with the talkers and the queue of the call that it is patched into, if there is one.
+   * @param {Call} call
+   */
+  async #withPatches(call) {
+    const constituents = await Promise.all(this.#participants.constituents.map(readCall));
+    const patchedIn = present(constituents).filter((it) => it.merged_into === call.id);
+    this.#patchedIn = patchedIn.map((it) => it.id);
+    const { id, grants, queue } = (call.merged_into && (await readCall(call.merged_into))) || call;
+    this.#floorOf = id;
+    return { ...call, grants, queue };
   }
 
-  async #remove(segments, verb, question, consequence) {
-    if (!(await confirmed(verb, question, consequence))) return;
-    await this.#try(() => request(callPath(this.id, ...segments), { method: "DELETE" }));
+  /** @param {string} call */
+  #split(call) {
+    const question = ["Split ", named(call), " off?"];
+    this.#remove([call, "merge"], "Split", question, "It gets its own floor.");
+  }
+
+  /** @param {boolean} on */
+  #setEmergency(on) {
+    const urgency = on ? "emergency" : "normal";
+    this.#ask({
+      title: [on ? "Declare an emergency in " : "Cancel the emergency in ", named(this.id), "?"],
+      note: on ? "Its voice goes before that of other calls." : "It becomes an ordinary call.",
+      danger: on ? "Declare" : "Cancel the emergency",
+      submit: () => send("PUT", callPath(this.id, "urgency"), { urgency }),
+    });
+  }
+
+  /** @param {Surroundings["findCalls"]} findCalls */
+  #patch(findCalls) {
+    /** @param {string} typed */
+    const suggest = (typed) => findCalls(typed).filter((call) => call.id !== this.id);
+    /** @param {string} typed A call's ID, or a name that only one call has. */
+    const idOf = (typed) => {
+      const isIt = (/** @type {string} */ text) => text.toLowerCase() === typed.toLowerCase();
+      const called = suggest(typed).filter((it) => isIt(shortName(it.id)) || isIt(it.name ?? ""));
+      return called.length === 1 ? called[0].id : typed;
+    };
+    this.#ask({
+      title: ["Patch ", named(this.id), " into another call"],
+      note: "The two share one floor until they are split, or one of them ends.",
+      fields: [{ name: "into", label: "The other call", required: true, suggest }],
+      verb: "Patch",
+      submit: ({ into }) => send("PUT", callPath(this.id, "merge"), { into: idOf(into) }),
+    });
+  }
+
+  /** @param {Participant} it */
+  #removeParticipant({ id, mcptt_id }) {
+    const question = ["Remove ", participant(id, mcptt_id), " from the call?"];
+    const note = "It is hung up, and may join again.";
+    this.#remove([this.id, "participants", id], "Remove", question, note);
+  }
+
+  /**
+   * @param {string[]} segments A call's ID, and any part of it.
+   * @param {string} danger
+   * @param {(Node | string)[]} title
+   * @param {string} note
+   */
+  #remove(segments, danger, title, note) {
+    this.#ask({ title, note, danger, submit: () => remove(callPath(...segments)) });
+  }
+
+  /** @param {import("./form.js").Question} question */
+  async #ask(question) {
+    const isDone = await ask(question);
+    if (!isDone || this.#closed) return;
     // The button that had the focus is about to go.
     $("title").focus();
     this.#refresh();
   }
 
+  /** @param {() => Promise<unknown>} action */
   async #try(action) {
     this.#report({ acting: null });
     try {
       await action();
     } catch (error) {
-      this.#report({ acting: error.message });
+      this.#report({ acting: failure(error).message });
     }
   }
 
+  /** @param {Record<string, string | null>} problems */
   #report(problems) {
     const { reading, acting, history } = Object.assign(this.#problems, problems);
     if (!this.#closed) notice($("call-problem"), acting ?? reading ?? history);
   }
 
+  /** @param {Call | null} call */
   #draw(call) {
     if (this.#closed) return;
-    const { grants = [], queue = [], participants = 0 } = call ?? {};
+    const queue = call?.queue ?? [];
+    const participants = call?.participants ?? 0;
+    const patches = call ? present([call.merged_into, ...this.#patchedIn]) : [];
     $("now").hidden = !call;
-    $("end").disabled = !call;
+    $as("end", HTMLButtonElement).disabled = !call;
+    $("declare").hidden = !call || call.urgency === "emergency";
+    $("stand-down").hidden = !call || call.urgency === "normal";
+    $("patch").hidden = !call || Boolean(call.merged_into);
+    $("split").hidden = !call?.merged_into;
     $("clear").hidden = !queue.length;
-    $("more").hidden = participants <= this.#rosterLimit;
+    $("more").hidden = !this.#participants.hasMore(participants);
     setText($("size"), number(participants));
     fill($("facts"), call ? facts(call) : [], ([text, look]) => tag(text, look));
-    fill($("talkers"), grants, (grant) => this.#talker(grant));
+    fill($("patched"), patches, (other) => this.#patchedWith(other));
+    fill($("talkers"), call?.grants ?? [], (grant) => this.#talker(grant));
     fill($("queue"), queue, (it) => person(it.participant, it.mcptt_id, claim(it)));
-    fill($("participants"), this.#roster, (it) => person(it.id, it.mcptt_id, traits(it)));
+    this.#participants.draw();
   }
 
+  /** @param {string} other */
+  #patchedWith(other) {
+    const called = link({ call: other }, named(other));
+    if (!this.#patchedIn.includes(other)) return element("li", "", "Patched into ", called);
+    const split = button("Split", () => this.#split(other), "small for-dispatcher");
+    return element("li", "", called, " is patched in ", split);
+  }
+
+  /** @param {Grant} grant */
   #talker(grant) {
-    const { participant, mcptt_id, revoked, overriding } = grant;
+    const { participant: id, mcptt_id, revoked, overriding } = grant;
     const notes = revoked ? [`revoked: ${revokeCause(revoked)}`] : claim(grant);
-    const item = person(participant, mcptt_id, [...notes, overriding && "overriding"]);
-    const button = element("button", "", "Revoke");
-    const question = ["Revoke ", name(participant), "?"];
-    button.setAttribute("aria-label", `Revoke ${participant}`);
-    button.disabled = Boolean(revoked);
-    button.onclick = () =>
-      this.#remove(["talkers", participant], "Revoke", question, "The radio is told to stop.");
+    const item = person(id, mcptt_id, [...notes, overriding && "overriding"]);
+    const revoke = () => {
+      const question = ["Revoke ", participant(id, mcptt_id), "?"];
+      this.#remove(
+        [this.#floorOf, "talkers", id],
+        "Revoke",
+        question,
+        "The radio is told to stop.",
+      );
+    };
+    const control = button("Revoke", revoke, "for-dispatcher");
+    control.disabled = Boolean(revoked);
     item.classList.toggle("revoked", Boolean(revoked));
-    item.append(button);
+    item.append(control);
     return item;
   }
 }
 
+/**
+ * Null for a call that is not running, or that a browser cannot address.
+ * @param {string} id
+ * @returns {Promise<Call | null>}
+ */
+const readCall = async (id) => ([".", ".."].includes(id) ? null : getIfAny(callPath(id)));
+
+/** @param {Call} call */
 function facts(call) {
-  return [
+  const all = [
     [call.urgency !== "normal" && spaced(call.urgency), "urgent"],
     [["initialising", "releasing"].includes(call.state) && call.state, "notable"],
-    [call.merged_into && `merged into ${call.merged_into}`, "notable"],
     [spaced(call.kind), ""],
     [call.broadcast && "broadcast", ""],
     [call.floor.mode !== "single" && `floor: ${spaced(call.floor.mode)}`, ""],
-    [`${call.owner}, epoch ${call.epoch}`, ""],
+    [`run by ${call.owner}`, ""],
     [call.gateway, ""],
-  ].filter(([text]) => text);
+  ];
+  return all.filter(([text]) => text).map((fact) => fact.map(String));
 }
 
-const tag = (text, look = "") => element("bdi", `tag ${look}`, text);
-
+/** @param {Claim} it */
 const claim = (it) => [it.urgency !== "normal" && spaced(it.urgency), `priority ${it.priority}`];
-
-const traits = (it) => [
-  it.functional_alias,
-  it.participant_type,
-  it.role !== "client" && it.role,
-  it.receive_only && "receive only",
-  it.privacy && "private",
-];
-
-function person(id, user, notes) {
-  const who = element("p", "", name(id), user !== id && element("bdi", "quiet", user));
-  const tags = notes.filter(Boolean).map((note) => tag(note));
-  return element("li", "person", who, ...tags);
-}

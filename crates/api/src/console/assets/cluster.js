@@ -8,22 +8,34 @@ import { byName, count } from "./words.js";
 /** How long a process that has gone stays on screen, so that its going is noticed. */
 const GONE_MS = 60_000;
 
-/** Only a gateway has a number of standbys. */
+/**
+ * @typedef {{ owner?: string, gateway?: string }} Place Where a call must be to be listed.
+ * @typedef {{ field: keyof Place, seen: Map<string, Process & { seenAt: number, gone?: boolean }> }} Kind
+ */
+
+/**
+ * Only a gateway has a number of standbys.
+ * @param {number | undefined} standbys
+ */
 function describeStandbys(standbys) {
   if (standbys === undefined) return "";
   return `, ${standbys ? count(standbys, "standby") : "no standby"}`;
 }
 
 export class Cluster {
-  /** For each list: the field of a call that names one of it, and those seen lately. */
+  /**
+   * For each list: the field of a call that names one of it, and those seen lately.
+   * @type {Record<string, Kind>}
+   */
   #kinds = {
     nodes: { field: "owner", seen: new Map() },
     gateways: { field: "gateway", seen: new Map() },
   };
+  /** @type {Place} */
   #chosen = {};
   #onChoice;
 
-  /** `onChoice` gets the fields that a call must have to be listed. */
+  /** @param {(place: Place) => void} onChoice */
   constructor(onChoice) {
     this.#onChoice = onChoice;
   }
@@ -48,19 +60,28 @@ export class Cluster {
     for (const [kind, { field, seen }] of Object.entries(this.#kinds)) {
       const all = [...seen.values()].sort((a, b) => byName(a.id, b.id));
       const total = all.reduce((sum, process) => sum + process.calls, 0);
-      const tiles = fill($(kind), all, ({ id }) => this.#tile(field, id), ({ id }) => id);
+      const tiles = fill(
+        $(kind),
+        all,
+        ({ id }) => this.#tile(field, id),
+        ({ id }) => id,
+      );
       all.forEach(({ id, calls, gone, draining, standbys }, index) => {
         const tile = tiles[index];
         const state = gone ? "gone" : draining ? "draining" : "up";
         const load = count(calls, "call") + describeStandbys(standbys);
         tile.className = `tile ${state}`;
-        tile.setAttribute("aria-pressed", this.#chosen[field] === id);
-        tile.style.setProperty("--share", calls / (total || 1));
-        setText(tile.lastChild, { gone: "gone", draining: `draining, ${load}`, up: load }[state]);
+        tile.setAttribute("aria-pressed", String(this.#chosen[field] === id));
+        tile.style.setProperty("--share", String(calls / (total || 1)));
+        setText(tile.children[1], { gone: "gone", draining: `draining, ${load}`, up: load }[state]);
       });
     }
   }
 
+  /**
+   * @param {keyof Place} field
+   * @param {string} id
+   */
   #tile(field, id) {
     const tile = element("button", "", name(id), element("span"));
     tile.title = `List only the calls of ${id}`;

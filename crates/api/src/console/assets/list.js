@@ -1,25 +1,46 @@
 // The call list. Only the rows on screen exist, so its length costs nothing.
 
-import { $, element, fill, name, notice, setText } from "./dom.js";
-import { count, number, spaced, stateName } from "./words.js";
+import { $, $as, element, fill, name, notice, setText } from "./dom.js";
+import { named, participant } from "./names.js";
+import { count, number, searchFor, spaced, stateName } from "./words.js";
 
 /** Rows beyond each edge, so that scrolling shows no blanks. */
 const MARGIN = 4;
 /** How long a call shows the node that it came from. */
 const MOVED_MS = 20_000;
 
+const search = $as("search", HTMLInputElement);
+
+/**
+ * @typedef {import("./calls.js").Listed} Listed
+ * @typedef {import("./cluster.js").Place} Place
+ */
+
 export class List {
   #calls;
+  #groups;
+  /** @type {Listed[]} */
   #matches = [];
-  /** Fields that a call must have, as chosen among the nodes and gateways. */
+  /**
+   * Fields that a call must have, as chosen among the nodes and gateways.
+   * @type {Place}
+   */
   #place = {};
+  /** @type {string | null} */
   #cursor = null;
+  /** @type {string | null} */
   #open = null;
 
-  constructor(calls, open) {
+  /**
+   * @param {import("./calls.js").Calls} calls
+   * @param {import("./catalogue.js").Catalogue} groups
+   * @param {(call: string | null) => void} open
+   */
+  constructor(calls, groups, open) {
     this.#calls = calls;
-    $("search").oninput = () => this.#restart();
-    $("search").onkeydown = (event) => {
+    this.#groups = groups;
+    search.oninput = () => this.#restart();
+    search.onkeydown = (event) => {
       if (event.isComposing || !this.#matches.length) return;
       if (event.key === "Enter") open(this.#matches[0].id);
       if (event.key !== "ArrowDown") return;
@@ -28,9 +49,9 @@ export class List {
       this.#moveTo(0);
     };
     $("list").onscroll = () => this.#draw();
-    $("list").onclick = (event) => {
-      const row = event.target.closest(".row");
-      if (row) open(row.dataset.call);
+    $("list").onclick = ({ target }) => {
+      const row = target instanceof Element && target.closest(".row");
+      if (row) open(row.getAttribute("data-call"));
     };
     $("list").onkeydown = (event) => {
       const at = this.#matches.findIndex((call) => call.id === this.#cursor);
@@ -45,34 +66,45 @@ export class List {
     new ResizeObserver(() => this.#draw()).observe($("list"));
   }
 
+  /** @param {Place} place */
   showOnly(place) {
     this.#place = place;
     this.#restart();
   }
 
+  /** @param {string | null} id */
   markOpen(id) {
     this.#open = id;
     this.#cursor = id ?? this.#cursor;
     this.#draw();
   }
 
+  /**
+   * The calls whose ID or name fits a search.
+   * @param {string} text
+   */
+  find(text) {
+    const matches = searchFor(text);
+    const all = this.#calls.all().map(({ id }) => ({ id, name: this.#groups.get(id)?.name }));
+    return all.filter(({ id, name }) => matches(id, name));
+  }
+
   update() {
     const all = this.#calls.all();
-    const terms = $("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-    const place = Object.entries(this.#place);
-    const fits = (call) => {
-      if (place.some(([field, id]) => call[field] !== id)) return false;
-      const { id, state, owner, gateway } = call;
-      const text = [id, stateName(state), owner, gateway].join(" ").toLowerCase();
-      return terms.every((term) => text.includes(term));
+    const matches = searchFor(search.value);
+    const place = this.#place;
+    /** @param {Listed} call */
+    const fits = ({ id, state, owner, gateway }) => {
+      if ((place.owner ?? owner) !== owner || (place.gateway ?? gateway) !== gateway) return false;
+      return matches(id, this.#groups.get(id)?.name, stateName(state), owner, gateway);
     };
-    const narrowed = terms.length || place.length;
+    const narrowed = search.value.trim() || place.owner || place.gateway;
     this.#matches = narrowed ? all.filter(fits) : all;
 
     const share = narrowed ? `${number(this.#matches.length)} of ` : "";
     setText($("count"), share + count(all.length, "call"));
     const none = all.length ? "No call matches." : "There are no calls.";
-    notice($("no-calls"), !this.#matches.length && (this.#calls.complete ? none : "Reading…"));
+    notice($("no-calls"), this.#matches.length ? null : this.#calls.complete ? none : "Reading…");
     this.#draw();
   }
 
@@ -81,6 +113,7 @@ export class List {
     this.update();
   }
 
+  /** @param {number} wanted */
   #moveTo(wanted) {
     const index = Math.max(0, Math.min(wanted, this.#matches.length - 1));
     const [list, top] = [$("list"), index * rowHeight()];
@@ -97,13 +130,15 @@ export class List {
     const shown = this.#matches.slice(first, last);
 
     list.removeAttribute("aria-activedescendant");
-    fill($("rows"), shown.map(cells), row).forEach((node, offset) => {
+    // A row stays while its call changes, or a click that spans a change of talker would be lost.
+    fill($("rows"), shown, emptyRow, (call) => call.id).forEach((node, offset) => {
       const [{ id }, index] = [shown[offset], first + offset];
+      showIn(node, cells(shown[offset]));
       node.id = `row-${index}`;
       node.style.top = `${index * height}px`;
-      node.setAttribute("aria-posinset", index + 1);
-      node.setAttribute("aria-setsize", this.#matches.length);
-      node.setAttribute("aria-selected", id === this.#open);
+      node.setAttribute("aria-posinset", String(index + 1));
+      node.setAttribute("aria-setsize", String(this.#matches.length));
+      node.setAttribute("aria-selected", String(id === this.#open));
       node.classList.toggle("cursor", id === this.#cursor);
       if (id === this.#cursor) list.setAttribute("aria-activedescendant", node.id);
     });
@@ -114,24 +149,41 @@ export class List {
 /** The style sheet decides, since fingers need taller rows. */
 const rowHeight = () => parseFloat(getComputedStyle($("list")).getPropertyValue("--row"));
 
-function cells({ id, state, talkers, urgency, participants, owner, formerOwner, movedAt }) {
-  const floor = (state === "taken" && talkers?.join(", ")) || stateName(state);
-  const moved = performance.now() - movedAt < MOVED_MS;
-  return { id, state, floor, urgency, participants, owner, from: moved && formerOwner };
+/** @param {Listed} call */
+function cells(call) {
+  const { id, grants = [], urgency, participants, owner, formerOwner, movedAt } = call;
+  // A patched call knows only of its own talkers, and no event tells of the other call's.
+  const state = call.merged_into && !grants.length ? "patched" : call.state;
+  const talkers = state === "taken" ? grants.map((it) => [it.participant, it.mcptt_id]) : [];
+  const moved = movedAt !== undefined && performance.now() - movedAt < MOVED_MS;
+  return { id, state, talkers, urgency, participants, owner, from: moved && formerOwner };
 }
 
-function row({ id, state, floor, urgency = "normal", participants, owner = "", from }) {
+/** @param {Listed} call */
+function emptyRow({ id }) {
+  const node = element("div", "row");
+  node.setAttribute("role", "option");
+  node.dataset.call = id;
+  return node;
+}
+
+/**
+ * @param {HTMLElement} row
+ * @param {ReturnType<typeof cells>} content
+ */
+function showIn(row, content) {
+  const key = JSON.stringify(content);
+  if (row.dataset.content === key) return;
+  row.dataset.content = key;
+  const { id, state, talkers, urgency = "normal", participants, owner = "", from } = content;
   const urgent = urgency !== "normal" && element("span", "tag urgent", spaced(urgency));
-  const node = element(
-    "div",
-    "row",
-    element("span", "id", name(id), urgent),
-    element("span", `floor ${state}`, name(floor)),
+  const names = talkers.flatMap(([id, user], at) => [at > 0 && ", ", participant(id, user)]);
+  const floor = names.length ? names : [name(stateName(state))];
+  row.replaceChildren(
+    element("span", "id", named(id), urgent),
+    element("span", `floor ${state}`, ...floor),
     element("span", "quiet", participants !== undefined && number(participants)),
     element("span", from ? "owner moved" : "owner quiet", from && "→ ", name(owner)),
   );
-  node.setAttribute("role", "option");
-  node.dataset.call = id;
-  node.title = from ? `${id}, taken over from ${from}` : id;
-  return node;
+  row.title = from ? `${id}, taken over from ${from}` : id;
 }

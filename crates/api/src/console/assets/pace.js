@@ -1,8 +1,14 @@
 // Keeping work bounded, however fast events come.
 
+/** @param {number} ms */
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-/** A trigger for `job`. Triggers during a run, or the rest after it, add up to one more run. */
+/**
+ * A trigger for `job`. Triggers during a run, or the rest after it, add up to one more run.
+ * @param {number} restMs
+ * @param {() => unknown} job
+ * @returns {() => Promise<void>}
+ */
 export function paced(restMs, job) {
   let wanted = false;
   let running = false;

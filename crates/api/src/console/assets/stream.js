@@ -1,13 +1,16 @@
 // The event stream, read with fetch because EventSource cannot send a header.
 
-import { request } from "./api.js";
+import { failure, request } from "./api.js";
 import { sleep } from "./pace.js";
 
 /** The server sends at least a comment every 5 s. */
 const SILENCE_MS = 12_000;
 const RETRY_MS = 1000;
 
-/** Follows events for good. `onGap` is called whenever some may have been missed. */
+/**
+ * Follows events for good. `onGap` is called whenever some may have been missed.
+ * @param {{ onEvent(event: ApiEvent): void, onGap(): void, onLoss(why: string): void }} listener
+ */
 export async function follow({ onEvent, onGap, onLoss }) {
   for (;;) {
     // A browser has six connections to a server for all its tabs, so hidden ones give theirs up.
@@ -28,14 +31,19 @@ export async function follow({ onEvent, onGap, onLoss }) {
       }
       onLoss("The gateway closed the event stream.");
     } catch (error) {
-      if (!document.hidden) onLoss(error.status ? error.message : "The gateway does not answer.");
+      if (!document.hidden) onLoss(failure(error).message);
     }
     connection.abort();
     await sleep(RETRY_MS);
   }
 }
 
+/**
+ * @param {Response} response
+ * @param {AbortController} connection
+ */
 async function* lines(response, connection) {
+  if (!response.body) return;
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   for (;;) {
@@ -43,7 +51,7 @@ async function* lines(response, connection) {
     const { done, value } = await reader.read().finally(() => clearTimeout(watchdog));
     if (done) return;
     const whole = (rest + value).split("\n");
-    rest = whole.pop();
+    rest = whole.pop() ?? "";
     yield* whole;
   }
 }

@@ -123,6 +123,8 @@ impl Held {
                 count.remove();
             }
         }
+        forget_room(&mut self.datagrams);
+        forget_room(&mut self.per_leg);
         Some(datagram)
     }
 
@@ -150,10 +152,7 @@ impl Held {
 
     pub(super) fn answer(&mut self, ticket: Ticket, outcome: Outcome) -> Option<Effect> {
         let command = self.commands.remove(&ticket);
-        if self.commands.is_empty() {
-            // An emptied map keeps a node of 1.4 KiB, and most calls wait for nothing.
-            self.commands = BTreeMap::new();
-        }
+        forget_room(&mut self.commands);
         Some(command?.asker.answer(outcome))
     }
 
@@ -180,6 +179,13 @@ impl Held {
                 _ => Err(error.clone()),
             })
         })
+    }
+}
+
+/// An emptied map keeps a node of up to 1.4 KiB, and most calls wait for nothing.
+fn forget_room<K, V>(map: &mut BTreeMap<K, V>) {
+    if map.is_empty() {
+        *map = BTreeMap::new();
     }
 }
 

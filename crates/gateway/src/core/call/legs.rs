@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::control::{ControlError, Endpoints, Merge, Transport};
-use mcptt_cluster::link::{self, Binding, Identity, Outfit, Report, Revision};
-use mcptt_cluster::{Image, Tenure};
+use mcptt_cluster::control::{ControlError, Endpoints, Merge, Reception, Transport};
+use mcptt_cluster::link::{self, Binding, Device, Identity, Outfit, Report, Revision};
+use mcptt_cluster::{Image, Packed, Tenure};
 use mcptt_floor::LegId;
+use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::Opened;
 use rustc_hash::FxHashMap;
@@ -21,7 +22,7 @@ use crate::core::addresses::LocalIps;
 use crate::core::ports::{LegFindings, LegPorts};
 use crate::core::replication::{CallUpdate, LegState};
 use crate::core::shared::Shared;
-use crate::media::{Channel, Party};
+use crate::media::{Channel, Kind, Party};
 use crate::metrics::Dropped;
 
 /// After a restart, calls come back one by one. Until all have, a packet from an unknown port may be
@@ -42,8 +43,16 @@ struct Leg {
     identity: Identity,
     /// Whose word that was. Another owner may be of a release that knows no [`Report::Observed`].
     identified_by: Tenure,
+    equipment: Equipment,
     floor: Option<Box<FloorTerms>>,
     bound: Option<Bound>,
+}
+
+/// What a [`Device`] says, in the gateway's terms.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Equipment {
+    encoding: Option<Encoding>,
+    is_phone: bool,
 }
 
 /// What an [`Outfit`] has settled for a leg's floor datagrams.
@@ -57,11 +66,12 @@ struct FloorTerms {
 }
 
 struct Bound {
-    ports: LegPorts,
+    ports: Packed<LegPorts>,
+    equipment: Equipment,
     /// Where its floor datagrams are sent.
     floor_address: Option<SocketAddr>,
     /// The binding that the owner has, or has been sent.
-    reported: Option<Binding>,
+    reported: Packed<Option<Binding>>,
 }
 
 impl Legs {
@@ -77,12 +87,12 @@ impl Legs {
         self.all.len()
     }
 
-    pub(in crate::core) fn transport(&self, leg: LegId) -> Option<&Transport> {
-        Some(&self.bound(leg)?.ports.transport)
+    pub(in crate::core) fn transport(&self, leg: LegId) -> Option<Transport> {
+        Some(self.ports(leg)?.transport)
     }
 
-    pub(super) fn local(&self, leg: LegId) -> Option<Endpoints> {
-        Some(self.bound(leg)?.ports.local)
+    pub(super) fn ports(&self, leg: LegId) -> Option<LegPorts> {
+        Some(self.bound(leg)?.ports.get())
     }
 
     pub(in crate::core) fn has_key(&self, leg: LegId) -> bool {
@@ -98,7 +108,27 @@ impl Legs {
     }
 
     pub(super) fn merges(&self) -> impl Iterator<Item = Merge> {
-        self.all.keys().filter_map(|leg| self.transport(*leg)?.merge.clone())
+        self.all.keys().filter_map(|leg| self.transport(*leg)?.merge)
+    }
+
+    /// For each leg that has this voice address, and this port of the server's for it.
+    pub(in crate::core) fn reception(
+        &self,
+        wanted: &[(SocketAddr, u16)],
+        shared: &Shared,
+    ) -> Vec<Reception> {
+        let by_address = self.all.iter().filter_map(|(id, leg)| {
+            let ports = leg.bound.as_ref()?.ports.get();
+            Some(((ports.transport.media?, ports.local.media.port()), (*id, ports)))
+        });
+        let by_address: FxHashMap<_, _> = by_address.collect();
+        let describe = |(leg, ports): &(LegId, LegPorts)| {
+            let mut reception = self.channel.table.lock().reception(*leg);
+            [reception.floor_silence, reception.media_silence] =
+                shared.ports.last_packets(ports).map(|at| Some(shared.now - at?));
+            reception
+        };
+        wanted.iter().map(|it| by_address.get(it).map(describe).unwrap_or_default()).collect()
     }
 
     /// The legs that a whole snapshot lacks. An owner may have died between describing one and
@@ -123,6 +153,12 @@ impl Legs {
         let leg = self.all.entry(leg).or_default();
         leg.identity = identity;
         leg.identified_by = tenure;
+    }
+
+    pub(super) fn set_device(&mut self, leg: LegId, device: &Device) {
+        let encoding = device.codec.as_deref().and_then(Encoding::named);
+        self.all.entry(leg).or_default().equipment =
+            Equipment { encoding, is_phone: device.is_phone };
     }
 
     /// Takes a leg's outfit, and tells the owner of any SRTCP indexes that it has missed.
@@ -171,15 +207,23 @@ impl Legs {
     ) -> Result<(), ControlError> {
         let link::Leg { transport, hears, listens, binding: reported } = wanted;
         let leg = self.all.entry(id).or_default();
-        if let Some(bound) = leg.bound.as_mut().filter(|it| it.ports.transport == transport) {
-            bound.reported = reported;
-            if let Some(party) = self.channel.table.lock().party(id) {
+        let equipment = leg.equipment;
+        let is_same =
+            |it: &&mut Bound| it.ports.get().transport == transport && it.equipment == equipment;
+        if let Some(bound) = leg.bound.as_mut().filter(is_same) {
+            bound.reported = Packed::new(&reported);
+            if let Some(party) = self.channel.table.lock().parties.get_mut(id) {
                 party.hears = hears;
                 party.listens = listens;
                 party.voice = leg.identity.voice;
             }
             return Ok(());
         }
+        // One that is in the call already is not put out for want of room to convert its voice.
+        let encoding = equipment.encoding_with(&transport);
+        let had_encoding =
+            leg.bound.as_ref().and_then(|it| it.equipment.encoding_with(&it.ports.get().transport));
+        let new_encoding = encoding.filter(|_| reported.is_none() && had_encoding.is_none());
         leg.unbind(id, &self.channel, shared);
 
         // Bad addresses are named before any limit is.
@@ -188,6 +232,9 @@ impl Legs {
         let had = reported.map(|it| it.local).or_else(|| leg.floor.as_ref()?.offered);
         let pair =
             ports.choose(config, &self.channel.call, &transport, leg.identity.audio_ssrc, had)?;
+        if let Some(encoding) = new_encoding {
+            self.channel.table.lock().make_room(encoding)?;
+        }
         let leg_ports = LegPorts { transport, pair, local: ips.endpoints(config, pair) };
         // A NAT's mapping holds only towards the address that it was made for.
         let binding = reported.filter(|binding| binding.local == leg_ports.local);
@@ -197,6 +244,12 @@ impl Legs {
         let learned = ports.open(*now, speaker, &leg_ports, &leg.identity, findings, guess_from);
 
         let transport = &leg_ports.transport;
+        let kind = match transport.merge {
+            Some(_) => Kind::Merge,
+            None if leg.identity.relays => Kind::Relay,
+            None if equipment.is_phone => Kind::Phone(Box::default()),
+            None => Kind::Radio,
+        };
         let party = Party {
             pair,
             signalled: transport.media,
@@ -204,13 +257,15 @@ impl Legs {
             hears,
             listens,
             payload_type: transport.payload_type,
+            encoding,
             voice: leg.identity.voice,
-            relays: leg.identity.relays || transport.merge.is_some(),
+            kind,
             excused_until: None,
-            policer: None,
+            account: None,
         };
-        self.channel.table.lock().insert(id, party);
-        leg.bound = Some(Bound { ports: leg_ports, floor_address: None, reported });
+        self.channel.table.lock().parties.insert(id, party);
+        let (ports, reported) = (Packed::new(&leg_ports), Packed::new(&reported));
+        leg.bound = Some(Bound { ports, equipment, floor_address: None, reported });
         Ok(())
     }
 
@@ -228,7 +283,7 @@ impl Legs {
 
     /// Lets both of a leg's streams be learned afresh.
     pub(super) fn relearn(&mut self, leg: LegId, owner: &Owner, shared: &mut Shared) {
-        self.bound(leg).inspect(|bound| shared.ports.reopen(&bound.ports));
+        self.ports(leg).inspect(|ports| shared.ports.reopen(ports));
         self.share_findings(leg, owner, shared);
     }
 
@@ -237,17 +292,19 @@ impl Legs {
     pub(super) fn share_findings(&mut self, id: LegId, owner: &Owner, shared: &mut Shared) {
         let Some(leg) = self.all.get_mut(&id) else { return };
         let Some(bound) = &mut leg.bound else { return };
-        let findings = shared.ports.exchange_findings(&bound.ports, &leg.identity);
-        bound.floor_address = findings.floor.learned.or(bound.ports.transport.floor);
+        let ports = bound.ports.get();
+        let findings = shared.ports.exchange_findings(&ports, &leg.identity);
+        bound.floor_address = findings.floor.learned.or(ports.transport.floor);
 
-        let binding = findings.binding(bound.ports.local);
+        let binding = findings.binding(ports.local);
         let is_known_to_owner = leg.identified_by == owner.tenure;
         // An older node could not read a snapshot that holds them.
         let is_storable = is_known_to_owner && shared.nodes.revision() >= Revision::IDENTITIES;
         let observed = findings.observations().filter(|_| is_storable);
         let has_news = is_known_to_owner
             && std::mem::replace(&mut leg.identity.observed, observed) != observed;
-        if bound.reported.replace(binding) != Some(binding) || has_news {
+        if bound.reported.get() != Some(binding) || has_news {
+            bound.reported = Packed::new(&Some(binding));
             let report = match observed {
                 Some(observed) => Report::Observed(id, binding, observed),
                 None => Report::Bound(id, Ok(binding)),
@@ -271,6 +328,13 @@ impl Legs {
 
     /// Sends an owner's floor datagram, in the form that its leg takes.
     pub(super) fn send(&mut self, leg: LegId, mut datagram: Bytes, shared: &mut Shared) {
+        if self.bound(leg).is_some_and(|bound| bound.equipment.is_phone) {
+            return shared.media.tell_phone(
+                shared.now,
+                &(Arc::clone(&self.channel), leg),
+                &datagram,
+            );
+        }
         if let Some(FloorTerms { ssrc, .. }) = self.terms(leg) {
             let mut bytes = datagram.to_vec();
             if let Some(sender) = bytes.get_mut(4..8) {
@@ -302,17 +366,19 @@ impl Legs {
 
     fn transmit(&self, leg: LegId, plain: Bytes, sealed: Option<Bytes>, shared: &mut Shared) {
         if let Some(Bound { ports, floor_address: Some(to), .. }) = self.bound(leg) {
-            let datagram = FloorDatagram { from: ports.local.floor, to: *to, plain, sealed };
+            let datagram = FloorDatagram { from: ports.get().local.floor, to: *to, plain, sealed };
             shared.transmit(&self.channel.call, self.len(), leg, datagram);
         }
     }
 
     /// The updates that make a copy of the legs.
     pub(super) fn describe(&self, shared: &Shared) -> impl Iterator<Item = CallUpdate> {
-        self.all.iter().filter_map(|(id, leg)| {
-            let findings = shared.ports.findings(&leg.bound.as_ref()?.ports);
+        let devices =
+            self.all.iter().filter_map(|(id, leg)| Some(CallUpdate::Device(*id, leg.device()?)));
+        devices.chain(self.all.iter().filter_map(|(id, leg)| {
+            let findings = shared.ports.findings(&leg.bound.as_ref()?.ports.get());
             Some(leg.describe(*id, &self.channel, findings))
-        })
+        }))
     }
 
     /// Makes a leg what it is on the gateway that this one follows.
@@ -330,9 +396,9 @@ impl Legs {
             self.equip(id, outfit, owner, shared);
         }
         if self.bind(id, leg, None, shared).is_ok()
-            && let Some(bound) = self.bound(id)
+            && let Some(ports) = self.ports(id)
         {
-            shared.ports.set_findings(&bound.ports, findings);
+            shared.ports.set_findings(&ports, findings);
             self.share_findings(id, owner, shared);
         }
     }
@@ -348,23 +414,38 @@ impl Legs {
 impl Leg {
     /// Gives its ports back, and returns where it was.
     fn unbind(&mut self, id: LegId, channel: &Channel, shared: &mut Shared) -> Option<Transport> {
-        let Bound { ports, .. } = self.bound.take()?;
+        let ports = self.bound.take()?.ports.get();
         shared.ports.close(&ports);
-        channel.table.lock().remove(id);
+        channel.table.lock().parties.remove(id);
         Some(ports.transport)
     }
 
+    fn device(&self) -> Option<Device> {
+        let mut device = Device::default();
+        device.codec = Some(self.equipment.encoding?.name().into());
+        device.is_phone = self.equipment.is_phone;
+        Some(device)
+    }
+
     fn describe(&self, id: LegId, channel: &Channel, findings: LegFindings) -> CallUpdate {
-        let party = channel.table.lock().party(id).map(|party| (party.hears, party.listens));
+        let party =
+            channel.table.lock().parties.get_mut(id).map(|party| (party.hears, party.listens));
         let state = self.bound.as_ref().zip(party).map(|(bound, (hears, listens))| {
-            let LegPorts { transport, local, .. } = &bound.ports;
-            let binding = Some(findings.binding(*local));
+            let LegPorts { transport, local, .. } = bound.ports.get();
+            let binding = Some(findings.binding(local));
             let mut identity = self.identity;
             identity.observed = Some(findings.observations().unwrap_or_default());
-            let leg = link::Leg { transport: transport.clone(), hears, listens, binding };
+            let leg = link::Leg { transport, hears, listens, binding };
             LegState { leg, identity, outfit: self.floor.as_deref().map(FloorTerms::outfit) }.into()
         });
         CallUpdate::Leg(id, state)
+    }
+}
+
+impl Equipment {
+    /// The codec that was named, or else the one that the payload type stands for.
+    fn encoding_with(self, transport: &Transport) -> Option<Encoding> {
+        self.encoding.or(transport.payload_type.and_then(Encoding::of_payload_type))
     }
 }
 

@@ -26,8 +26,9 @@ use self::owner::Owner;
 use super::replication::CallUpdate;
 use super::shared::Shared;
 use super::{Effect, LinkId};
-use crate::media::Channel;
+use crate::media::{Channel, Key};
 use crate::metrics::Dropped;
+use crate::tap::Tapped;
 
 pub(super) struct Call {
     owner: Owner,
@@ -156,6 +157,14 @@ impl Call {
             Order::Send(leg, datagram) => self.legs.send(leg, datagram, shared),
             Order::Equip(leg, outfit) => self.legs.equip(leg, *outfit, &self.owner, shared),
             Order::Identify(leg, identity) => self.legs.identify(leg, identity, self.owner.tenure),
+            Order::Describe(leg, device) => {
+                shared.standbys.tell_of(self.id(), || CallUpdate::Device(leg, device.clone()));
+                self.legs.set_device(leg, &device);
+            }
+            Order::Talkers(talkers, urgency) => shared.tap(|| {
+                let is_encrypted = self.channel().table.lock().routing().protected;
+                Tapped::Talkers { call: self.id().clone(), talkers, urgency, is_encrypted }
+            }),
             Order::Relearn(leg) => self.legs.relearn(leg, &self.owner, shared),
             Order::Reply(ticket, outcome) => {
                 shared.effects.extend(self.held.answer(ticket, outcome))
@@ -223,6 +232,7 @@ impl Call {
     /// The call is gone. Commands that wait for it get `error`.
     pub(super) fn close(mut self, error: &ControlError, shared: &mut Shared) {
         self.legs.close(shared);
+        shared.tap(|| Tapped::Closed(self.id().clone()));
         let mut released = Routing::default();
         released.released = true;
         self.route(released, false, shared.now);
@@ -272,10 +282,24 @@ impl Call {
         let held = HeldDatagram { leg, bytes: bytes.clone(), arrived: shared.now, asks_for_floor };
         let update = self.held.hold(ticket, held)?.update(ticket, shared.now);
         shared.standbys.tell_of(self.id(), || update);
-        let local = self.legs.local(leg).expect("it has a stream");
+        let local = self.legs.ports(leg).expect("it has a stream").local;
         shared.history.capture(self.id(), from, local.floor, &bytes);
         self.report(Report::Floor(ticket, leg, bytes), shared);
         Ok(())
+    }
+
+    /// The same for the floor message that a phone's key stands for.
+    pub(super) fn hold_key(
+        &mut self,
+        leg: LegId,
+        key: Key,
+        shared: &mut Shared,
+    ) -> Result<(), Dropped> {
+        let from =
+            self.legs.transport(leg).and_then(|it| it.media).ok_or(Dropped::UnknownSource)?;
+        let (message, ssrc) = key.message();
+        let datagram = message.encode(ssrc).expect("it has no long fields");
+        self.hold_datagram(leg, from, message.body.kind(), &datagram, shared)
     }
 
     pub(super) fn hold_command(

@@ -64,6 +64,7 @@ impl Call {
             CallUpdate::Buffered(source, packet, age) => {
                 self.channel().table.lock().keep(then(age), source, &packet);
             }
+            CallUpdate::Device(leg, device) => self.legs.set_device(leg, &device),
             CallUpdate::Gone => {}
         }
     }

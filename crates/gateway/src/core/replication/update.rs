@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::link::{Identity, Leg, Outfit, Ticket};
+use mcptt_cluster::link::{Device, Identity, Leg, Outfit, Ticket};
 use mcptt_cluster::{CallId, Delta, Instance, Tenure};
 use mcptt_floor::{LegId, Routing, Source};
 use mcptt_wire::Ssrc;
@@ -62,6 +62,8 @@ pub(crate) enum CallUpdate {
     /// A voice packet of this age waits for someone to answer the call.
     Buffered(Source, Bytes, Duration),
     Gone,
+    /// It comes ahead of the leg's own update.
+    Device(LegId, Device),
 }
 
 /// A leg in its owner's terms, with the gateway's latest findings.
@@ -174,5 +176,11 @@ mod tests {
         let golden = hex::decode(include_str!("updates.hex").trim()).unwrap();
         assert_eq!(hex::encode(codec::encode(&one_of_each()).unwrap()), hex::encode(&golden));
         assert_eq!(codec::decode::<Vec<Update>>(&golden).unwrap(), one_of_each());
+
+        let mut device = Device::default();
+        device.codec = Some("PCMU".into());
+        device.is_phone = true;
+        let bytes = codec::encode(&CallUpdate::Device(LegId(2), device)).unwrap();
+        assert_eq!(&bytes[..], b"\x01\x09\x02\x01\x04PCMU\x01");
     }
 }

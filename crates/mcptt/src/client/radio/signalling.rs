@@ -46,7 +46,7 @@ impl Membership {
             Err(error) if status(&error) == Some(409) => {}
             created => drop(created?),
         }
-        // No `payload_type`: voice in another codec must arrive as that, not marked as PCMU.
+        // No `payload_type`: voice that is not converted must arrive as it is, not marked as PCMU.
         let fields = json!({
             "mcptt_id": id.to_uri(),
             "ssrc": config.ssrc.0,
@@ -54,7 +54,15 @@ impl Membership {
             "max_priority": settings.priority,
         });
         let path = participant_path(settings.call.as_str(), name);
-        let (sockets, server) = join(&api, &path, fields).await?;
+        let mut with_codec = fields.clone();
+        with_codec["codec"] = "pcmu".into();
+        let (sockets, server) = match join(&api, &path, with_codec).await {
+            // The server cannot convert for it. It can still work the floor.
+            Err(error) if matches!(status(&error), Some(400 | 422)) => {
+                join(&api, &path, fields).await?
+            }
+            joined => joined?,
+        };
         let radio = Radio::start(sockets, server, config, observe);
         // After joining, which may have removed a participant of this name.
         let events = Events::open(&api, Some(settings.call.as_str()))?;

@@ -6,6 +6,7 @@ use mcptt_ua::{Message, Server};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
+use super::keys::key_in;
 use super::{End, Leg, Step};
 use crate::contents::Contents;
 use crate::refusal::Refusal;
@@ -18,7 +19,10 @@ impl Leg {
             }
             "BYE" => return Err(End::Bye(server.into())),
             "INVITE" | "UPDATE" => return self.handle_refresh(server).await,
-            "INFO" | "MESSAGE" => self.take_talkers(&server.request).await,
+            "INFO" | "MESSAGE" => match key_in(&server.request) {
+                Some(key) => self.take_key(&key).await,
+                None => self.take_talkers(&server.request).await,
+            },
             "PRACK" => self.take_prack(&server.request),
             "OPTIONS" => Ok(()),
             _ => Err(Refusal::not_allowed()),

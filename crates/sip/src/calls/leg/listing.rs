@@ -45,7 +45,7 @@ impl Listing {
             nudge: Notify::new(),
             review: Notify::new(),
             urgency: urgency.into(),
-            modes: modes.unwrap_or_else(|| Rc::new(u16::MAX.into())),
+            modes: modes.unwrap_or_default(),
         });
         calls.legs.borrow_mut().insert(&handle);
         calls.endpoint.metrics.dialogs.inc();

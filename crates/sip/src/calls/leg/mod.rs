@@ -3,6 +3,7 @@
 mod alerting;
 mod answering;
 mod asking;
+mod keys;
 mod listing;
 mod record;
 mod renegotiating;
@@ -13,10 +14,10 @@ mod session_timer;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
     Admission, Annex, Command, ControlError, Join, ParticipantView, Transport, VoiceTerms,
 };
-use mcptt_cluster::{CallId, codec};
 use mcptt_floor::{Profile, Urgency};
 use mcptt_ua::sdp::Format;
 use mcptt_ua::{Message, Server};
@@ -31,7 +32,7 @@ pub(crate) use self::record::{CallTerms, Record};
 use self::ringing::Reliable;
 pub(crate) use self::session_timer::SessionTimer;
 use crate::calls::Calls;
-use crate::calls::codecs;
+use crate::calls::modes;
 use crate::refusal::Refusal;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -109,8 +110,7 @@ impl Leg {
         let id = crate::calls::legs::participant_id(&record.device.0);
         let listing = Listing::new(calls, call, id.clone(), &record, record.urgency);
         let annex = admission.annex.clone();
-        admission.annex.dialog =
-            Some(codec::encode(&record).expect("a message's headers are bounded"));
+        admission.annex.dialog = Some(record.to_stored());
         let admit = match side {
             Side::Caller => Command::AdmitCaller,
             Side::Invitee => Command::AdmitInvitee,
@@ -121,7 +121,7 @@ impl Leg {
             .await
         {
             Ok(view) => {
-                codecs::narrow_modes(calls, call, &record.terms.format);
+                modes::narrow_to(calls, call, &record.terms.format);
                 let mut leg = Self::new(listing, record, *view, annex);
                 leg.voice = Some(voice);
                 leg.could_join = true;
@@ -325,7 +325,7 @@ impl Leg {
         self.annex.revision += 1;
         annex.revision = self.annex.revision;
         let mut stored = annex.clone();
-        stored.dialog = Some(codec::encode(&self.record).expect("a message's headers are bounded"));
+        stored.dialog = Some(self.record.to_stored());
         let (id, voice) = (self.view.id.clone(), negotiated.as_ref().map(|(_, voice)| *voice));
         let amend = match negotiated {
             Some((profile, voice)) => {

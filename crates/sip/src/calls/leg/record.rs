@@ -2,6 +2,7 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use bytes::Bytes;
 use mcptt_cluster::control::Annex;
 use mcptt_cluster::{ProcessId, codec};
 use mcptt_documents::{Group, Identity};
@@ -12,10 +13,11 @@ use serde::{Deserialize, Serialize};
 
 use super::SessionTimer;
 
-/// What all the SIP legs of one call agree on. The first sets it, and the others copy it.
+/// What the SIP legs of one call agree on. The first sets it, and the others copy it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CallTerms {
     pub(crate) group: Option<Identity>,
+    /// A leg that lacks the first one's has its own here.
     pub(crate) format: Format,
     /// Its voice is encrypted end to end.
     pub(crate) protected: bool,
@@ -61,12 +63,23 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn in_annex(annex: &Annex) -> Option<Self> {
-        codec::decode(annex.dialog.as_ref()?).ok()
+        let (mut record, keys): (Self, _) = codec::decode_extended(annex.dialog.as_ref()?).ok()?;
+        if let Some(audio) = record.sdp.audio_mut() {
+            audio.keys = keys.unwrap_or_default();
+        }
+        Some(record)
+    }
+
+    /// Format 2 adds how its SDP carries keys, so a dialog without them stays in format 1.
+    pub(crate) fn to_stored(&self) -> Bytes {
+        let keys = self.sdp.audio().map(|audio| &audio.keys).filter(|keys| !keys.is_empty());
+        codec::encode_extended(self, keys).expect("a message's headers are bounded")
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use mcptt_ua::sdp::KeyFormat;
     use mcptt_ua::{Flow, Message};
 
     use super::*;
@@ -89,7 +102,7 @@ mod tests {
                    m=application 3 udp MCPTT\na=fmtp:MCPTT mc_queueing;mc_priority=5;mc_ssrc=6;mc_floor_ssrc=8";
         let sdp = Description { origin: (9, 10), ..Description::parse(sdp.as_bytes()).unwrap() };
         let flow = Flow { protocol: Protocol::Tcp, peer: "127.0.0.1:5060".parse().unwrap() };
-        let record = Record {
+        let mut record = Record {
             gateway: "gateway-1".parse().unwrap(),
             device: ("sip:a@x".parse().unwrap(), Some("radio".into())),
             terms: CallTerms {
@@ -107,7 +120,15 @@ mod tests {
             sdp,
             urgency: Urgency::ImminentPeril,
         };
-        assert_eq!(hex::encode(codec::encode(&record).unwrap()), GOLDEN.trim());
-        assert_eq!(codec::decode::<Record>(&hex::decode(GOLDEN.trim()).unwrap()).unwrap(), record);
+        let check = |record: &Record, golden: &str| {
+            let mut annex = Annex::default();
+            annex.dialog = Some(hex::decode(golden).unwrap().into());
+            assert_eq!(hex::encode(record.to_stored()), golden);
+            assert_eq!(Record::in_annex(&annex).as_ref(), Some(record));
+        };
+        check(&record, GOLDEN.trim());
+        record.sdp.audio_mut().unwrap().keys =
+            vec![KeyFormat { payload_type: 101, clock_rate: 8000 }];
+        check(&record, &format!("02{}0165fb401f", &GOLDEN.trim()[2..]));
     }
 }

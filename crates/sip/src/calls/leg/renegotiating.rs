@@ -10,17 +10,19 @@ use mcptt_ua::{Message, Server};
 use tokio::time::Instant;
 
 use super::{End, Leg, RETRY_AFTER, SessionTimer, Step};
-use crate::calls::codecs;
 use crate::calls::negotiation::{Agreement, ONE_DIGIT, correction, offer_again, priority_as_read};
 use crate::calls::setup::{may_declare, rights, source};
+use crate::calls::{codecs, modes};
 use crate::contents::{Contents, asks_for_privacy, attach};
 use crate::refusal::{Refusal, warning};
 
 impl Leg {
-    /// The call's format, with the AMR modes that are left to it.
+    /// Its format, with the AMR modes that are left to it.
     pub(super) fn format(&self) -> Format {
         let format = &self.record.terms.format;
-        format.narrowed(self.listing.handle.modes.get()).unwrap_or_else(|| format.clone())
+        format
+            .narrowed(self.listing.handle.modes.of(format.codec))
+            .unwrap_or_else(|| format.clone())
     }
 
     /// The format that the peer has yet to be offered, if there is one.
@@ -175,8 +177,9 @@ impl Leg {
     ) -> Result<(), Refusal> {
         let (mut transport, mut annex) = (self.view.transport.clone(), self.annex.clone());
         let is_first_answer = transport.payload_type.is_none();
-        let had_floor =
-            transport.floor.is_some() || is_first_answer && self.record.sdp.floor().is_some();
+        // One that declines floor control from the start may be a phone, which has its keys.
+        let had_floor = transport.floor.is_some()
+            || is_first_answer && self.record.sdp.floor().is_some() && !self.may_use_keys();
         agreement.apply(&mut transport, &mut annex, source);
         let top_priority = agreement.limit(&mut profile, transport.release_13.then_some(ceiling));
         self.agreed_priority = profile.max_priority;
@@ -188,7 +191,7 @@ impl Leg {
             self.amend(transport, annex, Some((profile, voice))).await?;
         }
         self.set_top_priority(top_priority).await;
-        codecs::narrow_modes(self.calls(), self.call(), &agreement.common);
+        modes::narrow_to(self.calls(), self.call(), &agreement.common);
         Ok(())
     }
 
@@ -229,7 +232,7 @@ impl Leg {
         let protected = self.record.terms.protected;
         if self.annex.codec.is_none() {
             let settled =
-                codecs::settle_format(self.calls(), self.call(), &answer, protected).await;
+                codecs::answered_format(self.calls(), self.call(), &answer, protected).await;
             self.record.terms.format = settled.map_err(|_| End::Failed)?;
         }
         let agreement =

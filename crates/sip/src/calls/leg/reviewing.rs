@@ -5,7 +5,7 @@ use mcptt_floor::{CallKind, Profile};
 use tokio::time::Instant;
 use tracing::info;
 
-use super::{End, Leg, RETRY_AFTER, Step};
+use super::{CallTerms, End, Leg, RETRY_AFTER, Step};
 use crate::calls::setup::rights;
 
 impl Leg {
@@ -59,7 +59,9 @@ impl Leg {
         }
         let mut wanted = profile.clone();
         wanted.max_priority = self.agreed_priority;
-        wanted.receive_only = self.view.transport.floor.is_none() && profile.receive_only;
+        let can_ask =
+            self.view.transport.floor.is_some() || !self.record.mcptt && self.may_use_keys();
+        wanted.receive_only &= !can_ask;
         self.limit_to_rights(&mut wanted);
         if wanted != *profile {
             info!(target: "mcptt_audit", user = %id, call = %self.call(), priority = wanted.max_priority, receive_only = wanted.receive_only, "rights changed");
@@ -87,6 +89,12 @@ impl Leg {
             }
             _ => None,
         })
+    }
+
+    pub(super) fn may_use_keys(&self) -> bool {
+        let CallTerms { group, protected, .. } = &self.record.terms;
+        let group = group.as_ref().and_then(|id| self.calls().directory.known_group(id));
+        rights::may_use_keys(self.calls(), group.as_deref(), *protected)
     }
 
     /// Cuts `profile` down to what the group's document now allows.

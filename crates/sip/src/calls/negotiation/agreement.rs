@@ -1,10 +1,10 @@
-//! A peer's offer or answer, held against its call's codec.
+//! A peer's offer or answer, held against the format that its leg is to have.
 
 use std::net::IpAddr;
 
 use mcptt_cluster::control::{AmrFrames, Annex, ParticipantView, Transport, VoiceTerms};
 use mcptt_floor::Profile;
-use mcptt_ua::sdp::{Audio, Description, Floor, Format, Stream};
+use mcptt_ua::sdp::{Audio, Description, Floor, Format, KeyFormat, Stream};
 
 use super::{audio_lines, follow, priority_to_tell};
 use crate::refusal::Refusal;
@@ -41,10 +41,7 @@ impl<'a> Agreement<'a> {
                 "the SDP has no usable audio: it needs {family} as RTP/AVP or RTP/SAVP, on a port other than 0"
             ),
         )?;
-        keep(
-            &|_, it| it.family() == family,
-            format!("this call uses {family}, and nothing is transcoded"),
-        )?;
+        keep(&|_, it| it.family() == family, format!("this call uses {family}"))?;
         keep(
             &|audio, _| protected || !audio.secure,
             "this call's voice is not encrypted: offer RTP/AVP".into(),
@@ -122,8 +119,13 @@ impl<'a> Agreement<'a> {
     /// A Release 13 client can ask for no priority above its `ceiling`. It keeps its own, and this
     /// returns the highest that it can ask for, which stands for that.
     pub(crate) fn limit(&self, profile: &mut Profile, ceiling: Option<u8>) -> Option<u8> {
-        let floor = self.floor().cloned().unwrap_or_default();
         profile.ssrc = self.audio.ssrc;
+        let Some(floor) = self.floor() else {
+            // A phone cannot ask for queueing or a priority, so it has what its user may have.
+            profile.implicit_request = false;
+            profile.granted_in_answer = false;
+            return None;
+        };
         profile.queueing &= floor.queueing;
         let top = floor.priority.min(ceiling);
         if top.is_none() {
@@ -151,6 +153,7 @@ impl<'a> Agreement<'a> {
             for stream in &mut streams {
                 if let Stream::Audio(audio) = stream {
                     audio.formats = vec![own.clone()];
+                    audio.keys.retain(|keys| keys.clock_rate == own.codec.clock_rate());
                 }
             }
             *offer = follow(offer, streams);
@@ -174,6 +177,13 @@ impl<'a> Agreement<'a> {
         Format { payload_type: self.answered_type, ..modes.clone() }
     }
 
+    /// Only a peer without floor control has a use for keys. Many offer them at 8 kHz for any codec.
+    fn answered_keys(&self) -> Option<KeyFormat> {
+        let offered =
+            self.audio.keys.iter().filter(|_| self.floor().is_none() && !self.audio.secure);
+        offered.min_by_key(|keys| keys.clock_rate != self.format.codec.clock_rate()).copied()
+    }
+
     /// Our answer to it. `implicit` says that its implicit floor request was accepted; `previous` is
     /// what we last sent in this dialog.
     pub(crate) fn answer(
@@ -193,6 +203,7 @@ impl<'a> Agreement<'a> {
                 receives: offered.sends,
                 ssrc: None,
                 other_types: Vec::new(),
+                keys: self.answered_keys().into_iter().collect(),
             }),
             Stream::Floor(offered) => {
                 let address = local.map(|local| local.floor);

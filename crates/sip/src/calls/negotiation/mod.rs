@@ -54,12 +54,10 @@ fn audio_lines(description: &Description) -> impl Iterator<Item = (usize, &Audio
 /// Our first offer to a user who may have at most `profile`; without one, there is no floor control.
 pub(crate) fn offer(
     local: Endpoints,
-    formats: Vec<Format>,
-    secure: bool,
+    audio: Audio,
     profile: Option<&Profile>,
     release_13: bool,
 ) -> Description {
-    let audio = Audio { secure, ..Audio::new(local.media, formats) };
     let floor = profile.map(|profile| Floor {
         address: Some(local.floor),
         queueing: profile.queueing,

@@ -96,7 +96,11 @@ async fn join(
     if let Some(offer) = &plan.offer {
         let agreement = Agreement::new(offer, &found.terms.format, found.terms.protected)?;
         agreement.apply(&mut transport, &mut admission.annex, None);
-        profile.receive_only |= transport.floor.is_none() && settings.mode != Mode::Uncontrolled;
+        let has_keys = rights::may_use_keys(calls, group, found.terms.protected)
+            && !plan.constituent
+            && !matches!(settings.kind, CallKind::AmbientListening(_));
+        profile.receive_only |=
+            transport.floor.is_none() && settings.mode != Mode::Uncontrolled && !has_keys;
         // A request that comes with an upgrade is made once the call has been upgraded.
         profile.implicit_request =
             plan.takes_implicit_request() && !is_upgrade(plan, &found) && !profile.receive_only;
@@ -104,8 +108,6 @@ async fn join(
         voice = agreement.offered_voice();
         top_priority = agreement.limit(&mut profile, transport.release_13.then_some(ONE_DIGIT));
         found.terms.format = agreement.common;
-    } else if found.has_codec {
-        admission.annex.codec = Some(found.terms.format.family());
     }
 
     let Found { view, terms, .. } = &found;
@@ -144,6 +146,7 @@ async fn join(
             calls.commands.end_without(&plan.call, terms.quorum.min(1)).await;
             Err(match error {
                 ControlError::NoSuchCall | ControlError::Conflict(_) => Failure::Raced(error),
+                ControlError::Invalid(ref field, _) if field == "codec" => Failure::Raced(error),
                 ControlError::Limit(why) if full.is_some() && why.ends_with("participants") => {
                     refusal::TOO_MANY.into()
                 }
@@ -259,19 +262,14 @@ async fn offer_to_caller(
 ) -> Result<Description, Refusal> {
     let format = match found.has_codec {
         true => Some(found.terms.format.clone()),
-        false => codecs::agreed(calls, &plan.call).await?.map(|(terms, _)| terms.format),
+        false => codecs::usual(calls, &plan.call).await?.map(|usual| usual.format),
     };
-    let formats = format.map_or_else(|| codecs::all_formats(calls), |format| vec![format]);
     let local = leg.view.local.ok_or(ControlError::Crashed)?;
     let controlled = found.view.settings.mode != Mode::Uncontrolled;
     let profile = controlled.then_some(&leg.view.member.profile);
-    Ok(negotiation::offer(
-        local,
-        formats,
-        found.terms.protected,
-        profile,
-        leg.view.transport.release_13,
-    ))
+    let (protected, is_mcptt) = (found.terms.protected, plan.contents.mcptt);
+    let audio = codecs::audio_to_offer(calls, local.media, format.as_ref(), protected, is_mcptt);
+    Ok(negotiation::offer(local, audio, profile, leg.view.transport.release_13))
 }
 
 /// The caller makes the call more urgent than it is. To join a running emergency is no upgrade, and

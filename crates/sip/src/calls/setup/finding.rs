@@ -3,14 +3,16 @@
 use std::rc::Rc;
 
 use mcptt_cluster::control::{CallView, Command, ControlError};
-use mcptt_floor::{CallKind, GeneralState};
+use mcptt_documents::Group;
+use mcptt_floor::{CallKind, GeneralState, Settings};
+use mcptt_ua::sdp::Format;
 
 use super::inviting::Invitations;
 use super::plan::Plan;
 use crate::calls::Calls;
 use crate::calls::codecs;
 use crate::calls::leg::CallTerms;
-use crate::calls::negotiation::{Agreement, choose};
+use crate::calls::negotiation::Agreement;
 use crate::refusal::{self, Refusal};
 
 /// Why an attempt to join failed.
@@ -29,7 +31,7 @@ impl<T: Into<Refusal>> From<T> for Failure {
 pub(super) struct Found {
     pub(super) view: Box<CallView>,
     pub(super) terms: CallTerms,
-    /// The format in the terms is the call's. Until someone has named a codec, it is only a stand-in.
+    /// The format in the terms is this caller's. Until someone has named a codec, it is only a stand-in.
     pub(super) has_codec: bool,
     /// Held by the caller that starts it.
     pub(super) invitations: Option<Rc<Invitations>>,
@@ -57,21 +59,20 @@ pub(super) async fn find(calls: &Rc<Calls>, plan: &Plan) -> Result<Found, Failur
         Some(member) => member.may_join.then_some(()).ok_or(refusal::MAY_NOT_JOIN)?,
         None => {}
     }
-    let agreed = match running {
-        Some(_) => codecs::agreed(calls, call).await.map_err(|error| match error {
+    let usual = match running {
+        Some(_) => codecs::usual(calls, call).await.map_err(|error| match error {
             ControlError::NoSuchCall => Failure::Raced(error),
             error => error.into(),
         })?,
         None => None,
     };
-    let has_codec = agreed.is_some() || plan.offer.is_some();
+    let has_codec = usual.is_some() || plan.offer.is_some();
     let protected = running.as_ref().map_or(&plan.settings, |view| &view.settings).protected_media;
-    let format = match (&agreed, &plan.offer) {
-        (Some((terms, _)), _) => terms.format.clone(),
-        (None, Some(offer)) => choose(offer, &calls.config.codecs, protected)?,
+    let format = match (&usual, &plan.offer) {
+        (_, Some(offer)) => codecs::format_for(calls, call, offer, usual.as_ref(), protected)?,
+        (Some(usual), None) => usual.format.clone(),
         (None, None) => codecs::all_formats(calls).swap_remove(0),
     };
-    let shared = agreed.and_then(|(terms, is_own)| is_own.then_some(terms));
     let (view, new) = match running {
         Some(view) => (view, false),
         None => {
@@ -85,22 +86,34 @@ pub(super) async fn find(calls: &Rc<Calls>, plan: &Plan) -> Result<Found, Failur
         }
     };
     let invitations = starts.then(|| Invitations::reserve(calls, call, new)).flatten();
-    let terms = shared.unwrap_or_else(|| {
-        // A call with other settings was created through the API, and is ended through it too.
-        let mut usual = plan.settings.clone();
-        usual.urgency = view.settings.urgency;
-        let ours = usual == view.settings;
-        // Until an answer starts the clock, the end is the latest that it could be.
-        let ringing = calls.config.ring_time * u32::from(usual.kind != CallKind::Chat);
-        let longest = plan.group().and_then(|group| group.max_duration).filter(|_| ours);
-        CallTerms {
-            group: plan.group().map(|group| group.id.clone()),
-            format,
-            protected: view.settings.protected_media,
-            quorum: if ours { 1 + usize::from(usual.kind != CallKind::Chat) } else { 0 },
-            broadcast: ours && usual.broadcast,
-            ends_at: longest.map(|longest| CallTerms::end_after(longest + ringing)),
-        }
-    });
+    let terms = match usual.and_then(|usual| usual.terms) {
+        Some(shared) => CallTerms { format, ..shared },
+        None => first_terms(calls, plan.group(), &plan.settings, &view, format),
+    };
     Ok(Found { view, terms, has_codec, invitations })
+}
+
+/// The terms of a call's first SIP leg. If SIP had created the call, it would have these `planned` settings.
+pub(super) fn first_terms(
+    calls: &Calls,
+    group: Option<&Group>,
+    planned: &Settings,
+    view: &CallView,
+    format: Format,
+) -> CallTerms {
+    // A call with other settings was created through the API, and is ended through it too.
+    let mut planned = planned.clone();
+    planned.urgency = view.settings.urgency;
+    let ours = planned == view.settings;
+    // Until an answer starts the clock, the end is the latest that it could be.
+    let ringing = calls.config.ring_time * u32::from(planned.kind != CallKind::Chat);
+    let longest = group.and_then(|group| group.max_duration).filter(|_| ours);
+    CallTerms {
+        group: group.map(|group| group.id.clone()),
+        format,
+        protected: view.settings.protected_media,
+        quorum: if ours { 1 + usize::from(planned.kind != CallKind::Chat) } else { 0 },
+        broadcast: ours && planned.broadcast,
+        ends_at: longest.map(|longest| CallTerms::end_after(longest + ringing)),
+    }
 }

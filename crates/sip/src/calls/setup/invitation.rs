@@ -21,7 +21,7 @@ use super::rights;
 use super::ringing::{Attempt, Early};
 use crate::authentication::Caller;
 use crate::calls::Calls;
-use crate::calls::codecs;
+use crate::calls::codecs::{self, Usual};
 use crate::calls::leg::{CallTerms, Leg, Record, SessionTimer, Side};
 use crate::calls::negotiation::{self, Agreement, priority_as_read};
 use crate::contents::{Contents, asks_for_privacy};
@@ -38,7 +38,7 @@ pub(super) struct Round {
     pub(super) is_secure: bool,
     pub(super) view: Box<CallView>,
     pub(super) terms: CallTerms,
-    /// If not, all codecs are offered, and the first answer settles the call's.
+    /// The format in the terms is the call's usual one. If not, the first answer settles that.
     pub(super) has_codec: bool,
     /// The caller's Answer-Mode (RFC 5373).
     pub(super) answer_mode: Option<String>,
@@ -99,7 +99,7 @@ impl Round {
         admission.offered = Some(local);
         let profile = rights::profile(invitee, self.group.as_deref(), settings);
         contact.release_13 |= invitee.user.as_ref().is_some_and(|user| user.release_13);
-        let offer = self.offer(local, controlled.then_some(&profile), contact.release_13);
+        let offer = self.offer(local, controlled.then_some(&profile), &contact);
 
         let timer = SessionTimer::new(calls.config.session_time.as_secs());
         let early = Early::default();
@@ -147,12 +147,13 @@ impl Round {
         }
     }
 
-    fn offer(&self, local: Endpoints, profile: Option<&Profile>, release_13: bool) -> Description {
-        let formats = match self.has_codec {
-            true => vec![self.terms.format.clone()],
-            false => codecs::all_formats(self.calls()),
-        };
-        negotiation::offer(local, formats, self.is_secure, profile, release_13)
+    fn offer(&self, local: Endpoints, profile: Option<&Profile>, contact: &Contact) -> Description {
+        let (usual, protected) =
+            (self.has_codec.then_some(&self.terms.format), self.terms.protected);
+        let mut audio =
+            codecs::audio_to_offer(self.calls(), local.media, usual, protected, contact.mcptt);
+        audio.secure = self.is_secure;
+        negotiation::offer(local, audio, profile, contact.release_13)
     }
 
     /// Adds a user who has accepted to the call.
@@ -170,9 +171,12 @@ impl Round {
         let answer = answer.ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
         let mut terms = self.terms.clone();
         terms.start_clock(self.group.as_deref());
-        if !self.has_codec {
-            terms.format = codecs::settle_format(calls, call, &answer, terms.protected).await?;
-        }
+        terms.format = if self.has_codec {
+            let usual = Usual { format: terms.format.clone(), terms: Some(terms.clone()) };
+            codecs::format_for(calls, call, &answer, Some(&usual), terms.protected)?
+        } else {
+            codecs::answered_format(calls, call, &answer, terms.protected).await?
+        };
         let agreement = Agreement::new(&answer, &terms.format, terms.protected)?;
         let voice = agreement.answered_voice(&mut attempt.offer);
         terms.format.clone_from(&agreement.common);
@@ -187,10 +191,11 @@ impl Round {
         profile.functional_alias =
             rights::alias(calls, invitee, contents.info.functional_alias.as_ref()).unwrap_or(None);
         transport.floor = transport.floor.filter(|_| attempt.offer.floor().is_some());
-        // With no floor line it can still listen, or be listened to.
+        // With neither a floor line nor keys it can still listen, or be listened to.
+        let has_keys = rights::may_use_keys(calls, self.group.as_deref(), terms.protected);
         let by_floor = matches!(self.view.settings.kind, CallKind::Prearranged | CallKind::Private);
         profile.receive_only |=
-            by_floor && attempt.offer.floor().is_some() && transport.floor.is_none();
+            by_floor && attempt.offer.floor().is_some() && transport.floor.is_none() && !has_keys;
         let constituent = is_constituent(response, invitee) && self.group.as_deref().is_some();
         profile.role = if constituent { Role::Constituent } else { Role::Client };
         let talkers = if constituent { contents.talkers.clone() } else { Vec::new() };

@@ -10,11 +10,12 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::ControlError;
-use mcptt_documents::Identity;
+use mcptt_documents::{Group, Identity};
+use mcptt_fleet::BROWSER_JOIN_TIME;
 use mcptt_floor::Urgency;
 use tokio::sync::{Notify, watch};
 use tokio::task::spawn_local;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 use tracing::debug;
 
 use super::finding::Found;
@@ -93,22 +94,10 @@ impl Invitations {
         found: &Found,
         answer_mode: Option<String>,
     ) -> Progress {
-        self.urgency.set(self.urgency.get().max(found.view.urgency));
-        let invitees: Vec<_> = match &plan.target {
+        let invitees = match &plan.target {
             Target::User(callee) => vec![(callee.clone(), false)],
-            Target::Group(group) => {
-                let others =
-                    group.members.iter().filter(|(id, it)| **id != plan.caller.id && it.may_join);
-                others
-                    .map(|(id, member)| (self.calls.caller(id.clone()), member.required))
-                    .collect()
-            }
+            Target::Group(group) => self.other_members(group, &plan.caller.id),
         };
-        let required = invitees.iter().filter(|(_, required)| *required);
-        *self.missing.borrow_mut() = required.map(|(invitee, _)| invitee.id.clone()).collect();
-        // Only a function can turn out to be a constituent group.
-        let constituents = invitees.iter().filter(|(invitee, _)| invitee.is_function()).count();
-        self.state.send_modify(|state| state.constituents = constituents);
         let (format, protected) = (&found.terms.format, found.terms.protected);
         let as_the_caller =
             |offer| Agreement::new(offer, format, protected).is_ok_and(|it| it.is_secure());
@@ -125,6 +114,26 @@ impl Invitations {
             has_codec: found.has_codec,
             answer_mode,
         };
+        self.ring_all(round, invitees)
+    }
+
+    /// Whom the `caller` of a group invites, and whether each is required.
+    pub(super) fn other_members(&self, group: &Group, caller: &Identity) -> Vec<(Caller, bool)> {
+        let others = group.members.iter().filter(|(id, it)| *id != caller && it.may_join);
+        others.map(|(id, member)| (self.calls.caller(id.clone()), member.required)).collect()
+    }
+
+    pub(super) fn ring_all(
+        self: Rc<Self>,
+        round: Round,
+        invitees: Vec<(Caller, bool)>,
+    ) -> Progress {
+        self.urgency.set(self.urgency.get().max(round.view.urgency));
+        let required = invitees.iter().filter(|(_, required)| *required);
+        *self.missing.borrow_mut() = required.map(|(invitee, _)| invitee.id.clone()).collect();
+        // Only a function can turn out to be a constituent group.
+        let constituents = invitees.iter().filter(|(invitee, _)| invitee.is_function()).count();
+        self.state.send_modify(|state| state.constituents = constituents);
         spawn_local(async move {
             let this = &round.invitations;
             let invite = async |(invitee, _)| (round.invite(&invitee).await, invitee);
@@ -136,7 +145,7 @@ impl Invitations {
             });
             // Side by side: the invitations may hold every turn that these commands wait for.
             tokio::select! {
-                () = count => {}
+                _ = async { tokio::join!(count, this.await_browsers()) } => {}
                 () = this.watch() => {}
             }
             this.look().await;
@@ -147,6 +156,14 @@ impl Invitations {
             }
         });
         Progress { invitations: self, started: Instant::now(), has_constituents: constituents > 0 }
+    }
+
+    /// A browser is not invited. It joins by itself when it sees that the call has started.
+    async fn await_browsers(&self) {
+        if !self.calls.fleet.browsers.tuned_to(&self.call).is_empty() {
+            let mut changes = self.state.subscribe();
+            let _ = timeout(BROWSER_JOIN_TIME, changes.wait_for(|state| state.answered)).await;
+        }
     }
 
     /// Its initiator is still alone, and rightly so.
@@ -199,7 +216,13 @@ impl Invitations {
     fn count_present(&self) {
         let (legs, mut missing) = (self.calls.legs.borrow(), self.missing.borrow_mut());
         let before = missing.len();
-        missing.retain(|user| legs.of_user(&self.call, user).next().is_none());
+        if before == 0 {
+            return;
+        }
+        let in_browsers = self.calls.fleet.browsers.tuned_to(&self.call);
+        missing.retain(|user| {
+            legs.of_user(&self.call, user).next().is_none() && !in_browsers.contains(user.as_str())
+        });
         self.state.send_if_modified(|_| missing.len() < before);
     }
 

@@ -41,7 +41,7 @@ async fn prepare(calls: &Rc<Calls>, member: &Caller, group: &Identity) -> Option
     let dialogs = calls.commands.dialogs(&call, None, SEARCHED).await.ok()?;
     let (first, annex) = dialogs.iter().min_by_key(|(it, _)| !it.member.profile.initiator)?;
     let (record, profile) = (Record::in_annex(annex)?, &first.member.profile);
-    let agreed = codecs::agreed(calls, &call).await.ok()?;
+    let usual = codecs::usual(calls, &call).await.ok()?;
 
     let invitations = calls.invitations(&call).or_else(|| {
         let own = Invitations::reserve(calls, &call, false)?;
@@ -56,11 +56,8 @@ async fn prepare(calls: &Rc<Calls>, member: &Caller, group: &Identity) -> Option
         caller: (profile.initiator && !profile.privacy).then_some(record.device.0),
         is_secure: record.sdp.audio().map_or(record.terms.protected, |audio| audio.secure),
         view,
-        has_codec: agreed.is_some(),
-        terms: match agreed {
-            Some((terms, true)) => terms,
-            _ => record.terms,
-        },
+        has_codec: usual.is_some(),
+        terms: usual.and_then(|usual| usual.terms).unwrap_or(record.terms),
         answer_mode: None,
     })
 }

@@ -5,6 +5,7 @@ mod finding;
 mod invitation;
 mod inviting;
 mod late;
+mod on_behalf;
 mod plan;
 mod progress;
 mod queue;
@@ -18,6 +19,7 @@ use mcptt_ua::{Flow, Message, parameter};
 pub(crate) use self::calling::answer_invite;
 pub(crate) use self::inviting::Invitations;
 pub(crate) use self::late::invite_late;
+pub(crate) use self::on_behalf::invite_members;
 pub(crate) use self::queue::Queue;
 pub(crate) use self::rights::may_declare;
 

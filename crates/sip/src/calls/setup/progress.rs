@@ -4,6 +4,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use mcptt_cluster::control::Command;
+use mcptt_documents::Group;
 use mcptt_ua::Server;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
@@ -54,6 +55,24 @@ impl Progress {
         });
     }
 
+    /// For an initiator that has no INVITE to refuse: ends the call if `group` needs a member who
+    /// does not come.
+    pub(super) async fn end_without_required(&self, group: &Group) {
+        let Invitations { state, calls, call, .. } = &*self.invitations;
+        let mut changes = state.subscribe();
+        let settled = changes.wait_for(|it| it.refused || it.abandoned || !self.has_required());
+        let _ = timeout_at(self.patience(Some(group)), settled).await;
+        if group.needs_required && self.has_required() && !state.borrow().abandoned {
+            self.invitations.abandon();
+            calls.commands.end_without(call, usize::MAX).await;
+        }
+    }
+
+    /// Until when required members are waited for.
+    fn patience(&self, group: Option<&Group>) -> Instant {
+        self.started + group.and_then(|it| it.required_time).unwrap_or(REQUIRED_TIME)
+    }
+
     /// Waits until the initiator can be answered, perhaps with a warning.
     pub(super) async fn wait(
         &self,
@@ -81,8 +100,7 @@ impl Progress {
     ) -> Result<Option<Standard>, Refusal> {
         let (mut changes, group, mut rung) =
             (self.invitations.state.subscribe(), plan.group(), false);
-        let patience =
-            self.started + group.and_then(|it| it.required_time).unwrap_or(REQUIRED_TIME);
+        let patience = self.patience(group);
         // RFC 3261 13.3.1.
         let expires = server.request.header("Expires").and_then(|it| it.parse::<u32>().ok());
         let expiry = expires.map(|seconds| self.started + Duration::from_secs(seconds.into()));

@@ -41,20 +41,22 @@ pub(super) fn is_release_13(calls: &Calls, user: &Caller, message: &Message) -> 
 
 /// The most that `caller` may have in a call with these settings. SDP can only take from it.
 pub(crate) fn profile(caller: &Caller, group: Option<&Group>, settings: &Settings) -> Profile {
-    let mut profile = Profile::new(caller.id.as_str());
-    profile.queueing = settings.queues();
-    profile.max_priority = group.is_none().then_some(u8::MAX);
-    if let Some((group, member)) =
-        group.and_then(|group| Some((group, group.members.get(&caller.id)?)))
-    {
-        let priority = member.priority.filter(|_| !member.receive_only);
-        profile.max_priority =
-            priority.map(|level| level.min(group.priority_levels.unwrap_or(u8::MAX)));
-        profile.receive_only = member.receive_only;
-        profile.multi_talker = member.multi_talker;
-        profile.participant_type.clone_from(&member.participant_type);
-    }
-    profile
+    group.and_then(|group| group.profile_of(&caller.id, settings)).unwrap_or_else(|| {
+        let mut profile = Profile::new(caller.id.as_str());
+        profile.queueing = settings.queues();
+        profile.max_priority = group.is_none().then_some(u8::MAX);
+        profile
+    })
+}
+
+/// Whether a peer without floor control may take the floor with its keys. They cannot be protected,
+/// and nor can the tones that answer them.
+pub(crate) fn may_use_keys(calls: &Calls, group: Option<&Group>, is_encrypted: bool) -> bool {
+    !is_encrypted && !protects_floor(calls, group)
+}
+
+fn protects_floor(calls: &Calls, group: Option<&Group>) -> bool {
+    group.and_then(|group| group.protect_floor).unwrap_or(calls.config.protect_floor)
 }
 
 /// The functional alias that `caller` has `asked` to act as, if it may.
@@ -81,7 +83,7 @@ pub(crate) async fn floor_key(
     caller: &Caller,
     group: Option<&Group>,
 ) -> Result<Option<MasterKey>, Refusal> {
-    if !group.and_then(|group| group.protect_floor).unwrap_or(calls.config.protect_floor) {
+    if !protects_floor(calls, group) {
         return Ok(None);
     }
     match calls.directory.floor_key(&caller.id).await {

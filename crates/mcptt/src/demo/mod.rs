@@ -1,5 +1,8 @@
 //! `--demo`: three simulated radios on real sockets, and a timeline of what they are told.
 
+mod chatter;
+mod morse;
+
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::net::{IpAddr, SocketAddr};
@@ -15,14 +18,22 @@ use mcptt_wire::Ssrc;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
+use self::morse::Morse;
+
 /// Each radio's name and highest floor priority. 200 and above pre-empts.
 const CREW: [(&str, u8); 3] = [("engine7", 5), ("medic2", 5), ("chief", 250)];
+/// The pitch of each one's voice, in Hz.
+const PITCHES: [f32; 3] = [600.0, 800.0, 450.0];
 /// Far more than the radios observe between two reads.
 const MAX_OBSERVATIONS: usize = 4096;
 
-/// Plays the script, and returns the radios.
-pub(crate) async fn run(control: &CallControl, ip: IpAddr, url: &str) -> Result<Vec<Radio>> {
-    let call: CallId = "demo".parse()?;
+pub(crate) fn call() -> CallId {
+    "demo".parse().expect("it is a valid ID")
+}
+
+/// Plays the script. The radios then stay in their call, and talk to whoever joins it from a browser.
+pub(crate) async fn run(control: &CallControl, ip: IpAddr, url: &str) -> Result<()> {
+    let call = call();
     control.execute(&call, Command::Create(Box::default())).await?;
     let (observe, observed) = mpsc::channel(MAX_OBSERVATIONS);
     let mut timeline =
@@ -33,7 +44,11 @@ pub(crate) async fn run(control: &CallControl, ip: IpAddr, url: &str) -> Result<
         timeline.print(name, format_args!("joins from {}", sockets.floor_addr()));
         let observe = observe.clone();
         let observer = move |observation| drop(observe.try_send((number, observation)));
-        radios.push(Radio::start(sockets, server, ClientConfig::new(ssrc(number)), observer));
+        let mut config = ClientConfig::new(ssrc(number));
+        config.payload_type = morse::PAYLOAD_TYPE;
+        let radio = Radio::start(sockets, server, config, observer);
+        radio.attach(Morse::new(name, PITCHES[number]));
+        radios.push(radio);
     }
 
     let [engine7, medic2, chief] = [0, 1, 2];
@@ -53,8 +68,10 @@ pub(crate) async fn run(control: &CallControl, ip: IpAddr, url: &str) -> Result<
     }
     timeline.sum_up();
     say(format_args!("\nStill serving, until Ctrl-C. Try:"));
-    say(format_args!("  {url} in a browser\n  curl {url}/v1/calls/demo\n  curl {url}/metrics"));
-    Ok(radios)
+    say(format_args!("  {url}/radio in two browser tabs, to talk\n  {url} for the console"));
+    say(format_args!("  curl {url}/v1/calls/demo\n  curl {url}/metrics"));
+    drop(timeline);
+    chatter::run(control, &call, &radios).await
 }
 
 fn ssrc(number: usize) -> Ssrc {
@@ -73,6 +90,7 @@ async fn join(
     (profile.queueing, profile.max_priority) = (true, Some(priority));
     let mut transport = Transport::default();
     (transport.floor, transport.media) = (Some(sockets.floor_addr()), Some(sockets.media_addr()));
+    transport.payload_type = Some(morse::PAYLOAD_TYPE);
     let join = Join { profile, transport, talkers: Vec::new() };
     let Reply::Participant(view, _) =
         control.execute(call, Command::Join(name.parse()?, join.into())).await?

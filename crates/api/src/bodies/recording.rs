@@ -1,0 +1,68 @@
+//! Turns with their recordings.
+
+use mcptt_recording::{Found, Recording, Turn, Voice};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+/// One user's hold on the floor. What follows `takeovers` is there only if a gateway records.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct RecordedTurn {
+    #[serde(flatten)]
+    pub(crate) turn: Turn,
+    /// The recording's ID.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    recording: Option<String>,
+    /// The highest that its call had meanwhile.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    urgency: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    voice: Option<Voice>,
+    /// The path of its WAV file, if there is anything to hear.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    audio: Option<String>,
+}
+
+impl From<Turn> for RecordedTurn {
+    fn from(turn: Turn) -> Self {
+        Self { turn, recording: None, urgency: None, voice: None, audio: None }
+    }
+}
+
+impl From<Recording> for RecordedTurn {
+    fn from(Recording { id, turn, urgency, voice, is_playable, .. }: Recording) -> Self {
+        Self {
+            turn,
+            recording: Some(id.to_string()),
+            urgency: Some(urgency),
+            voice: Some(voice),
+            audio: is_playable.then(|| format!("/v1/recordings/{id}/audio")),
+        }
+    }
+}
+
+/// A page of recordings, the newest first.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Recordings {
+    recordings: Vec<RecordedTurn>,
+    /// The `after` of the next page. A search that takes long ends early, so a short page may have one.
+    next: Option<String>,
+    /// The gateways whose recordings are missing here, each with the reason.
+    unanswered: Vec<String>,
+    /// Whether any gateway that has answered has `--recordings`.
+    enabled: bool,
+}
+
+impl From<Found> for Recordings {
+    fn from(found: Found) -> Self {
+        Self {
+            recordings: found.recordings.into_iter().map(Into::into).collect(),
+            next: found.next.map(|id| id.to_string()),
+            unanswered: found
+                .unanswered
+                .iter()
+                .map(|(gateway, why)| format!("{gateway}: {why}"))
+                .collect(),
+            enabled: found.is_recording,
+        }
+    }
+}

@@ -1,0 +1,154 @@
+// The groups, and who is on duty in the open one.
+
+import { go, link } from "./address.js";
+import { failure, pages, route } from "./api.js";
+import { $, $as, button, element, fill, name, notice, setText, tag } from "./dom.js";
+import { addGroup, deleteGroup, editGroup, editMember, removeMember } from "./edit-group.js";
+import { named } from "./names.js";
+import { paced } from "./pace.js";
+import { count, number, shortName } from "./words.js";
+
+/** A search finds the rest. */
+const MAX_LISTED = 200;
+const MEMBERS_PAGE = 200;
+
+const search = $as("group-search", HTMLInputElement);
+
+export class GroupsView {
+  #catalogue;
+  #desk;
+  /** @type {string | null} */
+  #open = null;
+  /** @type {Presence[]} */
+  #members = [];
+  #memberLimit = MEMBERS_PAGE;
+
+  /**
+   * @param {import("./catalogue.js").Catalogue} catalogue
+   * @param {import("./desk.js").Desk} desk
+   */
+  constructor(catalogue, desk) {
+    this.#catalogue = catalogue;
+    this.#desk = desk;
+    search.oninput = () => this.draw();
+    $("add-group").onclick = () => addGroup().then(this.#afterEdit);
+    $("more-members").onclick = () => {
+      this.#memberLimit += MEMBERS_PAGE;
+      this.refresh();
+    };
+  }
+
+  /** @param {import("./address.js").Address} address */
+  show({ group }) {
+    this.#open = group ?? null;
+    this.#members = [];
+    this.#memberLimit = MEMBERS_PAGE;
+    this.#catalogue.reread();
+    if (group) {
+      $("group-title").replaceChildren(named(group));
+      $("group-call").onclick = () => go({ call: group });
+      $("group-listen").onclick = () => this.#desk.listen(group);
+      $("group-recordings").onclick = () => go({ view: "recordings", group });
+      $("edit-group").onclick = () => editGroup(group).then(this.#afterEdit);
+      $("delete-group").onclick = () => deleteGroup(group).then(this.#afterEdit);
+      $("add-member").onclick = () => editMember(group, null).then(this.#afterEdit);
+      notice($("group-problem"), null);
+      notice($("group-warnings"), null);
+    }
+    this.draw();
+    this.refresh();
+  }
+
+  refresh = paced(300, async () => {
+    const group = this.#open;
+    if (!group) return;
+    try {
+      const members = [];
+      const path = route("groups", group, "members");
+      for await (const page of pages(path, "members", this.#memberLimit)) members.push(...page);
+      if (group !== this.#open) return;
+      this.#members = members;
+      notice($("group-problem"), null);
+    } catch (error) {
+      if (group === this.#open) notice($("group-problem"), failure(error).message);
+    }
+    this.#drawOpen();
+  });
+
+  #afterEdit = () => {
+    this.#catalogue.reread();
+    this.refresh();
+  };
+
+  draw() {
+    const found = this.#catalogue.matching(search.value);
+    const cut = found.length > MAX_LISTED ? `${MAX_LISTED} of ` : "";
+    setText($("group-count"), cut + count(found.length, "group"));
+    notice($("groups-problem"), this.#catalogue.problem);
+    const listed = found
+      .slice(0, MAX_LISTED)
+      .map((it) => ({ ...it, isOpen: it.id === this.#open }));
+    fill($("group-list"), listed, row);
+    this.#drawOpen();
+  }
+
+  #drawOpen() {
+    const group = this.#open && this.#catalogue.get(this.#open);
+    const isStored = Boolean(group && group.source === "api");
+    for (const id of ["edit-group", "delete-group", "add-member"]) $(id).hidden = !isStored;
+    fill($("group-facts"), group ? facts(group, this.#members) : [], (text) => tag(text));
+    // Shown before its page has come, the button would jump away from a click.
+    const hasPage = this.#members.length >= this.#memberLimit;
+    $("more-members").hidden = !group || !hasPage || group.member_count <= this.#memberLimit;
+    const rows = this.#members.map((member) => ({ member, group: isStored ? this.#open : null }));
+    fill($("members"), rows, (it) => this.#member(it.member, it.group));
+  }
+
+  /**
+   * @param {Presence} member
+   * @param {string | null} group Its group, if that can be edited.
+   */
+  #member({ mcptt_id: id, name: called, registered, affiliated, in_call }, group) {
+    const who = link({ view: "people", user: id }, name(called));
+    const item = element(
+      "li",
+      "person",
+      element("p", "", who, name(id, "quiet")),
+      in_call && tag("in the call", "good"),
+      registered && tag("registered", "good"),
+      registered === false && tag("not registered"),
+      affiliated ? tag("affiliated") : tag("not affiliated", "notable"),
+    );
+    if (group) {
+      const look = "small for-admin";
+      item.append(
+        button("Edit", () => editMember(group, id).then(this.#afterEdit), look),
+        button("Remove", () => removeMember(group, id).then(this.#afterEdit), look),
+      );
+    }
+    return item;
+  }
+}
+
+/**
+ * @param {GroupSummary} group
+ * @param {Presence[]} members Those that are shown.
+ */
+function facts(group, members) {
+  const all = [group.id, count(group.member_count, "member")];
+  if (members.length === group.member_count) {
+    all.push(`${number(members.filter((it) => it.registered).length)} registered`);
+    all.push(`${number(members.filter((it) => it.in_call).length)} in the call`);
+  }
+  if (group.disabled) all.push("disabled");
+  if (group.source === "file") all.push("kept in a file, and edited there");
+  return all;
+}
+
+/** @param {GroupSummary & { isOpen: boolean }} group */
+function row({ id, name: called, member_count, disabled, isOpen }) {
+  const size = element("span", "quiet", disabled ? "disabled" : count(member_count, "member"));
+  const entry = link({ view: "groups", group: id }, name(called ?? shortName(id)), size);
+  entry.setAttribute("aria-current", String(isOpen));
+  return element("li", "", entry);
+}

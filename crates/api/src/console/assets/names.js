@@ -1,0 +1,99 @@
+// What people and groups are called. A name is asked for when it is first shown, and fills in when it comes.
+
+import { get } from "./api.js";
+import { name, setText } from "./dom.js";
+import { paced, sleep } from "./pace.js";
+import { shortName } from "./words.js";
+
+/** IDs can be long, and a proxy may refuse an address of more than 8 KiB. */
+const MAX_QUERY_CHARS = 6000;
+const MAX_PER_REQUEST = 100;
+
+/**
+ * Null for an ID that has no name.
+ * @type {Map<string, string | null>}
+ */
+const known = new Map();
+/** @type {Set<string>} */
+const wanted = new Set();
+
+/** @param {string} id */
+const isUri = (id) => /^sips?:/i.test(id);
+
+/** @returns {NodeListOf<HTMLElement>} */
+const labels = () => document.querySelectorAll("bdi[data-id]");
+
+/**
+ * The name of a group or a user, or else `fallback`.
+ * @param {string} id
+ */
+export function named(id, fallback = shortName(id)) {
+  const label = name(known.get(id) ?? fallback);
+  label.title = id;
+  Object.assign(label.dataset, { id, fallback });
+  if (!known.has(id) && isUri(id)) {
+    wanted.add(id);
+    ask();
+  }
+  return label;
+}
+
+/**
+ * The name of a call's participant. An ID that is a URI says nothing of the user: the server has made
+ * it up, or it is that of a patched group, behind which the user is.
+ * @param {string} id
+ * @param {string} userId
+ */
+export const participant = (id, userId) =>
+  isUri(id) || id.startsWith(`${userId}~`) ? named(userId) : named(userId, id);
+
+/** Forgets the names that are not on the page, and asks again for those that are. */
+export function rereadNames() {
+  const shown = new Set([...labels()].map((label) => label.dataset.id));
+  for (const id of known.keys()) {
+    if (shown.has(id)) wanted.add(id);
+    else known.delete(id);
+  }
+  ask();
+}
+
+/**
+ * The names of these IDs, among others.
+ * @param {string[]} ids
+ */
+export async function namesOf(ids) {
+  for (const id of ids) wanted.add(id);
+  await readWanted();
+  return known;
+}
+
+const ask = paced(50, async () => {
+  // Whoever is drawing has more to ask.
+  await sleep(0);
+  await readWanted();
+});
+
+async function readWanted() {
+  while (wanted.size) {
+    const query = takeBatch();
+    // IDs serve meanwhile, and the next reading tries again.
+    const answer = await get(`names?${query}`).catch(() => null);
+    for (const id of query.getAll("id")) {
+      known.set(id, answer ? (answer.names[id] ?? null) : (known.get(id) ?? null));
+    }
+  }
+  for (const label of labels()) {
+    const { id = "", fallback = "" } = label.dataset;
+    setText(label, known.get(id) ?? fallback);
+  }
+}
+
+function takeBatch() {
+  const query = new URLSearchParams();
+  for (const id of [...wanted].slice(0, MAX_PER_REQUEST)) {
+    wanted.delete(id);
+    query.append("id", id);
+    if (query.toString().length > MAX_QUERY_CHARS) break;
+  }
+  return query;
+}

@@ -1,0 +1,195 @@
+// A radio that is tuned to one group. The console has one for each group that it listens to.
+
+import { explain } from "./messages.js";
+import { Connection } from "./socket.js";
+
+/**
+ * @typedef {import("./messages.js").Floor} Floor
+ * @typedef {import("./messages.js").Status} Status
+ * @typedef {import("./audio.js").Sound} Sound
+ */
+
+/** The octets before the voice: from the page, and to it. */
+const SENT_HEADER = 6;
+const RECEIVED_HEADER = 8;
+
+/**
+ * The SSRC of each channel that has talked. Its voice comes back on another if the two are patched.
+ * @type {Map<Channel, number | undefined>}
+ */
+const ownVoices = new Map();
+
+export class Channel {
+  /** @type {"connecting" | "connected" | "reconnecting" | "refused"} */
+  link = "connecting";
+  /** @type {Floor} */
+  floor = { state: "listening" };
+  /** @type {Status | null} */
+  status = null;
+  /**
+   * The names of the others who talk.
+   * @type {string[]}
+   */
+  talkers = [];
+  /**
+   * Why the last press came to nothing, or the connection was refused.
+   * @type {string | null}
+   */
+  setback = null;
+  /** The button is down, and the floor has not been refused or taken away since it went down. */
+  isPressed = false;
+
+  #sound;
+  #onChange;
+  #connection;
+  #sequence = 0;
+  #hasDeclared = false;
+
+  /**
+   * @param {string} group
+   * @param {import("./messages.js").Credentials} credentials
+   * @param {Sound} sound
+   * @param {() => void} onChange
+   */
+  constructor(group, credentials, sound, onChange) {
+    const [radio] = crypto.getRandomValues(new Uint32Array(1));
+    this.group = group;
+    this.#sound = sound;
+    this.#onChange = onChange;
+    this.#connection = new Connection({
+      greeting: () => [
+        { type: "log_in", with: credentials },
+        { type: "tune", group, radio, press: this.isPressed ? this.#press() : null },
+      ],
+      onMessage: (message) => this.#handle(message),
+      onVoice: (voice) => {
+        const header = new DataView(voice);
+        const ssrc = header.getUint32(0);
+        if ([...ownVoices.values()].includes(ssrc)) return;
+        const codes = new Uint8Array(voice, RECEIVED_HEADER);
+        sound.play(ssrc, { timestamp: header.getInt32(4), codes });
+      },
+      onLoss: () => {
+        this.link = "reconnecting";
+        onChange();
+      },
+    });
+  }
+
+  close() {
+    this.isPressed = false;
+    this.#connection.close();
+    ownVoices.delete(this);
+  }
+
+  async press() {
+    this.isPressed = true;
+    this.setback = null;
+    const problem = await this.#sound.openMicrophone();
+    if (problem) this.#fail(problem, "denied");
+    else if (this.isPressed) {
+      this.#sound.onFrame = (frame) => this.#speak(frame);
+      this.#connection.send({ type: "press", ...this.#press() });
+    }
+    this.#onChange();
+  }
+
+  release() {
+    this.isPressed = false;
+    this.#connection.send({ type: "release" });
+    this.#onChange();
+  }
+
+  /** @param {boolean} on */
+  setEmergency(on) {
+    this.#hasDeclared = on;
+    this.setback = null;
+    if (this.link === "connected") this.#connection.send({ type: "emergency", on });
+    else this.#fail("Not sent: there is no connection. Try again.", "denied");
+    this.#onChange();
+  }
+
+  /** Whoever has declared an emergency cuts off those who have not. */
+  #press() {
+    return { emergency: this.#hasDeclared };
+  }
+
+  /** @param {import("./audio.js").Frame} frame */
+  #speak({ timestamp, codes }) {
+    if (!this.isPressed || this.floor.state !== "talking") return;
+    const message = new Uint8Array(SENT_HEADER + codes.length);
+    const header = new DataView(message.buffer);
+    header.setUint16(0, this.#sequence++);
+    header.setUint32(2, timestamp);
+    message.set(codes, SENT_HEADER);
+    this.#connection.sendVoice(message);
+  }
+
+  /** @param {import("./messages.js").ToPage} message */
+  #handle(message) {
+    switch (message.type) {
+      case "heartbeat":
+      case "welcome":
+        return;
+      case "status":
+        if (message.is_emergency && !this.status?.is_emergency) this.#sound.tone("emergency");
+        if (!message.is_emergency && this.status?.is_emergency) this.#hasDeclared = false;
+        this.status = message;
+        break;
+      case "floor":
+        this.link = "connected";
+        this.#follow(message);
+        break;
+      case "talkers":
+        this.talkers = message.names;
+        break;
+      case "refused":
+        this.link = "refused";
+        this.#fail(explain(message), "revoked");
+        this.close();
+        break;
+      default:
+        this.#fail(explain(message), message.type === "revoked" ? "revoked" : "denied");
+    }
+    this.#onChange();
+  }
+
+  /** @param {Floor} floor */
+  #follow(floor) {
+    const before = this.floor.state;
+    this.floor = floor;
+    if (floor.state === "talking") ownVoices.set(this, floor.ssrc);
+    if (floor.state === before) return;
+    if (floor.state === "talking") this.#sound.tone("granted");
+    if (floor.state === "queued") this.#sound.tone("queued");
+    if (before === "talking" && floor.state === "listening" && this.isPressed) {
+      this.#fail("Cut off: your voice was not getting through.", "revoked");
+    }
+  }
+
+  /**
+   * @param {string} why
+   * @param {"denied" | "revoked"} tone
+   */
+  #fail(why, tone) {
+    if (this.isPressed) this.release();
+    this.setback = why;
+    this.#sound.tone(tone);
+  }
+}
+
+/**
+ * How a channel stands: its look, and a line about its own floor, unless it is only listening.
+ * @param {Channel} channel
+ * @returns {[look: string, line: string | null]}
+ */
+export function standing({ link, floor, talkers }) {
+  if (link === "refused") return ["off", "Not in the call"];
+  if (link === "connecting") return ["waiting", "Connecting…"];
+  if (link === "reconnecting") return ["off", "Reconnecting…"];
+  if (floor.state === "talking") return ["talking", "You are talking"];
+  if (floor.state === "queued") return ["waiting", `Number ${floor.position} in the queue`];
+  if (floor.state === "calling") return ["waiting", "Calling the group…"];
+  if (floor.state === "requesting") return ["waiting", "Asking…"];
+  return [talkers.length ? "hearing" : "idle", null];
+}

@@ -1,0 +1,33 @@
+// What the server tells a radio, and that in words. `protocol.rs` is the other end.
+
+import { denyCause, revokeCause } from "../words.js";
+
+/**
+ * @typedef {{ password: { login: string, password: string } } | { token: string | null } | { guest: number }} Credentials
+ * @typedef {{ type: "welcome", name: string, groups: { id: string, name: string }[] }} Welcome
+ * @typedef {{ state: "listening" | "calling" | "requesting" } | { state: "talking", ssrc: number } | { state: "queued", position: number }} Floor
+ *
+ * @typedef {object} Status
+ * @property {boolean} may_talk
+ * @property {boolean} may_emergency
+ * @property {boolean} may_alert
+ * @property {boolean} is_emergency
+ * @property {boolean} has_alert
+ *
+ * @typedef {{ type: "denied" | "revoked", cause: number } | { type: "cancelled" } | { type: "problem" | "refused", why: string }} Setback
+ * @typedef {Welcome | Setback | ({ type: "status" } & Status) | ({ type: "floor" } & Floor) | { type: "talkers", names: string[] } | { type: "heartbeat" }} ToPage
+ */
+
+/** @param {Setback} setback */
+export function explain(setback) {
+  switch (setback.type) {
+    case "denied":
+      return `Denied: ${denyCause(setback.cause)}.`;
+    case "revoked":
+      return `Cut off: ${revokeCause(setback.cause)}.`;
+    case "cancelled":
+      return "A dispatcher has taken you out of the queue.";
+    default:
+      return `${setback.why.charAt(0).toUpperCase()}${setback.why.slice(1)}.`;
+  }
+}

@@ -1,0 +1,50 @@
+// The tones that radio users know.
+
+/** @typedef {keyof typeof TONES} Tone */
+
+/** Each note's pitch in Hz, and its length in milliseconds. A pitch of 0 is a rest. */
+const TONES = {
+  granted: [
+    [900, 60],
+    [1200, 80],
+  ],
+  queued: [
+    [700, 60],
+    [0, 60],
+    [700, 60],
+  ],
+  denied: [[350, 360]],
+  revoked: [
+    [1000, 100],
+    [750, 100],
+    [500, 160],
+  ],
+  emergency: [
+    [960, 200],
+    [770, 200],
+    [960, 200],
+    [770, 200],
+  ],
+};
+const TONE_LEVEL = 0.2;
+/** Each note fades in and out over this many seconds, or it would click. */
+const FADE = 0.005;
+
+/**
+ * @param {AudioContext} context
+ * @param {Tone} name
+ */
+export function playTone(context, name) {
+  let start = context.currentTime;
+  for (const [frequency, ms] of TONES[name]) {
+    const end = start + ms / 1000;
+    const oscillator = new OscillatorNode(context, { frequency });
+    const volume = new GainNode(context, { gain: 0 });
+    volume.gain.setTargetAtTime(TONE_LEVEL, start, FADE / 3);
+    volume.gain.setTargetAtTime(0, end - FADE, FADE / 3);
+    oscillator.connect(volume).connect(context.destination);
+    oscillator.start(start);
+    oscillator.stop(end);
+    start = end;
+  }
+}

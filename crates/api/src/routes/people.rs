@@ -1,0 +1,117 @@
+//! What people are called, where they are, and finding them.
+
+use std::collections::HashSet;
+use std::ops::Bound;
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpRequest, HttpResponse, web};
+use mcptt_cluster::control::{Command, ControlError, Reply};
+use mcptt_documents::Identity;
+
+use super::storing::directory;
+use super::{Answer, Control};
+use crate::Service;
+use crate::bodies::people::{Members, Names, Presence, UserCalls};
+use crate::bodies::user::{User, Users};
+use crate::problem::Problem;
+use crate::request::{OfGroup, OfUser, Page, id, query};
+
+const MAX_NAMES: usize = 100;
+const PARTICIPANTS_AT_ONCE: usize = 1000;
+
+/// Say what groups and users are called
+#[utoipa::path(get, path = "/v1/names",
+    params(("id" = Vec<String>, Query, description = "Up to 100 IDs of groups or users.")),
+    responses((status = 200, body = Names)))]
+pub(super) async fn names(service: web::Data<Service>, request: HttpRequest) -> Answer {
+    let directory = directory(&service)?;
+    let pairs = web::Query::<Vec<(String, String)>>::from_query(request.query_string());
+    let pairs = pairs.map_err(|error| Problem::invalid("query", error))?.0;
+    if let Some((name, _)) = pairs.iter().find(|(name, _)| name != "id") {
+        return Err(Problem::invalid(name, "unknown; expected id"));
+    } else if pairs.len() > MAX_NAMES {
+        return Err(Problem::invalid("id", format!("may be given at most {MAX_NAMES} times")));
+    }
+    let named = |(_, id): (_, String)| directory.name_of(&id.parse().ok()?).map(|name| (id, name));
+    Ok(HttpResponse::Ok().json(Names { names: pairs.into_iter().filter_map(named).collect() }))
+}
+
+/// Find users by their names
+#[utoipa::path(get, path = "/v1/people",
+    params(("search" = Option<String>, Query, description = "Words that must all be in the ID, the login or the name."), Page),
+    responses((status = 200, body = Users)))]
+pub(super) async fn search(service: web::Data<Service>, request: HttpRequest) -> Answer {
+    let [text, after, limit] = query(&request, ["search", "after", "limit"])?;
+    let Page { after, limit } = Page::new(after, limit)?;
+    let (directory, after) = (directory(&service)?, after.map(|it| id("after", &it)).transpose()?);
+    let searcher = directory.clone();
+    let found = web::block(move || searcher.search(&text.unwrap_or_default(), after, limit + 1));
+    let entries = directory.describe(found.await.map_err(|_| ControlError::Crashed)?).await;
+    let (users, next) = Page::cut(limit, entries.into_iter().map(User::from), |it| &it.id);
+    Ok(HttpResponse::Ok().json(Users { users, next }))
+}
+
+/// List a group's members, with who is registered, affiliated and in its call
+#[utoipa::path(get, path = "/v1/groups/{group}/members", params(OfGroup, Page),
+    responses((status = 200, body = Members)))]
+pub(super) async fn members(
+    control: Control,
+    service: web::Data<Service>,
+    at: OfGroup,
+    page: Page,
+) -> Answer {
+    let directory = directory(&service)?;
+    let after: Option<Identity> = page.after.map(|after| id("after", &after)).transpose()?;
+    let missing = || Problem::new(StatusCode::NOT_FOUND, "no such group");
+    let group = directory.group(&at.group).await.ok_or_else(missing)?;
+    let rest =
+        group.members.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+    let ids: Vec<_> = rest.map(|(id, _)| id).take(page.limit + 1).collect();
+
+    let registered = directory.are_registered(ids.iter().copied()).await;
+    let present = users_in_call(&control, &group.id).await?;
+    let is_affiliated = |user| {
+        let fleet = service.fleet.as_ref().map(|(fleet, _)| fleet);
+        !group.disabled && fleet.is_none_or(|fleet| fleet.affiliations.includes(user, &group.id))
+    };
+    let members = ids.into_iter().enumerate().map(|(at, user)| Presence {
+        mcptt_id: user.to_string(),
+        name: directory.display_name(user.as_str(), Some(&group)),
+        registered: registered.as_ref().map(|all| all[at]),
+        affiliated: is_affiliated(user),
+        in_call: present.contains(user),
+    });
+    let (members, next) = Page::cut(page.limit, members, |it| &it.mcptt_id);
+    Ok(HttpResponse::Ok().json(Members { members, next }))
+}
+
+/// List the calls of its groups that a user is in
+#[utoipa::path(get, path = "/v1/users/{user}/calls", params(OfUser), responses((status = 200, body = UserCalls)))]
+pub(super) async fn calls_of(control: Control, service: web::Data<Service>, at: OfUser) -> Answer {
+    let mut calls = Vec::new();
+    for group in directory(&service)?.groups_of(&at.user) {
+        if users_in_call(&control, &group.id).await?.contains(&at.user) {
+            calls.push(group.id.to_string());
+        }
+    }
+    Ok(HttpResponse::Ok().json(UserCalls { calls }))
+}
+
+async fn users_in_call(control: &Control, group: &Identity) -> Result<HashSet<Identity>, Problem> {
+    let (call, mut users, mut after) = (id("group", group.as_str())?, HashSet::new(), None);
+    loop {
+        let page = match control
+            .execute(&call, Command::ListParticipants(after, PARTICIPANTS_AT_ONCE))
+            .await
+        {
+            Ok(Reply::Participants(page)) => page,
+            Err(ControlError::NoSuchCall) => Vec::new(),
+            other => return Err(other.err().unwrap_or(ControlError::Crashed).into()),
+        };
+        users.extend(page.iter().filter_map(|it| it.member.profile.mcptt_id.parse().ok()));
+        after = page.get(PARTICIPANTS_AT_ONCE - 1).map(|last| last.id.clone());
+        if after.is_none() {
+            return Ok(users);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! One call's claim on the conversion threads.
+
+use std::sync::{Arc, Weak};
+
+use mcptt_cluster::control::ControlError;
+use mcptt_voice::Encoding;
+
+use super::Spoken;
+use super::converters::{Converters, Job, Place};
+use crate::media::Channel;
+use crate::metrics::Dropped;
+
+pub(in crate::media) struct Conversion {
+    converters: Arc<Converters>,
+    channel: Weak<Channel>,
+    /// Held for as long as its own participants have several encodings.
+    reserved: Option<Arc<Place>>,
+    /// A call may also turn out to need a place, for a merged call's talker or for a mix. The thread
+    /// holds that one, and lets it go when the talk is over.
+    in_use: Weak<Place>,
+}
+
+/// Why a call's voice cannot be converted.
+pub(in crate::media) enum Obstacle {
+    Encrypted,
+    Off,
+    /// This many calls are being converted.
+    Full(usize),
+}
+
+impl Obstacle {
+    /// For someone who lacks the encoding that is `used` in the call.
+    pub(in crate::media) fn refusal(self, used: Encoding) -> ControlError {
+        let invalid = |why| {
+            ControlError::Invalid("codec".into(), format!("this call uses {used}, and {why}"))
+        };
+        match self {
+            Self::Encrypted => invalid("encrypted voice cannot be converted"),
+            Self::Off => invalid("conversion is turned off"),
+            Self::Full(limit) => ControlError::Limit(format!(
+                "this call uses {used}, and the gateway is at its limit of calls with conversion, which is {limit}"
+            )),
+        }
+    }
+}
+
+impl Conversion {
+    pub(in crate::media) fn new(converters: Arc<Converters>, channel: Weak<Channel>) -> Self {
+        Self { converters, channel, reserved: None, in_use: Weak::new() }
+    }
+
+    pub(in crate::media) fn reserve(&mut self, is_encrypted: bool) -> Result<(), Obstacle> {
+        match self.converters.limit() {
+            _ if is_encrypted => Err(Obstacle::Encrypted),
+            0 => Err(Obstacle::Off),
+            limit => {
+                self.reserved = Some(self.place().ok_or(Obstacle::Full(limit))?);
+                Ok(())
+            }
+        }
+    }
+
+    /// Holds a place if one is free, or gives it back.
+    pub(in crate::media) fn set_needed(&mut self, is_needed: bool) {
+        self.reserved = if is_needed { self.place() } else { None };
+    }
+
+    /// Whether it has a place, or could have one.
+    pub(in crate::media) fn has_place(&self) -> bool {
+        self.in_use.strong_count() > 0 || self.converters.has_room()
+    }
+
+    pub(in crate::media) fn submit(&mut self, spoken: Spoken) {
+        match self.place().zip(self.channel.upgrade()) {
+            Some((place, channel)) => {
+                self.converters.submit(place.thread(), Job::Voice { place, channel, spoken });
+            }
+            None => self.converters.count_drop(Dropped::Unconverted),
+        }
+    }
+
+    fn place(&mut self) -> Option<Arc<Place>> {
+        let place = self.in_use.upgrade().or_else(|| self.converters.take_place().map(Arc::new))?;
+        self.in_use = Arc::downgrade(&place);
+        Some(place)
+    }
+}

@@ -1,0 +1,107 @@
+//! A participant, as far as voice goes.
+
+use std::net::SocketAddr;
+
+use mcptt_cluster::control::VoiceTerms;
+use mcptt_floor::{Hears, LegId, Source};
+use mcptt_voice::{Encoding, Modes};
+use tokio::time::Instant;
+
+use super::amr;
+use super::outbox::Recipient;
+use super::phone::Phone;
+use super::policing::Policer;
+use super::quality::Quality;
+use crate::datagram::rtp_payload;
+
+pub(crate) struct Party {
+    pub(crate) pair: usize,
+    pub(crate) signalled: Option<SocketAddr>,
+    pub(crate) learned: Option<SocketAddr>,
+    pub(crate) hears: Hears,
+    pub(crate) listens: bool,
+    /// The one that it receives.
+    pub(crate) payload_type: Option<u8>,
+    /// If this is not known, it is sent each talker's packets as they are.
+    pub(crate) encoding: Option<Encoding>,
+    pub(crate) voice: VoiceTerms,
+    pub(crate) kind: Kind,
+    /// Its stray voice is not reported before this.
+    pub(crate) excused_until: Option<Instant>,
+    /// It is kept here between grants, or each new grant would allow a new burst.
+    pub(crate) account: Option<Box<Account>>,
+}
+
+/// What is counted of one talker's packets.
+#[derive(Default)]
+pub(crate) struct Account {
+    pub(super) policer: Policer,
+    pub(super) quality: Quality,
+}
+
+/// What is at the end of a leg.
+pub(crate) enum Kind {
+    Radio,
+    Phone(Box<Phone>),
+    /// Another system, which carries the voice of a whole group.
+    Relay,
+    /// The other call of a merge.
+    Merge,
+}
+
+impl Party {
+    /// Some clients that renumber the codec in their answer also send with their own number.
+    pub(super) fn is_codec(&self, payload_type: u8) -> bool {
+        self.payload_type.is_none_or(|own| own == payload_type)
+            || self.voice.sends_as == Some(payload_type)
+    }
+
+    /// Whether it carries the voice of a whole group.
+    pub(super) fn relays(&self) -> bool {
+        matches!(self.kind, Kind::Relay | Kind::Merge)
+    }
+
+    pub(super) fn phone(&mut self) -> Option<&mut Phone> {
+        if let Kind::Phone(phone) = &mut self.kind { Some(phone) } else { None }
+    }
+
+    /// Whether it is to hear `source`, given that it is on `leg`.
+    pub(super) fn hears(&self, leg: LegId, source: Source) -> bool {
+        leg != source.leg && self.listens && source.audience.includes(leg, self.hears)
+    }
+
+    pub(super) fn modes(&self) -> Modes {
+        self.voice.frames.map_or(Modes::MAX, |frames| frames.allowed)
+    }
+
+    /// Whether it has negotiated the AMR modes in a packet of its own encoding.
+    pub(super) fn takes_modes_in(&self, packet: &[u8]) -> bool {
+        let limit = self.voice.frames;
+        limit.is_none_or(|limit| amr::admits(limit, rtp_payload(packet).unwrap_or_default()))
+    }
+
+    /// Where its voice goes, once that is known.
+    pub(super) fn recipient(&self) -> Option<Recipient> {
+        let address = self.learned.or(self.signalled)?;
+        Some(Recipient { pair: self.pair, address, payload_type: self.payload_type })
+    }
+}
+
+#[cfg(test)]
+impl Party {
+    pub(super) fn listening_on(port: u16, encoding: Option<Encoding>) -> Self {
+        Self {
+            pair: 0,
+            signalled: Some(([127, 0, 0, 1], port).into()),
+            learned: None,
+            hears: Hears::default(),
+            listens: true,
+            payload_type: None,
+            encoding,
+            voice: VoiceTerms::default(),
+            kind: Kind::Radio,
+            excused_until: None,
+            account: None,
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! `mcptt groups`: groups, and who is on duty in them.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::{Args, Subcommand};
+use mcptt_documents::Identity;
+use serde_json::{Value, json};
+
+use super::api::{Common, segment};
+use crate::output;
+
+#[derive(Args)]
+pub(crate) struct Groups {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// List every group
+    List,
+    /// Show who in a group is registered, affiliated and in its call
+    Members {
+        /// The group's ID
+        group: Identity,
+    },
+    /// Print a group as JSON, in the form that `put` takes
+    Get {
+        /// The group's ID
+        group: Identity,
+    },
+    /// Store a group, in place of any that has its ID
+    Put {
+        /// The group's ID
+        group: Identity,
+        /// Its JSON, or its XML document
+        file: PathBuf,
+    },
+    /// Delete a stored group
+    Remove {
+        /// The group's ID
+        group: Identity,
+    },
+}
+
+pub(crate) fn groups(Groups { action, common }: Groups) -> Result<()> {
+    let (api, json) = (common.server.connect()?, common.json);
+    let path = |group: &Identity| format!("/v1/groups/{}", segment(group.as_str()));
+    match action {
+        Action::List => {
+            let groups = api.pages("/v1/groups", "groups")?;
+            output::list(
+                json,
+                "groups",
+                &groups,
+                &["id", "name", "member_count", "source", "disabled"],
+            )
+        }
+        Action::Members { group } => {
+            let members = api.pages(&(path(&group) + "/members"), "members")?;
+            let fields = ["mcptt_id", "name", "registered", "affiliated", "in_call"];
+            output::list(json, "members", &members, &fields)
+        }
+        Action::Get { group } => output::json(&api.get(&path(&group))?),
+        Action::Put { group, file } => {
+            let document = std::fs::read(&file).with_context(|| file.display().to_string())?;
+            let answer = api.transfer("PUT", &(path(&group) + "?replace=true"), &document)?;
+            let stored: Value = serde_json::from_slice(&answer)?;
+            for warning in stored["warnings"].as_array().into_iter().flatten() {
+                output::note(output::plain(&warning["text"]));
+            }
+            output::done(json, stored, format_args!("Stored {group}"))
+        }
+        Action::Remove { group } => {
+            api.text("DELETE", &path(&group), None)?;
+            let result = json!({ "id": group.as_str(), "removed": true });
+            output::done(json, result, format_args!("Removed {group}"))
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Calls whose participants have different codecs.
+
+use crate::*;
+
+const MULTI_TALKER: &str = "<multi-talker-control>true</multi-talker-control>";
+
+#[test]
+fn every_codec_hears_every_other_in_one_call() {
+    let site = Site::new("");
+    let formats = [Format::PCMU, Format::AMR_WB, Format::AMR_WB_ALIGNED, Format::AMR, Format::PCMA];
+    let names = ["a", "b", "c", "chief", "core"].into_iter().zip(formats);
+    let mut talkers: Vec<_> =
+        names.map(|(name, it)| Voice::radio(site.agent(name), it, CHAT)).collect();
+    let second = Voice::radio(site.agent("quiet"), Format::AMR_WB, CHAT);
+    assert_eq!(site.api.metric("mcptt_converted_calls"), 1.0);
+    for _ in 0..talkers.len() {
+        let (talker, others) = talkers.split_first_mut().unwrap();
+        talker.agent.press(0, "granted");
+        talker.is_heard_by(&others.iter().chain([&second]).collect::<Vec<_>>());
+        talker.agent.release();
+        eventually("an idle floor", || site.api.get(CHAT)["state"] == "idle");
+        talkers.rotate_left(1);
+    }
+    let (received, converted) =
+        ("mcptt_packets_received_total", "mcptt_conversion_duration_seconds_count");
+    assert_eq!(site.api.metric(converted), site.api.metric(received), "once for all listeners");
+}
+
+#[test]
+fn an_invitation_offers_the_callers_codec_first_and_takes_another() {
+    let site = Site::new("");
+    let mut caller = Voice::new(site.agent("a"), Format::AMR_WB);
+    let mut callee = Voice::new(site.agent("b").registered(), Format::PCMA);
+    let offer = caller.sdp();
+    caller.agent.begin(CREW).start("INVITE", "", Some(offer));
+    let invite = callee.agent.receive("INVITE");
+    assert!(invite.after("m=audio").contains("RTP/AVP 104 98 99 100 0 8"), "{}", invite.0);
+    let answer = callee.sdp();
+    callee.agent.reply(&invite, 200, "", Some(answer));
+    assert_eq!(caller.agent.outcome().status(), 200);
+    caller.agent.press(0, "granted");
+    caller.is_heard_by(&[&callee]);
+}
+
+#[test]
+fn past_the_limit_a_join_is_refused_and_the_converted_call_goes_on() {
+    let site = Site::new("--max-converted-calls 1");
+    let other = site.group("other", "", "");
+    let mut a = Voice::radio(site.agent("a"), Format::PCMU, CHAT);
+    let b = Voice::radio(site.agent("b"), Format::AMR_WB, CHAT);
+    let _c = Voice::radio(site.agent("c"), Format::PCMU, &other);
+    let mut late = Voice::new(site.agent("chief"), Format::AMR);
+    let refusal = "503 this call uses PCMU/8000, and the gateway is at its limit of calls with conversion, which is 1";
+    assert_eq!(late.dial(&other).verdict(), refusal);
+    let _same = Voice::radio(site.agent("core"), Format::PCMU, &other);
+    let third = Voice::radio(site.agent("quiet"), Format::AMR, CHAT);
+    a.agent.press(0, "granted");
+    a.is_heard_by(&[&b, &third]);
+
+    for mut listener in [third, b] {
+        listener.agent.hang_up();
+    }
+    eventually("a free place", || site.api.metric("mcptt_converted_calls") == 0.0);
+    assert_eq!(late.dial(&other).verdict(), "200");
+}
+
+#[test]
+fn with_conversion_off_or_encrypted_voice_another_codec_is_refused_with_the_reason() {
+    for (flags, why) in [
+        ("--max-converted-calls 0", "conversion is turned off"),
+        ("--protect-media", "encrypted voice cannot be converted"),
+    ] {
+        let site = Site::new(flags);
+        let _first = Voice::radio(site.agent("a"), Format::PCMU, CHAT);
+        let verdict = Voice::new(site.agent("b"), Format::AMR_WB).dial(CHAT).verdict();
+        assert_eq!(verdict, format!("488 this call uses PCMU/8000, and {why}"));
+        let body = Peer::new(site.host.ip, "c").body(json!({ "codec": "pcma" }));
+        let (_, problem) = site.api.send("PUT", &format!("/v1/calls/{CHAT}/participants/c"), body);
+        assert!(problem["detail"].as_str().unwrap().ends_with(why), "{problem}");
+    }
+}
+
+#[test]
+fn a_talker_who_packs_in_more_voice_than_anyone_can_speak_gets_only_its_share() {
+    let site = Site::new("");
+    let a = Voice::radio(site.agent("a"), Format::PCMU, CHAT);
+    let b = Voice::radio(site.agent("b"), Format::PCMA, CHAT);
+    a.agent.press(0, "granted");
+    let started = std::time::Instant::now();
+    (0..200).for_each(|nth| a.agent.send_media(&Format::PCMU.packet(0, 7, nth, &[0xff; 1600])));
+    let allowed = 2.0 + 4.0 * (started.elapsed().as_secs_f32() + 0.25);
+    let converted = b.sound_of(&b.received()).seconds();
+    assert!((1.0..=allowed).contains(&converted), "{converted} s of 40");
+    assert!(site.api.metric("mcptt_packets_dropped_total{reason=\"unconverted\"}") > 0.0);
+}
+
+#[test]
+fn a_phone_hears_two_talkers_as_one_stream_and_a_radio_gets_both_untouched() {
+    let site = Site::new("");
+    let document = group("sip:both@x", MULTI_TALKER, "")
+        .replace("</entry>", "<multi-talker-allowed/></entry>");
+    assert_eq!(site.api.send("PUT", "/v1/groups/sip:both@x", document).0, 201);
+    let mut a = Voice::radio(site.agent("a"), Format::AMR_WB, "sip:both@x");
+    let mut b = Voice::radio(site.agent("b"), Format::PCMU, "sip:both@x");
+    let phone = Voice::phone(site.agent("c"), Format::PCMU, "sip:both@x");
+    let radio = Voice::radio(site.agent("chief"), Format::PCMU, "sip:both@x");
+    a.agent.press(0, "granted");
+    b.agent.press(0, "granted");
+    let low = a.packets(&Sound::tone(16_000, 1.5, 500.0));
+    let high = b.packets(&Sound::tone(8000, 1.5, 1500.0));
+    for (low, high) in low.iter().zip(&high) {
+        a.agent.send_media(low);
+        b.agent.send_media(high);
+        pause(19);
+    }
+    let is_from = |packet: &[u8], talker: &[Vec<u8>]| packet[8..12] == talker[0][8..12];
+    let (mut mixed, mut separate) = (phone.received(), radio.received());
+    separate.retain(|packet| !is_from(packet, &low));
+    assert_eq!(separate, high);
+    let all = mixed.len();
+    mixed.retain(|packet| !is_from(packet, &low) && !is_from(packet, &high));
+    assert!(mixed.len() > all * 2 / 3, "{} of {all}", mixed.len());
+    let heard = phone.sound_of(&mixed);
+    assert!(heard.seconds_of(500.0) > 0.7 && heard.seconds_of(1500.0) > 0.7);
+}
+
+#[test]
+fn merged_calls_convert_for_each_other_and_leave_the_rest_untouched() {
+    let site = Site::new("");
+    let other = site.group("other", "", "");
+    let mut a = Voice::radio(site.agent("a"), Format::AMR_WB, CHAT);
+    let mut b = Voice::radio(site.agent("b"), Format::PCMA, &other);
+    site.api.must("PUT", &format!("{other}/merge"), json!({ "into": CHAT }));
+    let c = Voice::radio(site.agent("c"), Format::AMR_WB, &other);
+    a.agent.press(0, "granted");
+    a.is_heard_by(&[&b, &c]);
+    a.agent.release();
+    eventually("an idle floor", || site.api.get(CHAT)["state"] == "idle");
+    b.agent.press(0, "granted");
+    b.is_heard_by(&[&a, &c]);
+}
+
+#[test]
+fn conversion_and_keys_outlast_a_node_a_takeover_and_a_restart() {
+    let (host, flags) = host();
+    let mut cluster = Cluster::on_redis(host.clone(), "");
+    cluster.gateway_flags = vec![format!("--sip {} {flags} --standby", host.at(5060))];
+    let mut cluster = cluster.with(1, 2);
+    let agent = |name| Agent::new(name, host.at(5060));
+    let mut phone = Voice::phone(agent("a"), Format::PCMU, CHAT);
+    let radio = Voice::radio(agent("b"), Format::AMR_WB, CHAT);
+    let faults: [fn(&mut Cluster); 3] = [
+        |cluster| cluster.fail_over(CHAT),
+        |cluster| {
+            let standby = cluster.start_standby();
+            cluster.gateways[0].0.kill();
+            cluster.promote(standby);
+        },
+        |cluster| {
+            cluster.gateways[0].0.kill();
+            cluster.start_gateway(0);
+            cluster.settle();
+        },
+    ];
+    for fault in faults {
+        fault(&mut cluster);
+        cluster.api().get(CHAT);
+        phone.press_key('*');
+        assert!(phone.sound_of(&phone.received()).seconds_of(1200.0) > 0.0);
+        phone.is_heard_by(&[&radio]);
+        phone.press_key('#');
+        eventually("an idle floor", || cluster.api().get(CHAT)["state"] == "idle");
+    }
+}
+
+#[test]
+fn a_codec_that_is_known_only_by_its_payload_type_needs_room_too() {
+    let site = Site::new("--max-converted-calls 0");
+    site.api.must("PUT", "fire", still());
+    let _first = Peer::join(&site.api, "fire", "a", json!({ "payload_type": 0 }));
+    let at = site.host.at(41000);
+    let other = json!({ "mcptt_id": "b", "floor_addr": at, "media_addr": at, "payload_type": 8 });
+    let (status, problem) = site.api.send("PUT", "/v1/calls/fire/participants/b", other);
+    assert_eq!((status, &problem["field"]), (400, &json!("codec")), "{problem}");
+}

@@ -1,0 +1,114 @@
+//! The directory of recordings.
+//!
+//! It has a directory for each hour, such as `2026-12-24T21`. That holds a `.voice` file for each
+//! recording that began in that hour, and their index. Files are only appended to, so gateways can
+//! share the directory, and a kill leaves nothing to repair.
+
+use std::collections::BTreeMap;
+use std::fs::{DirBuilder, File, OpenOptions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime};
+
+use parking_lot::Mutex;
+use prometheus::IntCounter;
+
+use crate::{Recording, RecordingId, Voice, timestamp};
+
+pub(crate) const HOUR: Duration = Duration::from_secs(3600);
+pub(crate) const VOICE_EXTENSION: &str = "voice";
+pub(crate) const INDEX_EXTENSION: &str = "jsonl";
+pub(crate) const DIRECTORY_MODE: u32 = 0o750;
+const FILE_MODE: u32 = 0o640;
+/// The most recordings that wait for the index. The oldest then leave no trace but in the metric.
+const MAX_UNINDEXED: usize = 50_000;
+
+/// A recording that the collector and the writer may both change.
+pub(crate) type Shared = Arc<Mutex<Recording>>;
+
+pub(crate) struct Archive {
+    root: PathBuf,
+    /// Those that have changed since the index was told of them. A search finds them here, even
+    /// while the disk is full.
+    pub(crate) unindexed: Mutex<BTreeMap<RecordingId, Shared>>,
+    /// About how much the disk has been given, since retention last took this.
+    pub(crate) growth: AtomicU64,
+    dropped: IntCounter,
+}
+
+impl Archive {
+    pub(crate) fn new(root: PathBuf, dropped: IntCounter) -> Self {
+        Self { root, unindexed: Mutex::default(), growth: AtomicU64::new(0), dropped }
+    }
+
+    /// Changes a recording, and has the index told.
+    pub(crate) fn change(&self, recording: &Shared, change: impl FnOnce(&mut Recording)) {
+        let id = {
+            let mut recording = recording.lock();
+            change(&mut recording);
+            recording.id
+        };
+        let mut unindexed = self.unindexed.lock();
+        unindexed.insert(id, Arc::clone(recording));
+        if unindexed.len() > MAX_UNINDEXED {
+            unindexed.pop_first();
+        }
+    }
+
+    /// Notes this of a recording's voice, unless something that outranks it is known.
+    pub(crate) fn note(&self, recording: &Shared, voice: Voice) {
+        if recording.lock().voice < voice {
+            self.dropped.inc_by((voice == Voice::Dropped).into());
+            self.change(recording, |recording| recording.voice = recording.voice.max(voice));
+        }
+    }
+
+    /// When each hour that has recordings began, and its directory; the oldest first.
+    pub(crate) fn hours(&self) -> io::Result<Vec<(SystemTime, PathBuf)>> {
+        let entries = std::fs::read_dir(&self.root)?.flatten().filter_map(|entry| {
+            let name = entry.file_name().into_string().ok()?;
+            Some((humantime::parse_rfc3339(&format!("{name}:00:00Z")).ok()?, entry.path()))
+        });
+        let mut hours: Vec<_> = entries.collect();
+        hours.sort();
+        Ok(hours)
+    }
+
+    pub(crate) fn hour_of(&self, id: RecordingId) -> PathBuf {
+        self.root.join(&timestamp(id.began())[.."2026-12-24T21".len()])
+    }
+
+    pub(crate) fn voice_path(&self, id: RecordingId) -> PathBuf {
+        self.hour_of(id).join(format!("{id}.{VOICE_EXTENSION}"))
+    }
+
+    /// Adds `bytes` to a file, which begins with `start` if it is new.
+    pub(crate) fn append(&self, path: &Path, start: &[u8], bytes: &[u8]) -> io::Result<()> {
+        const BLOCK: u64 = 4096;
+        let mut file = open_to_append(path)?;
+        let length = file.metadata()?.len();
+        let start = if length == 0 { start } else { &[] };
+        let blocks = (length + bytes.len() as u64).div_ceil(BLOCK) - length.div_ceil(BLOCK);
+        self.growth.fetch_add(blocks * BLOCK, Ordering::Relaxed);
+        file.write_all(&[start, bytes].concat())
+    }
+}
+
+pub(crate) fn index_path(hour: &Path, shard: u8) -> PathBuf {
+    hour.join(format!("index-{shard:02}.{INDEX_EXTENSION}"))
+}
+
+fn open_to_append(path: &Path) -> io::Result<File> {
+    let open = || OpenOptions::new().append(true).create(true).mode(FILE_MODE).open(path);
+    match open() {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            let hour = path.parent().expect("it is in an hour's directory");
+            DirBuilder::new().recursive(true).mode(DIRECTORY_MODE).create(hour)?;
+            open()
+        }
+        opened => opened,
+    }
+}

@@ -1,0 +1,261 @@
+//! Sorting a gateway's packets into turns. It works in memory, and never waits for the disk.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::time::{Duration, SystemTime};
+
+use mcptt_cluster::CallId;
+use mcptt_cluster::control::{Event, Happening};
+use mcptt_cluster::link::Talking;
+use mcptt_floor::{Change, LegId, Urgency};
+use mcptt_gateway::{Tap, Tapped};
+use mcptt_voice::Encoding;
+use mcptt_wire::Ssrc;
+
+use crate::archive::{Archive, Shared};
+use crate::recording::{LONGEST, millis};
+use crate::unclaimed::Unclaimed;
+use crate::writer::{Done, Queue};
+use crate::{Recording, RecordingId, Turn, Turns, Voice, timestamp, voice_file};
+
+/// How often voice goes to the writer. A gateway that is killed loses about this much.
+const TICK: Duration = Duration::from_millis(100);
+/// A turn's last packets may come just after its end.
+const LINGER: Duration = Duration::from_millis(300);
+/// A turn with more goes on in another recording. Ten minutes of PCMU fit.
+const MAX_BYTES: usize = 8 << 20;
+/// How long anyone waits for what has just been said to reach the disk.
+const FLUSH_TIME: Duration = Duration::from_millis(500);
+
+/// Has the collector act at once, and not at its next tick.
+#[derive(Clone)]
+pub(crate) struct Flusher(Sender<Done>);
+
+impl Flusher {
+    pub(crate) fn new() -> (Self, Receiver<Done>) {
+        let (sender, flushes) = channel();
+        (Self(sender), flushes)
+    }
+
+    /// Waits until all that has been said is written, unless the disk is slow.
+    pub(crate) fn flush(&self) {
+        let (done, flushed) = channel();
+        let _ = self.0.send(done);
+        let _ = flushed.recv_timeout(FLUSH_TIME);
+    }
+}
+
+pub(crate) struct Collector {
+    archive: Arc<Archive>,
+    queue: Queue,
+    turns: Turns,
+    takes: HashMap<CallId, Vec<Take>>,
+    unclaimed: Unclaimed,
+}
+
+/// A recording that is being made.
+struct Take {
+    recording: Shared,
+    leg: LegId,
+    ssrc: Ssrc,
+    urgency: Urgency,
+    began: SystemTime,
+    ended: Option<SystemTime>,
+    bytes: usize,
+    unwritten: Vec<u8>,
+}
+
+impl Collector {
+    /// With the events of the turns that were under way when this gateway took over.
+    pub(crate) fn new(
+        archive: Arc<Archive>,
+        queue: Queue,
+        inherited: &[(SystemTime, Event)],
+    ) -> Self {
+        let mut turns = Turns::default();
+        inherited.iter().cloned().for_each(|(time, event)| drop(turns.handle(time, event)));
+        Self { archive, queue, turns, takes: HashMap::new(), unclaimed: Unclaimed::default() }
+    }
+
+    /// Each of `flushes` has all that has been said so far written at once.
+    pub(crate) fn run(mut self, tap: &Tap, flushes: &Receiver<Done>) {
+        loop {
+            let done = match flushes.recv_timeout(TICK) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                received => received.ok(),
+            };
+            tap.drain().for_each(|tapped| self.handle(tapped));
+            if tap.take_overflow() {
+                let takes = self.takes.values().flatten();
+                takes.for_each(|take| self.archive.note(&take.recording, Voice::Dropped));
+            }
+            self.flush(SystemTime::now());
+            self.queue.finish_round(done);
+        }
+    }
+
+    fn handle(&mut self, tapped: Tapped) {
+        match tapped {
+            Tapped::Event(time, event) => self.handle_event(time, event),
+            Tapped::Talkers { call, talkers, urgency, is_encrypted } => {
+                for talker in talkers {
+                    self.follow(&call, talker, urgency, is_encrypted);
+                }
+                self.claim(&call);
+            }
+            Tapped::Voice { ref call, .. }
+                if !self.takes.contains_key(call) && self.turns.has_open(call) =>
+            {
+                self.unclaimed.keep(call.clone(), tapped);
+            }
+            Tapped::Voice { call, leg, ssrc, at, encoding, packet } => {
+                let takes = self.takes.get_mut(&call).map_or(&mut [][..], |takes| takes);
+                // One leg may carry all the talkers of a merged call.
+                let on_leg = takes.iter_mut().filter(|take| take.leg == leg);
+                if let Some(take) =
+                    on_leg.max_by_key(|take| (take.ssrc == ssrc, take.ended.is_none()))
+                {
+                    take.add(&self.archive, &self.queue, at, encoding, &packet);
+                }
+            }
+            Tapped::Closed(call) => {
+                self.unclaimed.take(&call);
+                let open = self.takes.get_mut(&call).into_iter().flatten();
+                open.for_each(|take| take.ended = take.ended.or(Some(SystemTime::now())));
+            }
+        }
+    }
+
+    fn handle_event(&mut self, time: SystemTime, event: Event) {
+        let takes = self.takes.get_mut(&event.call).map_or(&mut [][..], |takes| takes);
+        if let Happening::Floor(Change::Urgency(urgency)) = event.what {
+            for take in takes.iter_mut().filter(|it| it.ended.is_none() && it.urgency < urgency) {
+                take.urgency = urgency;
+                self.archive.change(&take.recording, |it| it.urgency = name_of(urgency).into());
+            }
+        }
+        let call = event.call.clone();
+        for turn in self.turns.handle(time, event) {
+            // Or the next talker would be given this one's voice.
+            self.unclaimed.take(&call);
+            let is_its = |take: &&mut Take| {
+                let own = &take.recording.lock().turn;
+                own.until.is_none() && own.is_of(&turn.participant, &turn.mcptt_id)
+            };
+            if let Some(take) = takes.iter_mut().rfind(is_its) {
+                take.ended = Some(time);
+                self.archive.change(&take.recording, |it| {
+                    it.turn = Turn { from: it.turn.from.take(), ..turn }
+                });
+            }
+        }
+    }
+
+    /// Starts recording a talker, unless that has been done. A new owner names its talkers again.
+    fn follow(&mut self, call: &CallId, talker: Talking, urgency: Urgency, is_encrypted: bool) {
+        let Talking { leg, participant, user, ssrc } = talker;
+        let takes = self.takes.entry(call.clone()).or_default();
+        let is_its = |take: &Take| take.recording.lock().turn.is_of(participant.as_str(), &user);
+        if takes.iter().any(|take| take.ended.is_none() && is_its(take)) {
+            return;
+        }
+        // After a restart, the gateway has not seen the grant.
+        let turn = self.turns.open_turn(call, participant.as_str(), &user);
+        let now = SystemTime::now();
+        let granted = turn.from.as_ref().and_then(|from| humantime::parse_rfc3339(from).ok());
+        let began = granted.filter(|granted| now < *granted + LONGEST).unwrap_or(now);
+        let voice = if is_encrypted { Voice::Encrypted } else { Voice::Silent };
+        let recording = begin(&self.archive, turn, began, urgency, voice);
+        takes.push(Take {
+            recording,
+            leg,
+            ssrc,
+            urgency,
+            began,
+            ended: None,
+            bytes: 0,
+            unwritten: Vec::new(),
+        });
+    }
+
+    /// Gives a call's talkers what they said before they were named.
+    fn claim(&mut self, call: &CallId) {
+        let waiting = self.unclaimed.take(call);
+        waiting.packets.into_iter().for_each(|packet| self.handle(packet));
+        if waiting.has_overflowed {
+            let takes = self.takes.get(call).into_iter().flatten();
+            takes.for_each(|take| self.archive.note(&take.recording, Voice::Dropped));
+        }
+    }
+
+    fn flush(&mut self, now: SystemTime) {
+        self.takes.retain(|_, takes| {
+            takes.iter_mut().for_each(|take| take.flush(&self.archive, &self.queue));
+            takes.retain(|take| take.ended.is_none_or(|ended| now < ended + LINGER));
+            !takes.is_empty()
+        });
+    }
+}
+
+impl Take {
+    fn add(
+        &mut self,
+        archive: &Archive,
+        queue: &Queue,
+        at: SystemTime,
+        encoding: Option<Encoding>,
+        packet: &[u8],
+    ) {
+        let Some(encoding) = encoding else {
+            return archive.note(&self.recording, Voice::UnknownCodec);
+        };
+        if self.ended.is_none() && (at > self.began + LONGEST || self.bytes > MAX_BYTES) {
+            self.flush(archive, queue);
+            let turn = self.recording.lock().turn.clone();
+            archive.change(&self.recording, |it| it.turn.until = Some(timestamp(at)));
+            self.recording = begin(archive, turn, at, self.urgency, Voice::Silent);
+            self.began = at;
+            self.bytes = 0;
+        }
+        archive.note(&self.recording, Voice::Recorded);
+        self.bytes += packet.len();
+        voice_file::add_packet(&mut self.unwritten, encoding, millis(at), packet);
+    }
+
+    fn flush(&mut self, archive: &Archive, queue: &Queue) {
+        if !self.unwritten.is_empty()
+            && !queue.offer(&self.recording, std::mem::take(&mut self.unwritten))
+        {
+            archive.note(&self.recording, Voice::Dropped);
+        }
+    }
+}
+
+fn begin(
+    archive: &Archive,
+    turn: Turn,
+    began: SystemTime,
+    urgency: Urgency,
+    voice: Voice,
+) -> Shared {
+    let recording = Recording {
+        id: RecordingId::of(&turn, began),
+        turn: Turn { from: Some(timestamp(began)), ..turn },
+        urgency: name_of(urgency).into(),
+        voice,
+        is_playable: false,
+        is_torn: false,
+    };
+    let recording = Arc::new(recording.into());
+    archive.change(&recording, |_| {});
+    recording
+}
+
+fn name_of(urgency: Urgency) -> &'static str {
+    match urgency {
+        Urgency::Normal => "normal",
+        Urgency::ImminentPeril => "imminent_peril",
+        Urgency::Emergency => "emergency",
+    }
+}

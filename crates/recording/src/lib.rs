@@ -1,0 +1,101 @@
+//! Who talked when, and what they said.
+//!
+//! A gateway puts a copy of each talker's packet in a queue, and never waits. The `collector` sorts
+//! those into turns, in memory. The `writer` takes them to the disk, and is the only part that a slow
+//! disk holds up. Packets are stored as they came, and are decoded when someone listens.
+//!
+//! This crate is internal to `mcptt`: its items may change in any release.
+
+mod archive;
+mod collector;
+mod index;
+mod questions;
+mod recording;
+mod retention;
+mod search;
+mod turn;
+mod unclaimed;
+mod voice_file;
+mod writer;
+
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_cluster::metrics::Registrar;
+use mcptt_gateway::Gateway;
+use mcptt_watchdog::{Signalling, give_way_to_voice};
+use prometheus::Registry;
+
+use self::archive::Archive;
+use self::collector::{Collector, Flusher};
+pub use self::recording::{Recording, RecordingId, Voice};
+pub use self::search::{Found, Query, find_voice, search};
+pub use self::turn::{Turn, Turns, end_reason, timestamp};
+pub use self::voice_file::to_wav;
+
+/// Where recordings are kept, and for how long.
+#[derive(Clone)]
+pub struct Settings {
+    /// Gateways may share it.
+    pub directory: PathBuf,
+    /// What is older is deleted.
+    pub max_age: Duration,
+    /// So is the oldest, while all of it takes more than this.
+    pub max_bytes: u64,
+}
+
+/// Makes `directory` if it is missing, and checks that it can be written.
+pub fn prepare(directory: &Path) -> io::Result<()> {
+    std::fs::DirBuilder::new().recursive(true).mode(archive::DIRECTORY_MODE).create(directory)?;
+    tempfile::tempfile_in(directory).map(drop)
+}
+
+/// Dropping it waits a moment for the last words to reach the disk, so that a clean stop loses none.
+#[must_use]
+pub struct Recorder(Flusher);
+
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        self.0.flush();
+    }
+}
+
+/// Records the calls that `gateway` carries, until the process ends. Without `settings` it only
+/// registers its metrics.
+pub fn start(
+    settings: Option<Settings>,
+    gateway: &Gateway,
+    registry: &Registry,
+) -> io::Result<Option<Recorder>> {
+    let make = Registrar(registry);
+    let dropped =
+        make.counter("recordings_dropped_total", "Turns whose voice could not all be stored.");
+    let size = make.gauge("recordings_bytes", "What the recordings take on the disk.");
+    let Some(settings) = settings else { return Ok(None) };
+
+    let archive = Arc::new(Archive::new(settings.directory.clone(), dropped));
+    let (tap, questions) = gateway.record();
+    let (queue, chunks) = writer::queue();
+    let (flusher, flushes) = Flusher::new();
+    let collector =
+        Collector::new(Arc::clone(&archive), queue, &gateway.control().inherited_history());
+    spawn("rec-collect", move || collector.run(&tap, &flushes))?;
+    let for_writer = Arc::clone(&archive);
+    spawn("rec-write", move || writer::run(&for_writer, &chunks))?;
+    let for_retention = Arc::clone(&archive);
+    spawn("rec-delete", move || retention::run(&for_retention, &settings, &size))?;
+    let for_questions = flusher.clone();
+    spawn("rec-read", move || questions::serve(&archive, &questions, &for_questions))?;
+    Ok(Some(Recorder(flusher)))
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let run = move || {
+        give_way_to_voice(Signalling::Recording);
+        work();
+    };
+    std::thread::Builder::new().name(name.into()).spawn(run).map(drop)
+}
