@@ -101,16 +101,15 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    pub(crate) fn new(host: Host, shape: Shape, flags: &str) -> Self {
+    pub(crate) fn new(host: Host, shape: Shape, flags: &str, media_path: &str) -> Self {
         let mut cluster = match shape {
             Shape::Plain => Cluster::on_redis(host, flags),
             Shape::Pair => Cluster::on_redis(host, flags).direct(),
             Shape::Sentinel => Cluster::on(Redis::with_sentinel(&host).into(), host, flags),
             Shape::TwoHosts => Cluster::on(vec![floating::lay_network(&host)], host, flags),
         };
-        if shape == Shape::Pair {
-            cluster.gateway_flags = vec!["--standby".into()];
-        }
+        let standby = if shape == Shape::Pair { "--standby" } else { "" };
+        cluster.gateway_flags = vec![format!("--media-path {media_path} {standby}")];
         let hosts = (shape == Shape::TwoHosts).then(|| Hosts::start(&cluster));
         let cluster = cluster.with(hosts.is_none().into(), NODES);
         let stage = Self {

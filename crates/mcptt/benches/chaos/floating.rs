@@ -77,9 +77,10 @@ fn boot(cluster: &Cluster, side: usize) -> [Process; 2] {
     [
         host.run(&format!(
             "MCPTT_API_TOKEN={TOKEN} {} {inside} mcptt gateway --standby --id pair \
-             --redis {} --http 0.0.0.0:8380 --link {FLOATING}:8390 --media-ip {FLOATING}",
+             --redis {} --http 0.0.0.0:8380 --link {FLOATING}:8390 --media-ip {FLOATING} {}",
             Cluster::SECRET,
-            cluster.redis_url()
+            cluster.redis_url(),
+            cluster.gateway_flags[0]
         )),
         host.run(&format!(
             "{inside} keepalived -n -l -G -P -f {config} -p {0} -r {0}.vrrp",

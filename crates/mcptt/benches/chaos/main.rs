@@ -36,6 +36,9 @@ struct Options {
     /// Take fencing out and strike only with owners that come back. The checks must then fail
     #[arg(long)]
     unfenced: bool,
+    /// The gateways' --media-path. Only in host-lost are the radios on another host, and so reached by xdp
+    #[arg(long, default_value = "sockets")]
+    media_path: String,
     /// Passed by cargo
     #[arg(long, hide = true)]
     bench: bool,
@@ -62,7 +65,8 @@ fn main() -> ExitCode {
         if pack.iter().all(|fault| fault.shape() != shape) {
             continue;
         }
-        let mut stage = Stage::new(Host::new(env!("CARGO_BIN_EXE_mcptt")), shape, flags);
+        let mut stage =
+            Stage::new(Host::new(env!("CARGO_BIN_EXE_mcptt")), shape, flags, &options.media_path);
         let mut load = Load::start(&stage, options.calls, &radios);
         if let Some(seconds) = calm_seconds.take() {
             calm(&stage, &mut load, seconds, &mut report);
@@ -72,6 +76,9 @@ fn main() -> ExitCode {
             if !report.add(fault, figures) {
                 return report.print();
             }
+        }
+        if shape == Shape::TwoHosts && options.media_path == "xdp" {
+            assert!(stage.api.metric("mcptt_xdp_packets_total") > 0.0, "AF_XDP was not used");
         }
     }
     report.print()

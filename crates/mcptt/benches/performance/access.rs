@@ -56,7 +56,7 @@ pub(crate) fn measure(kinds: &[Kind]) {
     client.set_read_timeout(Some(PATIENCE)).unwrap();
     std::thread::spawn(move || {
         let mut buffer = [0; 256];
-        for _ in 0..SAMPLES {
+        for _ in 0..2 * SAMPLES {
             let (size, from) = echo.recv_from(&mut buffer).unwrap();
             echo.send_to(&buffer[..size], from).unwrap();
         }
@@ -75,11 +75,16 @@ pub(crate) fn measure(kinds: &[Kind]) {
         }
     }
 
-    table("Request to grant, in calls of three", &["", "Median", "Times the echo", "p99"]);
-    let echo = percentile(&mut echoes, 0.5);
+    let mut back_to_back: Vec<_> =
+        (0..SAMPLES).map(|_| round_trip(&client, echo_address, &[0; 16]).0).collect();
+
+    table("Request to grant, in calls of three", &["", "Median", "Times the fastest echo", "p99"]);
+    let echo = percentile(&mut echoes, 0.5).min(percentile(&mut back_to_back, 0.5));
+    let bare = [("UDP echo, back to back", back_to_back), ("UDP echo, after a pause", echoes)];
     let names =
         kinds.iter().map(Kind::to_string).zip(probes.into_iter().map(|(_, samples)| samples));
-    for (name, mut samples) in [("Bare UDP echo".to_owned(), echoes)].into_iter().chain(names) {
+    for (name, mut samples) in bare.map(|(name, it)| (name.to_owned(), it)).into_iter().chain(names)
+    {
         let (median, p99) = (percentile(&mut samples, 0.5), percentile(&mut samples, 0.99));
         println!("| {name} | {median:.0} µs | {:.1} | {p99:.0} µs |", median / echo);
     }

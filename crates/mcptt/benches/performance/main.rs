@@ -8,6 +8,8 @@ mod rtpengine;
 mod scale;
 mod server;
 mod soak;
+mod tight_loop;
+mod veth;
 
 use clap::{Parser, ValueEnum};
 use mcptt_load::Figures;
@@ -17,7 +19,7 @@ use self::server::Kind;
 #[derive(Parser)]
 struct Options {
     /// What to measure
-    #[arg(value_enum, default_values = ["forwarding", "access", "large-call", "scale", "overload"])]
+    #[arg(value_enum, default_values = ["forwarding", "veth", "access", "large-call", "scale", "overload"])]
     parts: Vec<Part>,
     /// Which of our servers
     #[arg(long, value_delimiter = ',', default_value = "serve,cluster")]
@@ -25,7 +27,7 @@ struct Options {
     /// How long each load talks
     #[arg(long, default_value = "20")]
     seconds: u64,
-    /// The numbers of calls that `scale` compares
+    /// The numbers of calls that `scale` compares; over 15,000 only for `serve`
     #[arg(long, value_delimiter = ',', default_value = "1000,10000")]
     calls: Vec<usize>,
     /// How long `soak` lasts
@@ -39,6 +41,7 @@ struct Options {
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
     Forwarding,
+    Veth,
     Access,
     LargeCall,
     Scale,
@@ -52,6 +55,7 @@ fn main() {
     for part in &options.parts {
         match part {
             Part::Forwarding => forwarding::measure(kinds, length),
+            Part::Veth => veth::measure(length),
             Part::Access => access::measure(kinds),
             Part::LargeCall => large_call::measure(kinds),
             Part::Scale => scale::measure(kinds, &options.calls, length),

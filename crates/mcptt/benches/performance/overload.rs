@@ -6,7 +6,7 @@ use mcptt_load::{Figures, Shape};
 use mcptt_testkit::{eventually, pause};
 use serde_json::json;
 
-use crate::forwarding::{self, LISTENERS, TALKERS};
+use crate::forwarding::{self, LISTENERS};
 use crate::server::{Kind, Server};
 use crate::{ms, table};
 
@@ -19,7 +19,7 @@ fn lost(voice: Figures) -> String {
 /// How many talkers a saturated server forwards. It is more than a lighter load suggests, since busy
 /// threads need no waking.
 fn capacity(kind: Kind, length: Duration) -> f64 {
-    let bare = 1e6 / forwarding::bare_send(TALKERS, length) / (50 * LISTENERS) as f64;
+    let bare = 1e6 / forwarding::bare_send(length) / (50 * LISTENERS) as f64;
     let (server, talkers) = (Server::start(kind), 3.0 * bare);
     let field = server.populate("load", Shape::new(talkers as usize, LISTENERS + 1, 1.0));
     let voice = field.run(length, |_| true).mouth_to_ear;

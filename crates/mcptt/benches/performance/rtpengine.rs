@@ -1,6 +1,6 @@
 //! rtpengine in its userspace mode, doing our fan-out through `publish` and `subscribe`.
 
-use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use mcptt_load::{Field, Shape};
@@ -18,32 +18,27 @@ pub(crate) struct Rtpengine {
 impl Rtpengine {
     /// The relay, and radios of which the first in each call talks.
     pub(crate) fn start(shape: Shape) -> (Self, Field) {
-        let host = server::host();
-        let process = host.run(&format!(
-            "rtpengine --config-file=none --table=-1 --interface=127.0.0.1 --listen-ng={} \
-             --port-min=10000 --port-max=19999 --foreground --log-stderr --log-level=3",
-            host.at(2223)
+        let field = Field::open(Ipv4Addr::LOCALHOST.into(), shape).unwrap();
+        Self::start_at("", Ipv4Addr::LOCALHOST.into(), field)
+    }
+
+    /// The same, on `ip`. Its command line starts with `prefix`.
+    pub(crate) fn start_at(prefix: &str, ip: IpAddr, mut field: Field) -> (Self, Field) {
+        let process = server::host().run(&format!(
+            "{prefix} rtpengine --config-file=none --table=-1 --interface={ip} --listen-ng={ip}:2223 \
+             --port-min=10000 --port-max=19999 --foreground --log-stderr --log-level=3"
         ));
-        let control = UdpSocket::bind(host.at(0)).unwrap();
-        control.connect(host.at(2223)).unwrap();
+        let control = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)).unwrap();
+        control.connect((ip, 2223)).unwrap();
         control.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
         let mut relay = Self { process, idle_memory: 0.0, control };
         eventually("rtpengine's start", || relay.ask(&[("command", "ping")]).is_some());
-        relay.idle_memory = server::memory(&relay.process);
+        relay.idle_memory = relay.process.memory();
 
-        let (calls, size) = (shape.calls, shape.size);
-        let mut field = Field::open(host.ip, shape).unwrap();
+        let (calls, size) = (field.shape().calls, field.shape().size);
         for call in 0..calls {
-            let name = format!("call-{call}");
-            let command = |command, more: &[(&str, &str)]| {
-                let fields =
-                    [&[("call-id", &*name), ("command", command), ("from-tag", "talker")], more]
-                        .concat();
-                let answer = relay.ask(&fields).unwrap();
-                assert!(answer.contains("6:result2:ok"), "{answer}");
-                answer
-            };
-            let answer = command("publish", &[("sdp", &sdp(field.address(call, 0), "sendonly"))]);
+            let offer = sdp(field.address(call, 0), "sendonly");
+            let answer = relay.command(call, "publish", &[("sdp", &offer)]);
             let port = answer
                 .split("m=audio ")
                 .nth(1)
@@ -53,17 +48,27 @@ impl Rtpengine {
                 .unwrap()
                 .parse()
                 .unwrap();
-            field.connect(call, 0, None, SocketAddr::from((Ipv4Addr::LOCALHOST, port)));
+            field.connect(call, 0, None, SocketAddr::new(ip, port));
             for radio in 1..size {
-                let tag = format!("listener-{radio}");
-                command("subscribe request", &[("to-tag", &tag)]);
-                command(
-                    "subscribe answer",
-                    &[("sdp", &sdp(field.address(call, radio), "recvonly")), ("to-tag", &tag)],
-                );
+                relay.subscribe(call, &format!("listener-{radio}"), field.address(call, radio));
             }
         }
         (relay, field)
+    }
+
+    /// Adds a listener to a call.
+    pub(crate) fn subscribe(&self, call: usize, tag: &str, address: SocketAddr) {
+        self.command(call, "subscribe request", &[("to-tag", tag)]);
+        let answer = sdp(address, "recvonly");
+        self.command(call, "subscribe answer", &[("sdp", &answer), ("to-tag", tag)]);
+    }
+
+    fn command(&self, call: usize, command: &str, more: &[(&str, &str)]) -> String {
+        let name = format!("call-{call}");
+        let common = [("call-id", &*name), ("command", command), ("from-tag", "talker")];
+        let answer = self.ask(&[&common, more].concat()).unwrap();
+        assert!(answer.contains("6:result2:ok"), "{answer}");
+        answer
     }
 
     /// Sends a bencoded dictionary, after a cookie that tells it from a repeat.

@@ -1,10 +1,15 @@
 //! Our server in either shape, and what its processes cost.
 
-use std::{fmt, fs};
+use std::fmt;
+use std::time::Duration;
 
 use mcptt_load::{Field, Shape};
 use mcptt_testkit::{Api, Cluster, Host, Process};
+use rustix::time::{ClockId, clock_gettime};
 use serde_json::{Value, json};
+
+/// Room for a million participants in calls of twenty.
+const MAX_CALLS: &str = "--max-calls 60000";
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub(crate) enum Kind {
@@ -46,13 +51,17 @@ impl Server {
         if kind != Kind::Serve {
             // A standby says in its log when it is ready.
             let log = if kind == Kind::Pair { "--log info" } else { "--log warn" };
-            let mut cluster = Cluster::on_redis(host(), log).direct();
+            let mut cluster = Cluster::on_redis(host(), &format!("{log} {MAX_CALLS}")).direct();
             cluster.gateway_flags = vec![flags.into()];
             let cluster = cluster.with(1, 2);
             let standby = (kind == Kind::Pair).then(|| cluster.start_standby());
             return Self { alone: standby, ..Self::of(cluster) };
         }
-        let (process, api) = host().serve(&format!("--log warn {flags}"));
+        let (process, api) = host().serve(&format!("--log warn {MAX_CALLS} {flags}"));
+        Self::alone(process, api)
+    }
+
+    pub(crate) fn alone(process: Process, api: Api) -> Self {
         Self { api, alone: Some(process), cluster: None }
     }
 
@@ -79,21 +88,25 @@ impl Server {
 
     /// Seconds so far, with Redis's.
     pub(crate) fn cpu(&self) -> f64 {
-        self.processes().chain(self.redis()).map(cpu).sum()
+        self.processes().chain(self.redis()).map(Process::cpu).sum()
     }
 
     /// KiB, without Redis's.
     pub(crate) fn memory(&self) -> f64 {
-        self.processes().map(memory).sum()
+        self.processes().map(Process::memory).sum()
     }
 
     pub(crate) fn redis_memory(&self) -> f64 {
-        self.redis().map_or(0.0, memory)
+        self.redis().map_or(0.0, Process::memory)
     }
 
     /// Radios that have joined the calls `<prefix>-0`, …, which have the default settings.
     pub(crate) fn populate(&self, prefix: &str, shape: Shape) -> Field {
-        let mut field = Field::open(self.api.address.ip(), shape).unwrap();
+        self.admit(prefix, Field::open(self.api.address.ip(), shape).unwrap())
+    }
+
+    /// The same, for radios that have their sockets.
+    pub(crate) fn admit(&self, prefix: &str, mut field: Field) -> Field {
         field
             .join(&|method, path, body| self.request(method, path, body), prefix, &json!({}))
             .unwrap();
@@ -113,20 +126,7 @@ impl Server {
     }
 }
 
-/// The seconds that a process's threads have run, in the kernel too.
-pub(crate) fn cpu(process: &Process) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{}/task", process.id())).unwrap().flatten();
-    threads.map(|thread| thread_cpu(&thread.path().display().to_string())).sum()
-}
-
-pub(crate) fn thread_cpu(directory: &str) -> f64 {
-    let times = fs::read_to_string(format!("{directory}/schedstat")).unwrap_or_default();
-    times.split(' ').next().and_then(|ns| ns.parse::<f64>().ok()).unwrap_or(0.0) / 1e9
-}
-
-/// A process's resident KiB.
-pub(crate) fn memory(process: &Process) -> f64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", process.id())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
-    line.trim().trim_end_matches(" kB").parse().unwrap()
+/// The seconds that this thread has run, in the kernel too.
+pub(crate) fn thread_cpu() -> f64 {
+    Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap().as_secs_f64()
 }

@@ -90,7 +90,7 @@ pub(crate) fn measure(minutes: u64) {
         });
         for sample in 1..=SAMPLES {
             pause(minutes * 60_000 / SAMPLES);
-            let gateway = server::memory(server.processes().next().unwrap());
+            let gateway = server.processes().next().unwrap().memory();
             let open = |process: &mcptt_testkit::Process| {
                 std::fs::read_dir(format!("/proc/{}/fd", process.id())).unwrap().count()
             };
