@@ -94,7 +94,12 @@ services:
       MCPTT_SIP_ADVERTISE: ${PUBLISH_IP:-127.0.0.1}
       MCPTT_GROUPS: /etc/mcptt/groups
       USERS_FILE: ${USERS_FILE:-}
+      # MCPTT_RECORDINGS=/recordings in .env turns recording on, in the volume that both gateways share.
+      MCPTT_RECORDINGS: ${MCPTT_RECORDINGS:-}
+      MCPTT_RECORDINGS_DAYS: ${MCPTT_RECORDINGS_DAYS:-}
+      MCPTT_RECORDINGS_MIB: ${MCPTT_RECORDINGS_MIB:-}
     volumes:
+      - recordings:/recordings
       - ./deploy/compose:/compose:ro
       - ${GROUPS_DIR:-./deploy/examples/groups}:/etc/mcptt/groups:ro
       # The file's directory, and the file for when that cannot be read; see start-gateway.
@@ -130,3 +135,4 @@ services:
 volumes:
   redis:
   prometheus:
+  recordings:

@@ -9,6 +9,8 @@ RUN cargo build --release --locked && strip target/release/mcptt
 
 FROM ${BASE_IMAGE} AS mcptt
 COPY --from=build /src/target/release/mcptt /usr/local/bin/
+# A new volume that is mounted here gets this owner, so the gateway can write it.
+RUN install -d -m 750 -o 65532 -g 65532 /recordings
 USER 65532:65532
 HEALTHCHECK --interval=5s --timeout=3s --start-period=5s CMD ["mcptt", "health"]
 ENTRYPOINT ["mcptt"]

@@ -24,6 +24,11 @@ x-gateway: &gateway
     MCPTT_ID: gateway
     MCPTT_MEDIA_IP: 172.29.38.100
     MCPTT_LINK: 172.29.38.100:8390
+    # MCPTT_RECORDINGS=/recordings in .env turns recording on, in the volume that both gateways share.
+    MCPTT_RECORDINGS: ${MCPTT_RECORDINGS:-}
+    MCPTT_RECORDINGS_DAYS: ${MCPTT_RECORDINGS_DAYS:-}
+    MCPTT_RECORDINGS_MIB: ${MCPTT_RECORDINGS_MIB:-}
+  volumes: ["recordings:/recordings"]
   networks:
     default:
       aliases: [gateway]
@@ -98,6 +103,7 @@ volumes:
   sentinel-b:
   sentinel-c:
   prometheus:
+  recordings:
 
 networks:
   default:

@@ -71,7 +71,12 @@ services:
       MCPTT_SIP: ${PUBLISH_IP}:${SIP_PORT:-5060}
       MCPTT_GROUPS: /etc/mcptt/groups
       MCPTT_USERS: /etc/mcptt/users.toml
+      # MCPTT_RECORDINGS=/recordings in .env turns recording on, in the volume that both gateways share.
+      MCPTT_RECORDINGS: ${MCPTT_RECORDINGS:-}
+      MCPTT_RECORDINGS_DAYS: ${MCPTT_RECORDINGS_DAYS:-}
+      MCPTT_RECORDINGS_MIB: ${MCPTT_RECORDINGS_MIB:-}
     volumes:
+      - recordings:/recordings
       - ${CONFIG_DIR:?set it to the absolute path of a directory with users.toml and groups}:/etc/mcptt:ro
 
   # Each node is a service, since each needs a port of its own. MCPTT_URL is for its health check.
@@ -115,3 +120,4 @@ services:
 volumes:
   redis:
   prometheus:
+  recordings:

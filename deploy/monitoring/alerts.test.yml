@@ -336,6 +336,18 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, instance: bad }
             exp_annotations: { summary: "bad is losing lines of the floor record" }
+
+  - interval: 15s
+    input_series:
+      - { series: 'mcptt_recordings_dropped_total{instance="bad"}', values: 0x4 1x80 }
+      - { series: 'mcptt_recordings_dropped_total{instance="long-ago"}', values: 3x84 }
+    alert_rule_test:
+      - { alertname: McpttRecordingsDropped, eval_time: 1m, exp_alerts: [] }
+      - alertname: McpttRecordingsDropped
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: bad }
+            exp_annotations: { summary: "bad cannot store its recordings" }
       - { alertname: McpttFloorRecordErrors, eval_time: 17m, exp_alerts: [] }
 
   - interval: 15s

@@ -170,6 +170,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is losing lines of the floor record"
 
+      - alert: McpttRecordingsDropped
+        expr: increase(mcptt_recordings_dropped_total[15m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot store its recordings"
+
   - name: mcptt-sip
     rules:
       - alert: McpttSipUnavailable
