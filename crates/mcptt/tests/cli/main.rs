@@ -5,6 +5,7 @@ mod cluster;
 mod config;
 mod decode;
 mod dispatching;
+mod guide;
 mod radio;
 mod recovering;
 mod terminal;
