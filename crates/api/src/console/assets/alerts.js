@@ -3,7 +3,7 @@
 // They are asked for, and not taken from the event stream, since a hidden tab gives that up.
 
 import { link } from "./address.js";
-import { getIfAny, pages, remove, route } from "./api.js";
+import { getAll, getIfAny, remove, route } from "./api.js";
 import { $, button, element, fill, notice } from "./dom.js";
 import { ask } from "./form.js";
 import { named } from "./names.js";
@@ -95,8 +95,7 @@ export class Alerts {
 
 async function readNewestFirst() {
   /** @type {Alert[]} */
-  const all = [];
-  for await (const page of pages("alerts", "alerts", MAX_READ)) all.push(...page);
+  const all = await getAll("alerts", "alerts", MAX_READ);
   return all.sort((a, b) => Date.parse(b.raised_at) - Date.parse(a.raised_at));
 }
 

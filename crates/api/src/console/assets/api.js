@@ -141,3 +141,14 @@ export async function* pages(path, field, most = Infinity) {
     after = page.next;
   } while (after && left > 0);
 }
+
+/**
+ * The entries of those pages.
+ * @param {string} path
+ * @param {string} field
+ */
+export async function getAll(path, field, most = Infinity) {
+  const all = [];
+  for await (const page of pages(path, field, most)) all.push(...page);
+  return all;
+}

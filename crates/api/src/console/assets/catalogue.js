@@ -1,6 +1,6 @@
 // Every group's summary, so that groups and their calls can be searched by name.
 
-import { failure, pages } from "./api.js";
+import { failure, getAll } from "./api.js";
 import { paced } from "./pace.js";
 import { byName, searchFor } from "./words.js";
 
@@ -36,8 +36,7 @@ export class Catalogue {
   reread = paced(200, async () => {
     try {
       /** @type {GroupSummary[]} */
-      const all = [];
-      for await (const page of pages("groups", "groups")) all.push(...page);
+      const all = await getAll("groups", "groups");
       all.sort((a, b) => byName(a.name ?? a.id, b.name ?? b.id));
       this.#groups = new Map(all.map((group) => [group.id, group]));
       this.problem = null;

@@ -1,11 +1,12 @@
 // The groups, and who is on duty in the open one.
 
 import { go, link } from "./address.js";
-import { failure, pages, route } from "./api.js";
+import { failure, getAll, route } from "./api.js";
 import { $, $as, button, element, fill, name, notice, setText, tag } from "./dom.js";
 import { addGroup, deleteGroup, editGroup, editMember, removeMember } from "./edit-group.js";
 import { named } from "./names.js";
 import { paced } from "./pace.js";
+import { Paged } from "./paged.js";
 import { count, number, shortName } from "./words.js";
 
 /** A search finds the rest. */
@@ -19,9 +20,8 @@ export class GroupsView {
   #desk;
   /** @type {string | null} */
   #open = null;
-  /** @type {Presence[]} */
-  #members = [];
-  #memberLimit = MEMBERS_PAGE;
+  /** @type {Paged<Presence>} */
+  #members = new Paged(MEMBERS_PAGE);
 
   /**
    * @param {import("./catalogue.js").Catalogue} catalogue
@@ -33,7 +33,7 @@ export class GroupsView {
     search.oninput = () => this.draw();
     $("add-group").onclick = () => addGroup().then(this.#afterEdit);
     $("more-members").onclick = () => {
-      this.#memberLimit += MEMBERS_PAGE;
+      this.#members.showMore();
       this.refresh();
     };
   }
@@ -41,8 +41,7 @@ export class GroupsView {
   /** @param {import("./address.js").Address} address */
   show({ group }) {
     this.#open = group ?? null;
-    this.#members = [];
-    this.#memberLimit = MEMBERS_PAGE;
+    this.#members = new Paged(MEMBERS_PAGE);
     this.#catalogue.reread();
     if (group) {
       $("group-title").replaceChildren(named(group));
@@ -63,11 +62,10 @@ export class GroupsView {
     const group = this.#open;
     if (!group) return;
     try {
-      const members = [];
       const path = route("groups", group, "members");
-      for await (const page of pages(path, "members", this.#memberLimit)) members.push(...page);
+      const members = await getAll(path, "members", this.#members.limit);
       if (group !== this.#open) return;
-      this.#members = members;
+      this.#members.items = members;
       notice($("group-problem"), null);
     } catch (error) {
       if (group === this.#open) notice($("group-problem"), failure(error).message);
@@ -96,11 +94,10 @@ export class GroupsView {
     const group = this.#open && this.#catalogue.get(this.#open);
     const isStored = Boolean(group && group.source === "api");
     for (const id of ["edit-group", "delete-group", "add-member"]) $(id).hidden = !isStored;
-    fill($("group-facts"), group ? facts(group, this.#members) : [], (text) => tag(text));
-    // Shown before its page has come, the button would jump away from a click.
-    const hasPage = this.#members.length >= this.#memberLimit;
-    $("more-members").hidden = !group || !hasPage || group.member_count <= this.#memberLimit;
-    const rows = this.#members.map((member) => ({ member, group: isStored ? this.#open : null }));
+    const members = this.#members.items;
+    fill($("group-facts"), group ? facts(group, members) : [], (text) => tag(text));
+    $("more-members").hidden = !group || !this.#members.hasMore(group.member_count);
+    const rows = members.map((member) => ({ member, group: isStored ? this.#open : null }));
     fill($("members"), rows, (it) => this.#member(it.member, it.group));
   }
 

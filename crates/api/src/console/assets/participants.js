@@ -1,9 +1,10 @@
 // The open call's participants, and how each one's packets arrive.
 
 import { link } from "./address.js";
-import { callPath, pages } from "./api.js";
+import { callPath, getAll } from "./api.js";
 import { $, button, element, fill, name, present, setText, tag } from "./dom.js";
 import { participant } from "./names.js";
+import { Paged } from "./paged.js";
 import { duration, spaced } from "./words.js";
 
 const PAGE = 100;
@@ -11,15 +12,13 @@ const PAGE = 100;
 const BAD_LOSS = 0.05;
 const BAD_JITTER_MS = 40;
 
-export class Participants {
-  limit = PAGE;
+/** @extends {Paged<Participant>} */
+export class Participants extends Paged {
   /** Whether someone may have joined or left since the last reading. */
   isStale = true;
 
   #call;
   #onRemove;
-  /** @type {Participant[]} */
-  #listed = [];
   /** @type {Map<string, Reception>} */
   #reception = new Map();
 
@@ -28,32 +27,21 @@ export class Participants {
    * @param {(participant: Participant) => void} onRemove
    */
   constructor(call, onRemove) {
+    super(PAGE);
     this.#call = call;
     this.#onRemove = onRemove;
   }
 
   /** The IDs of those that stand for a whole group, as a patched call does. */
   get constituents() {
-    return this.#listed.filter((it) => it.role === "constituent").map((it) => it.id);
-  }
-
-  /**
-   * Not before the page has come, or the button would jump away from a click.
-   * @param {number} total
-   */
-  hasMore(total) {
-    return this.#listed.length >= this.limit && total > this.limit;
-  }
-
-  showMore() {
-    this.limit += PAGE;
+    return this.items.filter((it) => it.role === "constituent").map((it) => it.id);
   }
 
   async read() {
     if (!this.isStale) return;
     this.isStale = false;
     try {
-      this.#listed = await this.#readAll("participants");
+      this.items = await this.#readAll("participants");
     } catch (error) {
       this.isStale = true;
       throw error;
@@ -67,16 +55,13 @@ export class Participants {
   }
 
   /** @param {string} part */
-  async #readAll(part) {
-    const all = [];
-    const path = callPath(this.#call, part);
-    for await (const page of pages(path, "participants", this.limit)) all.push(...page);
-    return all;
+  #readAll(part) {
+    return getAll(callPath(this.#call, part), "participants", this.limit);
   }
 
   draw() {
-    fill($("participants"), this.#listed, (it) => this.#item(it)).forEach((item, at) => {
-      const seen = this.#reception.get(this.#listed[at].id);
+    fill($("participants"), this.items, (it) => this.#item(it)).forEach((item, at) => {
+      const seen = this.#reception.get(this.items[at].id);
       const line = item.children[item.children.length - 1];
       setText(line, seen ? describe(seen) : "");
       line.classList.toggle("poor", Boolean(seen && isPoor(seen)));
