@@ -1,5 +1,6 @@
 //! Commands to a call that may be merged, where they concern the other call too.
 
+use std::iter::once;
 use std::time::Duration;
 
 use mcptt_cluster::control::{
@@ -94,6 +95,19 @@ impl CallControl {
             }
         };
         Ok(timeout(ANSWER_TIME, answer).await.ok().flatten().map_or(reply, Reply::Floor))
+    }
+
+    /// The codec of some participant of `call`, or else of a call that shares its floor. It need not
+    /// have come by SIP.
+    #[doc(hidden)]
+    pub async fn any_codec(&self, call: &CallId) -> Result<Option<String>, ControlError> {
+        for call in once(call).chain(&self.merged_with(call).await?) {
+            if let Ok(Reply::Codec(Some(codec))) = self.send(call, Command::GetCodec).await {
+                return Ok(Some(codec));
+            }
+        }
+        // A node of an earlier release can only be asked for its dialogs.
+        Ok(self.codec_dialog(call).await?.and_then(|(_, annex)| annex.codec))
     }
 
     /// The annex of a dialog that has settled which codec `call` uses, and the call that it is in:

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
-    Annex, CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
+    CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
 };
 use mcptt_floor::{Profile, Role, Urgency};
 
@@ -46,10 +46,10 @@ impl CallControl {
             let why = "the voice of only one of the calls is encrypted";
             return Err(ControlError::Conflict(why.into()));
         }
+        self.check_codecs(call, into).await?;
         if let Some(((_, own), (_, other))) =
             self.codec_dialog(call).await?.zip(self.codec_dialog(into).await?)
         {
-            self.check_codecs(&own, &other).map_err(ControlError::Conflict)?;
             (self.check_merge)(&own, &other).map_err(ControlError::Conflict)?;
         }
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
@@ -105,15 +105,16 @@ impl CallControl {
     }
 
     /// Merged calls take their places for conversion only when someone talks, so this is a forecast.
-    fn check_codecs(&self, own: &Annex, other: &Annex) -> Result<(), String> {
-        let differing = own.codec.as_ref().zip(other.codec.as_ref()).filter(|(a, b)| a != b);
-        let Some((own, other)) = differing.filter(|_| !self.has_room_to_convert()) else {
+    async fn check_codecs(&self, call: &CallId, into: &CallId) -> Result<(), ControlError> {
+        if self.has_room_to_convert() {
             return Ok(());
-        };
+        }
+        let codecs = self.any_codec(call).await?.zip(self.any_codec(into).await?);
+        let Some((own, other)) = codecs.filter(|(own, other)| own != other) else { return Ok(()) };
         let why = match self.converts() {
             true => "the gateway converts all the calls that it may",
             false => "conversion is turned off",
         };
-        Err(format!("the call uses {own}, the other {other}, and {why}"))
+        Err(ControlError::Conflict(format!("the call uses {own}, the other {other}, and {why}")))
     }
 }

@@ -41,6 +41,25 @@ fn without_conversion_calls_that_share_a_floor_share_a_codec() {
 }
 
 #[test]
+fn without_conversion_the_codec_of_one_who_did_not_come_by_sip_counts_too() {
+    let site = Site::new("--max-converted-calls 0");
+    let other = site.group("other", "", "");
+    site.api.must("PUT", &other, still());
+    let pcma = Peer::new(site.host.ip, "b").body(json!({ "codec": "pcma" }));
+    site.api.must("PUT", &format!("{other}/participants/b"), pcma);
+    let mut a = site.agent("a").joined(CHAT);
+    let (status, problem) = merge(&site, &other);
+    assert!(status == 409 && problem["detail"].as_str().unwrap().contains("PCMA"), "{problem}");
+
+    a.hang_up();
+    eventually("its end", || site.api.status("PUT", CHAT, still()) == 201);
+    assert_eq!(merge(&site, &other).0, 201);
+    let pcmu = Some(a.sdp_with("0"));
+    let refused = a.begin(CHAT).ask("INVITE", "", pcmu);
+    assert!(refused.verdict().starts_with("488 this call uses PCMA"), "{}", refused.0);
+}
+
+#[test]
 fn calls_that_could_not_hear_each_other_are_not_merged() {
     let amr = |number: u8, modes: &str| {
         format!("{number}\na=rtpmap:{number} AMR-WB/16000\na=fmtp:{number} mode-set={modes}")

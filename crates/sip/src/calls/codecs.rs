@@ -4,7 +4,7 @@
 use std::net::SocketAddr;
 
 use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Annex, Command, ControlError, Reply};
+use mcptt_cluster::control::{Annex, ControlError};
 use mcptt_ua::sdp::{Audio, Codec, Description, Format, KeyFormat};
 
 use crate::calls::leg::{CallTerms, Record};
@@ -39,7 +39,7 @@ pub(crate) async fn usual(calls: &Calls, call: &CallId) -> Result<Option<Usual>,
     // A browser's codec is followed only of need. Otherwise a dispatcher who listens first would
     // make the whole call narrowband.
     if !control.has_room_to_convert()
-        && let Ok(Reply::Codec(Some(name))) = calls.commands.execute(call, Command::GetCodec).await
+        && let Some(name) = control.any_codec(call).await?
     {
         let format = all_formats(calls).into_iter().find(|format| format.family() == name);
         return Ok(format.map(|format| Usual { format, terms: None }));
