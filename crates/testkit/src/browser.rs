@@ -124,8 +124,10 @@ impl Browser {
 
     /// The text of all that `selector` matches and is displayed, with `|` between the matches.
     pub fn text(&mut self, selector: &str) -> String {
+        // With only some of its style sheets, a page is not painted, and may not hide what it will.
         let text = self.eval(&format!(
-            "[...document.querySelectorAll({selector:?})].filter(it => it.checkVisibility())
+            "[...document.querySelectorAll({selector:?})]
+                .filter(it => document.readyState === 'complete' && it.checkVisibility())
                 .map(it => it.innerText.replace(/\\s+/g, ' ').trim()).join('|')"
         ));
         text.as_str().unwrap().to_owned()
