@@ -55,7 +55,7 @@ export class Participants extends Paged {
   }
 
   /** @param {string} part */
-  #readAll(part) {
+  async #readAll(part) {
     return getAll(callPath(this.#call, part), "participants", this.limit);
   }
 
