@@ -120,8 +120,9 @@ fn a_dispatcher_declares_an_emergency_patches_splits_and_removes() {
     browser.shows("#patched", "fire is patched in Split");
     confirm(&mut browser, "#patched button", "Split fire off?");
     assert_eq!(api.get("fire")["merged_into"], Value::Null);
-    browser.visit(&api, "#call=fire");
 
+    browser.visit(&api, "#call=fire");
+    browser.shows(PARTICIPANTS, "a|b");
     confirm(&mut browser, "#participants li:last-child button", "Remove b from the call?");
     browser.shows(PARTICIPANTS, "a");
 }
