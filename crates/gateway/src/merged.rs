@@ -1,6 +1,5 @@
 //! Commands to a call that may be merged, where they concern the other call too.
 
-use std::iter::once;
 use std::time::Duration;
 
 use mcptt_cluster::control::{
@@ -101,13 +100,22 @@ impl CallControl {
     /// have come by SIP.
     #[doc(hidden)]
     pub async fn any_codec(&self, call: &CallId) -> Result<Option<String>, ControlError> {
-        for call in once(call).chain(&self.merged_with(call).await?) {
-            if let Ok(Reply::Codec(Some(codec))) = self.send(call, Command::GetCodec).await {
+        if let Some(codec) = self.own_codec(call).await {
+            return Ok(Some(codec));
+        }
+        for other in &self.merged_with(call).await? {
+            if let Some(codec) = self.own_codec(other).await {
                 return Ok(Some(codec));
             }
         }
-        // A node of an earlier release can only be asked for its dialogs.
-        Ok(self.codec_dialog(call).await?.and_then(|(_, annex)| annex.codec))
+        Ok(None)
+    }
+
+    async fn own_codec(&self, call: &CallId) -> Option<String> {
+        match self.send(call, Command::GetCodec).await {
+            Ok(Reply::Codec(codec)) => codec,
+            _ => None,
+        }
     }
 
     /// The annex of a dialog that has settled which codec `call` uses, and the call that it is in:

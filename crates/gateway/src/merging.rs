@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
-    CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
+    Annex, CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
 };
 use mcptt_floor::{Profile, Role, Urgency};
 
@@ -46,10 +46,10 @@ impl CallControl {
             let why = "the voice of only one of the calls is encrypted";
             return Err(ControlError::Conflict(why.into()));
         }
-        self.check_codecs(call, into).await?;
-        if let Some(((_, own), (_, other))) =
-            self.codec_dialog(call).await?.zip(self.codec_dialog(into).await?)
-        {
+        let own = self.codec_dialog(call).await?.map(|(_, annex)| annex);
+        let other = self.codec_dialog(into).await?.map(|(_, annex)| annex);
+        self.check_codecs((call, own.as_ref()), (into, other.as_ref())).await?;
+        if let Some((own, other)) = own.zip(other) {
             (self.check_merge)(&own, &other).map_err(ControlError::Conflict)?;
         }
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
@@ -105,12 +105,20 @@ impl CallControl {
     }
 
     /// Merged calls take their places for conversion only when someone talks, so this is a forecast.
-    async fn check_codecs(&self, call: &CallId, into: &CallId) -> Result<(), ControlError> {
+    async fn check_codecs(
+        &self,
+        (call, own): (&CallId, Option<&Annex>),
+        (into, other): (&CallId, Option<&Annex>),
+    ) -> Result<(), ControlError> {
         if self.has_room_to_convert() {
             return Ok(());
         }
-        let codecs = self.any_codec(call).await?.zip(self.any_codec(into).await?);
-        let Some((own, other)) = codecs.filter(|(own, other)| own != other) else { return Ok(()) };
+        // A node of an earlier release can only be asked for its dialogs.
+        let own = self.any_codec(call).await?.or_else(|| own?.codec.clone());
+        let other = self.any_codec(into).await?.or_else(|| other?.codec.clone());
+        let Some((own, other)) = own.zip(other).filter(|(own, other)| own != other) else {
+            return Ok(());
+        };
         let why = match self.converts() {
             true => "the gateway converts all the calls that it may",
             false => "conversion is turned off",
