@@ -90,6 +90,7 @@ fn a_dispatcher_who_listens_to_both_sides_of_a_patch_does_not_hear_itself() {
 
     browser.resize(340, 480);
     browser.click("#back");
+    browser.shows("#count", "2 calls");
     assert!(browser.eval("document.getElementById('list').clientHeight").as_u64() > Some(130));
 }
 
