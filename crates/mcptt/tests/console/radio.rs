@@ -157,7 +157,9 @@ fn a_press_starts_a_prearranged_call_and_brings_in_browsers_and_sip() {
     first.hold_space(true);
     first.shows("#headline", TALKING);
     eventually("the talker is shown", || second.text("#headline").ends_with(" is talking"));
-    assert_eq!(api.metric("mcptt_sip_invitations_total{outcome=\"failed\"}").min(1.0), 1.0);
+    eventually("an invitation by SIP", || {
+        api.metric("mcptt_sip_invitations_total{outcome=\"failed\"}") >= 1.0
+    });
     first.hold_space(false);
     api.must("DELETE", FIREGROUND, "");
 
@@ -209,7 +211,7 @@ fn a_required_member_may_be_in_a_browser_and_is_required_of_one() {
         format!("MCPTT_SIP_PASSWORD=example-medic2 mcptt radio {TEAM} --sip {sip} --name medic2");
     let _by_sip = host.run(&line);
     eventually("all four", || participants(&api, TEAM).len() == 4);
-    assert_eq!(api.metric("mcptt_sip_dialogs"), 1.0);
+    eventually("only the caller has a dialog", || api.metric("mcptt_sip_dialogs") == 1.0);
 }
 
 #[test]
