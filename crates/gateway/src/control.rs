@@ -76,6 +76,10 @@ impl CallControl {
         match &command {
             Command::SetUrgency(urgency, id) => self.set_urgency(call, *urgency, id.clone()).await,
             Command::RequestFloor(id, ..) => self.request_floor(call, &id.clone(), command).await,
+            Command::Admit(_, _, admission) => {
+                self.check_newcomer(call, &admission.annex).await?;
+                self.send(call, command).await
+            }
             _ => self.send(call, command).await,
         }
     }

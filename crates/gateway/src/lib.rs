@@ -3,6 +3,7 @@
 //! It decides nothing about any floor. One thread runs its links and floor sockets; voice is
 //! forwarded on others, from the table that each call's owner last sent.
 
+mod codecs;
 mod config;
 mod control;
 mod core;

@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::control::{
-    Annex, Command, ControlError, FloorAnswer, Happening, Outcome, Reply,
-};
+use mcptt_cluster::control::{Command, ControlError, FloorAnswer, Happening, Outcome, Reply};
 use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_floor::{Change, Urgency};
 use tokio::time::timeout;
@@ -17,8 +15,6 @@ const MAX_DEPTH: usize = 8;
 const ANSWER_TIME: Duration = Duration::from_secs(1);
 /// How many of a controlling call's participants are searched for merged calls.
 const MAX_SEARCHED: usize = 1000;
-/// Only callers who made no offer have a dialog and no codec, and not for long.
-const DIALOGS_SEARCHED: usize = 4;
 
 impl CallControl {
     /// The calls that `call` is merged into, directly or not, the highest first.
@@ -94,57 +90,5 @@ impl CallControl {
             }
         };
         Ok(timeout(ANSWER_TIME, answer).await.ok().flatten().map_or(reply, Reply::Floor))
-    }
-
-    /// The codec of some participant of `call`, or else of a call that shares its floor. It need not
-    /// have come by SIP.
-    #[doc(hidden)]
-    pub async fn any_codec(&self, call: &CallId) -> Result<Option<String>, ControlError> {
-        if let Some(codec) = self.own_codec(call).await {
-            return Ok(Some(codec));
-        }
-        for other in &self.merged_with(call).await? {
-            if let Some(codec) = self.own_codec(other).await {
-                return Ok(Some(codec));
-            }
-        }
-        Ok(None)
-    }
-
-    async fn own_codec(&self, call: &CallId) -> Option<String> {
-        match self.send(call, Command::GetCodec).await {
-            Ok(Reply::Codec(codec)) => codec,
-            _ => None,
-        }
-    }
-
-    /// The annex of a dialog that has settled which codec `call` uses, and the call that it is in:
-    /// this one, or else one that shares its floor.
-    pub async fn codec_dialog(
-        &self,
-        call: &CallId,
-    ) -> Result<Option<(CallId, Annex)>, ControlError> {
-        if let Some(found) = self.own_codec_dialog(call).await? {
-            return Ok(Some(found));
-        }
-        for other in &self.merged_with(call).await? {
-            // It may just have ended.
-            if let Ok(Some(found)) = self.own_codec_dialog(other).await {
-                return Ok(Some(found));
-            }
-        }
-        Ok(None)
-    }
-
-    async fn own_codec_dialog(
-        &self,
-        call: &CallId,
-    ) -> Result<Option<(CallId, Annex)>, ControlError> {
-        let Reply::Dialogs(page) =
-            self.send(call, Command::ListDialogs(None, DIALOGS_SEARCHED)).await?
-        else {
-            return Err(ControlError::Crashed);
-        };
-        Ok(page.into_iter().find(|(_, it)| it.codec.is_some()).map(|(_, it)| (call.clone(), it)))
     }
 }

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{
-    Annex, CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
+    CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
 };
 use mcptt_floor::{Profile, Role, Urgency};
 
@@ -42,16 +42,12 @@ impl CallControl {
         into: &CallId,
         token: u64,
     ) -> Outcome {
-        if view.settings.protected_media != self.describe(into).await?.settings.protected_media {
+        let is_encrypted = view.settings.protected_media;
+        if is_encrypted != self.describe(into).await?.settings.protected_media {
             let why = "the voice of only one of the calls is encrypted";
             return Err(ControlError::Conflict(why.into()));
         }
-        let own = self.codec_dialog(call).await?.map(|(_, annex)| annex);
-        let other = self.codec_dialog(into).await?.map(|(_, annex)| annex);
-        self.check_codecs((call, own.as_ref()), (into, other.as_ref())).await?;
-        if let Some((own, other)) = own.zip(other) {
-            (self.check_merge)(&own, &other).map_err(ControlError::Conflict)?;
-        }
+        self.check_codecs(call, into, is_encrypted).await?;
         let prepare = Command::PrepareMerge(Merge { call: into.clone(), token });
         let Reply::Prepared(endpoints, talkers) = self.execute(call, prepare).await? else {
             return Err(ControlError::Crashed);
@@ -102,27 +98,5 @@ impl CallControl {
             Err(ControlError::NoSuchCall) => Ok(Reply::Done),
             outcome => outcome,
         }
-    }
-
-    /// Merged calls take their places for conversion only when someone talks, so this is a forecast.
-    async fn check_codecs(
-        &self,
-        (call, own): (&CallId, Option<&Annex>),
-        (into, other): (&CallId, Option<&Annex>),
-    ) -> Result<(), ControlError> {
-        if self.has_room_to_convert() {
-            return Ok(());
-        }
-        // A node of an earlier release can only be asked for its dialogs.
-        let own = self.any_codec(call).await?.or_else(|| own?.codec.clone());
-        let other = self.any_codec(into).await?.or_else(|| other?.codec.clone());
-        let Some((own, other)) = own.zip(other).filter(|(own, other)| own != other) else {
-            return Ok(());
-        };
-        let why = match self.converts() {
-            true => "the gateway converts all the calls that it may",
-            false => "conversion is turned off",
-        };
-        Err(ControlError::Conflict(format!("the call uses {own}, the other {other}, and {why}")))
     }
 }

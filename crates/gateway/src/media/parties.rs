@@ -61,7 +61,9 @@ impl Parties {
     ) -> Result<(), ControlError> {
         let used = self.used_encodings().next();
         match used.filter(|_| self.encodings[encoding as usize] == 0) {
-            Some(used) => self.conversion.reserve(is_encrypted).map_err(|why| why.refusal(used)),
+            Some(used) => {
+                self.conversion.reserve(is_encrypted).map_err(|why| why.refusal(used.name()))
+            }
             None => Ok(()),
         }
     }

@@ -60,6 +60,43 @@ fn without_conversion_the_codec_of_one_who_did_not_come_by_sip_counts_too() {
 }
 
 #[test]
+fn the_first_codec_on_either_side_of_a_merge_must_suit_the_other_side() {
+    let (clear, encrypted) = (json!({}), json!({ "protected_media": true }));
+    for (flags, settings, status, why) in [
+        ("--max-converted-calls 0", &clear, 400, "conversion is turned off"),
+        ("--max-converted-calls 1", &clear, 503, "calls with conversion, which is 1"),
+        ("", &encrypted, 400, "encrypted voice cannot be converted"),
+    ] {
+        let site = Site::new(flags);
+        let join = |call: &str, codec: &str| {
+            let body = Peer::new(site.host.ip, codec).body(json!({ "codec": codec }));
+            site.api.send("PUT", &format!("/v1/calls/{call}/participants/{codec}"), body)
+        };
+        let merge = |call: &str, into: &str| {
+            site.api.send("PUT", &format!("/v1/calls/{call}/merge"), json!({ "into": into }))
+        };
+        for call in ["mixed", "a", "b", "c", "d", "e"] {
+            site.api.must("PUT", call, settings.clone());
+        }
+        // It takes the only place, where there is one.
+        for codec in ["pcmu", "pcma"] {
+            join("mixed", codec);
+        }
+
+        for (call, into, first, second) in [("a", "b", "a", "b"), ("c", "d", "d", "c")] {
+            assert_eq!((merge(call, into).0, join(first, "pcma").0), (201, 201));
+            let (answer, problem) = join(second, "pcmu");
+            let detail = problem["detail"].as_str().unwrap_or_default();
+            assert!(answer == status && detail.ends_with(why), "{answer} {problem}");
+            assert_eq!(join(second, "pcma").0, 201);
+        }
+        assert_eq!(join("e", "pcmu").0, 201);
+        let (answer, problem) = merge("e", "b");
+        assert!(answer == 409 && problem["detail"].as_str().unwrap().ends_with(why), "{problem}");
+    }
+}
+
+#[test]
 fn calls_that_could_not_hear_each_other_are_not_merged() {
     let amr = |number: u8, modes: &str| {
         format!("{number}\na=rtpmap:{number} AMR-WB/16000\na=fmtp:{number} mode-set={modes}")

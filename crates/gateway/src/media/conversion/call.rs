@@ -2,11 +2,9 @@
 
 use std::sync::{Arc, Weak};
 
-use mcptt_cluster::control::ControlError;
-use mcptt_voice::Encoding;
-
 use super::Spoken;
 use super::converters::{Converters, Job, Place};
+use super::obstacle::Obstacle;
 use crate::media::Channel;
 use crate::metrics::Dropped;
 
@@ -20,43 +18,19 @@ pub(in crate::media) struct Conversion {
     in_use: Weak<Place>,
 }
 
-/// Why a call's voice cannot be converted.
-pub(in crate::media) enum Obstacle {
-    Encrypted,
-    Off,
-    /// This many calls are being converted.
-    Full(usize),
-}
-
-impl Obstacle {
-    /// For someone who lacks the encoding that is `used` in the call.
-    pub(in crate::media) fn refusal(self, used: Encoding) -> ControlError {
-        let invalid = |why| {
-            ControlError::Invalid("codec".into(), format!("this call uses {used}, and {why}"))
-        };
-        match self {
-            Self::Encrypted => invalid("encrypted voice cannot be converted"),
-            Self::Off => invalid("conversion is turned off"),
-            Self::Full(limit) => ControlError::Limit(format!(
-                "this call uses {used}, and the gateway is at its limit of calls with conversion, which is {limit}"
-            )),
-        }
-    }
-}
-
 impl Conversion {
     pub(in crate::media) fn new(converters: Arc<Converters>, channel: Weak<Channel>) -> Self {
         Self { converters, channel, reserved: None, in_use: Weak::new() }
     }
 
     pub(in crate::media) fn reserve(&mut self, is_encrypted: bool) -> Result<(), Obstacle> {
-        match self.converters.limit() {
-            _ if is_encrypted => Err(Obstacle::Encrypted),
-            0 => Err(Obstacle::Off),
-            limit => {
-                self.reserved = Some(self.place().ok_or(Obstacle::Full(limit))?);
+        match self.converters.obstacle(is_encrypted) {
+            // A place that it has already will do.
+            None | Some(Obstacle::Full(_)) => {
+                self.reserved = Some(self.place().ok_or(Obstacle::Full(self.converters.limit()))?);
                 Ok(())
             }
+            Some(obstacle) => Err(obstacle),
         }
     }
 

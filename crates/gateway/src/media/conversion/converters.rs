@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tracing::error;
 
 use super::Spoken;
+use super::obstacle::Obstacle;
 use super::worker::Worker;
 use crate::Config;
 use crate::media::{Channel, Distributor, Speaker};
@@ -62,6 +63,15 @@ impl Converters {
 
     pub(crate) fn has_room(&self) -> bool {
         self.taken.lock().iter().sum::<usize>() < self.limit
+    }
+
+    /// What keeps one more call from being converted now.
+    pub(crate) fn obstacle(&self, is_encrypted: bool) -> Option<Obstacle> {
+        match self.limit {
+            _ if is_encrypted => Some(Obstacle::Encrypted),
+            0 => Some(Obstacle::Off),
+            limit => (!self.has_room()).then_some(Obstacle::Full(limit)),
+        }
     }
 
     /// A place on the thread that has the fewest calls.

@@ -3,6 +3,7 @@
 
 mod call;
 mod converters;
+mod obstacle;
 mod work;
 mod worker;
 
