@@ -36,11 +36,8 @@ impl CallControl {
     }
 
     /// Refuses a newcomer who would not hear the calls that share `call`'s floor.
-    pub(crate) async fn check_newcomer(
-        &self,
-        call: &CallId,
-        annex: &Annex,
-    ) -> Result<(), ControlError> {
+    #[doc(hidden)]
+    pub async fn check_newcomer(&self, call: &CallId, annex: &Annex) -> Result<(), ControlError> {
         let Some(codec) = &annex.codec else { return Ok(()) };
         // Once a call has a codec of its own, it checks newcomers itself.
         if self.own_codec(call).await.is_some() {

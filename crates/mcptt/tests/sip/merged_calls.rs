@@ -97,6 +97,24 @@ fn the_first_codec_on_either_side_of_a_merge_must_suit_the_other_side() {
 }
 
 #[test]
+fn a_caller_needs_the_codec_of_an_encrypted_call_that_shares_its_floor() {
+    let site = Site::new("--protect-media");
+    for call in [CHAT, "other"] {
+        site.api.must("PUT", call, json!({ "protected_media": true }));
+    }
+    let pcma = Peer::new(site.host.ip, "b").body(json!({ "codec": "pcma" }));
+    site.api.must("PUT", "other/participants/b", pcma);
+    assert_eq!(merge(&site, "other").0, 201);
+
+    let mut a = site.agent("a");
+    let [pcmu, pcma] = ["0", "8"].map(|format| Some(a.sdp_with(format)));
+    let refused = a.begin(CHAT).ask("INVITE", "", pcmu);
+    let why = "this call uses PCMA/8000, and encrypted voice cannot be converted";
+    assert!(refused.status() == 488 && refused.verdict().contains(why), "{}", refused.0);
+    assert_eq!(a.begin(CHAT).ask("INVITE", "", pcma).status(), 200);
+}
+
+#[test]
 fn calls_that_could_not_hear_each_other_are_not_merged() {
     let amr = |number: u8, modes: &str| {
         format!("{number}\na=rtpmap:{number} AMR-WB/16000\na=fmtp:{number} mode-set={modes}")

@@ -107,6 +107,10 @@ impl Leg {
         record: Record,
         (join, mut admission, voice): (Join, Admission, VoiceTerms),
     ) -> Result<Box<Self>, ControlError> {
+        // Its format was chosen as if it could be converted to that of a participant without SIP.
+        if record.terms.protected {
+            calls.commands.control.check_newcomer(call, &admission.annex).await?;
+        }
         let id = crate::calls::legs::participant_id(&record.device.0);
         let listing = Listing::new(calls, call, id.clone(), &record, record.urgency);
         let annex = admission.annex.clone();
