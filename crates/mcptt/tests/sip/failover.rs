@@ -34,6 +34,17 @@ fn old_dialogs_work_after_a_node_is_killed_and_after_the_gateway_restarts() {
 }
 
 #[test]
+fn a_restarted_gateway_refreshes_a_session_early_since_one_may_have_been_due() {
+    let mut cluster = cluster(1);
+    let mut a = Agent::new("a", cluster.host.at(5060));
+    // Without the restart it would come after 45 s, which is longer than the agent waits.
+    let offer = Some(a.sdp(LISTENING));
+    assert_eq!(a.begin(CHAT).ask("INVITE", "Session-Expires: 90\r\n", offer).status(), 200);
+    cluster.start_gateway(0);
+    assert_eq!(a.accept().header("Session-Expires"), "90;refresher=uac");
+}
+
+#[test]
 fn a_dialog_outlasts_a_gateway_that_dies_between_its_answer_and_the_ack() {
     let mut cluster = cluster(1);
     let agent = |name| Agent::new(name, cluster.host.at(5060));

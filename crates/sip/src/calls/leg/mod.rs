@@ -162,12 +162,8 @@ impl Leg {
             (leg.record.gateway, leg.stranger) = (calls.config.gateway.clone(), true);
             leg.annex.revision += ADOPTION_STEP;
         }
-        // When the last refresh was is not stored. One of ours may be due, so it goes soon.
-        let wait = leg.record.timer.refresh_after().unwrap_or_default();
-        leg.refreshed = leg
-            .refreshed
-            .checked_sub(wait.mul_f32(0.9 + fastrand::f32() / 10.0))
-            .unwrap_or(leg.refreshed);
+        let age = leg.record.timer.assumed_age();
+        leg.refreshed = leg.refreshed.checked_sub(age).unwrap_or(leg.refreshed);
         leg.listing.handle.nudge.notify_one();
         spawn_local(leg.run());
     }

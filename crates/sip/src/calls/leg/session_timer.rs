@@ -99,6 +99,14 @@ impl SessionTimer {
         self.we_refresh.then_some(Duration::from_secs(self.seconds) / 2)
     }
 
+    /// How old a restored dialog's last refresh is taken to be, since that is not stored.
+    ///
+    /// One of ours may be due, so it goes soon, and each dialog's at another time. It does not go at
+    /// once, when it could cross a re-INVITE that the peer has been repeating while we were away.
+    pub(crate) fn assumed_age(self) -> Duration {
+        self.refresh_after().unwrap_or_default().mul_f64(0.9 + fastrand::f64() * 0.05)
+    }
+
     /// Clause 10: how long after a refresh we hang up, if no other has come.
     pub(crate) fn expires_after(self) -> Duration {
         let interval = Duration::from_secs(self.seconds);
@@ -134,5 +142,15 @@ mod tests {
         assert_eq!(granted(&[timer, ("x", "100;refresher=uas")]), Ok("100;refresher=uas".into()));
         assert_eq!(granted(&[timer, ("x", "0")]), Err(422));
         assert_eq!(granted(&[("x", "0")]), Ok("90;refresher=uas".into()));
+    }
+
+    #[test]
+    fn a_restored_dialog_is_refreshed_soon_but_not_at_once() {
+        fastrand::seed(1);
+        let timer = SessionTimer::new(1800);
+        for _ in 0..1000 {
+            let wait = timer.refresh_after().unwrap() - timer.assumed_age();
+            assert!((45..=90).contains(&wait.as_secs()), "{wait:?}");
+        }
     }
 }
