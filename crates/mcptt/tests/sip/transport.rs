@@ -87,6 +87,23 @@ fn a_large_request_goes_by_tcp_if_the_peer_takes_a_connection() {
 }
 
 #[test]
+#[ignore = "needs a network namespace"]
+fn in_a_namespace_a_connection_to_itself_is_not_taken_for_one_to_the_peer() {
+    const SOURCE_PORTS: &str = "/proc/sys/net/ipv4/ip_local_port_range";
+    let (host, flags) = host();
+    host.must("ip link set lo up");
+    let site = Site::on((host, flags), "");
+    let [mut a, b] = site.registered(["a", "b"]);
+    let port = b.socket.local_addr().unwrap().port();
+    let usual = std::fs::read(SOURCE_PORTS).unwrap();
+    std::fs::write(SOURCE_PORTS, format!("{port} {port}")).unwrap();
+    a.ring(CREW, LISTENING, "");
+    let invitation = b.read();
+    std::fs::write(SOURCE_PORTS, usual).unwrap();
+    assert!(invitation.is_some_and(|it| it.0.starts_with("INVITE")));
+}
+
+#[test]
 fn a_sips_dialog_gets_a_sips_contact() {
     let (host, flags) = host();
     host.certify();

@@ -172,7 +172,12 @@ impl Transport {
         if !self.local.ip().is_unspecified() {
             socket.bind((self.local.ip(), 0).into())?;
         }
-        tuned(socket.connect(peer).await?)
+        let socket = socket.connect(peer).await?;
+        // If the peer is on this host and does not listen, the kernel may give us its port.
+        if socket.local_addr()? == socket.peer_addr()? {
+            return Err(io::ErrorKind::ConnectionRefused.into());
+        }
+        tuned(socket)
     }
 
     /// Whether there is a TCP connection to `peer`, or one can be made at once. These take at most
