@@ -166,7 +166,12 @@ impl Collector {
         let granted = turn.from.as_ref().and_then(|from| humantime::parse_rfc3339(from).ok());
         let began = granted.filter(|granted| now < *granted + LONGEST).unwrap_or(now);
         let voice = if is_encrypted { Voice::Encrypted } else { Voice::Silent };
-        let recording = begin(&self.archive, turn, began, urgency, voice);
+        // A press, a release and another press may arrive together, and be granted in one millisecond.
+        let mut id = RecordingId::of(&turn, began);
+        while takes.iter().any(|take| take.is_finished_as(id)) {
+            id.millis += 1;
+        }
+        let recording = begin(&self.archive, id, turn, began, urgency, voice);
         takes.push(Take {
             recording,
             leg,
@@ -199,6 +204,12 @@ impl Collector {
 }
 
 impl Take {
+    /// Whether it has this ID, and its turn is over.
+    fn is_finished_as(&self, id: RecordingId) -> bool {
+        let recording = self.recording.lock();
+        recording.id == id && recording.turn.until.is_some()
+    }
+
     fn add(
         &mut self,
         archive: &Archive,
@@ -214,7 +225,8 @@ impl Take {
             self.flush(archive, queue);
             let turn = self.recording.lock().turn.clone();
             archive.change(&self.recording, |it| it.turn.until = Some(timestamp(at)));
-            self.recording = begin(archive, turn, at, self.urgency, Voice::Silent);
+            let id = RecordingId::of(&turn, at);
+            self.recording = begin(archive, id, turn, at, self.urgency, Voice::Silent);
             self.began = at;
             self.bytes = 0;
         }
@@ -234,13 +246,14 @@ impl Take {
 
 fn begin(
     archive: &Archive,
+    id: RecordingId,
     turn: Turn,
     began: SystemTime,
     urgency: Urgency,
     voice: Voice,
 ) -> Shared {
     let recording = Recording {
-        id: RecordingId::of(&turn, began),
+        id,
         turn: Turn { from: Some(timestamp(began)), ..turn },
         urgency: name_of(urgency).into(),
         voice,
@@ -257,5 +270,42 @@ fn name_of(urgency: Urgency) -> &'static str {
         Urgency::Normal => "normal",
         Urgency::ImminentPeril => "imminent_peril",
         Urgency::Emergency => "emergency",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mcptt_cluster::ParticipantId;
+    use mcptt_floor::EndReason;
+    use prometheus::IntCounter;
+
+    use super::*;
+
+    #[test]
+    fn turns_that_one_talker_begins_in_one_millisecond_have_a_recording_each() {
+        let archive = Archive::new("unused".into(), IntCounter::new("dropped", "-").unwrap());
+        let mut collector = Collector::new(archive.into(), crate::writer::queue().0, &[]);
+        let (call, participant): (CallId, ParticipantId) =
+            ("fire".parse().unwrap(), "a".parse().unwrap());
+        let (now, ssrc) = (SystemTime::now(), Ssrc(7));
+        let event = |change| {
+            let party = Some((participant.clone(), "a".into()));
+            Event { call: call.clone(), party, what: Happening::Floor(change) }
+        };
+        let talker =
+            Talking { leg: LegId(1), participant: participant.clone(), user: "a".into(), ssrc };
+
+        for priority in 1..=3 {
+            let granted = Change::Granted { priority, ssrc, overriding: false };
+            collector.handle_event(now, event(granted));
+            collector.follow(&call, talker.clone(), Urgency::Normal, false);
+            // A turn that goes on when its call comes back to the gateway keeps its recording.
+            collector.handle(Tapped::Closed(call.clone()));
+            collector.follow(&call, talker.clone(), Urgency::Normal, false);
+            collector.handle_event(now, event(Change::Released(EndReason::Release)));
+        }
+        let recordings = collector.archive.unindexed.lock();
+        let priorities: Vec<_> = recordings.values().map(|it| it.lock().turn.priority).collect();
+        assert_eq!(priorities, [1, 2, 3].map(Some));
     }
 }

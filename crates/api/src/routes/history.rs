@@ -68,7 +68,7 @@ fn with_recordings(
     if recordings.is_empty() {
         return remembered.map(RecordedTurn::from).collect();
     }
-    let as_recorded = |turn| match recordings.iter().position(|it| is_same(&turn, &it.turn)) {
+    let as_recorded = |turn| match recordings.iter().rposition(|it| is_same(&turn, &it.turn)) {
         Some(at) => RecordedTurn::from(recordings.remove(at)),
         None => RecordedTurn::from(turn),
     };
@@ -107,21 +107,34 @@ mod tests {
 
     use super::*;
 
-    #[test]
-    fn turns_of_the_same_millisecond_keep_their_order_however_their_recordings_are_found() {
-        let turn = |user: &str| Turn {
+    fn turn(user: &str) -> Turn {
+        Turn {
             mcptt_id: user.into(),
             from: Some("2026-12-24T21:30:00.000Z".into()),
             until: Some("2026-12-24T21:30:01.000Z".into()),
             ..Turn::default()
-        };
-        let recording = |user| {
-            let mut fields = json!(turn(user));
-            fields["id"] = json!("1798147800000-0000000000000000");
-            fields["urgency"] = json!("normal");
-            fields["voice"] = json!("recorded");
-            serde_json::from_value(fields).unwrap()
-        };
+        }
+    }
+
+    fn recording(user: &str, id: &str) -> Recording {
+        let mut fields = json!(turn(user));
+        fields["id"] = json!(id);
+        fields["urgency"] = json!("normal");
+        fields["voice"] = json!("recorded");
+        serde_json::from_value(fields).unwrap()
+    }
+
+    #[test]
+    fn one_talkers_turns_of_the_same_millisecond_are_listed_the_oldest_first() {
+        let [older, newer] = ["1798147800000-0000000000000000", "1798147800001-0000000000000000"];
+        let found = [newer, older].map(|id| recording("a", id));
+        let all = with_recordings(["a", "a"].map(turn).into_iter(), found.into());
+        assert!(all.iter().map(|it| json!(it)["recording"].clone()).eq([older, newer]));
+    }
+
+    #[test]
+    fn turns_of_the_same_millisecond_keep_their_order_however_their_recordings_are_found() {
+        let recording = |user| recording(user, "1798147800000-0000000000000000");
         for found in [["a", "b"], ["b", "a"]] {
             let all =
                 with_recordings(["a", "b"].map(turn).into_iter(), found.map(recording).into());
