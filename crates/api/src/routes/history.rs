@@ -61,6 +61,7 @@ pub(super) async fn record(control: Control, at: InCall) -> Answer {
 }
 
 /// The `remembered` turns, each as its recording if it has one, and the recordings of other turns.
+/// Turns come oldest first, but a search gives `recordings` newest first, so they are read from the end.
 fn with_recordings(
     remembered: impl Iterator<Item = Turn>,
     mut recordings: Vec<Recording>,
