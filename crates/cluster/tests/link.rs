@@ -6,8 +6,10 @@ use mcptt_cluster::link::*;
 use mcptt_cluster::{Instance, Process, codec};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
+
+const NODES: &[Role] = &[Role::Node];
 
 fn process(name: &str) -> Process {
     Process { id: name.parse().unwrap(), instance: Instance(1) }
@@ -24,10 +26,12 @@ async fn each_end_learns_the_other_s_name_only_with_the_same_secret() {
     {
         let ((near, far), node, gateway) = (pair(), process("node"), process("gateway"));
         let (dials, listens) = (Security::new(secret), Security::new("right"));
-        let (dialled, accepted) =
-            tokio::join!(dials.connect(near, &node), listens.accept(far, &gateway));
+        let (dialled, accepted) = tokio::join!(
+            dials.connect(Role::Node, near, &node),
+            listens.accept(NODES, far, &gateway)
+        );
         assert_eq!(
-            [dialled, accepted].map(|it| it.ok().map(|it| it.1)),
+            [dialled, accepted].map(|it| it.ok().map(|it| it.1.process)),
             expected.map(|it| it.map(process))
         );
     }
@@ -37,19 +41,60 @@ async fn each_end_learns_the_other_s_name_only_with_the_same_secret() {
 async fn each_end_learns_what_the_other_can_read() {
     let ((near, far), node, gateway) = (pair(), process("node"), process("gateway"));
     let security = Security::new("");
-    let (dialled, accepted) =
-        tokio::join!(security.connect_peer(near, &node), security.accept_peer(far, &gateway));
+    let (dialled, accepted) = tokio::join!(
+        security.connect(Role::Node, near, &node),
+        security.accept(NODES, far, &gateway)
+    );
     for (_, peer) in [dialled.unwrap(), accepted.unwrap()] {
         assert!(peer.revision >= Revision::IDENTITIES);
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn another_version_is_refused_by_name() {
-    let (mut near, far) = pair();
-    near.write_all(b"MCPTTLK\x09").await.unwrap();
-    let refused = Security::new("").accept(far, &process("gateway")).await.err().unwrap();
-    assert_eq!(refused.to_string(), "handshake failed: the peer speaks version 9, we 1");
+async fn another_version_and_a_plain_link_are_refused_in_words() {
+    for (security, why) in [
+        (Security::within_process(), "the peer speaks version 1, we 2"),
+        (Security::new(""), "the peer does not encrypt its link"),
+    ] {
+        let (mut near, far) = pair();
+        near.write_all(b"MCPTTLK\x01").await.unwrap();
+        let refused = security.accept(NODES, far, &process("gateway")).await.err().unwrap();
+        assert!(refused.to_string().contains(why), "{refused}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn someone_on_the_way_sees_neither_names_nor_frames() {
+    for role in [Role::Node, Role::Standby] {
+        let ((near, from_caller), (to_gateway, far)) = (pair(), pair());
+        let ((mut ear, mut back), (mut answers, mut onward)) =
+            (tokio::io::split(from_caller), tokio::io::split(to_gateway));
+        let (security, mut seen) = (Security::new("right"), Vec::new());
+        let overhear = async {
+            while let Ok(byte) = ear.read_u8().await {
+                seen.push(byte);
+                onward.write_u8(byte).await.unwrap();
+            }
+        };
+        let call = async {
+            let (mut stream, _) = security.connect(role, near, &process("engine")).await.unwrap();
+            stream.write_all(b"floor key").await.unwrap();
+            stream.flush().await.unwrap();
+            stream
+        };
+        let answer = async {
+            let (mut stream, _) = security.accept(&[role], far, &process("g")).await.unwrap();
+            let mut frame = [0; 9];
+            stream.read_exact(&mut frame).await.unwrap();
+            assert_eq!(&frame, b"floor key");
+        };
+        tokio::select! {
+            _ = async { tokio::join!(call, answer) } => {}
+            _ = async { tokio::join!(overhear, tokio::io::copy(&mut answers, &mut back)) } => panic!(),
+        }
+        let seen = String::from_utf8_lossy(&seen);
+        assert!(seen.len() > 100 && !seen.contains("floor key") && !seen.contains("engine"));
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,20 +1,22 @@
-//! Opening a link: optional TLS, the protocol version, and proof of the cluster's secret both ways.
+//! Opening a link: TLS, the protocol version, and proof of the cluster's secret both ways.
+//!
+//! Each proof covers a value that only the two ends of its TLS connection know. So the secret alone
+//! keeps anyone from sitting between them, and no certificate is needed.
 
 use std::time::Duration;
 
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
-use rustls::pki_types::ServerName;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
-use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{LinkError, Revision, Stream, tls};
+use super::tls::Tls;
+use super::{LinkError, Revision, Stream};
 use crate::{Process, codec};
 
 const MAGIC: [u8; 7] = *b"MCPTTLK";
 /// Rises with any change to the frames that an older peer would misread.
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
 const DEADLINE: Duration = Duration::from_secs(1);
 
 /// The other end of a link.
@@ -44,12 +46,12 @@ pub enum Role {
 impl Role {
     /// What the proofs of the caller and of the gateway cover, beside the nonces and their names.
     fn labels(self, channel_binding: &[u8]) -> [Vec<u8>; 2] {
-        let (caller, binding): (&[u8], &[u8]) = match self {
-            Self::Node => (b"node", b""),
-            Self::Probe => (b"probe", b""),
-            Self::Standby => (b"standby", channel_binding),
+        let caller: &[u8] = match self {
+            Self::Node => b"node",
+            Self::Probe => b"probe",
+            Self::Standby => b"standby",
         };
-        [[caller, binding].concat(), [b"gateway", binding].concat()]
+        [[caller, channel_binding].concat(), [b"gateway", channel_binding].concat()]
     }
 }
 
@@ -57,65 +59,41 @@ impl Role {
 #[derive(Clone)]
 pub struct Security {
     key: hmac::Key,
-    acceptor: Option<TlsAcceptor>,
-    connector: Option<(TlsConnector, ServerName<'static>)>,
+    /// Only links that never leave the process have none.
+    tls: Option<Tls>,
 }
 
 impl Security {
-    /// Links on which both ends prove that they know `secret`, without sending it.
+    /// Encrypted links, on which both ends prove that they know `secret` without sending it.
     pub fn new(secret: &str) -> Self {
-        let key = hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes());
-        Self { key, acceptor: None, connector: None }
+        Self { key: hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()), tls: Some(Tls::new()) }
     }
 
-    /// Adds TLS for a gateway, with its PEM certificate chain and key.
+    /// For a [`pipe`](super::pipe), which nobody else can read.
+    pub fn within_process() -> Self {
+        Self { key: hmac::Key::new(hmac::HMAC_SHA256, b""), tls: None }
+    }
+
+    /// Has a gateway show this PEM certificate chain, with its key.
     pub fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
-        Ok(Self { acceptor: Some(tls::acceptor(chain, key)?), ..self })
+        Ok(Self { tls: Some(Tls::new().with_certificate(chain, key)?), ..self })
     }
 
-    /// Adds TLS for a node, which trusts the PEM certificates `ca` for gateways named `name`.
+    /// Has a node also demand a certificate for `name` that chains to the PEM certificates `ca`.
     pub fn with_authority(self, ca: &[u8], name: &str) -> Result<Self, String> {
-        let connector = tls::connector(ca)?;
-        let name = ServerName::try_from(name.to_owned()).map_err(|error| error.to_string())?;
-        Ok(Self { connector: Some((connector, name)), ..self })
+        Ok(Self { tls: Some(Tls::new().with_authority(ca, name)?), ..self })
     }
 
-    /// The node's half. Returns the stream, and the gateway at its other end.
+    /// The caller's half. Returns the stream, and the gateway at its other end.
     pub async fn connect(
-        &self,
-        stream: Stream,
-        me: &Process,
-    ) -> Result<(Stream, Process), LinkError> {
-        self.connect_peer(stream, me).await.map(|(stream, peer)| (stream, peer.process))
-    }
-
-    /// [`connect`](Self::connect), which also says what the gateway can read.
-    pub async fn connect_peer(
-        &self,
-        stream: Stream,
-        me: &Process,
-    ) -> Result<(Stream, Peer), LinkError> {
-        self.connect_as(Role::Node, stream, me).await
-    }
-
-    /// [`connect_peer`](Self::connect_peer), in any role.
-    pub async fn connect_as(
         &self,
         role: Role,
         stream: Stream,
         me: &Process,
     ) -> Result<(Stream, Peer), LinkError> {
-        let connector = match role {
-            Role::Standby => self.acceptor.as_ref().map(|_| tls::standby_connector()),
-            Role::Node | Role::Probe => self.connector.clone(),
-        };
         within_deadline(async {
-            let (mut stream, binding): (Stream, _) = match connector {
-                Some((connector, name)) => {
-                    let stream = connector.connect(name, stream).await?;
-                    let binding = tls::channel_binding(stream.get_ref().1);
-                    (Box::new(stream), binding)
-                }
+            let (mut stream, binding) = match &self.tls {
+                Some(tls) => tls.connect(stream).await?,
                 None => (stream, Vec::new()),
             };
             let (ours, theirs) = exchange_nonces(&mut stream).await?;
@@ -128,38 +106,17 @@ impl Security {
         .await
     }
 
-    /// The gateway's half. It proves nothing to a peer that has not proved itself.
+    /// The gateway's half, for a caller in any of these `roles`. It proves nothing to a peer that has
+    /// not proved itself.
     pub async fn accept(
-        &self,
-        stream: Stream,
-        me: &Process,
-    ) -> Result<(Stream, Process), LinkError> {
-        self.accept_peer(stream, me).await.map(|(stream, peer)| (stream, peer.process))
-    }
-
-    /// [`accept`](Self::accept), which also says what the node can read.
-    pub async fn accept_peer(
-        &self,
-        stream: Stream,
-        me: &Process,
-    ) -> Result<(Stream, Peer), LinkError> {
-        self.accept_as(&[Role::Node], stream, me).await
-    }
-
-    /// [`accept_peer`](Self::accept_peer), for a caller in any of these `roles`.
-    pub async fn accept_as(
         &self,
         roles: &[Role],
         stream: Stream,
         me: &Process,
     ) -> Result<(Stream, Peer), LinkError> {
         within_deadline(async {
-            let (mut stream, binding): (Stream, _) = match &self.acceptor {
-                Some(acceptor) => {
-                    let stream = acceptor.accept(stream).await?;
-                    let binding = tls::channel_binding(stream.get_ref().1);
-                    (Box::new(stream), binding)
-                }
+            let (mut stream, binding) = match &self.tls {
+                Some(tls) => tls.accept(stream).await?,
                 None => (stream, Vec::new()),
             };
             let (ours, theirs) = exchange_nonces(&mut stream).await?;
@@ -229,7 +186,7 @@ async fn exchange_nonces(stream: &mut Stream) -> Result<([u8; 32], [u8; 32]), Li
     let greeted = stream.read_exact(&mut greeting).await;
     let [magic @ .., version] = greeting;
     if greeted.is_err() || magic != MAGIC {
-        return Err(LinkError::Handshake("no greeting; is TLS on at only one end?".into()));
+        return Err(LinkError::Handshake("the peer is not one of mcptt's processes".into()));
     }
     if version != VERSION {
         return Err(LinkError::Handshake(format!(

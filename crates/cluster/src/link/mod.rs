@@ -1,4 +1,4 @@
-//! The link between a node and a gateway: an authenticated stream of frames, with heartbeats.
+//! The link between a node and a gateway: an encrypted stream of frames, with heartbeats.
 //!
 //! Frames arrive in the order that they were sent, which is what puts a snapshot at the gateway
 //! before the messages that announce it. Each is a 32-bit length and a bincode value; a length of
@@ -195,10 +195,14 @@ impl Shared {
         let mut buffer = BytesMut::with_capacity(READ_SIZE);
         loop {
             buffer.reserve(READ_SIZE / 4);
-            let size = reader.read_buf(&mut buffer).await?;
-            if size == 0 {
-                return Err(LinkError::Closed);
-            }
+            let size = match reader.read_buf(&mut buffer).await {
+                Ok(0) => return Err(LinkError::Closed),
+                // A process that ends does not close its TLS first.
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                    return Err(LinkError::Closed);
+                }
+                read => read?,
+            };
             *self.heard.lock() = (Instant::now(), 0);
             while let Some((length, rest)) = buffer.split_first_chunk() {
                 let length = u32::from_be_bytes(*length) as usize;

@@ -1,59 +1,117 @@
-//! The TLS settings of each end of a link.
+//! The TLS of a link. It hides the frames, and the handshake inside it says who is at each end.
 
+use std::io;
 use std::sync::Arc;
 
+use ring::rand::SystemRandom;
+use ring::signature::{Ed25519KeyPair, KeyPair};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{
     ClientConfig, ConfigBuilder, ConfigSide, ConnectionCommon, DigitallySignedStruct, Error,
     RootCertStore, ServerConfig, SignatureScheme, WantsVerifier, WantsVersions,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-/// A gateway's, from its PEM certificate chain and key.
-pub(super) fn acceptor(chain: &[u8], key: &[u8]) -> Result<TlsAcceptor, String> {
-    let key = PrivateKeyDer::from_pem_slice(key).map_err(|error| format!("bad key: {error}"))?;
-    let config = versions(ServerConfig::builder_with_provider(provider()))
-        .with_no_client_auth()
-        .with_single_cert(certificates(chain)?, key)
-        .map_err(|error| error.to_string())?;
-    Ok(Arc::new(config).into())
+use super::{LinkError, Stream};
+
+#[derive(Clone)]
+pub(super) struct Tls {
+    acceptor: TlsAcceptor,
+    connector: TlsConnector,
+    gateway_name: ServerName<'static>,
 }
 
-/// A node's, which trusts the PEM certificates `ca`.
-pub(super) fn connector(ca: &[u8]) -> Result<TlsConnector, String> {
-    let mut roots = RootCertStore::empty();
-    for certificate in certificates(ca)? {
-        roots.add(certificate).map_err(|error| error.to_string())?;
+impl Tls {
+    /// It shows a key that it has just made, and checks no certificate.
+    pub(super) fn new() -> Self {
+        let config = versions(ClientConfig::builder_with_provider(provider()))
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(AnyCertificate))
+            .with_no_client_auth();
+        Self {
+            acceptor: acceptor(new_key()),
+            connector: Arc::new(config).into(),
+            gateway_name: "mcptt-gateway".try_into().expect("it is a name"),
+        }
     }
-    let config = versions(ClientConfig::builder_with_provider(provider()))
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(Arc::new(config).into())
+
+    pub(super) fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
+        let key =
+            PrivateKeyDer::from_pem_slice(key).map_err(|error| format!("bad key: {error}"))?;
+        let pair = CertifiedKey::from_der(certificates(chain)?, key, &provider());
+        Ok(Self { acceptor: acceptor(pair.map_err(|error| error.to_string())?), ..self })
+    }
+
+    pub(super) fn with_authority(self, ca: &[u8], name: &str) -> Result<Self, String> {
+        let mut roots = RootCertStore::empty();
+        for certificate in certificates(ca)? {
+            roots.add(certificate).map_err(|error| error.to_string())?;
+        }
+        let config = versions(ClientConfig::builder_with_provider(provider()))
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        let gateway_name = ServerName::try_from(name.to_owned()).map_err(|it| it.to_string())?;
+        Ok(Self { connector: Arc::new(config).into(), gateway_name, ..self })
+    }
+
+    /// The encrypted stream, and its channel binding.
+    pub(super) async fn connect(&self, stream: Stream) -> Result<(Stream, Vec<u8>), LinkError> {
+        let connected = self.connector.connect(self.gateway_name.clone(), stream).await;
+        let stream = connected.map_err(explain)?;
+        let binding = channel_binding(stream.get_ref().1);
+        Ok((Box::new(stream), binding))
+    }
+
+    /// The same for the gateway's end.
+    pub(super) async fn accept(&self, stream: Stream) -> Result<(Stream, Vec<u8>), LinkError> {
+        let stream = self.acceptor.accept(stream).await.map_err(explain)?;
+        let binding = channel_binding(stream.get_ref().1);
+        Ok((Box::new(stream), binding))
+    }
 }
 
-/// A standby's. It has a gateway's settings, and so no authority to check a certificate against.
-/// Its handshake proves the cluster's secret over the [`channel_binding`] instead.
-pub(super) fn standby_connector() -> (TlsConnector, ServerName<'static>) {
-    let config = versions(ClientConfig::builder_with_provider(provider()))
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(AnyCertificate(provider())))
-        .with_no_client_auth();
-    (Arc::new(config).into(), ServerName::try_from("mcptt-gateway").expect("it is a name"))
+fn explain(error: io::Error) -> LinkError {
+    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+        Some(Error::InvalidMessage(_)) => LinkError::Handshake(
+            "the peer does not encrypt its link: upgrade it, if it is one of mcptt's".into(),
+        ),
+        _ => error.into(),
+    }
+}
+
+/// The bare public key stands where a certificate would.
+fn new_key() -> CertifiedKey {
+    let document = Ed25519KeyPair::generate_pkcs8(&SystemRandom::new());
+    let document = document.expect("the system has randomness");
+    let pair = Ed25519KeyPair::from_pkcs8(document.as_ref()).expect("it was just made");
+    let private = PrivateKeyDer::Pkcs8(document.as_ref().to_vec().into());
+    let key = provider().key_provider.load_private_key(private).expect("ring has Ed25519");
+    CertifiedKey::new(vec![pair.public_key().as_ref().to_vec().into()], key)
+}
+
+fn acceptor(key: CertifiedKey) -> TlsAcceptor {
+    let mut config = versions(ServerConfig::builder_with_provider(provider()))
+        .with_no_client_auth()
+        .with_cert_resolver(Arc::new(SingleCertAndKey::from(key)));
+    config.send_tls13_tickets = 0;
+    Arc::new(config).into()
 }
 
 /// What only the two ends of one TLS connection know (RFC 9266). A proof that covers it is of no
 /// use to someone who sits between them.
-pub(super) fn channel_binding<T>(connection: &ConnectionCommon<T>) -> Vec<u8> {
+fn channel_binding<T>(connection: &ConnectionCommon<T>) -> Vec<u8> {
     connection
         .export_keying_material(vec![0; 32], b"EXPORTER-Channel-Binding", Some(b""))
         .expect("the TLS handshake is complete")
 }
 
+/// Whoever shows it has proved nothing, until it has proved the secret over the channel binding.
 #[derive(Debug)]
-struct AnyCertificate(Arc<CryptoProvider>);
+struct AnyCertificate;
 
 impl ServerCertVerifier for AnyCertificate {
     fn verify_server_cert(
@@ -69,26 +127,24 @@ impl ServerCertVerifier for AnyCertificate {
 
     fn verify_tls12_signature(
         &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
+        _: &[u8],
+        _: &CertificateDer<'_>,
+        _: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let algorithms = &self.0.signature_verification_algorithms;
-        verify_tls12_signature(message, certificate, signature, algorithms)
+        Err(Error::General("a link is TLS 1.3".into()))
     }
 
     fn verify_tls13_signature(
         &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
+        _: &[u8],
+        _: &CertificateDer<'_>,
+        _: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let algorithms = &self.0.signature_verification_algorithms;
-        verify_tls13_signature(message, certificate, signature, algorithms)
+        Ok(HandshakeSignatureValid::assertion())
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.signature_verification_algorithms.supported_schemes()
+        provider().signature_verification_algorithms.supported_schemes()
     }
 }
 
@@ -110,5 +166,36 @@ fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
     match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
         Ok(certificates) if certificates.is_empty() => Err("no PEM certificate found".into()),
         result => result.map_err(|error| format!("bad certificate: {error}")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::link::{Role, Security};
+    use crate::{Instance, Process};
+
+    #[tokio::test(start_paused = true)]
+    async fn someone_who_ends_the_tls_of_both_sides_cannot_pass_their_proofs_on() {
+        let ((near, from_node), (to_gateway, far)) =
+            (tokio::io::duplex(4096), tokio::io::duplex(4096));
+        let me = Process { id: "a".parse().unwrap(), instance: Instance(1) };
+        let (security, own) = (Security::new("right"), Tls::new());
+        let sit_between = async {
+            let (mut node, _) = own.accept(Box::new(from_node)).await.unwrap();
+            let (mut gateway, _) = own.connect(Box::new(to_gateway)).await.unwrap();
+            let _ = tokio::io::copy_bidirectional(&mut node, &mut gateway).await;
+        };
+        let (dialled, accepted, ()) = tokio::join!(
+            security.connect(Role::Node, Box::new(near), &me),
+            security.accept(&[Role::Node], Box::new(far), &me),
+            sit_between
+        );
+        for end in [dialled, accepted] {
+            assert_eq!(
+                end.err().unwrap().to_string(),
+                "handshake failed: the cluster secrets differ"
+            );
+        }
     }
 }

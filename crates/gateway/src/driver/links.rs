@@ -41,7 +41,7 @@ pub(super) async fn accept(driver: Rc<Driver>, mut links: impl Listener, securit
         driver.spawn(async move {
             let (driver, roles) = (link_driver, [Role::Node, Role::Standby, Role::Probe]);
             let me = &driver.config.process;
-            let accepted = security.accept_as(&roles, stream, me).await;
+            let accepted = security.accept(&roles, stream, me).await;
             drop(permit);
             match accepted {
                 Ok((stream, peer)) if peer.role == Role::Node => {

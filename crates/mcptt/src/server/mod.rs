@@ -53,7 +53,7 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
         ),
         None => Arc::new(MemoryStore::default()),
     };
-    let ((dialer, links), security) = (pipe(), Security::new(""));
+    let ((dialer, links), security) = (pipe(), Security::within_process());
     let config = front.config(me.clone(), String::new(), &common);
     let pool = Arc::clone(&ports.pool);
     let gateway = Gateway::start(config, store.clone(), links, security.clone(), pool, &registry);

@@ -38,7 +38,7 @@ pub(crate) struct Gateway {
     /// Where nodes are told to connect [default: --link, or the host name if that is 0.0.0.0]
     #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
     pub(crate) link_advertise: Option<String>,
-    /// The PEM certificate chain that turns TLS on for links
+    /// A PEM certificate chain to show to nodes that have --link-ca
     #[arg(long, value_name = "FILE")]
     pub(crate) link_cert: Option<PathBuf>,
     /// Its PEM private key
@@ -62,7 +62,7 @@ pub(crate) struct Node {
     /// Where metrics and health are served [default: 127.0.0.1:8381, or a free port]
     #[arg(long, value_name = "ADDR", value_parser = socket_address)]
     pub(crate) http: Option<SocketAddr>,
-    /// The PEM certificates that gateways' must chain to; this turns TLS on for links
+    /// The PEM certificates that gateways' must chain to [default: the cluster secret is proof enough]
     #[arg(long, value_name = "FILE")]
     pub(crate) link_ca: Option<PathBuf>,
     /// The name in gateways' certificates

@@ -25,7 +25,6 @@ fn redis_and_the_links_work_over_tls_and_refuse_those_without_the_secrets() {
     pause(100);
     for (secret, flags, complaint) in [
         ("other", format!("{right} --link-ca ca.pem"), "the cluster secrets differ"),
-        ("s", right.clone(), "is TLS on at only one end?"),
         ("s", format!("{right} --link-ca ca.pem --link-tls-name elsewhere"), "certificate"),
         ("s", format!("{wrong} --link-ca ca.pem"), "the store is unreachable"),
     ] {
@@ -42,14 +41,13 @@ fn redis_and_the_links_work_over_tls_and_refuse_those_without_the_secrets() {
 }
 
 #[test]
-fn a_standby_on_another_host_follows_over_tls_only_with_the_secret() {
+fn a_standby_on_another_host_follows_only_with_the_secret() {
     let host = host();
-    host.certify();
     let redis = Redis::start(&host, host.at(6379), "");
     let gateway = |secret, port, media_ip: &str| {
         host.run(&format!(
             "MCPTT_CLUSTER_SECRET={secret} mcptt gateway --standby --id pair --redis {} --http {} \
-             --link {} --media-ip {media_ip} --advertise-ip {} --link-cert cert.pem --link-key key.pem",
+             --link {} --media-ip {media_ip} --advertise-ip {}",
             redis.url(),
             host.at(port),
             host.at(port + 1),

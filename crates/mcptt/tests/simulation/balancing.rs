@@ -1,7 +1,7 @@
 //! Handovers to a node that will not take the calls, as when it is too old to read them.
 
 use mcptt_cluster::control::{Command, Reply};
-use mcptt_cluster::link::{Dialer, Security, Sender, ToGateway, ToNode};
+use mcptt_cluster::link::{Dialer, Role, Security, Sender, ToGateway, ToNode};
 use mcptt_cluster::placement::Condition;
 use tokio::task::spawn_local;
 
@@ -12,10 +12,12 @@ const CALLS: usize = 20;
 
 async fn link_idle_node(bench: &Bench, instance: u64) {
     let stream = Port(bench.network.clone(), 9).dial("").await.unwrap();
-    let (stream, gateway) =
-        Security::new("").connect(stream, &process("idle", instance)).await.unwrap();
+    let (stream, gateway) = Security::within_process()
+        .connect(Role::Node, stream, &process("idle", instance))
+        .await
+        .unwrap();
     let sender = Sender::default();
-    sender.send(&ToGateway::Status(Condition::Ready, vec![gateway.id]));
+    sender.send(&ToGateway::Status(Condition::Ready, vec![gateway.process.id]));
     spawn_local(async move { sender.run(stream, |_: ToNode| {}).await });
 }
 

@@ -77,9 +77,9 @@ impl Bench {
         let (ip, ports) = ([127, 0, 0, 1].into(), format!("2-{}", 1 + 2 * PAIRS).parse().unwrap());
         let config = mcptt_gateway::Config::new(process("gateway", 1), "link".into(), ip, ports);
         let gateway =
-            Gateway::start(config, client(1), links, Security::new(""), port(1), &metrics);
+            Gateway::start(config, client(1), links, Security::within_process(), port(1), &metrics);
         let config = mcptt_node::Config::new(process("node", 2));
-        let _node = Node::start(config, client(0), port(0), Security::new(""), &metrics);
+        let _node = Node::start(config, client(0), port(0), Security::within_process(), &metrics);
         Self { gateway, network, store, metrics, _node }
     }
 

@@ -91,7 +91,7 @@ impl Cluster {
             config,
             Arc::new(store),
             links,
-            Security::new(""),
+            Security::within_process(),
             Arc::new(udp),
             &self.gateway_metrics,
         )));
@@ -114,7 +114,7 @@ impl Cluster {
             standby.follow(ours, || ()).await;
             let (accept, links) = mpsc::channel(16);
             port.0.lock().gateway = Some(accept);
-            drop(promote.send((standby.take_over(links, Security::new("")), metrics)));
+            drop(promote.send((standby.take_over(links, Security::within_process()), metrics)));
         });
         self.successor = Some(successor);
         self.processes[STANDBY] = Some(Running { tasks, frozen: false, stop: None });
@@ -131,7 +131,7 @@ impl Cluster {
             config,
             Arc::new(store),
             Arc::new(dialer),
-            Security::new(""),
+            Security::within_process(),
             &Registry::new(),
         );
         spawn_local(async move {

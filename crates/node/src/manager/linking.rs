@@ -101,7 +101,7 @@ impl Manager {
         let dial = self.dialer.dial(lease.link.as_deref().unwrap_or_default());
         let stream = timeout(DIAL_DEADLINE, dial).await.map_err(std::io::Error::from)??;
         let (stream, peer) =
-            self.security.connect_as(role, stream, &self.shared.config.process).await?;
+            self.security.connect(role, stream, &self.shared.config.process).await?;
         if peer.process.id != lease.process.id {
             return Err(LinkError::Handshake(format!("gateway {} answered", peer.process.id)));
         }

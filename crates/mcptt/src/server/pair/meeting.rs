@@ -19,7 +19,7 @@ use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
     SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
 };
-use tokio::io::Interest;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::UnixStream;
 use tokio::time::timeout;
 
@@ -74,7 +74,9 @@ impl Meeting {
     ) -> Result<Stream> {
         let admit = async {
             let (link, carrier) = duplicate(stream.into_std()?)?;
-            let (link, _) = self.security.accept_as(&[Role::Standby], link, &self.me).await?;
+            let (mut link, _) = self.security.accept(&[Role::Standby], link, &self.me).await?;
+            // Until the standby says so, its TLS may read ahead, and would swallow the descriptors.
+            link.read_u8().await?;
             let sockets = sockets.iter().map(|socket| (SOCKET, socket.as_fd()));
             for (kind, it) in sockets.chain([(LISTENER, listener), (BATON, baton.for_standby())]) {
                 carrier.async_io(Interest::WRITABLE, || send(&carrier, kind, it)).await?;
@@ -96,7 +98,9 @@ impl Meeting {
                 connected => connected?,
             }
             let (link, carrier) = duplicate(socket.into())?;
-            let (link, _) = self.security.connect_as(Role::Standby, link, &self.me).await?;
+            let (mut link, _) = self.security.connect(Role::Standby, link, &self.me).await?;
+            link.write_u8(0).await?;
+            link.flush().await?;
             let (mut sockets, mut listener) = (Vec::new(), None);
             for _ in 0..MAX_DESCRIPTORS {
                 match carrier.async_io(Interest::READABLE, || receive(&carrier)).await? {

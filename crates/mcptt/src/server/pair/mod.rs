@@ -105,7 +105,6 @@ impl Pair {
                 Err(error) => return Err(error),
             };
             drop(sockets);
-            // As for a gateway of an earlier release, which has no way to be followed.
             let why = format!("{:#}", refusal.unwrap_or(error));
             if why != complaint {
                 warn!(why, "standing by for the ports, without following whoever has them");
@@ -198,7 +197,7 @@ impl Pair {
     async fn dial(&self, address: &str, security: &Security) -> Result<Stream, LinkError> {
         let stream =
             timeout(REDIAL_AFTER, TcpDialer.dial(address)).await.map_err(io::Error::from)??;
-        Ok(security.connect_as(Role::Standby, stream, &self.me).await?.0)
+        Ok(security.connect(Role::Standby, stream, &self.me).await?.0)
     }
 
     /// This gateway is now the active one, on these `sockets`.
