@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Bytes;
+use futures_util::future::join_all;
 use mcptt_cluster::control::{Annex, Command, ControlError, Event, Outcome, Past, Reply};
 use mcptt_cluster::link::GatewayStatus;
 use mcptt_cluster::membership::View;
@@ -36,7 +37,8 @@ pub struct Census {
 
 pub(crate) enum Job {
     Execute(CallId, Command, oneshot::Sender<Outcome>),
-    Consult(ProcessId, Bytes, oneshot::Sender<Outcome>),
+    /// A command that is about a gateway, and no one call.
+    AskGateway(ProcessId, Command, oneshot::Sender<Outcome>),
     Census(oneshot::Sender<Census>),
     OwnCalls(oneshot::Sender<Vec<CallId>>),
     DrainNode(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
@@ -102,10 +104,25 @@ impl CallControl {
         gateway: ProcessId,
         question: Bytes,
     ) -> Result<Option<Bytes>, ControlError> {
-        match self.submit(|answer| Job::Consult(gateway, question, answer)).await?? {
+        let command = Command::Consult(question);
+        match self.submit(|answer| Job::AskGateway(gateway, command, answer)).await?? {
             Reply::Consulted(answer) => Ok(answer),
             _ => Err(ControlError::Crashed),
         }
+    }
+
+    /// Up to `limit` emergency and imminent peril calls in order of ID, from after `after`. It needs
+    /// no store. A gateway that does not answer is left out, so that it hides no other's calls.
+    pub async fn urgent_calls(&self, after: Option<CallId>, limit: usize) -> Vec<CallId> {
+        let ask = async |gateway| {
+            let command = Command::ListUrgent(after.clone(), limit);
+            match self.submit(|answer| Job::AskGateway(gateway, command, answer)).await {
+                Ok(Ok(Reply::Calls(calls))) => calls,
+                _ => Vec::new(),
+            }
+        };
+        let all = join_all(self.gateways().into_iter().map(ask)).await;
+        all.into_iter().flatten().collect::<BTreeSet<_>>().into_iter().take(limit).collect()
     }
 
     /// Counts the cluster's calls.

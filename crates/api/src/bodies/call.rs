@@ -196,3 +196,12 @@ impl From<Census> for Cluster {
         }
     }
 }
+
+/// A page of the emergency and imminent peril calls.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Emergencies {
+    /// Their IDs.
+    pub(crate) calls: Vec<String>,
+    /// The `after` of the next page.
+    pub(crate) next: Option<String>,
+}

@@ -5,7 +5,7 @@ use mcptt_cluster::control::Command;
 use mcptt_floor::Settings;
 
 use super::{Answer, Control, respond};
-use crate::bodies::call::{Call, Calls, MergeTarget, UrgencyChange};
+use crate::bodies::call::{Call, Calls, Emergencies, MergeTarget, UrgencyChange};
 use crate::bodies::settings::CallSettings;
 use crate::problem::Problem;
 use crate::request::{InCall, Page, id, json};
@@ -18,6 +18,16 @@ pub(super) async fn list_calls(control: Control, page: Page) -> Answer {
     let (calls, next) =
         (calls.into_iter().map(Into::into).collect(), next.map(|id| id.to_string()));
     Ok(HttpResponse::Ok().json(Calls { calls, next }))
+}
+
+/// List the emergency and imminent peril calls
+#[utoipa::path(get, path = "/v1/emergencies", params(Page), responses((status = 200, body = Emergencies)))]
+pub(super) async fn list_emergencies(control: Control, page: Page) -> Answer {
+    let after = page.after.map(|after| id("after", &after)).transpose()?;
+    let calls = control.urgent_calls(after, page.limit).await;
+    let calls: Vec<_> = calls.iter().map(ToString::to_string).collect();
+    let next = calls.last().filter(|_| calls.len() == page.limit).cloned();
+    Ok(HttpResponse::Ok().json(Emergencies { calls, next }))
 }
 
 /// Create a call

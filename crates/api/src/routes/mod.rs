@@ -76,6 +76,7 @@ routes! {
         "/calls/{call}/participants/{participant}/floor" =>
             PUT floor::request_floor, DELETE floor::release_floor;
         "/calls/{call}/participants/{participant}/floor-request" => POST floor::post_floor_request;
+        "/emergencies" => GET calls::list_emergencies;
         "/groups" => GET groups::list_groups;
         "/groups/{group}" => PUT groups::put_group, GET groups::get_group, DELETE groups::delete_group;
         "/groups/{group}/affiliations" => GET fleet::of_group;

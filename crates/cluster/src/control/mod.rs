@@ -103,6 +103,8 @@ pub enum Command {
     GetReception(Vec<(SocketAddr, u16)>),
     /// A question about the recordings of the gateway that is given it, whatever the call.
     Consult(Bytes),
+    /// The first so many emergency and imminent peril calls after this ID, of the gateway that is given it.
+    ListUrgent(Option<CallId>, usize),
 }
 
 impl Command {
@@ -208,6 +210,8 @@ pub enum Reply {
     Reception(Vec<Reception>),
     /// The answer about recordings, unless the gateway makes none.
     Consulted(Option<Bytes>),
+    /// Calls, in order of ID.
+    Calls(Vec<CallId>),
 }
 
 /// What became of a request made through signalling.

@@ -120,9 +120,19 @@ impl General {
     /// 6.3.4.2.2: with a confirmed indication, there is no T4 until an invited user has accepted.
     /// A call with nobody in it does have one, or it would never end.
     pub(super) fn awaits_confirmation(&self) -> bool {
-        let invites =
-            self.settings.kind != CallKind::Chat && self.settings.setup == Setup::Confirmed;
+        let invites = self.settings.kind != CallKind::Chat && self.needs_confirmation();
         invites && self.state.unanswered && self.roster.len() == 1
+    }
+
+    /// A call for help to a group waits for nobody. Its voice is buffered instead.
+    pub(super) fn needs_confirmation(&self) -> bool {
+        self.settings.setup == Setup::Confirmed && !self.is_group_call_for_help()
+    }
+
+    /// Whether it is a group's emergency or imminent peril call.
+    pub fn is_group_call_for_help(&self) -> bool {
+        self.state.urgency != Urgency::Normal
+            && matches!(self.settings.kind, CallKind::Chat | CallKind::Prearranged)
     }
 
     /// A chat call waits for a second participant only while its first wants the floor.
@@ -175,7 +185,7 @@ impl General {
             self.request_upwards(request, Purpose::Ask);
         } else if starts_call
             && self.state.deferred.is_none()
-            && (initialising || self.settings.setup == Setup::Confirmed)
+            && (initialising || self.needs_confirmation())
         {
             if self.settings.temporary {
                 request.priority.level = profile.max_priority.unwrap_or(0); // 6.3.4.8.4 step 1a

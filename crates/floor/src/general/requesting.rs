@@ -90,9 +90,11 @@ impl General {
         }
     }
 
-    /// Whether a talker would have nobody to hear it. A constituent group has its own listeners.
+    /// Whether talking would be in vain. A constituent group has its own listeners. A call for help
+    /// is worth making to nobody, since it is recorded, and whoever joins hears the rest.
     pub(super) fn is_alone(&self) -> bool {
         self.roster.len() == 1
+            && self.state.urgency == Urgency::Normal
             && self.roster.values().all(|member| member.profile.role != Role::Constituent)
     }
 

@@ -59,7 +59,15 @@ impl General {
     /// A talker's further words would be lost, so it is stopped: the media buffer of 6.3.2.2 is
     /// full, or it keeps sending more than the media distributor will forward.
     pub fn handle_buffer_full(&mut self, now: Time, leg: LegId) -> Decision {
-        self.step(now, |g| g.revoke_all_on(leg, RevokeCause::NO_RESOURCES))
+        self.step(now, |g| {
+            if g.state.unanswered && g.is_group_call_for_help() {
+                // It talks on, and whoever joins hears the rest.
+                g.state.unanswered = false;
+                g.out.changed = true;
+            } else {
+                g.revoke_all_on(leg, RevokeCause::NO_RESOURCES);
+            }
+        })
     }
 
     /// Runs every timer that is due.

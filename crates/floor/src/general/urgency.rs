@@ -3,6 +3,7 @@
 use mcptt_wire::Message;
 
 use super::remarks::Purpose;
+use super::state::Phase;
 use super::{FloorState, General, Refusal};
 use crate::queue::MAX_LENGTH;
 use crate::{Change, Decision, EndReason, LegId, Priority, Request, Role, Time, Urgency};
@@ -52,6 +53,12 @@ impl General {
                 g.change_urgency(urgency);
             }
             let announced = g.state.announced;
+            if g.state.phase == Phase::Running
+                && !g.needs_confirmation()
+                && let Some(request) = g.state.deferred.take()
+            {
+                g.receive_request(request);
+            }
             if let Some(leg) = requester.filter(|_| urgency != Urgency::Normal) {
                 let profile = g.profile(leg);
                 let mut request = Request::new(leg.into(), profile);

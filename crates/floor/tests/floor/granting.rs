@@ -206,3 +206,34 @@ fn a_restored_call_announces_the_talker_the_floor_and_the_queue() {
     assert_eq!(call.got(a), ["granted 25s p0"]);
     assert_eq!(call.got(b), ["taken a", "queued 1 p3"]);
 }
+
+#[test]
+fn a_call_for_help_is_granted_to_one_who_is_alone_or_is_left_alone() {
+    for urgency in [Urgency::Emergency, Urgency::ImminentPeril] {
+        let (mut call, [a]) = Call::of(|it| it.urgency = urgency);
+        call.press(a, 0);
+        assert_eq!(call.forwarded(), [a]);
+        let b = call.join("b", |_| {});
+        assert_eq!(call.got(b), ["taken a"]);
+        call.leave(b);
+        assert_eq!(call.got(a), ["granted 30s p0"]);
+    }
+}
+
+#[test]
+fn a_call_for_help_waits_for_no_answer_and_is_not_stopped_by_a_full_buffer() {
+    for (kind, is_upgraded) in
+        [CallKind::Chat, CallKind::Prearranged].into_iter().zip([false, true])
+    {
+        let mut call = Call::new(|it| {
+            (it.kind, it.setup) = (kind, Setup::Confirmed);
+            it.urgency = if is_upgraded { Urgency::Normal } else { Urgency::Emergency };
+        });
+        let a = call.join("a", |it| (it.initiator, it.implicit_request) = (true, true));
+        call.run(|g, now| g.set_urgency(now, Urgency::Emergency, None).unwrap());
+        assert_eq!((call.forwarded(), call.g.routing().buffering), (vec![a], true));
+        call.run(|g, now| g.handle_buffer_full(now, a));
+        assert_eq!((call.forwarded(), call.g.routing().buffering), (vec![a], false));
+        assert_eq!(call.got(a), ["granted 30s p0"]);
+    }
+}

@@ -63,6 +63,13 @@ fn answer_or_hold(
         shared.effects.push(Effect::Consult(asker.clone(), question));
         return Ok(None);
     }
+    if let Command::ListUrgent(after, limit) = command {
+        let urgent = calls.iter().filter(|call| call.channel().table.lock().urgent);
+        let mut ids: Vec<_> =
+            urgent.map(|call| call.id()).filter(|id| Some(*id) > after.as_ref()).collect();
+        ids.sort();
+        return Ok(Some(Reply::Calls(ids.into_iter().take(limit).cloned().collect())));
+    }
     // A node would not answer a command that it does not know. With none linked, as just after a
     // takeover, it is not known what they can read.
     let command = match shared.nodes.len() {

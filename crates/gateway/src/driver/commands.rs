@@ -44,8 +44,8 @@ async fn run(driver: &Rc<Driver>, job: Job) {
         Job::Execute(call, command, asker) => {
             drop(asker.send(execute(driver, call, command).await))
         }
-        Job::Consult(gateway, question, asker) => {
-            drop(asker.send(consult(driver, &gateway, question).await));
+        Job::AskGateway(gateway, command, asker) => {
+            drop(asker.send(ask_gateway(driver, &gateway, command).await));
         }
         Job::Census(asker) => drop(asker.send(census(driver).await)),
         Job::OwnCalls(asker) => drop(asker.send(driver.core().call_ids().cloned().collect())),
@@ -58,11 +58,7 @@ async fn run(driver: &Rc<Driver>, job: Job) {
     }
 }
 
-async fn consult(driver: &Rc<Driver>, gateway: &ProcessId, question: Bytes) -> Outcome {
-    let mut command = Command::Consult(question);
-    if *gateway != driver.config.process.id {
-        command = command.for_revision(driver.core().nodes().revision())?;
-    }
+async fn ask_gateway(driver: &Rc<Driver>, gateway: &ProcessId, command: Command) -> Outcome {
     let call = "-".parse().expect("any ID will do");
     let request = Request { call, command, repeated: false, create_here: false };
     let deadline = Instant::now() + COMMAND_TIME;

@@ -301,3 +301,32 @@ fn a_required_member_who_calls_in_is_not_missed_and_one_who_rings_learns_of_an_e
     b.reply(&invite, 200, "", Some(b.sdp("")));
     assert_eq!(b.accept().element("emergency-ind"), "true");
 }
+
+#[test]
+fn an_emergency_call_that_nobody_answers_has_the_floor_until_it_is_cancelled() {
+    let site = Site::new("--recordings recordings");
+    let abandons = "<on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members>\
+        abandon</on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members>";
+    let strict = site.group("strict", &format!("{INVITES}{abandons}"), "<on-network-required/>");
+    let declare = |on| format!("<emergency-ind>{on}</emergency-ind>");
+    for group in [CREW, &strict] {
+        let mut chief = site.agent("chief");
+        let answer = chief.dial(group, PRESSED, &declare(true));
+        assert!(answer.floor().contains("mc_granted"), "{answer:?}");
+        chief.say("mayday");
+        assert_eq!(site.api.send("GET", "/v1/emergencies", "").1["calls"], json!([group]));
+        eventually("its recording", || {
+            let found = site.api.send("GET", &format!("/v1/recordings?call={group}"), "").1;
+            found["recordings"][0]["voice"] == "recorded"
+        });
+        let mut late = site.agent("a").joined(group);
+        assert_eq!(late.hear(), "mayday");
+        late.hang_up();
+        eventually("it is alone again", || site.api.get(group)["participants"] == 1);
+        assert_eq!(site.api.get(group)["state"], "taken");
+
+        chief.ask("INVITE", "", Some(chief.body(LISTENING, &declare(false))));
+        chief.confirm("BYE");
+        site.has_no_calls();
+    }
+}

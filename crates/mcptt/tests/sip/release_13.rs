@@ -92,3 +92,21 @@ fn the_list_of_user_agents_can_be_set() {
     assert_eq!(old.dial(CHAT, "mc_priority=255", "").floor(), "mc_priority=9");
     assert_eq!(new.dial(CHAT, "mc_priority=255", "").floor(), "mc_priority=250");
 }
+
+#[test]
+fn an_invitee_that_answers_with_several_codecs_gets_no_second_offer_and_uses_its_first() {
+    let site = Site::new("");
+    let (mut a, mut chief) = (site.agent("a"), mcop(&site, "chief").registered());
+    a.ring(CREW, LISTENING, "");
+    let invite = chief.receive("INVITE");
+    let both = chief.sdp_with("0 96\na=rtpmap:0 PCMU/8000\na=rtpmap:96 AMR-WB/16000");
+    chief.reply(&invite, 200, "", Some(both));
+    chief.receive("ACK");
+    assert_eq!(a.outcome().status(), 200);
+    eventually("its first codec is in use", || site.api.metric("mcptt_converted_calls") == 1.0);
+
+    // The first request that it gets is the one that tells it of this, and has the same offer.
+    site.api.must("PUT", &format!("{CREW}/urgency"), json!({ "urgency": "emergency" }));
+    let told = chief.receive("INVITE");
+    assert_eq!((told.element("emergency-ind"), told.after("o=")), ("true", invite.after("o=")));
+}

@@ -102,6 +102,12 @@ impl CallActor {
             Command::EndBelow(quorum) if live.children.len() >= quorum => {
                 Ok(Progress::Answered(Reply::Done))
             }
+            // A call for help goes on though nobody has answered, or the others have left.
+            Command::EndBelow(2)
+                if live.children.len() == 1 && live.general.is_group_call_for_help() =>
+            {
+                Ok(Progress::Answered(Reply::Done))
+            }
             Command::Relearn(id) => {
                 let leg = live.leg(&id)?;
                 self.line.order(Order::Relearn(leg));

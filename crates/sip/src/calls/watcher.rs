@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use mcptt_cluster::control::{Event, Happening};
 use mcptt_documents::Identity;
-use mcptt_floor::{Change, EndReason};
+use mcptt_floor::{Change, EndReason, Urgency};
 use tokio::sync::broadcast::Receiver;
 use tokio::task::spawn_local;
 use tokio::time::sleep;
@@ -75,15 +75,18 @@ impl Watcher {
         let calls = &self.calls;
         let legs = calls.legs.borrow();
         let leg = party.as_ref().and_then(|(id, _)| legs.leg(call, id));
+        let end_if_deserted = || {
+            if let Some(quorum) = legs.in_call(call).next().map(|leg| leg.terms.quorum) {
+                let (calls, call) = (Rc::clone(calls), call.clone());
+                spawn_local(async move { calls.end_if_deserted(&call, quorum).await });
+            }
+        };
         match (what, leg) {
             // It is leaving of its own accord, and sees to the rest.
             (Happening::Left, Some(leg)) if leg.requests.is_closed() => {}
             (Happening::Left, leg) => {
                 leg.inspect(|leg| leg.nudge.notify_one());
-                if let Some(quorum) = legs.in_call(call).next().map(|leg| leg.terms.quorum) {
-                    let (calls, call) = (Rc::clone(calls), call.clone());
-                    spawn_local(async move { calls.end_if_deserted(&call, quorum).await });
-                }
+                end_if_deserted();
             }
             (Happening::Joined, None) => {
                 party.iter().for_each(|(id, _)| modes::follow(calls, call, id))
@@ -97,6 +100,9 @@ impl Watcher {
             (Happening::Floor(Change::Urgency(urgency)), _) => {
                 calls.nudge_legs(call, Some(*urgency));
                 calls.invitations(call).inspect(|it| it.urgency.set(*urgency));
+                if *urgency == Urgency::Normal {
+                    end_if_deserted();
+                }
             }
             // Only its initiator ever has the floor of a broadcast, which ends when it is done.
             (Happening::Floor(Change::Released(why)), Some(leg))

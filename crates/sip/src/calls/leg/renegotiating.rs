@@ -27,8 +27,8 @@ impl Leg {
 
     /// The format that the peer has yet to be offered, if there is one.
     pub(super) fn format_news(&self) -> Option<Format> {
-        let news =
-            correction(&self.record.sdp, &self.format()).filter(|_| self.annex.codec.is_some());
+        let news = correction(&self.record.sdp, &self.format(), self.view.transport.release_13)
+            .filter(|_| self.annex.codec.is_some());
         news.filter(|format| Some(format) != self.declined_format.as_ref())
     }
 
@@ -196,7 +196,7 @@ impl Leg {
     }
 
     /// Has the highest priority that a Release 13 client can ask for stand for its real one. If that
-    /// fails, as with a node of an older release, it has only what it asks for.
+    /// fails, it has only what it asks for.
     pub(crate) async fn set_top_priority(&self, top: Option<u8>) {
         if self.view.transport.release_13 {
             let command = Command::SetTopPriority(self.view.id.clone(), top);
@@ -237,7 +237,7 @@ impl Leg {
         }
         let agreement =
             Agreement::new(&answer, &self.format(), protected).map_err(|_| End::Failed)?;
-        let voice = agreement.answered_voice(&mut self.record.sdp);
+        let voice = agreement.answered_voice(&mut self.record.sdp, self.view.transport.release_13);
         // It may take all that it was offered, though its last answer took less; and no more.
         let mut profile = self.profile_after(message);
         match self.record.sdp.floor() {

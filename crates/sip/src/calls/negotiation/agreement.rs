@@ -142,13 +142,14 @@ impl<'a> Agreement<'a> {
     }
 
     /// The terms of its voice, if it is the answer to `offer`. If it has taken only one of several
-    /// formats, the others are struck from the offer, since there is no need to offer again.
-    pub(crate) fn answered_voice(&self, offer: &mut Description) -> VoiceTerms {
+    /// formats, the others are struck from the offer, since there is no need to offer again. For a
+    /// Release 13 client they stay, so that a refresh repeats the offer unchanged.
+    pub(crate) fn answered_voice(&self, offer: &mut Description, release_13: bool) -> VoiceTerms {
         let family = self.format.family();
         let mut formats = offer.audio().into_iter().flat_map(|audio| &audio.formats);
         let own = formats.find(|format| format.family() == family).unwrap_or(self.format).clone();
         let voice = self.voice(own.payload_type);
-        if self.audio.formats.len() == 1 {
+        if self.audio.formats.len() == 1 && !release_13 {
             let mut streams = offer.streams.clone();
             for stream in &mut streams {
                 if let Stream::Audio(audio) = stream {

@@ -94,11 +94,25 @@ pub(crate) fn offer_again(
     follow(previous, streams.collect())
 }
 
+/// A peer that will not be told which of its formats to use sends the first of them that was offered.
+pub(crate) fn keep_first_format(answer: &mut Description, offer: &Description) {
+    let offered = || offer.audio().into_iter().flat_map(|audio| &audio.formats);
+    let was_offered = |format: &&Format| offered().any(|it| it.family() == format.family());
+    for stream in &mut answer.streams {
+        if let Stream::Audio(audio) = stream
+            && let Some(first) = audio.formats.iter().find(was_offered)
+        {
+            audio.formats = vec![first.clone()];
+        }
+    }
+}
+
 /// The format to offer to a peer that was last `told` of several, or of other modes than its `call` has.
-pub(crate) fn correction(told: &Description, call: &Format) -> Option<Format> {
+/// A changed offer opens the microphone of a Release 13 client, so that is left with several.
+pub(crate) fn correction(told: &Description, call: &Format, release_13: bool) -> Option<Format> {
     let formats = &told.audio()?.formats;
     let own = formats.iter().find(|format| format.family() == call.family())?;
-    let differs = formats.len() > 1 || own.mode_set() != call.mode_set();
+    let differs = formats.len() > 1 && !release_13 || own.mode_set() != call.mode_set();
     differs.then(|| Format { payload_type: own.payload_type, ..call.clone() })
 }
 

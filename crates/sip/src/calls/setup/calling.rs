@@ -113,7 +113,8 @@ async fn join(
     let Found { view, terms, .. } = &found;
     let device = (plan.caller.id.clone(), plan.contents.info.client_id.clone());
     let earlier = earlier_legs(calls, plan, &device);
-    if terms.quorum > 1 && (1..=earlier.len()).contains(&view.participants) {
+    let may_restart = terms.quorum > 1 && view.urgency == Urgency::Normal;
+    if may_restart && (1..=earlier.len()).contains(&view.participants) {
         // Nobody is there but the caller's former self, so the call must start afresh.
         calls.commands.end_without(&plan.call, earlier.len() + 1).await;
         return Err(Failure::Raced(ControlError::NoSuchCall));
@@ -242,7 +243,9 @@ async fn bring_others(
     let answer_mode = server.request.header("Answer-Mode").map(str::to_owned);
     let progress = invitations.start(Rc::clone(plan), found, answer_mode);
     // A caller who has made no offer can be given one only when the codec is known.
-    let waits = settings.setup == Setup::Confirmed || progress.has_required() || !found.has_codec;
+    let wants_answer = settings.setup == Setup::Confirmed || progress.has_required();
+    let calls_for_help = plan.group().is_some() && plan.settings.urgency != Urgency::Normal;
+    let waits = (wants_answer || !found.has_codec) && !calls_for_help;
     let note = if waits { progress.wait(leg, server, plan).await? } else { None };
     if settings.temporary {
         progress.open_floor_when_formed();

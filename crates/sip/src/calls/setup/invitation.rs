@@ -168,7 +168,11 @@ impl Round {
         let (calls, call, invitee) = (self.calls(), &self.invitations.call, attempt.invitee);
         let mut contents = Contents::of(response)?;
         let answer = contents.sdp.take().or_else(|| attempt.take_early_answer(response));
-        let answer = answer.ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
+        let mut answer = answer.ok_or_else(|| Refusal::new(488, "its answer has no SDP"))?;
+        let release_13 = attempt.contact.release_13 || calls.config.is_release_13(response);
+        if release_13 {
+            negotiation::keep_first_format(&mut answer, &attempt.offer);
+        }
         let mut terms = self.terms.clone();
         terms.start_clock(self.group.as_deref());
         terms.format = if self.has_codec {
@@ -178,14 +182,14 @@ impl Round {
             codecs::answered_format(calls, call, &answer, terms.protected).await?
         };
         let agreement = Agreement::new(&answer, &terms.format, terms.protected)?;
-        let voice = agreement.answered_voice(&mut attempt.offer);
+        let voice = agreement.answered_voice(&mut attempt.offer, release_13);
         terms.format.clone_from(&agreement.common);
         let mut transport = Transport::default();
         let source =
             attempt.contact.flow.filter(|_| attempt.contact.path.is_empty()).map(|it| it.peer.ip());
         agreement.apply(&mut transport, &mut admission.annex, source);
-        transport.release_13 = attempt.contact.release_13 || calls.config.is_release_13(response);
-        let ceiling = transport.release_13.then(|| priority_as_read(&attempt.offer));
+        transport.release_13 = release_13;
+        let ceiling = release_13.then(|| priority_as_read(&attempt.offer));
         let top_priority = agreement.limit(&mut profile, ceiling);
         profile.privacy = asks_for_privacy(response).unwrap_or(attempt.early.privacy);
         profile.functional_alias =

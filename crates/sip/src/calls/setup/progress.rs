@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use mcptt_cluster::control::Command;
 use mcptt_documents::Group;
+use mcptt_floor::Urgency;
 use mcptt_ua::Server;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
@@ -56,13 +57,14 @@ impl Progress {
     }
 
     /// For an initiator that has no INVITE to refuse: ends the call if `group` needs a member who
-    /// does not come.
+    /// does not come, unless it is a call for help.
     pub(super) async fn end_without_required(&self, group: &Group) {
-        let Invitations { state, calls, call, .. } = &*self.invitations;
+        let Invitations { state, calls, call, urgency, .. } = &*self.invitations;
         let mut changes = state.subscribe();
         let settled = changes.wait_for(|it| it.refused || it.abandoned || !self.has_required());
         let _ = timeout_at(self.patience(Some(group)), settled).await;
-        if group.needs_required && self.has_required() && !state.borrow().abandoned {
+        let needs_required = group.needs_required && urgency.get() == Urgency::Normal;
+        if needs_required && self.has_required() && !state.borrow().abandoned {
             self.invitations.abandon();
             calls.commands.end_without(call, usize::MAX).await;
         }
