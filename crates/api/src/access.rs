@@ -1,14 +1,12 @@
 //! Who is using `/v1`, what their role allows, and the log of what they change.
 
-use std::net::IpAddr;
-
 use actix_web::body::MessageBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
-use actix_web::http::uri::Authority;
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::middleware::Next;
 use actix_web::{Error, HttpMessage, HttpRequest, web};
 use mcptt_directory::{Role, TOKEN_PREFIX};
+use mcptt_login::Visitor;
 use subtle::ConstantTimeEq;
 use tracing::{info, warn};
 
@@ -17,6 +15,18 @@ use crate::problem::Problem;
 
 /// Of a path in the log.
 const MAX_LOGGED_CHARS: usize = 400;
+
+/// Who may use all of `/v1`, beside the holders of named tokens.
+#[derive(Clone, Default)]
+pub enum Admin {
+    /// Nobody.
+    #[default]
+    Nobody,
+    /// Whoever has this bearer token.
+    Token(String),
+    /// Whoever is on this host.
+    Local,
+}
 
 /// Who has sent a request.
 #[derive(Clone)]
@@ -53,12 +63,29 @@ pub(crate) fn role_for(method: &Method, path: &str) -> Role {
     }
 }
 
+/// Refuses what a stranger on the way could have read. That takes in the pages, or they would ask
+/// for a password and send it in the clear.
+pub(crate) async fn demand_protection(
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> Result<ServiceResponse<impl MessageBody>, Error> {
+    let is_public = ["/healthz", "/readyz", "/metrics", "/openapi.json"].contains(&request.path());
+    if !is_public && !Visitor(request.request()).is_protected() {
+        let why = "plain HTTP is served only to this host and to a --trusted-proxy: use HTTPS";
+        let problem = Problem::new(StatusCode::FORBIDDEN, why);
+        log_refusal(request.request(), "", &problem);
+        return Err(problem.into());
+    }
+    next.call(request).await
+}
+
 pub(crate) async fn identify(
     service: web::Data<Service>,
     request: ServiceRequest,
     next: Next<impl MessageBody>,
 ) -> Result<ServiceResponse<impl MessageBody>, Error> {
-    let token = header_text(request.request(), header::AUTHORIZATION).and_then(bearer);
+    let token =
+        request.headers().get(header::AUTHORIZATION).and_then(|it| bearer(it.to_str().ok()?));
     let principal = principal(&service, request.request(), token).await;
     let principal = principal.inspect_err(|why| log_refusal(request.request(), "", why))?;
     request.extensions_mut().insert(principal);
@@ -83,15 +110,15 @@ pub(crate) async fn authorise<B: MessageBody>(
     let response = next.call(request).await?;
     if needed > Role::Viewer {
         let (request, status) = (response.request(), response.status().as_u16());
-        let peer = request.peer_addr().map(|it| tracing::field::display(it.ip()));
-        info!(target: "mcptt_audit", who = name, peer, method = %request.method(), path = path(request), status, "API request");
+        let peer = Visitor(request).address();
+        info!(target: "mcptt_audit", who = name, %peer, method = %request.method(), path = path(request), status, "API request");
     }
     Ok(response)
 }
 
 fn log_refusal(request: &HttpRequest, who: &str, why: &Problem) {
-    let peer = request.peer_addr().map(|it| tracing::field::display(it.ip()));
-    warn!(target: "mcptt_audit", who, peer, method = %request.method(), path = path(request), %why, "API request refused");
+    let peer = Visitor(request).address();
+    warn!(target: "mcptt_audit", who, %peer, method = %request.method(), path = path(request), %why, "API request refused");
 }
 
 fn path(request: &HttpRequest) -> String {
@@ -111,18 +138,19 @@ pub async fn dispatcher(request: &HttpRequest, token: Option<&str>) -> Result<St
     }
 }
 
-fn header_text(request: &HttpRequest, name: header::HeaderName) -> Option<&str> {
-    request.headers().get(name).map(|value| value.to_str().unwrap_or("?"))
-}
-
 async fn principal(
     service: &Service,
     request: &HttpRequest,
     given: Option<&str>,
 ) -> Result<Principal, Problem> {
-    let wrong = || Problem::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong");
-    match (&service.token, given, &service.directory) {
-        (Some(token), Some(given), _) if given.as_bytes().ct_eq(token.as_bytes()).into() => {
+    let wrong = || {
+        service.passwords.iter().filter(|_| given.is_some()).for_each(|it| it.count_failure());
+        Problem::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong")
+    };
+    match (&service.admin, given, &service.directory) {
+        (Admin::Token(token), Some(given), _)
+            if given.as_bytes().ct_eq(token.as_bytes()).into() =>
+        {
             Ok(Principal::admin("MCPTT_API_TOKEN"))
         }
         (_, Some(given), Some(directory)) if given.starts_with(TOKEN_PREFIX) => {
@@ -133,30 +161,16 @@ async fn principal(
             let token = directory.token(given).ok_or_else(wrong)?;
             Ok(Principal { name: token.name, role: token.role, secret: Some(given.into()) })
         }
-        (Some(_), ..) => Err(wrong()),
-        (None, ..) if is_from_another_site(request) => {
-            let why =
-                "without MCPTT_API_TOKEN, only requests to localhost from no other site are served";
+        (Admin::Local, ..) if Visitor(request).seems_local() => Ok(Principal::admin("(no token)")),
+        (Admin::Local, ..) => {
+            let why = "--api-open serves only requests to localhost, from no other site and through no proxy";
             Err(Problem::new(StatusCode::FORBIDDEN, why))
         }
-        (None, ..) => Ok(Principal::admin("(no token)")),
+        (Admin::Token(_) | Admin::Nobody, ..) => Err(wrong()),
     }
 }
 
 fn bearer(authorization: &str) -> Option<&str> {
     let (scheme, token) = authorization.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
-}
-
-/// Loopback keeps other hosts out, but not a web page in the operator's browser, whether it asks
-/// outright or through a name of its own that resolves to loopback.
-#[doc(hidden)]
-pub fn is_from_another_site(request: &HttpRequest) -> bool {
-    let (host, origin) = (header_text(request, header::HOST), header_text(request, header::ORIGIN));
-    let is_local = |authority: Authority| {
-        let name = authority.host().trim_matches(['[', ']']);
-        name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok()
-    };
-    host.is_some_and(|host| !host.parse().is_ok_and(is_local))
-        || origin.is_some_and(|origin| origin.split_once("://").map(|(_, site)| site) != host)
 }

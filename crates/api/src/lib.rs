@@ -23,12 +23,13 @@ use mcptt_cluster::ProcessId;
 use mcptt_directory::Directory;
 use mcptt_fleet::Fleet;
 use mcptt_gateway::CallControl;
+use mcptt_login::Passwords;
 use prometheus::Registry;
 use tokio::sync::watch;
 
-pub use self::access::{dispatcher, is_from_another_site};
+pub use self::access::{Admin, dispatcher};
 pub use self::record::{check_floor_record, keep_floor_record};
-pub use self::server::Extension;
+pub use self::server::{Extension, Transport};
 
 /// What a process serves.
 #[derive(Clone)]
@@ -42,10 +43,12 @@ pub struct Service {
     pub control: Option<CallControl>,
     /// The groups and keys behind `/v1`. Without it, their routes answer 404.
     pub directory: Option<Directory>,
-    /// The bearer token that allows all of `/v1`.
-    pub token: Option<String>,
-    /// With this, it serves HTTPS and not HTTP.
-    pub tls: Option<rustls::ServerConfig>,
+    /// Who may use all of `/v1`.
+    pub admin: Admin,
+    /// Counts the wrong tokens.
+    pub passwords: Option<Arc<Passwords>>,
+    /// How it is reached.
+    pub transport: Transport,
     /// The alerts, affiliations and locations behind `/v1`, and this gateway's ID.
     #[doc(hidden)]
     pub fleet: Option<(Fleet, ProcessId)>,
@@ -61,8 +64,9 @@ impl Service {
             ready,
             control: None,
             directory: None,
-            token: None,
-            tls: None,
+            admin: Admin::Nobody,
+            passwords: None,
+            transport: Transport::default(),
             fleet: None,
             extension: None,
         }
@@ -70,7 +74,7 @@ impl Service {
 
     /// Serves on a thread of its own, for as long as the result is polled.
     pub fn serve(self, listener: TcpListener) -> io::Result<Server> {
-        let tls = self.tls.clone();
+        let transport = self.transport.clone();
         let routes = move |config: &mut web::ServiceConfig| {
             config.app_data(web::Data::new(self.clone())).configure(routes::open);
             if let Some(control) = self.control.clone() {
@@ -82,6 +86,6 @@ impl Service {
                 (extension.routes)(config);
             }
         };
-        server::serve(Arc::new(routes), listener, tls)
+        server::serve(Arc::new(routes), listener, transport)
     }
 }

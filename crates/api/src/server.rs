@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use actix_web::dev::{Server, Service};
 use actix_web::http::ConnectionType;
+use actix_web::middleware::from_fn;
 use actix_web::{App, HttpServer, web};
+use mcptt_login::TrustedProxies;
 use mcptt_watchdog::{Signalling, give_way_to_voice};
 
-use crate::{console, routes};
+use crate::{access, console, routes};
 
 /// The most open connections. More wait in the listener's backlog.
 const MAX_CONNECTIONS: usize = 4096;
@@ -20,6 +22,15 @@ const MAX_KEPT_OPEN: usize = MAX_CONNECTIONS / 2;
 const KEEP_ALIVE: Duration = Duration::from_secs(120);
 /// For a connection's first request. It includes the wait behind all the other connections.
 const HEAD_TIME: Duration = Duration::from_secs(30);
+
+/// How a server is reached.
+#[derive(Clone, Default)]
+pub struct Transport {
+    /// With this, it serves HTTPS and not HTTP.
+    pub tls: Option<rustls::ServerConfig>,
+    /// Those that may stand in front of it.
+    pub proxies: TrustedProxies,
+}
 
 /// Adds routes to a server.
 pub(crate) type Routes = Arc<dyn Fn(&mut web::ServiceConfig) + Send + Sync>;
@@ -45,23 +56,19 @@ impl Extension {
     }
 
     /// Serves them with the radio's page, and nothing of the operator's.
-    pub fn serve(
-        self,
-        listener: TcpListener,
-        tls: Option<rustls::ServerConfig>,
-    ) -> io::Result<Server> {
+    pub fn serve(self, listener: TcpListener, transport: Transport) -> io::Result<Server> {
         let routes = move |config: &mut web::ServiceConfig| {
             (self.routes)(config);
             console::radio_routes(config);
         };
-        serve(Arc::new(routes), listener, tls)
+        serve(Arc::new(routes), listener, transport)
     }
 }
 
 pub(crate) fn serve(
     routes: Routes,
     listener: TcpListener,
-    tls: Option<rustls::ServerConfig>,
+    Transport { tls, proxies }: Transport,
 ) -> io::Result<Server> {
     // Each connection holds a clone.
     let connections = Arc::new(());
@@ -71,6 +78,8 @@ pub(crate) fn serve(
         give_way_to_voice(Signalling::Http);
         let open = open.clone();
         let app = App::new()
+            .app_data(proxies.clone())
+            .wrap(from_fn(access::demand_protection))
             .configure(|config| routes(config))
             .default_service(web::to(routes::no_route));
         app.wrap_fn(move |request, next| {

@@ -1,13 +1,12 @@
 //! Who is at a page, and what they may do in a group.
 
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use actix_web::HttpRequest;
 use mcptt_cluster::CallId;
-use mcptt_directory::LoginError;
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::{CallKind, Profile, Settings};
+use mcptt_login::{LoginError, Visitor};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tracing::info;
 
@@ -45,23 +44,22 @@ impl Person {
         request: &HttpRequest,
         credentials: Credentials,
     ) -> Result<Self, End> {
-        let peer = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |it| it.ip());
-        // Any site may open a WebSocket to loopback, so what needs no secret is for our own page only.
-        let is_own_page = !mcptt_api::is_from_another_site(request);
+        let visitor = Visitor(request);
+        let peer = visitor.address();
         let made_up = |id: String| id.parse().map_err(End::refused);
         let person = match credentials {
-            Credentials::Password { login, password } => {
-                let examples = radios.settings.example_passwords && is_own_page;
-                let is_right = |user: &_, own: &mcptt_directory::Password| own.is(&password, user);
-                match radios.services.directory.log_in(login.trim(), peer, examples, is_right) {
+            Credentials::Password { login, password, device } => {
+                let (passwords, examples) =
+                    (&radios.services.passwords, radios.settings.example_passwords);
+                match visitor.log_in(passwords, (&login, &password), device, examples) {
                     Ok(user) => Self { id: user.id.clone(), kind: Kind::User },
                     Err(LoginError::NotLoaded) => return Err(End::Lost),
                     Err(error) => return Err(End::refused(error)),
                 }
             }
             Credentials::Guest(number) => {
-                let is_local = is_own_page && peer.to_canonical().is_loopback();
-                if radios.settings.guest_call.is_none() || !is_local {
+                let is_local = || peer.is_loopback() && visitor.is_local_person();
+                if radios.settings.guest_call.is_none() || !is_local() {
                     return Err(End::refused("log in first"));
                 }
                 Self { id: made_up(format!("sip:guest{number}@demo.invalid"))?, kind: Kind::Guest }

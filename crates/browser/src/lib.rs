@@ -29,6 +29,7 @@ use mcptt_directory::Directory;
 use mcptt_documents::Identity;
 use mcptt_fleet::Fleet;
 use mcptt_gateway::CallControl;
+use mcptt_login::Passwords;
 use prometheus::{IntCounter, Registry};
 use tokio::sync::mpsc;
 use utoipa::OpenApi;
@@ -64,6 +65,7 @@ pub struct Services {
     pub control: CallControl,
     pub directory: Directory,
     pub fleet: Fleet,
+    pub passwords: Arc<Passwords>,
     /// Is told of each prearranged group whose call a browser has started, and of that browser's user.
     pub started_calls: mpsc::Sender<(Identity, Identity)>,
 }

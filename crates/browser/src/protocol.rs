@@ -32,6 +32,8 @@ pub(crate) enum Credentials {
     Password {
         login: String,
         password: String,
+        /// A secret that the browser keeps, so that others' wrong passwords do not lock it out.
+        device: Option<String>,
     },
     /// The console's, which is none on a server that needs none.
     Token(Option<String>),

@@ -7,6 +7,7 @@ use actix_web::HttpRequest;
 use mcptt_cluster::ParticipantId;
 use mcptt_documents::Identity;
 use mcptt_fleet::Browser;
+use mcptt_login::Visitor;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tracing::{info, warn};
@@ -32,8 +33,7 @@ pub(crate) async fn run(radios: Arc<Radios>, request: HttpRequest, mut page: Pag
     let end = serve(&radios, &request, &mut page, &mut browser).await.err().unwrap_or(End::Lost);
     if let End::Fault(what) = end {
         radios.closed_for_faults.inc();
-        let peer = request.peer_addr().map(|it| tracing::field::display(it.ip()));
-        warn!(peer, what, "closed a faulty page");
+        warn!(peer = %Visitor(&request).address(), what, "closed a faulty page");
     }
     let browsers = &radios.services.fleet.browsers;
     let leave = async {

@@ -8,8 +8,6 @@
 mod catalogue;
 mod changing;
 mod files;
-mod lockout;
-mod logins;
 mod people;
 mod shared;
 mod state;
@@ -32,7 +30,6 @@ use tokio::sync::watch;
 pub use self::catalogue::{Entry, Source};
 pub use self::files::BadFile;
 use self::files::Files;
-pub use self::logins::LoginError;
 pub use self::shared::{
     Backup, ChangeError, Imported, Inventory, MAX_BACKUP_BYTES, Stored, UserChange,
 };

@@ -12,7 +12,6 @@ use prometheus::{IntGauge, Registry};
 use tokio::sync::watch;
 
 use crate::catalogue::Catalogue;
-use crate::lockout::Lockout;
 use crate::users::Users;
 use crate::{BadFile, Token};
 
@@ -29,7 +28,6 @@ pub(crate) struct State {
     /// The store has been read once.
     pub(crate) is_loaded: AtomicBool,
     pub(crate) changes: watch::Sender<()>,
-    pub(crate) lockout: Lockout,
 }
 
 impl State {
@@ -48,7 +46,6 @@ impl State {
             ),
             is_loaded: AtomicBool::new(false),
             changes: watch::Sender::new(()),
-            lockout: Lockout::new(),
         }
     }
 

@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 use self::file::{Entry, Writer};
 
 /// The others are made from files or from these at each start.
-const KEPT: [Table; 12] = [
+const KEPT: [Table; 14] = [
     Table::Groups,
     Table::Keys,
     Table::Users,
@@ -32,6 +32,8 @@ const KEPT: [Table; 12] = [
     Table::Subscriptions,
     Table::Logins,
     Table::LoginKeys,
+    Table::KnownDevices,
+    Table::Archives,
 ];
 const COUNTERS: &str = "srtcp";
 const COUNTER_TIME: Duration = Duration::from_secs(365 * 24 * 3600);

@@ -1,11 +1,15 @@
-//! Handsets' access tokens. They come from the operator's OpenID Connect provider if there is one, and
-//! otherwise from a small one over this server's users.
+//! Who someone is: by a password, or by an access token. Tokens come from the operator's OpenID Connect
+//! provider if there is one, and otherwise from a small one over this server's users.
 //!
 //! This crate is internal to `mcptt`: its items may change in any release.
 
 mod built_in;
 mod crypto;
+mod devices;
 mod external;
+mod lockout;
+mod passwords;
+mod visitor;
 
 use std::io;
 use std::sync::Arc;
@@ -20,6 +24,8 @@ use self::built_in::BuiltIn;
 pub use self::built_in::{AuthorizationRequest, BuiltInSettings, Client, openapi};
 use self::external::External;
 pub use self::external::ExternalSettings;
+pub use self::passwords::{Attempt, LoginError, Passwords};
+pub use self::visitor::{TrustedProxies, Visitor};
 
 /// Who gives out tokens.
 #[expect(missing_docs, reason = "the types say it")]
@@ -97,11 +103,16 @@ enum Issuer {
 
 impl Login {
     /// Starts following the provider's keys.
-    pub fn start(provider: Provider, directory: Directory, tables: &Tables) -> io::Result<Self> {
+    pub fn start(
+        provider: Provider,
+        directory: Directory,
+        passwords: Arc<Passwords>,
+        tables: &Tables,
+    ) -> io::Result<Self> {
         crypto::install();
         let issuer = match provider {
             Provider::BuiltIn(settings) => {
-                Issuer::BuiltIn(BuiltIn::new(settings, directory.clone(), tables).into())
+                Issuer::BuiltIn(BuiltIn::new(settings, directory.clone(), passwords, tables).into())
             }
             Provider::External(settings) => Issuer::External(External::start(settings)?),
         };

@@ -8,9 +8,9 @@ use crate::{client, decode, settings};
 /// A clustered floor control server for 3GPP Mission Critical Push-To-Talk.
 ///
 /// Every server flag is also an MCPTT_* variable, and a key in the --config file. A flag wins over
-/// a variable, and a variable over the file. MCPTT_API_TOKEN is the HTTP API's bearer token,
+/// a variable, and a variable over the file. MCPTT_API_TOKEN is the HTTP API's bearer token (one is made if it is unset),
 /// MCPTT_CLUSTER_SECRET authenticates the links between nodes and gateways, and MCPTT_DATA_SECRET
-/// encrypts the passwords and keys that are stored.
+/// encrypts the passwords, keys, backups and recordings that are stored.
 #[derive(Parser)]
 #[command(name = "mcptt", version)]
 pub(crate) enum Command {

@@ -8,6 +8,7 @@ mod logging;
 mod output;
 mod server;
 mod settings;
+mod state;
 mod trust;
 
 use std::process::ExitCode;

@@ -114,3 +114,8 @@ pub(crate) fn save(as_json: bool, id: &str, content: &[u8], file: &Path) -> Resu
     let result = serde_json::json!({ "id": id, "output": name, "bytes": bytes });
     done(as_json, result, format_args!("Wrote {bytes} bytes to {name}"))
 }
+
+/// Prints a line. A closed pipe is no reason for a server to stop.
+pub(crate) fn say(line: fmt::Arguments<'_>) {
+    let _ = writeln!(io::stdout(), "{line}");
+}

@@ -35,7 +35,7 @@ use mcptt_directory::Directory;
 use mcptt_documents::Identity;
 use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::CallControl;
-use mcptt_login::Login;
+use mcptt_login::{Login, Passwords};
 use mcptt_ua::digest::Algorithm;
 use mcptt_ua::sdp::Codec;
 use mcptt_ua::{Listeners, Message, Stack};
@@ -111,6 +111,7 @@ pub struct Services {
     pub tables: Tables,
     pub fleet: Fleet,
     pub login: Login,
+    pub passwords: Arc<Passwords>,
     pub documents: Arc<Documents>,
     /// Each prearranged group whose call a browser has started, and that browser's user.
     pub started_calls: mpsc::Receiver<(Identity, Identity)>,

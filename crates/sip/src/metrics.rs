@@ -12,7 +12,6 @@ pub(crate) struct Metrics {
     pub(crate) refusals: IntCounterVec,
     pub(crate) invitations: IntCounterVec,
     pub(crate) malformed: IntCounter,
-    pub(crate) failed_logins: IntCounter,
     pub(crate) setup_time: Histogram,
 }
 
@@ -61,7 +60,6 @@ impl Metrics {
             ),
             malformed: make
                 .counter("sip_malformed_total", "Messages that could not be read as SIP."),
-            failed_logins: make.counter("sip_failed_logins_total", "Wrong logins and passwords."),
             setup_time: make
                 .seconds("sip_setup_duration_seconds", "Time from an INVITE to its 200 OK."),
         }

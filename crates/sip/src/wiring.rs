@@ -32,11 +32,12 @@ pub(crate) async fn run(
     pending: Arc<Semaphore>,
     events: broadcast::Receiver<Arc<Event>>,
 ) {
-    let Services { control, directory, tables, fleet, login, documents, started_calls } = services;
+    let Services { control, directory, tables, fleet, login, passwords, documents, started_calls } =
+        services;
     let commands = Commands::new(control.clone()).into();
     let common =
         Common { config: config.into(), endpoint: endpoint.into(), commands, directory, fleet };
-    let authenticator = Rc::new(Authenticator::new(&common, login));
+    let authenticator = Rc::new(Authenticator::new(&common, login, passwords));
     let registrar = Rc::new(Registrar::new(&common));
     let messenger = Rc::new(Messenger::new(&common, registrar.clone()));
     let alerts = Rc::new(Alerts::new(&common, messenger.clone()));

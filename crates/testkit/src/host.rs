@@ -73,7 +73,8 @@ impl Host {
     }
 
     /// Starts a command line, in which `mcptt` is the binary, and `NAME=value` words at the start
-    /// are variables. None of the caller's `MCPTT_*` variables reaches it.
+    /// are variables. None of the caller's `MCPTT_*` variables reaches it. Unless those words say
+    /// otherwise, its API needs no token, and it has a state directory of its own.
     pub fn run(&self, line: &str) -> Process {
         let mut words = line.split_whitespace().peekable();
         let variables: Vec<_> =
@@ -85,8 +86,10 @@ impl Host {
         for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("MCPTT_")) {
             command.env_remove(name);
         }
-        command.args(words).envs(variables).current_dir(self.path(""));
         let number = self.shared.2.fetch_add(1, Ordering::Relaxed);
+        command.env("MCPTT_API_OPEN", "true");
+        command.env("XDG_STATE_HOME", self.path(&format!("state-{number}")));
+        command.args(words).envs(variables).current_dir(self.path(""));
         Process::spawn(self, &mut command, self.path(&format!("{number}.log")))
     }
 

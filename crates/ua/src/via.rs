@@ -18,9 +18,29 @@ pub(crate) struct Via<'a> {
     parameters: &'a str,
 }
 
+impl Message {
+    /// Two things that tell the sender of a request from others behind the same NAT or proxy. The first
+    /// is its whole path, which no other can have. The second is the host that it believes it is, which
+    /// stays when it reconnects, or its NAT gives it another port.
+    pub fn marks_of_sender(&self, source: SocketAddr) -> [String; 2] {
+        let vias: Vec<_> = self.list("Via").filter_map(Via::parse).collect();
+        let before = vias.iter().skip(1);
+        let hops: Vec<_> = before
+            .map(|it| (it.sent_by, parameter(it.parameters, "received"), it.rport()))
+            .collect();
+        // A proxy may use any of its ports.
+        let port = if hops.is_empty() { source.port() } else { 0 };
+        let (ip, host) = (source.ip(), vias.last().map_or("", |it| it.host));
+        [format!("path {ip} {port} {hops:?}"), format!("host {ip} {host}")]
+    }
+}
+
 impl<'a> Via<'a> {
     pub(crate) fn of(message: &'a Message) -> Option<Self> {
-        let value = message.list("Via").next()?;
+        Self::parse(message.list("Via").next()?)
+    }
+
+    fn parse(value: &'a str) -> Option<Self> {
         let (start, parameters) = value.split_once(';').unwrap_or((value, ""));
         let (_, sent_by) = start.split_once(' ')?;
         let (host, port) = host_and_port(sent_by)?;

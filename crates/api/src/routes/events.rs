@@ -108,5 +108,7 @@ pub(super) async fn events(
     Ok(response
         .content_type("text/event-stream")
         .insert_header((header::CACHE_CONTROL, "no-store"))
+        // Or nginx would hold events back until it had a buffer full.
+        .insert_header(("X-Accel-Buffering", "no"))
         .streaming(body))
 }

@@ -52,6 +52,10 @@ pub enum Table {
     LoginKeys,
     /// The radios that are open in browsers.
     Browsers,
+    /// The devices from which each user has logged in.
+    KnownDevices,
+    /// The directories that hold recordings.
+    Archives,
 }
 
 impl Table {
@@ -72,6 +76,8 @@ impl Table {
             Self::Logins => "logins",
             Self::LoginKeys => "login-keys",
             Self::Browsers => "browsers",
+            Self::KnownDevices => "known-devices",
+            Self::Archives => "archives",
         }
     }
 }

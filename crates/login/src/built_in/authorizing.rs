@@ -1,15 +1,18 @@
 //! The authorization endpoint: asking for a password, and giving the app a code for it.
 
-use std::net::Ipv4Addr;
-
 use actix_web::http::{StatusCode, header};
-use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_directory::LoginError;
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
 use tracing::info;
 use url::Url;
 
 use super::request::Rejection;
 use super::{AuthorizationRequest, BuiltIn, page};
+use crate::crypto::random;
+use crate::{LoginError, Visitor};
+
+/// Names the cookie by which a browser that has logged in is known again.
+const DEVICE_COOKIE: &str = "mcptt-device=";
+const COOKIE_TERMS: &str = "Max-Age=31536000; HttpOnly; SameSite=Strict";
 
 /// Show the login page (RFC 6749 clause 4.1.1, with PKCE)
 #[utoipa::path(get, path = "/login/authorize", tag = "handsets", responses((status = 200, content_type = "text/html")))]
@@ -36,18 +39,23 @@ pub(super) async fn check(
         Ok(request) => request,
         Err(rejection) => return reject(rejection),
     };
-    let Some(login) = request.parameters.get("username").map(str::trim) else {
+    let Some(login) = request.parameters.get("username") else {
         return page::form(&request, None);
     };
     let given = request.parameters.get("password").unwrap_or_default();
-    let peer = http.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |it| it.ip());
+    let (visitor, device) = (Visitor(&http), device_of(&http).unwrap_or_else(random));
     let examples = provider.settings.example_passwords;
-    let user = provider.directory.log_in(login, peer, examples, |user, own| own.is(given, user));
+    let user = visitor.log_in(&provider.passwords, (login, given), Some(device.clone()), examples);
     let (status, why) = match user {
         Ok(user) => match provider.grants.begin(&user, &request).await {
             Ok(code) => {
-                info!(target: "mcptt_audit", user = %user.id, %peer, "logged in");
-                return redirect(&request.answer(&[("code", &code)]));
+                info!(target: "mcptt_audit", user = %user.id, peer = %visitor.address(), "logged in");
+                return redirect(&request.answer(&[("code", &code)]))
+                    .insert_header((
+                        header::SET_COOKIE,
+                        format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}"),
+                    ))
+                    .finish();
             }
             Err(full) => (StatusCode::SERVICE_UNAVAILABLE, full.to_string()),
         },
@@ -61,13 +69,20 @@ pub(super) async fn check(
 fn reject(rejection: Rejection) -> HttpResponse {
     match rejection {
         Rejection::Show(why) => page::dead_end(why),
-        Rejection::Redirect(url) => redirect(&url),
+        Rejection::Redirect(url) => redirect(&url).finish(),
     }
 }
 
-fn redirect(url: &Url) -> HttpResponse {
-    HttpResponse::Found()
+fn redirect(url: &Url) -> HttpResponseBuilder {
+    let mut response = HttpResponse::Found();
+    response
         .insert_header((header::LOCATION, url.as_str()))
-        .insert_header((header::CACHE_CONTROL, "no-store"))
-        .finish()
+        .insert_header((header::CACHE_CONTROL, "no-store"));
+    response
+}
+
+fn device_of(http: &HttpRequest) -> Option<String> {
+    let lists = http.headers().get_all(header::COOKIE).filter_map(|it| it.to_str().ok());
+    let mut cookies = lists.flat_map(|list| list.split(';'));
+    cookies.find_map(|cookie| cookie.trim().strip_prefix(DEVICE_COOKIE)).map(str::to_owned)
 }

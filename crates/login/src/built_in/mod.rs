@@ -22,7 +22,7 @@ use self::grants::Grants;
 use self::keys::Keys;
 pub(crate) use self::keys::claims_to_be_ours;
 pub use self::request::AuthorizationRequest;
-use crate::{Endpoints, PublicUrl};
+use crate::{Endpoints, Passwords, PublicUrl};
 
 const MAX_FORM_BYTES: usize = 16 << 10;
 /// What every access token is for, whatever was asked.
@@ -49,13 +49,25 @@ pub struct BuiltInSettings {
 pub(crate) struct BuiltIn {
     settings: BuiltInSettings,
     directory: Directory,
+    passwords: Arc<Passwords>,
     grants: Grants,
     pub(crate) keys: Keys,
 }
 
 impl BuiltIn {
-    pub(crate) fn new(settings: BuiltInSettings, directory: Directory, tables: &Tables) -> Self {
-        Self { settings, directory, grants: Grants::open(tables), keys: Keys::open(tables) }
+    pub(crate) fn new(
+        settings: BuiltInSettings,
+        directory: Directory,
+        passwords: Arc<Passwords>,
+        tables: &Tables,
+    ) -> Self {
+        Self {
+            settings,
+            directory,
+            passwords,
+            grants: Grants::open(tables),
+            keys: Keys::open(tables),
+        }
     }
 }
 

@@ -72,6 +72,7 @@ fn page(problem: Option<(StatusCode, &str)>, content: impl FnOnce(&mut XmlWriter
         .content_type("text/html; charset=utf-8")
         .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
         .insert_header((header::CACHE_CONTROL, "no-store"))
-        .insert_header((header::REFERRER_POLICY, "no-referrer"))
+        // With `no-referrer`, a browser would not say that the form is this site's own.
+        .insert_header((header::REFERRER_POLICY, "same-origin"))
         .body(html)
 }

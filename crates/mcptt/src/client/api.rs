@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io::Read;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -15,6 +15,7 @@ use ureq::{AsSendBody, Body};
 
 use super::joining::route_to;
 use crate::output::{self, plain, printable};
+use crate::{settings, state};
 
 /// Longer than the server takes to give up on a call's owner.
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -31,7 +32,7 @@ const NAMES_AT_ONCE: usize = 10;
 
 #[derive(Args)]
 pub(crate) struct Server {
-    /// The server's HTTP address; the token comes from MCPTT_API_TOKEN
+    /// The server's HTTP address; the token is MCPTT_API_TOKEN, or the one that a server on this host has made
     #[arg(long, global = true, env = "MCPTT_URL", default_value = "http://127.0.0.1:8380", value_parser = http_url)]
     pub(super) url: String,
     /// The PEM certificates that an https:// server's must chain to [default: the system's]
@@ -68,8 +69,13 @@ pub(super) struct Api {
 
 impl Server {
     pub(super) fn connect(&self) -> Result<Api> {
-        let token = crate::settings::secret("MCPTT_API_TOKEN")?;
-        Ok(Api { agent: self.agent()?, url: self.url.clone(), token })
+        let token = settings::secret(settings::API_TOKEN)?;
+        let mut api = Api { agent: self.agent()?, url: self.url.clone(), token };
+        // This host's token is not for other hosts to see. Only an address of its own can be bound.
+        if api.token.is_none() && api.server_ip().is_ok_and(|ip| UdpSocket::bind((ip, 0)).is_ok()) {
+            api.token = state::local_token();
+        }
+        Ok(api)
     }
 
     pub(super) fn agent(&self) -> Result<ureq::Agent> {
@@ -163,11 +169,7 @@ impl Api {
         for batch in items.chunks_mut(NAMES_AT_ONCE) {
             let ids: Vec<_> = batch.iter().map(|item| plain(&item[field])).collect();
             let query: Vec<_> = ids.iter().map(|id| format!("id={}", segment(id))).collect();
-            let names = match self.get(&format!("/v1/names?{}", query.join("&"))) {
-                // A server of an earlier release.
-                Err(error) if status(&error) == Some(404) => return Ok(()),
-                answer => answer?["names"].take(),
-            };
+            let names = self.get(&format!("/v1/names?{}", query.join("&")))?["names"].take();
             batch.iter_mut().zip(&ids).for_each(|(item, id)| item["name"] = names[id].clone());
         }
         Ok(())

@@ -16,7 +16,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::api::{Api, Server, call_path, participant_path, status};
 use super::diagnosis::Drops;
 use super::joining::{is_running_here, join};
-use crate::demo::say;
+use crate::output::say;
 use crate::output::note;
 
 /// The talker, the one that waits, and the listener.

@@ -14,7 +14,7 @@ use tokio::runtime::Handle;
 use super::api::{Api, Server, call_path, participant_path};
 use super::diagnosis::Drops;
 use super::joining::join;
-use crate::demo::say;
+use crate::output::say;
 use crate::output::note;
 use crate::server::Stop;
 

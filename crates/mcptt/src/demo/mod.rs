@@ -4,7 +4,6 @@ mod chatter;
 mod morse;
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -19,6 +18,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
 use self::morse::Morse;
+use crate::output::say;
 
 /// Each radio's name and highest floor priority. 200 and above pre-empts.
 const CREW: [(&str, u8); 3] = [("engine7", 5), ("medic2", 5), ("chief", 250)];
@@ -159,9 +159,4 @@ pub(crate) fn describe(notification: &Notification) -> String {
         Notification::Idle => "Floor Idle".into(),
         _ => "no answer".into(),
     }
-}
-
-/// Prints a line. A closed pipe is no reason for a server to stop.
-pub(crate) fn say(line: std::fmt::Arguments<'_>) {
-    let _ = writeln!(std::io::stdout(), "{line}");
 }

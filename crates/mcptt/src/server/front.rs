@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use mcptt_api::{Extension, Service, check_floor_record, keep_floor_record};
+use mcptt_api::{Admin, Extension, Service, Transport, check_floor_record, keep_floor_record};
 use mcptt_browser::Radios;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
@@ -14,6 +14,7 @@ use mcptt_cluster::{CallId, Process, ProcessId};
 use mcptt_directory::Directory;
 use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::{CONVERTED_CALLS_A_THREAD, Config, Gateway, NatLearning, Pool};
+use mcptt_login::{Passwords, TrustedProxies};
 use mcptt_sip::Services;
 use mcptt_ua::Listeners;
 use prometheus::Registry;
@@ -21,23 +22,25 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 use tracing::info;
 
+use super::admin::admin;
 use super::handsets::{self, Handsets};
 use super::https;
 use super::process::cores;
 use super::sip::{Sip, is_on_loopback};
 use super::sockets::Sockets;
-use crate::settings;
+use crate::{output, settings};
 
 /// How long a handover waits for the requests that are under way. A call that is ringing takes longer.
 const FINISH_TIME: Duration = Duration::from_secs(2);
 /// Calls that browsers have started, whose members SIP has yet to invite.
 const MAX_STARTED_CALLS: usize = 256;
-const API_TOKEN: &str = "MCPTT_API_TOKEN";
 
 pub(super) struct Front {
     settings: settings::Front,
-    token: Option<String>,
-    pub(super) tls: Option<rustls::ServerConfig>,
+    admin: Admin,
+    /// What to add to the console's address, if this server has made its own token.
+    console_fragment: Option<String>,
+    pub(super) transport: Transport,
     sip: Sip,
     handsets: Handsets,
     example_passwords_in_browsers: bool,
@@ -50,6 +53,7 @@ pub(super) struct Shared {
     pub(super) directory: Directory,
     tables: Tables,
     fleet: Fleet,
+    passwords: Arc<Passwords>,
 }
 
 /// Its sockets, which nothing reads yet.
@@ -71,13 +75,7 @@ pub(super) struct Running {
 impl Front {
     /// Checks the settings, and binds nothing.
     pub(super) fn check(mut settings: settings::Front, sip: settings::Sip) -> Result<Self> {
-        let token = settings::secret(API_TOKEN)?;
-        if token.is_none() && !settings.http.ip().is_loopback() {
-            bail!("--http {} is not on loopback, so {API_TOKEN} must be set", settings.http);
-        }
-        if token.as_ref().is_some_and(|token| !token.bytes().all(|byte| byte.is_ascii_graphic())) {
-            bail!("{API_TOKEN} must be printable ASCII without spaces, to fit in a header");
-        }
+        let (admin, console_fragment) = admin(&settings)?;
         settings.advertise_ip = advertised(settings.media_ip, &settings.advertise_ip)?;
         let handsets = check_handsets(&settings, &sip)?;
         let http_ports = [&settings.http].into_iter().chain(&sip.handsets.handset_http);
@@ -97,10 +95,12 @@ impl Front {
             (None, None) => None,
             _ => bail!("--http-cert and --http-key go together"),
         };
+        let proxies = TrustedProxies(settings.trusted_proxy.as_slice().into());
         Ok(Self {
             settings,
-            token,
-            tls,
+            admin,
+            console_fragment,
+            transport: Transport { tls, proxies },
             sip,
             handsets,
             example_passwords_in_browsers,
@@ -136,8 +136,10 @@ impl Front {
         let sources = self.sip.sources();
         let tables = Tables::start(Arc::clone(&store), sources.vault.clone())?;
         let directory = Directory::start(sources, me, store, membership, registry);
+        let directory = directory.map_err(anyhow::Error::msg)?;
         Ok(Shared {
-            directory: directory.map_err(anyhow::Error::msg)?,
+            passwords: Passwords::new(directory.clone(), &tables, registry).into(),
+            directory,
             fleet: Fleet::open(&tables),
             tables,
         })
@@ -196,7 +198,7 @@ impl Front {
         gateway: &Gateway,
         id: ProcessId,
         ports: Ports,
-        Shared { directory, tables, fleet }: Shared,
+        Shared { directory, tables, fleet, passwords }: Shared,
         registry: &Registry,
     ) -> Result<Running> {
         let settings::Front { media_ip, media_ports, .. } = self.settings;
@@ -215,6 +217,7 @@ impl Front {
             control: control.clone(),
             directory: directory.clone(),
             fleet: fleet.clone(),
+            passwords: Arc::clone(&passwords),
             started_calls: started,
         };
         let radios = Radios::start(self.browser_settings(id.clone()), for_browsers, registry)?;
@@ -222,13 +225,17 @@ impl Front {
             routes: Arc::new(move |config| radios.routes(config)),
             description: mcptt_browser::openapi().into(),
         };
-        let xcap = self.handsets.start(self.sip.for_documents(), &directory, &tables)?;
+        let console =
+            self.console_fragment.as_ref().map(|it| self.url(&ports.http).map(|url| url + it));
+        let xcap =
+            self.handsets.start(self.sip.for_documents(), &directory, &passwords, &tables)?;
         let services = Services {
             control: control.clone(),
             directory: directory.clone(),
             tables,
             fleet: fleet.clone(),
             login: xcap.login.clone(),
+            passwords: Arc::clone(&passwords),
             documents: Arc::clone(&xcap.documents),
             started_calls,
         };
@@ -237,7 +244,8 @@ impl Front {
 
         let mut service = Service::new(registry.clone(), control.readiness());
         service.control = Some(control.clone());
-        (service.token, service.tls) = (self.token, self.tls);
+        (service.admin, service.transport) = (self.admin, self.transport);
+        service.passwords = Some(passwords);
         (service.directory, service.fleet) = (Some(directory), Some((fleet, id.clone())));
         let mut handles = Vec::new();
         let handset_routes = handsets::routes(xcap).and(radio_routes.clone());
@@ -245,13 +253,16 @@ impl Front {
             Some(listener) => {
                 info!(handset_http = %listener.local_addr()?, "serving handsets");
                 service.extension = Some(radio_routes);
-                let server = handset_routes.serve(listener, service.tls.clone())?;
+                let server = handset_routes.serve(listener, service.transport.clone())?;
                 handles.push(server.handle());
                 actix_rt::spawn(server);
             }
             None => service.extension = Some(handset_routes),
         }
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
+        if let Some(address) = console.transpose()? {
+            output::say(format_args!("The console, with its token: {address}"));
+        }
         let server = service.serve(ports.http)?;
         handles.push(server.handle());
         let (served, displaced) = (actix_rt::spawn(server), gateway.displaced());
@@ -274,10 +285,20 @@ impl Front {
         })
     }
 
+    fn scheme(&self) -> &'static str {
+        if self.transport.tls.is_some() { "https" } else { "http" }
+    }
+
+    /// Where this host reaches an HTTP listener.
+    pub(super) fn url(&self, listener: &TcpListener) -> Result<String> {
+        let bound = listener.local_addr()?;
+        let address = SocketAddr::new(reachable(bound.ip(), bound.is_ipv4()), bound.port());
+        Ok(format!("{}://{address}", self.scheme()))
+    }
+
     /// For a SIP message, which has come by no URL that would show it.
     fn xcap_root(&self, listener: &TcpListener) -> Result<String> {
-        let (scheme, bound) =
-            (if self.tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
+        let (scheme, bound) = (self.scheme(), listener.local_addr()?);
         let url = match &self.handsets.url.0 {
             Some(url) => url.to_string(),
             None if bound.ip().is_unspecified() => {
@@ -293,16 +314,6 @@ fn check_handsets(front: &settings::Front, sip: &settings::Sip) -> Result<Handse
     let address = sip.handsets.handset_http.unwrap_or(front.http);
     let is_on_loopback = is_on_loopback(sip, [&address]) && sip.handsets.handset_url.is_none();
     Handsets::check(&sip.handsets, is_on_loopback)
-}
-
-impl Ports {
-    pub(super) fn url(&self, scheme: &str) -> Result<String> {
-        let http = self.http.local_addr()?;
-        Ok(format!(
-            "{scheme}://{}",
-            SocketAddr::new(reachable(http.ip(), http.is_ipv4()), http.port())
-        ))
-    }
 }
 
 impl Running {

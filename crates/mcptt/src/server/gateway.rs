@@ -150,7 +150,7 @@ fn pair_metrics(is_paired: bool, registry: &Registry) -> prometheus::IntCounterV
 /// the process's own, so that Prometheus does not take it for an active gateway.
 fn serve_health(http: &TcpListener, front: &Front) -> Result<impl Fn() + use<>> {
     let mut service = Service::new(registry(), watch::channel(false).1);
-    service.tls.clone_from(&front.tls);
+    service.transport.clone_from(&front.transport);
     let server = service.serve(http.try_clone()?)?;
     let handle = server.handle();
     actix_rt::spawn(server);

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use mcptt_api::Extension;
 use mcptt_directory::Directory;
 use mcptt_fleet::Tables;
-use mcptt_login::{BuiltInSettings, ExternalSettings, Login, Provider, PublicUrl};
+use mcptt_login::{BuiltInSettings, ExternalSettings, Login, Passwords, Provider, PublicUrl};
 use mcptt_xcap::{Documents, Xcap};
 
 use crate::settings;
@@ -54,9 +54,10 @@ impl Handsets {
         self,
         about: mcptt_xcap::Settings,
         directory: &Directory,
+        passwords: &Arc<Passwords>,
         tables: &Tables,
     ) -> Result<Xcap> {
-        let login = Login::start(self.provider, directory.clone(), tables)?;
+        let login = Login::start(self.provider, directory.clone(), Arc::clone(passwords), tables)?;
         Ok(Xcap {
             documents: Documents::new(about, directory.clone()).into(),
             login,

@@ -1,5 +1,6 @@
 //! The three ways to run a server, all from the same two halves.
 
+mod admin;
 mod front;
 mod gateway;
 mod handsets;
@@ -30,21 +31,25 @@ pub(crate) use self::handsets::RADIO_CLIENT;
 pub(crate) use self::process::Stop;
 use self::process::{cores, identity, listen, read, redis, registry};
 use self::sockets::Sockets;
-use crate::{demo, settings};
+use crate::{demo, settings, state};
 
 const CLUSTER_SECRET: &str = "MCPTT_CLUSTER_SECRET";
 const NODE_HTTP_PORT: u16 = 8381;
 
 pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
-    let settings::Serve { demo, data, front, calls, common, sip } = settings;
+    let settings::Serve { demo, data, mut front, calls, common, sip } = settings;
     let mut stop = Stop::listen()?;
+    front.api_open |= demo && front.http.ip().is_loopback();
+    let data = match data {
+        None if !demo => Some(state::directory().context("there is no default for --data")?),
+        given => given,
+    };
     let mut front = Front::check(front, sip)?;
     front.guest_call = demo.then(demo::call);
     let registry = registry();
     process::begin(&common, &registry);
     let ports = front.open(&Sockets::new(None, Vec::new()))?;
-    let (url, radios_ip) =
-        (ports.url(if front.tls.is_some() { "https" } else { "http" })?, front.local_ip());
+    let (url, radios_ip) = (front.url(&ports.http)?, front.local_ip());
 
     let me = identity(None)?;
     let store: Arc<dyn Store> = match &data {
@@ -53,6 +58,7 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
         ),
         None => Arc::new(MemoryStore::default()),
     };
+    data.inspect(|path| info!(data = %path.display(), "keeping users and groups"));
     let ((dialer, links), security) = (pipe(), Security::within_process());
     let config = front.config(me.clone(), String::new(), &common);
     let pool = Arc::clone(&ports.pool);

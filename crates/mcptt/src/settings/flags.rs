@@ -5,17 +5,19 @@ use std::path::PathBuf;
 
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum, value_parser};
+use ipnet::IpNet;
 use mcptt_cluster::ProcessId;
 use mcptt_gateway::PortRange;
 
 use super::Sip;
+use super::sip::network;
 
 #[derive(Args)]
 pub(crate) struct Serve {
     /// Run simulated radios through a grant, a queue and a pre-emption, then go on serving
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub(crate) demo: bool,
-    /// Where groups, users, keys and tokens are kept [default: nowhere, so a restart loses them]
+    /// Where groups, users, keys and tokens are kept [default: $XDG_STATE_HOME/mcptt, or ~/.local/state/mcptt; with --demo, nowhere]
     #[arg(long, value_name = "DIR")]
     pub(crate) data: Option<PathBuf>,
     #[command(flatten)]
@@ -106,6 +108,12 @@ pub(crate) struct Front {
     /// Its PEM private key
     #[arg(long, value_name = "FILE")]
     pub(crate) http_key: Option<PathBuf>,
+    /// Let this host use the API without a token; --http must be on loopback
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub(crate) api_open: bool,
+    /// A proxy whose X-Forwarded-For is believed, and which may bring credentials in plain HTTP; loopback always is one
+    #[arg(long, value_name = "NET", value_delimiter = ',', value_parser = network)]
+    pub(crate) trusted_proxy: Vec<IpNet>,
     /// The address that the UDP ports are bound to; :: takes IPv4 and IPv6
     #[arg(long, value_name = "IP", default_value = "127.0.0.1", value_parser = ip_address)]
     pub(crate) media_ip: IpAddr,

@@ -119,7 +119,7 @@ fn host(text: &str) -> Result<String, &'static str> {
         .ok_or("expected one host's name or IP address without a port, like 192.0.2.10")
 }
 
-fn network(text: &str) -> Result<IpNet, &'static str> {
+pub(super) fn network(text: &str) -> Result<IpNet, &'static str> {
     let text = text.trim();
     let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
     network.ok_or("expected an IP address, or a network like 10.1.0.0/24")

@@ -108,7 +108,7 @@ fn a_registration_can_be_read_and_removed_and_runs_out() {
 
 #[test]
 fn an_example_password_works_only_on_loopback() {
-    let refused = "403 example passwords work only on loopback";
+    let refused = "403 example passwords work only on loopback, and through no proxy";
     for (advertise, verdict) in [("localhost", "200"), ("sip.example", refused), ("", refused)] {
         let (host, flags) = host();
         host.write("users.toml", "user = [{ id = 'sip:a@x', password = 'example-a' }]");

@@ -4,13 +4,13 @@
 mod nonces;
 
 use std::cell::RefCell;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcptt_directory::{Directory, LoginError, Password, User};
+use mcptt_directory::{Directory, Password, User};
 use mcptt_documents::Identity;
-use mcptt_login::{Login, TokenError};
+use mcptt_login::{Attempt, Login, LoginError, Passwords, TokenError};
 use mcptt_ua::digest::Fields;
 use mcptt_ua::{Address, Flow, Incoming, Message};
 use subtle::ConstantTimeEq;
@@ -64,16 +64,18 @@ pub(crate) struct Authenticator {
     endpoint: Rc<Endpoint>,
     directory: Directory,
     login: Login,
+    passwords: Arc<Passwords>,
     nonces: RefCell<Nonces>,
 }
 
 impl Authenticator {
-    pub(crate) fn new(common: &Common, login: Login) -> Self {
+    pub(crate) fn new(common: &Common, login: Login, passwords: Arc<Passwords>) -> Self {
         Self {
             config: Rc::clone(&common.config),
             endpoint: Rc::clone(&common.endpoint),
             directory: common.directory.clone(),
             login,
+            passwords,
             nonces: Nonces::new().into(),
         }
     }
@@ -128,7 +130,7 @@ impl Authenticator {
         let given: Vec<_> = given.filter(|it| it.algorithm() == Some(self.config.digest)).collect();
         let user = |fields: &Fields<'_>| self.directory.login(fields.get("username")?);
         match given.iter().find(|it| it.get("realm") == Some(&self.realm_of(user(it)))) {
-            Some(fields) => self.check(*fields, request.method(), peer),
+            Some(fields) => self.check(*fields, request, flow.peer),
             None => {
                 let sender = || self.directory.user(&request.address("From")?.uri.parse().ok()?);
                 Err(self.challenge(
@@ -177,7 +179,13 @@ impl Authenticator {
         Caller::of(&self.directory, id)
     }
 
-    fn check(&self, given: Fields<'_>, method: &str, peer: IpAddr) -> Result<Caller, Refusal> {
+    fn check(
+        &self,
+        given: Fields<'_>,
+        request: &Message,
+        source: SocketAddr,
+    ) -> Result<Caller, Refusal> {
+        let (method, peer) = (request.method(), source.ip());
         let field = |name| given.get(name).unwrap_or_default();
         // The count is covered by the digest only with a `qop`.
         let count = given.get("qop").and_then(|_| u32::from_str_radix(field("nc"), 16).ok());
@@ -191,13 +199,17 @@ impl Authenticator {
             let expected = secret.and_then(|secret| given.expected_from(method, &secret));
             expected.is_some_and(|it| it.as_bytes().ct_eq(response.as_bytes()).into())
         };
-        match self.directory.log_in(login, peer, self.config.example_passwords, is_right) {
+        let attempt = Attempt {
+            login,
+            from: peer,
+            device: &request.marks_of_sender(source),
+            is_from_another_site: false,
+            allows_examples: &|| self.config.example_passwords && request.list("Via").count() == 1,
+        };
+        match self.passwords.check(&attempt, is_right) {
             Ok(user) => Ok(Caller { id: user.id.clone(), user: Some(user) }),
             Err(error @ LoginError::NotLoaded) => Err(Refusal::new(503, error)),
-            Err(error) => {
-                self.endpoint.metrics.failed_logins.inc_by((error != LoginError::Barred).into());
-                Err(Refusal::new(403, error))
-            }
+            Err(error) => Err(Refusal::new(403, error)),
         }
     }
 
