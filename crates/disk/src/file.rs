@@ -4,12 +4,14 @@
 //! expires, or 0.
 
 use std::fs::{DirBuilder, File, OpenOptions};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::io::ErrorKind;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use mcptt_cluster::store::{Bytes, StoreError};
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use tempfile::NamedTempFile;
 use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 
@@ -43,6 +45,9 @@ impl Writer {
         let text = |error: &dyn std::error::Error| error.to_string();
         DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(|it| text(&it))?;
         let path = directory.join(NAME);
+        if !path.try_exists().map_err(|it| text(&it))? {
+            create(directory, &path).map_err(|why| format!("{NAME} cannot be made: {why}"))?;
+        }
         let opened = open(&path).and_then(|database| Ok((version(&database)?, database)));
         let database = match opened {
             Ok((VERSION, database)) => database,
@@ -50,7 +55,12 @@ impl Writer {
                 return Err(format!("it is of format {other}, and this release reads {VERSION}"));
             }
             Err(redb::Error::DatabaseAlreadyOpen) => {
-                return Err("another server is using it".into());
+                return Err("another server is using it: give each its own --data".into());
+            }
+            Err(redb::Error::Corrupted(why)) => {
+                return Err(format!(
+                    "{NAME} is damaged ({why}): put a whole copy in its place, or move it away and restore a backup"
+                ));
             }
             Err(error) => return Err(format!("{NAME} cannot be opened: {error}")),
         };
@@ -76,28 +86,52 @@ impl Writer {
     }
 }
 
-fn open(path: &Path) -> Result<Database, redb::Error> {
-    let file = OpenOptions::new()
-        .read(true)
-        .write(true)
-        .create(true)
-        .truncate(false)
-        .mode(0o600)
-        .open(path)?;
-    Ok(Database::builder().set_cache_size(CACHE_BYTES).create_file(file)?)
-}
-
-/// A new file is given this release's.
-fn version(database: &Database) -> Result<u64, redb::Error> {
-    match database.begin_read()?.open_table(FORMAT) {
-        Err(redb::TableError::TableDoesNotExist(_)) => {}
-        format => return Ok(format?.get(())?.map_or(0, |it| it.value())),
-    }
+/// The file gets its name only once it is whole, so a full disk leaves nothing to refuse later.
+fn create(directory: &Path, path: &Path) -> Result<(), redb::Error> {
+    let new = NamedTempFile::new_in(directory)?;
+    let database = Database::builder().create_file(new.reopen()?)?;
     let transaction = database.begin_write()?;
     transaction.open_table(FORMAT)?.insert((), VERSION)?;
     transaction.open_table(RECORDS)?;
     transaction.commit()?;
-    Ok(VERSION)
+    drop(database);
+    match new.persist_noclobber(path) {
+        Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => {
+            Err(failure.error.into())
+        }
+        _ => Ok(()),
+    }
+}
+
+fn open(path: &Path) -> Result<Database, redb::Error> {
+    let file = OpenOptions::new().read(true).write(true).open(path)?;
+    check_length(&file)?;
+    Ok(Database::builder().set_cache_size(CACHE_BYTES).create_file(file)?)
+}
+
+/// redb would take an empty file for a new one, and panics at one that is shorter than its header
+/// says. The offsets are those of its design document.
+fn check_length(file: &File) -> Result<(), redb::Error> {
+    let (length, mut header) = (file.metadata()?.len(), [0; 32]);
+    if length < header.len() as u64 {
+        return Err(redb::Error::Corrupted(format!("it is cut short, at {length} bytes")));
+    }
+    file.read_exact_at(&mut header, 0)?;
+    let [page_size, header_pages, data_pages, full_regions, last_pages] = [12, 16, 20, 24, 28]
+        .map(|at| u128::from(u32::from_le_bytes(*header[at..].first_chunk().expect("it fits"))));
+    let last_region = if last_pages > 0 { header_pages + last_pages } else { 0 };
+    let whole = page_size * (1 + full_regions * (header_pages + data_pages) + last_region);
+    if !header.starts_with(b"redb") {
+        Err(redb::Error::Corrupted("it has no header".into()))
+    } else if u128::from(length) < whole {
+        Err(redb::Error::Corrupted(format!("it is cut short, at {length} of {whole} bytes")))
+    } else {
+        Ok(())
+    }
+}
+
+fn version(database: &Database) -> Result<u64, redb::Error> {
+    Ok(database.begin_read()?.open_table(FORMAT)?.get(())?.map_or(0, |it| it.value()))
 }
 
 fn read(database: &Database) -> Result<Vec<Entry>, redb::Error> {

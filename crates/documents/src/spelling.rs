@@ -2,13 +2,41 @@
 
 /// Below this, a suggestion is more likely to mislead than to help.
 const MIN_LIKENESS: f64 = 0.5;
+/// Below this, it may be a word of someone else's.
+const MIN_NEARNESS: f64 = 0.65;
 
 /// The one of the `known` words that is most like `written`, whatever its case, if any is like it.
 pub fn likeliest<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let written = written.to_lowercase();
     let likeness =
         |word: &str| strsim::normalized_damerau_levenshtein(&word.to_lowercase(), &written);
+    best(known, likeness, MIN_LIKENESS)
+}
+
+/// The one of the `known` words that `written` can only have been meant for. Case and separators do
+/// not count, and nor does the prefix that so many elements share.
+pub fn near_miss<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let letters = |word: &str| {
+        word.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "").replace("onnetwork", "")
+    };
+    let written = letters(written);
+    let likeness = |word: &str| {
+        let word = letters(word);
+        // Words of such different lengths are not near, and a long one would be slow to compare.
+        match written.len() > 2 * word.len() {
+            true => 0.0,
+            false => strsim::normalized_damerau_levenshtein(&word, &written),
+        }
+    };
+    best(known, likeness, MIN_NEARNESS)
+}
+
+fn best<'a>(
+    known: impl IntoIterator<Item = &'a str>,
+    likeness: impl Fn(&str) -> f64,
+    least: f64,
+) -> Option<&'a str> {
     let rated = known.into_iter().map(|word| (word, likeness(word)));
     let (word, likeness) = rated.max_by(|a, b| a.1.total_cmp(&b.1))?;
-    (likeness >= MIN_LIKENESS).then_some(word)
+    (likeness >= least).then_some(word)
 }

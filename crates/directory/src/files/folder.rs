@@ -25,6 +25,8 @@ struct File {
     watch: Watch,
     /// What it holds, once it has been read.
     latest: Option<Result<Arc<Document>, Fault>>,
+    /// What is misspelt in that.
+    slip: Option<Fault>,
     /// Its last good version.
     in_force: Option<Arc<Document>>,
 }
@@ -35,10 +37,10 @@ impl Folder {
     }
 
     /// Reads what has changed, and says whether anything has.
-    pub(super) fn poll(&mut self, at_once: bool) -> bool {
+    pub(super) fn poll(&mut self, is_start: bool) -> bool {
         let (fault, changed) = match self.names() {
             Ok(names) => {
-                let changed = self.read(&names, at_once);
+                let changed = self.read(&names, is_start);
                 let excess = names.iter().any(|name| !self.files.contains_key(name));
                 let why = || format!("it has over {MAX_GROUPS} groups, and the rest are not read");
                 (excess.then(|| Fault { line: None, reason: why() }), changed)
@@ -62,14 +64,23 @@ impl Folder {
         Ok(names)
     }
 
-    fn read(&mut self, names: &BTreeSet<OsString>, at_once: bool) -> bool {
+    fn read(&mut self, names: &BTreeSet<OsString>, is_start: bool) -> bool {
         let mut changed = false;
         let mut poll = |name: &OsString, file: &mut File| {
-            let Some(contents) = file.watch.poll(&self.path.join(name), Group::MAX_BYTES, at_once)
+            let Some(contents) = file.watch.poll(&self.path.join(name), Group::MAX_BYTES, is_start)
             else {
                 return true;
             };
-            let latest = Some(contents.and_then(|bytes| Ok(Arc::new(Document::of_file(&bytes)?))));
+            let document = contents.and_then(|bytes| Ok(Document::of_file(&bytes)?));
+            let slip = document.as_ref().ok().and_then(|it| it.group.check_for_slips().err());
+            file.slip = slip.map(Into::into);
+            let latest = match &file.slip {
+                // Refusing it now would leave its members with no group to call for help in.
+                Some(_) if is_start => document.map(Document::respelt),
+                Some(slip) => Err(slip.clone()),
+                None => document,
+            };
+            let latest = Some(latest.map(Arc::new));
             let is_gone = matches!(latest, Some(Err(_))) && !names.contains(name);
             changed |= is_gone || file.latest != latest;
             file.latest = latest;
@@ -110,6 +121,7 @@ impl Folder {
                             (name.display().to_string(), new.clone()),
                         );
                         file.in_force = Some(new.clone());
+                        bad.extend(file.slip.clone().map(|slip| slip.of(&self.path.join(name))));
                         continue;
                     }
                 },

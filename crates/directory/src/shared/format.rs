@@ -90,6 +90,11 @@ impl Document {
         Ok(Self { group, value: Value::new([&[VERSION], contents].concat().into()) })
     }
 
+    /// The same with its misspelt settings put right, if it can then be read.
+    pub(crate) fn respelt(self) -> Self {
+        self.group.respelt().and_then(|text| Self::of_file(text.as_bytes()).ok()).unwrap_or(self)
+    }
+
     pub(super) fn read(id: &Identity, stored: &[u8]) -> Result<Group, String> {
         Group::parse_as(id, unversioned(stored)?).map_err(|error| error.to_string())
     }

@@ -102,6 +102,7 @@ impl Tables {
         replace: bool,
     ) -> Result<(Arc<Group>, Stored), ChangeError> {
         let group = Arc::new(Group::parse_as(&id, &document)?);
+        group.check_for_slips()?;
         self.exchange_files(store).await?;
         self.check_not_in_file(&id)?;
         if !self.state.catalogue.read().has_room_for(&id) {

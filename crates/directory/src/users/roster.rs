@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use mcptt_documents::{Identity, decode_spreadsheet, likeliest};
+use mcptt_documents::{Identity, decode_spreadsheet, likeliest, near_miss};
 
 use super::check_text;
 
@@ -109,10 +109,16 @@ impl Roster {
 
     fn header(&mut self, row: &Row) -> Result<Header, RowNote> {
         let mut places = [None; COLUMNS.len()];
-        for (at, name) in row.cells.iter().map(heading).enumerate().filter(|(_, it)| !it.is_empty())
-        {
-            let Some(column) = COLUMNS.iter().position(|known| *known == name) else {
-                let hint = likeliest(&name, COLUMNS).map(|it| format!("; did you mean {it}?"));
+        let names: Vec<_> = row.cells.iter().map(heading).collect();
+        let missing = COLUMNS.into_iter().filter(|column| names.iter().all(|it| it != column));
+        let missing: Vec<_> = missing.collect();
+        for (at, name) in names.iter().enumerate().filter(|(_, it)| !it.is_empty()) {
+            let Some(column) = COLUMNS.iter().position(|known| known == name) else {
+                if let Some(meant) = near_miss(name, missing.iter().copied()) {
+                    let why = format_args!("there is no column {name:.40?}; did you mean {meant}?");
+                    return Err(RowNote::new(row.number, why));
+                }
+                let hint = likeliest(name, COLUMNS).map(|it| format!("; did you mean {it}?"));
                 let text = format!("the column {name:.40?} is ignored{}", hint.unwrap_or_default());
                 self.warnings.push(RowNote::new(row.number, text));
                 continue;

@@ -1,4 +1,7 @@
-//! What is probably a mistake in a group document, though the document can be used.
+//! Mistakes that do not stop a group document from being read.
+//!
+//! A *slip* is surely one, and changes what the document means, so a new document that has one is
+//! refused. A *warning* is only probably one.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
@@ -6,8 +9,8 @@ use std::fmt::{self, Display};
 use super::rules::{ACTIONS, verdict};
 use super::settings::{EXTENSIONS, MODES};
 use super::{Group, REQUIRED_ACTION, REQUIRED_TIME};
-use crate::xml::Element;
-use crate::{Error, Identity, likeliest};
+use crate::xml::{self, Element};
+use crate::{Error, Identity, likeliest, near_miss};
 
 /// The most for one document.
 const MAX_WARNINGS: usize = 50;
@@ -84,8 +87,7 @@ const UNUSED: [&str; 30] = [
     "is-key-participant",
 ];
 /// The same for those of calls without a network, and of other services.
-const UNUSED_PREFIXES: [&str; 5] =
-    ["off-network-", "mcvideo-", "mcdata-", "on-network-mcvideo-", "on-network-mcdata-"];
+const UNUSED_WORDS: [&str; 3] = ["off-network-", "mcvideo-", "mcdata-"];
 
 /// One likely mistake. It displays as one line of text.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -115,6 +117,9 @@ pub struct Warnings {
     found: Vec<Warning>,
     /// The line of each member, in order of ID.
     member_lines: Vec<u32>,
+    first_slip: Option<Error>,
+    /// The document with its misspelt settings put right, if it has any.
+    respelt: Option<String>,
 }
 
 impl PartialEq for Warnings {
@@ -128,9 +133,18 @@ impl Eq for Warnings {}
 impl Warnings {
     pub(super) fn of(service: Element<'_>, group: &Group) -> Self {
         let breaks = service.source().match_indices('\n').map(|(at, _)| at).collect();
-        let mut review = Review { group, breaks, found: Vec::new(), members: BTreeMap::new() };
+        let mut review = Review {
+            group,
+            breaks,
+            found: Vec::new(),
+            members: BTreeMap::new(),
+            first_slip: None,
+            renamings: Vec::new(),
+        };
         review.children_of(service);
-        Self { found: review.found, member_lines: review.members.into_values().collect() }
+        let Review { found, members, first_slip, renamings, .. } = review;
+        let respelt = (!renamings.is_empty()).then(|| xml::renamed(service, &renamings));
+        Self { found, member_lines: members.into_values().collect(), first_slip, respelt }
     }
 
     /// Those that the document shows by itself.
@@ -140,6 +154,16 @@ impl Warnings {
 }
 
 impl Group {
+    /// Refuses a document with a slip. It is for new documents, since what is stored must go on loading.
+    pub fn check_for_slips(&self) -> Result<(), Error> {
+        self.warnings.first_slip.clone().map_or(Ok(()), Err)
+    }
+
+    /// Its document with the misspelt settings put right, if it has any. No right is given on a guess.
+    pub fn respelt(&self) -> Option<&str> {
+        self.warnings.respelt.as_deref()
+    }
+
     /// Its document's warnings, and one for each member who is not among the `users`, if there are any.
     pub fn warnings_given<'a>(
         &self,
@@ -195,15 +219,17 @@ fn read_in(parent: &str) -> Vec<&'static str> {
     }
 }
 
-struct Review<'a> {
+struct Review<'a, 'x> {
     group: &'a Group,
     /// Where each line of the document ends.
     breaks: Vec<usize>,
     found: Vec<Warning>,
     members: BTreeMap<Identity, u32>,
+    first_slip: Option<Error>,
+    renamings: Vec<(Element<'x>, &'static str)>,
 }
 
-impl Review<'_> {
+impl<'x> Review<'_, 'x> {
     fn line(&self, element: Element<'_>) -> usize {
         1 + self.breaks.partition_point(|end| *end < element.range().start)
     }
@@ -218,7 +244,11 @@ impl Review<'_> {
         }
     }
 
-    fn children_of(&mut self, parent: Element<'_>) {
+    fn slip(&mut self, element: Element<'_>, why: impl Display) {
+        self.first_slip.get_or_insert_with(|| element.error(why));
+    }
+
+    fn children_of(&mut self, parent: Element<'x>) {
         let known = read_in(parent.name());
         for child in parent.all_children().filter(|it| it.is_vendors()) {
             if known.contains(&child.name()) {
@@ -232,13 +262,13 @@ impl Review<'_> {
         for child in parent.children() {
             if known.contains(&child.name()) {
                 self.check(child, parent);
-            } else if self.has_room() {
+            } else {
                 self.explain_unknown(child, parent.name(), &known);
             }
         }
     }
 
-    fn check(&mut self, element: Element<'_>, parent: Element<'_>) {
+    fn check(&mut self, element: Element<'x>, parent: Element<'x>) {
         let name = element.name();
         match (name, element.identity_in(if name == "entry" { "uri" } else { "id" }).ok()) {
             ("entry", Some(id)) => drop(self.members.insert(id, self.line(element) as u32)),
@@ -248,9 +278,10 @@ impl Review<'_> {
                 let hint = did_you_mean(&id, to_compare(self.group.members.keys()).as_deref());
                 self.warn(element, format_args!("a rule names {id}, who is not a member{hint}"));
             }
-            _ if self.has_room() && ACTIONS.contains(&name) => {
+            _ if ACTIONS.contains(&name) && (self.has_room() || self.first_slip.is_none()) => {
                 if let Err(error) = parent.get(name, verdict) {
                     self.warn(element, format_args!("{}, so it is ignored", error.reason()));
+                    self.first_slip.get_or_insert(error);
                 }
             }
             _ => {}
@@ -260,20 +291,33 @@ impl Review<'_> {
         }
     }
 
-    fn explain_unknown(&mut self, element: Element<'_>, parent: &str, known: &[&'static str]) {
+    fn explain_unknown(&mut self, element: Element<'x>, parent: &str, known: &[&'static str]) {
         let name = element.name();
-        let is_unused =
-            UNUSED.contains(&name) || UNUSED_PREFIXES.iter().any(|it| name.starts_with(it));
+        let lower = name.to_lowercase();
+        let is_unused = UNUSED.contains(&name) || UNUSED_WORDS.iter().any(|it| lower.contains(it));
         let effect = match parent {
             "conditions" => "is not a known condition, so its rule applies to nobody",
             _ if is_unused => return,
             _ => "is ignored",
         };
         let home = PARENTS.into_iter().find(|other| read_in(other).contains(&name));
-        let hint = match (home, likeliest(name, known.iter().copied())) {
-            (Some(home), _) => format!(": it belongs in {home}, not in {parent}"),
-            (None, Some(meant)) => format!("; did you mean {meant}?"),
-            (None, None) => String::new(),
+        let known = || known.iter().copied();
+        let hint = if let Some(home) = home {
+            let why = format!("it belongs in {home}, not in {parent}");
+            if name != "display-name" {
+                self.slip(element, &why);
+            }
+            format!(": {why}")
+        } else if let Some(meant) = near_miss(name, known()) {
+            self.slip(element, format_args!("there is no such element; did you mean {meant}?"));
+            let is_setting = !ACTIONS.contains(&meant) && !PARENTS.contains(&meant);
+            if is_setting && matches!(parent, "list-service" | "entry") {
+                self.renamings.push((element, meant));
+            }
+            format!("; did you mean {meant}?")
+        } else {
+            let meant = self.has_room().then(|| likeliest(name, known())).flatten();
+            meant.map(|meant| format!("; did you mean {meant}?")).unwrap_or_default()
         };
         self.warn(element, format_args!("{name} {effect}{hint}"));
     }

@@ -3,7 +3,7 @@
 mod queue;
 
 use std::fmt::Display;
-use std::io::{IsTerminal, Write, stderr};
+use std::io::{Write, stderr};
 use std::sync::OnceLock;
 
 use mcptt_cluster::metrics::Registrar;
@@ -40,9 +40,7 @@ pub(crate) fn start(settings: &Common, registry: &Registry) {
     let lines =
         tracing_subscriber::fmt::layer().with_writer(move || queue).log_internal_errors(false);
     match settings.log_format {
-        LogFormat::Text => {
-            log.with(lines.with_target(false).with_ansi(stderr().is_terminal())).init()
-        }
+        LogFormat::Text => log.with(lines.with_target(false).with_ansi(false)).init(),
         LogFormat::Json => log.with(lines.json().flatten_event(true)).init(),
     }
     std::panic::set_hook(Box::new(move |panic| {
@@ -65,7 +63,7 @@ pub(crate) fn finish(failure: Option<impl Display>) {
         return failure.into_iter().for_each(output::note);
     };
     if let Some(failure) = failure {
-        let _ = queue.write_all((output::printable(failure) + "\n").as_bytes());
+        let _ = queue.write_all(failure.to_string().as_bytes());
     }
     queue.drain();
 }

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use prometheus::IntCounter;
 
+use crate::output::printable;
+
 /// The most lines that wait. Later ones are dropped.
 const MAX_LINES: usize = 16_384;
 /// How long a process that is ending waits for its last lines to be read.
@@ -17,7 +19,7 @@ enum Job {
     Mark(Sender<()>),
 }
 
-/// Each write must be whole lines.
+/// Each write becomes one line, in which nothing can command a terminal or reorder the text.
 pub(super) struct Queue {
     jobs: SyncSender<Job>,
     dropped: IntCounter,
@@ -30,7 +32,10 @@ impl Queue {
         let write_all = move || {
             for job in inbox {
                 match job {
-                    Job::Write(line) => failed.inc_by(log.write_all(&line).is_err().into()),
+                    Job::Write(line) => {
+                        let line = printable(String::from_utf8_lossy(line.trim_ascii_end())) + "\n";
+                        failed.inc_by(log.write_all(line.as_bytes()).is_err().into());
+                    }
                     Job::Mark(reached) => drop(reached.send(())),
                 }
             }

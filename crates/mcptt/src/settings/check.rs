@@ -203,6 +203,7 @@ fn group(path: &Path, users: Option<&Path>) -> Result<Vec<Finding>> {
     let (name, document) = (path.display(), std::fs::read(path)?);
     ensure!(document.len() <= Group::MAX_BYTES, "{name}: it is over {} bytes", Group::MAX_BYTES);
     let group = Group::parse(&document).map_err(|error| file::fault(path, &error))?;
+    group.check_for_slips().map_err(|error| file::fault(path, &error))?;
     let mut findings = warnings(path, &group, &directory(None, users)?);
     let members = counted(group.members.len(), "member");
     findings.push(Ok(Note::Good(format!("{name}: the group {}, with {members}", group.id))));

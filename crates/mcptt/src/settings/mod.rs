@@ -8,10 +8,11 @@ mod keys;
 mod sip;
 mod variables;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-use clap::{CommandFactory, FromArgMatches};
+use anyhow::{Result, ensure};
+use clap::parser::ValueSource;
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
 
 pub(crate) use self::check::{Config, config};
 pub(crate) use self::flags::*;
@@ -30,11 +31,30 @@ pub(crate) fn parse() -> Result<Command> {
         cli = cli.mut_subcommand(server, |command| command.mut_args(with_variable));
     }
     let mut matches = cli.clone().get_matches();
+    variables::check_spelling()?;
     if let Some((name, given)) = matches.subcommand()
         && let Ok(Some(path)) = given.try_get_one::<PathBuf>("config")
     {
         let command = file::apply(path, cli.find_subcommand(name).expect("it matched").clone())?;
+        check_data(path, &command, given)?;
         matches = cli.mut_subcommand(name, |_| command).get_matches();
     }
     Ok(Command::from_arg_matches(&matches)?)
+}
+
+/// A variable outranks the file, but here that would look as if every user had been lost.
+fn check_data(file: &Path, with_file: &clap::Command, given: &ArgMatches) -> Result<()> {
+    let flag = with_file.get_arguments().find(|flag| flag.get_id() == "data");
+    if let Some(filed) = flag.and_then(|flag| flag.get_default_values().first())
+        && given.value_source("data") == Some(ValueSource::EnvVariable)
+        && let Some(set) = given.get_one::<PathBuf>("data")
+    {
+        ensure!(
+            std::path::absolute(filed)? == std::path::absolute(set)?,
+            "MCPTT_DATA is {}, but {} has data = {filed:?}: take one of them away",
+            set.display(),
+            file.display()
+        );
+    }
+    Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::env;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use clap::Arg;
 use mcptt_documents::likeliest;
 
@@ -10,7 +10,8 @@ use super::{SERVERS, keys};
 
 const PREFIX: &str = "MCPTT_";
 /// The servers' secrets, which have no flags, since any user of a host can read its command lines.
-pub(super) const SECRETS: [&str; 3] = ["API_TOKEN", "CLUSTER_SECRET", "DATA_SECRET"];
+pub(super) const SECRETS: [&str; 4] =
+    ["API_TOKEN", "CLUSTER_SECRET", "DATA_SECRET", "FORMER_DATA_SECRET"];
 pub(crate) const API_TOKEN: &str = "MCPTT_API_TOKEN";
 /// Those of the client commands and of the Compose files, which often share a server's environment.
 const OTHERS: [&str; 5] = ["URL", "CA", "SIP_PASSWORD", "ACCESS_TOKEN", "IMAGE"];
@@ -34,20 +35,44 @@ pub(crate) fn secret(variable: &str) -> Result<Option<String>> {
     }
 }
 
-/// A warning for each variable that looks like one of ours, and is not read by any command.
+/// Refuses a variable that was meant to be one of ours. Its setting would otherwise have its default.
+pub(super) fn check_spelling() -> Result<()> {
+    match strangers().into_iter().find_map(|(name, meant)| Some((name, meant?))) {
+        Some((name, meant)) => bail!("there is no variable {name}; did you mean {PREFIX}{meant}?"),
+        None => Ok(()),
+    }
+}
+
+/// A warning for each other variable that has our prefix, and is not read by any command.
 pub(crate) fn unknown_variables() -> Vec<String> {
+    strangers().into_iter().map(|(name, _)| format!("the variable {name} is ignored")).collect()
+}
+
+/// The variables that look like ours and are not, each with what it was probably meant to be.
+fn strangers() -> Vec<(String, Option<String>)> {
     let servers = SERVERS.map(keys::server);
     let flags = servers.iter().flat_map(|server| server.get_arguments());
     let flags: Vec<_> = flags.map(|flag| flag.get_id().as_str().to_uppercase()).collect();
     let known = || flags.iter().map(String::as_str).chain(SECRETS).chain(OTHERS);
-    let names = env::vars_os().map(|(name, _)| name.to_string_lossy().into_owned());
-    let warning = |name: String| {
-        let upper = name.to_uppercase();
-        let bare = upper
-            .strip_prefix(PREFIX)
-            .filter(|bare| name != upper || known().all(|it| it != *bare))?;
-        let hint = likeliest(bare, known()).map(|it| format!("; did you mean {PREFIX}{it}?"));
-        Some(format!("the variable {} is ignored{}", name.escape_debug(), hint.unwrap_or_default()))
+    let set = env::vars_os().filter(|(_, value)| !value.is_empty());
+    let names: Vec<_> = set.map(|(name, _)| name.to_string_lossy().into_owned()).collect();
+    // Kubernetes sets these for each service, and ours are likely to be named after us.
+    let services: Vec<_> = names.iter().filter_map(|it| it.strip_suffix("SERVICE_HOST")).collect();
+    let is_kubernetes = |name: &str| {
+        let mut rests = services.iter().filter_map(|service| name.strip_prefix(service));
+        rests.any(|rest| rest.starts_with("SERVICE_") || rest.starts_with("PORT"))
     };
-    names.filter_map(warning).collect()
+    let stranger = |name: &String| {
+        let upper = name.to_uppercase().replace('-', "_");
+        let (prefix, bare) = upper.split_at(upper.find('_')? + 1);
+        let exact = known().find(|it| *it == bare);
+        let meant = match strsim::osa_distance(prefix, PREFIX) {
+            0 if exact.is_some() && *name == upper => return None,
+            0 => likeliest(bare, known()),
+            1 => Some(exact?),
+            _ => return None,
+        };
+        Some((name.clone(), meant.map(str::to_owned)))
+    };
+    names.iter().filter(|name| !is_kubernetes(name)).filter_map(stranger).collect()
 }
