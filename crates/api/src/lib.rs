@@ -24,6 +24,7 @@ use mcptt_directory::Directory;
 use mcptt_fleet::Fleet;
 use mcptt_gateway::CallControl;
 use mcptt_login::Passwords;
+use mcptt_recording::Library;
 use prometheus::Registry;
 use tokio::sync::watch;
 
@@ -47,6 +48,8 @@ pub struct Service {
     pub admin: Admin,
     /// Counts the wrong tokens.
     pub passwords: Option<Arc<Passwords>>,
+    /// The recordings behind `/v1`.
+    pub recordings: Option<Library>,
     /// How it is reached.
     pub transport: Transport,
     /// The alerts, affiliations and locations behind `/v1`, and this gateway's ID.
@@ -66,6 +69,7 @@ impl Service {
             directory: None,
             admin: Admin::Nobody,
             passwords: None,
+            recordings: None,
             transport: Transport::default(),
             fleet: None,
             extension: None,
@@ -80,6 +84,9 @@ impl Service {
             if let Some(control) = self.control.clone() {
                 let v1 = web::scope("/v1").wrap(from_fn(access::identify)).configure(routes::v1);
                 config.app_data(web::Data::new(control)).configure(routes::schema).service(v1);
+                if let Some(recordings) = self.recordings.clone() {
+                    config.app_data(web::Data::new(recordings));
+                }
                 config.configure(console::routes);
             }
             if let Some(extension) = &self.extension {

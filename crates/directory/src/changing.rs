@@ -77,11 +77,15 @@ impl Directory {
 
     /// All that is stored, as a file.
     pub async fn backup(&self) -> Result<Bytes, ChangeError> {
-        self.follower.ask(async move |it, store| it.backup(store).await).await
+        let vault = self.vault.clone();
+        self.follower.ask(async move |it, store| it.backup(store, vault.as_ref()).await).await
     }
 
     /// Stores all that is in such a file.
     pub async fn restore(&self, backup: Bytes) -> Result<Inventory, ChangeError> {
-        self.follower.ask(async move |it, store| it.restore(store, backup).await).await
+        let vault = self.vault.clone();
+        self.follower
+            .ask(async move |it, store| it.restore(store, backup, vault.as_ref()).await)
+            .await
     }
 }

@@ -1,28 +1,28 @@
 //! The directory of recordings.
 //!
 //! It has a directory for each hour, such as `2026-12-24T21`. That holds a `.voice` file for each
-//! recording that began in that hour, and their index. Files are only appended to, so gateways can
-//! share the directory, and a kill leaves nothing to repair.
+//! recording that began in that hour, and their index. Files are only appended to, so a kill leaves
+//! nothing to repair. Each has one writer, so gateways can share the directory: a second writer makes
+//! a further [`part`].
 
 use std::collections::BTreeMap;
-use std::fs::{DirBuilder, File, OpenOptions};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, SystemTime};
 
+use mcptt_cluster::store::Vault;
 use parking_lot::Mutex;
 use prometheus::IntCounter;
 
+use crate::syncing::Unsynced;
 use crate::{Recording, RecordingId, Voice, timestamp};
 
 pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 pub(crate) const VOICE_EXTENSION: &str = "voice";
 pub(crate) const INDEX_EXTENSION: &str = "jsonl";
 pub(crate) const DIRECTORY_MODE: u32 = 0o750;
-const FILE_MODE: u32 = 0o640;
 /// The most recordings that wait for the index. The oldest then leave no trace but in the metric.
 const MAX_UNINDEXED: usize = 50_000;
 
@@ -30,18 +30,28 @@ const MAX_UNINDEXED: usize = 50_000;
 pub(crate) type Shared = Arc<Mutex<Recording>>;
 
 pub(crate) struct Archive {
-    root: PathBuf,
+    pub(crate) root: PathBuf,
+    /// Seals what is written, if there is a data secret.
+    pub(crate) vault: Option<Vault>,
+    pub(crate) unsynced: Unsynced,
     /// Those that have changed since the index was told of them. A search finds them here, even
     /// while the disk is full.
     pub(crate) unindexed: Mutex<BTreeMap<RecordingId, Shared>>,
     /// About how much the disk has been given, since retention last took this.
     pub(crate) growth: AtomicU64,
-    dropped: IntCounter,
+    pub(crate) dropped: IntCounter,
 }
 
 impl Archive {
-    pub(crate) fn new(root: PathBuf, dropped: IntCounter) -> Self {
-        Self { root, unindexed: Mutex::default(), growth: AtomicU64::new(0), dropped }
+    pub(crate) fn new(root: PathBuf, vault: Option<Vault>, dropped: IntCounter) -> Self {
+        Self {
+            root,
+            vault,
+            unsynced: Unsynced::default(),
+            unindexed: Mutex::default(),
+            growth: AtomicU64::new(0),
+            dropped,
+        }
     }
 
     /// Changes a recording, and has the index told.
@@ -84,31 +94,20 @@ impl Archive {
     pub(crate) fn voice_path(&self, id: RecordingId) -> PathBuf {
         self.hour_of(id).join(format!("{id}.{VOICE_EXTENSION}"))
     }
-
-    /// Adds `bytes` to a file, which begins with `start` if it is new.
-    pub(crate) fn append(&self, path: &Path, start: &[u8], bytes: &[u8]) -> io::Result<()> {
-        const BLOCK: u64 = 4096;
-        let mut file = open_to_append(path)?;
-        let length = file.metadata()?.len();
-        let start = if length == 0 { start } else { &[] };
-        let blocks = (length + bytes.len() as u64).div_ceil(BLOCK) - length.div_ceil(BLOCK);
-        self.growth.fetch_add(blocks * BLOCK, Ordering::Relaxed);
-        file.write_all(&[start, bytes].concat())
-    }
 }
 
 pub(crate) fn index_path(hour: &Path, shard: u8) -> PathBuf {
     hour.join(format!("index-{shard:02}.{INDEX_EXTENSION}"))
 }
 
-fn open_to_append(path: &Path) -> io::Result<File> {
-    let open = || OpenOptions::new().append(true).create(true).mode(FILE_MODE).open(path);
-    match open() {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            let hour = path.parent().expect("it is in an hour's directory");
-            DirBuilder::new().recursive(true).mode(DIRECTORY_MODE).create(hour)?;
-            open()
-        }
-        opened => opened,
-    }
+/// The parts of `a.voice` are itself, `a.2.voice`, `a.3.voice` and so on.
+pub(crate) fn part(first: &Path, number: u32) -> PathBuf {
+    let extension = first.extension().unwrap_or_default().display();
+    if number == 1 { first.into() } else { first.with_extension(format!("{number}.{extension}")) }
+}
+
+/// Those of a file's parts that exist, with their lengths.
+pub(crate) fn parts(first: &Path) -> impl Iterator<Item = (PathBuf, u64)> {
+    let with_length = |path: PathBuf| path.metadata().ok().map(|it| (path, it.len()));
+    (1..).map(|number| part(first, number)).map_while(with_length)
 }

@@ -8,16 +8,16 @@ use std::time::{Duration, SystemTime};
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{Event, Happening};
 use mcptt_cluster::link::Talking;
-use mcptt_floor::{Change, LegId, Urgency};
+use mcptt_floor::{Change, EndReason, LegId, Urgency};
 use mcptt_gateway::{Tap, Tapped};
 use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 
 use crate::archive::{Archive, Shared};
-use crate::recording::{LONGEST, millis};
+use crate::recording::{LONGEST, millis, name_of};
 use crate::unclaimed::Unclaimed;
 use crate::writer::{Done, Queue};
-use crate::{Recording, RecordingId, Turn, Turns, Voice, timestamp, voice_file};
+use crate::{Recording, RecordingId, Turn, Turns, Voice, end_reason, timestamp, voice_file};
 
 /// How often voice goes to the writer. A gateway that is killed loses about this much.
 const TICK: Duration = Duration::from_millis(100);
@@ -104,9 +104,7 @@ impl Collector {
                 }
                 self.claim(&call);
             }
-            Tapped::Voice { ref call, .. }
-                if !self.takes.contains_key(call) && self.turns.has_open(call) =>
-            {
+            Tapped::Voice { ref call, .. } if !self.takes.contains_key(call) => {
                 self.unclaimed.keep(call.clone(), tapped);
             }
             Tapped::Voice { call, leg, ssrc, at, encoding, packet } => {
@@ -132,13 +130,20 @@ impl Collector {
         if let Happening::Floor(Change::Urgency(urgency)) = event.what {
             for take in takes.iter_mut().filter(|it| it.ended.is_none() && it.urgency < urgency) {
                 take.urgency = urgency;
-                self.archive.change(&take.recording, |it| it.urgency = name_of(urgency).into());
+                self.archive.change(&take.recording, |it| it.urgency = name_of(urgency));
             }
         }
-        let call = event.call.clone();
+        if matches!(event.what, Happening::Floor(Change::Granted { .. } | Change::Released(_))) {
+            // Or the next talker would be given the last one's voice.
+            self.unclaimed.take(&event.call);
+        }
+        // Without floor control nothing is released, and a turn lasts as long as its talker stays.
+        let departure = match (&event.what, &event.party) {
+            (Happening::Left, Some((id, _))) => Some((Some(id.clone()), EndReason::Left)),
+            (Happening::Ended, _) => Some((None, EndReason::CallEnded)),
+            _ => None,
+        };
         for turn in self.turns.handle(time, event) {
-            // Or the next talker would be given this one's voice.
-            self.unclaimed.take(&call);
             let is_its = |take: &&mut Take| {
                 let own = &take.recording.lock().turn;
                 own.until.is_none() && own.is_of(&turn.participant, &turn.mcptt_id)
@@ -149,6 +154,17 @@ impl Collector {
                     it.turn = Turn { from: it.turn.from.take(), ..turn }
                 });
             }
+        }
+        let Some((who, why)) = departure else { return };
+        let is_its = |take: &Take| {
+            who.as_ref().is_none_or(|id| take.recording.lock().turn.participant == id.as_str())
+        };
+        for take in takes.iter_mut().filter(|take| take.ended.is_none() && is_its(take)) {
+            take.ended = Some(time);
+            self.archive.change(&take.recording, |it| {
+                (it.turn.until, it.turn.ended_by) =
+                    (Some(timestamp(time)), Some(end_reason(why).into()));
+            });
         }
     }
 
@@ -255,35 +271,26 @@ fn begin(
     let recording = Recording {
         id,
         turn: Turn { from: Some(timestamp(began)), ..turn },
-        urgency: name_of(urgency).into(),
+        urgency: name_of(urgency),
         voice,
         is_playable: false,
-        is_torn: false,
+        has_failed: false,
     };
     let recording = Arc::new(recording.into());
     archive.change(&recording, |_| {});
     recording
 }
 
-fn name_of(urgency: Urgency) -> &'static str {
-    match urgency {
-        Urgency::Normal => "normal",
-        Urgency::ImminentPeril => "imminent_peril",
-        Urgency::Emergency => "emergency",
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use mcptt_cluster::ParticipantId;
-    use mcptt_floor::EndReason;
     use prometheus::IntCounter;
 
     use super::*;
 
     #[test]
     fn turns_that_one_talker_begins_in_one_millisecond_have_a_recording_each() {
-        let archive = Archive::new("unused".into(), IntCounter::new("dropped", "-").unwrap());
+        let archive = Archive::new("unused".into(), None, IntCounter::new("dropped", "-").unwrap());
         let mut collector = Collector::new(archive.into(), crate::writer::queue().0, &[]);
         let (call, participant): (CallId, ParticipantId) =
             ("fire".parse().unwrap(), "a".parse().unwrap());

@@ -1,39 +1,88 @@
 //! An hour's index: a JSON line for each change to a recording. Part of the stored format.
+//!
+//! Under a data secret, a line is that JSON sealed, as Base64 between two [`SEAL`]s.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use crate::archive::{Archive, index_path};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use mcptt_cluster::store::Vault;
+
+use crate::archive::{Archive, index_path, parts};
 use crate::{Recording, RecordingId};
 
-pub(crate) fn add(archive: &Archive, recording: &Recording) -> io::Result<()> {
-    let path = index_path(&archive.hour_of(recording.id), recording.id.shard());
-    // The newline comes first, so that a line which a full disk has cut short spoils no other.
-    let line = format!("\n{}", serde_json::to_string(recording).expect("its keys are text"));
-    archive.append(&path, b"", line.as_bytes())
+const SEAL: char = '~';
+const PLACE: &str = "index";
+
+/// What some files of the index say.
+#[derive(Default)]
+pub(crate) struct Entries {
+    pub(crate) recordings: BTreeMap<RecordingId, Recording>,
+    /// They also have lines that are sealed with a secret that this gateway lacks.
+    pub(crate) has_locked: bool,
 }
 
-/// Adds what one file says of recordings to `found`. Only lines that hold all the `words` are read.
-pub(crate) fn read(
-    hour: &Path,
-    shard: u8,
-    words: &[String],
-    found: &mut BTreeMap<RecordingId, Recording>,
-) -> io::Result<()> {
-    let bytes = match std::fs::read(index_path(hour, shard)) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-        read => read?,
-    };
-    let text = String::from_utf8_lossy(&bytes);
-    let lines = text.lines().filter(|line| words.iter().all(|word| line.contains(word)));
-    lines.filter_map(|line| serde_json::from_str(line).ok()).for_each(|it| merge_into(found, it));
-    Ok(())
-}
-
-pub(crate) fn merge_into(found: &mut BTreeMap<RecordingId, Recording>, recording: Recording) {
-    match found.get_mut(&recording.id) {
-        Some(known) => known.merge(recording),
-        None => drop(found.insert(recording.id, recording)),
+pub(crate) fn line(archive: &Archive, recording: &Recording) -> String {
+    let json = serde_json::to_string(recording).expect("its keys are text");
+    // The newline comes first, so that a line which a power cut has cut short spoils no other.
+    match vault_of(archive, &archive.hour_of(recording.id)) {
+        Some(vault) => {
+            format!("\n{SEAL}{}{SEAL}", STANDARD.encode(vault.seal(PLACE, json.as_bytes())))
+        }
+        None => format!("\n{json}"),
     }
+}
+
+fn vault_of(archive: &Archive, hour: &Path) -> Option<Vault> {
+    Some(archive.vault.as_ref()?.only_for(&format!("index {}", hour.file_name()?.display())))
+}
+
+impl Entries {
+    /// Adds what one of an hour's shards says. Only lines that hold all the `words` are read.
+    pub(crate) fn read(
+        &mut self,
+        archive: &Archive,
+        hour: &Path,
+        shard: u8,
+        words: &[String],
+    ) -> io::Result<()> {
+        let vault = vault_of(archive, hour);
+        for (part, _) in parts(&index_path(hour, shard)) {
+            let bytes = match std::fs::read(part) {
+                Err(error) if error.kind() == ErrorKind::NotFound => continue,
+                read => read?,
+            };
+            for line in String::from_utf8_lossy(&bytes).lines() {
+                match line.strip_prefix(SEAL).and_then(|rest| rest.strip_suffix(SEAL)) {
+                    Some(sealed) => match open(sealed, vault.as_ref()) {
+                        Some(json) => self.read_line(&json, words),
+                        None => self.has_locked = true,
+                    },
+                    None => self.read_line(line, words),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn read_line(&mut self, json: &str, words: &[String]) {
+        if words.iter().all(|word| json.contains(word))
+            && let Ok(recording) = serde_json::from_str(json)
+        {
+            self.add(recording);
+        }
+    }
+
+    pub(crate) fn add(&mut self, recording: Recording) {
+        match self.recordings.get_mut(&recording.id) {
+            Some(known) => known.merge(recording),
+            None => drop(self.recordings.insert(recording.id, recording)),
+        }
+    }
+}
+
+fn open(sealed: &str, vault: Option<&Vault>) -> Option<String> {
+    String::from_utf8(vault?.open(PLACE, &STANDARD.decode(sealed).ok()?)?).ok()
 }

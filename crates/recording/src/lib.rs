@@ -2,17 +2,21 @@
 //!
 //! A gateway puts a copy of each talker's packet in a queue, and never waits. The `collector` sorts
 //! those into turns, in memory. The `writer` takes them to the disk, and is the only part that a slow
-//! disk holds up. Packets are stored as they came, and are decoded when someone listens.
+//! disk holds up, with `syncing` behind it. Packets are stored as they came, and are decoded when someone listens.
 //!
 //! This crate is internal to `mcptt`: its items may change in any release.
 
+mod appender;
 mod archive;
 mod collector;
 mod index;
 mod questions;
 mod recording;
+mod register;
 mod retention;
 mod search;
+mod sound;
+mod syncing;
 mod turn;
 mod unclaimed;
 mod voice_file;
@@ -22,8 +26,10 @@ use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::mpsc::channel;
+use std::time::{Duration, UNIX_EPOCH};
 
+use mcptt_cluster::ProcessId;
 use mcptt_cluster::metrics::Registrar;
 use mcptt_gateway::Gateway;
 use mcptt_watchdog::{Signalling, give_way_to_voice};
@@ -32,9 +38,12 @@ use prometheus::Registry;
 use self::archive::Archive;
 use self::collector::{Collector, Flusher};
 pub use self::recording::{Recording, RecordingId, Voice};
-pub use self::search::{Found, Query, find_voice, search};
+use self::register::Registration;
+pub use self::search::{Found, Library, Query, VoiceFiles};
 pub use self::turn::{Turn, Turns, end_reason, timestamp};
-pub use self::voice_file::to_wav;
+
+/// How long a process that is ending waits for a slow disk.
+const LAST_SYNC_TIME: Duration = Duration::from_secs(1);
 
 /// Where recordings are kept, and for how long.
 #[derive(Clone)]
@@ -43,7 +52,7 @@ pub struct Settings {
     pub directory: PathBuf,
     /// What is older is deleted.
     pub max_age: Duration,
-    /// So is the oldest, while all of it takes more than this.
+    /// So is the oldest, with emergencies last, while all of it takes more than this.
     pub max_bytes: u64,
 }
 
@@ -55,11 +64,17 @@ pub fn prepare(directory: &Path) -> io::Result<()> {
 
 /// Dropping it waits a moment for the last words to reach the disk, so that a clean stop loses none.
 #[must_use]
-pub struct Recorder(Flusher);
+pub struct Recorder(Flusher, Arc<Archive>);
 
 impl Drop for Recorder {
     fn drop(&mut self) {
         self.0.flush();
+        let (archive, (done, synced)) = (Arc::clone(&self.1), channel());
+        let _ = spawn("rec-sync", move || {
+            syncing::finish(&archive);
+            let _ = done.send(());
+        });
+        let _ = synced.recv_timeout(LAST_SYNC_TIME);
     }
 }
 
@@ -67,7 +82,8 @@ impl Drop for Recorder {
 /// registers its metrics.
 pub fn start(
     settings: Option<Settings>,
-    gateway: &Gateway,
+    (id, gateway): (&ProcessId, &Gateway),
+    library: &Library,
     registry: &Registry,
 ) -> io::Result<Option<Recorder>> {
     let make = Registrar(registry);
@@ -76,7 +92,8 @@ pub fn start(
     let size = make.gauge("recordings_bytes", "What the recordings take on the disk.");
     let Some(settings) = settings else { return Ok(None) };
 
-    let archive = Arc::new(Archive::new(settings.directory.clone(), dropped));
+    let archive =
+        Arc::new(Archive::new(settings.directory.clone(), library.vault.clone(), dropped));
     let (tap, questions) = gateway.record();
     let (queue, chunks) = writer::queue();
     let (flusher, flushes) = Flusher::new();
@@ -84,12 +101,20 @@ pub fn start(
         Collector::new(Arc::clone(&archive), queue, &gateway.control().inherited_history());
     spawn("rec-collect", move || collector.run(&tap, &flushes))?;
     let for_writer = Arc::clone(&archive);
-    spawn("rec-write", move || writer::run(&for_writer, &chunks))?;
+    let registration = Registration {
+        table: library.register.clone(),
+        gateway: id.clone(),
+        max_age: settings.max_age,
+        covered: UNIX_EPOCH,
+    };
+    spawn("rec-write", move || writer::run(&for_writer, registration, &chunks))?;
+    let for_syncing = Arc::clone(&archive);
+    spawn("rec-sync", move || syncing::run(&for_syncing))?;
     let for_retention = Arc::clone(&archive);
     spawn("rec-delete", move || retention::run(&for_retention, &settings, &size))?;
-    let for_questions = flusher.clone();
-    spawn("rec-read", move || questions::serve(&archive, &questions, &for_questions))?;
-    Ok(Some(Recorder(flusher)))
+    let recorder = Recorder(flusher.clone(), Arc::clone(&archive));
+    spawn("rec-read", move || questions::serve(&archive, &questions, &flusher))?;
+    Ok(Some(recorder))
 }
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {

@@ -1,18 +1,20 @@
 //! Answering gateways' questions about the recordings on this one's disk. That includes its own.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+use std::path::Path;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use mcptt_gateway::Consultation;
 use serde::{Deserialize, Serialize};
 
-use crate::archive::{Archive, HOUR};
+use crate::archive::{Archive, HOUR, part, parts};
 use crate::collector::Flusher;
+use crate::index::Entries;
 use crate::recording::{LONGEST, SHARDS, millis, shard_of};
-use crate::{Query, Recording, RecordingId, Voice, index, voice_file};
+use crate::{Query, Recording, RecordingId, Voice, register, voice_file};
 
 /// A search that has taken this long says how far it has got.
 const SEARCH_TIME: Duration = Duration::from_millis(500);
@@ -24,8 +26,10 @@ pub(crate) const PIECE_BYTES: usize = 256 << 10;
 pub(crate) enum Question {
     /// The answer is a [`Page`].
     Search(Query),
-    /// The answer is a piece of a voice file, from this offset on.
-    Voice(RecordingId, u64),
+    /// The answer is how many parts its voice file has.
+    Parts(RecordingId),
+    /// The answer is a piece of such a part, from this offset on.
+    Voice(RecordingId, u32, u64),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -34,6 +38,10 @@ pub(crate) struct Page {
     pub(crate) recordings: Vec<Recording>,
     /// Those below this have not all been looked at.
     pub(crate) stopped_at: Option<RecordingId>,
+    /// Some are left out, since they are sealed with a secret that the gateway lacks.
+    pub(crate) has_locked: bool,
+    /// Those of the directory that was searched.
+    pub(crate) markers: BTreeSet<String>,
 }
 
 pub(crate) fn serve(archive: &Archive, questions: &Receiver<Consultation>, flusher: &Flusher) {
@@ -45,7 +53,12 @@ pub(crate) fn serve(archive: &Archive, questions: &Receiver<Consultation>, flush
         let outcome =
             serde_json::from_slice(&question).map_err(io::Error::other).and_then(|it| match it {
                 Question::Search(query) => Ok(serde_json::to_vec(&search(archive, &query)?)?),
-                Question::Voice(id, offset) => read_piece(archive, id, offset),
+                Question::Parts(id) => {
+                    Ok(serde_json::to_vec(&parts(&archive.voice_path(id)).count())?)
+                }
+                Question::Voice(id, number, offset) => {
+                    read_piece(&part(&archive.voice_path(id), number), offset)
+                }
             });
         let _ = answer.send(
             outcome.map(Into::into).map_err(|it| format!("the recordings cannot be read: {it}")),
@@ -62,7 +75,7 @@ fn search(archive: &Archive, query: &Query) -> io::Result<Page> {
     let as_written = |text: &String| serde_json::to_string(text).expect("it is text");
     let words: Vec<_> = query.call.iter().chain(&query.user).map(as_written).collect();
 
-    let (mut found, mut stopped_at) = (BTreeMap::new(), None);
+    let (mut found, mut stopped_at) = (Entries::default(), None);
     for (began, hour) in archive.hours()?.into_iter().rev() {
         let first = RecordingId::first_at(millis(began));
         if query.from.is_some_and(|from| began + HOUR + LONGEST < from) {
@@ -72,37 +85,39 @@ fn search(archive: &Archive, query: &Query) -> io::Result<Page> {
         {
             continue;
         }
-        shards.clone().try_for_each(|shard| index::read(&hour, shard, &words, &mut found))?;
-        found.retain(|_, recording| query.matches(recording));
-        if found.len() > query.limit || started.elapsed() > SEARCH_TIME {
+        shards.clone().try_for_each(|shard| found.read(archive, &hour, shard, &words))?;
+        found.recordings.retain(|_, recording| query.matches(recording));
+        if found.recordings.len() > query.limit || started.elapsed() > SEARCH_TIME {
             stopped_at = Some(first);
             break;
         }
     }
-    unindexed
-        .values()
-        .filter(|it| query.matches(it))
-        .for_each(|it| index::merge_into(&mut found, it.clone()));
+    unindexed.values().filter(|it| query.matches(it)).for_each(|it| found.add(it.clone()));
 
     // One more than is wanted shows that there are more.
-    let mut recordings: Vec<_> = found.into_values().rev().take(query.limit + 1).collect();
+    let mut recordings: Vec<_> =
+        found.recordings.into_values().rev().take(query.limit + 1).collect();
     for recording in &mut recordings {
-        let file = archive.voice_path(recording.id).metadata();
-        recording.is_playable =
-            file.as_ref().is_ok_and(|it| it.len() > voice_file::START.len() as u64);
+        let longest = parts(&archive.voice_path(recording.id)).map(|(_, length)| length).max();
+        recording.is_playable = longest > Some(voice_file::PLAIN.len() as u64);
         // Until its end is in the index, its voice may still be waiting for the disk.
         let is_written = recording.turn.until.is_some() && !unindexed.contains_key(&recording.id);
-        if file.is_err() && is_written && recording.voice == Voice::Recorded {
+        if longest.is_none() && is_written && recording.voice == Voice::Recorded {
             recording.voice = Voice::Deleted;
         }
     }
-    Ok(Page { recordings, stopped_at })
+    Ok(Page {
+        recordings,
+        stopped_at,
+        has_locked: found.has_locked,
+        markers: register::markers(archive)?,
+    })
 }
 
 /// It is empty past the end, or if this gateway has no such file.
-fn read_piece(archive: &Archive, id: RecordingId, offset: u64) -> io::Result<Vec<u8>> {
+fn read_piece(path: &Path, offset: u64) -> io::Result<Vec<u8>> {
     let mut piece = Vec::new();
-    match File::open(archive.voice_path(id)) {
+    match File::open(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         opened => {
             let mut file = opened?;

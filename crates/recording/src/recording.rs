@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use mcptt_floor::Urgency;
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -125,18 +126,37 @@ pub struct Recording {
     pub is_playable: bool,
     /// A write to its file has failed.
     #[serde(skip)]
-    pub(crate) is_torn: bool,
+    pub(crate) has_failed: bool,
+}
+
+const URGENCIES: [(Urgency, &str); 3] = [
+    (Urgency::Normal, "normal"),
+    (Urgency::ImminentPeril, "imminent_peril"),
+    (Urgency::Emergency, "emergency"),
+];
+
+pub(crate) fn name_of(urgency: Urgency) -> String {
+    URGENCIES.into_iter().filter(|(it, _)| *it == urgency).map(|(_, name)| name).collect()
 }
 
 impl Recording {
+    pub(crate) fn urgency(&self) -> Urgency {
+        let known = URGENCIES.into_iter().find(|(_, name)| *name == self.urgency);
+        known.map_or(Urgency::Normal, |(urgency, _)| urgency)
+    }
+
     /// Adds what a later line of the index, or another gateway, says of the same recording.
     pub(crate) fn merge(&mut self, later: Self) {
         let voice = self.voice.max(later.voice);
+        let urgency = self.urgency().max(later.urgency());
         let is_playable = self.is_playable || later.is_playable;
         if later.turn.until.is_some() || self.turn.until.is_none() {
             *self = later;
         }
         self.voice = voice;
+        if self.urgency() < urgency {
+            self.urgency = name_of(urgency);
+        }
         self.is_playable = is_playable;
     }
 }

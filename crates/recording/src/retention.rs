@@ -1,4 +1,4 @@
-//! Deleting the oldest recordings, by age and by size. It touches only files that have our names.
+//! Deleting recordings, by age and by size. It touches only files that have our names.
 
 use std::collections::HashMap;
 use std::fs;
@@ -7,12 +7,17 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
+use mcptt_floor::Urgency;
 use prometheus::IntGauge;
 use tracing::{info, warn};
 
 use crate::Settings;
 use crate::archive::{Archive, HOUR, INDEX_EXTENSION, VOICE_EXTENSION};
+use crate::index::Entries;
+use crate::recording::SHARDS;
 
+/// The order in which recordings make room.
+const URGENCIES: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// Unless what this gateway has written makes it due sooner.
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
@@ -34,48 +39,74 @@ pub(crate) fn run(archive: &Archive, settings: &Settings, size: &IntGauge) {
     }
 }
 
-/// Returns the size of what is left. `settled` remembers that of each hour which no longer grows.
+/// What an hour holds.
+struct Holdings {
+    size: u64,
+    /// All that is this urgent, or less so, has been deleted.
+    cleared: Option<Urgency>,
+}
+
+/// Returns the size of what is left. `settled` remembers the hours that no longer grow.
 fn sweep(
     archive: &Archive,
     settings: &Settings,
-    settled: &mut HashMap<PathBuf, u64>,
+    settled: &mut HashMap<PathBuf, Holdings>,
     now: SystemTime,
 ) -> u64 {
-    let mut hours = Vec::new();
+    let (mut hours, mut known) = (Vec::new(), std::mem::take(settled));
     for (began, hour) in archive.hours().unwrap_or_default() {
-        let known = settled.remove(&hour);
         if began + HOUR + settings.max_age < now {
-            delete(&hour, u64::MAX, "old");
+            delete(&hour, files(&hour), u64::MAX, "old");
         } else {
-            let size = known.unwrap_or_else(|| files(&hour).iter().map(|it| it.1).sum());
-            hours.push((began, hour, size));
+            let measure =
+                || Holdings { size: files(&hour).iter().map(|it| it.1).sum(), cleared: None };
+            hours.push((began, known.remove(&hour).unwrap_or_else(measure), hour));
         }
     }
-    let mut total: u64 = hours.iter().map(|(.., size)| size).sum();
+    let mut total: u64 = hours.iter().map(|(_, held, _)| held.size).sum();
     // A tenth more is freed than must be, or each new turn would lead to another sweep.
     let goal = if total > settings.max_bytes { settings.max_bytes / 10 * 9 } else { u64::MAX };
-    for (began, hour, size) in hours {
-        if total > goal {
-            total = total.saturating_sub(delete(&hour, total - goal, "over the size"));
-        } else if began + 2 * HOUR < now {
-            settled.insert(hour, size);
+    for urgency in URGENCIES {
+        for (_, held, hour) in &mut hours {
+            if total > goal && held.cleared < Some(urgency) {
+                let files = files_up_to(archive, hour, urgency);
+                delete(hour, files, total - goal, "over the size");
+                // Measured again, since another gateway may have deleted some too.
+                let size = self::files(hour).iter().map(|it| it.1).sum();
+                total = total + size - std::mem::replace(&mut held.size, size);
+                held.cleared = if total > goal { Some(urgency) } else { held.cleared };
+            }
         }
     }
+    let lasting = hours.into_iter().filter(|(began, ..)| *began + 2 * HOUR < now);
+    settled.extend(lasting.map(|(_, held, hour)| (hour, held)));
     total
 }
 
-/// Deletes an hour's oldest files until so many bytes are free, and says how many are.
-fn delete(hour: &Path, wanted: u64, why: &str) -> u64 {
+/// Deletes the oldest ordinary recordings, until so many bytes are free or none is left.
+pub(crate) fn make_room(archive: &Archive, mut wanted: u64) {
+    let mut hours = archive.hours().unwrap_or_default().into_iter();
+    while let Some((_, hour)) = hours.next().filter(|_| wanted > 0) {
+        let files = files_up_to(archive, &hour, Urgency::Normal);
+        wanted = wanted.saturating_sub(delete(&hour, files, wanted, "an emergency on a full disk"));
+    }
+}
+
+/// Deletes an hour's `files` in their order until so many bytes are free, and says how many are.
+fn delete(hour: &Path, files: Vec<(PathBuf, u64)>, wanted: u64, why: &str) -> u64 {
     let mut freed = 0;
-    for (file, size) in files(hour) {
+    // The parts of a file go together.
+    for parts in files.chunk_by(|a, b| a.0.file_prefix() == b.0.file_prefix()) {
         if freed >= wanted {
             break;
         }
-        match fs::remove_file(&file) {
-            Ok(()) => freed += size,
-            // Another gateway may share the directory.
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => freed += size,
-            Err(error) => warn!(file = %file.display(), %error, "cannot be deleted"),
+        for (file, size) in parts {
+            match fs::remove_file(file) {
+                Ok(()) => freed += size,
+                // Another gateway may share the directory.
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => freed += size,
+                Err(error) => warn!(file = %file.display(), %error, "cannot be deleted"),
+            }
         }
     }
     // It stays if anything is left in it.
@@ -95,6 +126,29 @@ fn files(hour: &Path) -> Vec<(PathBuf, u64)> {
     });
     let mut files: Vec<_> = entries.collect();
     files.sort();
+    files
+}
+
+/// Those of them that are at most this urgent. The index is as urgent as the most urgent turn in it,
+/// and what it cannot tell of might be an emergency.
+fn files_up_to(archive: &Archive, hour: &Path, most: Urgency) -> Vec<(PathBuf, u64)> {
+    // In this order, since a recording is in memory before it has a file, and then moves to the index.
+    let (mut files, mut entries) = (files(hour), Entries::default());
+    let unindexed: Vec<_> = archive.unindexed.lock().values().map(|it| it.lock().clone()).collect();
+    let is_read = (0..SHARDS).all(|shard| entries.read(archive, hour, shard, &[]).is_ok());
+    let in_hour = unindexed.into_iter().filter(|it| archive.hour_of(it.id) == hour);
+    in_hour.for_each(|recording| entries.add(recording));
+
+    let unknown = if is_read && !entries.has_locked { Urgency::Normal } else { Urgency::Emergency };
+    let of_index = entries.recordings.values().map(|it| it.urgency()).fold(unknown, Urgency::max);
+    files.retain(|(path, _)| {
+        let id = path.file_prefix().and_then(|name| name.to_str()?.parse().ok());
+        most >= match id.and_then(|id| entries.recordings.get(&id)) {
+            Some(recording) => recording.urgency(),
+            None if path.extension().is_some_and(|it| it == INDEX_EXTENSION) => of_index,
+            None => unknown,
+        }
+    });
     files
 }
 
@@ -122,7 +176,7 @@ mod tests {
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, vec![1; 1 << 16]).unwrap();
         }
-        let archive = Archive::new(root.path().into(), IntCounter::new("a", "b").unwrap());
+        let archive = Archive::new(root.path().into(), None, IntCounter::new("a", "b").unwrap());
         let now = humantime::parse_rfc3339("2026-01-02T05:30:00Z").unwrap();
         let left = |max_bytes| {
             let settings =

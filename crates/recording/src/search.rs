@@ -1,20 +1,27 @@
 //! Finding recordings on all the gateways of a cluster.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::time::SystemTime;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
 use mcptt_cluster::ProcessId;
 use mcptt_cluster::control::ControlError;
+use mcptt_cluster::store::Vault;
+use mcptt_fleet::{SharedTable, Tables};
 use mcptt_gateway::CallControl;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::index::Entries;
 use crate::questions::{PIECE_BYTES, Page, Question};
-use crate::{Recording, RecordingId, index};
+use crate::recording::millis;
+use crate::register::Listed;
+use crate::{Recording, RecordingId, sound, voice_file};
 
 /// Twice what one gateway puts in a recording, since its standby may have added to it.
 const MAX_VOICE_BYTES: usize = 20 << 20;
+const LOCKED: &str = "encrypted with another MCPTT_DATA_SECRET";
 
 /// Which recordings are wanted. Gateways exchange it.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -51,59 +58,141 @@ pub struct Found {
     pub recordings: Vec<Recording>,
     /// Where the next page begins. A search that takes long ends early, so this page may be short.
     pub next: Option<RecordingId>,
-    /// The gateways that could not be asked, and why.
-    pub unanswered: Vec<(ProcessId, ControlError)>,
+    /// The gateways of which recordings may be missing, and why.
+    pub unanswered: Vec<(ProcessId, String)>,
     /// Whether any gateway that has answered makes recordings.
     pub is_recording: bool,
 }
 
-/// Asks every gateway. Those that share a directory give the same recordings, which are listed once.
-pub async fn search(control: &CallControl, query: &Query) -> Found {
-    let question = Question::Search(query.clone());
-    let ask = async |gateway| (ask(control, &gateway, &question).await, gateway);
-    let mut found =
-        Found { recordings: Vec::new(), next: None, unanswered: Vec::new(), is_recording: false };
-    let mut all = BTreeMap::new();
-    for (answer, gateway) in join_all(control.gateways().into_iter().map(ask)).await {
-        let read = |bytes: Bytes| {
-            serde_json::from_slice::<Page>(&bytes).map_err(|_| ControlError::not_upgraded())
-        };
-        match answer.and_then(|answer| answer.map(read).transpose()) {
-            Ok(Some(Page { recordings, stopped_at })) => {
-                found.is_recording = true;
-                found.next = found.next.max(stopped_at);
-                recordings.into_iter().for_each(|recording| index::merge_into(&mut all, recording));
-            }
-            Ok(None) => {}
-            Err(error) => found.unanswered.push((gateway, error)),
-        }
-    }
-    // Below where any gateway has stopped, the list would have holes.
-    found.recordings = all.into_values().rev().take_while(|it| Some(it.id) >= found.next).collect();
-    if found.recordings.len() > query.limit {
-        found.recordings.truncate(query.limit);
-        found.next = found.recordings.last().map(|recording| recording.id);
-    }
-    found
+/// All that the gateways have of one recording's voice, as it is stored.
+pub struct VoiceFiles {
+    id: RecordingId,
+    files: BTreeSet<Vec<u8>>,
+    vault: Option<Vault>,
 }
 
-/// The longest voice file of this ID that any gateway has. It is empty if none has one.
-pub async fn find_voice(control: &CallControl, id: RecordingId) -> Result<Vec<u8>, ControlError> {
-    let fetch = async |gateway| {
-        let mut file = Vec::new();
-        loop {
-            let piece = ask(control, &gateway, &Question::Voice(id, file.len() as u64)).await?;
-            let piece = piece.unwrap_or_default();
-            file.extend(&piece);
-            if piece.len() < PIECE_BYTES || file.len() > MAX_VOICE_BYTES {
-                return Ok(file);
+impl VoiceFiles {
+    /// The sound, if there is any.
+    pub fn to_wav(&self) -> Result<Option<Vec<u8>>, ControlError> {
+        let opened = self.files.iter().map(|it| voice_file::open(self.id, it, self.vault.as_ref()));
+        let opened = opened
+            .collect::<Option<Vec<_>>>()
+            .ok_or_else(|| ControlError::Conflict(format!("it is {LOCKED}")))?;
+        Ok(sound::to_wav(&voice_file::packets(&opened)))
+    }
+}
+
+/// The recordings of a whole cluster, as one gateway reaches them.
+#[derive(Clone)]
+pub struct Library {
+    pub(crate) register: SharedTable<Listed>,
+    pub(crate) vault: Option<Vault>,
+}
+
+impl Library {
+    /// Starts following the list of the directories that hold recordings.
+    pub fn open(tables: &Tables, vault: Option<Vault>) -> Self {
+        Self { register: tables.open(), vault }
+    }
+
+    /// Asks every gateway. Those that share a directory give the same recordings, which are listed once.
+    pub async fn search(&self, control: &CallControl, query: &Query) -> Found {
+        let question = Question::Search(query.clone());
+        let ask = async |gateway| (ask_for::<Page>(control, &gateway, &question).await, gateway);
+        let mut found = Found {
+            recordings: Vec::new(),
+            next: None,
+            unanswered: Vec::new(),
+            is_recording: false,
+        };
+        let (mut all, mut searched, mut silent) = (Entries::default(), BTreeSet::new(), Vec::new());
+        for (answer, gateway) in join_all(control.gateways().into_iter().map(ask)).await {
+            match answer {
+                Ok(Some(Page { recordings, stopped_at, has_locked, markers })) => {
+                    found.is_recording = true;
+                    found.next = found.next.max(stopped_at);
+                    found
+                        .unanswered
+                        .extend(has_locked.then(|| (gateway, format!("some are {LOCKED}"))));
+                    searched.extend(markers);
+                    recordings.into_iter().for_each(|recording| all.add(recording));
+                }
+                Ok(None) => {}
+                Err(error) => silent.push((gateway, error.to_string())),
             }
         }
-    };
-    let answers = join_all(control.gateways().into_iter().map(fetch)).await;
-    // A failure counts only if nobody has the file.
-    let rank = |answer: &Result<Vec<u8>, _>| answer.as_ref().map_or(1, |file| 2 * file.len());
-    answers.into_iter().max_by_key(rank).unwrap_or(Ok(Vec::new()))
+        self.register.until_read().await;
+        let is_lacking = |it: &Listed| {
+            !searched.contains(&it.marker)
+                && query.from.is_none_or(|from| millis(from) <= it.until)
+                && silent.iter().all(|(gateway, _)| *gateway != it.gateway)
+        };
+        found.unanswered.extend(self.register.page("", usize::MAX, is_lacking).iter().map(|it| {
+            (
+                it.gateway.clone(),
+                format!("no running gateway has its directory, which holds {}", it.marker),
+            )
+        }));
+        found.unanswered.extend(silent);
+
+        // Below where any gateway has stopped, the list would have holes.
+        let newest_first = all.recordings.into_values().rev();
+        found.recordings = newest_first.take_while(|it| Some(it.id) >= found.next).collect();
+        if found.recordings.len() > query.limit {
+            found.recordings.truncate(query.limit);
+            found.next = found.recordings.last().map(|recording| recording.id);
+        }
+        found
+    }
+
+    /// Fetches a recording's voice from every gateway. A failure counts only if none has any.
+    pub async fn voice(
+        &self,
+        control: &CallControl,
+        id: RecordingId,
+    ) -> Result<VoiceFiles, ControlError> {
+        let fetch = async |gateway| fetch_voice(control, &gateway, id).await;
+        let answers = join_all(control.gateways().into_iter().map(fetch)).await;
+        let failure = answers.iter().find_map(|answer| answer.as_ref().err().cloned());
+        let files: BTreeSet<_> = answers.into_iter().flatten().flatten().collect();
+        match failure {
+            Some(error) if files.is_empty() => Err(error),
+            _ => Ok(VoiceFiles { id, files, vault: self.vault.clone() }),
+        }
+    }
+}
+
+/// The parts of a recording's voice that one gateway has.
+async fn fetch_voice(
+    control: &CallControl,
+    gateway: &ProcessId,
+    id: RecordingId,
+) -> Result<Vec<Vec<u8>>, ControlError> {
+    let (mut parts, mut room) = (Vec::new(), MAX_VOICE_BYTES);
+    for number in 1..=ask_for(control, gateway, &Question::Parts(id)).await?.unwrap_or(0) {
+        let mut part = Vec::new();
+        while room > 0 {
+            let question = Question::Voice(id, number, part.len() as u64);
+            let piece = ask(control, gateway, &question).await?.unwrap_or_default();
+            part.extend(&piece);
+            room = room.saturating_sub(piece.len());
+            if piece.len() < PIECE_BYTES {
+                break;
+            }
+        }
+        parts.push(part);
+    }
+    Ok(parts)
+}
+
+/// An answer that is JSON, unless the gateway makes no recordings.
+async fn ask_for<T: DeserializeOwned>(
+    control: &CallControl,
+    gateway: &ProcessId,
+    question: &Question,
+) -> Result<Option<T>, ControlError> {
+    let read = |bytes: Bytes| serde_json::from_slice(&bytes).map_err(|_| ControlError::Crashed);
+    ask(control, gateway, question).await?.map(read).transpose()
 }
 
 async fn ask(

@@ -87,11 +87,6 @@ impl Turns {
         ended
     }
 
-    /// Whether someone has this call's floor.
-    pub(crate) fn has_open(&self, call: &CallId) -> bool {
-        self.0.contains_key(call)
-    }
-
     /// This user's turn that has not ended. If its grant was not seen, it has only names.
     pub(crate) fn open_turn(&self, call: &CallId, participant: &str, mcptt_id: &str) -> Turn {
         let mut open = self.0.get(call).into_iter().flatten();

@@ -1,15 +1,23 @@
 //! Taking recordings to the disk.
 
-use std::io;
+use std::cmp::Reverse;
+use std::io::{self, ErrorKind};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::SystemTime;
 
-use tracing::{error, info};
+use mcptt_floor::Urgency;
+use tracing::{debug, error, info};
 
-use crate::archive::{Archive, Shared};
-use crate::{Voice, index, voice_file};
+use crate::appender::Appender;
+use crate::archive::{Archive, Shared, index_path};
+use crate::register::Registration;
+use crate::{Voice, index, retention, voice_file};
 
+/// Half a minute of PCMU.
+const ROOM_AT_ONCE: u64 = 256 << 10;
 /// The most voice that waits for the disk: over half a minute of a hundred talkers.
 const MAX_WAITING_BYTES: usize = 32 << 20;
 /// With so many rounds unfinished, the disk is slow, and nobody is made to wait for it.
@@ -62,17 +70,21 @@ impl Queue {
     }
 }
 
-pub(crate) fn run(archive: &Archive, Jobs(jobs, backlog): &Jobs) {
+pub(crate) fn run(archive: &Archive, registration: Registration, Jobs(jobs, backlog): &Jobs) {
+    let mut writer = Writer { archive, appender: Appender::new(archive), registration };
+    if let Some((latest, _)) = archive.hours().unwrap_or_default().pop() {
+        writer.register(latest);
+    }
     let mut is_failing = false;
     for job in jobs {
         let outcome = match job {
             Job::Voice(recording, voice) => {
                 backlog.bytes.fetch_sub(voice.capacity(), Ordering::Relaxed);
-                write_voice(archive, &recording, &voice)
+                writer.write_voice(&recording, &voice)
             }
             Job::Index(_done) => {
                 backlog.rounds.fetch_sub(1, Ordering::Relaxed);
-                write_index(archive)
+                writer.write_index()
             }
         };
         match outcome {
@@ -87,31 +99,78 @@ pub(crate) fn run(archive: &Archive, Jobs(jobs, backlog): &Jobs) {
     }
 }
 
-/// After a failure the file may end inside a packet, so nothing more is added to it.
-fn write_voice(archive: &Archive, recording: &Shared, voice: &[u8]) -> Option<io::Result<()>> {
-    let id = Some(recording.lock()).filter(|it| !it.is_torn)?.id;
-    let written = archive.append(&archive.voice_path(id), voice_file::START, voice);
-    if written.is_err() {
-        recording.lock().is_torn = true;
-        archive.note(recording, Voice::Dropped);
-    }
-    Some(written)
+struct Writer<'a> {
+    archive: &'a Archive,
+    appender: Appender<'a>,
+    registration: Registration,
 }
 
-/// Only a failure is told of. A line can fit where voice does not, so a success proves nothing.
-fn write_index(archive: &Archive) -> Option<io::Result<()>> {
-    let waiting: Vec<_> = archive.unindexed.lock().values().cloned().collect();
-    for shared in waiting {
-        let recording = shared.lock().clone();
-        if let Err(error) = index::add(archive, &recording) {
-            return Some(Err(error));
+impl Writer<'_> {
+    /// After a failure, only a call for help is tried again.
+    fn write_voice(&mut self, shared: &Shared, voice: &[u8]) -> Option<io::Result<()>> {
+        let (id, urgency) = {
+            let recording = shared.lock();
+            let urgency = recording.urgency();
+            (!recording.has_failed || urgency != Urgency::Normal)
+                .then_some((recording.id, urgency))?
+        };
+        let (start, bytes) = voice_file::stored_form(id, voice, self.archive.vault.as_ref());
+        let written = self.append(&self.archive.voice_path(id), start, &bytes, urgency);
+        if written.is_err() {
+            shared.lock().has_failed = true;
+            self.archive.note(shared, Voice::Dropped);
         }
-        let mut unindexed = archive.unindexed.lock();
-        if *shared.lock() == recording {
-            unindexed.remove(&recording.id);
+        Some(written)
+    }
+
+    /// Only a failure is told of. A line can fit where voice does not, so a success proves nothing.
+    fn write_index(&mut self) -> Option<io::Result<()>> {
+        let archive = self.archive;
+        let mut waiting: Vec<_> = archive.unindexed.lock().values().cloned().collect();
+        // An ordinary line that finds no room must not keep these waiting.
+        waiting.sort_by_cached_key(|it| Reverse(it.lock().urgency()));
+        for shared in waiting {
+            let recording = shared.lock().clone();
+            let path = index_path(&archive.hour_of(recording.id), recording.id.shard());
+            let line = index::line(archive, &recording);
+            if let Err(error) = self.append(&path, b"", line.as_bytes(), recording.urgency()) {
+                return Some(Err(error));
+            }
+            self.register(recording.id.began());
+            let mut unindexed = archive.unindexed.lock();
+            if *shared.lock() == recording {
+                unindexed.remove(&recording.id);
+            }
+        }
+        None
+    }
+
+    /// On a full disk, ordinary recordings make room for a call for help, and for nothing else. So
+    /// another program that fills the disk does not wipe them out.
+    fn append(
+        &mut self,
+        path: &Path,
+        start: &[u8],
+        bytes: &[u8],
+        urgency: Urgency,
+    ) -> io::Result<()> {
+        let is_full =
+            |it: &io::Error| matches!(it.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded);
+        match self.appender.append(path, start, bytes) {
+            Err(error) if is_full(&error) && urgency != Urgency::Normal => {
+                retention::make_room(self.archive, ROOM_AT_ONCE);
+                self.appender.append(path, start, bytes)
+            }
+            outcome => outcome,
         }
     }
-    None
+
+    /// If this fails, it is tried again with the next line of the index.
+    fn register(&mut self, began: SystemTime) {
+        if let Err(error) = self.registration.cover(self.archive, began) {
+            debug!(%error, "the directory of recordings cannot be listed for other gateways");
+        }
+    }
 }
 
 #[cfg(test)]
@@ -128,7 +187,7 @@ mod tests {
             urgency: String::new(),
             voice: Voice::Recorded,
             is_playable: false,
-            is_torn: false,
+            has_failed: false,
         };
         let recording = Arc::new(recording.into());
         let taken = (0..100).filter(|_| {

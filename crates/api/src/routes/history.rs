@@ -2,9 +2,9 @@
 
 use std::time::{Duration, SystemTime};
 
-use actix_web::HttpResponse;
+use actix_web::{HttpResponse, web};
 use mcptt_cluster::control::{self, ControlError, Past, Reply};
-use mcptt_recording::{Query, Recording, Turn, Turns};
+use mcptt_recording::{Library, Query, Recording, Turn, Turns};
 use serde::Serialize;
 
 use super::{Answer, Control};
@@ -46,12 +46,12 @@ pub(super) async fn past_events(control: Control, at: InCall) -> Answer {
 /// to a thousand turns of the last day even after a restart.
 #[utoipa::path(get, path = "/v1/calls/{call}/record", params(InCall),
     responses((status = 200, body = RecordedTurn, content_type = "application/x-ndjson")))]
-pub(super) async fn record(control: Control, at: InCall) -> Answer {
+pub(super) async fn record(control: Control, library: web::Data<Library>, at: InCall) -> Answer {
     let from = Some(SystemTime::now() - RECORDED_PAST);
     let query =
         Query { call: Some(at.call.to_string()), from, limit: MAX_RECORDED, ..Query::default() };
     let events = events_of(&control, &at).await;
-    let recordings = mcptt_recording::search(&control, &query).await.recordings;
+    let recordings = library.search(&control, &query).await.recordings;
     let events = if recordings.is_empty() { events? } else { events.unwrap_or_default() };
 
     let mut turns = Turns::default();

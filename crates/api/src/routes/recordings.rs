@@ -7,7 +7,7 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use mcptt_cluster::control::ControlError;
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
-use mcptt_recording::{Query, RecordingId};
+use mcptt_recording::{Library, Query, RecordingId};
 use tokio::sync::Semaphore;
 use tracing::info;
 
@@ -34,6 +34,7 @@ static DECODERS: Semaphore = Semaphore::const_new(2);
     responses((status = 200, body = Recordings)))]
 pub(super) async fn search(
     control: Control,
+    library: web::Data<Library>,
     service: web::Data<Service>,
     request: HttpRequest,
 ) -> Answer {
@@ -51,7 +52,7 @@ pub(super) async fn search(
         before: after.map(|after| id("after", &after)).transpose()?,
         limit,
     };
-    Ok(HttpResponse::Ok().json(Recordings::from(mcptt_recording::search(&control, &wanted).await)))
+    Ok(HttpResponse::Ok().json(Recordings::from(library.search(&control, &wanted).await)))
 }
 
 /// The ID that a dispatcher means by `text`. If nothing is called that, it is taken for an ID as it
@@ -86,13 +87,15 @@ fn time(field: &str, text: &str) -> Result<SystemTime, Problem> {
 /// It has one channel of 16-bit PCM. Each request is logged.
 #[utoipa::path(get, path = "/v1/recordings/{recording}/audio", params(("recording" = String, Path)),
     responses((status = 200, body = Vec<u8>, content_type = "audio/wav")))]
-pub(super) async fn audio(control: Control, request: HttpRequest) -> Answer {
+pub(super) async fn audio(
+    control: Control,
+    library: web::Data<Library>,
+    request: HttpRequest,
+) -> Answer {
     let recording: RecordingId = id("recording", request.match_info().query("recording"))?;
     let _turn = DECODERS.acquire().await;
-    let file = mcptt_recording::find_voice(&control, recording).await?;
-    let wav = web::block(move || mcptt_recording::to_wav(&file))
-        .await
-        .map_err(|_| ControlError::Crashed)?;
+    let files = library.voice(&control, recording).await?;
+    let wav = web::block(move || files.to_wav()).await.map_err(|_| ControlError::Crashed)??;
     let wav = wav.ok_or_else(|| {
         Problem::new(StatusCode::NOT_FOUND, "no gateway has this recording's voice")
     })?;

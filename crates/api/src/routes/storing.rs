@@ -33,7 +33,7 @@ pub(super) fn stored(directory: &Directory, outcome: Stored) -> HttpResponseBuil
 
 /// Back up all that was stored through the API
 ///
-/// The file has floor keys and passwords' digests, unencrypted.
+/// The file has floor keys and passwords' digests. It is encrypted if the server has a data secret.
 #[utoipa::path(get, path = "/v1/backup", responses((status = 200, body = String, content_type = "text/plain")))]
 pub(super) async fn backup(service: web::Data<Service>) -> Answer {
     let file = directory(&service)?.backup().await?;

@@ -149,7 +149,7 @@ pub enum Order {
     /// This is at the end of a leg. It comes with each `Identify`, unless it says nothing.
     Describe(LegId, Device),
     /// These have the floor, in a call of this urgency. It follows each commit that grants the floor,
-    /// and the first after each attach.
+    /// and the first after each attach. Without floor control, it follows every commit.
     Talkers(Vec<Talking>, Urgency),
 }
 

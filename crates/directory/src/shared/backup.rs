@@ -1,81 +1,27 @@
-//! All that came through the API, as a file that any deployment can restore.
-//!
-//! Version 1 is lines of text. The first is `mcptt backup 1`. Each record is its table, its key and its
-//! content in hexadecimal, with tabs between. The last is `sha256` and the digest of all before it.
-//! Nothing is sealed, since the deployment that restores it has a secret of its own.
+//! Backing up all that came through the API, and restoring it to any deployment.
 
 use std::fmt::Write;
 
 use bytes::Bytes;
-use mcptt_cluster::store::{Records, digest_of};
+use mcptt_cluster::store::{Records, Vault};
 
+use super::backup_file::{MAX_RECORDS_BYTES, damaged};
 use super::content::Content;
 use super::replica::{Draft, Replica};
-use super::{ChangeError, Tables};
+use super::{Backup, ChangeError, Inventory, Tables};
 
-/// The largest backup.
-pub const MAX_BACKUP_BYTES: usize = 256 << 20;
-const TITLE: &str = "mcptt backup ";
-const VERSION: u32 = 1;
-const CHECKSUM: &str = "sha256 ";
+/// The table, key and content of each record of a backup.
+struct Lines<'a>(Vec<[&'a str; 3]>);
 
-/// How many records of each kind a backup has.
-#[derive(Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "the names say it")]
-pub struct Inventory {
-    pub groups: usize,
-    pub users: usize,
-    pub keys: usize,
-    pub tokens: usize,
-}
-
-/// A backup that is whole, and of a version that this release reads.
-pub struct Backup<'a> {
-    /// Each one's table, key and content.
-    records: Vec<[&'a str; 3]>,
-}
-
-impl<'a> Backup<'a> {
-    /// Checks a file.
-    pub fn open(file: &'a [u8]) -> Result<Self, ChangeError> {
-        let refuse = |why: &str| ChangeError::Backup(why.into());
-        let damaged = || refuse("the backup is damaged or cut short");
-        let title = file.split(|byte| *byte == b'\n').next().unwrap_or_default();
-        let version =
-            str::from_utf8(title).ok().and_then(|it| it.strip_prefix(TITLE)?.trim().parse().ok());
-        match version.ok_or_else(|| refuse("this is not a backup of mcptt's, or it is damaged"))? {
-            VERSION => {}
-            other => {
-                return Err(refuse(&format!(
-                    "the backup is of version {other}, and this release reads {VERSION}: restore it with a newer one"
-                )));
-            }
-        }
-        let text = str::from_utf8(file).map_err(|_| damaged())?;
-        let (body, digest) = text.rsplit_once(CHECKSUM).ok_or_else(damaged)?;
-        if digest.strip_suffix('\n') != Some(&digest_of(body.as_bytes())) {
-            return Err(damaged());
-        }
+impl<'a> Lines<'a> {
+    fn of(records: &'a str) -> Result<Self, ChangeError> {
         let record = |line: &'a str| line.split('\t').collect::<Vec<_>>().try_into().ok();
-        Ok(Self {
-            records: body.lines().skip(1).map(record).collect::<Option<_>>().ok_or_else(damaged)?,
-        })
-    }
-
-    /// What it holds.
-    pub fn inventory(&self) -> Inventory {
-        let count = |table| self.records.iter().filter(|[name, ..]| *name == table).count();
-        Inventory {
-            groups: count("groups"),
-            users: count("users"),
-            keys: count("keys"),
-            tokens: count("tokens"),
-        }
+        records.lines().map(record).collect::<Option<_>>().map(Self).ok_or_else(damaged)
     }
 
     /// Its records for this replica, which has room for them.
     fn drafts<T: Content>(&self, replica: &Replica<T>) -> Result<Vec<Draft<T>>, ChangeError> {
-        let records = || self.records.iter().filter(|[table, ..]| *table == T::TABLE.name());
+        let records = || self.0.iter().filter(|[table, ..]| *table == T::TABLE.name());
         replica.check_room(records().map(|[_, key, _]| *key))?;
         let draft = |[_, key, digits]: &[&str; 3]| {
             let bad = |why| {
@@ -92,15 +38,18 @@ impl<'a> Backup<'a> {
 }
 
 impl Tables {
-    pub(crate) async fn backup(&mut self, store: &dyn Records) -> Result<Bytes, ChangeError> {
+    pub(crate) async fn backup(
+        &mut self,
+        store: &dyn Records,
+        vault: Option<&Vault>,
+    ) -> Result<Bytes, ChangeError> {
         self.sync(store).await?;
-        let mut text = format!("{TITLE}{VERSION}\n");
+        let mut text = String::new();
         write(&self.groups, &mut text)?;
         write(&self.users, &mut text)?;
         write(&self.keys, &mut text)?;
         write(&self.tokens, &mut text)?;
-        let digest = digest_of(text.as_bytes());
-        Ok((text + CHECKSUM + &digest + "\n").into())
+        Ok(Backup::write(&text, vault).into())
     }
 
     /// Adds a backup's records, in place of any with their keys. Nothing is written until all are read.
@@ -108,12 +57,14 @@ impl Tables {
         &mut self,
         store: &dyn Records,
         file: Bytes,
+        vault: Option<&Vault>,
     ) -> Result<Inventory, ChangeError> {
-        let backup = Backup::open(&file)?;
+        let records = Backup::open(&file)?.records(vault)?;
+        let backup = Lines::of(&records)?;
         self.sync(store).await?;
         let (groups, users) = (backup.drafts(&self.groups)?, backup.drafts(&self.users)?);
         let (keys, tokens) = (backup.drafts(&self.keys)?, backup.drafts(&self.tokens)?);
-        if groups.len() + users.len() + keys.len() + tokens.len() < backup.records.len() {
+        if groups.len() + users.len() + keys.len() + tokens.len() < backup.0.len() {
             return Err(ChangeError::Backup(
                 "the backup has records of a kind that only a newer release reads".into(),
             ));
@@ -129,7 +80,7 @@ impl Tables {
         self.keys.put_all(store, keys).await?;
         self.groups.put_all(store, groups).await?;
         self.tokens.put_all(store, tokens).await?;
-        Ok(backup.inventory())
+        Ok(Inventory::of(&records))
     }
 }
 
@@ -138,9 +89,8 @@ fn write<T: Content>(replica: &Replica<T>, text: &mut String) -> Result<(), Chan
         if let Some(content) = replica.bytes(key)? {
             let _ = writeln!(text, "{}\t{key}\t{}", T::TABLE.name(), hex::encode(content));
         }
-        // With room for the last line.
-        if text.len() + 100 > MAX_BACKUP_BYTES {
-            return Err(ChangeError::Full(MAX_BACKUP_BYTES, "backup byte"));
+        if text.len() > MAX_RECORDS_BYTES {
+            return Err(ChangeError::Full(MAX_RECORDS_BYTES, "backup byte"));
         }
     }
     Ok(())

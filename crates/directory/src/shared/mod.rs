@@ -1,6 +1,7 @@
 //! What gateways share through the store: all that came through the API, and the groups in their files.
 
 mod backup;
+mod backup_file;
 mod content;
 mod exchange;
 mod follower;
@@ -15,7 +16,7 @@ use mcptt_cluster::store::{Store, StoreError, Table, Vault};
 use mcptt_documents::Identity;
 use mcptt_wire::srtcp::MasterKey;
 
-pub use self::backup::{Backup, Inventory, MAX_BACKUP_BYTES};
+pub use self::backup_file::{Backup, Inventory, MAX_BACKUP_BYTES};
 pub(crate) use self::follower::Handle;
 pub(crate) use self::format::Document;
 pub use self::import::Imported;

@@ -24,7 +24,7 @@ const TRANSFER_DEADLINE: Duration = Duration::from_secs(600);
 
 /// Kept open, for commands that make many requests side by side.
 const MAX_CONNECTIONS: usize = 16;
-const MAX_ANSWER_BYTES: u64 = 256 << 20;
+const MAX_ANSWER_BYTES: u64 = mcptt_directory::MAX_BACKUP_BYTES as u64;
 /// The most that the server gives at once.
 const PAGE: usize = 1000;
 /// Even the longest IDs then fit in an address that a proxy will pass.

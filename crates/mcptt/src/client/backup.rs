@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 
 use super::api::Server;
 use crate::output::{self, counted};
+use crate::settings;
 
 #[derive(Args)]
 pub(crate) struct Backup {
@@ -22,20 +23,27 @@ pub(crate) struct Backup {
 
 pub(crate) fn backup(Backup { file, server }: &Backup) -> Result<()> {
     let bytes = server.connect()?.transfer("GET", "/v1/backup", &[])?;
-    let inventory = mcptt_directory::Backup::open(&bytes)?.inventory();
+    let backup = mcptt_directory::Backup::open(&bytes)?;
     if file == Path::new("-") {
         return output::raw(&bytes);
     }
     replace(file, &bytes).with_context(|| file.display().to_string())?;
-    output::line(format_args!("{} has {}. Keep it secret.", file.display(), words(&inventory)))
+    let advice = match backup.is_sealed {
+        true => "Restoring it needs MCPTT_DATA_SECRET, so keep that somewhere else.",
+        false => "The server has no MCPTT_DATA_SECRET to encrypt it with, so keep it secret.",
+    };
+    output::line(format_args!("{} has {}. {advice}", file.display(), words(&backup.inventory)))
 }
 
 pub(crate) fn restore(Backup { file, server }: &Backup) -> Result<()> {
     let bytes = read_file(file, MAX_BACKUP_BYTES)?;
     let backup =
         mcptt_directory::Backup::open(&bytes).with_context(|| file.display().to_string())?;
-    server.connect()?.transfer("PUT", "/v1/backup", &bytes)?;
-    output::line(format_args!("Restored {}", words(&backup.inventory())))
+    // The server may have another secret than the backup. If this command has none, the server's must do.
+    let records = backup.records(settings::vault()?.as_ref()).ok();
+    let opened = records.map(|records| mcptt_directory::Backup::write(&records, None));
+    server.connect()?.transfer("PUT", "/v1/backup", opened.as_ref().unwrap_or(&bytes))?;
+    output::line(format_args!("Restored {}", words(&backup.inventory)))
 }
 
 /// An earlier file of this name stays until the new one is whole. Only its owner can read that.

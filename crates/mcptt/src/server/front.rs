@@ -15,6 +15,7 @@ use mcptt_directory::Directory;
 use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::{CONVERTED_CALLS_A_THREAD, Config, Gateway, NatLearning, Pool};
 use mcptt_login::{Passwords, TrustedProxies};
+use mcptt_recording::Library;
 use mcptt_sip::Services;
 use mcptt_ua::Listeners;
 use prometheus::Registry;
@@ -54,6 +55,7 @@ pub(super) struct Shared {
     tables: Tables,
     fleet: Fleet,
     passwords: Arc<Passwords>,
+    recordings: Library,
 }
 
 /// Its sockets, which nothing reads yet.
@@ -135,10 +137,12 @@ impl Front {
     ) -> Result<Shared> {
         let sources = self.sip.sources();
         let tables = Tables::start(Arc::clone(&store), sources.vault.clone())?;
+        let recordings = Library::open(&tables, sources.vault.clone());
         let directory = Directory::start(sources, me, store, membership, registry);
         let directory = directory.map_err(anyhow::Error::msg)?;
         Ok(Shared {
             passwords: Passwords::new(directory.clone(), &tables, registry).into(),
+            recordings,
             directory,
             fleet: Fleet::open(&tables),
             tables,
@@ -198,11 +202,16 @@ impl Front {
         gateway: &Gateway,
         id: ProcessId,
         ports: Ports,
-        Shared { directory, tables, fleet, passwords }: Shared,
+        Shared { directory, tables, fleet, passwords, recordings }: Shared,
         registry: &Registry,
     ) -> Result<Running> {
         let settings::Front { media_ip, media_ports, .. } = self.settings;
-        let recorder = mcptt_recording::start(self.recording_settings(), gateway, registry)?;
+        let recorder = mcptt_recording::start(
+            self.recording_settings(),
+            (&id, gateway),
+            &recordings,
+            registry,
+        )?;
         if self.settings.media_path == settings::MediaPath::Xdp {
             let started = ports.pool.send_voice_by_xdp(self.media_threads(), registry);
             started.context("--media-path xdp")?;
@@ -245,7 +254,7 @@ impl Front {
         let mut service = Service::new(registry.clone(), control.readiness());
         service.control = Some(control.clone());
         (service.admin, service.transport) = (self.admin, self.transport);
-        service.passwords = Some(passwords);
+        (service.passwords, service.recordings) = (Some(passwords), Some(recordings));
         (service.directory, service.fleet) = (Some(directory), Some((fleet, id.clone())));
         let mut handles = Vec::new();
         let handset_routes = handsets::routes(xcap).and(radio_routes.clone());

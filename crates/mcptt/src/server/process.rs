@@ -18,7 +18,7 @@ use tracing::{info, warn};
 
 use super::CLUSTER_SECRET;
 use crate::logging;
-use crate::settings::{Common, Member, secret, unknown_variables};
+use crate::settings::{Common, Member, secret, unknown_variables, vault};
 
 /// This program's file. It is read at the start, since the name changes once an upgrade replaces it.
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
@@ -96,17 +96,12 @@ pub(super) fn redis(member: &Member, registry: &Registry) -> Result<Arc<RedisSto
         _ => bail!("--redis-cert and --redis-key go together"),
     };
     options.cluster_secret = Some(secret(CLUSTER_SECRET)?.unwrap_or_default());
-    options.data_secret = data_secret()?;
+    options.vault = vault()?;
     let store =
         Arc::new(RedisStore::with_options(&member.redis, options, registry).context("--redis")?);
     let watched = Arc::clone(&store);
     actix_rt::spawn(async move { fail(&watched.refused().await.0) });
     Ok(store)
-}
-
-/// What stored passwords and keys are encrypted with, if anything.
-pub(super) fn data_secret() -> Result<Option<String>> {
-    secret("MCPTT_DATA_SECRET")
 }
 
 pub(super) fn read(flag: &str, path: &Path) -> Result<Vec<u8>> {

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use mcptt_cluster::ProcessId;
-use mcptt_cluster::store::Vault;
 use mcptt_directory::{Directory, Sources};
 use mcptt_sip::{Activity, SERVER_USER, Services};
 use mcptt_ua::digest::Algorithm;
@@ -14,7 +13,7 @@ use prometheus::Registry;
 use rustix::process::{Resource, getrlimit};
 use tracing::{info, warn};
 
-use super::process::{data_secret, read};
+use super::process::read;
 use super::sockets::Sockets;
 use crate::settings::{self, Digest};
 
@@ -33,7 +32,7 @@ impl Sip {
         let mut sources = Sources::default();
         (sources.groups, sources.users) = (settings.groups.take(), settings.users.take());
         sources.realm.clone_from(&settings.sip_realm);
-        sources.vault = data_secret()?.as_deref().map(Vault::new);
+        sources.vault = settings::vault()?;
         sources.check().map_err(|why| anyhow!(why))?;
 
         let mut tls = Tls::default();

@@ -150,7 +150,7 @@ pub(crate) struct Front {
     /// Recordings that are older than this are deleted
     #[arg(long, value_name = "N", default_value = "90", value_parser = value_parser!(u16).range(1..))]
     pub(crate) recordings_days: u16,
-    /// The oldest recordings are deleted while all of them take more than this
+    /// The oldest recordings are deleted while all of them take more than this; emergencies go last
     #[arg(long, value_name = "N", default_value = "10240", value_parser = value_parser!(u32).range(1..))]
     pub(crate) recordings_mib: u32,
     /// The memory for calls' past events and floor messages, which the API serves

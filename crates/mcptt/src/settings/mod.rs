@@ -19,7 +19,7 @@ pub(crate) use self::flags::*;
 pub(crate) use self::handsets::Handsets;
 pub(crate) use self::sip::*;
 use self::variables::with_variable;
-pub(crate) use self::variables::{API_TOKEN, secret, unknown_variables};
+pub(crate) use self::variables::{API_TOKEN, secret, unknown_variables, vault};
 use crate::cli::Command;
 
 const SERVERS: [&str; 3] = ["serve", "gateway", "node"];

@@ -4,6 +4,7 @@ use std::env;
 
 use anyhow::{Result, anyhow, bail};
 use clap::Arg;
+use mcptt_cluster::store::Vault;
 use mcptt_documents::likeliest;
 
 use super::{SERVERS, keys};
@@ -32,6 +33,14 @@ pub(crate) fn secret(variable: &str) -> Result<Option<String>> {
         Ok(secret) => Ok(Some(secret.trim().to_owned()).filter(|secret| !secret.is_empty())),
         Err(env::VarError::NotPresent) => Ok(None),
         Err(env::VarError::NotUnicode(_)) => Err(anyhow!("{variable} is not UTF-8")),
+    }
+}
+
+/// What stored passwords, keys, backups and recordings are encrypted with, if anything.
+pub(crate) fn vault() -> Result<Option<Vault>> {
+    match (secret("MCPTT_DATA_SECRET")?, secret("MCPTT_FORMER_DATA_SECRET")?) {
+        (None, Some(_)) => bail!("MCPTT_FORMER_DATA_SECRET needs MCPTT_DATA_SECRET"),
+        (current, former) => Ok(current.map(|it| Vault::new(&it).with_former(former.as_deref()))),
     }
 }
 

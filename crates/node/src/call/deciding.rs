@@ -198,7 +198,8 @@ impl CallActor {
             let routing = live.general.routing();
             self.pulse.active.store(!routing.sources.is_empty(), Ordering::Relaxed);
             let is_grant = |it: &Event| matches!(it.what, Happening::Floor(Change::Granted { .. }));
-            let names_talkers = extras.whole || events.iter().any(is_grant);
+            let names_talkers =
+                extras.whole || live.is_uncontrolled() || events.iter().any(is_grant);
             let commit = Commit { delta, legs, routing, events };
             self.line.order(Order::Commit(commit.into()));
             if let Some(talkers) = names_talkers.then(|| live.talkers()).filter(|it| !it.is_empty())

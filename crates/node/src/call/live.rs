@@ -7,7 +7,9 @@ use actix::{Addr, Supervisor};
 use mcptt_cluster::control::ControlError;
 use mcptt_cluster::link::{Device, Identity, Leg, Order, Outfit, Revision, Talking};
 use mcptt_cluster::{Image, Packed, ParticipantId};
-use mcptt_floor::{CallKind, General, Input, LegId, Notice, Role, Standing, Talker, Time};
+use mcptt_floor::{
+    CallKind, General, Input, LegId, Mode, Notice, Role, Source, Standing, Talker, Time,
+};
 use mcptt_wire::{Body, Ssrc};
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
@@ -177,12 +179,25 @@ impl Live {
         others.find_map(|(_, child)| child.entry.get().extension.annex.codec)
     }
 
+    /// Those who have the floor; or without floor control, all who may talk.
     pub(super) fn talkers(&self) -> Vec<Talking> {
+        if self.is_uncontrolled() {
+            let talking = |Source { leg, .. }| {
+                let profile = &self.general.roster().get(&leg)?.profile;
+                let (user, ssrc) = (profile.mcptt_id.clone(), profile.ssrc.unwrap_or(Ssrc(0)));
+                Some(Talking { leg, participant: self.name(leg)?, user, ssrc })
+            };
+            return self.general.routing().sources.into_iter().filter_map(talking).collect();
+        }
         let talking = |talker: &Talker| {
             let (leg, user) = (talker.request().leg(), talker.request().user().into());
             Some(Talking { leg, participant: self.name(leg)?, user, ssrc: talker.ssrc() })
         };
         self.general.floor().talkers().iter().filter_map(talking).collect()
+    }
+
+    pub(super) fn is_uncontrolled(&self) -> bool {
+        self.general.settings().mode == Mode::Uncontrolled
     }
 
     pub(super) fn order(&self, order: Order) {

@@ -72,7 +72,7 @@ pub struct RedisOptions {
     /// The cluster's secret. With it, a database that processes with another are using is refused.
     pub cluster_secret: Option<String>,
     /// Encrypts the floor keys and dialogs in calls' records.
-    pub data_secret: Option<String>,
+    pub vault: Option<Vault>,
 }
 
 /// A store in Redis 6.2 or later.
@@ -105,8 +105,7 @@ impl RedisStore {
         options: RedisOptions,
         registry: &Registry,
     ) -> Result<Self, StoreError> {
-        let RedisOptions { ca: root_cert, client_certificate, cluster_secret, data_secret } =
-            options;
+        let RedisOptions { ca: root_cert, client_certificate, cluster_secret, vault } = options;
         let client_tls = client_certificate
             .map(|(client_cert, client_key)| ClientTlsConfig { client_cert, client_key });
         let has_any = client_tls.is_some() || root_cert.is_some();
@@ -118,7 +117,7 @@ impl RedisStore {
         Ok(Self {
             connector: Connector::new(address),
             deployment: Deployment::new(cluster_secret.as_deref()),
-            vault: data_secret.as_deref().map(Vault::new),
+            vault,
             in_flight: Semaphore::new(MAX_IN_FLIGHT),
             complaints: Mutex::default(),
             errors: metrics.counters(
