@@ -1,4 +1,4 @@
-# A cluster on one host: a gateway with SIP and its standby, three nodes, Redis, Prometheus and Grafana.
+# A cluster on one host: a gateway with SIP and its standby, three nodes, Redis, Caddy, Prometheus and Grafana.
 #   deploy/make-secrets && docker compose up -d
 # docs/operations.md explains the variables. For production, see deploy/host/docker-compose.yml.
 
@@ -38,10 +38,6 @@ services:
   # Docker removes a container's port forwarding while it is down, and a radio that sends in that
   # time stays on the wrong path for as long as it goes on sending.
   gateway-network:
-    # This adds the API's port.
-    extends:
-      file: deploy/compose/api-port.yml
-      service: publish-api-${PUBLISH_API:-yes}
     # Not the mcptt image, or an upgrade would replace this container too.
     image: ${BASE_IMAGE:-debian:bookworm-slim}
     command: [sleep, infinity]
@@ -56,6 +52,8 @@ services:
       default:
         aliases: [gateway]
     ports:
+      # Plain HTTP is for this host. Others come by way of Caddy.
+      - 127.0.0.1:8380:8380
       - ${PUBLISH_IP:-127.0.0.1}:28000-28031:28000-28031/udp
       - ${PUBLISH_IP:-127.0.0.1}:${SIP_PORT:-5060}:${SIP_PORT:-5060}/udp
       - ${PUBLISH_IP:-127.0.0.1}:${SIP_PORT:-5060}:${SIP_PORT:-5060}/tcp
@@ -77,9 +75,11 @@ services:
     network_mode: service:gateway-network
     # Compose v1 replaces the gateway along with gateway-network only if its own settings change too.
     labels:
-      mcptt.network: ${PUBLISH_API:-yes} ${BASE_IMAGE:-debian:bookworm-slim}
+      mcptt.network: ${BASE_IMAGE:-debian:bookworm-slim}
     entrypoint: [sh, /compose/start-gateway]
     command: [gateway]
+    # So that any MCPTT_ setting can be put there, and a misspelt one is refused.
+    env_file: .env
     environment:
       <<: *cluster
       MCPTT_API_TOKEN: ${MCPTT_API_TOKEN:?run deploy/make-secrets first}
@@ -117,6 +117,10 @@ services:
     environment: *cluster
     volumes: ["./deploy/compose:/compose:ro"]
 
+  caddy:
+    extends: { file: deploy/proxy/service.yml, service: caddy }
+    volumes: ["caddy:/data"]
+
   prometheus:
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
     restart: unless-stopped
@@ -133,6 +137,7 @@ services:
     ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]
 
 volumes:
+  caddy:
   redis:
   prometheus:
   recordings:

@@ -1,4 +1,5 @@
-# Serves handsets' login and documents on port 8480, apart from the API. See docs/handsets.md.
+# Serves handsets' login and documents on port 8480, apart from the API, for a proxy of your own.
+# If that is on another host, put its address in .env as MCPTT_TRUSTED_PROXY. See docs/handsets.md.
 #   docker compose -f docker-compose.yml -f deploy/handsets.yml up -d
 
 services:

@@ -20,3 +20,19 @@ active_gateway() {
         fi
     done
 }
+
+# Adds to `compose` the files that the running gateway was started with. Without them, `up` would
+# give it other settings, such as no port for handsets.
+keep_files() {
+    local container word given=() files file
+    container=$("${compose[@]}" ps -q gateway | sed -n 1p)
+    [[ -n $container ]] || return 0
+    label() { docker inspect -f "{{index .Config.Labels \"com.docker.compose.project.$1\"}}" "$container"; }
+    for word in "${compose[@]}"; do given+=("$(realpath -m -- "${word#*=}")"); done
+    for word in config_files:--file environment_file:--env-file; do
+        IFS=, read -ra files <<<"$(label "${word%:*}")"
+        for file in "${files[@]}"; do
+            [[ " ${given[*]} " == *" $(realpath -m -- "$file") "* ]] || compose+=("${word#*:}" "$file")
+        done
+    done
+}

@@ -1,5 +1,5 @@
 # The cluster for production, on a Linux host's own network, so that no NAT or proxy of Docker's is
-# between the radios and the gateway. Only the radios' ports are open to other hosts.
+# between the radios and the gateway. Only the radios' ports and HTTPS are open to other hosts.
 # From the project's root, after deploy/make-secrets, and with PUBLISH_IP and CONFIG_DIR in .env:
 #   docker compose --env-file .env -f deploy/host/docker-compose.yml up -d
 
@@ -61,11 +61,13 @@ services:
     deploy:
       replicas: 2
     command: [gateway, --standby]
+    # So that any MCPTT_ setting can be put there, and a misspelt one is refused.
+    env_file: ../../.env
     environment:
       <<: *cluster
       MCPTT_API_TOKEN: ${MCPTT_API_TOKEN:?run deploy/make-secrets first}
       MCPTT_ID: gateway
-      # Prometheus and the health check use loopback, so the other choice is 0.0.0.0.
+      # Caddy, Prometheus and the health check use loopback, so the other choice is 0.0.0.0.
       MCPTT_HTTP: ${API_IP:-127.0.0.1}:8380
       MCPTT_MEDIA_IP: ${PUBLISH_IP:?set it to the address at which radios reach this host}
       MCPTT_SIP: ${PUBLISH_IP}:${SIP_PORT:-5060}
@@ -93,6 +95,11 @@ services:
     command: [node, --id, node-3, --http, "127.0.0.1:8383"]
     environment: { <<: *cluster, MCPTT_URL: "127.0.0.1:8383" }
 
+  caddy:
+    extends: { file: ../proxy/service.yml, service: caddy }
+    logging: *logging
+    volumes: ["caddy:/data"]
+
   prometheus:
     <<: *service
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.5}
@@ -118,6 +125,7 @@ services:
       GF_SERVER_HTTP_PORT: ${GRAFANA_PORT:-3000}
 
 volumes:
+  caddy:
   redis:
   prometheus:
   recordings:

@@ -374,7 +374,7 @@ tests:
         eval_time: 5m
         exp_alerts:
           - exp_labels: { severity: warning, instance: bad }
-            exp_annotations: { summary: "bad has had over 20 wrong SIP logins in 10 minutes" }
+            exp_annotations: { summary: "bad has had over 20 wrong logins in 10 minutes" }
       - { alertname: McpttSipFailedLogins, eval_time: 16m, exp_alerts: [] }
 
   - interval: 15s

@@ -189,4 +189,4 @@ groups:
         expr: increase(mcptt_sip_failed_logins_total[10m]) > 20
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has had over 20 wrong SIP logins in 10 minutes"
+          summary: "{{ $labels.instance }} has had over 20 wrong logins in 10 minutes"

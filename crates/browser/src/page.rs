@@ -76,7 +76,7 @@ impl Page {
                 Ok(AggregatedMessage::Text(text)) => {
                     let message = serde_json::from_str(&text)
                         .map_err(|_| End::Fault("a message cannot be read"))?;
-                    if matches!(message, FromPage::Emergency { .. }) {
+                    if matches!(message, FromPage::Emergency(_)) {
                         self.pay(EMERGENCY_INTERVAL)?;
                     }
                     return Ok(Received::Message(message));

@@ -21,9 +21,17 @@ pub(crate) enum FromPage {
     },
     Press(Press),
     Release,
-    Emergency {
-        on: bool,
-    },
+    /// The page repeats it until it is [acknowledged](ToPage::Emergency).
+    Emergency(Emergency),
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Emergency {
+    pub(crate) on: bool,
+    /// Tells this use of the button from an earlier one.
+    #[serde(default)]
+    pub(crate) number: u32,
 }
 
 #[derive(Deserialize)]
@@ -64,12 +72,28 @@ pub(crate) enum ToPage {
     Revoked { cause: u16 },
     /// Someone has taken its request out of the queue.
     Cancelled,
+    /// What has become of this use of the emergency button.
+    Emergency {
+        number: u32,
+        #[serde(flatten)]
+        outcome: EmergencyOutcome,
+    },
     /// Something has failed, and the connection goes on.
     Problem { why: String },
     /// The last message, unless the page should simply connect again.
     Refused { why: String },
     /// There has been nothing else to say.
     Heartbeat,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "outcome", content = "why", rename_all = "snake_case")]
+pub(crate) enum EmergencyOutcome {
+    Done,
+    /// Not all of it could be done, for this reason. Asking again may help.
+    Hindered(String),
+    /// Asking again will not.
+    Forbidden(&'static str),
 }
 
 #[derive(Serialize)]

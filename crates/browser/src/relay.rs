@@ -87,7 +87,13 @@ impl<'a> Relay<'a> {
             }
             Received::Message(FromPage::Press(press)) => self.press = Some(press),
             Received::Message(FromPage::Release) => self.press = None,
-            Received::Message(FromPage::Emergency { on }) => return self.wish(Wish::Emergency(on)),
+            Received::Message(FromPage::Emergency(emergency)) => {
+                // The page repeats it, so one that would have to wait behind others can be left out.
+                if self.wishes.capacity() > self.wishes.max_capacity() / 2 {
+                    self.wish(Wish::Emergency(emergency))?;
+                }
+                return Ok(());
+            }
             Received::Message(_) => return Err(End::Fault("it has logged in and tuned already")),
         }
         self.follow_button().await
@@ -120,6 +126,9 @@ impl<'a> Relay<'a> {
                 self.page.send(&ToPage::Status(status)).await
             }
             News::Problem(why) => self.page.send(&ToPage::Problem { why }).await,
+            News::Emergency(number, outcome) => {
+                self.page.send(&ToPage::Emergency { number, outcome }).await
+            }
             News::Joined { leg, is_calling } => {
                 self.leg = Some(leg);
                 self.is_calling = is_calling;

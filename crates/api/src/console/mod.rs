@@ -24,11 +24,11 @@ const FILES: &[File] = files! {
     "image/svg+xml": "icon.svg";
     "text/css": "theme.css", "overview.css", "call.css", "dispatch.css", "radio.css";
     "text/javascript": "address.js", "alerts.js", "api.js", "call.js", "calls.js", "catalogue.js",
-        "cluster.js", "desk.js", "dom.js", "edit-group.js", "edit-user.js", "files.js", "form.js",
+        "cluster.js", "desk.js", "dom.js", "edit-group.js", "edit-user.js", "emergencies.js", "files.js", "form.js",
         "groups.js", "list.js", "main.js", "names.js", "pace.js", "paged.js", "participants.js",
         "people.js", "player.js", "record.js", "recordings.js", "role.js", "sign-in.js",
         "stream.js", "timeline.js", "words.js";
-    "text/javascript": "radio/audio.js", "radio/button.js", "radio/channel.js", "radio/main.js",
+    "text/javascript": "radio/audio.js", "radio/button.js", "radio/channel.js", "radio/emergency.js", "radio/main.js",
         "radio/messages.js", "radio/socket.js", "radio/tones.js", "radio/worklet.js";
 };
 

@@ -1,40 +1,50 @@
 //! The emergency button. It raises an alert and makes the call an emergency, as far as its user may.
 
-use std::time::Duration;
-
-use mcptt_cluster::control::Command;
+use mcptt_cluster::control::{Command, ControlError};
 use mcptt_fleet::{Alert, Cancellation, now};
 use mcptt_floor::Urgency;
 use tracing::warn;
 
 use super::{Membership, News};
-use crate::protocol::End;
+use crate::protocol::{Emergency, EmergencyOutcome, End};
 
 impl Membership<'_> {
-    pub(super) async fn set_emergency(&mut self, on: bool) -> Result<(), End> {
-        if !self.rights.may_alert && !self.rights.may_emergency {
-            self.tell(News::Problem("you may not declare an emergency in this group".into())).await;
-            return Ok(());
-        }
-        warn!(target: "mcptt_audit", user = %self.person.id, call = %self.browser.call, on, "emergency button");
-        // First, since a call for help must get through even if there is no call.
-        if let Err(why) = self.set_alert(on).await {
-            self.tell(News::Problem(why)).await;
-        }
+    /// Doing it again changes nothing.
+    pub(super) async fn use_emergency_button(
+        &mut self,
+        Emergency { on, number }: Emergency,
+    ) -> Result<(), End> {
+        let outcome = if self.rights.may_alert || self.rights.may_emergency {
+            warn!(target: "mcptt_audit", user = %self.person.id, call = %self.browser.call, on, "emergency button");
+            // First, since a call for help must get through even if there is no call.
+            let alert = self.set_alert(on).await;
+            self.tell_status().await;
+            let call = self.set_urgency(on).await?;
+            alert.and(call).map_or_else(EmergencyOutcome::Hindered, |()| EmergencyOutcome::Done)
+        } else {
+            EmergencyOutcome::Forbidden("you may not declare an emergency in this group")
+        };
+        self.tell_status().await;
+        self.tell(News::Emergency(number, outcome)).await;
+        Ok(())
+    }
+
+    async fn set_urgency(&mut self, on: bool) -> Result<Result<(), String>, End> {
         if !self.rights.may_emergency {
-            return Ok(());
+            return Ok(Ok(()));
         }
         if on && self.joined.is_none() {
-            self.start_call().await?;
+            self.start_call(Urgency::Emergency).await?;
         }
         let urgency = if on { Urgency::Emergency } else { Urgency::Normal };
-        match self.call(Command::SetUrgency(urgency, None)).await {
-            Err(error) if on || self.joined.is_some() => {
-                self.tell(News::Problem(format!("the call's urgency is unchanged: {error}"))).await;
+        Ok(match self.call(Command::SetUrgency(urgency, None)).await {
+            // There is none, and it may not start one.
+            Err(ControlError::NoSuchCall) if !on || !self.rights.may_start && self.has_alert() => {
+                Ok(())
             }
-            _ => self.look_after(Duration::ZERO),
-        }
-        Ok(())
+            Err(error) => Err(format!("the call's urgency is unchanged: {error}")),
+            Ok(_) => Ok(self.look().await?),
+        })
     }
 
     async fn set_alert(&self, on: bool) -> Result<(), String> {
@@ -47,6 +57,9 @@ impl Membership<'_> {
             let by_user =
                 Cancellation { at: now(), by: user.to_string(), by_user: Some(user.clone()) };
             fleet.alerts.cancel((&group.id, user), by_user, gateway).await;
+            return Ok(());
+        }
+        if self.has_alert() {
             return Ok(());
         }
         let alert = Alert {

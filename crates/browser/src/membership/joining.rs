@@ -6,7 +6,7 @@ use mcptt_cluster::control::{
     Admission, CallView, Command, ControlError, Endpoints, Join, ParticipantView, Transport,
 };
 use mcptt_fleet::{BROWSER_JOIN_TIME, now};
-use mcptt_floor::{CallKind, Settings};
+use mcptt_floor::{CallKind, Settings, Urgency};
 use mcptt_wire::Ssrc;
 use tokio::time::Instant;
 
@@ -25,7 +25,8 @@ impl Membership<'_> {
         }
     }
 
-    /// If it `invites`, it is the call's initiator, and the group's other members are rung.
+    /// If it `invites`, it is the call's initiator, and the group's other members are rung. A call for
+    /// help does not wait for them.
     pub(super) async fn join(&mut self, call: &CallView, invites: bool) -> Result<(), Failure> {
         if !matches!(call.settings.kind, CallKind::Chat | CallKind::Prearranged) {
             return Err(End::refused("a private call cannot be joined").into());
@@ -50,9 +51,9 @@ impl Membership<'_> {
         let leg = Leg::new(sockets, server, ports.media.ip(), ssrc, own.granted.is_some());
 
         self.joined = Some((ports, self.person.profile(&self.rights, &call.settings)));
-        self.is_calling = invites;
+        self.is_calling = invites && call.urgency == Urgency::Normal;
         self.tell_status().await;
-        self.tell(News::Joined { leg: leg.into(), is_calling: invites }).await;
+        self.tell(News::Joined { leg: leg.into(), is_calling: self.is_calling }).await;
         if let Some(group) = self.rights.group.as_ref().filter(|_| invites) {
             let started = (group.id.clone(), self.person.id.clone());
             let is_ringing = self.radios.services.started_calls.try_send(started).is_ok();

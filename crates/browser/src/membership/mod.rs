@@ -17,7 +17,7 @@ use tokio::time::{Instant, interval, sleep_until};
 
 use crate::access::{Person, Rights};
 use crate::leg::Leg;
-use crate::protocol::{End, Status};
+use crate::protocol::{Emergency, EmergencyOutcome, End, Status};
 use crate::{Radios, lapses};
 
 /// A browser lapses this long after its gateway last said that it is there.
@@ -33,7 +33,7 @@ pub(crate) enum Wish {
     /// Start the group's call.
     Call,
     /// Declare an emergency, or cancel one.
-    Emergency(bool),
+    Emergency(Emergency),
 }
 
 /// What the relay is told.
@@ -47,6 +47,8 @@ pub(crate) enum News {
     Answered,
     NoCall,
     Problem(String),
+    /// With the number that the page gave it.
+    Emergency(u32, EmergencyOutcome),
 }
 
 pub(crate) struct Membership<'a> {
@@ -57,7 +59,8 @@ pub(crate) struct Membership<'a> {
     news: mpsc::Sender<News>,
     /// While it is in the call: the server's addresses for it, and the rights that it has there.
     joined: Option<(Endpoints, Profile)>,
-    wants_call: bool,
+    /// It is to start a call of this urgency, if there is none.
+    wants_call: Option<Urgency>,
     is_calling: bool,
     /// When it stops calling, if there is no SIP front to end a call that nobody answers.
     gives_up_at: Option<Instant>,
@@ -99,7 +102,7 @@ impl<'a> Membership<'a> {
             rights,
             news,
             joined: None,
-            wants_call: false,
+            wants_call: None,
             is_calling: false,
             gives_up_at: None,
             urgency: Urgency::Normal,
@@ -128,8 +131,11 @@ impl<'a> Membership<'a> {
                 }
                 () = sleep_until(self.next_look) => self.look().await?,
                 Some(wish) = wishes.recv() => match wish {
-                    Wish::Call => self.start_call().await?,
-                    Wish::Emergency(on) => self.set_emergency(on).await?,
+                    Wish::Call if self.has_alert() && self.rights.may_emergency => {
+                        self.start_call(Urgency::Emergency).await?;
+                    }
+                    Wish::Call => self.start_call(Urgency::Normal).await?,
+                    Wish::Emergency(wish) => self.use_emergency_button(wish).await?,
                 },
                 event = events.recv() => match event {
                     Ok(event) => self.handle_event(&event)?,
@@ -174,8 +180,8 @@ impl<'a> Membership<'a> {
         Ok(())
     }
 
-    async fn start_call(&mut self) -> Result<(), End> {
-        self.wants_call = true;
+    async fn start_call(&mut self, urgency: Urgency) -> Result<(), End> {
+        self.wants_call = self.wants_call.max(Some(urgency));
         self.look().await
     }
 
@@ -183,7 +189,7 @@ impl<'a> Membership<'a> {
     async fn look(&mut self) -> Result<(), End> {
         self.next_look = Instant::now() + LOOK_EVERY;
         match self.follow_call().await {
-            Ok(()) => self.wants_call = false,
+            Ok(()) => self.wants_call = None,
             Err(Failure::End(end)) => return Err(end),
             Err(Failure::Control(ControlError::Invalid(_, why) | ControlError::Limit(why))) => {
                 lapses::end_if_deserted(&self.radios.services, self.browser).await;
@@ -200,7 +206,11 @@ impl<'a> Membership<'a> {
             Ok(_) | Err(ControlError::NoSuchCall) => None,
             Err(error) => return Err(error.into()),
         };
-        self.urgency = view.as_ref().map_or(Urgency::Normal, |view| view.urgency);
+        let urgency = view.as_ref().map_or(Urgency::Normal, |view| view.urgency);
+        if std::mem::replace(&mut self.urgency, urgency) > urgency && view.is_some() {
+            // It may have gone on only because it was a call for help.
+            lapses::end_if_deserted(&self.radios.services, self.browser).await;
+        }
         match view {
             Some(view) if self.joined.is_some() => self.check_participant(&view).await,
             None if self.joined.is_some() => {
@@ -221,8 +231,8 @@ impl<'a> Membership<'a> {
         if self.is_encrypted(running.as_deref()) {
             let why = "this group's voice is encrypted end to end, which a browser cannot do";
             return Err(End::refused(why).into());
-        } else if invites && !(self.wants_call && self.rights.may_start) {
-            if self.wants_call {
+        } else if invites && !(self.wants_call.is_some() && self.rights.may_start) {
+            if self.wants_call.is_some() {
                 self.tell(News::Problem("you may not start this group's call".into())).await;
             }
             self.tell(News::NoCall).await;
@@ -230,7 +240,12 @@ impl<'a> Membership<'a> {
         }
         let view = match (running, planned) {
             (Some(view), _) => view,
-            (None, Some(settings)) => self.create(settings).await?,
+            (None, Some(mut settings)) => {
+                // From the start, since an emergency is admitted where other calls are not.
+                settings.urgency = self.wants_call.unwrap_or(settings.urgency);
+                self.urgency = settings.urgency;
+                self.create(settings).await?
+            }
             (None, None) => return Err(End::refused("the call has ended").into()),
         };
         self.join(&view, invites).await
@@ -257,7 +272,7 @@ impl<'a> Membership<'a> {
             }
             Err(error) => return Err(error.into()),
         }
-        if self.is_calling && view.participants > 1 {
+        if self.is_calling && (view.participants > 1 || view.urgency != Urgency::Normal) {
             self.is_calling = false;
             self.tell(News::Answered).await;
         }

@@ -7,6 +7,13 @@ const TOKEN = "mcptt-token";
 const PATIENCE_MS = 15_000;
 const MAX_PAGE = 1000;
 
+// A server that has made its own token prints an address with it. No browser sends that part.
+const printed = new URLSearchParams(location.hash.slice(1)).get("token");
+if (printed) {
+  sessionStorage.setItem(TOKEN, printed);
+  history.replaceState(null, "", location.pathname);
+}
+
 export const token = () => sessionStorage.getItem(TOKEN);
 export const forgetToken = () => sessionStorage.removeItem(TOKEN);
 

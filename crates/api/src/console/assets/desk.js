@@ -8,8 +8,9 @@ import { Sound, soundObstacle } from "./radio/audio.js";
 import { holdToTalk } from "./radio/button.js";
 import { Channel, standing } from "./radio/channel.js";
 
-/** More voices than this cannot be told apart. */
+/** More voices than this cannot be told apart. Emergencies have as many places again. */
 const MAX_GROUPS = 8;
+const MUTED = "There is an emergency call. Click anywhere to hear it.";
 
 const talk = $as("talk", HTMLButtonElement);
 
@@ -23,6 +24,16 @@ export class Desk {
   #chosen = null;
   /** @type {Promise<Sound> | null} */
   #sound = null;
+  /**
+   * The emergency calls that have been seen to, even if the dispatcher has since left them.
+   * @type {Set<string>}
+   */
+  #emergencies = new Set();
+  /**
+   * The channels that it has opened by itself, and that the dispatcher has not chosen.
+   * @type {Set<string>}
+   */
+  #unasked = new Set();
 
   constructor() {
     holdToTalk(
@@ -30,6 +41,11 @@ export class Desk {
       (isHeld) => (isHeld ? this.#chosen?.press() : this.#chosen?.release()),
       () => Boolean(this.#chosen?.isPressed),
     );
+    for (const type of ["click", "keydown"]) {
+      addEventListener(type, () => {
+        if ($("desk-problem").textContent === MUTED) notice($("desk-problem"), null);
+      });
+    }
   }
 
   /**
@@ -37,16 +53,52 @@ export class Desk {
    * @param {string} call
    */
   async listen(call) {
-    const isFull = this.#channels.size >= MAX_GROUPS && !this.#channels.has(call);
+    const asked = this.#channels.size - this.#unasked.size;
+    const isFull = asked >= MAX_GROUPS && !this.#channels.has(call);
     const obstacle = isFull ? `You can listen to ${MAX_GROUPS} groups at most.` : soundObstacle();
     notice($("desk-problem"), obstacle);
     if (obstacle) return;
+    this.#unasked.delete(call);
+    await this.#open(call);
+    this.#choose(call);
+  }
+
+  /**
+   * Joins these emergency calls, and leaves those that it had joined for an emergency that is over.
+   * Where the button talks to does not change.
+   * @param {string[]} calls
+   */
+  async attendTo(calls) {
+    for (const call of this.#emergencies) {
+      if (calls.includes(call)) continue;
+      this.#emergencies.delete(call);
+      if (this.#unasked.has(call)) this.#leave(call);
+    }
+    const waiting = calls.filter((call) => !this.#emergencies.has(call));
+    let obstacle = waiting.length ? soundObstacle() : null;
+    for (const call of obstacle ? [] : waiting) {
+      if (this.#unasked.size >= MAX_GROUPS) {
+        obstacle =
+          "There are more emergency calls than can be listened to. Leave one, to hear the next.";
+        break;
+      }
+      this.#emergencies.add(call);
+      if (!this.#channels.has(call)) this.#unasked.add(call);
+      const sound = await this.#open(call);
+      if (sound.isMuted) obstacle = MUTED;
+    }
+    if (obstacle) notice($("desk-problem"), obstacle);
+    if (waiting.length) this.#draw();
+  }
+
+  /** @param {string} call */
+  async #open(call) {
     this.#sound ??= Sound.start();
     const sound = await this.#sound;
     if ((this.#channels.get(call)?.link ?? "refused") === "refused") {
       this.#channels.set(call, new Channel(call, { token: token() }, sound, () => this.#draw()));
     }
-    this.#choose(call);
+    return sound;
   }
 
   /** @param {string} call */
@@ -63,6 +115,7 @@ export class Desk {
     const channel = this.#channels.get(call);
     channel?.close();
     this.#channels.delete(call);
+    this.#unasked.delete(call);
     // The next group is not chosen unasked, so that nobody talks to the wrong one.
     if (this.#chosen === channel) this.#chosen = null;
     notice($("desk-problem"), null);

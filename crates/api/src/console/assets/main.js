@@ -9,6 +9,7 @@ import { Catalogue } from "./catalogue.js";
 import { Cluster } from "./cluster.js";
 import { Desk } from "./desk.js";
 import { $, notice, setText } from "./dom.js";
+import { Emergencies } from "./emergencies.js";
 import { GroupsView } from "./groups.js";
 import { List } from "./list.js";
 import { rereadNames } from "./names.js";
@@ -58,6 +59,7 @@ const calls = new Calls(redraw);
 const list = new List(calls, catalogue, (id) => go({ call: id ?? "" }));
 const cluster = new Cluster((place) => list.showOnly(place));
 const desk = new Desk();
+const emergencies = new Emergencies(desk);
 const alerts = new Alerts(drawTitle);
 const groups = new GroupsView(catalogue, desk);
 const people = new PeopleView();
@@ -118,6 +120,7 @@ async function reread() {
   alerts.refresh();
   rereadNames();
   await readRole();
+  emergencies.refresh();
   call?.reread();
 }
 
@@ -143,6 +146,7 @@ setInterval(() => {
 }, TICK_MS);
 setInterval(() => {
   alerts.refresh();
+  emergencies.refresh();
   if (!live || document.hidden) return;
   call?.refreshReception();
   if (view === "groups") groups.refresh();
@@ -157,6 +161,7 @@ follow({
       alerts.refresh();
       return;
     }
+    if (event.type === "urgency") emergencies.refresh();
     calls.apply(event);
     call?.apply(event);
   },

@@ -35,7 +35,6 @@ export class Sound {
   /** @type {Promise<MediaStream> | null} */
   #microphone = null;
 
-  /** Browsers play nothing unless this is called for a click or a key. */
   static async start() {
     const context = new AudioContext({ latencyHint: "interactive" });
     await context.audioWorklet.addModule(new URL("worklet.js", import.meta.url));
@@ -52,6 +51,12 @@ export class Sound {
     });
     this.#worklet.port.onmessage = ({ data }) => this.onFrame(data);
     this.#worklet.connect(context.destination);
+    for (const type of ["click", "keydown"]) addEventListener(type, () => context.resume());
+  }
+
+  /** Browsers play nothing until their page has been clicked or typed in. */
+  get isMuted() {
+    return this.#context.state === "suspended";
   }
 
   /** Opens the microphone, unless it is open. Returns why it cannot be, if it cannot. */

@@ -1,7 +1,8 @@
 // A radio that is tuned to one group. The console has one for each group that it listens to.
 
+import { PendingEmergency } from "./emergency.js";
 import { explain } from "./messages.js";
-import { Connection } from "./socket.js";
+import { Connection, diagnose } from "./socket.js";
 
 /**
  * @typedef {import("./messages.js").Floor} Floor
@@ -12,6 +13,10 @@ import { Connection } from "./socket.js";
 /** The octets before the voice: from the page, and to it. */
 const SENT_HEADER = 6;
 const RECEIVED_HEADER = 8;
+/** A standby takes over in less, and that is not worth a tone. */
+const ALARM_AFTER_MS = 1000;
+const FIRST_CONNECTION_MS = 5000;
+const ALARM_EVERY_MS = 10_000;
 
 /**
  * The SSRC of each channel that has talked. Its voice comes back on another if the two are patched.
@@ -20,7 +25,7 @@ const RECEIVED_HEADER = 8;
 const ownVoices = new Map();
 
 export class Channel {
-  /** @type {"connecting" | "connected" | "reconnecting" | "refused"} */
+  /** @type {"connecting" | "connected" | "lost" | "refused"} */
   link = "connecting";
   /** @type {Floor} */
   floor = { state: "listening" };
@@ -38,12 +43,15 @@ export class Channel {
   setback = null;
   /** The button is down, and the floor has not been refused or taken away since it went down. */
   isPressed = false;
+  emergency = new PendingEmergency((message) => this.#connection.send(message));
 
   #sound;
   #onChange;
   #connection;
   #sequence = 0;
   #hasDeclared = false;
+  #alarmTimer = setTimeout(() => this.#soundAlarm(), FIRST_CONNECTION_MS);
+  #hasAlarmed = false;
 
   /**
    * @param {string} group
@@ -69,22 +77,22 @@ export class Channel {
         const codes = new Uint8Array(voice, RECEIVED_HEADER);
         sound.play(ssrc, { timestamp: header.getInt32(4), codes });
       },
-      onLoss: () => {
-        this.link = "reconnecting";
-        onChange();
-      },
+      onContact: (hasContact) => (hasContact ? this.#regainContact() : this.#loseContact()),
     });
   }
 
   close() {
     this.isPressed = false;
     this.#connection.close();
+    this.emergency.end();
+    clearTimeout(this.#alarmTimer);
     ownVoices.delete(this);
   }
 
   async press() {
     this.isPressed = true;
     this.setback = null;
+    if (this.#hasAlarmed) this.#sound.tone("noContact");
     const problem = await this.#sound.openMicrophone();
     if (problem) this.#fail(problem, "denied");
     else if (this.isPressed) {
@@ -104,8 +112,40 @@ export class Channel {
   setEmergency(on) {
     this.#hasDeclared = on;
     this.setback = null;
-    if (this.link === "connected") this.#connection.send({ type: "emergency", on });
-    else this.#fail("Not sent: there is no connection. Try again.", "denied");
+    if (this.link === "lost") this.#sound.tone("noContact");
+    this.emergency.begin(on);
+    this.#onChange();
+  }
+
+  #loseContact() {
+    this.link = "lost";
+    this.#alarmTimer = setTimeout(() => this.#soundAlarm(), ALARM_AFTER_MS);
+    this.#onChange();
+  }
+
+  async #soundAlarm() {
+    this.link = "lost";
+    this.#hasAlarmed = true;
+    this.#sound.tone("noContact");
+    this.#alarmTimer = setTimeout(() => this.#soundAlarm(), ALARM_EVERY_MS);
+    this.#onChange();
+    const why = this.#connection.isHeard
+      ? "The server cannot reach this group's call."
+      : await diagnose();
+    if (this.link !== "lost") return;
+    this.setback = why;
+    this.#onChange();
+  }
+
+  #regainContact() {
+    clearTimeout(this.#alarmTimer);
+    if (this.#hasAlarmed) {
+      this.#sound.tone("contact");
+      this.setback = null;
+    }
+    this.#hasAlarmed = false;
+    this.link = "connected";
+    this.emergency.repeat();
     this.#onChange();
   }
 
@@ -133,19 +173,24 @@ export class Channel {
         return;
       case "status":
         if (message.is_emergency && !this.status?.is_emergency) this.#sound.tone("emergency");
-        if (!message.is_emergency && this.status?.is_emergency) this.#hasDeclared = false;
+        if (!message.is_emergency && this.status?.is_emergency)
+          this.#hasDeclared = Boolean(this.emergency.on);
         this.status = message;
         break;
       case "floor":
-        this.link = "connected";
         this.#follow(message);
         break;
+      case "emergency": {
+        const refusal = this.emergency.hear(message);
+        if (refusal) this.#fail(`Not sent. ${refusal}`, "denied");
+        break;
+      }
       case "talkers":
         this.talkers = message.names;
         break;
       case "refused":
         this.link = "refused";
-        this.#fail(explain(message), "revoked");
+        this.#fail(`${this.emergency.on ? "Not sent. " : ""}${explain(message)}`, "revoked");
         this.close();
         break;
       default:
@@ -186,7 +231,7 @@ export class Channel {
 export function standing({ link, floor, talkers }) {
   if (link === "refused") return ["off", "Not in the call"];
   if (link === "connecting") return ["waiting", "Connecting…"];
-  if (link === "reconnecting") return ["off", "Reconnecting…"];
+  if (link === "lost") return ["off", "No contact"];
   if (floor.state === "talking") return ["talking", "You are talking"];
   if (floor.state === "queued") return ["waiting", `Number ${floor.position} in the queue`];
   if (floor.state === "calling") return ["waiting", "Calling the group…"];

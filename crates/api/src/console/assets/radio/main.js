@@ -1,15 +1,21 @@
 // The radio's page: logging in, choosing a group, and showing how its floor stands.
 
 import { $, $as, element, name, notice, setText } from "../dom.js";
+import { sleep } from "../pace.js";
 import { Sound, soundObstacle } from "./audio.js";
 import { holdToTalk } from "./button.js";
 import { Channel, standing } from "./channel.js";
 import { explain } from "./messages.js";
-import { logIn } from "./socket.js";
+import { diagnose, logIn } from "./socket.js";
 
 /** @typedef {import("./messages.js").Credentials} Credentials */
 
 const LAST_GROUP = "mcptt-group";
+const DEVICE = "mcptt-device";
+/** While an emergency is not acknowledged, the tab keeps all that it takes to send it after a reload. */
+const UNSENT = "mcptt-unsent";
+const NOT_SENT = "Your emergency has NOT been sent yet. This radio keeps trying.";
+const RETRY_MS = 1000;
 const groups = $as("group", HTMLSelectElement);
 const talk = $as("talk", HTMLButtonElement);
 
@@ -17,6 +23,8 @@ const talk = $as("talk", HTMLButtonElement);
 let channel = null;
 /** @type {Promise<Sound> | null} */
 let starting = null;
+/** @type {Credentials | null} */
+let loggedInWith = null;
 
 /** @param {string} view */
 function show(view) {
@@ -31,27 +39,30 @@ function askToLogIn() {
 
 /**
  * The credentials stay in this page's memory, so that it can connect again by itself.
+ * Says whether the server has answered.
  * @param {Credentials} credentials
+ * @param {string} [emergencyIn] A group to declare an emergency in.
  */
-async function switchOn(credentials) {
-  starting ??= Sound.start();
-  const [sound, answer] = await Promise.all([starting, logIn(credentials)]);
-  if (answer?.type !== "welcome") {
-    notice(
-      $("trouble"),
-      answer?.type === "refused" ? explain(answer) : "The server does not answer.",
-    );
-    return;
+async function switchOn(credentials, emergencyIn) {
+  starting ??= Sound.start().catch((error) => {
+    starting = null;
+    throw error;
+  });
+  const [sound, answer] = await Promise.all([starting.catch(() => null), logIn(credentials)]);
+  if (!sound || answer?.type !== "welcome") {
+    notice($("trouble"), answer?.type === "refused" ? explain(answer) : await diagnose());
+    return answer?.type === "refused";
   }
   if (!answer.groups.length) {
     notice(
       $("trouble"),
       "You are not a member of any group. Ask an administrator to add you to one.",
     );
-    return;
+    return true;
   }
   setText($("me"), answer.name);
-  const last = localStorage.getItem(LAST_GROUP);
+  loggedInWith = credentials;
+  const last = emergencyIn ?? localStorage.getItem(LAST_GROUP);
   groups.replaceChildren(
     ...answer.groups.map((it) => new Option(it.name, it.id, false, it.id === last)),
   );
@@ -65,9 +76,45 @@ async function switchOn(credentials) {
   $("rejoin").onclick = tune;
   show("radio");
   tune();
+  // If it is no longer a member of that group, help is called in the first that it has.
+  if (emergencyIn) channel?.setEmergency(true);
   talk.focus();
   notice($("trouble"), null);
-  notice($("trouble"), await sound.openMicrophone());
+  sound.openMicrophone().then((problem) => notice($("trouble"), problem));
+  return true;
+}
+
+/**
+ * Goes on with an emergency that was not sent before the page was loaded again.
+ * @param {{ credentials: Credentials, group: string }} unsent
+ */
+async function resume({ credentials, group }) {
+  notice($("unsent"), NOT_SENT);
+  while (!(await switchOn(credentials, group))) await sleep(RETRY_MS);
+  if (channel) return;
+  sessionStorage.removeItem(UNSENT);
+  notice($("unsent"), "Your emergency has NOT been sent. Log in, and raise it again.");
+  askToLogIn();
+}
+
+/** @param {Channel} channel */
+function drawUnsent({ emergency: { on, hindrance }, status, group }) {
+  if (on) sessionStorage.setItem(UNSENT, JSON.stringify({ credentials: loggedInWith, group }));
+  else sessionStorage.removeItem(UNSENT);
+  // Either would abandon it.
+  groups.disabled = Boolean(on);
+  $as("log-out", HTMLButtonElement).disabled = Boolean(on);
+  const ofCall = "Your alert is on, but the call is not an emergency yet. This radio keeps trying.";
+  const ofCancelling = "The cancellation has not been sent yet. This radio keeps trying.";
+  const news = on ? (status?.has_alert && hindrance ? ofCall : NOT_SENT) : ofCancelling;
+  notice($("unsent"), on === null ? null : `${news} ${hindrance ?? ""}`.trim());
+}
+
+/** A secret by which the server knows this browser again, so that others cannot lock it out. */
+function device() {
+  const secret = localStorage.getItem(DEVICE) ?? crypto.randomUUID();
+  localStorage.setItem(DEVICE, secret);
+  return secret;
 }
 
 /** What is on the display, so that a screen reader is not told the same again. */
@@ -85,15 +132,16 @@ function draw() {
   setText(talk, status?.may_talk === false ? "Listen only" : "Hold to talk");
   if (look === "talking") notice($("trouble"), null);
 
+  drawUnsent(channel);
   const isUrgent = status?.is_emergency || status?.has_alert;
   notice($("urgency"), isUrgent ? (status.is_emergency ? "Emergency" : "Your alert is on") : null);
-  const canCancel = status?.has_alert || (status?.may_emergency && status.is_emergency);
-  const action = status?.may_emergency ? "emergency" : "alert";
+  const isOn = status?.has_alert || (status?.may_emergency && status.is_emergency);
+  const canCancel = channel.emergency.on ?? isOn;
+  const action = status?.may_emergency === false ? "alert" : "emergency";
   const label = canCancel ? `Cancel the ${action}` : `Raise an ${action}`;
-  notice(
-    $("emergency"),
-    link !== "refused" && (status?.may_emergency || status?.may_alert) ? label : null,
-  );
+  // Without contact its rights may not be known, and the server can still refuse.
+  const mayCall = status ? status.may_emergency || status.may_alert : link === "lost" || canCancel;
+  notice($("emergency"), link !== "refused" && mayCall ? label : null);
   $("emergency").onclick = () => {
     channel?.setEmergency(!canCancel);
     // Whoever has raised an emergency talks next, and must not cancel it with the same key.
@@ -119,7 +167,7 @@ holdToTalk(
 $("log-in").onsubmit = (event) => {
   event.preventDefault();
   const [login, password] = ["login", "password"].map((id) => $as(id, HTMLInputElement).value);
-  switchOn({ password: { login, password } });
+  switchOn({ password: { login, password, device: device() } });
 };
 $("as-user").onclick = askToLogIn;
 $("log-out").onclick = () => location.reload();
@@ -128,9 +176,16 @@ async function begin() {
   const obstacle = soundObstacle();
   notice($("trouble"), obstacle);
   if (obstacle) return;
+  const unsent = sessionStorage.getItem(UNSENT);
+  if (unsent) {
+    resume(JSON.parse(unsent));
+    return;
+  }
   const guest = { guest: 10 + Math.floor(Math.random() * 90) };
-  if ((await logIn(guest))?.type !== "welcome") {
+  const answer = await logIn(guest);
+  if (answer?.type !== "welcome") {
     askToLogIn();
+    if (!answer) notice($("trouble"), await diagnose());
     return;
   }
   $("switch-on").onclick = () => switchOn(guest);

@@ -3,7 +3,7 @@
 import { denyCause, revokeCause } from "../words.js";
 
 /**
- * @typedef {{ password: { login: string, password: string } } | { token: string | null } | { guest: number }} Credentials
+ * @typedef {{ password: { login: string, password: string, device: string } } | { token: string | null } | { guest: number }} Credentials
  * @typedef {{ type: "welcome", name: string, groups: { id: string, name: string }[] }} Welcome
  * @typedef {{ state: "listening" | "calling" | "requesting" } | { state: "talking", ssrc: number } | { state: "queued", position: number }} Floor
  *
@@ -15,7 +15,8 @@ import { denyCause, revokeCause } from "../words.js";
  * @property {boolean} has_alert
  *
  * @typedef {{ type: "denied" | "revoked", cause: number } | { type: "cancelled" } | { type: "problem" | "refused", why: string }} Setback
- * @typedef {Welcome | Setback | ({ type: "status" } & Status) | ({ type: "floor" } & Floor) | { type: "talkers", names: string[] } | { type: "heartbeat" }} ToPage
+ * @typedef {{ type: "emergency", number: number } & ({ outcome: "done" } | { outcome: "hindered" | "forbidden", why: string })} EmergencyAnswer
+ * @typedef {Welcome | Setback | EmergencyAnswer | ({ type: "status" } & Status) | ({ type: "floor" } & Floor) | { type: "talkers", names: string[] } | { type: "heartbeat" }} ToPage
  */
 
 /** @param {Setback} setback */
@@ -28,6 +29,9 @@ export function explain(setback) {
     case "cancelled":
       return "A dispatcher has taken you out of the queue.";
     default:
-      return `${setback.why.charAt(0).toUpperCase()}${setback.why.slice(1)}.`;
+      return sentence(setback.why);
   }
 }
+
+/** @param {string} why */
+export const sentence = (why) => `${why.charAt(0).toUpperCase()}${why.slice(1)}.`;

@@ -2,14 +2,17 @@
 
 /** The server sends something every 150 ms. */
 const SILENCE_MS = 450;
+/** After this much silence the contact is lost, whatever the sockets say of themselves. */
+const LOSS_MS = 1000;
 const CHECK_MS = 50;
+const LOG_IN_PATIENCE_MS = 10_000;
 /** A gateway's standby is there at once. Whatever takes longer than these attempts can wait. */
 const QUICK_ATTEMPTS = 20;
 const QUICK_RETRY_MS = 100;
 const SLOW_RETRY_MS = 2000;
 /** Doubles with each attempt that runs out, so that a slow network gets through in the end. */
 const FIRST_PATIENCE_MS = 1000;
-const MOST_PATIENCE_MS = 16_000;
+const MOST_PATIENCE_MS = 8000;
 /** Tells the server that the page has not left, but gone on by another connection. */
 const REPLACED = 4000;
 /** About a second of voice. More than this is stale by the time that it leaves. */
@@ -34,6 +37,7 @@ export function logIn(credentials) {
   socket.onopen = () => socket.send(JSON.stringify({ type: "log_in", with: credentials }));
   return new Promise((resolve) => {
     socket.onclose = () => resolve(null);
+    setTimeout(() => resolve(discard(socket, REPLACED)), LOG_IN_PATIENCE_MS);
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
       if (message.type === "heartbeat") return;
@@ -43,12 +47,21 @@ export function logIn(credentials) {
   });
 }
 
+/** Why a WebSocket has failed, which a browser does not tell a page. */
+export async function diagnose() {
+  const page = new URL("../../radio", import.meta.url);
+  const answer = await fetch(page, { method: "HEAD", cache: "no-store" }).catch(() => null);
+  return answer?.ok
+    ? "The server answers, but its WebSocket does not. A proxy on the way must pass WebSockets at /radio/socket."
+    : "The server does not answer.";
+}
+
 /**
  * @typedef {object} Listener
  * @property {() => object[]} greeting The messages that each connection begins with.
  * @property {(message: ToPage) => void} onMessage
  * @property {(voice: ArrayBuffer) => void} onVoice
- * @property {() => void} onLoss
+ * @property {(hasContact: boolean) => void} onContact Whether it is tuned and hears the server.
  */
 
 /** Connects again until it is closed. One that is only silent is kept until the next one works. */
@@ -60,6 +73,12 @@ export class Connection {
   #candidate = null;
   /** When to make the next attempt, unless the current socket is heard from. */
   #dueAt = 0;
+  /** The current socket has got as far as the group. */
+  #isTuned = false;
+  #hasContact = false;
+  #heardAt = -Infinity;
+  /** Two checks must find it silent, since a page that has been paused may run one before it reads. */
+  #wasSilent = false;
   #attempts = 0;
   #patience = FIRST_PATIENCE_MS;
   #timer = setInterval(() => this.#check(), CHECK_MS);
@@ -68,6 +87,11 @@ export class Connection {
   constructor(listener) {
     this.#listener = listener;
     this.#check();
+  }
+
+  /** Whether the server is heard from, even if it has yet to tune this radio. */
+  get isHeard() {
+    return this.#current !== null && performance.now() - this.#heardAt <= LOSS_MS;
   }
 
   /** @param {object} message */
@@ -91,6 +115,9 @@ export class Connection {
   }
 
   #check() {
+    const isSilent = !this.isHeard;
+    if (isSilent && this.#wasSilent) this.#setContact(false);
+    this.#wasSilent = isSilent;
     if (performance.now() < this.#dueAt) return;
     if (this.#candidate) this.#patience = Math.min(2 * this.#patience, MOST_PATIENCE_MS);
     if (this.#candidate && this.#current) this.#lose();
@@ -110,6 +137,7 @@ export class Connection {
     discard(this.#current, REPLACED);
     this.#candidate = null;
     this.#current = socket;
+    this.#isTuned = false;
     this.#dueAt = performance.now() + this.#patience;
     socket.onmessage = ({ data }) => this.#receive(data);
     socket.onclose = () => {
@@ -122,7 +150,9 @@ export class Connection {
   /** @param {string | ArrayBuffer} data */
   #receive(data) {
     this.#candidate = discard(this.#candidate, REPLACED);
-    this.#dueAt = performance.now() + SILENCE_MS;
+    this.#heardAt = performance.now();
+    this.#dueAt = this.#heardAt + SILENCE_MS;
+    if (this.#isTuned) this.#setContact(true);
     if (typeof data !== "string") {
       this.#listener.onVoice(data);
       return;
@@ -131,13 +161,22 @@ export class Connection {
     if (message.type === "floor") {
       this.#attempts = 0;
       this.#patience = FIRST_PATIENCE_MS;
+      this.#isTuned = true;
     }
     this.#listener.onMessage(message);
+    if (this.#isTuned && this.#current) this.#setContact(true);
   }
 
   #lose() {
     this.#current = discard(this.#current, REPLACED);
-    this.#listener.onLoss();
+    this.#setContact(false);
+  }
+
+  /** @param {boolean} hasContact */
+  #setContact(hasContact) {
+    if (hasContact === this.#hasContact) return;
+    this.#hasContact = hasContact;
+    this.#listener.onContact(hasContact);
   }
 
   #retry() {
