@@ -64,7 +64,7 @@ impl Table {
 
     /// Makes sure that the call can take one more participant who has `encoding`.
     pub(crate) fn make_room(&mut self, encoding: Encoding) -> Result<(), ControlError> {
-        self.parties.make_room(encoding, self.routing.protected)
+        self.parties.make_room(encoding, self.routing.protected, self.urgent)
     }
 
     /// Takes the owner's orders. Says whether buffered voice should now start to be played.

@@ -58,12 +58,14 @@ impl Parties {
         &mut self,
         encoding: Encoding,
         is_encrypted: bool,
+        is_urgent: bool,
     ) -> Result<(), ControlError> {
         let used = self.used_encodings().next();
         match used.filter(|_| self.encodings[encoding as usize] == 0) {
-            Some(used) => {
-                self.conversion.reserve(is_encrypted).map_err(|why| why.refusal(used.name()))
-            }
+            Some(used) => self
+                .conversion
+                .reserve(is_encrypted, is_urgent)
+                .map_err(|why| why.refusal(used.name())),
             None => Ok(()),
         }
     }

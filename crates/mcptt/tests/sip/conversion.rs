@@ -65,6 +65,19 @@ fn past_the_limit_a_join_is_refused_and_the_converted_call_goes_on() {
 }
 
 #[test]
+fn past_the_limit_an_emergency_is_still_converted() {
+    let site = Site::new("--max-converted-calls 1");
+    let other = site.group("other", "", "");
+    let _busy = [("a", Format::PCMU), ("b", Format::AMR_WB)]
+        .map(|(name, format)| Voice::radio(site.agent(name), format, CHAT));
+    let mut c = Voice::radio(site.agent("c"), Format::PCMU, &other);
+    site.api.must("PUT", &format!("{other}/urgency"), json!({ "urgency": "emergency" }));
+    let chief = Voice::radio(site.agent("chief"), Format::AMR, &other);
+    c.agent.press(0, "granted");
+    c.is_heard_by(&[&chief]);
+}
+
+#[test]
 fn with_conversion_off_or_encrypted_voice_another_codec_is_refused_with_the_reason() {
     for (flags, why) in [
         ("--max-converted-calls 0", "conversion is turned off"),

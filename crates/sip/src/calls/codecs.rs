@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use mcptt_cluster::CallId;
 use mcptt_cluster::control::{Annex, ControlError};
+use mcptt_floor::Urgency;
 use mcptt_ua::sdp::{Audio, Codec, Description, Format, KeyFormat};
 
 use crate::calls::leg::{CallTerms, Record};
@@ -37,8 +38,9 @@ pub(crate) async fn usual(calls: &Calls, call: &CallId) -> Result<Option<Usual>,
         }));
     }
     // A browser's codec is followed only of need. Otherwise a dispatcher who listens first would
-    // make the whole call narrowband.
+    // make the whole call narrowband. A call for help has room kept for it.
     if !control.has_room_to_convert()
+        && (!control.converts() || calls.commands.get(call).await?.urgency == Urgency::Normal)
         && let Some(name) = control.any_codec(call).await?
     {
         let format = all_formats(calls).into_iter().find(|format| format.family() == name);

@@ -193,6 +193,11 @@ impl Call {
         if !self.snapshot.apply(delta, shared.now) && shared.config.is_fenced() {
             return false;
         }
+        // The snapshot is not ours to read, so a whole one comes with its urgency as an event.
+        let was_urgent = !is_whole && self.channel().table.lock().urgent;
+        let urgent = events.iter().filter_map(urgency_in).next_back().unwrap_or(was_urgent);
+        // Before the legs, which may need a place that only an urgent call is given.
+        self.channel().table.lock().urgent = urgent;
         for (leg, wanted) in gone.into_iter().map(|leg| (leg, None)).chain(legs) {
             match wanted {
                 Some(wanted) => self.legs.update(leg, wanted, &self.owner, shared),
@@ -203,9 +208,6 @@ impl Call {
                 }
             }
         }
-        // The snapshot is not ours to read, so a whole one comes with its urgency as an event.
-        let was_urgent = !is_whole && self.channel().table.lock().urgent;
-        let urgent = events.iter().filter_map(urgency_in).next_back().unwrap_or(was_urgent);
         if let Some(delta) = for_standbys {
             let decided = CallUpdate::decided(delta, Default::default(), routing.clone(), urgent);
             shared.standbys.tell_of(self.id(), || decided);

@@ -23,11 +23,16 @@ impl Conversion {
         Self { converters, channel, reserved: None, in_use: Weak::new() }
     }
 
-    pub(in crate::media) fn reserve(&mut self, is_encrypted: bool) -> Result<(), Obstacle> {
+    pub(in crate::media) fn reserve(
+        &mut self,
+        is_encrypted: bool,
+        is_urgent: bool,
+    ) -> Result<(), Obstacle> {
         match self.converters.obstacle(is_encrypted) {
             // A place that it has already will do.
             None | Some(Obstacle::Full(_)) => {
-                self.reserved = Some(self.place().ok_or(Obstacle::Full(self.converters.limit()))?);
+                self.reserved =
+                    Some(self.place(is_urgent).ok_or(Obstacle::Full(self.converters.limit()))?);
                 Ok(())
             }
             Some(obstacle) => Err(obstacle),
@@ -36,7 +41,7 @@ impl Conversion {
 
     /// Holds a place if one is free, or gives it back.
     pub(in crate::media) fn set_needed(&mut self, is_needed: bool) {
-        self.reserved = if is_needed { self.place() } else { None };
+        self.reserved = if is_needed { self.place(false) } else { None };
     }
 
     /// Whether it has a place, or could have one.
@@ -45,7 +50,7 @@ impl Conversion {
     }
 
     pub(in crate::media) fn submit(&mut self, spoken: Spoken) {
-        match self.place().zip(self.channel.upgrade()) {
+        match self.place(false).zip(self.channel.upgrade()) {
             Some((place, channel)) => {
                 self.converters.submit(place.thread(), Job::Voice { place, channel, spoken });
             }
@@ -53,8 +58,11 @@ impl Conversion {
         }
     }
 
-    fn place(&mut self) -> Option<Arc<Place>> {
-        let place = self.in_use.upgrade().or_else(|| self.converters.take_place().map(Arc::new))?;
+    fn place(&mut self, is_urgent: bool) -> Option<Arc<Place>> {
+        let place = self
+            .in_use
+            .upgrade()
+            .or_else(|| self.converters.take_place(is_urgent).map(Arc::new))?;
         self.in_use = Arc::downgrade(&place);
         Some(place)
     }

@@ -74,10 +74,10 @@ impl Converters {
         }
     }
 
-    /// A place on the thread that has the fewest calls.
-    pub(super) fn take_place(self: &Arc<Self>) -> Option<Place> {
+    /// A place on the thread that has the fewest calls. Calls for help have as many places again.
+    pub(super) fn take_place(self: &Arc<Self>, is_urgent: bool) -> Option<Place> {
         let mut taken = self.taken.lock();
-        if taken.iter().sum::<usize>() >= self.limit {
+        if taken.iter().sum::<usize>() >= self.limit * (1 + usize::from(is_urgent)) {
             return None;
         }
         let thread = (0..taken.len()).min_by_key(|thread| taken[*thread])?;
