@@ -8,9 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use crate::archive::{Archive, DIRECTORY_MODE, HOUR, part};
+use crate::archive::{Archive, DIRECTORY_MODE, FILE_MODE, HOUR, part};
 
-const FILE_MODE: u32 = 0o640;
 const BLOCK: u64 = 4096;
 /// Files are forgotten this many at a time, or each hour. One that is wanted again gets another part.
 const GENERATION: usize = 32_768;

@@ -23,6 +23,7 @@ pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 pub(crate) const VOICE_EXTENSION: &str = "voice";
 pub(crate) const INDEX_EXTENSION: &str = "jsonl";
 pub(crate) const DIRECTORY_MODE: u32 = 0o750;
+pub(crate) const FILE_MODE: u32 = 0o640;
 /// The most recordings that wait for the index. The oldest then leave no trace but in the metric.
 const MAX_UNINDEXED: usize = 50_000;
 

@@ -157,9 +157,10 @@ impl Collector {
         }
         let Some((who, why)) = departure else { return };
         let is_its = |take: &Take| {
-            who.as_ref().is_none_or(|id| take.recording.lock().turn.participant == id.as_str())
+            let turn = &take.recording.lock().turn;
+            turn.until.is_none() && who.as_ref().is_none_or(|id| turn.participant == id.as_str())
         };
-        for take in takes.iter_mut().filter(|take| take.ended.is_none() && is_its(take)) {
+        for take in takes.iter_mut().filter(|take| is_its(take)) {
             take.ended = Some(time);
             self.archive.change(&take.recording, |it| {
                 (it.turn.until, it.turn.ended_by) =

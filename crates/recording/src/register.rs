@@ -4,8 +4,9 @@
 //! share it agree on that, and a copy of it is as good as the original.
 
 use std::collections::BTreeSet;
-use std::fs::File;
+use std::fs::OpenOptions;
 use std::io;
+use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, SystemTime};
 
 use mcptt_cluster::ProcessId;
@@ -13,7 +14,7 @@ use mcptt_cluster::store::Table;
 use mcptt_fleet::{Record, SharedTable};
 use serde::{Deserialize, Serialize};
 
-use crate::archive::{Archive, HOUR};
+use crate::archive::{Archive, FILE_MODE, HOUR};
 use crate::recording::{LONGEST, millis};
 
 const MARKER: &str = "archive-";
@@ -57,7 +58,12 @@ impl Registration {
             Some(marker) => marker,
             None => {
                 let marker = format!("{MARKER}{:016x}", fastrand::u64(..));
-                File::create(archive.root.join(&marker))?;
+                let mut options = OpenOptions::new();
+                options
+                    .write(true)
+                    .create_new(true)
+                    .mode(FILE_MODE)
+                    .open(archive.root.join(&marker))?;
                 archive.unsynced.note(&archive.root);
                 marker
             }

@@ -59,7 +59,9 @@ pub(crate) fn finish(archive: &Archive) {
 
 fn sync(archive: &Archive, now: Instant) {
     for path in archive.unsynced.take_due(now) {
-        if let Err(error) = File::open(&path).and_then(|file| file.sync_all())
+        let is_directory = path.is_dir();
+        let opened = File::options().read(is_directory).append(!is_directory).open(&path);
+        if let Err(error) = opened.and_then(|file| file.sync_all())
             && error.kind() != ErrorKind::NotFound
         {
             archive.dropped.inc();

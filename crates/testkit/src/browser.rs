@@ -1,6 +1,7 @@
 //! Headless Chromium, driven by the DevTools protocol over a pipe.
 
 use std::io::{BufRead, BufReader, Write};
+use std::net::IpAddr;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
@@ -11,9 +12,9 @@ use serde_json::{Value, json};
 
 use crate::{Api, Host, PATIENCE, eventually, pause};
 
-/// Chromium takes commands on descriptor 3 and answers on 4. It can reach only loopback, and has no
+/// Chromium takes commands on descriptor 3 and answers on 4. It can reach only loopback and its server, and has no
 /// sandbox because that does not start as root.
-const LAUNCH: &str = "exec chromium --headless --remote-debugging-pipe --user-data-dir=profile \
+const LAUNCH: &str = "exec $WITHIN chromium --headless --remote-debugging-pipe --user-data-dir=profile \
     --no-sandbox --disable-gpu --disable-dev-shm-usage --no-first-run --disable-extensions \
     --disable-background-networking --disable-component-update --disable-sync --no-pings \
     --no-proxy-server --host-resolver-rules=\"$RULES MAP * ~NOTFOUND, EXCLUDE 127.*\" \
@@ -27,6 +28,8 @@ pub struct Browser {
     commands: u64,
     /// Every URL that the page has asked for.
     pub requests: Vec<String>,
+    /// The URL that it visits a server at, if that is not the server's own.
+    pub site: Option<String>,
     host: Host,
 }
 
@@ -38,10 +41,18 @@ impl Browser {
 
     /// The same, with more flags.
     pub fn with_flags(host: &Host, flags: &str) -> Self {
+        Self::launch(host, flags, "", host.ip)
+    }
+
+    /// Chromium is run `within` another command, if that is given. To it, `insecure.test` is `server`.
+    pub(crate) fn launch(host: &Host, flags: &str, within: &str, server: IpAddr) -> Self {
         let mut command = Command::new("sh");
         command.args(["-c", LAUNCH]).current_dir(host.path("")).process_group(0);
         command.envs(["HOME", "TMPDIR"].map(|name| (name, host.path(""))));
-        command.env("FLAGS", flags).env("RULES", format!("MAP insecure.test {},", host.ip));
+        command
+            .env("FLAGS", flags)
+            .env("RULES", format!("MAP insecure.test {server}, EXCLUDE {server},"));
+        command.env("WITHIN", within);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let (output, (sender, messages)) = (child.stdout.take().unwrap(), channel());
         std::thread::spawn(move || {
@@ -54,6 +65,7 @@ impl Browser {
             session: None,
             commands: 0,
             requests: Vec::new(),
+            site: None,
             host: host.clone(),
         };
 
@@ -96,7 +108,8 @@ impl Browser {
 
     /// Opens a path of the server, given without its first slash.
     pub fn visit(&mut self, api: &Api, fragment: &str) {
-        self.send("Page.navigate", json!({ "url": format!("http://{}/{fragment}", api.address) }));
+        let site = self.site.clone().unwrap_or_else(|| format!("http://{}", api.address));
+        self.send("Page.navigate", json!({ "url": format!("{site}/{fragment}") }));
     }
 
     /// Sets the window's size.

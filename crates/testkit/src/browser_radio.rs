@@ -1,5 +1,7 @@
 //! Working the page at `/radio`, with a file for its microphone, and listening to its speaker.
 
+use std::net::{IpAddr, SocketAddr};
+
 use serde_json::json;
 
 use crate::sound::Sound;
@@ -16,6 +18,19 @@ pub struct Recording {
 impl Browser {
     /// A browser whose microphone plays `sound` over and over, on a host of its own beside `host`.
     pub fn with_microphone(host: &Host, sound: &Sound) -> Self {
+        Self::with_microphone_within(host, sound, "", host.ip)
+    }
+
+    /// The same, which reaches its server by HTTPS at this address, and takes any certificate. It is run
+    /// `within` another command, if that is given.
+    pub fn by_https(host: &Host, sound: &Sound, within: &str, server: SocketAddr) -> Self {
+        let mut browser = Self::with_microphone_within(host, sound, within, server.ip());
+        browser.send("Security.setIgnoreCertificateErrors", json!({ "ignore": true }));
+        browser.site = Some(format!("https://{server}"));
+        browser
+    }
+
+    fn with_microphone_within(host: &Host, sound: &Sound, within: &str, server: IpAddr) -> Self {
         let own = host.neighbour();
         sound.save(&own.path("microphone.wav"));
         let file = own.path("microphone.wav");
@@ -23,7 +38,7 @@ impl Browser {
             "--use-fake-ui-for-media-stream --use-file-for-fake-audio-capture={}",
             file.display()
         );
-        let mut browser = Self::with_flags(&own, &flags);
+        let mut browser = Self::launch(&own, &flags, within, server);
         // For the recorder's worklet. Other tests leave the page's policy in force.
         browser.send("Page.setBypassCSP", json!({ "enabled": true }));
         let source = json!({ "source": include_str!("tap.js") });

@@ -118,6 +118,18 @@ impl Host {
         (process, Api::new(self.at(8380)).ready())
     }
 
+    /// Mounts a file system of this `size`, for as long as the process runs, and returns its path. Only
+    /// a test in a namespace may.
+    pub fn small_disk(&self, size: &str) -> (Process, String) {
+        std::fs::create_dir(self.path("small")).unwrap();
+        let script =
+            format!("mount -t tmpfs -o size={size} none small && echo mounted && exec sleep 600");
+        let holder = self.run(&format!("unshare --mount sh {}", self.write("holder", script)));
+        holder.says("mounted");
+        let path = format!("/proc/{}/root{}", holder.id(), self.path("small").display());
+        (holder, path)
+    }
+
     /// Makes `ca.pem`, and from it `cert.pem` and `key.pem` for `mcptt-gateway` and this address.
     pub fn certify(&self) {
         let new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";

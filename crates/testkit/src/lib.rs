@@ -13,6 +13,7 @@ mod peer;
 mod process;
 mod proxy;
 mod redis;
+mod reverse_proxy;
 mod sound;
 
 use std::time::{Duration, Instant};

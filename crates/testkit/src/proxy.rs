@@ -2,7 +2,8 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Weak};
+use std::process::Command;
+use std::sync::{Arc, OnceLock, Weak};
 use std::thread::spawn;
 use std::time::Instant;
 
@@ -10,7 +11,7 @@ use parking_lot::Mutex;
 
 use crate::pause;
 
-/// A node's name is within this many bytes of the start of its link, and so is the first command to Redis.
+/// The first command to Redis is within this many bytes of the start of its connection.
 const GREETING: usize = 160;
 
 #[derive(Default)]
@@ -19,6 +20,32 @@ struct Faults {
     delay_ms: u64,
     /// A cut spares the connections that were made after this.
     forgotten: Option<Instant>,
+}
+
+/// Who has made a connection.
+struct Caller {
+    address: SocketAddr,
+    greeting: Mutex<Vec<u8>>,
+    command: OnceLock<String>,
+}
+
+impl Caller {
+    /// A link is encrypted, so only its process shows whose it is.
+    fn is(&self, name: &str) -> bool {
+        let find = || {
+            let socket =
+                Command::new("ss").args(["-Htnp", "src", &self.address.to_string()]).output();
+            let socket = String::from_utf8(socket.unwrap().stdout).unwrap();
+            let process = socket.split_once("pid=")?.1.split_once(',')?.0;
+            std::fs::read_to_string(format!("/proc/{process}/cmdline")).ok()
+        };
+        String::from_utf8_lossy(&self.greeting.lock()).contains(name)
+            || self
+                .command
+                .get_or_init(|| find().unwrap_or_default())
+                .split('\0')
+                .any(|it| it == name)
+    }
 }
 
 /// It stops accepting when it is dropped.
@@ -37,19 +64,24 @@ impl Proxy {
         spawn(move || {
             for near in listener.incoming().flatten().take_while(|_| faults.strong_count() > 0) {
                 let Ok(far) = TcpStream::connect(target) else { continue };
-                let greeting = Arc::new(Mutex::new(Vec::new()));
+                let Ok(address) = near.peer_addr() else { continue };
+                let caller = Arc::new(Caller {
+                    address,
+                    greeting: Mutex::default(),
+                    command: OnceLock::new(),
+                });
                 let clone = |stream: &TcpStream| stream.try_clone().unwrap();
                 for (from, to, outward) in [(clone(&near), clone(&far), true), (far, near, false)] {
-                    let (faults, greeting) = (faults.clone(), Arc::clone(&greeting));
-                    spawn(move || pump(from, to, outward, &greeting, &faults));
+                    let (faults, caller) = (faults.clone(), Arc::clone(&caller));
+                    spawn(move || pump(from, to, outward, &caller, &faults));
                 }
             }
         });
         proxy
     }
 
-    /// Holds back, as a partition would, all of each connection whose first bytes contain `name`.
-    /// An empty name cuts every connection.
+    /// Holds back, as a partition would, all of each connection that has `name` in its first bytes or in
+    /// the command line of its process. An empty name cuts every connection.
     pub fn cut(&self, name: &str) {
         self.faults.lock().cut = Some(name.into());
     }
@@ -83,7 +115,7 @@ fn pump(
     mut from: TcpStream,
     mut to: TcpStream,
     outward: bool,
-    greeting: &Mutex<Vec<u8>>,
+    caller: &Caller,
     faults: &Weak<Mutex<Faults>>,
 ) {
     let _ = to.set_nodelay(true);
@@ -92,12 +124,12 @@ fn pump(
     let is_cut = |faults: Arc<Mutex<Faults>>| {
         let Faults { cut, forgotten, .. } = &*faults.lock();
         let cut = cut.as_ref().filter(|_| forgotten.is_none_or(|at| opened < at));
-        cut.is_some_and(|name| String::from_utf8_lossy(&greeting.lock()).contains(name))
+        cut.is_some_and(|name| caller.is(name))
     };
     loop {
         let size = from.read(&mut buffer).unwrap_or(0);
         if outward {
-            let mut greeting = greeting.lock();
+            let mut greeting = caller.greeting.lock();
             let room = GREETING - greeting.len();
             greeting.extend(&buffer[..size.min(room)]);
         }

@@ -1,9 +1,10 @@
 //! The parts that all calls use, and what the present step has led to so far.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use mcptt_cluster::CallId;
-use mcptt_cluster::control::Event;
+use mcptt_cluster::control::{Event, Happening};
 use mcptt_cluster::link::{GatewayStatus, Ticket};
 use mcptt_floor::LegId;
 use tokio::time::Instant;
@@ -108,6 +109,10 @@ impl Shared {
             self.effects.push(Effect::Recorded(stamped.clone()));
             self.tap(|| Tapped::Event(stamped.0, stamped.1.clone()));
             self.history.note(stamped);
+        }
+        // The history leaves these out, but without floor control they end a turn.
+        for left in events.iter().filter(|it| matches!(it.what, Happening::Left)) {
+            self.tap(|| Tapped::Event(SystemTime::now(), left.clone()));
         }
         self.nodes.publish(&events, &mut self.effects);
         self.effects.push(Effect::Emit(events));

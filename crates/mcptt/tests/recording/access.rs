@@ -60,7 +60,10 @@ fn ids_stay_text_and_never_reach_a_files_name() {
         assert_eq!(response.headers()["content-disposition"], disposition);
         assert!(voice_file(&host.path("deep/er/kept"), &turns[0]).is_file());
     }
-    assert_eq!(host.must("find deep -type f -not -path deep/er/kept/2*T*/*"), "");
+    assert_eq!(
+        host.must("find deep -type f -not -path deep/er/kept/2*T*/* -not -name archive-*"),
+        ""
+    );
     assert_eq!(host.must("find deep -perm /o=rwx"), "");
 }
 

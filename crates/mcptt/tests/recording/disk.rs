@@ -1,8 +1,27 @@
 //! Disks that are full or stuck, and making room on them.
 
 use std::fs;
+use std::path::PathBuf;
 
 use crate::*;
+
+/// Has the talker begin its recording, deletes that, and returns the path that the server will open again.
+fn take_away_voice_file(host: &Host, api: &Api, [talker, listener]: [&Peer; 2]) -> PathBuf {
+    say(&large_packets(1), talker, listener);
+    eventually("its file", || found(api, "")[0]["audio"].is_string());
+    let file = voice_file(&host.path("kept"), &found(api, "")[0]);
+    fs::remove_file(&file).unwrap();
+    file
+}
+
+/// A turn of `packets` large packets, in a call of its own.
+fn large_turn(api: &Api, call: &str, urgency: &str, packets: usize) {
+    let [a, b] = pair(api, call);
+    api.must("PUT", &format!("{call}/urgency"), json!({ "urgency": urgency }));
+    a.press(0, "granted");
+    say(&large_packets(packets), &a, &b);
+    finish(&a);
+}
 
 #[test]
 fn a_directory_that_cannot_be_made_stops_the_start_and_names_the_flag() {
@@ -20,7 +39,7 @@ fn a_stuck_disk_costs_recordings_and_no_live_voice() {
     let ([a, b], speech) = (pair(&api, "fire"), Speech::new(0.4, 1));
     a.press(0, "granted");
     // Opening a pipe waits until someone reads it.
-    let pipe = voice_file(&host.path("kept"), &found(&api, "")[0]);
+    let pipe = take_away_voice_file(&host, &api, [&a, &b]);
     host.must(&format!("mkfifo {}", pipe.display()));
     say(&speech.packets(), &a, &b);
     finish(&a);
@@ -49,7 +68,7 @@ fn a_write_that_fails_marks_its_turn_and_no_other() {
     let (server, api) = host.serve(RECORDING);
     let ([a, b], speech) = (pair(&api, "fire"), Speech::new(0.4, 1));
     a.press(0, "granted");
-    fs::create_dir_all(voice_file(&host.path("kept"), &found(&api, "")[0])).unwrap();
+    fs::create_dir(take_away_voice_file(&host, &api, [&a, &b])).unwrap();
     say(&speech.packets(), &a, &b);
     finish(&a);
     speech.take_turn(&b, &a);
@@ -66,11 +85,7 @@ fn a_write_that_fails_marks_its_turn_and_no_other() {
 fn in_a_namespace_a_full_disk_drops_recordings_until_there_is_room_again() {
     let host = host();
     host.must("ip link set lo up");
-    fs::create_dir(host.path("small")).unwrap();
-    host.write("holder", "mount -t tmpfs -o size=1m none small && echo mounted && exec sleep 600");
-    let holder = host.run("unshare --mount sh holder");
-    holder.says("mounted");
-    let small = format!("/proc/{}/root{}", holder.id(), host.path("small").display());
+    let (_disk, small) = host.small_disk("1m");
     let flags = format!("--recordings {small}/kept");
     let (server, api) = host.serve(&flags);
     let ([a, b], speech) = (pair(&api, "fire"), Speech::new(2.0, 1));
@@ -116,6 +131,66 @@ fn the_oldest_voice_is_deleted_to_stay_within_the_size_and_its_turn_says_so() {
     assert_eq!(summary(&turns, &["voice"]), ["deleted", "recorded", "recorded"]);
     assert_eq!((&turns[0]["audio"], play(&api, &turns[2]).seconds()), (&Value::Null, 50.0));
     eventually("the gauge", || (8e5..1e6).contains(&api.metric("mcptt_recordings_bytes")));
+}
+
+#[test]
+fn emergencies_are_deleted_last_also_when_they_are_encrypted() {
+    let host = host();
+    let flags = format!("{RECORDING} --recordings-mib 1 {UNPOLICED}");
+    let _server = host.run(&format!(
+        "MCPTT_DATA_SECRET=one mcptt serve --http {} --media-ip {} {flags}",
+        host.at(8380),
+        host.ip
+    ));
+    let api = Api::new(host.at(8380)).ready();
+    let comes_to = |voices: &[&str]| {
+        eventually(&voices.join(" "), || {
+            summary(&found(&api, ""), &["voice"]).iter().rev().eq(voices)
+        });
+    };
+    large_turn(&api, "first", "emergency", 250);
+    large_turn(&api, "second", "imminent_peril", 250);
+    large_turn(&api, "third", "normal", 150);
+    comes_to(&["recorded", "recorded", "deleted"]);
+    large_turn(&api, "fourth", "emergency", 250);
+    comes_to(&["recorded", "deleted", "deleted", "recorded"]);
+    large_turn(&api, "fifth", "emergency", 250);
+    eventually("the oldest emergency goes", || found(&api, "call=first")[0]["voice"] == "deleted");
+    assert_eq!(play(&api, &found(&api, "call=fourth")[0]).seconds(), 50.0);
+}
+
+#[test]
+#[ignore = "tests/run gives it a namespace, in which it may mount"]
+fn in_a_namespace_ordinary_recordings_make_room_on_a_full_disk_for_an_emergency_alone() {
+    let host = host();
+    host.must("ip link set lo up");
+    let (_disk, small) = host.small_disk("2m");
+    let (_server, api) = host.serve(&format!("--recordings {small}/kept {UNPOLICED}"));
+    let voices = || summary(&found(&api, ""), &["call", "voice"]);
+    large_turn(&api, "old", "normal", 250);
+    large_turn(&api, "newer", "normal", 250);
+    assert_eq!(voices(), ["newer recorded", "old recorded"]);
+    fs::write(format!("{small}/filler"), vec![1; 2 << 20]).unwrap_err();
+
+    large_turn(&api, "chat", "normal", 50);
+    assert_eq!(voices(), ["chat dropped", "newer recorded", "old recorded"]);
+    large_turn(&api, "mayday", "emergency", 50);
+    assert_eq!(voices(), ["mayday recorded", "chat dropped", "newer recorded", "old deleted"]);
+    assert_eq!(play(&api, &found(&api, "")[0]).seconds(), 10.0);
+}
+
+#[test]
+fn a_turn_its_index_and_their_directory_are_synced() {
+    let host = host();
+    let (server, api) = host.serve(RECORDING);
+    let trace = host.run(&format!("strace -f -y -e trace=fsync -p {}", server.id()));
+    trace.says("attached");
+    let [a, b] = pair(&api, "fire");
+    Speech::new(0.4, 1).take_turn(&a, &b);
+    let voice = voice_file(&host.path("kept"), &found(&api, "")[0]);
+    for path in [&*voice, &voice.with_file_name("index-28.jsonl"), voice.parent().unwrap()] {
+        trace.says(&format!("<{}>", path.display()));
+    }
 }
 
 #[test]

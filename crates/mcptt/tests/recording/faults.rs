@@ -49,6 +49,8 @@ fn a_standby_goes_on_with_a_killed_gateways_recording_and_at_most_a_second_is_lo
     finish(&a);
 
     let turns = record(&api, "fire");
+    let first_part = voice_file(&cluster.host.path("kept-0"), &turns[0]);
+    assert!(first_part.exists() && first_part.with_extension("2.voice").exists());
     assert_eq!(summary(&turns, &["mcptt_id", "voice", "ended_by"]), ["a recorded release"]);
     let lost = seconds_lost(&speech.sound(), &play(&api, &turns[0]));
     assert!(lost <= 1.0, "{lost} s were lost");

@@ -120,7 +120,7 @@ fn what_was_said_just_before_a_clean_stop_is_kept() {
 
 #[test]
 fn any_gateway_finds_and_plays_the_turns_of_all_and_names_one_that_does_not_answer() {
-    let cluster = cluster(2, 1);
+    let mut cluster = cluster(2, 1);
     let apis = [0, 1].map(|n| cluster.gateways[n].1.clone());
     let calls = call_on_each_gateway(&apis[0]);
     let speeches = [1, 2].map(|seed| Speech::new(1.0, seed));
@@ -139,6 +139,22 @@ fn any_gateway_finds_and_plays_the_turns_of_all_and_names_one_that_does_not_answ
     let partial = page(&apis[0], "");
     assert_eq!(summary(partial["recordings"].as_array().unwrap(), &["call"]), calls[..1]);
     assert!(partial["unanswered"][0].as_str().unwrap().starts_with("gateway-1: "), "{partial}");
+
+    // It is still named once it has left the cluster, and by a gateway that has started since.
+    cluster.gateways.pop();
+    cluster.start_gateway(0);
+    cluster.settle();
+    let unanswered = |query| page(&cluster.api(), query)["unanswered"].clone();
+    let notice = "gateway-1: no running gateway has its directory, which holds ";
+    let mut marker = None;
+    eventually("the notice", || {
+        marker =
+            unanswered("")[0].as_str().and_then(|it| it.strip_prefix(notice)).map(str::to_owned);
+        marker.is_some()
+    });
+    assert_eq!(unanswered("from=2999-01-01T00:00:00Z"), json!([]));
+    cluster.host.write(&format!("kept-0/{}", marker.unwrap()), "");
+    assert_eq!(unanswered(""), json!([]));
 }
 
 #[test]

@@ -63,3 +63,53 @@ fn what_is_written_today_has_that_format() {
     );
     assert_eq!(index.lines().last(), Some(line.as_str()));
 }
+
+/// The same turn under the data secret `one`.
+const SEALED_INDEX: &str = "\n~Xs53wNBjXw/i7gVQs/h5pToglc1Jgk5BFt9p5lTZhnSmWOVwlRuLbGS24Aomr4fR7//xE3Vk1NJ4Zw7RmoFxhA2y2LKMv//FR/lN+5A72mp8vOzW8kzBXcARR0P8N5FKAd0SaHoBpk68qavXtVQGHVQtdidGkxiZocAe2oapaq4s3gpjj6APbVybqLSJ3I196yd6tmo3aA1sbRTsEtYjeOcpuTQuep88fyeX7/LrZNjadHuQuQTSIwPC+DY0FUwBTbc9Eiknav0hF+M0rgFaHjsol5IBwQLVUP5kHDbqR5lW2YVF4uTU2kT+F8EuatffF4WnOk3xkuNta992DmCCTnzQM7ajVv5UpkSQda3NPq+sW+mfIOwsvabvigwF5hGpb2HxCkV+0g==~";
+const SEALED_VOICE: &str = "6d6370747420766f6963650200000050ee53a6fd753475eb2d9cc758dae15ce68e2aa693400d03c17be19536726429e0e0fd0cd072542c4a97d9a5efba692598a6fd76c8c4a6c5bde04218507232fd24ac9b1de9f75fe6e02ef1388504392f4a";
+
+fn serve_with(host: &Host, secrets: &str) -> (Process, Api) {
+    let flags = format!("{RECORDING} --recordings-days 65535 --media-ip {}", host.ip);
+    let server = host.run(&format!("{secrets} mcptt serve --http {} {flags}", host.at(8380)));
+    (server, Api::new(host.at(8380)).ready())
+}
+
+#[test]
+fn a_directory_of_the_second_format_opens_with_its_secret_and_says_so_without() {
+    let host = host();
+    fs::create_dir_all(host.path(HOUR)).unwrap();
+    host.write(&format!("{HOUR}/{INDEX_FILE}"), SEALED_INDEX);
+    host.write(&format!("{HOUR}/{ID}.voice"), hex::decode(SEALED_VOICE).unwrap());
+    for secrets in ["MCPTT_DATA_SECRET=one", "MCPTT_DATA_SECRET=two MCPTT_FORMER_DATA_SECRET=one"] {
+        let (_server, api) = serve_with(&host, secrets);
+        let turns = found(&api, "user=sip:a@x");
+        assert_eq!(summary(&turns, &["recording", "urgency"]), [format!("{ID} emergency")]);
+        assert_eq!(play(&api, &turns[0]).samples, [8, 16, 24, -8, 0, 0, 8, -8]);
+    }
+    for secrets in ["", "MCPTT_DATA_SECRET=two"] {
+        let (_server, api) = serve_with(&host, secrets);
+        let (status, problem) = api.send("GET", &format!("/v1/recordings/{ID}/audio"), "");
+        assert_eq!(status, 409);
+        for why in [&problem["detail"], &page(&api, "")["unanswered"][0]] {
+            assert!(why.as_str().unwrap().ends_with("another MCPTT_DATA_SECRET"), "{why}");
+        }
+    }
+}
+
+#[test]
+fn under_a_data_secret_the_disk_shows_neither_the_voice_nor_who_talked() {
+    let host = host();
+    let (_server, api) = serve_with(&host, "MCPTT_DATA_SECRET=one");
+    let ([a, b], speech) = (pair(&api, "fire"), Speech::new(1.0, 1));
+    speech.take_turn(&a, &b);
+    let turn = &found(&api, "")[0];
+    speech.is_played_by(&api, turn);
+
+    let path = voice_file(&host.path("kept"), turn);
+    let (voice, said) = (fs::read(&path).unwrap(), &speech.payloads[20]);
+    assert!(
+        voice.starts_with(b"mcptt voice\x02") && !voice.windows(said.len()).any(|it| it == said)
+    );
+    let index = fs::read_to_string(path.with_file_name(INDEX_FILE)).unwrap();
+    assert!(index.starts_with("\n~") && !index.contains("mcptt_id"));
+}

@@ -102,12 +102,21 @@ fn a_turn_that_is_too_long_for_one_recording_goes_on_in_another() {
 }
 
 #[test]
-fn a_call_without_floor_control_has_no_turns_and_is_not_recorded() {
-    let (_server, api) = host().serve(RECORDING);
+fn in_a_call_without_floor_control_each_party_has_a_turn_for_as_long_as_it_stays() {
+    let mut cluster = cluster(1, 2);
+    let api = cluster.api();
     api.must("PUT", "private", json!({ "kind": "private", "floor": { "mode": "none" } }));
     let [a, b] = ["a", "b"].map(|name| join(&api, "private", name, Format::PCMU));
-    say(&Speech::new(0.2, 1).packets(), &a, &b);
-    assert_eq!(page(&api, "")["recordings"], json!([]));
+    let speeches = [1, 2].map(|seed| Speech::new(0.4, seed));
+    say(&speeches[0].packets(), &a, &b);
+    cluster.fail_over("private");
+    say(&speeches[1].packets(), &b, &a);
+    api.must("DELETE", "private/participants/a", "");
+    api.must("DELETE", "private", "");
+
+    let turns = record(&api, "private");
+    assert_eq!(summary(&turns, &["mcptt_id", "ended_by"]), ["a left", "b call_ended"]);
+    speeches.iter().zip(&turns).for_each(|(speech, turn)| speech.is_played_by(&api, turn));
 }
 
 #[test]
