@@ -1,130 +1,144 @@
-//! A rolling upgrade from an older release, whose binary `tests/upgrade` builds.
+//! The upgrade from the previous release, whose binary `tests/upgrade` builds.
+
+use serde_json::Value;
 
 use crate::*;
 
-/// `a` and `safe` talk in their calls throughout; `b` and `plain` wait in the queues.
-struct Radios {
-    api: Api,
-    a: Agent,
-    b: Agent,
-    safe: Peer,
-    plain: Peer,
+const SECRET: &str = "MCPTT_DATA_SECRET=one";
+
+/// A host whose `mcptt` is the older binary, and the same host with this one.
+fn releases() -> (Host, Host, String) {
+    let (host, flags) = host();
+    host.write("users.toml", "user = [{ id = 'sip:a@x' }, { id = 'sip:b@x' }, { id = 'sip:c@x' }]");
+    let older = std::env::var("OLDER_MCPTT").expect("the older binary's path");
+    let flags = format!("--sip {} --recordings kept {flags}", host.at(5060));
+    (host.with_binary(older), host, flags)
 }
 
-impl Radios {
-    fn join(cluster: &Cluster) -> Self {
-        let api = cluster.api();
-        api.must("PUT", CHAT, still());
-        api.must("PUT", "fire", still());
-        let [a, b] = ["a", "b"].map(|name| Agent::new(name, cluster.host.at(5060)).joined(CHAT));
-        let key = json!({ "key": "a1".repeat(16), "salt": "5a".repeat(12) });
-        let safe = Peer::join(&api, "fire", "safe", json!({ "floor_key": key }));
-        let plain = Peer::join(&api, "fire", "plain", json!({}));
-        let radios = Self { api, a, b, safe, plain };
-        for (talker, next) in radios.pairs() {
-            talker.press(0, "granted");
-            next.press(0, "queued 1");
+/// What a release has stored, as its API gives it.
+struct Stored {
+    token: String,
+    backup: String,
+    answers: Vec<(String, Vec<u8>)>,
+}
+
+fn fetch(api: &Api, path: &str) -> Vec<u8> {
+    let response = api.exchange("GET", path, "").unwrap();
+    assert_eq!(response.status(), 200, "{path}");
+    response.into_body().read_to_vec().unwrap()
+}
+
+impl Stored {
+    /// Stores a user, a key, a token, a group with a slip, and a recording.
+    fn make(api: &Api) -> Self {
+        let put =
+            |path: &str, body: String| assert_eq!(api.send("PUT", path, body).0, 201, "{path}");
+        put("/v1/users/sip:d@x", json!({ "name": "Dee", "password": "word" }).to_string());
+        put("/v1/users/sip:d@x/floor-key", key().to_string());
+        put("/v1/groups/sip:slip@x", group("sip:slip@x", "", "<on-network-recv-only/>"));
+        let token = api.send("POST", "/v1/tokens", json!({ "name": "wall", "role": "admin" })).1;
+
+        api.must("PUT", "past", still());
+        let [a, b] =
+            ["a", "b"].map(|name| Peer::join(api, "past", name, json!({ "codec": "pcmu" })));
+        a.press(0, "granted");
+        for (nth, frame) in Format::PCMU.encode(&Sound::speech(8000, 1.0, 1)).iter().enumerate() {
+            a.send_media(&Format::PCMU.packet(0, 7, nth, frame));
+            b.hear_packet();
         }
-        radios
-    }
-
-    fn pairs(&self) -> [(&Peer, &Peer); 2] {
-        [(&self.a.peer, &self.b.peer), (&self.safe, &self.plain)]
-    }
-
-    /// Every packet must be heard, in order.
-    fn talk_until(&self, done: impl Fn() -> bool) {
-        for number in 0..1000 {
-            for (talker, listener) in self.pairs() {
-                talker.say(&number.to_string());
-                assert_eq!(listener.hear(), number.to_string());
-            }
-            if done() {
-                return;
-            }
-            pause(20);
+        api.must("DELETE", "past", "");
+        let search = "/v1/recordings?call=past";
+        let found: Value = serde_json::from_slice(&fetch(api, search)).unwrap();
+        let audio = found["recordings"][0]["audio"].as_str().unwrap();
+        let paths = ["/v1/users/sip:d@x", "/v1/groups/sip:slip@x", search, audio];
+        Self {
+            token: token["token"].as_str().unwrap().into(),
+            backup: String::from_utf8(fetch(api, "/v1/backup")).unwrap(),
+            answers: paths.map(|path| (path.into(), fetch(api, path))).into(),
         }
-        panic!("it took more than 20 s");
     }
 
-    /// The floor goes to the queue's head and back, and what is new in this release is tried.
-    fn check(&mut self, cluster: &Cluster) {
-        for (talker, next) in self.pairs() {
-            for (from, to) in [(talker, next), (next, talker)] {
-                from.release();
-                to.expect("granted");
-                from.press(0, "queued 1");
-            }
+    #[track_caller]
+    fn is_all_at(&self, api: &Api) {
+        for (path, answer) in &self.answers {
+            assert!(fetch(&api.with_token(&self.token), path) == *answer, "{path} differs");
         }
-        assert_eq!(self.a.ask("INVITE", "", Some(self.a.sdp(LISTENING))).status(), 200);
-        let mut late = Agent::new("c", cluster.host.at(5060)).joined(CHAT);
-        late.expect("taken");
-        late.hang_up();
-        assert_eq!(self.api.get(CHAT)["participants"], 2);
-        self.talk_until(|| true);
+        code_form(api, "d", "word");
     }
 }
 
-fn replace_nodes(cluster: &mut Cluster, radios: &mut Radios) {
-    for name in cluster.nodes.keys().cloned().collect::<Vec<_>>() {
-        std::thread::scope(|threads| {
-            let replacing = threads.spawn(|| {
-                let node = cluster.nodes.get_mut(&name).unwrap();
-                node.terminate();
-                assert!(node.exit().success());
-                cluster.start_node(&name);
-                cluster.settle();
-            });
-            radios.talk_until(|| replacing.is_finished());
-        });
-        radios.check(cluster);
-    }
-}
-
-/// The standby is started first. Under a release that cannot be followed, it waits for the ports.
-fn replace_gateway(cluster: &mut Cluster, radios: &mut Radios) {
-    let standby = cluster.host.run(&cluster.standby_command());
-    standby.says("standing by");
-    cluster.gateways[0].0.terminate();
-    cluster.promote(standby).exit();
-    cluster.settle();
-    cluster.gateways[0].0.says("serving SIP");
-    for call in [CHAT, "fire"] {
-        radios.api.get(call);
-    }
-    radios.check(cluster);
-}
-
-/// Once the gateway is of this release, the next upgrade is not heard.
-fn hand_over(cluster: &mut Cluster, radios: &mut Radios) {
-    let standby = cluster.start_standby();
-    cluster.gateways[0].0.terminate();
-    radios.talk_until(|| standby.output().contains("serving SIP"));
-    cluster.promote(standby);
-    radios.check(cluster);
+fn key() -> Value {
+    json!({ "key": "a1".repeat(16), "salt": "5a".repeat(12) })
 }
 
 #[test]
 #[ignore = "tests/upgrade builds the older binary, and runs this"]
-fn each_process_is_upgraded_while_radios_talk() {
-    let older = std::env::var("OLDER_MCPTT").expect("the older binary's path");
-    for steps in
-        [[replace_nodes, replace_gateway, hand_over], [replace_gateway, hand_over, replace_nodes]]
-    {
-        let (host, flags) = host();
-        host.write(
-            "users.toml",
-            "user = [{ id = 'sip:a@x' }, { id = 'sip:b@x' }, { id = 'sip:c@x' }]",
-        );
-        let mut cluster = Cluster::on_redis(host.with_binary(&older), "");
-        cluster.gateway_flags = vec![format!("--sip {} {flags}", host.at(5060))];
-        let mut cluster = cluster.with(1, 3);
-        let mut radios = Radios::join(&cluster);
-        cluster.host = host;
-        for step in steps {
-            step(&mut cluster, &mut radios);
+fn after_one_restart_of_everything_the_calls_come_back_from_redis() {
+    let (older, newer, flags) = releases();
+    for stop in [Process::terminate, Process::doom] {
+        let _ = std::fs::remove_dir_all(older.path("kept"));
+        let mut cluster = Cluster::on_redis(older.clone(), "").direct();
+        (cluster.gateway_flags, cluster.variables) = (vec![flags.clone()], SECRET.into());
+        let mut cluster = cluster.with(1, 2);
+        let api = cluster.api();
+        let stored = Stored::make(&api);
+        api.must("PUT", CHAT, still());
+        api.must("PUT", "fire", still());
+        let [mut a, b] = ["a", "b"].map(|name| Agent::new(name, older.at(5060)).joined(CHAT));
+        let safe = Peer::join(&api, "fire", "safe", json!({ "floor_key": key() }));
+        let plain = Peer::join(&api, "fire", "plain", json!({}));
+        for (talker, next) in [(&a.peer, &b.peer), (&safe, &plain)] {
+            talker.press(0, "granted");
+            next.press(0, "queued 1");
         }
-        cluster.fail_over(CHAT);
-        radios.check(&cluster);
+        // Redis has the floor by the time that it has a later join.
+        for call in [CHAT, "fire"] {
+            Peer::join(&api, call, "last", json!({}));
+        }
+
+        cluster.host = newer.clone();
+        cluster.start_node("node-2");
+        cluster.nodes["node-2"].says("the peer does not encrypt its link");
+        for process in cluster.nodes.values().chain([&cluster.gateways[0].0]) {
+            stop(process);
+        }
+        for process in cluster.nodes.values_mut().chain([&mut cluster.gateways[0].0]) {
+            process.exit();
+        }
+        cluster.nodes.clear();
+        cluster.gateways.clear();
+        let cluster = cluster.with(1, 2);
+
+        for (call, (talker, next)) in [(CHAT, (&a.peer, &b.peer)), ("fire", (&safe, &plain))] {
+            assert_eq!(cluster.api().get(call)["participants"], 3);
+            talker.say("still here");
+            assert_eq!(next.hear(), "still here");
+            talker.release();
+            next.expect("granted");
+        }
+        eventually("the dialogs", || cluster.api().metric("mcptt_sip_dialogs") == 2.0);
+        assert_eq!(a.ask("INVITE", "", Some(a.sdp(LISTENING))).status(), 200);
+        stored.is_all_at(&cluster.api());
     }
+}
+
+#[test]
+#[ignore = "tests/upgrade builds the older binary, and runs this"]
+fn its_data_directory_its_backup_and_its_recordings_open() {
+    let (older, newer, flags) = releases();
+    let serve = |host: &Host, data: &str| {
+        let line =
+            format!("{SECRET} mcptt serve --http {} --media-ip {} {flags}", host.at(8380), host.ip);
+        (host.run(&format!("{line} --data {data}")), Api::new(host.at(8380)).ready())
+    };
+    let (server, api) = serve(&older, "data");
+    let stored = Stored::make(&api);
+    drop(server);
+
+    let (server, api) = serve(&newer, "data");
+    stored.is_all_at(&api);
+    drop(server);
+    let (_server, api) = serve(&newer, "empty");
+    assert_eq!(api.send("PUT", "/v1/backup", &stored.backup).0, 200);
+    stored.is_all_at(&api);
 }
