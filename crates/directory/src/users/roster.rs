@@ -251,8 +251,15 @@ mod tests {
     }
 
     #[test]
+    fn a_misspelt_column_is_refused_unless_the_right_one_is_there_too() {
+        let refusal = r#"row 1: there is no column "pasword"; did you mean password?"#;
+        assert_eq!(summary(b"id,Pasword\na@x,word"), [refusal]);
+        assert!(summary(b"id,name,names\na@x,Ann,A")[0].starts_with("2 sip:a@x"));
+    }
+
+    #[test]
     fn each_mistake_names_its_row_as_a_spreadsheet_does() {
-        let file = "id,name,priority,pasword\nsip:a@x,\"Two\nlines\"\n\nengine7\n,b\nsip:c@x,,256\nsip:d@x,Doe, J,5,x\nsip:e@x,,,\"open\nsip:f@x\n";
+        let file = "id,name,priority,pass\nsip:a@x,\"Two\nlines\"\n\nengine7\n,b\nsip:c@x,,256\nsip:d@x,Doe, J,5,x\nsip:e@x,,,\"open\nsip:f@x\n";
         let starts = [
             r#"2 sip:a@x Some("Two lines")"#,
             "row 4: id: must be a sip:",
@@ -260,7 +267,7 @@ mod tests {
             "row 6: priority:",
             "row 7: it has more cells",
             "row 8: a quote is opened",
-            r#"row 1: the column "pasword" is ignored; did you mean password?"#,
+            r#"row 1: the column "pass" is ignored; did you mean password?"#,
         ];
         let found = summary(file.as_bytes());
         assert!(

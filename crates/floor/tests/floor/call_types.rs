@@ -64,10 +64,10 @@ fn every_message_carries_the_call_s_indicator_bits() {
 }
 
 #[test]
-fn an_upgrade_takes_an_idle_floor_unless_nobody_else_is_there() {
+fn an_upgrade_takes_an_idle_floor_even_if_nobody_else_is_there() {
     let (mut call, [a]) = Call::of(|_| {});
     call.tell(|g, now| g.set_urgency(now, Urgency::ImminentPeril, Some(a)));
-    assert_eq!(call.got(a)[0], "deny 3");
+    assert_eq!(call.got(a), ["granted 30s p255"]);
     call.join("b", |_| {});
     call.tell(|g, now| g.set_urgency(now, Urgency::Emergency, Some(a)));
     assert_eq!(call.got(a), ["granted 30s p255"]);

@@ -77,7 +77,8 @@ fn boot(cluster: &Cluster, side: usize) -> [Process; 2] {
     [
         host.run(&format!(
             "MCPTT_API_TOKEN={TOKEN} {} {inside} mcptt gateway --standby --id pair \
-             --redis {} --http 0.0.0.0:8380 --link {FLOATING}:8390 --media-ip {FLOATING} {}",
+             --redis {} --http 0.0.0.0:8380 --link {FLOATING}:8390 --media-ip {FLOATING} \
+             --trusted-proxy 10.77.0.0/24 {}",
             Cluster::SECRET,
             cluster.redis_url(),
             cluster.gateway_flags[0]

@@ -141,7 +141,7 @@ fn serve(host: &Host, path: &str, load: Load, length: Duration) -> (f64, Report)
     let http = SocketAddr::from((SERVER, 8380));
     let process = host.run(&format!(
         "MCPTT_API_TOKEN=veth {INSIDE} mcptt serve --http {http} --media-ip {SERVER} \
-         --media-path {path} --log warn"
+         --trusted-proxy 10.78.0.1 --media-path {path} --log warn"
     ));
     let server = Server::alone(process, Api::new(http).ready().with_token("veth"));
     let field = server.admit("load", load.field());

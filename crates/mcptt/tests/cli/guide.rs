@@ -21,7 +21,9 @@ fn blocks() -> Vec<&'static str> {
 fn follow_the_guide(host: &Host) -> Process {
     let mcptt = format!("#!/bin/sh\nexec setpriv --pdeathsig KILL '{MCPTT}' \"$@\"\n");
     fs::set_permissions(host.write("mcptt", mcptt), fs::Permissions::from_mode(0o755)).unwrap();
-    let mut script = String::from("set -euo pipefail\nexport HOME=$PWD PATH=$PWD:$PATH\n");
+    let mut script = String::from(
+        "set -euo pipefail\nunset MCPTT_API_OPEN XDG_STATE_HOME\nexport HOME=$PWD PATH=$PWD:$PATH\n",
+    );
     let end_of = |number| format!("End of block {number}.");
     for (number, block) in blocks().into_iter().enumerate() {
         assert!(!block.contains("sudo"), "it does not say that it needs root: {block}");
@@ -35,7 +37,11 @@ fn follow_the_guide(host: &Host) -> Process {
 }
 
 /// A browser that has logged in at the guide's URL, and is tuned to [`OPS`].
-fn browser_radio(host: &Host, login: &str, password: &str) -> Browser {
+fn browser_radio(host: &Host, login: &str) -> Browser {
+    let roster = fs::read_to_string(host.path("fire/roster.csv")).unwrap();
+    let password =
+        roster.lines().find(|it| it.starts_with(login)).unwrap().split(',').nth(2).unwrap();
+    assert!(!GUIDE.contains(password));
     let mut browser = Browser::with_microphone(host, &Sound::speech(16_000, 4.0, 1));
     // In place of installing `ca.pem`. The client commands do check the certificate against it.
     browser.send("Security.setIgnoreCertificateErrors", json!({ "ignore": true }));
@@ -70,8 +76,11 @@ fn the_guide_leads_from_a_spreadsheet_to_people_talking() {
     has(&host.must(&as_dana(&format!("groups get {OPS}"))), &[r#""may_alert": true"#]);
     has(&refusal(&host, &as_dana("users remove sip:chief@fire.example")), &["admin"]);
 
-    let mut listener = browser_radio(&host, "medic2", "swift-white-van");
-    let mut talker = browser_radio(&host, "engine7", "tall-red-ladder");
+    let secrets = String::from_utf8(read("secrets.env")).unwrap();
+    let secret = secrets.rsplit('=').next().unwrap().trim();
+    assert!(!host.finish(&format!("grep -r -e {secret} -e PRIVATE -e engine7 fire/backup")).0);
+
+    let [mut listener, mut talker] = ["medic2", "engine7"].map(|it| browser_radio(&host, it));
     talker.hold_space(true);
     listener.shows("#headline bdi", "Engine 7");
     let speech = Sound::speech(16_000, 4.0, 1);

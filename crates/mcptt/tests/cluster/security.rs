@@ -33,7 +33,10 @@ fn redis_and_the_links_work_over_tls_and_refuse_those_without_the_secrets() {
         assert!(!refused.output().contains("hunter2"));
     }
     let api = Api::new(host.at(8380));
-    assert!(api.metric("mcptt_links_refused_total") >= 2.0 && !gateway.output().contains("linked"));
+    let mut plain = std::net::TcpStream::connect(host.at(8390)).unwrap();
+    std::io::Write::write_all(&mut plain, b"MCPTTLK\x01").unwrap();
+    eventually("both are counted", || api.metric("mcptt_links_refused_total") >= 2.0);
+    assert!(!gateway.output().contains("linked"));
 
     let accepted = node("s", &format!("{right} --link-ca ca.pem"));
     Scene::new(&api.ready(), "fire").is_intact();

@@ -2,10 +2,14 @@
 
 mod access;
 mod administering;
+mod compose;
+mod contact;
 mod dispatching;
+mod emergencies;
 mod following;
 mod listening;
 mod pictures;
+mod proxies;
 mod radio;
 mod radio_faults;
 

@@ -4,9 +4,21 @@ use crate::radio::{IDLE, OPS, TALKING, examples, participants, radio, speech};
 use crate::*;
 
 /// Notes the timestamp of each frame that reaches the page.
-const COUNT_FRAMES: &str = "globalThis.stamps = [];
+pub(crate) const COUNT_FRAMES: &str = "globalThis.stamps = [];
     const post = MessagePort.prototype.postMessage;
     MessagePort.prototype.postMessage = function (frame) { stamps.push(frame.timestamp); post.call(this, frame) }";
+
+#[track_caller]
+pub(crate) fn assert_no_frame_was_lost(listener: &mut Browser) {
+    let stamps: Vec<i64> = serde_json::from_value(listener.eval("stamps")).unwrap();
+    assert!(stamps.len() > 100, "{} frames", stamps.len());
+    assert!(stamps.windows(2).all(|pair| pair[1] - pair[0] == 160), "a frame was lost");
+}
+
+#[track_caller]
+pub(crate) fn hears_the_speech(listener: &mut Browser) -> Sound {
+    listener.listen_until("the speech", |heard| heard.seconds_like(&speech()) > 1.5)
+}
 
 #[test]
 fn one_browser_hears_another_through_the_death_of_a_node_and_of_gateways() {
@@ -17,9 +29,6 @@ fn one_browser_hears_another_through_the_death_of_a_node_and_of_gateways() {
     let api = cluster.api();
     let mut talker = radio(&host, &api, "engine7", OPS);
     let mut listener = radio(&host, &api, "medic2", OPS);
-    let hears_the_speech = |listener: &mut Browser| {
-        listener.listen_until("the speech", |heard| heard.seconds_like(&speech()) > 1.5)
-    };
     listener.eval(COUNT_FRAMES);
     talker.hold_space(true);
     let heard = hears_the_speech(&mut listener);
@@ -27,8 +36,7 @@ fn one_browser_hears_another_through_the_death_of_a_node_and_of_gateways() {
 
     cluster.fail_over(OPS);
     hears_the_speech(&mut listener);
-    let stamps: Vec<i64> = serde_json::from_value(listener.eval("stamps")).unwrap();
-    assert!(stamps.windows(2).all(|pair| pair[1] - pair[0] == 160), "a frame was lost");
+    assert_no_frame_was_lost(&mut listener);
     talker.hold_space(false);
     listener.shows("#headline", IDLE);
 

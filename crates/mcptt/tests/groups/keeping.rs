@@ -66,9 +66,25 @@ fn a_data_directory_outlasts_a_kill_and_opens_only_with_its_secret() {
 }
 
 #[test]
+fn a_data_file_that_is_cut_short_is_refused_in_words_and_left_as_it_is() {
+    let host = host();
+    let (server, api) = host.serve("--data data");
+    provision(&api);
+    drop(server);
+    let whole = fs::read(host.path("data/mcptt.redb")).unwrap();
+    for length in [0, 20, 100, 4096, whole.len() / 2, whole.len() - 1] {
+        host.write("data/mcptt.redb", &whole[..length]);
+        let (mut refused, _) = serve(&host, "", "--data data");
+        assert_eq!(refused.exit().code(), Some(1));
+        assert!(refused.output().contains("mcptt.redb is damaged (it is cut short"));
+        assert!(fs::read(host.path("data/mcptt.redb")).unwrap() == whole[..length]);
+    }
+}
+
+#[test]
 fn a_server_with_nowhere_to_keep_things_says_so() {
     let host = host();
-    let (server, api) = host.serve("");
+    let (server, api) = host.serve("--demo");
     assert!(client(&host, &api, "users add sip:a@x").1.contains("--data"));
     server.says("--data");
     let cluster = Cluster::start(crate::host(), 1, 1, "");
@@ -122,11 +138,13 @@ fn a_backup_moves_it_all_and_a_bad_one_changes_nothing() {
         client(&from, &api, "backup saved").1.contains("1 group, 1 user, 1 floor key and 1 token")
     );
     let saved = fs::read_to_string(from.path("saved")).unwrap();
+    assert!(!saved.contains("sip:a@x") && !saved.contains(KEY));
 
     for (bad, why) in [
         (saved[..saved.len() / 2].to_owned(), "damaged"),
-        (saved.replacen("sip:a@x", "sip:b@x", 1), "damaged"),
-        (saved.replace("backup 1", "backup 2"), "version 2"),
+        (saved.replacen("1 1 1 1", "1 2 1 1", 1), "damaged"),
+        (saved.replace("backup 2", "backup 3"), "version 3"),
+        (saved.clone(), "MCPTT_DATA_SECRET that it was made with"),
         (String::new(), "not a backup"),
     ] {
         let (status, problem) = to.api().send("PUT", "/v1/backup", &bad);
@@ -138,7 +156,7 @@ fn a_backup_moves_it_all_and_a_bad_one_changes_nothing() {
         );
     }
     assert_eq!(names(&to.api()), "");
-    assert!(client(&from, &to.api(), "restore saved").0);
+    from.must(&format!("{SECRET} mcptt restore saved --url {}", to.api().address));
     is_provisioned(&to.api(), &token);
 }
 
@@ -152,6 +170,15 @@ fn each_version_of_a_backup_and_of_a_data_directory_opens() {
     assert_eq!(api.send("GET", "/v1/backup", "").1, include_str!("golden/backup-v1"));
     drop(server);
 
+    for secrets in [SECRET, "MCPTT_DATA_SECRET=two MCPTT_FORMER_DATA_SECRET=one"] {
+        let (_server, api) = serve(&host, secrets, "");
+        assert_eq!(
+            api.clone().ready().send("PUT", "/v1/backup", include_str!("golden/backup-v2")).0,
+            200
+        );
+        is_provisioned(&api, token);
+    }
+
     host.write("data-v1.tar.gz", include_bytes!("golden/data-v1.tar.gz"));
     host.must("tar xf data-v1.tar.gz");
     let (_server, api) = serve(&host, SECRET, "--data data");
@@ -163,11 +190,12 @@ fn each_version_of_a_backup_and_of_a_data_directory_opens() {
 fn in_a_namespace_a_full_disk_gives_an_error_and_loses_nothing() {
     let host = host();
     host.must("ip link set lo up");
-    fs::create_dir(host.path("small")).unwrap();
-    host.write("holder", "mount -t tmpfs -o size=8m none small && echo mounted && exec sleep 600");
-    let holder = host.run("unshare --mount sh holder");
-    holder.says("mounted");
-    let small = format!("/proc/{}/root{}", holder.id(), host.path("small").display());
+    let (_disk, small) = host.small_disk("8m");
+    fs::write(format!("{small}/filler"), vec![1; 9 << 20]).unwrap_err();
+    let (mut refused, _) = serve(&host, "", &format!("--data {small}/data"));
+    assert!(!refused.exit().success() && refused.output().contains("No space left"));
+    fs::remove_file(format!("{small}/filler")).unwrap();
+
     let (server, api) = host.serve(&format!("--data {small}/data"));
     let token = provision(&api);
     fs::write(format!("{small}/filler"), vec![1; 8 << 20]).unwrap_err();

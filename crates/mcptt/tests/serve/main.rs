@@ -1,5 +1,6 @@
 //! `mcptt serve` as users meet it: a process, HTTP and UDP.
 
+mod access;
 mod api;
 mod crashes;
 mod floor;

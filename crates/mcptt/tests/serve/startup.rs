@@ -51,8 +51,13 @@ fn a_setting_that_cannot_work_is_refused_by_name() {
     let host = host();
     let serve = format!("mcptt serve --http {} --media-ip {}", host.at(8380), host.ip);
     for (line, named) in [
-        ("mcptt serve --http 0.0.0.0:0", "MCPTT_API_TOKEN"),
-        ("MCPTT_API_TOKEN= mcptt serve --http 0.0.0.0:0", "MCPTT_API_TOKEN"),
+        ("mcptt serve --api-open --http 0.0.0.0:0", "--api-open needs --http on loopback"),
+        ("MCPTT_API_OPEN= XDG_STATE_HOME=/dev/null mcptt serve", "set MCPTT_API_TOKEN"),
+        ("MCPTT_RECORDING_DAYS=365 mcptt serve", "did you mean MCPTT_RECORDINGS_DAYS?"),
+        ("MCPT_DATA_SECRET=x mcptt node", "did you mean MCPTT_DATA_SECRET?"),
+        ("mcptt_data=x mcptt serve", "did you mean MCPTT_DATA?"),
+        ("MCPTT_FORMER_DATA_SECRET=x mcptt serve", "needs MCPTT_DATA_SECRET"),
+        ("mcptt serve --trusted-proxy nginx", "--trusted-proxy"),
         ("mcptt gateway --link 0.0.0.0:0", "MCPTT_CLUSTER_SECRET"),
         ("mcptt serve --media-ip 0.0.0.0", "--advertise-ip"),
         ("mcptt serve --advertise-ip ::1", "different IP versions"),
@@ -131,4 +136,30 @@ fn json_logs_carry_the_call_and_the_participant() {
             it["call"] == "fire" && it["participant"] == "a" && it["message"] == "received"
         })
     });
+}
+
+#[test]
+fn variables_that_others_set_stop_nothing() {
+    let host = host();
+    let others =
+        "MCPTT_REDIS_SERVICE_HOST=x MCPTT_REDIS_PORT=tcp://x MCPTT_DAYS= MCPTT_ZEBRA=x MCP_LOG=x";
+    let server =
+        host.run(&format!("{others} mcptt serve --http {} --media-ip {}", host.at(8380), host.ip));
+    Api::new(host.at(8380)).ready();
+    server.says("the variable MCPTT_ZEBRA is ignored");
+    assert_eq!(server.output().matches("WARN").count(), 1);
+}
+
+#[test]
+fn the_log_has_one_line_for_each_entry_and_nothing_that_commands_a_terminal_or_reorders_it() {
+    for format in ["text", "json"] {
+        let (server, api) = host().serve(&format!("--log-format {format}"));
+        api.must("PUT", "a%E2%80%AEb%E2%81%A7c%E2%80%A8d", still());
+        server.says(r"a\u202eb\u2067c\u2028d");
+        api.send("PUT", "/v1/calls/e%1B%5B2J%C2%9Bf%0Ag", "");
+        server.says("2J");
+        let output = server.output();
+        assert!(output.chars().all(|it| it == '\n' || matches!(it, ' '..='~')), "{output}");
+        assert!(output.lines().all(|line| line.starts_with(['2', '{'])), "{output}");
+    }
 }

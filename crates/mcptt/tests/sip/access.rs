@@ -8,7 +8,10 @@ use crate::*;
 
 /// An agent at an address that is not trusted.
 pub(crate) fn outsider(site: &Site, name: &str) -> Agent {
-    let mut agent = site.agent(name);
+    outside(site.agent(name))
+}
+
+fn outside(mut agent: Agent) -> Agent {
     agent.socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     agent.socket.set_read_timeout(Some(PATIENCE)).unwrap();
     agent
@@ -122,5 +125,35 @@ fn an_example_password_works_only_on_loopback() {
         agent.socket.connect(host.at(27060)).unwrap();
         let header = credentials(agent.begin("sip:a@x"), "REGISTER", "a", "example-a");
         assert_eq!(agent.ask("REGISTER", &header, None).verdict(), verdict);
+    }
+}
+
+#[test]
+fn a_radio_that_has_logged_in_calls_for_help_after_a_neighbours_wrong_passwords_on_any_gateway() {
+    let (host, flags) = host();
+    host.write("groups/help.xml", group("sip:help@x", ALERTS, ""));
+    let mut cluster = Cluster::on_redis(host.clone(), "");
+    cluster.gateway_flags = vec![format!("--sip {} {flags}", host.at(5060))];
+    let mut cluster = cluster.with(1, 1);
+    let [mut radio, mut tablet] = [(); 2].map(|()| outside(Agent::new("a", host.at(5060))));
+    let register = |agent: &mut Agent, password| {
+        let header = credentials(agent.begin("sip:a@x"), "REGISTER", "a", password);
+        agent.ask("REGISTER", &header, None).verdict()
+    };
+    assert_eq!(register(&mut radio, "secret-a"), "200");
+    eventually("it is stored", || {
+        !cluster.redis[0].ask::<Vec<String>>(&["KEYS", "mcptt:known-devices:*"]).is_empty()
+    });
+
+    for _ in 0..2 {
+        (0..30).for_each(|_| drop(register(&mut tablet, "old")));
+        assert!(register(&mut tablet, "secret-a").starts_with("403 too many"));
+        let header = credentials(radio.begin("sip:help@x"), "MESSAGE", "a", "secret-a");
+        let alert = info("<alert-ind>true</alert-ind>");
+        assert_eq!(radio.ask("MESSAGE", &header, Some(alert)).verdict(), "200");
+        assert_eq!(alerts::standing(&cluster.api()), ["sip:a@x"]);
+        cluster.start_gateway(0);
+        cluster.settle();
+        cluster.gateways[0].0.says("serving SIP");
     }
 }

@@ -77,8 +77,9 @@ impl Site {
     /// Starts `mcptt` in the namespace.
     pub(crate) fn start(&self, arguments: &str) -> Process {
         let (secret, keeper) = (Cluster::SECRET, self.keeper.id());
+        let trust = format!("MCPTT_TRUSTED_PROXY={},{}", V4.outside, V6.outside);
         self.host.run(&format!(
-            "MCPTT_API_TOKEN=xdp {secret} nsenter --net --target {keeper} mcptt {arguments}"
+            "MCPTT_API_TOKEN=xdp {secret} {trust} nsenter --net --target {keeper} mcptt {arguments}"
         ))
     }
 

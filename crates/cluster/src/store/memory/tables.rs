@@ -153,7 +153,7 @@ impl Records for MemoryStore {
     }
 
     fn volatility(&self) -> Option<&'static str> {
-        Some("it is kept only in memory: start `mcptt serve` with --data DIR")
+        Some("it is kept only in memory: give the demo --data DIR")
     }
 
     async fn reserve(
