@@ -17,6 +17,8 @@ x-gateway: &gateway
   build: { context: ../.., dockerfile: deploy/Dockerfile, target: floating, args: *images }
   restart: unless-stopped
   cap_add: [NET_ADMIN]
+  # So that any MCPTT_ setting can be put there, and a misspelt one is refused.
+  env_file: ../../.env
   environment:
     <<: *cluster
     MCPTT_API_TOKEN: ${MCPTT_API_TOKEN:?run deploy/make-secrets first}
@@ -24,6 +26,8 @@ x-gateway: &gateway
     MCPTT_ID: gateway
     MCPTT_MEDIA_IP: 172.29.38.100
     MCPTT_LINK: 172.29.38.100:8390
+    # This host, which may use plain HTTP.
+    MCPTT_TRUSTED_PROXY: 172.29.38.1
     # MCPTT_RECORDINGS=/recordings in .env turns recording on, in the volume that both gateways share.
     MCPTT_RECORDINGS: ${MCPTT_RECORDINGS:-}
     MCPTT_RECORDINGS_DAYS: ${MCPTT_RECORDINGS_DAYS:-}

@@ -3,7 +3,7 @@
 
 : "${COMPOSE_PROJECT_NAME:?run this through tests/compose}"
 source deploy/compose/command.sh
-unset PUBLISH_IP PUBLISH_API USERS_FILE GROUPS_DIR NODES MCPTT_URL MCPTT_API_TOKEN
+unset PUBLISH_IP PUBLISH_DOMAIN PUBLISH_API USERS_FILE GROUPS_DIR NODES MCPTT_URL MCPTT_API_TOKEN MCPTT_CA
 
 copy=$(mktemp -d)
 cp -a Cargo.toml Cargo.lock crates deploy docker-compose.yml .dockerignore README.md "$copy"
@@ -40,12 +40,22 @@ make_other_host() {
 
 # Each runs a command on that host. Functions below take one of the two as HOST.
 here() { "$@"; }
-there() { ip netns exec "$namespace" "$@"; }
+there() { MCPTT_URL=https://$this_host ip netns exec "$namespace" "$@"; }
 
 container() { "${compose[@]}" ps -q "$1" | sed -n 1p; }
 # Takes the client from the image, so that it is of the server's version.
 fetch_client() { docker cp "$(container "$1"):/usr/local/bin/mcptt" "$mcptt"; }
 use_token() { MCPTT_API_TOKEN=$(sed -n 's/^MCPTT_API_TOKEN=//p' .env) && export MCPTT_API_TOKEN; }
+
+# Has the other host's commands trust Caddy's own authority, as the manual says to.
+trust_caddy() {
+    export MCPTT_CA=$copy/ca.pem
+    fetch_authority() { "${compose[@]}" exec -T caddy cat /data/caddy/pki/authorities/local/root.crt >"$MCPTT_CA" && echo fetched; }
+    becomes fetched fetch_authority
+    becomes 200 status "https://$this_host/radio"
+}
+# status URL [CURL_FLAG...]: what the other host is answered.
+status() { there curl -s -m 5 --noproxy '*' ${MCPTT_CA:+--cacert "$MCPTT_CA"} -o /dev/null -w '%{http_code}' "$@"; }
 
 api() { curl -fsS -m 5 --noproxy '*' -H "Authorization: Bearer $MCPTT_API_TOKEN" "$MCPTT_URL/v1/$1"; }
 nodes() { api cluster | jq '.nodes | length'; }
