@@ -108,6 +108,8 @@ pub(crate) struct Status {
     pub(crate) may_emergency: bool,
     pub(crate) may_alert: bool,
     pub(crate) is_emergency: bool,
+    /// A limit keeps it out of the call.
+    pub(crate) has_no_room: bool,
     /// Its user's alert stands in this group.
     pub(crate) has_alert: bool,
 }

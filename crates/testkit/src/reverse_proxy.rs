@@ -36,13 +36,12 @@ impl Host {
         listening(self.run(&line), address)
     }
 
-    /// Caddy with HTTPS for `insecure.test` at `address`, in front of `api`.
+    /// Caddy with HTTPS at `address`, in front of `api`.
     pub fn caddy(&self, address: SocketAddr, api: &Api) -> Process {
-        // To Caddy, a `.test` name is a public one, and a test must not ask a real authority.
-        let file = self.write("Caddyfile", CADDY.replace("admin off", "admin off\nlocal_certs"));
+        let file = self.write("Caddyfile", CADDY);
         let (ip, port, home) = (address.ip(), address.port(), self.path(""));
         let caddy = self.run(&format!(
-            "RADIO_SITE=insecure.test RADIO_BIND={ip} HTTPS_PORT={port} HTTP_PORT={} RADIO_SERVER={} \
+            "RADIO_SITE={ip} RADIO_BIND={ip} HTTPS_PORT={port} HTTP_PORT={} RADIO_SERVER={} \
              XDG_DATA_HOME={home} XDG_CONFIG_HOME={home} caddy run --adapter caddyfile --config {file}",
             port + 1,
             api.address,

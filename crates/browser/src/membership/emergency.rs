@@ -33,7 +33,9 @@ impl Membership<'_> {
         if !self.rights.may_emergency {
             return Ok(Ok(()));
         }
-        if on && self.joined.is_none() {
+        if !on {
+            self.wants_call = None;
+        } else if self.joined.is_none() {
             self.start_call(Urgency::Emergency).await?;
         }
         let urgency = if on { Urgency::Emergency } else { Urgency::Normal };

@@ -62,6 +62,8 @@ pub(crate) struct Membership<'a> {
     /// It is to start a call of this urgency, if there is none.
     wants_call: Option<Urgency>,
     is_calling: bool,
+    /// A limit keeps it out of the call. It stays tuned, since its emergency button must work.
+    has_no_room: bool,
     /// When it stops calling, if there is no SIP front to end a call that nobody answers.
     gives_up_at: Option<Instant>,
     urgency: Urgency,
@@ -104,6 +106,7 @@ impl<'a> Membership<'a> {
             joined: None,
             wants_call: None,
             is_calling: false,
+            has_no_room: false,
             gives_up_at: None,
             urgency: Urgency::Normal,
             told: None,
@@ -131,9 +134,6 @@ impl<'a> Membership<'a> {
                 }
                 () = sleep_until(self.next_look) => self.look().await?,
                 Some(wish) = wishes.recv() => match wish {
-                    Wish::Call if self.has_alert() && self.rights.may_emergency => {
-                        self.start_call(Urgency::Emergency).await?;
-                    }
                     Wish::Call => self.start_call(Urgency::Normal).await?,
                     Wish::Emergency(wish) => self.use_emergency_button(wish).await?,
                 },
@@ -162,7 +162,7 @@ impl<'a> Membership<'a> {
             Happening::Left if is_own && self.joined.is_some() => {
                 return Err(End::refused("you have been removed from the call"));
             }
-            Happening::Left => {}
+            Happening::Left if !self.has_no_room => {}
             Happening::Joined if !is_waiting => {}
             Happening::Moved(..) if !is_own => {}
             _ => self.look_after(Duration::ZERO),
@@ -189,11 +189,19 @@ impl<'a> Membership<'a> {
     async fn look(&mut self) -> Result<(), End> {
         self.next_look = Instant::now() + LOOK_EVERY;
         match self.follow_call().await {
-            Ok(()) => self.wants_call = None,
+            Ok(()) => (self.wants_call, self.has_no_room) = (None, false),
             Err(Failure::End(end)) => return Err(end),
-            Err(Failure::Control(ControlError::Invalid(_, why) | ControlError::Limit(why))) => {
+            Err(Failure::Control(ControlError::Invalid(_, why))) => {
                 lapses::end_if_deserted(&self.radios.services, self.browser).await;
                 return Err(End::Refused(why));
+            }
+            Err(Failure::Control(ControlError::Limit(why))) => {
+                lapses::end_if_deserted(&self.radios.services, self.browser).await;
+                self.wants_call = None;
+                self.lose_call().await;
+                if !std::mem::replace(&mut self.has_no_room, true) {
+                    self.tell(News::Problem(why)).await;
+                }
             }
             Err(Failure::Control(_)) => self.look_after(RETRY_AFTER),
         }
@@ -242,9 +250,13 @@ impl<'a> Membership<'a> {
             (Some(view), _) => view,
             (None, Some(mut settings)) => {
                 // From the start, since an emergency is admitted where other calls are not.
-                settings.urgency = self.wants_call.unwrap_or(settings.urgency);
-                self.urgency = settings.urgency;
-                self.create(settings).await?
+                settings.urgency = match self.has_alert() && self.rights.may_emergency {
+                    true => Urgency::Emergency,
+                    false => self.wants_call.unwrap_or(settings.urgency),
+                };
+                let view = self.create(settings).await?;
+                self.urgency = view.urgency;
+                view
             }
             (None, None) => return Err(End::refused("the call has ended").into()),
         };
@@ -304,6 +316,7 @@ impl<'a> Membership<'a> {
             may_alert: *may_alert,
             is_emergency: self.urgency == Urgency::Emergency,
             has_alert: self.has_alert(),
+            has_no_room: self.has_no_room,
         };
         if self.told.replace(status) != Some(status) {
             self.tell(News::Status(status)).await;

@@ -59,3 +59,55 @@ fn without_redis_the_alert_stands_and_the_radio_keeps_trying_for_its_call() {
     chief.shows("#unsent, #urgency", "Emergency");
     assert!(first.is_string() && raised() == first);
 }
+
+#[test]
+fn one_whose_alert_stands_starts_the_next_call_as_an_emergency() {
+    let host = host();
+    let (_server, api) = host.serve(examples(&host));
+    let mut chief = radio(&host, &api, "chief", OPS);
+    chief.click("#emergency");
+    chief.shows("#unsent, #urgency", "Emergency");
+    api.must("DELETE", OPS, "");
+    eventually("the next call", || participants(&api, OPS).len() == 1);
+    assert_eq!(api.get(OPS)["urgency"], "emergency");
+    chief.hold_space(true);
+    chief.shows("#headline", TALKING);
+}
+
+#[test]
+fn a_full_call_takes_one_who_calls_for_help_and_then_the_console() {
+    let host = host();
+    let (_server, api) = host.serve(examples(&host));
+    let (small, chief) = ("sip:small@fire.example", "sip:chief@fire.example");
+    let member = json!({ "mcptt_id": chief, "may_alert": true, "may_emergency": true });
+    let group = json!({ "members": [member], "max_participants": 1 });
+    assert_eq!(api.send("PUT", &format!("/v1/groups/{small}"), group).0, 201);
+    api.must("PUT", small, still());
+    let _inside = Peer::join(&api, small, "inside", json!({}));
+
+    let mut chief = radio(&host, &api, "chief", small);
+    chief.shows("#headline, #detail", "Not in the call|A call has at most 1 participants.");
+    chief.click("#emergency");
+    chief.shows("#unsent, #urgency, #headline, #detail", &format!("Emergency|{IDLE}|"));
+    let _console = open_console(Browser::with_microphone(&host, &speech()), &api, "");
+    eventually("all three", || participants(&api, small).len() == 3);
+}
+
+#[test]
+fn an_emergency_that_is_cancelled_before_its_call_could_start_does_not_start_later() {
+    let host = host();
+    let mut cluster = Cluster::on_redis(host.clone(), "");
+    cluster.gateway_flags = vec![examples(&host).into()];
+    let cluster = cluster.with(1, 1);
+    let api = cluster.api();
+    let mut chief = radio(&host, &api, "chief", FIREGROUND);
+    cluster.redis[0].process.freeze();
+    chief.click("#emergency");
+    chief.shows("#urgency", "Your alert is on");
+    chief.click("#emergency");
+    chief.shows("#urgency", "");
+    cluster.redis[0].process.thaw();
+    chief.shows("#unsent, #urgency, #emergency", "Raise an emergency");
+    let _other = radio(&host, &api, "medic2", FIREGROUND);
+    assert_eq!(api.send("GET", "/v1/emergencies", "").1["calls"], json!([]));
+}

@@ -96,6 +96,19 @@ fn an_emergency_call_may_carry_an_alert_and_goes_on_if_that_is_refused() {
 }
 
 #[test]
+fn a_full_call_takes_one_who_calls_for_help_and_then_whoever_answers() {
+    let site = Site::new("");
+    let limit = "<on-network-max-participant-count>1</on-network-max-participant-count>";
+    let group = site.group("small", &format!("{limit}{ALERTS}"), "");
+    let _inside = site.agent("b").joined(&group);
+    assert_eq!(site.agent("a").dial(&group, PRESSED, "").status(), 486);
+    let mut chief = site.agent("chief");
+    assert_eq!(chief.dial(&group, PRESSED, "<emergency-ind>true</emergency-ind>").status(), 200);
+    let _helper = site.agent("a").joined(&group);
+    assert_eq!(site.api.get(&group)["participants"], 3);
+}
+
+#[test]
 fn a_handset_is_asked_for_its_location_and_the_last_is_kept() {
     let site = Site::new("--location-seconds 45");
     let ([mut a], events) = (site.registered(["a"]), site.api.events(""));

@@ -42,6 +42,8 @@ impl CallActor {
         let Applicant { id, join, admission, voice, unanswered } = applicant;
         let Join { profile, transport, talkers } = join;
         let Admission { annex, limit, offered, .. } = admission;
+        // A group's own limit keeps nobody from a call for help.
+        let limit = limit.filter(|_| !self.machines().general.is_group_call_for_help());
         let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
         let live = self.machines();
         if let Ok(leg) = live.leg(&id) {

@@ -70,7 +70,8 @@ export class Desk {
    */
   async attendTo(calls) {
     for (const call of this.#emergencies) {
-      if (calls.includes(call)) continue;
+      // The list lacks the calls of a gateway that was slow to answer.
+      if (calls.includes(call) || this.#channels.get(call)?.status?.is_emergency) continue;
       this.#emergencies.delete(call);
       if (this.#unasked.has(call)) this.#leave(call);
     }

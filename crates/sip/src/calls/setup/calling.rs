@@ -81,7 +81,9 @@ async fn join(
     if may_have_floor && plan.settings.mode != Mode::Uncontrolled {
         admission.annex.floor_key = rights::floor_key(calls, &plan.caller, group).await?;
     }
-    admission.limit = group.and_then(|group| group.max_participants);
+    // One who calls for help is admitted before the call becomes an emergency.
+    let is_ordinary = plan.settings.urgency == Urgency::Normal;
+    admission.limit = group.and_then(|group| group.max_participants).filter(|_| is_ordinary);
 
     let mut found = find(calls, plan).await?;
     let mut transport = Transport::default();

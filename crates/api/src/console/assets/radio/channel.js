@@ -90,6 +90,7 @@ export class Channel {
   }
 
   async press() {
+    if (this.status?.has_no_room) return this.#sound.tone("denied");
     this.isPressed = true;
     this.setback = null;
     if (this.#hasAlarmed) this.#sound.tone("noContact");
@@ -175,6 +176,7 @@ export class Channel {
         if (message.is_emergency && !this.status?.is_emergency) this.#sound.tone("emergency");
         if (!message.is_emergency && this.status?.is_emergency)
           this.#hasDeclared = Boolean(this.emergency.on);
+        if (!message.has_no_room && this.status?.has_no_room) this.setback = null;
         this.status = message;
         break;
       case "floor":
@@ -228,10 +230,11 @@ export class Channel {
  * @param {Channel} channel
  * @returns {[look: string, line: string | null]}
  */
-export function standing({ link, floor, talkers }) {
+export function standing({ link, status, floor, talkers }) {
   if (link === "refused") return ["off", "Not in the call"];
   if (link === "connecting") return ["waiting", "Connecting…"];
   if (link === "lost") return ["off", "No contact"];
+  if (status?.has_no_room) return ["off", "Not in the call"];
   if (floor.state === "talking") return ["talking", "You are talking"];
   if (floor.state === "queued") return ["waiting", `Number ${floor.position} in the queue`];
   if (floor.state === "calling") return ["waiting", "Calling the group…"];

@@ -12,6 +12,7 @@ import { denyCause, revokeCause } from "../words.js";
  * @property {boolean} may_emergency
  * @property {boolean} may_alert
  * @property {boolean} is_emergency
+ * @property {boolean} has_no_room
  * @property {boolean} has_alert
  *
  * @typedef {{ type: "denied" | "revoked", cause: number } | { type: "cancelled" } | { type: "problem" | "refused", why: string }} Setback
