@@ -9,7 +9,9 @@ use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
 /// For one user. The one that has gone unused the longest makes room.
-const MAX_MARKS: usize = 32;
+const MAX_DEVICES: usize = 16;
+/// For one device, whose path changes as it reconnects.
+const MAX_MARKS: usize = 4;
 const KEPT_FOR: Duration = Duration::from_hours(90 * 24);
 const RENEW_AFTER: Duration = Duration::from_hours(24);
 
@@ -27,8 +29,8 @@ impl Mark {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Devices {
     user: Identity,
-    /// The latest first.
-    marks: Vec<Mark>,
+    /// The marks of each. The latest come first.
+    devices: Vec<Vec<Mark>>,
     written_at: u64,
 }
 
@@ -51,28 +53,35 @@ impl KnownDevices {
     /// Those of these `marks` with which `user` has logged in.
     pub(crate) fn among(&self, user: &Identity, marks: &[Mark]) -> Vec<Mark> {
         let known = self.0.get(user.as_str());
-        marks
-            .iter()
-            .filter(|it| known.as_ref().is_some_and(|all| all.marks.contains(it)))
-            .copied()
-            .collect()
+        let known = || known.iter().flat_map(|it| &it.devices).flatten();
+        marks.iter().filter(|mark| known().any(|it| it == *mark)).copied().collect()
     }
 
     /// `user` has logged in with these `marks`. Most logins change nothing.
     pub(crate) fn note(&self, user: &Identity, marks: &[Mark]) {
         let known = self.0.get(user.as_str());
         let (earlier, written_at) =
-            known.as_ref().map_or((&[][..], 0), |it| (&it.marks, it.written_at));
-        let is_safe = |mark| earlier.iter().take(MAX_MARKS / 2).any(|it| it == mark);
+            known.as_ref().map_or((&[][..], 0), |it| (&it.devices, it.written_at));
+        let mut safe = earlier.iter().take(MAX_DEVICES / 2);
+        let is_safe = safe.any(|device| marks.iter().all(|mark| device.contains(mark)));
         let is_fresh = now() < written_at + RENEW_AFTER.as_millis() as u64;
-        if marks.iter().all(|mark| is_fresh && is_safe(mark)) {
+        if marks.is_empty() || is_fresh && is_safe {
             return;
         }
-        let others = earlier.iter().filter(|mark| !marks.contains(mark));
-        let marks = marks.iter().chain(others).take(MAX_MARKS).copied().collect();
+        let devices =
+            Devices { user: user.clone(), devices: with(marks, earlier), written_at: now() };
         // There is room for as many users as there can be.
-        let _ = self.0.put(Devices { user: user.clone(), marks, written_at: now() }, KEPT_FOR);
+        let _ = self.0.put(devices, KEPT_FOR);
     }
+}
+
+/// The `earlier` devices, led by the one with these `marks`. Any that shares a mark is that device.
+fn with(marks: &[Mark], earlier: &[Vec<Mark>]) -> Vec<Vec<Mark>> {
+    let (same, others): (Vec<_>, Vec<_>) =
+        earlier.iter().partition(|device| device.iter().any(|mark| marks.contains(mark)));
+    let former = same.into_iter().flatten().filter(|mark| !marks.contains(mark));
+    let device = marks.iter().chain(former).take(MAX_MARKS).copied().collect();
+    [device].into_iter().chain(others.into_iter().cloned()).take(MAX_DEVICES).collect()
 }
 
 #[cfg(test)]
@@ -82,13 +91,23 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_device_that_often_reconnects_does_not_push_another_out() {
+        let mut devices = vec![vec![Mark::of("browser")]];
+        for port in 0..100 {
+            devices = with(&[Mark::of(&format!("path {port}")), Mark::of("host")], &devices);
+        }
+        let phone = ["path 99", "host", "path 98", "path 97"].map(Mark::of);
+        assert_eq!(devices, [phone.to_vec(), vec![Mark::of("browser")]]);
+    }
+
+    #[test]
     fn the_stored_record_keeps_its_bytes() {
         let record = Devices {
             user: "sip:a@x".parse().unwrap(),
-            marks: vec![Mark::of("abc")],
+            devices: vec![vec![Mark::of("abc")]],
             written_at: 7,
         };
-        let golden = "01077369703a61407801ba7816bf8f01cfea07";
+        let golden = "01077369703a6140780101ba7816bf8f01cfea07";
         assert_eq!(hex::encode(codec::encode(&record).unwrap()), golden);
         assert_eq!(codec::decode::<Devices>(&hex::decode(golden).unwrap()).unwrap(), record);
     }

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use actix_web::HttpRequest;
+use actix_web::http::Version;
 use actix_web::http::header::{self, AsHeaderName};
 use actix_web::http::uri::Authority;
 use ipnet::IpNet;
@@ -12,8 +13,8 @@ use mcptt_directory::User;
 use crate::{Attempt, LoginError, Passwords};
 
 const FORWARDED_FOR: &str = "x-forwarded-for";
-/// The accounts that Linux distributions give to services, and `nobody`.
-const SERVICE_ACCOUNTS: [std::ops::RangeInclusive<u32>; 2] = [1..=999, 65_534..=65_534];
+/// The accounts that Linux distributions give to services, with root and `nobody`.
+const SERVICE_ACCOUNTS: [std::ops::RangeInclusive<u32>; 2] = [0..=999, 65_534..=65_534];
 
 /// The networks of `--trusted-proxy`. A server has them as its application data.
 #[derive(Clone, Default)]
@@ -70,13 +71,15 @@ impl<'a> Visitor<'a> {
     }
 
     /// The same, and it is no other service on this host either. That is how nginx is known, which
-    /// adds no header unless it is told to. It is too slow to ask of every request.
+    /// adds no header unless it is told to, and by default speaks HTTP/1.0. It is too slow to ask of every request.
     pub fn is_local_person(self) -> bool {
         let is_service = |account: u32| {
             account != rustix::process::geteuid().as_raw()
                 && SERVICE_ACCOUNTS.iter().any(|range| range.contains(&account))
         };
-        self.seems_local() && !self.account().is_some_and(is_service)
+        self.seems_local()
+            && self.0.version() != Version::HTTP_10
+            && !self.account().is_some_and(is_service)
     }
 
     /// Checks a password that it has typed. Its `device` is a secret that its browser keeps.
