@@ -20,6 +20,14 @@ struct Key {
 }
 
 impl Key {
+    fn open(&self, place: &str, sealed: &[u8]) -> Option<Vec<u8>> {
+        let (nonce, rest) = sealed.split_first_chunk()?;
+        let (nonce, mut rest) = (Nonce::assume_unique_for_key(*nonce), rest.to_vec());
+        let length = self.cipher.open_in_place(nonce, Aad::from(place), &mut rest).ok()?.len();
+        rest.truncate(length);
+        Some(rest)
+    }
+
     fn of(secret: &str) -> Self {
         let salt = Salt::new(HKDF_SHA256, b"mcptt stored secrets");
         Self::derive(&salt.extract(secret.as_bytes()), "")
@@ -66,12 +74,11 @@ impl Vault {
 
     /// What was sealed, unless it is damaged or is of another secret or place.
     pub fn open(&self, place: &str, sealed: &[u8]) -> Option<Vec<u8>> {
-        let (nonce, rest) = sealed.split_first_chunk()?;
-        [&self.current].into_iter().chain(&self.former).find_map(|key| {
-            let (nonce, mut rest) = (Nonce::assume_unique_for_key(*nonce), rest.to_vec());
-            let length = key.cipher.open_in_place(nonce, Aad::from(place), &mut rest).ok()?.len();
-            rest.truncate(length);
-            Some(rest)
-        })
+        [&self.current].into_iter().chain(&self.former).find_map(|key| key.open(place, sealed))
+    }
+
+    /// Whether it is of the former secret, and so should be sealed again.
+    pub fn is_of_former(&self, place: &str, sealed: &[u8]) -> bool {
+        self.former.as_ref().is_some_and(|key| key.open(place, sealed).is_some())
     }
 }

@@ -15,7 +15,7 @@ use mcptt_cluster::store::{Table, Vault, digest_of};
 use mcptt_documents::{Error, Group, Identity};
 
 pub(super) const VERSION: u8 = 1;
-pub(super) const SEALED_VERSION: u8 = 2;
+const SEALED_VERSION: u8 = 2;
 
 /// A value, with the digest by which the store's index knows it.
 #[derive(Clone, PartialEq)]
@@ -63,6 +63,14 @@ pub(super) fn revision(stored: &[u8]) -> Option<u64> {
     Some(u64::from_be_bytes(*rest.first_chunk()?))
 }
 
+/// Whether it was stored before there was a secret, or under the former one.
+pub(super) fn needs_sealing(stored: &[u8], (table, key): (Table, &str), vault: &Vault) -> bool {
+    let parts = stored.strip_prefix(&[SEALED_VERSION]).and_then(<[u8]>::split_first_chunk);
+    parts.is_none_or(|(revision, sealed)| {
+        vault.is_of_former(&place(table, key, u64::from_be_bytes(*revision)), sealed)
+    })
+}
+
 /// Its content.
 pub(super) fn content<'a>(
     stored: &'a [u8],
@@ -75,7 +83,7 @@ pub(super) fn content<'a>(
     let (revision, sealed) = rest.split_first_chunk().ok_or("it is cut short")?;
     let vault = vault.ok_or("it is encrypted, and MCPTT_DATA_SECRET is not set")?;
     let opened = vault.open(&place(table, key, u64::from_be_bytes(*revision)), sealed);
-    Ok(opened.ok_or("it is damaged, or was encrypted with another MCPTT_DATA_SECRET")?.into())
+    Ok(opened.ok_or("it is damaged, or was encrypted with another MCPTT_DATA_SECRET, which MCPTT_FORMER_DATA_SECRET can give")?.into())
 }
 
 /// A group from a file, with the value that shares it.

@@ -14,7 +14,7 @@ use mcptt_cluster::store::{Put, Records, StoreError, Vault};
 use tracing::{error, info};
 
 use super::content::Content;
-use super::format::{self, SEALED_VERSION, Value};
+use super::format::{self, Value};
 use super::{ChangeError, Stored};
 use crate::state::State;
 
@@ -206,21 +206,19 @@ impl<T: Content> Replica<T> {
         }
     }
 
-    /// Seals those of these records that were stored before there was a secret. Each gets only the
-    /// next revision, so that a real change that is made meanwhile outranks it.
+    /// Seals those of these records that were stored before there was this secret. Each gets only
+    /// the next revision, so that a real change that is made meanwhile outranks it.
     async fn seal(&mut self, store: &dyn Records, keys: &[String]) -> Result<(), StoreError> {
         let sealed = |key: &String| {
-            let record = self
-                .records
-                .get(key)
-                .filter(|it| it.value.bytes.first() != Some(&SEALED_VERSION))?;
+            let (record, vault) = (self.records.get(key)?, self.vault.as_ref()?);
+            format::needs_sealing(&record.value.bytes, (T::TABLE, key), vault).then_some(())?;
             let (content, bytes) = (record.content.clone()?, self.bytes(key).ok()??);
             Some((
                 key.clone(),
                 self.record(key, record.revision.saturating_add(1), Some(content), &bytes),
             ))
         };
-        let records = keys.iter().filter(|_| self.vault.is_some()).filter_map(sealed).collect();
+        let records = keys.iter().filter_map(sealed).collect();
         self.write_all(store, records).await
     }
 

@@ -66,6 +66,18 @@ fn a_data_directory_outlasts_a_kill_and_opens_only_with_its_secret() {
 }
 
 #[test]
+fn one_start_with_both_secrets_changes_the_secret() {
+    let host = host();
+    let (server, api) = serve(&host, SECRET, "--data data");
+    let token = provision(&api.ready());
+    drop(server);
+    for secrets in ["MCPTT_DATA_SECRET=two MCPTT_FORMER_DATA_SECRET=one", "MCPTT_DATA_SECRET=two"] {
+        let (_server, api) = serve(&host, secrets, "--data data");
+        is_provisioned(&api.ready(), &token);
+    }
+}
+
+#[test]
 fn a_data_file_that_is_cut_short_is_refused_in_words_and_left_as_it_is() {
     let host = host();
     let (server, api) = host.serve("--data data");
