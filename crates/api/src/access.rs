@@ -71,7 +71,7 @@ pub(crate) async fn demand_protection(
 ) -> Result<ServiceResponse<impl MessageBody>, Error> {
     let is_public = ["/healthz", "/readyz", "/metrics", "/openapi.json"].contains(&request.path());
     if !is_public && !Visitor(request.request()).is_protected() {
-        let why = "plain HTTP is served only to this host and to a --trusted-proxy: use HTTPS";
+        let why = "plain HTTP is served only to loopback and to a --trusted-proxy: use HTTPS, by --http-cert or a proxy";
         let problem = Problem::new(StatusCode::FORBIDDEN, why);
         log_refusal(request.request(), "", &problem);
         return Err(problem.into());

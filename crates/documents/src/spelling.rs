@@ -16,9 +16,6 @@ pub fn likeliest<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) ->
 /// The one of the `known` words that `written` can only have been meant for. Case and separators do
 /// not count, and nor does the prefix that so many elements share.
 pub fn near_miss<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let letters = |word: &str| {
-        word.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "").replace("onnetwork", "")
-    };
     let written = letters(written);
     let likeness = |word: &str| {
         let word = letters(word);
@@ -29,6 +26,15 @@ pub fn near_miss<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) ->
         }
     };
     best(known, likeness, MIN_NEARNESS)
+}
+
+/// Whether it is so near that it cannot mean something else, as "minimum" does beside "maximum".
+pub(crate) fn is_typing_slip(written: &str, meant: &str) -> bool {
+    strsim::osa_distance(&letters(written), &letters(meant)) <= 1
+}
+
+fn letters(word: &str) -> String {
+    word.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "").replace("onnetwork", "")
 }
 
 fn best<'a>(

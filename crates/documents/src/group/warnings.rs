@@ -9,6 +9,7 @@ use std::fmt::{self, Display};
 use super::rules::{ACTIONS, verdict};
 use super::settings::{EXTENSIONS, MODES};
 use super::{Group, REQUIRED_ACTION, REQUIRED_TIME};
+use crate::spelling::is_typing_slip;
 use crate::xml::{self, Element};
 use crate::{Error, Identity, likeliest, near_miss};
 
@@ -311,7 +312,10 @@ impl<'x> Review<'_, 'x> {
         } else if let Some(meant) = near_miss(name, known()) {
             self.slip(element, format_args!("there is no such element; did you mean {meant}?"));
             let is_setting = !ACTIONS.contains(&meant) && !PARENTS.contains(&meant);
-            if is_setting && matches!(parent, "list-service" | "entry") {
+            if is_setting
+                && is_typing_slip(name, meant)
+                && matches!(parent, "list-service" | "entry")
+            {
                 self.renamings.push((element, meant));
             }
             format!("; did you mean {meant}?")

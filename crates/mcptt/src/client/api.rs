@@ -4,9 +4,10 @@ use std::fmt;
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde_json::Value;
 use ureq::http::request::Builder;
@@ -65,12 +66,15 @@ pub(super) struct Api {
     agent: ureq::Agent,
     url: String,
     token: Option<String>,
+    /// Set once it is known that the token may be sent.
+    is_safe: Arc<OnceLock<()>>,
 }
 
 impl Server {
     pub(super) fn connect(&self) -> Result<Api> {
         let token = settings::secret(settings::API_TOKEN)?;
-        let mut api = Api { agent: self.agent()?, url: self.url.clone(), token };
+        let mut api =
+            Api { agent: self.agent()?, url: self.url.clone(), token, is_safe: Arc::default() };
         // This host's token is not for other hosts to see. Only an address of its own can be bound.
         if api.token.is_none() && api.server_ip().is_ok_and(|ip| UdpSocket::bind((ip, 0)).is_ok()) {
             api.token = state::local_token();
@@ -92,12 +96,31 @@ impl Server {
 }
 
 impl Api {
-    fn request(&self, method: &str, path: &str) -> Builder {
+    fn request(&self, method: &str, path: &str) -> Result<Builder> {
         let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
-        match &self.token {
-            Some(token) => request.header("authorization", format!("Bearer {token}")),
-            None => request,
+        let Some(token) = self.token.as_ref().filter(|_| path.starts_with("/v1/")) else {
+            return Ok(request);
+        };
+        self.check_plain_http()?;
+        Ok(request.header("authorization", format!("Bearer {token}")))
+    }
+
+    /// Another host gets the token in plain HTTP only once it has asked for it, as it does of a
+    /// trusted proxy. Its refusal would otherwise come after the token had crossed the network.
+    fn check_plain_http(&self) -> Result<()> {
+        if self.is_safe.get().is_none()
+            && self.url.starts_with("http:")
+            && !self.server_ip()?.to_canonical().is_loopback()
+        {
+            let request = Request::get(format!("{}/v1/me", self.url)).body(())?;
+            match self.send(request, "GET", "/v1/me") {
+                Err(error) if matches!(error.downcast_ref(), Some(Refusal(401, _))) => {}
+                Err(error) => return Err(error),
+                Ok(_) => bail!("{} is not mcptt's API", self.url),
+            }
         }
+        self.is_safe.get_or_init(|| ());
+        Ok(())
     }
 
     /// The body of an answer that says the request succeeded.
@@ -120,7 +143,7 @@ impl Api {
 
     /// The whole body of a successful answer.
     pub(super) fn bytes(&self, method: &str, path: &str, body: Option<&Value>) -> Result<Vec<u8>> {
-        let request = self.request(method, path);
+        let request = self.request(method, path)?;
         let mut answer = match body {
             Some(body) => {
                 let request = request.header("content-type", "application/json");
@@ -133,7 +156,7 @@ impl Api {
 
     /// The same, for a request or an answer that is a large file.
     pub(super) fn transfer(&self, method: &str, path: &str, file: &[u8]) -> Result<Vec<u8>> {
-        let request = self.agent.configure_request(self.request(method, path).body(file)?);
+        let request = self.agent.configure_request(self.request(method, path)?.body(file)?);
         let request =
             request.timeout_global(Some(TRANSFER_DEADLINE)).timeout_connect(Some(DEADLINE));
         let mut answer = self.send(request.build(), method, path)?;
@@ -177,7 +200,7 @@ impl Api {
 
     /// A body that may go on for ever: only its start has a deadline.
     pub(super) fn stream(&self, path: &str) -> Result<impl Read + Send + use<>> {
-        let request = self.agent.configure_request(self.request("GET", path).body(())?);
+        let request = self.agent.configure_request(self.request("GET", path)?.body(())?);
         let request = request.timeout_global(None).timeout_connect(Some(DEADLINE));
         let body = self.send(request.timeout_recv_response(Some(DEADLINE)).build(), "GET", path)?;
         ensure!(body.mime_type() == Some("text/event-stream"), "{} is not mcptt's API", self.url);

@@ -1,5 +1,8 @@
 //! Who may use all of the API.
 
+use std::env;
+use std::io::{IsTerminal, stdout};
+
 use anyhow::{Context, Result, ensure};
 use mcptt_api::Admin;
 use url::form_urlencoded::byte_serialize;
@@ -25,7 +28,9 @@ pub(super) fn admin(front: &settings::Front) -> Result<(Admin, Option<String>)> 
         "{} must be printable ASCII without spaces, to fit in a header",
         settings::API_TOKEN
     );
-    let fragment =
-        is_made.then(|| format!("/#token={}", String::from_iter(byte_serialize(token.as_bytes()))));
+    // Under systemd the output is the journal, which others read.
+    let is_logged = env::var_os("JOURNAL_STREAM").is_some() && !stdout().is_terminal();
+    let fragment = (is_made && !is_logged)
+        .then(|| format!("/#token={}", String::from_iter(byte_serialize(token.as_bytes()))));
     Ok((Admin::Token(token), fragment))
 }

@@ -77,7 +77,10 @@ fn strangers() -> Vec<(String, Option<String>)> {
         let exact = known().find(|it| *it == bare);
         let meant = match strsim::osa_distance(prefix, PREFIX) {
             0 if exact.is_some() && *name == upper => return None,
-            0 => likeliest(bare, known()),
+            0 => {
+                let stem = ["_DIR", "_PATH"].iter().find_map(|it| bare.strip_suffix(it));
+                likeliest(stem.unwrap_or(bare), known())
+            }
             1 => Some(exact?),
             _ => return None,
         };

@@ -116,13 +116,16 @@ fn a_stored_group_with_slips_still_loads() {
 fn a_file_with_a_slip_is_read_as_meant_at_the_start_and_refused_as_an_edit() {
     let host = host();
     let misspelt = |name| {
-        let slips = "<on-network-recv-only>true</on-network-recv-only></entry></list><allow-MCPTT-emergency-cal/>";
+        let slips = "<on-network-recv-only>true</on-network-recv-only></entry></list><allow-MCPTT-emergency-cal/>\
+            <on-network-minimum-duration>PT10S</on-network-minimum-duration>";
         document("ops", name).replace("</entry></list>", slips)
     };
     host.write("groups/ops.xml", misspelt("first"));
     let (server, api) = host.serve("--groups groups");
-    let member = &api.send("GET", &path("ops"), "").1["members"][0];
+    let group = api.send("GET", &path("ops"), "").1;
+    let member = &group["members"][0];
     assert_eq!((&member["receive_only"], &member["may_emergency"]), (&json!(true), &json!(false)));
+    assert_eq!(group.get("max_duration_ms"), Some(&Value::Null));
     server.says("ops.xml, line 4: on-network-recv-only: there is no such element; did you mean");
     assert_eq!(api.metric("mcptt_bad_files"), 1.0);
 

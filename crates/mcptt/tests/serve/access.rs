@@ -28,12 +28,15 @@ fn serve_users(host: &Host) -> (Process, Api) {
 fn a_server_without_settings_makes_a_token_and_keeps_it_and_its_users() {
     let host = host();
     let bare = format!("MCPTT_API_OPEN= XDG_STATE_HOME= HOME={} mcptt", host.path("").display());
-    let start = || {
-        let server =
-            host.run(&format!("{bare} serve --http {} --media-ip {}", host.at(8380), host.ip));
+    let start = |journal| {
+        let server = host.run(&format!(
+            "{journal} {bare} serve --http {} --media-ip {}",
+            host.at(8380),
+            host.ip
+        ));
         (server, Api::new(host.at(8380)).ready())
     };
-    let (server, api) = start();
+    let (server, api) = start("");
     let file = host.path(".local/state/mcptt/api-token");
     let token = std::fs::read_to_string(&file).unwrap().trim().to_owned();
     assert_eq!((token.len(), file.metadata().unwrap().permissions().mode() & 0o777), (48, 0o600));
@@ -42,8 +45,9 @@ fn a_server_without_settings_makes_a_token_and_keeps_it_and_its_users() {
     host.must(&format!("{bare} users add sip:ann@x --url {}", api.address));
     drop(server);
 
-    let (_server, api) = start();
+    let (server, api) = start("JOURNAL_STREAM=8:1");
     assert_eq!(api.with_token(&token).send("GET", "/v1/users/sip:ann@x", "").0, 200);
+    assert!(!server.output().contains(&token));
 }
 
 #[test]
@@ -71,21 +75,25 @@ fn what_needs_no_secret_passes_through_no_proxy() {
             [403, 302]
         );
     }
-    if !rustix::process::geteuid().is_root() {
-        return eprintln!("Only root can run nginx under another account.");
-    }
+    // One gives itself away by its account, and the other by its HTTP/1.0.
+    let as_a_service = ("setpriv --reuid 33 --regid 33 --clear-groups", "proxy_http_version 1.1;");
     std::fs::set_permissions(host.path(""), PermissionsExt::from_mode(0o755)).unwrap();
-    let address = host.at(8080);
-    let site = format!(
-        "server {{ listen {address}; location / {{ proxy_pass http://{}; }} }}",
-        api.address
-    );
-    let _nginx = host.nginx_with(&site, address, "setpriv --reuid 33 --regid 33 --clear-groups");
-    let proxied = Api::new(address);
-    assert_eq!(
-        [log_in(&proxied, "bob", "example-bob"), log_in(&proxied, "ann", "word")],
-        [403, 302]
-    );
+    for (port, (within, setting)) in [(8080, as_a_service), (8081, ("", ""))] {
+        if !within.is_empty() && !rustix::process::geteuid().is_root() {
+            eprintln!("Only root can run nginx under another account.");
+            continue;
+        }
+        let (address, server) = (host.at(port), api.address);
+        let site = format!(
+            "server {{ listen {address}; location / {{ proxy_pass http://{server}; {setting} }} }}"
+        );
+        let _nginx = host.nginx_with(&site, address, within);
+        let proxied = Api::new(address);
+        assert_eq!(
+            [log_in(&proxied, "bob", "example-bob"), log_in(&proxied, "ann", "word")],
+            [403, 302]
+        );
+    }
 }
 
 #[test]
@@ -145,5 +153,14 @@ fn in_a_namespace_plain_http_off_loopback_gives_only_health_unless_it_is_a_trust
         let login = log_in(&Api::new(handsets), "ann", "word");
         assert_eq!([backup, page, socket.as_u16(), login], statuses);
         assert_eq!(api.metric("mcptt_gateway_calls"), 0.0);
+
+        // The client asks before it sends its token.
+        let (succeeded, said) =
+            host.finish(&format!("MCPTT_API_TOKEN=t mcptt users list --url {http}"));
+        assert_eq!(
+            (succeeded, said.contains("GET /v1/me: 403")),
+            (backup == 200, backup == 403),
+            "{said}"
+        );
     }
 }

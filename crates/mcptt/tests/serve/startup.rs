@@ -55,6 +55,7 @@ fn a_setting_that_cannot_work_is_refused_by_name() {
         ("MCPTT_API_OPEN= XDG_STATE_HOME=/dev/null mcptt serve", "set MCPTT_API_TOKEN"),
         ("MCPTT_RECORDING_DAYS=365 mcptt serve", "did you mean MCPTT_RECORDINGS_DAYS?"),
         ("MCPT_DATA_SECRET=x mcptt node", "did you mean MCPTT_DATA_SECRET?"),
+        ("MCPTT_DATA_DIR=x mcptt serve", "did you mean MCPTT_DATA?"),
         ("mcptt_data=x mcptt serve", "did you mean MCPTT_DATA?"),
         ("MCPTT_FORMER_DATA_SECRET=x mcptt serve", "needs MCPTT_DATA_SECRET"),
         ("mcptt serve --trusted-proxy nginx", "--trusted-proxy"),
