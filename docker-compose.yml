@@ -119,6 +119,8 @@ services:
 
   caddy:
     extends: { file: deploy/proxy/service.yml, service: caddy }
+    environment:
+      PUBLISH_API: ${PUBLISH_API:-yes}
     volumes: ["caddy:/data"]
 
   prometheus:

@@ -26,8 +26,8 @@ x-gateway: &gateway
     MCPTT_ID: gateway
     MCPTT_MEDIA_IP: 172.29.38.100
     MCPTT_LINK: 172.29.38.100:8390
-    # This host, which may use plain HTTP.
-    MCPTT_TRUSTED_PROXY: 172.29.38.1
+    # This host may use plain HTTP, and so may any proxy that .env names.
+    MCPTT_TRUSTED_PROXY: 172.29.38.1,${MCPTT_TRUSTED_PROXY:-127.0.0.1}
     # MCPTT_RECORDINGS=/recordings in .env turns recording on, in the volume that both gateways share.
     MCPTT_RECORDINGS: ${MCPTT_RECORDINGS:-}
     MCPTT_RECORDINGS_DAYS: ${MCPTT_RECORDINGS_DAYS:-}

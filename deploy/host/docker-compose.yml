@@ -97,6 +97,8 @@ services:
 
   caddy:
     extends: { file: ../proxy/service.yml, service: caddy }
+    environment:
+      PUBLISH_API: ${PUBLISH_API:-no}
     logging: *logging
     volumes: ["caddy:/data"]
 

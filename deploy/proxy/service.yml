@@ -13,7 +13,6 @@ services:
     environment:
       PUBLISH_IP: ${PUBLISH_IP:-127.0.0.1}
       PUBLISH_DOMAIN: ${PUBLISH_DOMAIN:-}
-      PUBLISH_API: ${PUBLISH_API:-yes}
       HTTP_PORT: ${HTTP_PORT:-80}
       HTTPS_PORT: ${HTTPS_PORT:-443}
       ACME_DIRECTORY: ${ACME_DIRECTORY:-}
