@@ -95,9 +95,11 @@ fn an_emergency_outlasts(number: u8, cut: &str, mend: &str) {
     radio.shows("body", "away");
     other.must(mend);
     assert_eq!(alerts(), 0);
+    // Chromium gives up whatever it is loading when it notices that the link is back.
     eventually("the page loads again", || {
         radio.visit(&api, "radio");
-        radio.eval("location.protocol") == "https:"
+        eventually("its load ends", || radio.eval("document.readyState") == "complete");
+        !radio.text("#unsent, #urgency").is_empty()
     });
     radio.shows("#unsent, #urgency", "Emergency");
     assert_eq!((alerts(), radio.eval("sessionStorage.length")), (1, json!(0)));

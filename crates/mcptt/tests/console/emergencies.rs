@@ -14,6 +14,8 @@ fn one_who_is_alone_gets_the_floor_and_a_console_on_another_gateway_joins_by_its
     let [first, second] = [0, 1].map(|number| cluster.gateways[number].1.clone());
     // A chat group, and a prearranged one that nobody answers.
     for group in [OPS, FIREGROUND] {
+        // Started now, since a turn lasts only 30 s.
+        let console = Browser::with_microphone(&host, &speech());
         let mut chief = radio(&host, &first, "chief", group);
         chief.click("#emergency");
         chief.shows("#urgency", "Emergency");
@@ -24,7 +26,9 @@ fn one_who_is_alone_gets_the_floor_and_a_console_on_another_gateway_joins_by_its
             found["recordings"][0]["audio"].is_string()
         });
 
-        let mut console = open_console(Browser::with_microphone(&host, &speech()), &second, "");
+        let mut console = open_console(console, &second, "");
+        eventually("the console joins", || participants(&first, group).len() == 2);
+        assert_eq!(chief.text("#headline, #detail"), format!("{TALKING}|"));
         console.shows(".channel.urgent.hearing .status", "Battalion chief");
         console.click("#calls-tab");
         console.listen_until("the speech", |heard| heard.seconds_like(&speech()) > 0.7);
