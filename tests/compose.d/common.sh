@@ -47,10 +47,10 @@ container() { "${compose[@]}" ps -q "$1" | sed -n 1p; }
 fetch_client() { docker cp "$(container "$1"):/usr/local/bin/mcptt" "$mcptt"; }
 use_token() { MCPTT_API_TOKEN=$(sed -n 's/^MCPTT_API_TOKEN=//p' .env) && export MCPTT_API_TOKEN; }
 
+fetch_authority() { "${compose[@]}" exec -T caddy cat /data/caddy/pki/authorities/local/root.crt >"$MCPTT_CA" && echo fetched; }
 # Has the other host's commands trust Caddy's own authority, as the manual says to.
 trust_caddy() {
     export MCPTT_CA=$copy/ca.pem
-    fetch_authority() { "${compose[@]}" exec -T caddy cat /data/caddy/pki/authorities/local/root.crt >"$MCPTT_CA" && echo fetched; }
     becomes fetched fetch_authority
     becomes 200 status "https://$this_host/radio"
 }
