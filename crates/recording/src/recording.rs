@@ -129,7 +129,8 @@ pub struct Recording {
     pub(crate) has_failed: bool,
 }
 
-const URGENCIES: [(Urgency, &str); 3] = [
+/// With their stored names, the least urgent first.
+pub(crate) const URGENCIES: [(Urgency, &str); 3] = [
     (Urgency::Normal, "normal"),
     (Urgency::ImminentPeril, "imminent_peril"),
     (Urgency::Emergency, "emergency"),

@@ -14,10 +14,8 @@ use tracing::{info, warn};
 use crate::Settings;
 use crate::archive::{Archive, HOUR, INDEX_EXTENSION, VOICE_EXTENSION};
 use crate::index::Entries;
-use crate::recording::SHARDS;
+use crate::recording::{SHARDS, URGENCIES};
 
-/// The order in which recordings make room.
-const URGENCIES: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// Unless what this gateway has written makes it due sooner.
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
@@ -58,21 +56,20 @@ fn sweep(
         if began + HOUR + settings.max_age < now {
             delete(&hour, files(&hour), u64::MAX, "old");
         } else {
-            let measure =
-                || Holdings { size: files(&hour).iter().map(|it| it.1).sum(), cleared: None };
+            let measure = || Holdings { size: size_of_hour(&hour), cleared: None };
             hours.push((began, known.remove(&hour).unwrap_or_else(measure), hour));
         }
     }
     let mut total: u64 = hours.iter().map(|(_, held, _)| held.size).sum();
     // A tenth more is freed than must be, or each new turn would lead to another sweep.
     let goal = if total > settings.max_bytes { settings.max_bytes / 10 * 9 } else { u64::MAX };
-    for urgency in URGENCIES {
+    for (urgency, _) in URGENCIES {
         for (_, held, hour) in &mut hours {
             if total > goal && held.cleared < Some(urgency) {
                 let files = files_up_to(archive, hour, urgency);
                 delete(hour, files, total - goal, "over the size");
                 // Measured again, since another gateway may have deleted some too.
-                let size = self::files(hour).iter().map(|it| it.1).sum();
+                let size = size_of_hour(hour);
                 total = total + size - std::mem::replace(&mut held.size, size);
                 held.cleared = if total > goal { Some(urgency) } else { held.cleared };
             }
@@ -81,6 +78,10 @@ fn sweep(
     let lasting = hours.into_iter().filter(|(began, ..)| *began + 2 * HOUR < now);
     settled.extend(lasting.map(|(_, held, hour)| (hour, held)));
     total
+}
+
+fn size_of_hour(hour: &Path) -> u64 {
+    files(hour).iter().map(|(_, size)| size).sum()
 }
 
 /// Deletes the oldest ordinary recordings, until so many bytes are free or none is left.

@@ -14,8 +14,7 @@ use tokio::runtime::Handle;
 use super::api::{Api, Server, call_path, participant_path};
 use super::diagnosis::Drops;
 use super::joining::join;
-use crate::output::note;
-use crate::output::say;
+use crate::output::{note, say};
 use crate::server::Stop;
 
 const MAX_RADIOS: usize = 1_000_000;

@@ -5,6 +5,20 @@ use crate::*;
 
 const FIREGROUND: &str = "sip:fireground@fire.example";
 
+/// Leaves Redis frozen, so that the alert stands and its call cannot start.
+fn call_for_help_without_redis() -> (Cluster, Api, Browser) {
+    let host = host();
+    let mut cluster = Cluster::on_redis(host.clone(), "");
+    cluster.gateway_flags = vec![examples(&host).into()];
+    let cluster = cluster.with(1, 1);
+    let api = cluster.api();
+    let mut chief = radio(&host, &api, "chief", FIREGROUND);
+    cluster.redis[0].process.freeze();
+    chief.click("#emergency");
+    chief.shows("#urgency", "Your alert is on");
+    (cluster, api, chief)
+}
+
 #[test]
 fn one_who_is_alone_gets_the_floor_and_a_console_on_another_gateway_joins_by_itself() {
     let host = host();
@@ -45,15 +59,7 @@ fn one_who_is_alone_gets_the_floor_and_a_console_on_another_gateway_joins_by_its
 
 #[test]
 fn without_redis_the_alert_stands_and_the_radio_keeps_trying_for_its_call() {
-    let host = host();
-    let mut cluster = Cluster::on_redis(host.clone(), "");
-    cluster.gateway_flags = vec![examples(&host).into()];
-    let cluster = cluster.with(1, 1);
-    let api = cluster.api();
-    let mut chief = radio(&host, &api, "chief", FIREGROUND);
-    cluster.redis[0].process.freeze();
-    chief.click("#emergency");
-    chief.shows("#urgency", "Your alert is on");
+    let (cluster, api, mut chief) = call_for_help_without_redis();
     eventually("the reason", || {
         chief.text("#unsent").starts_with("Your alert is on, but the call")
     });
@@ -99,19 +105,11 @@ fn a_full_call_takes_one_who_calls_for_help_and_then_the_console() {
 
 #[test]
 fn an_emergency_that_is_cancelled_before_its_call_could_start_does_not_start_later() {
-    let host = host();
-    let mut cluster = Cluster::on_redis(host.clone(), "");
-    cluster.gateway_flags = vec![examples(&host).into()];
-    let cluster = cluster.with(1, 1);
-    let api = cluster.api();
-    let mut chief = radio(&host, &api, "chief", FIREGROUND);
-    cluster.redis[0].process.freeze();
-    chief.click("#emergency");
-    chief.shows("#urgency", "Your alert is on");
+    let (cluster, api, mut chief) = call_for_help_without_redis();
     chief.click("#emergency");
     chief.shows("#urgency", "");
     cluster.redis[0].process.thaw();
     chief.shows("#unsent, #urgency, #emergency", "Raise an emergency");
-    let _other = radio(&host, &api, "medic2", FIREGROUND);
+    let _other = radio(&cluster.host, &api, "medic2", FIREGROUND);
     assert_eq!(api.send("GET", "/v1/emergencies", "").1["calls"], json!([]));
 }
