@@ -1,12 +1,12 @@
 //! Who is using `/v1`, what their role allows, and the log of what they change.
 
+use actix_web::{Error, HttpMessage, HttpRequest, web};
 use actix_web::body::MessageBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::middleware::Next;
-use actix_web::{Error, HttpMessage, HttpRequest, web};
 use mcptt_directory::{Role, TOKEN_PREFIX};
-use mcptt_login::Visitor;
+use mcptt_host::visitor::Visitor;
 use subtle::ConstantTimeEq;
 use tracing::{info, warn};
 
@@ -127,7 +127,6 @@ fn path(request: &HttpRequest) -> String {
 
 /// What to call the holder of `token`, if it may act on calls. It is for a WebSocket, to which a
 /// browser cannot add a header.
-#[doc(hidden)]
 pub async fn dispatcher(request: &HttpRequest, token: Option<&str>) -> Result<String, String> {
     let service = request.app_data::<web::Data<Service>>().ok_or("this port takes no API token")?;
     let principal = principal(service, request, token).await;

@@ -5,9 +5,9 @@
 
 mod access;
 mod bodies;
-mod console;
+
 mod problem;
-mod record;
+
 mod request;
 mod routes;
 mod server;
@@ -16,25 +16,23 @@ use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
 
+use actix_web::web;
 use actix_web::dev::Server;
 use actix_web::middleware::from_fn;
-use actix_web::web;
-use mcptt_cluster::ProcessId;
 use mcptt_directory::Directory;
-use mcptt_fleet::Fleet;
 use mcptt_gateway::CallControl;
-use mcptt_login::Passwords;
+use mcptt_proto::ProcessId;
 use mcptt_recording::Library;
+use mcptt_service::{Fleet, Passwords};
 use prometheus::Registry;
 use tokio::sync::watch;
 
 pub use self::access::{Admin, dispatcher};
-pub use self::record::{check_floor_record, keep_floor_record};
+
 pub use self::server::{Extension, Transport};
 
 /// What a process serves.
 #[derive(Clone)]
-#[non_exhaustive]
 pub struct Service {
     /// Its metrics.
     pub registry: Registry,
@@ -53,10 +51,9 @@ pub struct Service {
     /// How it is reached.
     pub transport: Transport,
     /// The alerts, affiliations and locations behind `/v1`, and this gateway's ID.
-    #[doc(hidden)]
     pub fleet: Option<(Fleet, ProcessId)>,
-    #[doc(hidden)]
-    pub extension: Option<Extension>,
+    /// The routes of other fronts.
+pub extension: Option<Extension>,
 }
 
 impl Service {
@@ -87,7 +84,7 @@ impl Service {
                 if let Some(recordings) = self.recordings.clone() {
                     config.app_data(web::Data::new(recordings));
                 }
-                config.configure(console::routes);
+                
             }
             if let Some(extension) = &self.extension {
                 (extension.routes)(config);

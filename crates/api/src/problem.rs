@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
-use mcptt_cluster::control::ControlError;
+use actix_web::http::{StatusCode, header};
 use mcptt_directory::ChangeError;
+use mcptt_proto::control::ControlError;
 use serde::Serialize;
 use utoipa::ToSchema;
 

@@ -5,12 +5,12 @@ use std::future::{Ready, ready};
 use std::str::FromStr;
 use std::time::Duration;
 
+use actix_web::{FromRequest, HttpRequest};
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
-use actix_web::web::{self, Bytes};
-use actix_web::{FromRequest, HttpRequest};
-use mcptt_cluster::{CallId, ParticipantId};
+use actix_web::web::{Bytes, self};
 use mcptt_documents::Identity;
+use mcptt_proto::{CallId, ParticipantId};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;

@@ -5,14 +5,14 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
+use actix_web::{App, HttpServer, web};
 use actix_web::dev::{Server, Service};
 use actix_web::http::ConnectionType;
 use actix_web::middleware::from_fn;
-use actix_web::{App, HttpServer, web};
-use mcptt_login::TrustedProxies;
-use mcptt_watchdog::{Signalling, give_way_to_voice};
+use mcptt_host::threads::{Signalling, give_way_to_voice};
+use mcptt_host::visitor::TrustedProxies;
 
-use crate::{access, console, routes};
+use crate::{access, routes};
 
 /// The most open connections. More wait in the listener's backlog.
 const MAX_CONNECTIONS: usize = 4096;
@@ -36,10 +36,10 @@ pub struct Transport {
 pub(crate) type Routes = Arc<dyn Fn(&mut web::ServiceConfig) + Send + Sync>;
 
 /// Routes that are not the operator's, and never ask for its token.
-#[doc(hidden)]
 #[derive(Clone)]
 pub struct Extension {
-    pub routes: Routes,
+    /// Adds them.
+pub routes: Routes,
     /// For `/openapi.json`.
     pub description: Arc<utoipa::openapi::OpenApi>,
 }
@@ -55,13 +55,9 @@ impl Extension {
         Self { routes: Arc::new(routes), description: description.into() }
     }
 
-    /// Serves them with the radio's page, and nothing of the operator's.
+    /// Serves them, and nothing of the operator's.
     pub fn serve(self, listener: TcpListener, transport: Transport) -> io::Result<Server> {
-        let routes = move |config: &mut web::ServiceConfig| {
-            (self.routes)(config);
-            console::radio_routes(config);
-        };
-        serve(Arc::new(routes), listener, transport)
+        serve(self.routes, listener, transport)
     }
 }
 

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_host::complaints::Complaints;
+use mcptt_proto::{Instance, ProcessId};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use tracing::{error, info, warn};
 
-use crate::complaints::Complaints;
 use crate::store::{Lease, Store};
-use crate::{Instance, ProcessId};
 
 /// Also how soon a new gateway is found, and a store that has come back is noticed.
 const RENEW_EVERY: Duration = Duration::from_millis(200);
@@ -109,11 +109,11 @@ impl Standing {
 
 #[cfg(test)]
 mod tests {
+    use mcptt_proto::Process;
     use tokio::task::JoinHandle;
 
-    use super::*;
-    use crate::Process;
     use crate::store::MemoryStore;
+    use super::*;
 
     fn gateway(store: &Arc<MemoryStore>, run: u64) -> (JoinHandle<()>, watch::Receiver<View>) {
         let process = Process { id: "g".parse().unwrap(), instance: Instance(run) };

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use mcptt_cluster::link::*;
-use mcptt_cluster::{Instance, Process, codec};
+use mcptt_proto::{Instance, Process, codec};
+use mcptt_proto::frames::{Revision, ToGateway, ToNode};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use mcptt_cluster::store::*;
-use mcptt_cluster::*;
 use mcptt_floor::{GeneralState, LegId};
+use mcptt_proto::{CallId, Delta, FencingToken, Image, Instance, Process, Version};
 use mcptt_testkit::{Host, Redis};
 
 const LONG: Duration = Duration::from_secs(600);
@@ -37,14 +37,14 @@ impl<'a> Case<'a> {
     async fn new(store: &'a dyn Store, name: &str) -> Self {
         let (call, gateway) = (name.parse().unwrap(), "g".parse().unwrap());
         let created = store.create(&call, &node(1), &gateway, &image(1, 0, &[])).await.unwrap();
-        let Creation::New(tenure) = created else { panic!("{created:?}") };
-        Self { store, call, first: Header { tenure, owner: node(1), gateway, known_to: None } }
+        let Creation::New(token) = created else { panic!("{created:?}") };
+        Self { store, call, first: Header { token, owner: node(1), gateway, known_to: None } }
     }
 
     async fn claim(
         &self,
         by: u64,
-        after: Tenure,
+        after: FencingToken,
         gateway: &str,
         orphaned: bool,
     ) -> Option<(Header, Option<Image>)> {
@@ -66,17 +66,17 @@ async fn only_one_creates_and_only_one_claim_wins(store: &dyn Store) {
     let again = store.create(call, &node(2), &first.gateway, &image(1, 0, &[])).await;
     assert_eq!(again, Ok(Creation::Exists(first.clone())));
 
-    let (second, stored) = case.claim(2, first.tenure, "g", false).await.unwrap();
-    assert_eq!((second.tenure, stored), (first.tenure.next(), Some(image(1, 0, &[]))));
-    assert_eq!(case.claim(3, first.tenure, "g", false).await, None);
-    assert_eq!(case.claim(3, first.tenure, "other", true).await, None);
-    assert_eq!(case.claim(3, second.tenure, "other", true).await, None);
+    let (second, stored) = case.claim(2, first.token, "g", false).await.unwrap();
+    assert_eq!((second.token, stored), (first.token.next(), Some(image(1, 0, &[]))));
+    assert_eq!(case.claim(3, first.token, "g", false).await, None);
+    assert_eq!(case.claim(3, first.token, "other", true).await, None);
+    assert_eq!(case.claim(3, second.token, "other", true).await, None);
     assert_eq!(case.write(first, Delta::Whole(image(1, 9, &[]))).await, Written::Fenced);
     assert_eq!(store.delete(call, first).await, Ok(Written::Fenced));
     let impostor = Header { owner: node(3), ..second };
     assert_eq!(case.write(&impostor, Delta::Whole(image(2, 9, &[]))).await, Written::Fenced);
     // The call's own gateway never saw the second owner, so its word counts.
-    assert_eq!(case.claim(3, first.tenure, "g", true).await.unwrap().0.tenure.epoch, 3);
+    assert_eq!(case.claim(3, first.token, "g", true).await.unwrap().0.token.epoch, 3);
 }
 
 async fn changes_apply_only_to_their_base(store: &dyn Store) {
@@ -88,28 +88,28 @@ async fn changes_apply_only_to_their_base(store: &dyn Store) {
     assert_eq!(case.write(by, v1.since(v0.version, [LegId(1), LegId(2)])).await, Written::Done);
     assert_eq!(case.write(by, second()).await, Written::Done);
     assert_eq!(case.write(by, Delta::Whole(v1.clone())).await, Written::Done, "a late write");
-    let (header, stored) = case.claim(2, by.tenure, "g", true).await.unwrap();
+    let (header, stored) = case.claim(2, by.token, "g", true).await.unwrap();
     assert_eq!((header.known_to, stored), (by.known_to, Some(v2)));
-    assert_eq!(case.claim(2, header.tenure, "moved", false).await.unwrap().0.known_to, None);
+    assert_eq!(case.claim(2, header.token, "moved", false).await.unwrap().0.known_to, None);
 }
 
 async fn an_ended_call_stays_ended_and_a_lost_one_comes_back(store: &dyn Store) {
     let old = Case::new(store, "c").await;
     assert_eq!(store.delete(&old.call, &old.first).await, Ok(Written::Done));
     assert_eq!(old.write(&old.first, Delta::Whole(image(1, 1, &[]))).await, Written::Fenced);
-    let Header { tenure: after, owner, gateway, .. } = old.first.clone();
+    let Header { token: after, owner, gateway, .. } = old.first.clone();
     assert_eq!(
         store.claim(&old.call, &Claim { after, owner, gateway, orphaned: true }).await,
         Ok(Claimed::Ended)
     );
     assert_eq!(store.exists(&old.call).await, Ok(false));
     let new = Case::new(store, "c").await;
-    assert!(new.first.tenure > old.first.tenure.next());
+    assert!(new.first.token > old.first.token.next());
     assert_eq!(store.delete(&old.call, &old.first).await, Ok(Written::Fenced));
 
     let lost = Case { call: "d".parse().unwrap(), ..new };
-    let (header, stored) = lost.claim(2, lost.first.tenure, "g", true).await.unwrap();
-    assert_eq!((header.tenure.epoch, stored), (2, None));
+    let (header, stored) = lost.claim(2, lost.first.token, "g", true).await.unwrap();
+    assert_eq!((header.token.epoch, stored), (2, None));
     assert_eq!(lost.write(&header, Delta::Whole(image(2, 5, &[4]))).await, Written::Done);
     let (page, next) = store.list(Some(&"b".parse().unwrap()), 1).await.unwrap();
     assert_eq!((page.len(), next.as_ref()), (1, Some(&old.call)));

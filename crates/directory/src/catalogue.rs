@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use mcptt_cluster::ProcessId;
 use mcptt_documents::{Group, Identity};
+use mcptt_proto::ProcessId;
 use prometheus::IntGauge;
 
 use crate::MAX_GROUPS;
@@ -23,7 +23,6 @@ pub enum Source {
 
 /// The version of a group that is in force.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Entry {
     /// The group.
     pub group: Arc<Group>,

@@ -2,8 +2,6 @@
 //!
 //! One thread follows the files and another the store. Plain lookups are answered from memory; the
 //! `async` ones may also wait briefly for the store.
-//!
-//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod catalogue;
 mod changing;
@@ -19,10 +17,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use mcptt_cluster::Process;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Store, StoreError, Vault, digest_of};
 use mcptt_documents::{Group, Identity, Warning};
+use mcptt_proto::Process;
 use mcptt_wire::srtcp::MasterKey;
 use prometheus::Registry;
 use tokio::sync::watch;
@@ -45,7 +43,6 @@ const POLL_EVERY: Duration = Duration::from_millis(500);
 
 /// The files to follow, and how secrets are stored.
 #[derive(Clone, Default)]
-#[non_exhaustive]
 pub struct Sources {
     /// A directory of group documents.
     pub groups: Option<PathBuf>,
@@ -59,7 +56,6 @@ pub struct Sources {
 
 /// A user, and how it stands.
 #[derive(Debug)]
-#[non_exhaustive]
 pub struct UserEntry {
     /// The user.
     pub user: Arc<User>,

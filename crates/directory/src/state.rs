@@ -4,16 +4,16 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use mcptt_cluster::metrics::Registrar;
 use mcptt_documents::{Group, Identity, Warning};
+use mcptt_host::metrics::Registrar;
 use mcptt_wire::srtcp::MasterKey;
 use parking_lot::RwLock;
 use prometheus::{IntGauge, Registry};
 use tokio::sync::watch;
 
+use crate::{BadFile, Token};
 use crate::catalogue::Catalogue;
 use crate::users::Users;
-use crate::{BadFile, Token};
 
 pub(crate) struct State {
     pub(crate) catalogue: RwLock<Catalogue>,

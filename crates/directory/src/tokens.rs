@@ -23,7 +23,6 @@ pub enum Role {
 
 /// What is known of a token. Part of the stored format.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Token {
     /// Whose it is.
     pub name: String,

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{MemoryStore, RedisStore, Store};
-use mcptt_cluster::{Instance, Process};
 use mcptt_directory::{Directory, Sources, Stored};
 use mcptt_documents::Identity;
+use mcptt_proto::{Instance, Process};
 use mcptt_wire::srtcp::MasterKey;
 use prometheus::Registry;
 use tempfile::NamedTempFile;

@@ -29,7 +29,6 @@ pub struct Identity(Arc<str>);
 
 /// Why a text is not an [`Identity`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum IdentityError {
     /// It has another scheme, or none.
     #[error("must be a sip:, sips: or tel: URI, like sip:engine7@fire.example")]

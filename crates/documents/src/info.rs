@@ -1,4 +1,4 @@
-//! The `mcptt-info` body (TS 24.379 annex F.1), which says what call a SIP request is about.
+//! The `mcptt-info` body (TS 24.379 negotiated F.1), which says what call a SIP request is about.
 
 use std::fmt::Display;
 
@@ -15,7 +15,6 @@ const MAX_TOKEN_BYTES: usize = 16 << 10;
 
 /// The parameters of a call.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Info {
     /// `mcptt-access-token`.
     pub access_token: Option<String>,

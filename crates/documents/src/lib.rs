@@ -1,8 +1,6 @@
 //! MCPTT's XML documents, and text files as people save them.
 //!
 //! Every document is read with any namespace prefix, and with vendors' elements skipped.
-//!
-//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod conference;
 mod configuration;

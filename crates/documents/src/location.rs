@@ -1,4 +1,4 @@
-//! The location body (TS 24.379 annex F.3), with coordinates as TS 23.032 codes them.
+//! The location body (TS 24.379 negotiated F.3), with coordinates as TS 23.032 codes them.
 
 use serde::{Deserialize, Serialize};
 

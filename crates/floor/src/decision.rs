@@ -10,7 +10,6 @@ use crate::{Hears, LegId, Urgency};
 /// The outcome of one input to G.
 #[derive(Debug, Default, PartialEq)]
 #[must_use]
-#[non_exhaustive]
 pub struct Decision {
     /// The state changed, and must be replicated before any notice is sent.
     pub changed: bool,
@@ -72,7 +71,6 @@ pub struct Event {
 
 /// What happened.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Change {
     /// The party may talk.
     Granted {
@@ -118,7 +116,6 @@ pub enum Change {
 
 /// Why a grant or a wait ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum EndReason {
     /// The user sent Floor Release.
     Release,
@@ -138,7 +135,6 @@ pub enum EndReason {
 
 /// The media distributor's orders.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Routing {
     /// Whose voice is forwarded. All other voice is dropped.
     pub sources: Vec<Source>,

@@ -9,7 +9,6 @@ pub struct LegId(pub u32);
 
 /// What signalling negotiated for a participant.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Profile {
     /// The user's MCPTT ID.
     pub mcptt_id: String,
@@ -76,7 +75,6 @@ pub enum Hears {
 
 /// A roster entry.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Member {
     /// What was negotiated.
     pub profile: Profile,

@@ -15,7 +15,6 @@ const STRAY_GOES_ON: Duration = Duration::from_secs(1);
 
 /// The states of figure 6.3.5.1-1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum ParticipantState {
     /// 'U: not permitted and Floor Idle' (6.3.5.3).
     Idle,
@@ -37,7 +36,6 @@ pub enum ParticipantState {
 
 /// What U asks of G.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Input {
     /// Act on the participant's message.
     Message(Packet),
@@ -106,7 +104,6 @@ impl Participant {
     }
 
     /// G's last word, which is all that a new machine needs.
-    #[doc(hidden)]
     pub fn standing(&self) -> &Standing {
         &self.standing
     }

@@ -28,8 +28,8 @@ impl Urgency {
         Self::claimed(message.indicator, Self::Emergency)
     }
 
-    #[doc(hidden)]
-    pub fn bit(self) -> Indicator {
+    /// The flag that stands for it in a Floor Indicator.
+pub fn bit(self) -> Indicator {
         match self {
             Self::Normal => Indicator::empty(),
             Self::ImminentPeril => Indicator::IMMINENT_PERIL,

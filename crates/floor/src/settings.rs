@@ -8,7 +8,6 @@ use crate::Urgency;
 
 /// A call's settings.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Settings {
     /// The session type.
     pub kind: CallKind,
@@ -141,7 +140,6 @@ pub enum OnInactivity {
 
 /// Timer values and counter limits (clause 11).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Timers {
     /// End of RTP media.
     pub t1: Duration,

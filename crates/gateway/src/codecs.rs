@@ -2,8 +2,8 @@
 //!
 //! Such calls take their places for conversion only when someone talks, so each check is a forecast.
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Annex, Command, ControlError, Reply};
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Negotiated, Command, ControlError, Reply};
 
 use crate::CallControl;
 
@@ -18,8 +18,8 @@ impl CallControl {
         into: &CallId,
         is_encrypted: bool,
     ) -> Result<(), ControlError> {
-        let own = self.codec_dialog(call).await?.map(|(_, annex)| annex);
-        let other = self.codec_dialog(into).await?.map(|(_, annex)| annex);
+        let own = self.codec_dialog(call).await?.map(|(_, negotiated)| negotiated);
+        let other = self.codec_dialog(into).await?.map(|(_, negotiated)| negotiated);
         if let Some((own, other)) = own.as_ref().zip(other.as_ref()) {
             (self.check_merge)(own, other).map_err(ControlError::Conflict)?;
         }
@@ -36,9 +36,8 @@ impl CallControl {
     }
 
     /// Refuses a newcomer who would not hear the calls that share `call`'s floor.
-    #[doc(hidden)]
-    pub async fn check_newcomer(&self, call: &CallId, annex: &Annex) -> Result<(), ControlError> {
-        let Some(codec) = &annex.codec else { return Ok(()) };
+    pub async fn check_newcomer(&self, call: &CallId, negotiated: &Negotiated) -> Result<(), ControlError> {
+        let Some(codec) = &negotiated.codec else { return Ok(()) };
         // Once a call has a codec of its own, it checks newcomers itself.
         if self.own_codec(call).await.is_some() {
             return Ok(());
@@ -53,7 +52,6 @@ impl CallControl {
 
     /// The codec of some participant of `call`, or else of a call that shares its floor. It need not
     /// have come by SIP.
-    #[doc(hidden)]
     pub async fn any_codec(&self, call: &CallId) -> Result<Option<String>, ControlError> {
         match self.own_codec(call).await {
             Some(codec) => Ok(Some(codec)),
@@ -77,12 +75,12 @@ impl CallControl {
         }
     }
 
-    /// The annex of a dialog that has settled which codec `call` uses, and the call that it is in:
+    /// The negotiated of a dialog that has settled which codec `call` uses, and the call that it is in:
     /// this one, or else one that shares its floor.
     pub async fn codec_dialog(
         &self,
         call: &CallId,
-    ) -> Result<Option<(CallId, Annex)>, ControlError> {
+    ) -> Result<Option<(CallId, Negotiated)>, ControlError> {
         if let Some(found) = self.own_codec_dialog(call).await? {
             return Ok(Some(found));
         }
@@ -98,7 +96,7 @@ impl CallControl {
     async fn own_codec_dialog(
         &self,
         call: &CallId,
-    ) -> Result<Option<(CallId, Annex)>, ControlError> {
+    ) -> Result<Option<(CallId, Negotiated)>, ControlError> {
         let Reply::Dialogs(page) =
             self.send(call, Command::ListDialogs(None, DIALOGS_SEARCHED)).await?
         else {

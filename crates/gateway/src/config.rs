@@ -4,8 +4,8 @@ use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
 
-use mcptt_cluster::Process;
-use mcptt_cluster::control::Annex;
+use mcptt_proto::Process;
+use mcptt_proto::control::Negotiated;
 
 /// Each port is a socket, and containers publish ranges badly.
 const MAX_PORTS: u16 = 512;
@@ -14,7 +14,6 @@ pub const CONVERTED_CALLS_A_THREAD: usize = 12;
 
 /// A gateway's settings.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Config {
     /// Who it is.
     pub process: Process,
@@ -32,7 +31,7 @@ pub struct Config {
     pub talker_rate: u32,
     /// Given a dialog from each of two calls, says why they cannot be merged. Only
     /// the signalling front can read a dialog.
-    pub check_merge: fn(&Annex, &Annex) -> Result<(), String>,
+    pub check_merge: fn(&Negotiated, &Negotiated) -> Result<(), String>,
     /// The most calls whose voice it converts or mixes. With 0, it does so for none.
     pub max_converted_calls: usize,
     /// The threads that do that work. Each starts when it is first needed.
@@ -77,7 +76,6 @@ impl Config {
 
 /// Whose packets can show that a participant is not at the address that it signalled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum NatLearning {
     /// Nobody's.
     Off,

@@ -6,12 +6,11 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
-use mcptt_cluster::control::{Annex, Command, ControlError, Event, Outcome, Past, Reply};
-use mcptt_cluster::link::GatewayStatus;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Listing, Store};
-use mcptt_cluster::{CallId, ProcessId};
-
+use mcptt_proto::{CallId, ProcessId};
+use mcptt_proto::control::{Negotiated, Command, ControlError, Event, Outcome, Past, Reply};
+use mcptt_proto::frames::GatewayStatus;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
@@ -23,8 +22,7 @@ const MAX_COMMANDS: usize = 4096;
 
 /// The cluster's processes, with how many calls each has.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Census {
+pub struct CallCounts {
     /// The nodes that are linked to this gateway.
     pub nodes: Vec<(ProcessId, usize)>,
     /// The gateways that are alive, or still have calls.
@@ -39,7 +37,7 @@ pub(crate) enum Job {
     Execute(CallId, Command, oneshot::Sender<Outcome>),
     /// A command that is about a gateway, and no one call.
     AskGateway(ProcessId, Command, oneshot::Sender<Outcome>),
-    Census(oneshot::Sender<Census>),
+    CallCounts(oneshot::Sender<CallCounts>),
     OwnCalls(oneshot::Sender<Vec<CallId>>),
     DrainNode(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
     DrainGateway(ProcessId, bool, oneshot::Sender<Result<bool, ControlError>>),
@@ -60,12 +58,12 @@ pub struct CallControl {
     pub(crate) history: broadcast::Sender<Box<Stamped>>,
     pub(crate) inherited: Arc<[Stamped]>,
     pub(crate) ready: watch::Receiver<bool>,
-    pub(crate) doubts: watch::Receiver<usize>,
+    pub(crate) pending_refills: watch::Receiver<usize>,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) view: watch::Receiver<View>,
     pub(crate) id: ProcessId,
     pub(crate) converters: Arc<Converters>,
-    pub(crate) check_merge: fn(&Annex, &Annex) -> Result<(), String>,
+    pub(crate) check_merge: fn(&Negotiated, &Negotiated) -> Result<(), String>,
 }
 
 impl CallControl {
@@ -79,7 +77,7 @@ impl CallControl {
             Command::SetUrgency(urgency, id) => self.set_urgency(call, *urgency, id.clone()).await,
             Command::RequestFloor(id, ..) => self.request_floor(call, &id.clone(), command).await,
             Command::Admit(_, _, admission) => {
-                self.check_newcomer(call, &admission.annex).await?;
+                self.check_newcomer(call, &admission.negotiated).await?;
                 self.send(call, command).await
             }
             _ => self.send(call, command).await,
@@ -92,13 +90,11 @@ impl CallControl {
     }
 
     /// This gateway, and the others that hold a lease.
-    #[doc(hidden)]
     pub fn gateways(&self) -> BTreeSet<ProcessId> {
         self.view.borrow().gateways().chain([&self.id]).cloned().collect()
     }
 
     /// The answer of a gateway's recorder, if it has one.
-    #[doc(hidden)]
     pub async fn consult(
         &self,
         gateway: ProcessId,
@@ -126,8 +122,8 @@ impl CallControl {
     }
 
     /// Counts the cluster's calls.
-    pub async fn census(&self) -> Result<Census, ControlError> {
-        self.submit(Job::Census).await
+    pub async fn count_calls(&self) -> Result<CallCounts, ControlError> {
+        self.submit(Job::CallCounts).await
     }
 
     /// Has the nodes of this name hand their calls over and take no more, or take calls again. Says
@@ -143,26 +139,22 @@ impl CallControl {
     }
 
     /// Whether this gateway converts voice between codecs at all.
-    #[doc(hidden)]
     pub fn converts(&self) -> bool {
         self.converters.limit() > 0
     }
 
     /// Whether it could do so for one more call.
-    #[doc(hidden)]
     pub fn has_room_to_convert(&self) -> bool {
         self.converters.has_room()
     }
 
     /// Whether no command is under way.
-    #[doc(hidden)]
     pub fn is_idle(&self) -> bool {
         self.room.available_permits() == MAX_COMMANDS
     }
 
     /// The events that came before [`history`](Self::history), in the calls in which someone was
     /// talking when this gateway took over from another.
-    #[doc(hidden)]
     pub fn inherited_history(&self) -> Arc<[(SystemTime, Event)]> {
         Arc::clone(&self.inherited)
     }
@@ -203,7 +195,6 @@ impl CallControl {
     }
 
     /// The calls that this gateway carries, whatever the store has.
-    #[doc(hidden)]
     pub async fn own_calls(&self) -> Result<Vec<CallId>, ControlError> {
         self.await_refill().await;
         self.submit(Job::OwnCalls).await
@@ -211,7 +202,7 @@ impl CallControl {
 
     /// Waits while the nodes may still be putting back calls that the store has lost.
     async fn await_refill(&self) {
-        let _ = timeout(COMMAND_TIME, self.doubts.clone().wait_for(|doubts| *doubts == 0)).await;
+        let _ = timeout(COMMAND_TIME, self.pending_refills.clone().wait_for(|pending_refills| *pending_refills == 0)).await;
     }
 
     /// The events of all calls from now on. A reader that falls behind is told how many it missed.

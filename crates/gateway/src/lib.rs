@@ -31,18 +31,15 @@ use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-#[doc(hidden)]
 pub use self::config::CONVERTED_CALLS_A_THREAD;
 pub use self::config::{Config, NatLearning, PortRange};
-pub use self::control::{CallControl, Census};
+pub use self::control::{CallControl, CallCounts};
 use self::driver::Driver;
-#[doc(hidden)]
 pub use self::media::CONVERSION_THREAD;
 use self::media::{Arrival, Outbox};
 use self::metrics::Metrics;
 pub use self::pool::{Outlet, Pool};
-pub use self::standby::{Parting, Standby};
-#[doc(hidden)]
+pub use self::standby::{FollowEnd, Standby};
 pub use self::tap::{Consultation, Tap, Tapped};
 
 /// The longest datagram that is accepted on any port.
@@ -112,13 +109,11 @@ impl Gateway {
     }
 
     /// Keeps up to date a standby that has proved itself, and has been given this gateway's sockets.
-    #[doc(hidden)]
     pub fn serve_standby(&self, stream: Stream) {
         driver::serve_standby(&self.driver, stream, true);
     }
 
     /// Whether such a standby is ready to take over. One that is catching up is waited for.
-    #[doc(hidden)]
     pub async fn has_successor(&self) -> bool {
         let deadline = Instant::now() + SUCCESSOR_TIME;
         while self.driver.core().standbys().expects_successor() && Instant::now() < deadline {
@@ -128,14 +123,12 @@ impl Gateway {
     }
 
     /// Stops for good, and tells that standby to take over. The word leaves while this thread runs on.
-    #[doc(hidden)]
     pub async fn hand_over(&self) {
         self.driver.hand_over().await;
     }
 
     /// What a recorder needs: all that is said from now on, and the gateways' questions about recordings.
     /// Only the first to ask gets them.
-    #[doc(hidden)]
     pub fn record(&self) -> (Tap, std::sync::mpsc::Receiver<Consultation>) {
         let (recorder, tap, questions) = tap::open();
         let _ = self.driver.media.recorder.set(recorder);

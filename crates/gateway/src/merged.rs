@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::control::{Command, ControlError, FloorAnswer, Happening, Outcome, Reply};
-use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_floor::{Change, Urgency};
+use mcptt_proto::{CallId, ParticipantId};
+use mcptt_proto::control::{Command, ControlError, FloorAnswer, EventKind, Outcome, Reply};
 use tokio::time::timeout;
 
 use crate::CallControl;
@@ -80,11 +80,11 @@ impl CallControl {
                     event.call == *call && event.party.as_ref().is_some_and(|it| it.0 == *id);
                 return Some(match event.what {
                     _ if !is_ours => continue,
-                    Happening::Floor(Change::Granted { ssrc, .. }) => FloorAnswer::Granted(ssrc),
-                    Happening::Floor(Change::Queued { position, .. }) => {
+                    EventKind::Floor(Change::Granted { ssrc, .. }) => FloorAnswer::Granted(ssrc),
+                    EventKind::Floor(Change::Queued { position, .. }) => {
                         FloorAnswer::Queued(position)
                     }
-                    Happening::Floor(Change::Denied(cause)) => FloorAnswer::Denied(cause),
+                    EventKind::Floor(Change::Denied(cause)) => FloorAnswer::Denied(cause),
                     _ => continue,
                 });
             }

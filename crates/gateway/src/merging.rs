@@ -2,11 +2,9 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{
-    CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport,
-};
 use mcptt_floor::{Profile, Role, Urgency};
+use mcptt_proto::CallId;
+use mcptt_proto::control::{CallView, Command, ControlError, Join, Merge, Outcome, Reply, Transport};
 
 use crate::CallControl;
 

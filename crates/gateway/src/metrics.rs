@@ -1,6 +1,6 @@
 //! A gateway's metrics.
 
-use mcptt_cluster::metrics::Registrar;
+use mcptt_host::metrics::Registrar;
 use prometheus::{Histogram, IntCounter, IntCounterVec, IntGauge, Registry};
 
 macro_rules! reasons {

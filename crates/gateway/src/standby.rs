@@ -31,7 +31,6 @@ const STALL: Duration = Duration::from_millis(900);
 const STATE_LIFETIME: Duration = Duration::from_secs(5);
 
 /// A gateway that sends nothing, until it takes over.
-#[doc(hidden)]
 pub struct Standby {
     driver: Rc<Driver>,
     /// Renews a lease like a node's, which no node dials, to see how the store and the cluster are.
@@ -42,9 +41,8 @@ pub struct Standby {
 }
 
 /// Why a standby no longer follows.
-#[doc(hidden)]
 #[derive(Debug)]
-pub enum Parting {
+pub enum FollowEnd {
     /// The active gateway has stopped, and wants this standby to take over.
     HandedOver,
     /// It has gone silent, though its link is open.
@@ -80,7 +78,7 @@ impl Standby {
 
     /// Follows the active gateway at the other end of `stream`, in place of any before it. `ready` is
     /// called once it has all the calls.
-    pub async fn follow(&self, stream: Stream, mut ready: impl FnMut()) -> Parting {
+    pub async fn follow(&self, stream: Stream, mut ready: impl FnMut()) -> FollowEnd {
         let (sender, (part, mut parted)) = (Sender::default(), mpsc::channel(1));
         let silence = Silence::new();
         let receive = |update| {
@@ -89,7 +87,7 @@ impl Standby {
                 Update::Addresses(ports, ips)
                     if update != Update::addresses(&self.driver.config) =>
                 {
-                    Some(Parting::Differs(ports.clone(), ips.clone()))
+                    Some(FollowEnd::Differs(ports.clone(), ips.clone()))
                 }
                 Update::Addresses(..) => {
                     self.driver.step(Core::forget_all);
@@ -100,7 +98,7 @@ impl Standby {
                     ready();
                     None
                 }
-                Update::Handover => Some(Parting::HandedOver),
+                Update::Handover => Some(FollowEnd::HandedOver),
                 _ => None,
             };
             self.driver.step(|core| core.handle_update(update));
@@ -108,9 +106,9 @@ impl Standby {
         };
         let parting = tokio::select! {
             biased;
-            error = sender.run(stream, receive) => Parting::Unlinked(error),
+            error = sender.run(stream, receive) => FollowEnd::Unlinked(error),
             Some(parting) = parted.recv() => parting,
-            () = silence.until_too_long() => Parting::Frozen,
+            () = silence.until_too_long() => FollowEnd::Frozen,
         };
         // The link may have ended just after its last word.
         parted.try_recv().unwrap_or(parting)

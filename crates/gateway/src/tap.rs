@@ -6,10 +6,10 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::Event;
-use mcptt_cluster::link::Talking;
 use mcptt_floor::{LegId, Urgency};
+use mcptt_proto::CallId;
+use mcptt_proto::control::Event;
+use mcptt_proto::frames::Talking;
 use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 use tokio::sync::oneshot;

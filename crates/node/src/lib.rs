@@ -15,10 +15,10 @@ mod snapshot;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcptt_cluster::Process;
 use mcptt_cluster::link::{Dialer, Security};
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
+use mcptt_proto::Process;
 use prometheus::Registry;
 use tokio::sync::{mpsc, watch};
 
@@ -28,7 +28,6 @@ use self::metrics::Metrics;
 
 /// A node's settings.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Config {
     /// Who it is.
     pub process: Process,
@@ -61,7 +60,7 @@ impl Config {
 }
 
 /// What the manager and all actors share.
-struct Shared {
+struct NodeContext {
     config: Config,
     store: Arc<dyn Store>,
     view: watch::Receiver<View>,
@@ -71,7 +70,7 @@ struct Shared {
     notes: mpsc::UnboundedSender<Note>,
 }
 
-impl Shared {
+impl NodeContext {
     fn has_store(&self) -> bool {
         self.view.borrow().reachable
     }

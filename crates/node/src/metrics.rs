@@ -1,6 +1,6 @@
 //! A node's metrics.
 
-use mcptt_cluster::metrics::Registrar;
+use mcptt_host::metrics::Registrar;
 use mcptt_wire::{DenyCause, Kind, RevokeCause};
 use prometheus::{Histogram, IntCounter, IntCounterVec, IntGauge, Registry};
 

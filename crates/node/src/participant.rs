@@ -5,24 +5,24 @@ use std::time::Duration;
 
 use actix::{Actor, ActorContext, Addr, AsyncContext, Context, Handler, Supervised};
 use bytes::Bytes;
-use mcptt_cluster::ParticipantId;
-use mcptt_cluster::link::{Order, Ticket};
 use mcptt_floor::{Input, LegId, Participant, Reaction, Role, Standing, Time};
+use mcptt_proto::ParticipantId;
+use mcptt_proto::frames::{Order, Ticket};
 use mcptt_wire::{Message, RevokeCause, Source, Ssrc};
 use tokio::time::Instant;
 use tracing::{debug, error};
 
-use crate::call::{CallActor, Line, ToCall};
+use crate::{NodeContext, faults, guard};
+use crate::call::{CallActor, GatewayLink, ToCall};
 use crate::metrics::Metrics;
-use crate::{Shared, faults, guard};
 
 /// A leg that carries a whole group's messages may send this many times a client's rate.
 const GROUP_RATE_FACTOR: u32 = 20;
 
 /// What the participants of one call have in common.
-pub(crate) struct Family {
-    pub(crate) node: Arc<Shared>,
-    pub(crate) line: Line,
+pub(crate) struct CallContext {
+    pub(crate) node: Arc<NodeContext>,
+    pub(crate) link: GatewayLink,
     pub(crate) parent: Addr<CallActor>,
     pub(crate) ssrc: Ssrc,
     pub(crate) t8: Duration,
@@ -59,7 +59,7 @@ impl actix::Message for ToParticipant {
 
 /// Tokio allocates a task in steps of 128 bytes, and with actix's part this just fits in 512.
 pub(crate) struct ParticipantActor {
-    family: Arc<Family>,
+    call: Arc<CallContext>,
     id: ParticipantId,
     leg: LegId,
     role: Role,
@@ -71,22 +71,22 @@ pub(crate) struct ParticipantActor {
 
 impl ParticipantActor {
     pub(crate) fn new(
-        family: Arc<Family>,
+        call: Arc<CallContext>,
         (leg, id): (LegId, ParticipantId),
         role: Role,
         release_13: bool,
         standing: Standing,
     ) -> Self {
-        let machine = Participant::new(family.now(), standing, family.t8);
+        let machine = Participant::new(call.now(), standing, call.t8);
         let limit = RateLimit::default();
-        Self { family, id, leg, role, release_13, machine, limit, timer_runs: false }
+        Self { call, id, leg, role, release_13, machine, limit, timer_runs: false }
     }
 
     /// Counts one more message against the leg's rate.
     fn admits(&mut self) -> bool {
         let factor = if self.role == Role::Client { 1 } else { GROUP_RATE_FACTOR };
-        let per_second = self.family.node.config.floor_rate.saturating_mul(factor);
-        self.limit.admits(per_second, self.family.started.elapsed())
+        let per_second = self.call.node.config.floor_rate.saturating_mul(factor);
+        self.limit.admits(per_second, self.call.started.elapsed())
     }
 
     fn receive(&mut self, ticket: Ticket, datagram: &[u8], source: Source) {
@@ -96,7 +96,7 @@ impl ParticipantActor {
                 _ if !self.admits() => self.drop("rate_limit"),
                 Err(_) => self.drop("malformed"),
                 Ok(packet) => {
-                    let (call, message) = (&self.family.line.call, &packet.message);
+                    let (call, message) = (&self.call.link.call, &packet.message);
                     debug!(%call, participant = %self.id, body = ?message.body, "received");
                     self.metrics().received.count(message.body.kind());
                     faults::crash_if_asked("participant", message);
@@ -106,14 +106,14 @@ impl ParticipantActor {
             }
         }
         if inputs.is_empty() {
-            self.family.line.order(Order::Handled(ticket));
+            self.call.link.order(Order::Handled(ticket));
         } else {
-            self.family.parent.do_send(ToCall::Ask(self.leg, inputs, Some(ticket)));
+            self.call.parent.do_send(ToCall::Ask(self.leg, inputs, Some(ticket)));
         }
     }
 
     fn receive_stray(&mut self, revoke: Message) {
-        let reaction = self.machine.handle_stray_media(self.family.now(), revoke);
+        let reaction = self.machine.handle_stray_media(self.call.now(), revoke);
         if !reaction.send.is_empty() {
             Metrics::count_cause(&self.metrics().revokes, RevokeCause::NO_PERMISSION.0, true);
         }
@@ -121,7 +121,7 @@ impl ParticipantActor {
     }
 
     fn tell(&mut self, standing: Standing, outgoing: Option<&Outgoing>) {
-        self.machine.handle_standing(self.family.now(), standing);
+        self.machine.handle_standing(self.call.now(), standing);
         if let Some(outgoing) = outgoing.filter(|it| self.machine.forwards(&it.message)) {
             self.send(outgoing);
         }
@@ -134,13 +134,13 @@ impl ParticipantActor {
     }
 
     fn ask(&self, input: Input) {
-        self.family.parent.do_send(ToCall::Ask(self.leg, vec![input], None));
+        self.call.parent.do_send(ToCall::Ask(self.leg, vec![input], None));
     }
 
     fn send(&self, outgoing: &Outgoing) {
         let Outgoing { message, datagrams } = outgoing;
         let datagram = datagrams[usize::from(self.release_13)].get_or_init(|| {
-            let ssrc = self.family.ssrc;
+            let ssrc = self.call.ssrc;
             let encoded = match self.release_13 {
                 true => message.for_release_13()?.encode(ssrc),
                 false => message.encode(ssrc),
@@ -148,10 +148,10 @@ impl ParticipantActor {
             encoded.inspect_err(|_| self.drop("unencodable")).ok().map(Bytes::from)
         });
         if let Some(datagram) = datagram {
-            let call = &self.family.line.call;
+            let call = &self.call.link.call;
             debug!(%call, participant = %self.id, body = ?message.body, "sent");
             self.metrics().sent.count(message.body.kind());
-            self.family.line.order(Order::Send(self.leg, datagram.clone()));
+            self.call.link.order(Order::Send(self.leg, datagram.clone()));
         }
     }
 
@@ -160,7 +160,7 @@ impl ParticipantActor {
     }
 
     fn metrics(&self) -> &Metrics {
-        &self.family.node.metrics
+        &self.call.node.metrics
     }
 
     /// Runs `work`, and has the supervisor restart this actor if it panics. Says whether it did not.
@@ -178,7 +178,7 @@ impl ParticipantActor {
     fn arm_timer(&mut self, ctx: &mut Context<Self>) {
         let Some(deadline) = self.machine.deadline().filter(|_| !self.timer_runs) else { return };
         self.timer_runs = true;
-        ctx.run_later(deadline.since(self.family.now()), |actor, ctx| {
+        ctx.run_later(deadline.since(self.call.now()), |actor, ctx| {
             actor.timer_runs = false;
             // An actor that its call has let go of lives on for as long as it has a timer.
             if ctx.connected() {
@@ -188,14 +188,14 @@ impl ParticipantActor {
     }
 
     fn expire(&mut self) {
-        let reaction = self.machine.handle_timeout(self.family.now());
+        let reaction = self.machine.handle_timeout(self.call.now());
         if let Some(input) = self.react(reaction) {
             self.ask(input);
         }
     }
 }
 
-impl Family {
+impl CallContext {
     fn now(&self) -> Time {
         Time::default() + self.started.elapsed()
     }
@@ -211,10 +211,10 @@ impl Actor for ParticipantActor {
 
 impl Supervised for ParticipantActor {
     fn restarting(&mut self, _: &mut Context<Self>) {
-        error!(call = %self.family.line.call, participant = %self.id, "restarted after a panic");
+        error!(call = %self.call.link.call, participant = %self.id, "restarted after a panic");
         self.metrics().restarts.with_label_values(&["participant"]).inc();
         let standing = self.machine.standing().clone();
-        self.machine = Participant::new(self.family.now(), standing, self.family.t8);
+        self.machine = Participant::new(self.call.now(), standing, self.call.t8);
         self.timer_runs = false;
         self.ask(Input::Status);
     }
@@ -228,7 +228,7 @@ impl Handler<ToParticipant> for ParticipantActor {
             ToParticipant::Datagram(ticket, datagram, source) => {
                 if !self.guarded(ctx, |actor| actor.receive(ticket, &datagram, source)) {
                     // Or the gateway would keep it, to crash the next owner too.
-                    self.family.line.order(Order::Handled(ticket));
+                    self.call.link.order(Order::Handled(ticket));
                 }
             }
             ToParticipant::Stray(revoke) => {
@@ -237,7 +237,7 @@ impl Handler<ToParticipant> for ParticipantActor {
             ToParticipant::Tell(standing, outgoing) => {
                 self.guarded(ctx, |actor| actor.tell(standing, outgoing.as_deref()));
             }
-            ToParticipant::Handled(ticket) => self.family.line.order(Order::Handled(ticket)),
+            ToParticipant::Handled(ticket) => self.call.link.order(Order::Handled(ticket)),
         }
     }
 }

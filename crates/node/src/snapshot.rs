@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::codec::{self, CodecError};
-use mcptt_cluster::control::{Annex, Endpoints, Transport, VoiceTerms};
-use mcptt_cluster::link::{Binding, Observations};
-use mcptt_cluster::{Image, ParticipantId, Version};
 use mcptt_floor::{General, GeneralState, LegId, Member, Mode, Role, Settings, Talker};
+use mcptt_proto::{Image, ParticipantId, Version};
+use mcptt_proto::codec::{CodecError, self};
+use mcptt_proto::control::{Negotiated, Endpoints, Transport, VoiceTerms};
+use mcptt_proto::frames::{Binding, Observations};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
@@ -37,7 +37,7 @@ pub(crate) struct Entry {
 /// What format 2 adds to a roster entry.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Extension {
-    pub(crate) annex: Annex,
+    pub(crate) negotiated: Negotiated,
     /// The ports that it should get, while it has no binding.
     pub(crate) offered: Option<Endpoints>,
     /// The highest SRTCP index of each of its SSRCs, of which the gateway accepts only a few.
@@ -58,12 +58,12 @@ impl Entry {
     }
 
     pub(crate) fn has_annex(&self) -> bool {
-        self.extension.annex != Annex::default()
+        self.extension.negotiated != Negotiated::default()
     }
 }
 
-pub(crate) fn dialog_size(annex: &Annex) -> usize {
-    annex.dialog.as_ref().map_or(0, Bytes::len)
+pub(crate) fn dialog_size(negotiated: &Negotiated) -> usize {
+    negotiated.dialog.as_ref().map_or(0, Bytes::len)
 }
 
 /// The oldest format that can hold it, so that older nodes can take calls over during an upgrade.
@@ -192,7 +192,7 @@ fn talkers_fit(general: &General) -> bool {
         // They are copies of what another call decided, in a mode of its own.
         _ if floor.controller().is_some() => true,
         (_, Mode::Dual, [first, second]) => !first.is_overriding() && second.is_overriding(),
-        (_, Mode::MultiTalker, _) => plain && talkers.len() <= settings.max_talkers.into(),
+        (_, Mode::MultiTalker, _) => plain && talkers.len() <= usize::from(settings.max_talkers),
         _ => plain && talkers.len() <= 1,
     }
 }
@@ -228,10 +228,10 @@ mod tests {
         let plain = encode_member((&entry, &member)).unwrap();
         assert_eq!(plain[0], 1);
 
-        let Extension { annex, offered, seen } = &mut entry.extension;
-        annex.floor_key = MasterKey::new([b'k'; 16], [b's'; 12], b"id");
-        (annex.floor_ssrc, annex.codec, annex.on_hold) = (Some(Ssrc(7)), Some("AMR".into()), true);
-        (annex.dialog, annex.revision) = (Some("dialog".into()), 9);
+        let Extension { negotiated, offered, seen } = &mut entry.extension;
+        negotiated.floor_key = MasterKey::new([b'k'; 16], [b's'; 12], b"id");
+        (negotiated.floor_ssrc, negotiated.codec, negotiated.on_hold) = (Some(Ssrc(7)), Some("AMR".into()), true);
+        (negotiated.dialog, negotiated.revision) = (Some("dialog".into()), 9);
         let at = |port| ([127, 0, 0, 1], port).into();
         (*offered, *seen) = (Some(Endpoints { floor: at(5), media: at(4) }), vec![(Ssrc(11), 12)]);
         let golden = [&[2], &plain[1..], EXTENSION].concat();
@@ -243,7 +243,7 @@ mod tests {
         (media.ssrcs[0], media.ssrc_is_shared) = (Some(Ssrc(15)), true);
         entry.voice.sends_as = Some(16);
         entry.voice.frames =
-            Some(mcptt_cluster::control::AmrFrames { allowed: 17, octet_aligned: true });
+            Some(mcptt_proto::control::AmrFrames { allowed: 17, octet_aligned: true });
         let golden = [&[3], &plain[1..], EXTENSION, OBSERVATIONS, VOICE].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));

@@ -26,7 +26,6 @@ pub enum ClientState {
 
 /// What the user is told.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Notification {
     /// Talk now. The Floor Indicator tells the kind of call, and whether this overrides another.
     Granted(Indicator),

@@ -7,7 +7,6 @@ use mcptt_wire::{Location, Ssrc};
 
 /// A client's timers and identity.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct ClientConfig {
     /// Its SSRC, until a grant gives it another.
     pub ssrc: Ssrc,
@@ -29,7 +28,6 @@ pub struct ClientConfig {
 
 /// How a client stands when it joins (6.2.4.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Opening {
     /// It has not asked for the floor.
     Listening,

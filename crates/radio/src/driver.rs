@@ -25,7 +25,6 @@ const MAX_COMMANDS: usize = 64;
 
 /// What a radio reports as it happens.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Observation {
     /// It sent a floor message.
     Sent(Message),

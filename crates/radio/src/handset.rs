@@ -23,7 +23,6 @@ pub trait Handset: Send {
 
 /// An RTP packet with a payload.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct VoicePacket {
     /// The talker.
     pub ssrc: Ssrc,

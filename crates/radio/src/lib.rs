@@ -8,6 +8,7 @@ mod client;
 mod config;
 mod driver;
 mod handset;
+pub mod load;
 mod phone;
 mod protection;
 mod sockets;

@@ -5,19 +5,19 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::{Duration, SystemTime};
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Event, Happening};
-use mcptt_cluster::link::Talking;
 use mcptt_floor::{Change, EndReason, LegId, Urgency};
 use mcptt_gateway::{Tap, Tapped};
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Event, EventKind};
+use mcptt_proto::frames::Talking;
 use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 
+use crate::{Recording, RecordingId, Turn, Turns, Voice, end_reason, timestamp, voice_file};
 use crate::archive::{Archive, Shared};
 use crate::recording::{LONGEST, millis, name_of};
 use crate::unclaimed::Unclaimed;
 use crate::writer::{Done, Queue};
-use crate::{Recording, RecordingId, Turn, Turns, Voice, end_reason, timestamp, voice_file};
 
 /// How often voice goes to the writer. A gateway that is killed loses about this much.
 const TICK: Duration = Duration::from_millis(100);
@@ -127,20 +127,20 @@ impl Collector {
 
     fn handle_event(&mut self, time: SystemTime, event: Event) {
         let takes = self.takes.get_mut(&event.call).map_or(&mut [][..], |takes| takes);
-        if let Happening::Floor(Change::Urgency(urgency)) = event.what {
+        if let EventKind::Floor(Change::Urgency(urgency)) = event.what {
             for take in takes.iter_mut().filter(|it| it.ended.is_none() && it.urgency < urgency) {
                 take.urgency = urgency;
                 self.archive.change(&take.recording, |it| it.urgency = name_of(urgency));
             }
         }
-        if matches!(event.what, Happening::Floor(Change::Granted { .. } | Change::Released(_))) {
+        if matches!(event.what, EventKind::Floor(Change::Granted { .. } | Change::Released(_))) {
             // Or the next talker would be given the last one's voice.
             self.unclaimed.take(&event.call);
         }
         // Without floor control nothing is released, and a turn lasts as long as its talker stays.
         let departure = match (&event.what, &event.party) {
-            (Happening::Left, Some((id, _))) => Some((Some(id.clone()), EndReason::Left)),
-            (Happening::Ended, _) => Some((None, EndReason::CallEnded)),
+            (EventKind::Left, Some((id, _))) => Some((Some(id.clone()), EndReason::Left)),
+            (EventKind::Ended, _) => Some((None, EndReason::CallEnded)),
             _ => None,
         };
         for turn in self.turns.handle(time, event) {
@@ -284,7 +284,7 @@ fn begin(
 
 #[cfg(test)]
 mod tests {
-    use mcptt_cluster::ParticipantId;
+    use mcptt_proto::ParticipantId;
     use prometheus::IntCounter;
 
     use super::*;
@@ -298,7 +298,7 @@ mod tests {
         let (now, ssrc) = (SystemTime::now(), Ssrc(7));
         let event = |change| {
             let party = Some((participant.clone(), "a".into()));
-            Event { call: call.clone(), party, what: Happening::Floor(change) }
+            Event { call: call.clone(), party, what: EventKind::Floor(change) }
         };
         let talker =
             Talking { leg: LegId(1), participant: participant.clone(), user: "a".into(), ssrc };

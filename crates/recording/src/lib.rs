@@ -3,12 +3,11 @@
 //! A gateway puts a copy of each talker's packet in a queue, and never waits. The `collector` sorts
 //! those into turns, in memory. The `writer` takes them to the disk, and is the only part that a slow
 //! disk holds up, with `syncing` behind it. Packets are stored as they came, and are decoded when someone listens.
-//!
-//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod appender;
 mod archive;
 mod collector;
+mod floor_record;
 mod index;
 mod questions;
 mod recording;
@@ -29,14 +28,15 @@ use std::sync::Arc;
 use std::sync::mpsc::channel;
 use std::time::{Duration, UNIX_EPOCH};
 
-use mcptt_cluster::ProcessId;
-use mcptt_cluster::metrics::Registrar;
 use mcptt_gateway::Gateway;
-use mcptt_watchdog::{Signalling, give_way_to_voice};
+use mcptt_host::metrics::Registrar;
+use mcptt_host::threads::{Signalling, give_way_to_voice};
+use mcptt_proto::ProcessId;
 use prometheus::Registry;
 
 use self::archive::Archive;
 use self::collector::{Collector, Flusher};
+pub use self::floor_record::{check_floor_record, keep_floor_record};
 pub use self::recording::{Recording, RecordingId, Voice};
 use self::register::Registration;
 pub use self::search::{Found, Library, Query, VoiceFiles};

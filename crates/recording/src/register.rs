@@ -3,15 +3,15 @@
 //! A directory is known by an empty file in it, named `archive-` and a random ID. So gateways that
 //! share it agree on that, and a copy of it is as good as the original.
 
+use std::io;
 use std::collections::BTreeSet;
 use std::fs::OpenOptions;
-use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, SystemTime};
 
-use mcptt_cluster::ProcessId;
 use mcptt_cluster::store::Table;
-use mcptt_fleet::{Record, SharedTable};
+use mcptt_cluster::table::{Record, SharedTable};
+use mcptt_proto::ProcessId;
 use serde::{Deserialize, Serialize};
 
 use crate::archive::{Archive, FILE_MODE, HOUR};
@@ -86,7 +86,7 @@ pub(crate) fn markers(archive: &Archive) -> io::Result<BTreeSet<String>> {
 
 #[cfg(test)]
 mod tests {
-    use mcptt_cluster::codec;
+    use mcptt_proto::codec;
 
     use super::*;
 

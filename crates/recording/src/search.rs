@@ -5,19 +5,19 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
-use mcptt_cluster::ProcessId;
-use mcptt_cluster::control::ControlError;
 use mcptt_cluster::store::Vault;
-use mcptt_fleet::{SharedTable, Tables};
+use mcptt_cluster::table::{SharedTable, Tables};
 use mcptt_gateway::CallControl;
-use serde::de::DeserializeOwned;
+use mcptt_proto::ProcessId;
+use mcptt_proto::control::ControlError;
 use serde::{Deserialize, Serialize};
+use serde::de::DeserializeOwned;
 
+use crate::{Recording, RecordingId, sound, voice_file};
 use crate::index::Entries;
 use crate::questions::{PIECE_BYTES, Page, Question};
 use crate::recording::millis;
 use crate::register::Listed;
-use crate::{Recording, RecordingId, sound, voice_file};
 
 /// Twice what one gateway puts in a recording, since its standby may have added to it.
 const MAX_VOICE_BYTES: usize = 20 << 20;

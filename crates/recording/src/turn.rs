@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::time::SystemTime;
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Event, Happening};
 use mcptt_floor::{Change, EndReason};
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Event, EventKind};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -62,21 +62,21 @@ impl Turns {
         };
         let mut ended = Vec::new();
         match (what, at) {
-            (Happening::Floor(Change::Granted { priority, .. }), None)
+            (EventKind::Floor(Change::Granted { priority, .. }), None)
                 if open.len() < MAX_TALKERS =>
             {
                 open.push(Turn { from: Some(timestamp(time)), priority: Some(priority), ..new });
             }
-            (Happening::Floor(Change::Revoked(cause)), Some(at)) => {
+            (EventKind::Floor(Change::Revoked(cause)), Some(at)) => {
                 open[at].revoke_cause = Some(cause.0)
             }
-            (Happening::Floor(Change::Released(why)), at) => {
+            (EventKind::Floor(Change::Released(why)), at) => {
                 ended.push(end(at.map_or(new, |at| open.remove(at)), end_reason(why)))
             }
-            (Happening::Takeover(..), _) => open.iter_mut().for_each(|turn| turn.takeovers += 1),
+            (EventKind::Takeover(..), _) => open.iter_mut().for_each(|turn| turn.takeovers += 1),
             // A call of this name left this gateway, and how its turns ended was not seen here.
-            (Happening::Created, _) => ended.append(&mut open),
-            (Happening::Ended, _) => {
+            (EventKind::Created, _) => ended.append(&mut open),
+            (EventKind::Ended, _) => {
                 ended.extend(open.drain(..).map(|turn| end(turn, "call_ended")))
             }
             _ => {}
@@ -114,7 +114,6 @@ pub fn end_reason(why: EndReason) -> &'static str {
         EndReason::Cancelled => "cancelled",
         EndReason::CallEnded => "call_ended",
         EndReason::Controller => "controller",
-        _ => "other",
     }
 }
 

@@ -5,8 +5,8 @@
 
 use std::collections::HashMap;
 
-use mcptt_cluster::CallId;
 use mcptt_gateway::Tapped;
+use mcptt_proto::CallId;
 
 /// Over ten seconds of a hundred talkers.
 const MAX_PACKETS: usize = 65_536;

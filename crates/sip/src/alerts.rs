@@ -10,10 +10,12 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use mcptt_cluster::ProcessId;
+use mcptt_cluster::table::Record;
 use mcptt_directory::Directory;
 use mcptt_documents::{Coordinates, Group, Identity, Info, LOCATION_TYPE};
-use mcptt_fleet::{Alert, Cancellation, Fleet, Record, now};
+use mcptt_host::now;
+use mcptt_proto::ProcessId;
+use mcptt_service::{Alert, Cancellation, Fleet};
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
@@ -22,7 +24,7 @@ use crate::Common;
 use crate::authentication::Caller;
 use crate::endpoint::Endpoint;
 use crate::messenger::{Messenger, Notice};
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
 use crate::succession::Succession;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -187,12 +189,7 @@ fn sender(alert: &Alert) -> Option<&Identity> {
 fn notice(alert: &Alert, member: &Identity) -> Notice {
     let Alert { group, user, .. } = alert;
     let (stands, sender) = (alert.cancellation.is_none(), sender(alert));
-    let mut info = Info::default();
-    info.request_uri = Some(member.clone());
-    info.calling_user = Some(sender.unwrap_or(user).clone());
-    info.calling_group = Some(group.clone());
-    info.alert = Some(stands);
-    info.originated_by = (sender != Some(user)).then(|| user.clone());
+    let info = Info { request_uri: Some(member.clone()), calling_user: Some(sender.unwrap_or(user).clone()), calling_group: Some(group.clone()), alert: Some(stands), originated_by: (sender != Some(user)).then(|| user.clone()), ..Info::default() };
     let location =
         alert.coordinates.filter(|_| stands).map(|it| (LOCATION_TYPE, it.report_xml(true)));
     let what = if stands { "Emergency alert" } else { "Cancelled: the emergency alert" };

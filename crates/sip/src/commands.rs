@@ -1,11 +1,9 @@
 //! Commands to calls, which go through the same interface as HTTP's.
 
-use mcptt_cluster::control::{
-    Annex, CallView, Command, ControlError, Outcome, ParticipantView, Reply,
-};
-use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_documents::Identity;
 use mcptt_gateway::CallControl;
+use mcptt_proto::{CallId, ParticipantId};
+use mcptt_proto::control::{Negotiated, CallView, Command, ControlError, Outcome, ParticipantView, Reply};
 use tokio::sync::Semaphore;
 
 /// The most under way at once. A large call's legs all act together, and must leave room under the
@@ -77,7 +75,7 @@ impl Commands {
         call: &CallId,
         after: Option<ParticipantId>,
         limit: usize,
-    ) -> Result<Vec<(ParticipantView, Annex)>, ControlError> {
+    ) -> Result<Vec<(ParticipantView, Negotiated)>, ControlError> {
         match self.execute(call, Command::ListDialogs(after, limit)).await? {
             Reply::Dialogs(page) => Ok(page),
             _ => Err(ControlError::Crashed),

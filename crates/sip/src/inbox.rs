@@ -3,11 +3,11 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcptt_cluster::control::{Command, ControlError};
 use mcptt_directory::Directory;
 use mcptt_documents::{Coordinates, Group, Info, LOCATION_TYPE};
-use mcptt_fleet::Locations;
 use mcptt_floor::Urgency;
+use mcptt_proto::control::{Command, ControlError};
+use mcptt_service::Locations;
 use mcptt_ua::Message;
 
 use crate::Common;
@@ -17,7 +17,7 @@ use crate::calls::may_declare;
 use crate::commands::{Commands, call_of};
 use crate::contents::{Parts, addressees};
 use crate::messenger::Notice;
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
 
 const MBMS_TYPE: &str = "application/vnd.3gpp.mcptt-mbms-usage-info+xml";
 

@@ -3,8 +3,6 @@
 //! It runs on a thread of its own, and drives calls through the same interface as HTTP. A dialog is
 //! stored with its participant, so it is as safe as the call, and any gateway can take it up.
 //! `wiring` shows the parts, and `front` which of them serves each request.
-//!
-//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod alerts;
 mod authentication;
@@ -30,19 +28,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mcptt_cluster::ProcessId;
+use mcptt_cluster::table::Tables;
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
-use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::CallControl;
-use mcptt_login::{Login, Passwords};
+use mcptt_handsets::login::Login;
+use mcptt_handsets::xcap::Documents;
+use mcptt_proto::ProcessId;
+use mcptt_service::{Fleet, Passwords};
+use mcptt_ua::{Listeners, Message, Stack};
 use mcptt_ua::digest::Algorithm;
 use mcptt_ua::sdp::Codec;
-use mcptt_ua::{Listeners, Message, Stack};
-use mcptt_xcap::Documents;
 use prometheus::Registry;
-use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{Semaphore, broadcast, mpsc};
+use tokio::sync::broadcast::error::RecvError;
 
 pub use self::calls::check_merge;
 use self::commands::Commands;
@@ -153,7 +152,7 @@ pub fn start(
         match Stack::start(listeners, &config.host).await {
             Ok(stack) => {
                 let _ = started.send(Ok(()));
-                tokio::task::spawn_local(mcptt_watchdog::watch_this_thread());
+                tokio::task::spawn_local(mcptt_host::watchdog::watch_this_thread());
                 wiring::run(config, Endpoint { stack, metrics }, services, pending, events).await;
             }
             Err(error) => drop(started.send(Err(error))),
@@ -161,7 +160,7 @@ pub fn start(
     };
     let thread = std::thread::Builder::new().name(THREAD.into());
     thread.spawn(move || {
-        mcptt_watchdog::give_way_to_voice(mcptt_watchdog::Signalling::Sip);
+        mcptt_host::threads::give_way_to_voice(mcptt_host::threads::Signalling::Sip);
         tokio::task::LocalSet::new().block_on(&runtime, run());
     })?;
     outcome.recv().map_err(io::Error::other)?.map(|()| activity)

@@ -1,6 +1,6 @@
 //! The front's metrics.
 
-use mcptt_cluster::metrics::Registrar;
+use mcptt_host::metrics::Registrar;
 use prometheus::{Histogram, IntCounter, IntCounterVec, IntGauge, Registry};
 
 pub(crate) struct Metrics {

@@ -2,9 +2,9 @@
 
 use std::fmt::Display;
 
-use mcptt_cluster::control::ControlError;
+use mcptt_cluster::table::Full;
 use mcptt_documents::Info;
-use mcptt_fleet::Full;
+use mcptt_proto::control::ControlError;
 use mcptt_ua::Message;
 
 use crate::endpoint::ALLOW;

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use mcptt_cluster::ProcessId;
 use mcptt_cluster::membership::View;
+use mcptt_proto::ProcessId;
 use tokio::sync::watch;
 use tokio::time::Instant;
 

@@ -4,12 +4,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::control::Event;
 use mcptt_documents::Identity;
+use mcptt_proto::control::Event;
 use tokio::sync::{Semaphore, broadcast, mpsc};
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
+use crate::{Common, Config, Services};
 use crate::alerts::Alerts;
 use crate::authentication::Authenticator;
 use crate::calls::{Calls, Restorer, Watcher, invite_members};
@@ -23,7 +24,6 @@ use crate::publications::Publications;
 use crate::registrar::Registrar;
 use crate::subscriptions::{Subscriptions, Waker};
 use crate::succession::Succession;
-use crate::{Common, Config, Services};
 
 pub(crate) async fn run(
     config: Config,

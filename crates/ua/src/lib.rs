@@ -1,6 +1,4 @@
 //! A SIP user agent's parts, shared by the SIP front and the simulated radio.
-//!
-//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod address;
 pub mod body;

@@ -1,8 +1,6 @@
 //! Working on voice itself: decoding and encoding it, converting it, mixing it, and making tones.
 //!
 //! Nothing here has a socket, a clock or a thread. The codecs are those of `rvoip-codec-core`.
-//!
-//! This crate is internal to `mcptt`: its items may change in any release.
 
 mod amr;
 mod converter;

@@ -11,7 +11,6 @@ const FIRST_LONG_ID: u8 = 192;
 
 /// One field of a floor control message.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Field {
     /// 0: Floor Priority; 255 is highest.
     Priority(u8),

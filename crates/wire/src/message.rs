@@ -27,7 +27,6 @@ impl From<Body> for Message {
 
 /// The part of a message that depends on its subtype. The members are named for their [`Field`]s.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 #[expect(missing_docs, reason = "each member is documented as a `Field`")]
 pub enum Body {
     /// Floor Request (8.2.4).
@@ -116,7 +115,6 @@ macro_rules! kinds {
     ($($kind:ident = $subtype:literal, $name:literal, $ack:literal;)*) => {
         /// A message's subtype, without the ack bit.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
         pub enum Kind {
             $(#[doc = concat!("See [`Body::", stringify!($kind), "`].")] $kind = $subtype,)*
         }

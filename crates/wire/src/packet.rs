@@ -20,7 +20,6 @@ pub struct Packet {
 
 /// Why a message was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum DecodeError {
     /// The rest of the datagram is not RTCP.
     #[error("not an RTCP packet")]
@@ -41,7 +40,6 @@ pub enum DecodeError {
 
 /// Why a message cannot be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum EncodeError {
     /// The value of the field with this ID does not fit its length octet.
     #[error("field {0} is longer than 255 octets")]

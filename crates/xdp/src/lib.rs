@@ -15,7 +15,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use mcptt_cluster::metrics::Registrar;
+use mcptt_host::metrics::Registrar;
 use nix::errno::Errno;
 use prometheus::{IntCounter, Registry};
 use rustc_hash::FxHashMap;

@@ -83,7 +83,7 @@ impl Queue {
         let mut taken = unsafe { ring.send(&mut self.ready) };
         let mut waits = 0;
         while taken > 0 {
-            mcptt_udp::pass_guard();
+            mcptt_host::udp::pass_guard();
             match send(self.socket.raw_fd(), &[], MsgFlags::MSG_DONTWAIT) {
                 Ok(_) => break,
                 // The interface has dropped one frame, and the rest are still to go.

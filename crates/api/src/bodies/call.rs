@@ -1,14 +1,14 @@
 //! Calls, and the cluster that they are spread over.
 
-use mcptt_cluster::control::{CallView, RequestView, TalkerView};
 use mcptt_cluster::store::Listing;
-use mcptt_cluster::{CallId, ProcessId};
-use mcptt_gateway::Census;
+use mcptt_gateway::CallCounts;
+use mcptt_proto::{CallId, ProcessId};
+use mcptt_proto::control::{CallView, RequestView, TalkerView};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::settings::CallSettings;
 use super::{Place, Urgency, names};
+use super::settings::CallSettings;
 
 names! {
     /// The state of the floor.
@@ -132,7 +132,7 @@ impl From<Listing> for CallSummary {
             state: state.into(),
             participants,
             owner: header.owner.id.to_string(),
-            epoch: header.tenure.epoch,
+            epoch: header.token.epoch,
             gateway: header.gateway.to_string(),
         }
     }
@@ -173,16 +173,16 @@ struct Process {
     standbys: Option<usize>,
 }
 
-impl From<Census> for Cluster {
-    fn from(census: Census) -> Self {
+impl From<CallCounts> for Cluster {
+    fn from(counted: CallCounts) -> Self {
         let node = |(id, calls): &(ProcessId, usize)| Process {
             id: id.to_string(),
             calls: *calls,
-            draining: census.draining.contains(id),
+            draining: counted.draining.contains(id),
             standbys: None,
         };
         let gateway = |(id, calls): &(ProcessId, usize)| {
-            let status = census.statuses.get(id).copied().unwrap_or_default();
+            let status = counted.statuses.get(id).copied().unwrap_or_default();
             Process {
                 id: id.to_string(),
                 calls: *calls,
@@ -191,8 +191,8 @@ impl From<Census> for Cluster {
             }
         };
         Self {
-            nodes: census.nodes.iter().map(node).collect(),
-            gateways: census.gateways.iter().map(gateway).collect(),
+            nodes: counted.nodes.iter().map(node).collect(),
+            gateways: counted.gateways.iter().map(gateway).collect(),
         }
     }
 }

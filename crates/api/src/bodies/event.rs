@@ -3,14 +3,14 @@
 use std::net::SocketAddr;
 use std::time::SystemTime;
 
-use mcptt_cluster::control::{self, Happening};
 use mcptt_floor::Change;
+use mcptt_proto::control::{EventKind, self};
 use mcptt_recording::end_reason;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::fleet::{Alert, UserAffiliations, UserLocation};
 use super::{Place, Urgency, timestamp};
+use super::fleet::{Alert, UserAffiliations, UserLocation};
 
 /// The data of one event. Its name in the stream is its `type`. Later releases may add types.
 #[derive(Debug, Serialize, ToSchema)]
@@ -109,18 +109,17 @@ impl Event {
 
     pub(crate) fn new(event: control::Event) -> Option<Self> {
         let what = match event.what {
-            Happening::Created => What::Created,
-            Happening::Joined => What::Joined,
-            Happening::Left => What::Left,
-            Happening::Floor(change) => floor(change)?,
-            Happening::Takeover(owner, epoch) => What::Takeover { owner: owner.to_string(), epoch },
-            Happening::Moved(gateway, to) => What::Moved {
+            EventKind::Created => What::Created,
+            EventKind::Joined => What::Joined,
+            EventKind::Left => What::Left,
+            EventKind::Floor(change) => floor(change)?,
+            EventKind::Takeover(owner, epoch) => What::Takeover { owner: owner.to_string(), epoch },
+            EventKind::Moved(gateway, to) => What::Moved {
                 gateway: gateway.to_string(),
                 floor_addr: to.floor,
                 media_addr: to.media,
             },
-            Happening::Ended => What::Ended,
-            _ => return None,
+            EventKind::Ended => What::Ended,
         };
         let (participant, mcptt_id) = event.party.map(|(id, user)| (id.to_string(), user)).unzip();
         Some(Self { what, call: Some(event.call.to_string()), participant, mcptt_id, time: None })
@@ -155,6 +154,5 @@ fn floor(change: Change) -> Option<What> {
         Change::Releasing => What::Releasing,
         Change::Merged => What::Merged,
         Change::Split => What::Split,
-        _ => return None,
     })
 }

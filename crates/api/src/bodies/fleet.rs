@@ -3,7 +3,7 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use mcptt_documents::{AnswerMode, Coordinates, Identity};
-use mcptt_fleet::Fleet;
+use mcptt_service::Fleet;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -42,8 +42,8 @@ pub(crate) struct Alert {
     cancelled_by: Option<String>,
 }
 
-impl From<&mcptt_fleet::Alert> for Alert {
-    fn from(alert: &mcptt_fleet::Alert) -> Self {
+impl From<&mcptt_service::Alert> for Alert {
+    fn from(alert: &mcptt_service::Alert) -> Self {
         Self {
             group: alert.group.to_string(),
             user: alert.user.to_string(),
@@ -71,8 +71,8 @@ pub(crate) struct UserLocation {
     reported_at: String,
 }
 
-impl From<&mcptt_fleet::Location> for UserLocation {
-    fn from(location: &mcptt_fleet::Location) -> Self {
+impl From<&mcptt_service::Location> for UserLocation {
+    fn from(location: &mcptt_service::Location) -> Self {
         let (user, point) = (location.user.to_string(), location.coordinates.into());
         Self { user, point, reported_at: time(location.at) }
     }
@@ -111,7 +111,7 @@ impl UserAffiliations {
     ) -> Self {
         let mut groups = directory.groups_of(user);
         groups.retain(|group| !group.disabled && fleet.affiliations.includes(user, &group.id));
-        let client = |it: std::sync::Arc<mcptt_fleet::Authorisation>| Client {
+        let client = |it: std::sync::Arc<mcptt_service::Authorisation>| Client {
             id: it.client.clone(),
             answer_mode: it.answer_mode.map(|mode| match mode {
                 AnswerMode::Automatic => "automatic",

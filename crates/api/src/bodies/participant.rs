@@ -2,17 +2,17 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{Admission, Command, FloorAnswer, Join, ParticipantView, Transport};
 use mcptt_documents::{MAX_TEXT_BYTES, MAX_TYPE_BYTES};
 use mcptt_floor::Profile;
+use mcptt_proto::ParticipantId;
+use mcptt_proto::control::{Admission, Command, FloorAnswer, Join, ParticipantView, Transport};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::key::FloorKey;
-use super::{Place, Urgency, names, text, within};
 use crate::problem::Problem;
+use super::{Place, Urgency, names, text, within};
+use super::key::FloorKey;
 
 /// What signalling negotiated for a participant.
 #[derive(Deserialize, ToSchema)]
@@ -106,14 +106,14 @@ impl NewParticipant {
         peer: Option<IpAddr>,
     ) -> Result<Command, Problem> {
         let mut admission = Admission::default();
-        admission.annex.floor_key =
+        admission.negotiated.floor_key =
             self.floor_key.as_ref().map(|it| it.check("floor_key")).transpose()?;
-        admission.annex.floor_ssrc = self.floor_ssrc.map(Ssrc);
+        admission.negotiated.floor_ssrc = self.floor_ssrc.map(Ssrc);
         if let Some(encoding) = self.codec.map(mcptt_voice::Encoding::from) {
             if encoding.is_amr() && self.payload_type.is_none() {
                 return Err(Problem::invalid("payload_type", "is required with this codec"));
             }
-            admission.annex.codec = Some(encoding.name().into());
+            admission.negotiated.codec = Some(encoding.name().into());
         }
         let join = self.into_join(peer)?.into();
         // A node of an earlier release knows only the plain command.
@@ -148,8 +148,7 @@ impl NewParticipant {
 
     fn transport(&self, peer: Option<IpAddr>) -> Result<Transport, Problem> {
         let canonical = |to: SocketAddr| SocketAddr::new(to.ip().to_canonical(), to.port());
-        let mut transport = Transport::default();
-        transport.floor = match (self.role, self.floor_addr) {
+        let mut transport = Transport { floor: match (self.role, self.floor_addr) {
             (Some(Role::Controller), _) => {
                 Err(Problem::invalid("role", "only a merge creates a controller"))
             }
@@ -159,7 +158,7 @@ impl NewParticipant {
             (Some(Role::Iwf), _) => Ok(None),
             (_, None) => Err(Problem::invalid("floor_addr", "is required")),
             (_, Some(address)) => Ok(address.map(canonical)),
-        }?;
+        }?, ..Transport::default() };
         let media = canonical(self.media_addr);
         transport.media = Some(media);
         // A request from this host, or for a public address, says nothing of any NAT.

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::UNIX_EPOCH;
 
 use etherparse::PacketBuilder;
-use mcptt_cluster::control::Captured;
+use mcptt_proto::control::Captured;
 
 /// The magic number for microseconds, version 2.4, two unused words, the longest packet, and raw IP.
 const HEADER: [u32; 6] = [0xa1b2_c3d4, 0x0002_0004, 0, 0, 65_535, 101];

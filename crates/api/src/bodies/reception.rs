@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::control::{self, ParticipantView};
+use mcptt_proto::control::{ParticipantView, self};
 use serde::Serialize;
 use utoipa::ToSchema;
 

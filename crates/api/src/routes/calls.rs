@@ -1,14 +1,14 @@
 //! A call's life.
 
 use actix_web::{HttpResponse, web};
-use mcptt_cluster::control::Command;
 use mcptt_floor::Settings;
+use mcptt_proto::control::Command;
 
-use super::{Answer, Control, respond};
 use crate::bodies::call::{Call, Calls, Emergencies, MergeTarget, UrgencyChange};
 use crate::bodies::settings::CallSettings;
 use crate::problem::Problem;
 use crate::request::{InCall, Page, id, json};
+use super::{Answer, Control, respond};
 
 /// List calls
 #[utoipa::path(get, path = "/v1/calls", params(Page), responses((status = 200, body = Calls)))]

@@ -5,25 +5,26 @@ use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_web::http::{StatusCode, header};
-use actix_web::web::{self, Bytes};
 use actix_web::{HttpRequest, HttpResponse};
-use futures_util::stream::LocalBoxStream;
-use futures_util::{StreamExt, stream};
-use mcptt_cluster::CallId;
+use actix_web::http::{StatusCode, header};
+use actix_web::web::{Bytes, self};
+use futures_util::StreamExt;
+use futures_util::stream::{LocalBoxStream, self};
+use mcptt_cluster::table::Change;
 use mcptt_directory::Directory;
-use mcptt_fleet::{Change, Fleet};
+use mcptt_proto::CallId;
+use mcptt_service::Fleet;
 use tokio::sync::Semaphore;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
-use super::{Answer, Control};
 use crate::Service;
 use crate::access::Principal;
 use crate::bodies::event::{Event, What};
 use crate::bodies::fleet::UserAffiliations;
 use crate::problem::Problem;
 use crate::request::{id, query};
+use super::{Answer, Control};
 
 const MAX_READERS: usize = 256;
 static READERS: Semaphore = Semaphore::const_new(MAX_READERS);

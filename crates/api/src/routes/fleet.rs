@@ -2,21 +2,21 @@
 
 use std::ops::Bound;
 
-use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_cluster::ProcessId;
+use actix_web::http::StatusCode;
+use mcptt_cluster::table::{Record, SharedTable};
 use mcptt_documents::Identity;
-use mcptt_fleet::{Cancellation, Fleet, Record, SharedTable, now};
+use mcptt_host::now;
+use mcptt_proto::ProcessId;
+use mcptt_service::{Cancellation, Fleet};
 
-use super::Answer;
-use super::storing::directory;
 use crate::Service;
 use crate::access::Principal;
-use crate::bodies::fleet::{
-    Alerts, GroupAffiliations, UserAffiliations, UserLocation, UserLocations,
-};
+use crate::bodies::fleet::{Alerts, GroupAffiliations, UserAffiliations, UserLocation, UserLocations};
 use crate::problem::Problem;
 use crate::request::{OfGroup, OfUser, Page, id};
+use super::Answer;
+use super::storing::directory;
 
 fn fleet(service: &Service) -> Result<&(Fleet, ProcessId), Problem> {
     service.fleet.as_ref().ok_or_else(|| not_found("this server has no handsets"))

@@ -1,13 +1,13 @@
 //! Acting on the floor through signalling: for dispatchers, the IWF and constituent groups.
 
 use actix_web::web;
-use mcptt_cluster::control::Command;
 use mcptt_documents::parse_floor_request;
+use mcptt_proto::control::Command;
 
-use super::{Answer, Control, respond};
 use crate::bodies::call::Call;
 use crate::bodies::participant::{FloorClaim, FloorResult};
-use crate::request::{self, InCall, OfParticipant, json};
+use crate::request::{InCall, OfParticipant, json, self};
+use super::{Answer, Control, respond};
 
 /// Cancel all queued requests
 #[utoipa::path(delete, path = "/v1/calls/{call}/queue", params(InCall), responses((status = 200, body = Call)))]

@@ -3,14 +3,14 @@
 use std::time::{Duration, SystemTime};
 
 use actix_web::{HttpResponse, web};
-use mcptt_cluster::control::{self, ControlError, Past, Reply};
+use mcptt_proto::control::{ControlError, Past, Reply, self};
 use mcptt_recording::{Library, Query, Recording, Turn, Turns};
 use serde::Serialize;
 
-use super::{Answer, Control};
 use crate::bodies::event::Event;
 use crate::bodies::recording::RecordedTurn;
 use crate::request::InCall;
+use super::{Answer, Control};
 
 const RECORDED_PAST: Duration = Duration::from_secs(24 * 3600);
 const MAX_RECORDED: usize = 1000;

@@ -14,15 +14,15 @@ mod storing;
 mod tokens;
 mod users;
 
+use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::middleware::from_fn;
-use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{ControlError, Outcome, Reply};
 use mcptt_gateway::CallControl;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{ControlError, Outcome, Reply};
 use utoipa::OpenApi;
-use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 
 use crate::access;
 use crate::bodies::call::Call;

@@ -3,13 +3,13 @@
 use std::net::Ipv4Addr;
 
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_cluster::control::{Command, ControlError, ParticipantView, Reply};
+use mcptt_proto::control::{Command, ControlError, ParticipantView, Reply};
 
-use super::{Answer, Control, respond};
 use crate::bodies::participant::{NewParticipant, Participant, Participants};
 use crate::bodies::reception::{Reception, Receptions};
 use crate::problem::Problem;
 use crate::request::{InCall, OfParticipant, Page, id, json};
+use super::{Answer, Control, respond};
 
 /// List a call's participants
 #[utoipa::path(get, path = "/v1/calls/{call}/participants", params(InCall, Page),

@@ -3,18 +3,18 @@
 use std::collections::HashSet;
 use std::ops::Bound;
 
-use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_cluster::control::{Command, ControlError, Reply};
+use actix_web::http::StatusCode;
 use mcptt_documents::Identity;
+use mcptt_proto::control::{Command, ControlError, Reply};
 
-use super::storing::directory;
-use super::{Answer, Control};
 use crate::Service;
 use crate::bodies::people::{Members, Names, Presence, UserCalls};
 use crate::bodies::user::{User, Users};
 use crate::problem::Problem;
 use crate::request::{OfGroup, OfUser, Page, id, query};
+use super::{Answer, Control};
+use super::storing::directory;
 
 const MAX_NAMES: usize = 100;
 const PARTICIPANTS_AT_ONCE: usize = 1000;

@@ -1,15 +1,15 @@
 //! How this process and the cluster are.
 
-use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, web};
-use mcptt_cluster::control::ControlError;
+use actix_web::http::StatusCode;
+use mcptt_proto::control::ControlError;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 
-use super::{Answer, Control};
 use crate::Service;
 use crate::bodies::call::Cluster;
 use crate::problem::Problem;
 use crate::request::id;
+use super::{Answer, Control};
 
 /// Prometheus metrics
 #[utoipa::path(get, path = "/metrics", responses((status = 200, body = String)))]
@@ -22,7 +22,7 @@ pub(super) async fn metrics(service: web::Data<Service>) -> Answer {
 /// Whether the process is alive, and all its threads work
 #[utoipa::path(get, path = "/healthz", responses((status = 200, body = String), (status = 503)))]
 pub(super) async fn health() -> Result<&'static str, Problem> {
-    if mcptt_watchdog::is_stuck() {
+    if mcptt_host::watchdog::is_stuck() {
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "a thread is stuck"));
     }
     Ok("ok\n")
@@ -43,7 +43,7 @@ pub(super) async fn readiness(service: web::Data<Service>) -> Result<&'static st
 /// The nodes and gateways
 #[utoipa::path(get, path = "/v1/cluster", responses((status = 200, body = Cluster)))]
 pub(super) async fn cluster(control: Control) -> Answer {
-    Ok(HttpResponse::Ok().json(Cluster::from(control.census().await?)))
+    Ok(HttpResponse::Ok().json(Cluster::from(control.count_calls().await?)))
 }
 
 /// Drain a node

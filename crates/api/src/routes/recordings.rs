@@ -2,21 +2,21 @@
 
 use std::time::SystemTime;
 
-use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_cluster::control::ControlError;
+use actix_web::http::{StatusCode, header};
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
+use mcptt_proto::control::ControlError;
 use mcptt_recording::{Library, Query, RecordingId};
 use tokio::sync::Semaphore;
 use tracing::info;
 
-use super::{Answer, Control};
 use crate::Service;
 use crate::access::Principal;
 use crate::bodies::recording::Recordings;
 use crate::problem::Problem;
 use crate::request::{Page, id, query};
+use super::{Answer, Control};
 
 /// Each may hold 20 MiB, and take a core for seconds.
 static DECODERS: Semaphore = Semaphore::const_new(2);

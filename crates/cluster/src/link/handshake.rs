@@ -5,14 +5,15 @@
 
 use std::time::Duration;
 
+use mcptt_proto::{Process, codec};
+use mcptt_proto::frames::Revision;
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
+use super::{LinkError, Stream};
 use super::tls::Tls;
-use super::{LinkError, Revision, Stream};
-use crate::{Process, codec};
 
 const MAGIC: [u8; 7] = *b"MCPTTLK";
 /// Rises with any change to the frames that an older peer would misread.
@@ -21,7 +22,6 @@ const DEADLINE: Duration = Duration::from_secs(1);
 
 /// The other end of a link.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Peer {
     /// Who it is.
     pub process: Process,
@@ -33,7 +33,6 @@ pub struct Peer {
 
 /// What a process that connects to a gateway comes as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Role {
     /// A node.
     Node,

@@ -4,10 +4,9 @@
 //! before the messages that announce it. Each is a 32-bit length and a bincode value; a length of
 //! zero is a heartbeat. A frame with a variant that this release does not know is skipped.
 
-mod frames;
+
 mod handshake;
-mod identity;
-mod revision;
+
 mod tls;
 mod transport;
 
@@ -26,12 +25,11 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, MissedTickBehavior};
 use tracing::debug;
 
-pub use self::frames::*;
+
 pub use self::handshake::{Peer, Role, Security};
-pub use self::identity::{Identity, Observations, Observed};
-pub use self::revision::Revision;
+
 pub use self::transport::{Dialer, Duplex, Listener, Stream, TcpDialer, pipe};
-use crate::codec::{self, CodecError, MAX_FRAME_BYTES};
+use mcptt_proto::codec::{CodecError, MAX_FRAME_BYTES, self};
 
 const HEARTBEAT: Duration = Duration::from_millis(100);
 /// The peer is dead after this many of our own heartbeats without a byte from it. Counting them,
@@ -43,7 +41,6 @@ const READ_SIZE: usize = 64 << 10;
 
 /// Why a link ended.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[expect(missing_docs, reason = "each message says it")]
 pub enum LinkError {
     #[error("{0}")]
@@ -63,12 +60,12 @@ pub enum LinkError {
 /// Sends frames of type `T` from any thread, without waiting.
 #[derive(Debug)]
 pub struct Sender<T> {
-    shared: Arc<Shared>,
+    shared: Arc<LinkState>,
     frames: PhantomData<fn(T)>,
 }
 
 #[derive(Debug)]
-struct Shared {
+struct LinkState {
     outbox: Mutex<Outbox>,
     wake: Notify,
     heard: Mutex<(Instant, u32)>,
@@ -90,7 +87,7 @@ impl<T> Clone for Sender<T> {
 impl<T> Default for Sender<T> {
     fn default() -> Self {
         let heard = Mutex::new((Instant::now(), 0));
-        let shared = Shared { outbox: Mutex::default(), wake: Notify::new(), heard };
+        let shared = LinkState { outbox: Mutex::default(), wake: Notify::new(), heard };
         Self { shared: Arc::new(shared), frames: PhantomData }
     }
 }
@@ -134,7 +131,7 @@ impl<T: Serialize> Sender<T> {
     }
 }
 
-impl Shared {
+impl LinkState {
     fn append(&self, encode: impl FnOnce(&mut Vec<u8>) -> Result<(), CodecError>) {
         let mut outbox = self.outbox.lock();
         if outbox.closed {

@@ -171,9 +171,10 @@ fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use mcptt_proto::{Instance, Process};
+
     use crate::link::{Role, Security};
-    use crate::{Instance, Process};
+    use super::*;
 
     #[tokio::test(start_paused = true)]
     async fn someone_who_ends_the_tls_of_both_sides_cannot_pass_their_proofs_on() {

@@ -1,7 +1,8 @@
 //! Where leases and call records live: in Redis, or in memory for a single process.
 //!
-//! Each operation is atomic, and each that changes a record compares its [`Tenure`] first.
+//! Each operation is atomic, and each that changes a record compares its [`FencingToken`] first.
 
+mod disk;
 mod memory;
 mod records;
 mod redis;
@@ -15,14 +16,14 @@ pub use bytes::Bytes;
 use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 
+pub use self::disk::DiskStore;
 pub use self::memory::MemoryStore;
 pub use self::records::{Changes, Index, Put, Records, Row, Table, digest_of};
 pub use self::redis::{RedisOptions, RedisStore};
 pub use self::vault::Vault;
-use crate::{CallId, Delta, Image, Instance, Process, ProcessId, Tenure};
+use mcptt_proto::{CallId, Delta, Image, Instance, Process, ProcessId, FencingToken};
 
 /// How many ended calls are remembered, so that a late write cannot bring one back.
-#[doc(hidden)]
 pub const TOMBSTONES: usize = 10_000;
 
 /// A process's claim to be alive. Part of the stored format.
@@ -58,8 +59,8 @@ pub struct Renewal {
 /// Who holds a call.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Header {
-    /// The owner's tenure.
-    pub tenure: Tenure,
+    /// The owner's token.
+    pub token: FencingToken,
     /// The owning node.
     pub owner: Process,
     /// The gateway that carries it.
@@ -72,16 +73,16 @@ pub struct Header {
 impl Header {
     /// Whether the holder of `other` may no longer touch a record with this header.
     fn fences(&self, other: &Self) -> bool {
-        self.tenure > other.tenure
-            || self.tenure == other.tenure && self.owner.instance != other.owner.instance
+        self.token > other.token
+            || self.token == other.token && self.owner.instance != other.owner.instance
     }
 }
 
 /// The answer to creating a call.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Creation {
-    /// It is new, and the caller's with this tenure.
-    New(Tenure),
+    /// It is new, and the caller's with this token.
+    New(FencingToken),
     /// It exists already.
     Exists(Header),
 }
@@ -89,8 +90,8 @@ pub enum Creation {
 /// A bid for the next epoch of a call.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Claim {
-    /// The latest tenure that the bidder knows of. The bid fails if someone has gone past it.
-    pub after: Tenure,
+    /// The latest token that the bidder knows of. The bid fails if someone has gone past it.
+    pub after: FencingToken,
     /// The bidder.
     pub owner: Process,
     /// The gateway that is to carry the call.

@@ -22,7 +22,6 @@ const LOST_COUNTER_JUMP: u64 = 1 << 20;
 
 /// A set of records, each with a key of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
 pub enum Table {
     /// Group documents that came through the API.
     Groups,
@@ -87,7 +86,6 @@ pub type Row = (String, Bytes);
 
 /// The records of a table that have been written or removed since it had some stamp.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Changes {
     /// Its stamp now.
     pub stamp: String,
@@ -97,7 +95,6 @@ pub struct Changes {
 
 /// How a record is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Put {
     /// Only if the key has none.
     IfAbsent,

@@ -24,7 +24,6 @@ pub(crate) type OwnGroups = BTreeMap<Identity, (String, Arc<Document>)>;
 
 /// A file with an error. Its last good version, if it had one, stays in force.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub struct BadFile {
     /// Its path.
     pub file: String,

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_cluster::codec;
 use mcptt_cluster::store::Table;
 use mcptt_documents::{Group, Identity};
+use mcptt_proto::codec;
 use mcptt_wire::srtcp::MasterKey;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::{MAX_GROUPS, Source, Token, User};
 use crate::state::State;
 use crate::users::MAX_USERS;
-use crate::{MAX_GROUPS, Source, Token, User};
 
 pub(super) trait Content: Clone + PartialEq {
     const TABLE: Table;

@@ -7,15 +7,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcptt_cluster::ProcessId;
 use mcptt_cluster::store::{Put, Records, StoreError, Table};
 use mcptt_documents::{Group, Identity};
+use mcptt_proto::ProcessId;
 use tracing::{info, warn};
 
-use super::format::{Document, VERSION};
+use crate::{MAX_GROUPS, Source};
 use crate::files::OwnGroups;
 use crate::state::State;
-use crate::{MAX_GROUPS, Source};
+use super::format::{Document, VERSION};
 
 const TABLE: Table = Table::GroupFiles;
 /// Stands where a group's ID would.

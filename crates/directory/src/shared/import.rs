@@ -16,7 +16,6 @@ use crate::{MAX_GROUPS, RowNote, User};
 
 /// What an import did.
 #[derive(Debug, Default)]
-#[non_exhaustive]
 pub struct Imported {
     /// Users who were not there.
     pub created: usize,

@@ -37,7 +37,6 @@ pub enum Stored {
 
 /// Why something was not changed.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum ChangeError {
     /// The document is wrong.
     #[error(transparent)]

@@ -4,20 +4,20 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use mcptt_cluster::Process;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Lease, Records, StoreError, Vault};
 use mcptt_documents::{Group, Identity};
+use mcptt_proto::Process;
 use mcptt_wire::srtcp::MasterKey;
 use tokio::sync::watch;
 
+use crate::{MAX_GROUPS, Password, Role, Source, Token, User};
+use crate::files::OwnGroups;
+use crate::state::State;
+use super::{ChangeError, Stored};
 use super::content::{Content, encode};
 use super::exchange::Exchange;
 use super::replica::Replica;
-use super::{ChangeError, Stored};
-use crate::files::OwnGroups;
-use crate::state::State;
-use crate::{MAX_GROUPS, Password, Role, Source, Token, User};
 
 /// A user as the API describes it. What it leaves out of the secrets stays as it is.
 pub struct UserChange {

@@ -4,18 +4,18 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
-use mcptt_cluster::codec;
 use mcptt_cluster::store::{MemoryStore, Put, Records};
 use mcptt_documents::Group;
+use mcptt_proto::codec;
 use prometheus::Registry;
 
-use super::exchange::{Exchange, LONG_GONE};
-use super::format::Value;
-use super::replica::{MAX_DELETIONS, Replica};
-use super::*;
 use crate::Source;
 use crate::files::OwnGroups;
 use crate::state::State;
+use super::*;
+use super::exchange::{Exchange, LONG_GONE};
+use super::format::Value;
+use super::replica::{MAX_DELETIONS, Replica};
 
 fn id() -> Identity {
     "sip:g@x".parse().unwrap()

@@ -20,7 +20,6 @@ pub(crate) const MAX_USERS: usize = 100_000;
 
 /// Someone who can log in, or who has rights outside groups. Part of the stored format.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct User {
     /// Its MCPTT ID.
     pub id: Identity,

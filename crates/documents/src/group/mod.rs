@@ -28,7 +28,6 @@ const REQUIRED_ACTION: &str =
 
 /// A group, as its document describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Group {
     /// Its MCPTT group ID, of at most 128 bytes.
     pub id: Identity,
@@ -60,7 +59,6 @@ pub struct Group {
 
 /// What a group's document says of one member.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Member {
     /// `display-name`.
     pub name: Option<String>,

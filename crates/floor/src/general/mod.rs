@@ -56,7 +56,6 @@ pub struct General {
 
 /// Why signalling's instruction does not apply to this call as it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 #[expect(missing_docs, reason = "each message says it")]
 pub enum Refusal {
     #[error("the call is being released")]

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_cluster::codec;
+use mcptt_proto::codec;
 pub(crate) use mcptt_floor::*;
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_wire::{

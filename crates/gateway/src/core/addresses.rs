@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use mcptt_cluster::control::{ControlError, Endpoints, Transport};
-use mcptt_udp::Interfaces;
+use mcptt_host::udp::Interfaces;
+use mcptt_proto::control::{ControlError, Endpoints, Transport};
 
 use crate::Config;
 

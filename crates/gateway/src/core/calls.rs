@@ -1,24 +1,24 @@
-//! A gateway's calls, and the fence: for each call, only the highest tenure that has attached is
+//! A gateway's calls, and the fence: for each call, only the highest token that has attached is
 //! obeyed.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::control::{ControlError, Event, Happening};
-use mcptt_cluster::link::{Attach, Order, Report, ToNode};
-use mcptt_cluster::{CallId, Instance, Tenure};
 use mcptt_floor::Settings;
+use mcptt_proto::{CallId, Instance, FencingToken};
+use mcptt_proto::control::{ControlError, Event, EventKind};
+use mcptt_proto::frames::{Attach, Order, Report, ToNode};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::time::Instant;
 use tracing::warn;
 
+use crate::media::Channel;
+use super::{Effect, LinkId, Update};
 use super::call::{Call, HeldBytes};
 use super::replication::{CallUpdate, Inheritance};
 use super::searches::{Cause, Overdue, Searches, count_takeover};
-use super::shared::Shared;
-use super::{Effect, LinkId, Update};
-use crate::media::Channel;
+use super::shared::Parts;
 
 /// Covers the calls that end before the store has heard that this gateway had them.
 const MAX_ENDED: usize = 1024;
@@ -65,7 +65,7 @@ impl Calls {
         self.all.get_mut(&channel.call).filter(|call| Arc::ptr_eq(call.channel(), channel))
     }
 
-    pub(super) fn get_or_add(&mut self, id: &CallId, shared: &Shared) -> &mut Call {
+    pub(super) fn get_or_add(&mut self, id: &CallId, shared: &Parts) -> &mut Call {
         let new = || Call::new(shared.media.channel(id.clone()), &self.held_bytes, shared.now);
         self.all.entry(id.clone()).or_insert_with(new)
     }
@@ -76,13 +76,13 @@ impl Calls {
         id: &CallId,
         settings: &Settings,
         link: LinkId,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         shared
             .effects
             .push(Effect::ToNode(link, ToNode::Create(id.clone(), settings.clone().into())));
-        let tenure = self.get_or_add(id, shared).tenure();
-        self.searches.begin(id, tenure, Cause::Creation(link), shared);
+        let token = self.get_or_add(id, shared).token();
+        self.searches.begin(id, token, Cause::Creation(link), shared);
     }
 
     /// The `node` on this `link` bids for a call.
@@ -92,19 +92,19 @@ impl Calls {
         node: Instance,
         id: CallId,
         bid: Attach,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         if let Some(refusal) = self.refusal(node, &id, &bid, shared) {
             shared.metrics.fenced.inc_by((refusal == Report::Fenced).into());
             return shared
                 .effects
-                .push(Effect::ToNode(link, ToNode::Report(id, bid.tenure, refusal)));
+                .push(Effect::ToNode(link, ToNode::Report(id, bid.token, refusal)));
         }
         if let Some(call) = self.all.get(&id).filter(|call| !call.is_unborn()) {
-            if shared.config.is_fenced() && call.tenure() != bid.tenure {
+            if shared.config.is_fenced() && call.token() != bid.token {
                 call.report(Report::Fenced, shared);
             }
-            if call.tenure().incarnation != bid.tenure.incarnation {
+            if call.token().incarnation != bid.token.incarnation {
                 self.forget(&id, &ControlError::InTransit, shared);
             }
         }
@@ -121,16 +121,16 @@ impl Calls {
         node: Instance,
         id: &CallId,
         bid: &Attach,
-        shared: &Shared,
+        shared: &Parts,
     ) -> Option<Report> {
         if let Some(call) = self.all.get(id).filter(|call| !call.is_unborn()) {
-            let is_admitted = bid.tenure > call.tenure()
-                || bid.tenure == call.tenure() && call.holder() == Some(node);
+            let is_admitted = bid.token > call.token()
+                || bid.token == call.token() && call.holder() == Some(node);
             return (!is_admitted && shared.config.is_fenced()).then_some(Report::Fenced);
         }
         // What this run of the gateway once had and has no more, has ended.
         let has_ended = bid.known_to == Some(shared.config.process.instance)
-            || self.ended.iter().any(|it| it.1 == bid.tenure.incarnation && it.0 == *id);
+            || self.ended.iter().any(|it| it.1 == bid.token.incarnation && it.0 == *id);
         has_ended.then_some(Report::Ended)
     }
 
@@ -138,19 +138,19 @@ impl Calls {
         &mut self,
         link: LinkId,
         id: CallId,
-        tenure: Tenure,
+        token: FencingToken,
         order: Order,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         // Messages of a call that has just ended may trail it.
         let Some(call) = self.all.get_mut(&id) else { return };
-        if (call.link() != Some(link) || call.tenure() != tenure) && shared.config.is_fenced() {
+        if (call.link() != Some(link) || call.token() != token) && shared.config.is_fenced() {
             // So may those of one that has just been released.
-            let is_fenced = call.holder().is_some() && call.tenure() > tenure;
+            let is_fenced = call.holder().is_some() && call.token() > token;
             return shared.metrics.fenced.inc_by(is_fenced.into());
         }
         match order {
-            Order::End => self.end(id, tenure, shared),
+            Order::End => self.end(id, token, shared),
             Order::Release => {
                 call.release(shared);
                 self.orphan(&id, Cause::Handover, shared);
@@ -171,26 +171,26 @@ impl Calls {
         &mut self,
         link: LinkId,
         id: CallId,
-        tenure: Tenure,
+        token: FencingToken,
         ended: bool,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         let may_discard =
-            |call: &Call| call.tenure() == tenure && call.link().is_none_or(|it| it == link);
+            |call: &Call| call.token() == token && call.link().is_none_or(|it| it == link);
         match self.all.get(&id).is_some_and(may_discard) {
-            true if ended => self.end(id, tenure, shared),
+            true if ended => self.end(id, token, shared),
             true => self.forget(&id, &ControlError::InTransit, shared),
             false => {}
         }
     }
 
-    fn end(&mut self, id: CallId, tenure: Tenure, shared: &mut Shared) {
-        shared.standbys.tell(|| Update::Ended(id.clone(), tenure.incarnation));
-        self.note_ended(id.clone(), tenure.incarnation);
+    fn end(&mut self, id: CallId, token: FencingToken, shared: &mut Parts) {
+        shared.standbys.tell(|| Update::Ended(id.clone(), token.incarnation));
+        self.note_ended(id.clone(), token.incarnation);
         // A call that has only moved, or been replaced, no longer speaks for its merges.
         shared.effects.extend(self.all[&id].merges().map(Effect::Unmerge));
         self.forget(&id, &ControlError::NoSuchCall, shared);
-        shared.publish(vec![Event { call: id, party: None, what: Happening::Ended }]);
+        shared.publish(vec![Event { call: id, party: None, what: EventKind::Ended }]);
     }
 
     pub(super) fn note_ended(&mut self, id: CallId, incarnation: u64) {
@@ -199,14 +199,14 @@ impl Calls {
     }
 
     /// Drops all that is held for a call. Commands that wait for it get `error`.
-    pub(super) fn forget(&mut self, id: &CallId, error: &ControlError, shared: &mut Shared) {
+    pub(super) fn forget(&mut self, id: &CallId, error: &ControlError, shared: &mut Parts) {
         let Some(call) = self.all.remove(id) else { return };
         self.searches.end(id);
         call.close(error, shared);
         shared.standbys.tell_of(id, || CallUpdate::Gone);
     }
 
-    pub(super) fn forget_all(&mut self, shared: &mut Shared) {
+    pub(super) fn forget_all(&mut self, shared: &mut Parts) {
         for (_, call) in std::mem::take(self).all {
             call.close(&ControlError::InTransit, shared);
         }
@@ -217,7 +217,7 @@ impl Calls {
         &mut self,
         id: &CallId,
         error: &ControlError,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         if self.all.get(id).is_some_and(Call::is_unborn) {
             self.forget(id, error, shared);
@@ -225,7 +225,7 @@ impl Calls {
     }
 
     /// A link has ended. Since this gateway is the fence, nobody waits for a lease to run out.
-    pub(super) fn orphan_all(&mut self, link: LinkId, shared: &mut Shared) {
+    pub(super) fn orphan_all(&mut self, link: LinkId, shared: &mut Parts) {
         for id in self.searches.withdraw_from(link) {
             self.abandon_unborn(&id, &ControlError::InTransit, shared);
         }
@@ -240,7 +240,7 @@ impl Calls {
 
     /// Takes from a quiet node the calls in which a radio waits for an answer. The node may merely
     /// be short of a core, and then fencing makes the takeover harmless.
-    pub(super) fn orphan_waiting(&mut self, link: LinkId, shared: &mut Shared) {
+    pub(super) fn orphan_waiting(&mut self, link: LinkId, shared: &mut Parts) {
         let is_late = |since| shared.now - since >= QUIET_PATIENCE;
         let waiting =
             self.select(|it| it.link() == Some(link) && it.waits_since().is_some_and(is_late));
@@ -255,7 +255,7 @@ impl Calls {
     }
 
     /// Takes a call from an owner that is still linked.
-    fn depose(&mut self, id: &CallId, shared: &mut Shared) {
+    fn depose(&mut self, id: &CallId, shared: &mut Parts) {
         if let Some(call) = self.all.get_mut(id) {
             call.report(Report::Fenced, shared);
             call.release(shared);
@@ -263,19 +263,19 @@ impl Calls {
         }
     }
 
-    fn orphan(&mut self, id: &CallId, cause: Cause, shared: &mut Shared) {
+    fn orphan(&mut self, id: &CallId, cause: Cause, shared: &mut Parts) {
         if let Some(call) = self.all.get_mut(id) {
             call.detach();
-            self.searches.begin(id, call.tenure(), cause, shared);
+            self.searches.begin(id, call.token(), cause, shared);
         }
     }
 
-    pub(super) fn offer_unasked(&mut self, shared: &mut Shared) {
+    pub(super) fn offer_unasked(&mut self, shared: &mut Parts) {
         self.searches.offer_unasked(shared);
     }
 
     /// Looks after the calls that wait for an owner.
-    pub(super) fn review(&mut self, shared: &mut Shared) {
+    pub(super) fn review(&mut self, shared: &mut Parts) {
         for (id, overdue) in self.searches.review(shared) {
             let Some(call) = self.all.get_mut(&id) else { continue };
             call.expire_held(shared);
@@ -289,7 +289,7 @@ impl Calls {
 
     /// Starts to have the owners attach to the calls that this gateway has inherited. Returns those
     /// in which someone talks or waits, which cannot wait their turn.
-    pub(super) fn take_over(&mut self, shared: &mut Shared) -> FxHashSet<CallId> {
+    pub(super) fn take_over(&mut self, shared: &mut Parts) -> FxHashSet<CallId> {
         let is_exact = self.inheritance.is_exact();
         self.all.values_mut().for_each(|call| call.take_over(is_exact, shared));
         let sizes = self.all.iter().map(|(id, call)| (id.clone(), call.leg_count()));
@@ -305,17 +305,17 @@ impl Calls {
     }
 
     /// Asks for a call's owner now, if the call is dormant.
-    pub(super) fn resume(&mut self, id: &CallId, shared: &mut Shared) {
+    pub(super) fn resume(&mut self, id: &CallId, shared: &mut Parts) {
         if let Some(call) = self.all.get(id).filter(|call| self.is_dormant(call)) {
             let cause = Cause::Inheritance {
                 owner: call.holder(),
                 until: self.inheritance.grace(shared.now),
             };
-            self.searches.begin(id, call.tenure(), cause, shared);
+            self.searches.begin(id, call.token(), cause, shared);
         }
     }
 
-    pub(super) fn resume_next(&mut self, shared: &mut Shared) {
+    pub(super) fn resume_next(&mut self, shared: &mut Parts) {
         let due = self.inheritance.take_due(shared.now);
         if !due.is_empty() {
             self.searches.offer_unasked(shared);

@@ -4,13 +4,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_cluster::ProcessId;
-use mcptt_cluster::control::{Event, Merge, Outcome};
-use mcptt_cluster::link::{Ticket, ToNode};
+use mcptt_proto::ProcessId;
+use mcptt_proto::control::{Event, Merge, Outcome};
+use mcptt_proto::frames::{Ticket, ToNode};
 
-use super::{Asker, Reservation, Stamped, Update};
 use crate::media::Channel;
 use crate::tap::Tapped;
+use super::{Asker, Reservation, Stamped, Update};
 
 /// Names one connection of a node or a standby. A later one compares greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -21,7 +21,7 @@ pub(crate) enum Effect {
     Send(FloorDatagram),
     ToNode(LinkId, ToNode),
     ToStandby(LinkId, Update),
-    /// Answer a front's request, or a question of a census.
+    /// Answer a front's request, or a request to count calls.
     Answer(Ticket, Answer),
     /// Give these to this gateway's readers of events.
     Emit(Vec<Event>),

@@ -7,9 +7,9 @@ use std::net::SocketAddr;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Captured, Event, Happening, Past, Reply};
 use mcptt_floor::Change;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Captured, Event, EventKind, Past, Reply};
 
 /// The most of one call's entries that are given at once. With the longest, they fit a link frame.
 const MAX_RECALLED: usize = 10_000;
@@ -58,7 +58,7 @@ impl History {
 
     /// An event with the present time, if it is of a kind that is kept.
     pub(super) fn stamp(event: &Event) -> Option<Stamped> {
-        use Happening::{Floor, Joined, Left, Moved};
+        use EventKind::{Floor, Joined, Left, Moved};
         let is_left_out = matches!(
             event.what,
             Joined | Left | Moved(..) | Floor(Change::Inactive | Change::Located(_))

@@ -35,9 +35,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::ProcessId;
-use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::{GatewayStatus, Peer, Relayed, Report, Request, Ticket, ToGateway};
+use mcptt_cluster::link::Peer;
+use mcptt_proto::ProcessId;
+use mcptt_proto::control::ControlError;
+use mcptt_proto::frames::{GatewayStatus, Relayed, Report, Request, Ticket, ToGateway};
 use tokio::time::Instant;
 
 use self::calls::Calls;
@@ -47,7 +48,7 @@ pub(crate) use self::indexes::Reservation;
 pub(crate) use self::replication::{Acknowledgement, Update};
 pub(crate) use self::requests::Asker;
 pub(crate) use self::requests::COMMAND_TIME;
-use self::shared::Shared;
+use self::shared::Parts;
 use self::talkers::Talkers;
 use crate::Config;
 use crate::media::{Distributor, Speaker, VoiceEvent};
@@ -59,7 +60,7 @@ const REVIEW_EVERY: Duration = Duration::from_millis(250);
 pub(crate) struct Core {
     calls: Calls,
     talkers: Talkers,
-    shared: Shared,
+    shared: Parts,
     draining: bool,
     next_review: Instant,
 }
@@ -75,7 +76,7 @@ impl Core {
         Self {
             calls: Calls::default(),
             talkers: Talkers::new(now),
-            shared: Shared::new(now, config, media, metrics),
+            shared: Parts::new(now, config, media, metrics),
             draining: false,
             next_review: now + REVIEW_EVERY,
         }
@@ -100,11 +101,7 @@ impl Core {
     }
 
     pub(crate) fn status(&self) -> GatewayStatus {
-        let mut status = GatewayStatus::default();
-        status.standbys = self.shared.standbys.ready();
-        status.draining = self.draining;
-        status.resuming = self.calls.is_resuming();
-        status
+        GatewayStatus { standbys: self.shared.standbys.ready(), draining: self.draining, resuming: self.calls.is_resuming(),  }
     }
 
     pub(crate) fn has_calls(&self) -> bool {
@@ -131,7 +128,7 @@ impl Core {
         self.report_talkers();
         self.calls.resume_next(&mut self.shared);
         if self.next_review <= self.shared.now {
-            let Shared { now, nodes, effects, metrics, media, .. } = &mut self.shared;
+            let Parts { now, nodes, effects, metrics, media, .. } = &mut self.shared;
             self.next_review = *now + REVIEW_EVERY;
             metrics.congested.set(media.is_congested().into());
             nodes.expire_questions(*now, effects);
@@ -199,10 +196,10 @@ impl Core {
         // A link that its node has replaced may still deliver what was on its way.
         let Some(node) = shared.nodes.instance_on(link) else { return };
         match frame {
-            ToGateway::Order(call, tenure, order) => calls.obey(link, call, tenure, order, shared),
+            ToGateway::Order(call, token, order) => calls.obey(link, call, token, order, shared),
             ToGateway::Attach(call, bid) => calls.attach(link, node, call, bid, shared),
-            ToGateway::Discard { call, tenure, ended } => {
-                calls.discard(link, call, tenure, ended, shared);
+            ToGateway::Discard { call, token, ended } => {
+                calls.discard(link, call, token, ended, shared);
             }
             ToGateway::Decline(call, error) => calls.abandon_unborn(&call, &error, shared),
             ToGateway::Status(condition, gateways) => {
@@ -210,7 +207,7 @@ impl Core {
                 calls.offer_unasked(shared);
             }
             ToGateway::Gateways(statuses) => shared.nodes.handle_gateways(link, statuses),
-            ToGateway::Census(ticket, counts) => {
+            ToGateway::CallCounts(ticket, counts) => {
                 shared.nodes.handle_answer(
                     link,
                     ticket,
@@ -230,7 +227,6 @@ impl Core {
             }
             ToGateway::Publish(events) => shared.effects.push(Effect::Emit(events)),
             ToGateway::Drain(on) => self.set_draining(on),
-            _ => {}
         }
     }
 
@@ -238,7 +234,7 @@ impl Core {
     pub(crate) fn handle_consulted(
         &mut self,
         asker: Asker,
-        outcome: mcptt_cluster::control::Outcome,
+        outcome: mcptt_proto::control::Outcome,
     ) {
         self.shared.effects.push(asker.answer(outcome));
     }
@@ -260,8 +256,8 @@ impl Core {
     }
 
     /// Asks a node to count its calls. Its answer has this `ticket`.
-    pub(crate) fn handle_census(&mut self, ticket: Ticket, link: LinkId, deadline: Instant) {
-        self.shared.nodes.ask_census(ticket, link, deadline, &mut self.shared.effects);
+    pub(crate) fn handle_count_calls(&mut self, ticket: Ticket, link: LinkId, deadline: Instant) {
+        self.shared.nodes.ask_call_counts(ticket, link, deadline, &mut self.shared.effects);
     }
 
     /// Says whether there is such a node.
@@ -283,7 +279,7 @@ impl Core {
         self.shared.standbys.tell(|| Update::Draining(on));
     }
 
-    pub(crate) fn call_ids(&self) -> impl ExactSizeIterator<Item = &mcptt_cluster::CallId> {
+    pub(crate) fn call_ids(&self) -> impl ExactSizeIterator<Item = &mcptt_proto::CallId> {
         self.calls.iter().map(|call| call.id())
     }
 

@@ -3,10 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use mcptt_cluster::control::{ControlError, Event};
-use mcptt_cluster::link::{GatewayStatus, Peer, Relayed, Request, Revision, Ticket, ToNode};
-use mcptt_cluster::placement::{Candidate, Condition};
-use mcptt_cluster::{CallId, Instance, ProcessId};
+use mcptt_cluster::link::Peer;
+use mcptt_proto::{CallId, Instance, ProcessId};
+use mcptt_proto::control::{ControlError, Event};
+use mcptt_proto::frames::{GatewayStatus, Relayed, Request, Revision, Ticket, ToNode};
+use mcptt_proto::placement::{Candidate, Condition};
 use tokio::time::Instant;
 
 use super::{Answer, Effect, LinkId};
@@ -30,7 +31,7 @@ struct Node {
     questions: BTreeMap<Ticket, Question>,
 }
 
-/// A request that a node passes on, or a question of a census.
+/// A request that a node passes on, or a request to count calls.
 struct Question {
     /// The gateway that is to answer, unless the node is.
     gateway: Option<ProcessId>,
@@ -174,7 +175,7 @@ impl Nodes {
         });
     }
 
-    pub(super) fn ask_census(
+    pub(super) fn ask_call_counts(
         &mut self,
         ticket: Ticket,
         link: LinkId,
@@ -184,7 +185,7 @@ impl Nodes {
         effects.push(match self.links.get_mut(&link) {
             Some(node) => {
                 node.questions.insert(ticket, Question { gateway: None, deadline });
-                Effect::ToNode(link, ToNode::Census(ticket))
+                Effect::ToNode(link, ToNode::CallCounts(ticket))
             }
             None => Effect::Answer(ticket, Answer::Lost),
         });

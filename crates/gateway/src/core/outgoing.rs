@@ -4,8 +4,8 @@
 use std::collections::VecDeque;
 
 use bytes::Bytes;
-use mcptt_cluster::CallId;
 use mcptt_floor::LegId;
+use mcptt_proto::CallId;
 use rustc_hash::FxHashMap;
 
 use super::FloorDatagram;

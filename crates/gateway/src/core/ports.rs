@@ -6,19 +6,19 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{ControlError, Endpoints, Transport};
-use mcptt_cluster::link::{Binding, Identity, Observations, Observed};
 use mcptt_floor::LegId;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{ControlError, Endpoints, Transport};
+use mcptt_proto::frames::{Binding, Identity, Observations, Observed};
 use mcptt_wire::Ssrc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::addresses::{LocalIps, own_pair};
 use crate::Config;
 use crate::media::{Distributor, Speaker, set_learned};
 use crate::sources::{Clues, Findings, SourceTable, Stream};
+use super::addresses::{LocalIps, own_pair};
 
 /// The longest that a merge's second and third commands can take.
 const MERGE_TIME: Duration = Duration::from_secs(8);
@@ -232,9 +232,7 @@ impl LegFindings {
 
     /// What has been seen of the leg, if anything.
     pub(super) fn observations(&self) -> Option<Observations> {
-        let mut observations = Observations::default();
-        observations.floor = self.floor.observed;
-        observations.media = self.media.observed;
+        let observations = Observations { floor: self.floor.observed, media: self.media.observed,  };
         Some(observations).filter(|seen| *seen != Observations::default())
     }
 }

@@ -2,24 +2,24 @@
 
 use std::net::SocketAddr;
 
-use mcptt_cluster::CallId;
 use mcptt_floor::LegId;
+use mcptt_proto::CallId;
 use mcptt_wire::Kind;
 use mcptt_wire::srtcp::Opened;
 
-use super::call::Call;
-use super::calls::Calls;
-use super::shared::Shared;
 use crate::datagram::{Content, classify};
 use crate::metrics::Dropped;
 use crate::sources::{Evidence, Match, Packet, SourceTable};
+use super::call::Call;
+use super::calls::Calls;
+use super::shared::Parts;
 
 type Sender = (CallId, LegId);
 
 /// Passes a datagram on the floor port of `pair` to its call.
 pub(super) fn receive(
     calls: &mut Calls,
-    shared: &mut Shared,
+    shared: &mut Parts,
     pair: usize,
     source: SocketAddr,
     datagram: &[u8],
@@ -87,7 +87,7 @@ fn authenticate(
 /// The sender of a datagram that no key opens.
 fn identify_plain(
     calls: &Calls,
-    shared: &Shared,
+    shared: &Parts,
     pair: usize,
     packet: &mut Packet,
     content: Content,

@@ -3,18 +3,17 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::call_limit;
-use mcptt_cluster::control::{Command, ControlError, Outcome, Reply};
-use mcptt_cluster::link::{Relayed, Request, Ticket, ToNode};
-use mcptt_cluster::{CallId, ProcessId};
 use mcptt_floor::{Settings, Urgency};
+use mcptt_proto::{CallId, ProcessId, call_limit};
+use mcptt_proto::control::{Command, ControlError, Outcome, Reply};
+use mcptt_proto::frames::{Relayed, Request, Ticket, ToNode};
 use tokio::time::Instant;
 
+use crate::control::congested;
+use super::{Answer, Effect, LinkId};
 use super::call::HeldCommand;
 use super::calls::Calls;
-use super::shared::Shared;
-use super::{Answer, Effect, LinkId};
-use crate::control::congested;
+use super::shared::Parts;
 
 /// How long a command may take: long enough to ride out the takeover of a frozen node, twice.
 pub(crate) const COMMAND_TIME: Duration = Duration::from_secs(4);
@@ -42,7 +41,7 @@ impl Asker {
 /// Takes a request whose sender gives up at the `deadline`.
 pub(super) fn take(
     calls: &mut Calls,
-    shared: &mut Shared,
+    shared: &mut Parts,
     request: Request,
     asker: Asker,
     deadline: Instant,
@@ -54,7 +53,7 @@ pub(super) fn take(
 
 fn answer_or_hold(
     calls: &mut Calls,
-    shared: &mut Shared,
+    shared: &mut Parts,
     Request { call: id, command, repeated, create_here }: Request,
     asker: &Asker,
     deadline: Instant,
@@ -113,7 +112,7 @@ fn answer_or_hold(
 
 fn create(
     calls: &mut Calls,
-    shared: &mut Shared,
+    shared: &mut Parts,
     id: &CallId,
     settings: &Settings,
 ) -> Result<(), ControlError> {

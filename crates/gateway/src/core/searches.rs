@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_cluster::link::ToNode;
-use mcptt_cluster::{CallId, Instance, Tenure};
+use mcptt_proto::{CallId, Instance, FencingToken};
+use mcptt_proto::frames::ToNode;
 use tokio::time::Instant;
 
-use super::shared::Shared;
-use super::{Effect, LinkId};
 use crate::metrics::Metrics;
+use super::{Effect, LinkId};
+use super::shared::Parts;
 
 /// A node that has not attached after this long is passed over for the next.
 const OFFER_PATIENCE: Duration = Duration::from_secs(1);
@@ -45,7 +45,7 @@ pub(super) struct Searches(BTreeMap<CallId, Search>);
 pub(super) struct Search {
     cause: Cause,
     /// The call's last.
-    tenure: Tenure,
+    token: FencingToken,
     since: Instant,
     /// The node that is considering it, and since when.
     asked: Option<(LinkId, Instant)>,
@@ -65,15 +65,15 @@ impl Searches {
     pub(super) fn begin(
         &mut self,
         call: &CallId,
-        tenure: Tenure,
+        token: FencingToken,
         cause: Cause,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         let asked = match cause {
             Cause::Creation(link) => Some((link, shared.now)),
             _ => None,
         };
-        let mut search = Search { cause, tenure, since: shared.now, asked, lapsed: 0 };
+        let mut search = Search { cause, token, since: shared.now, asked, lapsed: 0 };
         search.offer(call, shared);
         self.0.insert(call.clone(), search);
     }
@@ -83,7 +83,7 @@ impl Searches {
     }
 
     /// Offers each call to the next node, unless one is considering it.
-    pub(super) fn offer_unasked(&mut self, shared: &mut Shared) {
+    pub(super) fn offer_unasked(&mut self, shared: &mut Parts) {
         self.0.iter_mut().for_each(|(call, search)| search.offer(call, shared));
     }
 
@@ -100,7 +100,7 @@ impl Searches {
     }
 
     /// Passes over the nodes that have not answered, and says what else each search calls for.
-    pub(super) fn review(&mut self, shared: &mut Shared) -> Vec<(CallId, Overdue)> {
+    pub(super) fn review(&mut self, shared: &mut Parts) -> Vec<(CallId, Overdue)> {
         let review =
             |(call, search): (&CallId, &mut Search)| (call.clone(), search.review(call, shared));
         self.0.iter_mut().map(review).collect()
@@ -108,16 +108,16 @@ impl Searches {
 }
 
 impl Search {
-    fn offer(&mut self, call: &CallId, shared: &mut Shared) {
+    fn offer(&mut self, call: &CallId, shared: &mut Parts) {
         if self.asked.is_none()
             && let Some(link) = self.next_node(call, shared)
         {
-            shared.effects.push(Effect::ToNode(link, ToNode::Orphan(call.clone(), self.tenure)));
+            shared.effects.push(Effect::ToNode(link, ToNode::Orphan(call.clone(), self.token)));
             self.asked = Some((link, shared.now));
         }
     }
 
-    fn next_node(&self, call: &CallId, shared: &Shared) -> Option<LinkId> {
+    fn next_node(&self, call: &CallId, shared: &Parts) -> Option<LinkId> {
         if let (Cause::Inheritance { owner: Some(owner), until }, 0) = (self.cause, self.lapsed) {
             let link = shared.nodes.link_of(owner);
             if link.is_some() || shared.now < until {
@@ -128,7 +128,7 @@ impl Search {
         Some(nodes[self.lapsed.checked_rem(nodes.len())?])
     }
 
-    fn review(&mut self, call: &CallId, shared: &mut Shared) -> Overdue {
+    fn review(&mut self, call: &CallId, shared: &mut Parts) -> Overdue {
         let age = shared.now - self.since;
         if let Cause::Creation(_) = self.cause {
             return if age >= CREATE_PATIENCE { Overdue::Abandon } else { Overdue::Wait };

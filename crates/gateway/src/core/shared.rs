@@ -3,25 +3,25 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Event, Happening};
-use mcptt_cluster::link::{GatewayStatus, Ticket};
 use mcptt_floor::LegId;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Event, EventKind};
+use mcptt_proto::frames::{GatewayStatus, Ticket};
 use tokio::time::Instant;
 
+use crate::Config;
+use crate::media::Distributor;
+use crate::metrics::{Dropped, Metrics, show};
+use crate::tap::Tapped;
+use super::{Effect, FloorDatagram, Update};
 use super::history::History;
 use super::indexes::Indexes;
 use super::nodes::Nodes;
 use super::outgoing::Outgoing;
 use super::ports::Ports;
 use super::replication::Standbys;
-use super::{Effect, FloorDatagram, Update};
-use crate::Config;
-use crate::media::Distributor;
-use crate::metrics::{Dropped, Metrics, show};
-use crate::tap::Tapped;
 
-pub(super) struct Shared {
+pub(super) struct Parts {
     pub(super) now: Instant,
     pub(super) effects: Vec<Effect>,
     pub(super) config: Config,
@@ -36,7 +36,7 @@ pub(super) struct Shared {
     next_ticket: u64,
 }
 
-impl Shared {
+impl Parts {
     pub(super) fn new(
         now: Instant,
         config: Config,
@@ -111,7 +111,7 @@ impl Shared {
             self.history.note(stamped);
         }
         // The history leaves these out, but without floor control they end a turn.
-        for left in events.iter().filter(|it| matches!(it.what, Happening::Left)) {
+        for left in events.iter().filter(|it| matches!(it.what, EventKind::Left)) {
             self.tap(|| Tapped::Event(SystemTime::now(), left.clone()));
         }
         self.nodes.publish(&events, &mut self.effects);

@@ -7,23 +7,23 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::control::{Command, ControlError, Merge, Outcome, Reply};
-use mcptt_cluster::link::{GatewayStatus, Request};
-use mcptt_cluster::placement::{Condition, gateway_rank};
-use mcptt_cluster::{CallId, ProcessId};
+use mcptt_proto::{CallId, ProcessId};
+use mcptt_proto::control::{Command, ControlError, Merge, Outcome, Reply};
+use mcptt_proto::frames::{GatewayStatus, Request};
+use mcptt_proto::placement::{Condition, gateway_rank};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::warn;
 
-use super::Driver;
-use crate::Census;
+use crate::CallCounts;
 use crate::control::{Job, congested};
 use crate::core::{Answer, Asker, COMMAND_TIME};
 use crate::tap::Consultation;
+use super::Driver;
 
 const RETRY_AFTER: Duration = Duration::from_millis(25);
-/// A node that takes longer is left out of a census: it is about to be found dead.
-const CENSUS_TIME: Duration = Duration::from_millis(500);
+/// A node that takes longer is left out of the count: it is about to be found dead.
+const COUNT_TIME: Duration = Duration::from_millis(500);
 
 pub(super) async fn take_jobs(
     driver: Rc<Driver>,
@@ -47,7 +47,7 @@ async fn run(driver: &Rc<Driver>, job: Job) {
         Job::AskGateway(gateway, command, asker) => {
             drop(asker.send(ask_gateway(driver, &gateway, command).await));
         }
-        Job::Census(asker) => drop(asker.send(census(driver).await)),
+        Job::CallCounts(asker) => drop(asker.send(count_calls(driver).await)),
         Job::OwnCalls(asker) => drop(asker.send(driver.core().call_ids().cloned().collect())),
         Job::DrainNode(node, on, asker) => {
             drop(asker.send(driver.step(|core| core.drain_node(&node, on))));
@@ -134,7 +134,7 @@ impl Delivery<'_> {
                 outcome => return outcome,
             }
         }
-        if *driver.doubts.borrow() > 0 {
+        if *driver.pending_refills.borrow() > 0 {
             return Err(ControlError::InTransit);
         }
         if matches!(self.request.command, Command::Create(_)) {
@@ -175,30 +175,30 @@ fn gateways(driver: &Driver) -> BTreeMap<ProcessId, GatewayStatus> {
     gateways
 }
 
-pub(super) async fn census(driver: &Rc<Driver>) -> Census {
-    let deadline = Instant::now() + CENSUS_TIME;
+pub(super) async fn count_calls(driver: &Rc<Driver>) -> CallCounts {
+    let deadline = Instant::now() + COUNT_TIME;
     let nodes: Vec<_> =
         driver.core().nodes().candidates().map(|(link, it)| (link, it.clone())).collect();
     let ask = |(link, node)| {
-        (node, driver.ask(|core, ticket| core.handle_census(ticket, link, deadline)))
+        (node, driver.ask(|core, ticket| core.handle_count_calls(ticket, link, deadline)))
     };
     let questions: Vec<_> = nodes.into_iter().map(ask).collect();
 
-    let mut census = Census::default();
+    let mut counted = CallCounts::default();
     let mut calls = BTreeMap::from([(driver.config.process.id.clone(), 0)]);
     calls.extend(driver.view.borrow().gateways().map(|id| (id.clone(), 0)));
     for (candidate, answer) in questions {
         let Ok(Ok(Answer::Counts(counts))) = timeout_at(deadline, answer).await else { continue };
         if candidate.condition == Condition::Draining {
-            census.draining.push(candidate.node.id.clone());
+            counted.draining.push(candidate.node.id.clone());
         }
-        census.nodes.push((candidate.node.id, counts.iter().map(|(_, count)| count).sum()));
+        counted.nodes.push((candidate.node.id, counts.iter().map(|(_, count)| count).sum()));
         for (gateway, count) in counts.into_iter().filter(|(_, count)| *count > 0) {
             *calls.entry(gateway).or_default() += count;
         }
     }
-    census.nodes.sort();
-    census.gateways = calls.into_iter().collect();
-    census.statuses = gateways(driver);
-    census
+    counted.nodes.sort();
+    counted.gateways = calls.into_iter().collect();
+    counted.statuses = gateways(driver);
+    counted
 }

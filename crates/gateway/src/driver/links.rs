@@ -5,14 +5,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::link::{Listener, Peer, Role, Security, Sender, Stream, ToNode};
+use mcptt_cluster::link::{Listener, Peer, Role, Security, Sender, Stream};
+use mcptt_proto::frames::ToNode;
 use tokio::sync::Semaphore;
 use tokio::task::{spawn_local, yield_now};
 use tokio::time::sleep;
 use tracing::{debug, info, warn};
 
-use super::Driver;
 use crate::core::{LinkId, Update};
+use super::Driver;
 
 /// The most connections that have not yet proved themselves. More wait in the listener's backlog.
 const MAX_HANDSHAKES: usize = 256;

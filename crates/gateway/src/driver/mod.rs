@@ -10,9 +10,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::link::{Listener, Security, Sender, Ticket, ToNode};
+use mcptt_cluster::link::{Listener, Security, Sender};
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
+use mcptt_proto::frames::{Ticket, ToNode};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, mpsc, oneshot, watch};
 use tokio::task::{JoinSet, yield_now};
@@ -49,7 +50,7 @@ pub(crate) struct Driver {
     /// The core has the store, and a node that takes calls.
     core_is_ready: Cell<bool>,
     /// How many reasons there are to think that the store lacks calls that exist.
-    doubts: watch::Sender<usize>,
+    pending_refills: watch::Sender<usize>,
     /// It has taken over with all the calls, so its first renewal is no such reason.
     has_just_inherited: Cell<bool>,
     /// When the timer next wakes, and a signal for when the core needs it sooner.
@@ -79,7 +80,7 @@ impl Driver {
             readers: Readers::new().into(),
             ready: watch::Sender::new(false),
             core_is_ready: Cell::new(false),
-            doubts: watch::Sender::new(0),
+            pending_refills: watch::Sender::new(0),
             has_just_inherited: Cell::new(false),
             timer: (Cell::new(now), Notify::new()),
             tasks: RefCell::default(),
@@ -118,7 +119,7 @@ impl Driver {
             history: self.readers.history.sender.clone(),
             inherited: inherited.into(),
             ready: self.ready.subscribe(),
-            doubts: self.doubts.subscribe(),
+            pending_refills: self.pending_refills.subscribe(),
             store: Arc::clone(&self.store),
             view: self.view.clone(),
             id: self.config.process.id.clone(),
@@ -202,7 +203,7 @@ impl Driver {
 
     /// A new call would wait out a doubt, so a load balancer had better send it elsewhere.
     fn update_readiness(&self) {
-        self.ready.send_replace(self.core_is_ready.get() && *self.doubts.borrow() == 0);
+        self.ready.send_replace(self.core_is_ready.get() && *self.pending_refills.borrow() == 0);
     }
 
     /// Sends `datagrams`, with one system call for each run of them that leaves from one port.

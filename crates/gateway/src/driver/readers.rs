@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcptt_cluster::control::Event;
+use mcptt_proto::control::Event;
 use tokio::sync::{Notify, broadcast};
 
 use crate::core::Stamped;

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use tracing::debug;
 
 use super::Driver;
-use super::commands::census;
+use super::commands::count_calls;
 use crate::core::Reservation;
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -36,7 +36,7 @@ pub(super) async fn follow_membership(driver: Rc<Driver>) {
 pub(super) fn doubt(driver: &Rc<Driver>) {
     // `mcptt serve` has no link to dial, and no other process that could know better.
     if !driver.config.link.is_empty() {
-        driver.doubts.send_modify(|doubts| *doubts += 1);
+        driver.pending_refills.send_modify(|pending_refills| *pending_refills += 1);
         driver.update_readiness();
         driver.spawn(await_refill(Rc::clone(driver)));
     }
@@ -48,13 +48,13 @@ async fn await_refill(driver: Rc<Driver>) {
     while Instant::now() < deadline && lacks_calls(&driver).await {
         sleep(Duration::from_millis(50)).await;
     }
-    driver.doubts.send_modify(|doubts| *doubts -= 1);
+    driver.pending_refills.send_modify(|pending_refills| *pending_refills -= 1);
     driver.update_readiness();
 }
 
 async fn lacks_calls(driver: &Rc<Driver>) -> bool {
-    let census = census(driver).await;
-    let owned = census.gateways.iter().find(|(id, _)| *id == driver.config.process.id);
+    let counted = count_calls(driver).await;
+    let owned = counted.gateways.iter().find(|(id, _)| *id == driver.config.process.id);
     owned.is_some_and(|(_, count)| driver.core().call_ids().len() < *count)
 }
 

@@ -1,6 +1,6 @@
 //! The frame types in an AMR or AMR-WB payload (RFC 4867 clauses 4.3 and 4.4).
 
-use mcptt_cluster::control::AmrFrames;
+use mcptt_proto::control::AmrFrames;
 
 /// Whether a listener with this `limit` takes every frame in `payload`.
 pub(super) fn admits(limit: AmrFrames, payload: &[u8]) -> bool {

@@ -15,12 +15,12 @@ mod policing;
 mod quality;
 
 use std::net::SocketAddr;
-use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
+use std::sync::atomic::AtomicUsize;
 use std::time::SystemTime;
 
-use mcptt_cluster::CallId;
 use mcptt_floor::LegId;
+use mcptt_proto::CallId;
 use mcptt_voice::Encoding;
 use mcptt_wire::Body;
 use parking_lot::{Mutex, RwLock};
@@ -267,7 +267,7 @@ pub(crate) fn distributor_for_tests() -> Arc<Distributor> {
         }
     }
     let process =
-        mcptt_cluster::Process { id: "g".parse().unwrap(), instance: mcptt_cluster::Instance(1) };
+        mcptt_proto::Process { id: "g".parse().unwrap(), instance: mcptt_proto::Instance(1) };
     let ports = "2-3".parse().unwrap();
     let config = Config::new(process, String::new(), [127, 0, 0, 1].into(), ports);
     Distributor::new(&config, Arc::new(Nowhere), Metrics::new(&Default::default())).0

@@ -3,18 +3,18 @@
 use std::borrow::Cow;
 
 use indexmap::IndexMap;
-use mcptt_cluster::control::ControlError;
 use mcptt_floor::{LegId, Source};
+use mcptt_proto::control::ControlError;
 use mcptt_voice::{Encoding, Modes};
 use rustc_hash::FxBuildHasher;
 use tokio::time::Instant;
 
-use super::conversion::{Conversion, Spoken};
+use crate::datagram::rtp_ssrc;
 use super::merge_tag;
+use super::conversion::{Conversion, Spoken};
 use super::outbox::{Outbox, Recipient};
 use super::overlap::{Overlap, Stream};
 use super::party::{Kind, Party};
-use crate::datagram::rtp_ssrc;
 
 pub(crate) struct Parties {
     /// Side by side in memory, since each packet visits all.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::control::Reception;
+use mcptt_proto::control::Reception;
 use mcptt_voice::{Encoding, NARROWBAND, WIDEBAND, frame_samples};
 use mcptt_wire::Ssrc;
 use tokio::time::Instant;

@@ -8,7 +8,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::OnceLock;
 
-use mcptt_udp::{Interfaces, Socket};
+use mcptt_host::udp::{Interfaces, Socket};
 use prometheus::Registry;
 use rustix::net::sockopt::{Ipv4PathMtuDiscovery, set_ip_mtu_discover};
 use socket2::SockRef;
@@ -22,7 +22,6 @@ pub trait Outlet: Send + Sync {
     fn send(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize;
 
     /// The same, and also says how many were left out because their radio is switched off.
-    #[doc(hidden)]
     fn send_to_reachable(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> (usize, usize) {
         (self.send(port, datagrams), 0)
     }
@@ -58,11 +57,10 @@ impl Pool {
     /// Binds `ports` on `ip`, where `::` takes both IP versions, and marks what they send with
     /// `dscp`. An error names the address that failed.
     pub fn bind(ip: IpAddr, ports: PortRange, dscp: u8) -> io::Result<Self> {
-        Self::with_sockets(ip, ports, dscp, |address| mcptt_udp::bind(address, false))
+        Self::with_sockets(ip, ports, dscp, |address| mcptt_host::udp::bind(address, false))
     }
 
     /// The same, with sockets that `bind` supplies.
-    #[doc(hidden)]
     pub fn with_sockets(
         ip: IpAddr,
         ports: PortRange,
@@ -90,7 +88,6 @@ impl Pool {
     }
 
     /// Has voice leave through AF_XDP from now on, where it can. So many `threads` forward it.
-    #[doc(hidden)]
     pub fn send_voice_by_xdp(&self, threads: usize, registry: &Registry) -> io::Result<()> {
         let bound = self.sockets[0].local_addr().ip();
         let mut sources = if bound.is_unspecified() { self.sources.clone() } else { vec![bound] };

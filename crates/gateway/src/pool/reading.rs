@@ -7,23 +7,20 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use mcptt_udp::Socket;
-use mcptt_watchdog::{BEAT_EVERY, Heartbeat};
+use mcptt_host::udp::Socket;
+use mcptt_host::watchdog::{BEAT_EVERY, Heartbeat};
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll;
-use rustix::time::{
-    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
-    timerfd_settime,
-};
+use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create, timerfd_settime};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use super::Pool;
-use super::backlog::Packet;
-use super::forwarder::{Forwarder, Outcome};
 use crate::MAX_DATAGRAM;
 use crate::driver::Driver;
 use crate::media::Distributor;
+use super::Pool;
+use super::backlog::Packet;
+use super::forwarder::{Forwarder, Outcome};
 
 /// The most datagrams in one socket's turn, so that a flood on it starves no other.
 const MAX_TURN: usize = 64;

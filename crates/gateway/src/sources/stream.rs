@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use mcptt_cluster::link::Observed;
+use mcptt_proto::frames::Observed;
 use mcptt_wire::Ssrc;
 use tokio::time::Instant;
 

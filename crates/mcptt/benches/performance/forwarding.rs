@@ -3,11 +3,11 @@
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
-use mcptt_load::{Field, Report, Shape};
+use mcptt_radio::load::{Field, Report, Shape};
 
-use crate::rtpengine::Rtpengine;
-use crate::server::{self, Kind, Server};
 use crate::{lost, percentile, table, tight_loop, worst};
+use crate::rtpengine::Rtpengine;
+use crate::server::{Kind, Server, self};
 
 pub(crate) const TALKERS: usize = 40;
 pub(crate) const LISTENERS: usize = 20;

@@ -1,16 +1,17 @@
 //! One call of 5,000: joining it, its grant, and what its Floor Taken costs other calls.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use mcptt_load::{Field, Shape};
-use mcptt_testkit::messages::request;
+use mcptt_radio::load::{Field, Shape};
 use mcptt_testkit::{Peer, pause, still};
+use mcptt_testkit::messages::request;
 use serde_json::json;
 
+use crate::{percentile, table};
 use crate::access::{Probe, round_trip};
 use crate::server::{Kind, Server};
-use crate::{percentile, table};
 
 const SIZE: usize = 5000;
 const GRANTS: usize = 150;

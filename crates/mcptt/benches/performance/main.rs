@@ -12,7 +12,7 @@ mod tight_loop;
 mod veth;
 
 use clap::{Parser, ValueEnum};
-use mcptt_load::Figures;
+use mcptt_radio::load::Figures;
 
 use self::server::Kind;
 

@@ -2,13 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use mcptt_load::{Figures, Shape};
+use mcptt_radio::load::{Figures, Shape};
 use mcptt_testkit::{eventually, pause};
 use serde_json::json;
 
-use crate::forwarding::{self, LISTENERS};
-use crate::server::{Kind, Server};
 use crate::{ms, table};
+use crate::forwarding::{LISTENERS, self};
+use crate::server::{Kind, Server};
 
 const EMERGENCIES: usize = 10;
 

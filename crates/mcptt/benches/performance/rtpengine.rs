@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use mcptt_load::{Field, Shape};
+use mcptt_radio::load::{Field, Shape};
 use mcptt_testkit::{Process, eventually};
 
 use crate::server;

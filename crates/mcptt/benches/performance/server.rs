@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use mcptt_load::{Field, Shape};
+use mcptt_radio::load::{Field, Shape};
 use mcptt_testkit::{Api, Cluster, Host, Process};
 use rustix::time::{ClockId, clock_gettime};
 use serde_json::{Value, json};

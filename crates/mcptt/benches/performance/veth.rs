@@ -7,14 +7,14 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use mcptt_load::{Field, Report, Shape};
+use mcptt_radio::load::{Field, Report, Shape};
 use mcptt_testkit::{Api, Host};
 use serde_json::{Value, json};
 
+use crate::{lost, table, worst};
 use crate::forwarding::{ROUNDS, cost, median};
 use crate::rtpengine::Rtpengine;
-use crate::server::{self, Server};
-use crate::{lost, table, worst};
+use crate::server::{Server, self};
 
 const SERVER: Ipv4Addr = Ipv4Addr::new(10, 78, 0, 2);
 /// Each radio has an address of its own, counted from here.

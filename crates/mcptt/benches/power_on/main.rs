@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::{Parser, ValueEnum};
-use mcptt_load::{Field, Shape};
+use mcptt_radio::load::{Field, Shape};
 use mcptt_testkit::{Api, Cluster, Host, Redis};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::{Value, json};

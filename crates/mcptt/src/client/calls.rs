@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
-use mcptt_cluster::CallId;
+use mcptt_proto::CallId;
 use mcptt_wire::RevokeCause;
 use serde_json::{Value, json};
 
+use crate::output::{plain, self};
 use super::api::{Api, Common, call_path, segment, status};
 use super::watch::watch;
-use crate::output::{self, plain};
 
 #[derive(Args)]
 pub(crate) struct Calls {

@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use clap::{Args, Subcommand, value_parser};
-use mcptt_cluster::ProcessId;
+use mcptt_proto::ProcessId;
 use serde_json::{Value, json};
 
+use crate::output::{plain, self};
 use super::api::{Api, Common, segment};
-use crate::output::{self, plain};
 
 const POLL_EVERY: Duration = Duration::from_millis(200);
 

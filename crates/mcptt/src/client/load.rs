@@ -7,15 +7,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, value_parser};
-use mcptt_load::{Field, MEAN_BURST, Report, Shape};
+use mcptt_radio::load::{Field, MEAN_BURST, Report, Shape};
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
 
+use crate::output::{note, say};
+use crate::server::Stop;
 use super::api::{Api, Server, call_path, participant_path};
 use super::diagnosis::Drops;
 use super::joining::join;
-use crate::output::{note, say};
-use crate::server::Stop;
 
 const MAX_RADIOS: usize = 1_000_000;
 /// If the generator is killed, T4 ends its calls this long after the run would have ended.

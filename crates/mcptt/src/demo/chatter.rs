@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Command, Reply};
 use mcptt_gateway::CallControl;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Command, Reply};
 use mcptt_radio::Radio;
 use tokio::time::{Instant, sleep};
 
@@ -22,7 +22,7 @@ pub(super) async fn run(control: &CallControl, call: &CallId, radios: &[Radio]) 
         let everyone = control.execute(call, Command::ListParticipants(None, 100)).await;
         let Ok(Reply::Participants(everyone)) = everyone else { continue };
         let now = Instant::now();
-        if !everyone.iter().any(|it| it.id.as_str().contains(mcptt_browser::PARTICIPANT_MARK)) {
+        if !everyone.iter().any(|it| it.id.as_str().contains(mcptt_web::PARTICIPANT_MARK)) {
             quiet_until = now;
         } else if everyone.iter().any(|it| it.granted.is_some()) {
             quiet_until = now + SILENCE;

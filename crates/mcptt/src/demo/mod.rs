@@ -8,17 +8,17 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Command, Join, Reply, Transport};
 use mcptt_floor::Profile;
 use mcptt_gateway::CallControl;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Command, Join, Reply, Transport};
 use mcptt_radio::{ClientConfig, Notification, Observation, Radio, Sockets};
 use mcptt_wire::Ssrc;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
-use self::morse::Morse;
 use crate::output::say;
+use self::morse::Morse;
 
 /// Each radio's name and highest floor priority. 200 and above pre-empts.
 const CREW: [(&str, u8); 3] = [("engine7", 5), ("medic2", 5), ("chief", 250)];

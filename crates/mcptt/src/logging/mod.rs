@@ -6,16 +6,16 @@ use std::fmt::Display;
 use std::io::{Write, stderr};
 use std::sync::OnceLock;
 
-use mcptt_cluster::metrics::Registrar;
+use mcptt_host::metrics::Registrar;
 use prometheus::Registry;
 use tracing::error;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
-use self::queue::Queue;
 use crate::output;
 use crate::settings::{Common, LogFormat};
+use self::queue::Queue;
 
 static QUEUE: OnceLock<Queue> = OnceLock::new();
 

@@ -6,30 +6,31 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use mcptt_api::{Admin, Extension, Service, Transport, check_floor_record, keep_floor_record};
-use mcptt_browser::Radios;
+use mcptt_api::{Admin, Extension, Service, Transport};
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::Store;
-use mcptt_cluster::{CallId, Process, ProcessId};
+use mcptt_cluster::table::Tables;
 use mcptt_directory::Directory;
-use mcptt_fleet::{Fleet, Tables};
 use mcptt_gateway::{CONVERTED_CALLS_A_THREAD, Config, Gateway, NatLearning, Pool};
-use mcptt_login::{Passwords, TrustedProxies};
-use mcptt_recording::Library;
+use mcptt_host::visitor::TrustedProxies;
+use mcptt_proto::{CallId, Process, ProcessId};
+use mcptt_recording::{Library, check_floor_record, keep_floor_record};
+use mcptt_service::{Fleet, Passwords};
 use mcptt_sip::Services;
 use mcptt_ua::Listeners;
+use mcptt_web::Radios;
 use prometheus::Registry;
 use tokio::sync::{mpsc, watch};
 use tokio::time::sleep;
 use tracing::info;
 
-use super::admin::admin;
-use super::handsets::{self, Handsets};
+use crate::{output, settings};
 use super::https;
+use super::admin::admin;
+use super::handsets::{Handsets, self};
 use super::process::cores;
 use super::sip::{Sip, is_on_loopback};
 use super::sockets::Sockets;
-use crate::{output, settings};
 
 /// How long a handover waits for the requests that are under way. A call that is ringing takes longer.
 const FINISH_TIME: Duration = Duration::from_secs(2);
@@ -50,7 +51,7 @@ pub(super) struct Front {
 }
 
 /// What a gateway shares with the others through the store. A standby follows it too.
-pub(super) struct Shared {
+pub(super) struct Followed {
     pub(super) directory: Directory,
     tables: Tables,
     fleet: Fleet,
@@ -134,13 +135,13 @@ impl Front {
         store: Arc<dyn Store>,
         membership: watch::Receiver<View>,
         registry: &Registry,
-    ) -> Result<Shared> {
+    ) -> Result<Followed> {
         let sources = self.sip.sources();
         let tables = Tables::start(Arc::clone(&store), sources.vault.clone())?;
         let recordings = Library::open(&tables, sources.vault.clone());
         let directory = Directory::start(sources, me, store, membership, registry);
         let directory = directory.map_err(anyhow::Error::msg)?;
-        Ok(Shared {
+        Ok(Followed {
             passwords: Passwords::new(directory.clone(), &tables, registry).into(),
             recordings,
             directory,
@@ -184,8 +185,8 @@ impl Front {
         })
     }
 
-    fn browser_settings(&self, gateway: ProcessId) -> mcptt_browser::Settings {
-        mcptt_browser::Settings {
+    fn browser_settings(&self, gateway: ProcessId) -> mcptt_web::Settings {
+        mcptt_web::Settings {
             gateway,
             local_ip: self.local_ip(),
             media_ip: self.settings.media_ip,
@@ -202,7 +203,7 @@ impl Front {
         gateway: &Gateway,
         id: ProcessId,
         ports: Ports,
-        Shared { directory, tables, fleet, passwords, recordings }: Shared,
+        Followed { directory, tables, fleet, passwords, recordings }: Followed,
         registry: &Registry,
     ) -> Result<Running> {
         let settings::Front { media_ip, media_ports, .. } = self.settings;
@@ -222,7 +223,7 @@ impl Front {
             .with_context(|| floor_record(&self.settings))?;
         let xcap_root = self.xcap_root(ports.handsets.as_ref().unwrap_or(&ports.http))?;
         let (started, started_calls) = mpsc::channel(MAX_STARTED_CALLS);
-        let for_browsers = mcptt_browser::Services {
+        let for_browsers = mcptt_web::Services {
             control: control.clone(),
             directory: directory.clone(),
             fleet: fleet.clone(),
@@ -232,7 +233,7 @@ impl Front {
         let radios = Radios::start(self.browser_settings(id.clone()), for_browsers, registry)?;
         let radio_routes = Extension {
             routes: Arc::new(move |config| radios.routes(config)),
-            description: mcptt_browser::openapi().into(),
+            description: mcptt_web::openapi().into(),
         };
         let console =
             self.console_fragment.as_ref().map(|it| self.url(&ports.http).map(|url| url + it));
@@ -267,7 +268,9 @@ impl Front {
                 actix_rt::spawn(server);
             }
             None => service.extension = Some(handset_routes),
-        }
+}
+let console_page = Extension { routes: Arc::new(mcptt_web::console_routes), description: Default::default() };
+service.extension = service.extension.map(|it| it.and(console_page));
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
         if let Some(address) = console.transpose()? {
             output::say(format_args!("The console, with its token: {address}"));
@@ -315,7 +318,7 @@ impl Front {
             }
             None => format!("{scheme}://{bound}"),
         };
-        Ok(format!("{url}{}/", mcptt_xcap::ROOT))
+        Ok(format!("{url}{}/", mcptt_handsets::xcap::ROOT))
     }
 }
 

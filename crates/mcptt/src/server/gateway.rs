@@ -7,19 +7,19 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use mcptt_api::Service;
 use mcptt_cluster::link::Security;
-use mcptt_cluster::metrics::Registrar;
 use mcptt_gateway::{Gateway, Standby};
+use mcptt_host::metrics::Registrar;
 use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::info;
 
+use crate::settings;
+use super::{CLUSTER_SECRET, Stop};
 use super::front::{Front, Running};
 use super::pair::{Active, Pair, Takeover};
-use super::process::{self, identity, read, redis, registry};
+use super::process::{identity, read, redis, registry, self};
 use super::sockets::Sockets;
-use super::{CLUSTER_SECRET, Stop};
-use crate::settings;
 
 /// Lets the last updates and the last lines of the floor record leave.
 const LAST_WORDS: Duration = Duration::from_millis(20);
@@ -99,17 +99,17 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
 /// Without a standby a stuck thread is waited for, as long as there is hope.
 async fn until_stuck_with_successor(gateway: &Gateway) {
     loop {
-        mcptt_watchdog::until_stuck_is(true).await;
+        mcptt_host::watchdog::until_stuck_is(true).await;
         if gateway.has_successor().await {
             return;
         }
-        sleep(mcptt_watchdog::BEAT_EVERY).await;
+        sleep(mcptt_host::watchdog::BEAT_EVERY).await;
     }
 }
 
 async fn make_way(gateway: &Gateway, active: &Active, running: &Running) {
     if gateway.has_successor().await {
-        if !mcptt_watchdog::is_stuck() {
+        if !mcptt_host::watchdog::is_stuck() {
             running.finish_requests().await;
         }
         active.hand_over(gateway).await;

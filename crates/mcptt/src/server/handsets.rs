@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use mcptt_api::Extension;
+use mcptt_cluster::table::Tables;
 use mcptt_directory::Directory;
-use mcptt_fleet::Tables;
-use mcptt_login::{BuiltInSettings, ExternalSettings, Login, Passwords, Provider, PublicUrl};
-use mcptt_xcap::{Documents, Xcap};
+use mcptt_handsets::login::{BuiltInSettings, ExternalSettings, Login, Provider, PublicUrl};
+use mcptt_handsets::xcap::{Documents, Xcap};
+use mcptt_service::Passwords;
 
 use crate::settings;
 
@@ -52,7 +53,7 @@ impl Handsets {
 
     pub(super) fn start(
         self,
-        about: mcptt_xcap::Settings,
+        about: mcptt_handsets::xcap::Settings,
         directory: &Directory,
         passwords: &Arc<Passwords>,
         tables: &Tables,
@@ -67,9 +68,9 @@ impl Handsets {
 }
 
 pub(super) fn routes(xcap: Xcap) -> Extension {
-    let mut description = mcptt_xcap::openapi();
+    let mut description = mcptt_handsets::xcap::openapi();
     if !xcap.login.requires_tokens() {
-        description.merge(mcptt_login::openapi());
+        description.merge(mcptt_handsets::login::openapi());
     }
     Extension {
         routes: Arc::new(move |config| {

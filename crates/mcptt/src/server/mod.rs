@@ -16,12 +16,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use mcptt_api::Service;
-use mcptt_cluster::Process;
 use mcptt_cluster::link::{Security, TcpDialer, pipe};
-use mcptt_cluster::store::{MemoryStore, Store};
-use mcptt_disk::DiskStore;
+use mcptt_cluster::store::{DiskStore, MemoryStore, Store};
 use mcptt_gateway::Gateway;
 use mcptt_node::Node;
+use mcptt_proto::Process;
 use tracing::info;
 
 use self::front::Front;

@@ -2,23 +2,23 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{self, UnixDatagram};
+use std::os::unix::net::{UnixDatagram, self};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, Result, bail};
 use mcptt_cluster::store::{RedisOptions, RedisStore};
-use mcptt_cluster::{Instance, Process, ProcessId};
+use mcptt_proto::{Instance, Process, ProcessId};
 use prometheus::Registry;
 use prometheus::process_collector::ProcessCollector;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{info, warn};
 
-use super::CLUSTER_SECRET;
 use crate::logging;
 use crate::settings::{Common, Member, secret, unknown_variables, vault};
+use super::CLUSTER_SECRET;
 
 /// This program's file. It is read at the start, since the name changes once an upgrade replaces it.
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
@@ -29,8 +29,8 @@ pub(super) fn begin(settings: &Common, registry: &Registry) {
     raise_descriptor_limit();
     logging::start(settings, registry);
     unknown_variables().iter().for_each(|warning| warn!("{warning}"));
-    mcptt_watchdog::when_hopeless(|| fail("a thread has stayed stuck"));
-    actix_rt::spawn(mcptt_watchdog::watch_this_thread());
+    mcptt_host::watchdog::when_hopeless(|| fail("a thread has stayed stuck"));
+    actix_rt::spawn(mcptt_host::watchdog::watch_this_thread());
 }
 
 /// Ends the process from any thread.
@@ -88,15 +88,11 @@ pub(super) fn registry() -> Registry {
 
 /// The cluster's store. The process ends if that turns out to be another deployment's.
 pub(super) fn redis(member: &Member, registry: &Registry) -> Result<Arc<RedisStore>> {
-    let mut options = RedisOptions::default();
-    options.ca = member.redis_ca.as_deref().map(|path| read("--redis-ca", path)).transpose()?;
-    options.client_certificate = match (&member.redis_cert, &member.redis_key) {
+    let options = RedisOptions { ca: member.redis_ca.as_deref().map(|path| read("--redis-ca", path)).transpose()?, client_certificate: match (&member.redis_cert, &member.redis_key) {
         (Some(chain), Some(key)) => Some((read("--redis-cert", chain)?, read("--redis-key", key)?)),
         (None, None) => None,
         _ => bail!("--redis-cert and --redis-key go together"),
-    };
-    options.cluster_secret = Some(secret(CLUSTER_SECRET)?.unwrap_or_default());
-    options.vault = vault()?;
+    }, cluster_secret: Some(secret(CLUSTER_SECRET)?.unwrap_or_default()), vault: vault()?,  };
     let store =
         Arc::new(RedisStore::with_options(&member.redis, options, registry).context("--redis")?);
     let watched = Arc::clone(&store);

@@ -4,18 +4,18 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use mcptt_cluster::ProcessId;
 use mcptt_directory::{Directory, Sources};
+use mcptt_proto::ProcessId;
 use mcptt_sip::{Activity, SERVER_USER, Services};
-use mcptt_ua::digest::Algorithm;
 use mcptt_ua::{Listeners, Tls};
+use mcptt_ua::digest::Algorithm;
 use prometheus::Registry;
 use rustix::process::{Resource, getrlimit};
 use tracing::{info, warn};
 
+use crate::settings::{Digest, self};
 use super::process::read;
 use super::sockets::Sockets;
-use crate::settings::{self, Digest};
 
 const MAX_CONNECTIONS: u64 = 16_384;
 
@@ -73,11 +73,11 @@ impl Sip {
     }
 
     /// What handsets' documents say of the server.
-    pub(super) fn for_documents(&self) -> mcptt_xcap::Settings {
+    pub(super) fn for_documents(&self) -> mcptt_handsets::xcap::Settings {
         let settings::Sip { sip, protect_floor, protect_media, .. } = self.settings;
         let port = sip.map(|at| format!(":{}", at.port())).filter(|port| port != ":5060");
         let server = format!("sip:{SERVER_USER}@{}{}", self.host(), port.unwrap_or_default());
-        mcptt_xcap::Settings { server, protect_floor, protect_media }
+        mcptt_handsets::xcap::Settings { server, protect_floor, protect_media }
     }
 
     /// Its sockets, if SIP is to be served.

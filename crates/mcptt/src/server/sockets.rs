@@ -30,7 +30,7 @@ impl Sockets {
     }
 
     pub(super) fn udp(&self, address: SocketAddr) -> io::Result<UdpSocket> {
-        let bind = || Ok(mcptt_udp::bind(address, self.is_floating(address))?.into());
+        let bind = || Ok(mcptt_host::udp::bind(address, self.is_floating(address))?.into());
         self.take(Type::DGRAM, address, bind).map(UdpSocket::from)
     }
 

@@ -6,16 +6,16 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, FromArgMatches, Subcommand};
 use mcptt_cluster::store::{MemoryStore, RedisStore};
-use mcptt_cluster::{Instance, Process};
 use mcptt_directory::{Directory, Source, Sources};
 use mcptt_documents::{Group, read_text};
+use mcptt_proto::{Instance, Process};
 use mcptt_ua::Tls;
 use prometheus::Registry;
 use toml::de::DeTable;
 
-use super::file::{self, Setting};
+use crate::output::{counted, self};
 use super::{Front, SERVERS, Sip, keys, unknown_variables};
-use crate::output::{self, counted};
+use super::file::{Setting, self};
 
 /// Of a users file, which is the largest kind.
 const MAX_BYTES: u64 = 32 << 20;
@@ -216,8 +216,7 @@ fn warnings(path: &Path, group: &Group, directory: &Directory) -> Vec<Finding> {
 }
 
 fn users(path: &Path) -> Finding {
-    let mut sources = Sources::default();
-    sources.users = Some(path.into());
+    let sources = Sources { users: Some(path.into()), ..Sources::default() };
     sources.check().map_err(|why| without_flag(&why))?;
     Ok(Note::Good(format!("{}: a users file", path.display())))
 }

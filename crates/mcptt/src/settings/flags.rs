@@ -3,11 +3,11 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
-use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum, value_parser};
+use clap::builder::BoolishValueParser;
 use ipnet::IpNet;
-use mcptt_cluster::ProcessId;
 use mcptt_gateway::PortRange;
+use mcptt_proto::ProcessId;
 
 use super::Sip;
 use super::sip::network;

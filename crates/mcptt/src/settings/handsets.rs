@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::Args;
-use mcptt_login::Client;
+use mcptt_handsets::login::Client;
 use url::{Host, Url};
 
 use super::flags::socket_address;

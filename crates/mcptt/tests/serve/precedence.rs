@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use mcptt_udp::Socket;
+use mcptt_host::udp::Socket;
 
 use crate::*;
 

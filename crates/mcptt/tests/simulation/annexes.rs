@@ -1,7 +1,7 @@
 //! What a SIP front asks of a call: admissions, amendments, dialogs and ports to offer.
 
-use mcptt_cluster::control::{Annex, Command, ControlError, Endpoints, Reply};
 use mcptt_cluster::store::Records;
+use mcptt_proto::control::{Negotiated, Command, ControlError, Endpoints, Reply};
 use mcptt_testkit::Peer;
 use mcptt_testkit::messages::request;
 use mcptt_wire::Ssrc;
@@ -28,7 +28,7 @@ fn press(bench: &Bench, port: u16, server: Endpoints, index: Option<u32>) {
 fn an_admission_keeps_to_its_limit_and_the_codec_and_can_be_repeated() {
     Bench::run(async |bench| {
         let with = async |port, codec: &str| {
-            bench.admit(port, |it| (it.annex.codec, it.limit) = (Some(codec.into()), Some(2))).await
+            bench.admit(port, |it| (it.negotiated.codec, it.limit) = (Some(codec.into()), Some(2))).await
         };
         let first = with(100, "AMR").await.unwrap();
         assert!(matches!(with(100, "PCMU").await, Err(ControlError::Conflict(_))));
@@ -46,7 +46,7 @@ fn dialogs_are_bounded_and_listed_without_their_keys() {
     Bench::run(async |bench| {
         let with = async |port, size| {
             let dialog = Some(vec![7; size].into());
-            bench.admit(port, |it| (it.annex.dialog, it.annex.floor_key) = (dialog, key())).await
+            bench.admit(port, |it| (it.negotiated.dialog, it.negotiated.floor_key) = (dialog, key())).await
         };
         assert!(matches!(with(1000, 16_385).await, Err(ControlError::Invalid(..))));
         bench.admit(1002, |_| {}).await.unwrap();
@@ -85,13 +85,13 @@ fn offered_ports_go_round_the_pool_from_the_best_and_are_the_ones_given() {
 fn a_leg_that_moves_keeps_its_ports_key_and_replay_window_and_is_learned_afresh() {
     Bench::run(async |bench| {
         let first = bench.admit(200, |_| {}).await.unwrap();
-        let server = bench.admit(100, |it| it.annex.floor_key = key()).await.unwrap();
+        let server = bench.admit(100, |it| it.negotiated.floor_key = key()).await.unwrap();
         assert_ne!(first, server);
         bench.execute(Command::Leave("200".parse().unwrap())).await.unwrap();
         press(bench, 777, server, Some(1));
         assert_ne!(bench.sent_to(777).await.len(), 0);
 
-        let ssrc = |annex: &mut Annex| annex.floor_ssrc = Some(Ssrc(42));
+        let ssrc = |negotiated: &mut Negotiated| negotiated.floor_ssrc = Some(Ssrc(42));
         assert_eq!(bench.amend((100, 300), 2, ssrc).await, Ok(server));
         let told = bench.sent_to(301).await;
         assert_eq!(cipher().open(&told[0]).unwrap().ssrc, Ssrc(42));
@@ -131,7 +131,7 @@ fn hold_stops_voice_even_without_the_store_which_a_move_needs() {
 fn messages_wait_for_an_index_and_never_go_in_clear() {
     Bench::run(async |bench| {
         bench.store.lock().cut.insert(1);
-        let server = bench.admit(100, |it| it.annex.floor_key = key()).await.unwrap();
+        let server = bench.admit(100, |it| it.negotiated.floor_key = key()).await.unwrap();
         (0..40).for_each(|index| press(bench, 101, server, Some(index)));
         assert_eq!(bench.sent_to(101).await.len(), 0);
         assert!(bench.dropped("no_index") > 0.0);
@@ -149,7 +149,7 @@ fn a_key_is_used_across_blocks_to_its_last_index_and_no_further() {
         let (store, name) = (bench.store.lock().data.clone(), key().unwrap().fingerprint());
         store.reserve(&name, 0, 0).await.unwrap();
         store.reserve(&name, (INDEXES - 4096 - 5000).into(), 0).await.unwrap();
-        let server = bench.admit(100, |it| it.annex.floor_key = key()).await.unwrap();
+        let server = bench.admit(100, |it| it.negotiated.floor_key = key()).await.unwrap();
         for index in 0..5100 {
             press(bench, 101, server, Some(index));
             pass(25).await;

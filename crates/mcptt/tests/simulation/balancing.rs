@@ -1,8 +1,9 @@
 //! Handovers to a node that will not take the calls, as when it is too old to read them.
 
-use mcptt_cluster::control::{Command, Reply};
-use mcptt_cluster::link::{Dialer, Role, Security, Sender, ToGateway, ToNode};
-use mcptt_cluster::placement::Condition;
+use mcptt_cluster::link::{Dialer, Role, Security, Sender};
+use mcptt_proto::control::{Command, Reply};
+use mcptt_proto::frames::{ToGateway, ToNode};
+use mcptt_proto::placement::Condition;
 use tokio::task::spawn_local;
 
 use crate::bench::{Bench, pass, process};

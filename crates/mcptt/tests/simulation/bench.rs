@@ -4,14 +4,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::control::{
-    Admission, Annex, Command, ControlError, Endpoints, Join, Outcome, Reply, Transport,
-};
 use mcptt_cluster::link::Security;
-use mcptt_cluster::{Instance, Process};
 use mcptt_floor::Profile;
 use mcptt_gateway::Gateway;
 use mcptt_node::Node;
+use mcptt_proto::{Instance, Process};
+use mcptt_proto::control::{Admission, Negotiated, Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
 use parking_lot::Mutex;
 use prometheus::Registry;
 use tokio::sync::mpsc;
@@ -105,12 +103,12 @@ impl Bench {
         &self,
         (name, port): (u16, u16),
         revision: u64,
-        fill: impl FnOnce(&mut Annex),
+        fill: impl FnOnce(&mut Negotiated),
     ) -> Result<Endpoints, ControlError> {
-        let (name, mut annex) = (name.to_string().parse().unwrap(), Annex::default());
-        annex.revision = revision;
-        fill(&mut annex);
-        self.place(Command::Amend(name, transport(port).into(), annex.into())).await
+        let (name, mut negotiated) = (name.to_string().parse().unwrap(), Negotiated::default());
+        negotiated.revision = revision;
+        fill(&mut negotiated);
+        self.place(Command::Amend(name, transport(port).into(), negotiated.into())).await
     }
 
     async fn place(&self, command: Command) -> Result<Endpoints, ControlError> {

@@ -6,11 +6,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::control::{Command, Outcome};
 use mcptt_cluster::link::Security;
-use mcptt_cluster::{CallId, Instance, Process};
 use mcptt_gateway::{Gateway, Standby};
 use mcptt_node::Node;
+use mcptt_proto::{CallId, Instance, Process};
+use mcptt_proto::control::{Command, Outcome};
 use parking_lot::Mutex;
 use prometheus::{Registry, TextEncoder};
 use tokio::sync::{mpsc, oneshot};

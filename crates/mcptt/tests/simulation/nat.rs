@@ -7,11 +7,9 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use mcptt_cluster::control::{
-    Admission, Annex, Command, Endpoints, Join, Outcome, Reply, Transport,
-};
-use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_floor::{Profile, Settings};
+use mcptt_proto::{CallId, ParticipantId};
+use mcptt_proto::control::{Admission, Negotiated, Command, Endpoints, Join, Outcome, Reply, Transport};
 use mcptt_testkit::messages::request;
 use mcptt_wire::{Body, Kind, Message, Source, Ssrc};
 
@@ -73,11 +71,11 @@ fn name(radio: usize) -> ParticipantId {
 }
 
 /// As if it had joined by SIP.
-fn annex(radio: usize) -> Annex {
-    let mut annex = Annex::default();
-    annex.floor_ssrc = Some(floor_ssrc(radio));
-    annex.dialog = Some("dialog".into());
-    annex
+fn negotiated(radio: usize) -> Negotiated {
+    let mut negotiated = Negotiated::default();
+    negotiated.floor_ssrc = Some(floor_ssrc(radio));
+    negotiated.dialog = Some("dialog".into());
+    negotiated
 }
 
 impl Town {
@@ -122,7 +120,7 @@ impl Town {
             self.execute(number, Command::Create(settings.into())).await.unwrap();
         }
         let voice_ssrc = Ssrc(self.random.u32(..));
-        let given = annex(number).server_floor_ssrc(&name(number)).unwrap();
+        let given = negotiated(number).server_floor_ssrc(&name(number)).unwrap();
         let unforeseen = Ssrc(self.random.u32(..));
         let choices = [voice_ssrc, given, unforeseen];
         let own_floor_ssrc = choices[self.random.usize(..if signals_ssrc { 2 } else { 3 })];
@@ -153,7 +151,7 @@ impl Town {
         let mut profile = Profile::new(number.to_string());
         profile.ssrc = radio.signals_ssrc.then_some(radio.ssrcs[VOICE]);
         let mut admission = Admission::default();
-        admission.annex = annex(number);
+        admission.negotiated = negotiated(number);
         let join = Join { profile, transport, talkers: Vec::new() };
         let admit = Command::Admit(name(number), join.into(), admission.into());
         let Ok(Reply::Participant(view, _)) = self.execute(number, admit).await else { panic!() };

@@ -1,6 +1,6 @@
 //! Radios that send too much, or the wrong thing.
 
-use mcptt_cluster::control::Endpoints;
+use mcptt_proto::control::Endpoints;
 use mcptt_testkit::Peer;
 use mcptt_testkit::messages::{describe, request};
 use mcptt_wire::{Message, Ssrc};

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use mcptt_cluster::control::Endpoints;
 use mcptt_gateway::Gateway;
+use mcptt_proto::control::Endpoints;
 use mcptt_radio::{Client, ClientConfig, ClientState, Notification, Output};
 use mcptt_testkit::Peer;
 use mcptt_testkit::messages::sequence;

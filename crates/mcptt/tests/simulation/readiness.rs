@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mcptt_cluster::control::Command;
+use mcptt_proto::control::Command;
 
 use crate::cluster::Cluster;
 

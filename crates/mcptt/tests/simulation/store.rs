@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use mcptt_cluster::store::*;
-use mcptt_cluster::{CallId, Delta, Image, Process, ProcessId};
+use mcptt_proto::{CallId, Delta, Image, Process, ProcessId};
 use parking_lot::Mutex;
 use tokio::time::sleep;
 

@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
 use mcptt_cluster::store::{MemoryStore, Store};
 use mcptt_floor::{Profile, Settings};
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
@@ -312,7 +312,7 @@ impl World {
         let (records, _) = data.list(None, 1000).await.unwrap();
         for record in &records {
             let agrees = matches!(self.execute(&record.call, Command::Get).await, Ok(Reply::Call(view, _))
-                if (&view.owner, view.epoch, view.participants) == (&record.header.owner.id, record.header.tenure.epoch, record.participants));
+                if (&view.owner, view.epoch, view.participants) == (&record.header.owner.id, record.header.token.epoch, record.participants));
             if !agrees {
                 self.fail(format!("the store is wrong: {record:?}"));
             }

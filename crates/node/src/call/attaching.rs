@@ -4,39 +4,39 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::AsyncContext;
-use mcptt_cluster::control::Happening;
-use mcptt_cluster::link::{Attach, Attached, Order, ToGateway};
 use mcptt_cluster::store::Header;
+use mcptt_proto::control::EventKind;
+use mcptt_proto::frames::{Attach, Attached, Order, ToGateway};
 use tokio::time::Instant;
 use tracing::{error, info};
 
+use crate::snapshot;
+use crate::manager::Exit;
+use crate::participant::CallContext;
+use super::{CallActor, Ctx, InHand, GatewayLink, Origin};
 use super::deciding::Extras;
 use super::live::Live;
-use super::{CallActor, Ctx, InHand, Line, Origin};
-use crate::manager::Exit;
-use crate::participant::Family;
-use crate::snapshot;
 
 /// Only the store can have the snapshot, so the call goes round again until the store answers.
 const ASK_AGAIN_AFTER: Duration = Duration::from_millis(250);
 
 impl CallActor {
-    pub(super) fn attach_to(&mut self, (header, line): (Header, Line), ctx: &mut Ctx) {
+    pub(super) fn attach_to(&mut self, (header, link): (Header, GatewayLink), ctx: &mut Ctx) {
         self.detach(ctx);
-        if header.tenure != self.header.tenure {
+        if header.token != self.header.token {
             self.header = header;
         }
-        self.line = line;
+        self.link = link;
         self.bid();
     }
 
     pub(super) fn bid(&self) {
         let attach = Attach {
-            tenure: self.header.tenure,
+            token: self.header.token,
             have: self.image.as_ref().map(|(image, _)| image.version),
             known_to: self.header.known_to,
         };
-        self.line.sender.send(&ToGateway::Attach(self.line.call.clone(), attach));
+        self.link.sender.send(&ToGateway::Attach(self.link.call.clone(), attach));
     }
 
     /// The gateway obeys this actor. Its snapshot wins, since it is what radios were told.
@@ -57,13 +57,13 @@ impl CallActor {
                 ctx.run_later(ASK_AGAIN_AFTER, move |actor, ctx| actor.guarded(ctx, retry));
                 return;
             }
-            self.line.order(Order::End);
+            self.link.order(Order::End);
             return self.exit(Exit::Undeleted, ctx);
         };
         let (mut general, entries) = match snapshot::open(image) {
             Ok(opened) => opened,
             Err(error) => {
-                error!(call = %self.line.call, %error, "cannot read the snapshot");
+                error!(call = %self.link.call, %error, "cannot read the snapshot");
                 return self.release(Exit::Unreadable, ctx);
             }
         };
@@ -72,18 +72,18 @@ impl CallActor {
         if origin == Origin::Adopted && !from_gateway {
             general.skip_sequence();
         }
-        let family = Family {
+        let call = CallContext {
             node: Arc::clone(&self.node),
-            line: self.line.clone(),
+            link: self.link.clone(),
             parent: ctx.address(),
             ssrc: general.floor().ssrc(),
             t8: general.settings().timers.t8,
             started: Instant::now(),
         };
-        let live = self.live.insert(Live::new(general, entries, *made, family));
+        let live = self.live.insert(Live::new(general, entries, *made, call));
         let now = live.now();
         let decision = live.general.announce(now);
-        self.header.known_to = Some(self.line.run);
+        self.header.known_to = Some(self.link.run);
         let news = self.news_of(origin).map(|what| (None, what));
         self.apply(decision, Extras { whole: true, news, ..Extras::default() }, ctx);
 
@@ -98,17 +98,17 @@ impl CallActor {
         }
     }
 
-    fn news_of(&self, origin: Origin) -> Option<Happening> {
-        let (call, epoch) = (&self.line.call, self.header.tenure.epoch);
+    fn news_of(&self, origin: Origin) -> Option<EventKind> {
+        let (call, epoch) = (&self.link.call, self.header.token.epoch);
         match origin {
             Origin::Created => {
                 info!(%call, "created");
-                Some(Happening::Created)
+                Some(EventKind::Created)
             }
             Origin::Adopted | Origin::AdoptedUnasked => {
                 info!(%call, epoch, "adopted");
                 self.node.metrics.adoptions.inc();
-                Some(Happening::Takeover(self.header.owner.id.clone(), epoch))
+                Some(EventKind::Takeover(self.header.owner.id.clone(), epoch))
             }
             Origin::Running => None,
         }

@@ -1,19 +1,17 @@
 //! Signalling's commands.
 
-use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{
-    Admission, Command, ControlError, Endpoints, FloorAnswer, Merge, Reply, Transport,
-};
-use mcptt_cluster::link::{Order, Ticket};
 use mcptt_floor::{Change, Decision, General, Input, LegId, Refusal, Time, Urgency};
+use mcptt_proto::ParticipantId;
+use mcptt_proto::control::{Admission, Command, ControlError, Endpoints, FloorAnswer, Merge, Reply, Transport};
+use mcptt_proto::frames::{Order, Ticket};
 use mcptt_wire::{Body, DenyCause, Message, Packet, Ssrc};
 
+use crate::snapshot::Entry;
+use super::{CallActor, Ctx};
 use super::deciding::Extras;
 use super::live::Live;
 use super::roster::Applicant;
 use super::waiting::{Answer, Waiting};
-use super::{CallActor, Ctx};
-use crate::snapshot::Entry;
 
 /// How far a command has got.
 pub(super) enum Progress {
@@ -38,9 +36,9 @@ impl CallActor {
             Ok(Progress::Waits(answer, leg)) => (answer, leg, false),
             Ok(Progress::Added(answer, leg)) => (answer, Some(leg), true),
             Ok(Progress::Answered(reply)) => {
-                return self.line.order(Order::Reply(ticket, Ok(reply)));
+                return self.link.order(Order::Reply(ticket, Ok(reply)));
             }
-            Err(error) => return self.line.order(Order::Reply(ticket, Err(error))),
+            Err(error) => return self.link.order(Order::Reply(ticket, Err(error))),
         };
         self.replica.hurry();
         self.machines().waiting.push(Waiting { ticket, answer, leg, added, version: None });
@@ -83,11 +81,11 @@ impl CallActor {
                     Applicant { voice, unanswered: true, ..Applicant::new(id, *join, *terms) };
                 self.admit(caller, repeated, ctx)
             }
-            Command::Amend(id, transport, annex) => {
-                self.amend(live.leg(&id)?, *transport, *annex, None, ctx)
+            Command::Amend(id, transport, negotiated) => {
+                self.amend(live.leg(&id)?, *transport, *negotiated, None, ctx)
             }
-            Command::Renegotiate(id, transport, annex, profile, voice) => {
-                self.amend(live.leg(&id)?, *transport, *annex, Some((*profile, voice)), ctx)
+            Command::Renegotiate(id, transport, negotiated, profile, voice) => {
+                self.amend(live.leg(&id)?, *transport, *negotiated, Some((*profile, voice)), ctx)
             }
             Command::SetRights(id, rights) => {
                 let leg = live.leg(&id)?;
@@ -110,7 +108,7 @@ impl CallActor {
             }
             Command::Relearn(id) => {
                 let leg = live.leg(&id)?;
-                self.line.order(Order::Relearn(leg));
+                self.link.order(Order::Relearn(leg));
                 Ok(Progress::Answered(Reply::Done))
             }
             Command::Restate(id) => {
@@ -231,8 +229,7 @@ impl CallActor {
         }
         let now = live.now();
         let (leg, decision) = live.general.prepare_merge(now, id.as_str()).map_err(refused)?;
-        let mut transport = Transport::default();
-        transport.merge = Some(merge);
+        let transport = Transport { merge: Some(merge), ..Transport::default() };
         self.machines().spawn(leg, Entry::new(id, transport));
         self.announce_join(leg, decision, ctx);
         Ok(Progress::Added(Answer::Prepared, leg))

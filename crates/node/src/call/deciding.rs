@@ -4,20 +4,20 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use actix::AsyncContext;
-use mcptt_cluster::control::{ControlError, Event, Happening};
-use mcptt_cluster::link::{Binding, Commit, Observations, Order, Report, Ticket};
-use mcptt_cluster::{Delta, Image, Version};
 use mcptt_floor::{Change, Decision, General, Input, LegId, Time, Urgency};
+use mcptt_proto::{Delta, Image, Version};
+use mcptt_proto::control::{ControlError, Event, EventKind};
+use mcptt_proto::frames::{Binding, Commit, Observations, Order, Report, Ticket};
 use mcptt_wire::{DenyCause, RevokeCause, Source};
 use tokio::time::Instant;
 use tracing::{debug, warn};
 
-use super::live::Live;
-use super::{CallActor, Ctx, InHand};
+use crate::faults;
 use crate::metrics::Metrics;
 use crate::participant::ToParticipant;
-use crate::snapshot::Entry;
-use crate::{faults, snapshot};
+use crate::snapshot::{Entry, self};
+use super::{CallActor, Ctx, InHand};
+use super::live::Live;
 
 /// How long a due timer waits for a quiet link to speak up or be found dead.
 const QUIET_LINK_WAIT: Duration = Duration::from_millis(50);
@@ -30,7 +30,7 @@ pub(super) struct Extras {
     /// This leg's entry changed.
     pub(super) touched: Option<LegId>,
     /// An event that comes before G's, and whose it is.
-    pub(super) news: Option<(Option<LegId>, Happening)>,
+    pub(super) news: Option<(Option<LegId>, EventKind)>,
 }
 
 impl CallActor {
@@ -114,7 +114,7 @@ impl CallActor {
             return self.expel(leg, &error, ctx);
         }
         let gateway = self.header.gateway.clone();
-        let news = moved.then_some((Some(leg), Happening::Moved(gateway, binding.local)));
+        let news = moved.then_some((Some(leg), EventKind::Moved(gateway, binding.local)));
         self.touch(Extras { touched: Some(leg), news, ..Extras::default() }, ctx);
         // What it has been sent so far went to an address where it is not.
         if binding.floor_source != before.and_then(|before| before.floor_source) {
@@ -125,7 +125,7 @@ impl CallActor {
     /// Removes a leg that cannot be kept, and gives `error` to whoever waits for it.
     pub(super) fn expel(&mut self, leg: LegId, error: &ControlError, ctx: &mut Ctx) {
         let Some(participant) = self.live.as_ref().and_then(|live| live.name(leg)) else { return };
-        warn!(call = %self.line.call, %participant, %error, "removed");
+        warn!(call = %self.link.call, %participant, %error, "removed");
         self.decide(ctx, |general, now| general.leave(now, leg));
         self.fail_waiting(|waiting| waiting.leg == Some(leg), error);
     }
@@ -171,14 +171,14 @@ impl CallActor {
             changed.extend(extras.touched);
             let events = live.events(&mut decision, extras.news, &changed, image);
             let events =
-                events.map(|(party, what)| Event { call: self.line.call.clone(), party, what });
+                events.map(|(party, what)| Event { call: self.link.call.clone(), party, what });
             let events: Vec<_> =
                 events.inspect(|event| record(&self.node.metrics, event)).collect();
             live.prune(&changed);
             changed.extend(parties.iter().filter(|leg| live.take_unsaved(**leg)));
 
             let base = image.version;
-            let version = Version { epoch: self.header.tenure.epoch, revision: base.revision + 1 };
+            let version = Version { epoch: self.header.token.epoch, revision: base.revision + 1 };
             let entries = changed.iter().map(|leg| (*leg, live.entry(*leg)));
             snapshot::update(image, version, &live.general, entries)
                 .expect("the parts are bounded");
@@ -196,15 +196,15 @@ impl CallActor {
             changed.iter().for_each(|leg| live.introduce(*leg));
             let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
             let routing = live.general.routing();
-            self.pulse.active.store(!routing.sources.is_empty(), Ordering::Relaxed);
-            let is_grant = |it: &Event| matches!(it.what, Happening::Floor(Change::Granted { .. }));
+            self.load.active.store(!routing.sources.is_empty(), Ordering::Relaxed);
+            let is_grant = |it: &Event| matches!(it.what, EventKind::Floor(Change::Granted { .. }));
             let names_talkers =
                 extras.whole || live.is_uncontrolled() || events.iter().any(is_grant);
             let commit = Commit { delta, legs, routing, events };
-            self.line.order(Order::Commit(commit.into()));
+            self.link.order(Order::Commit(commit.into()));
             if let Some(talkers) = names_talkers.then(|| live.talkers()).filter(|it| !it.is_empty())
             {
-                self.line.order(Order::Talkers(talkers, urgency));
+                self.link.order(Order::Talkers(talkers, urgency));
             }
         }
 
@@ -255,7 +255,7 @@ impl CallActor {
 
     fn expire(&mut self, ctx: &mut Ctx) {
         let Some((_, deadline)) = self.timer.take() else { return };
-        if self.line.sender.is_fresh() {
+        if self.link.sender.is_fresh() {
             self.decide(ctx, General::handle_timeout);
         } else {
             // No report of voice proves nothing while the gateway says nothing at all.
@@ -264,14 +264,14 @@ impl CallActor {
     }
 }
 
-type Told = (Option<(mcptt_cluster::ParticipantId, String)>, Happening);
+type Told = (Option<(mcptt_proto::ParticipantId, String)>, EventKind);
 
 impl Live {
     /// The events of a decision. The legs that it has removed are still in the `last` snapshot.
     fn events(
         &self,
         decision: &mut Decision,
-        news: Option<(Option<LegId>, Happening)>,
+        news: Option<(Option<LegId>, EventKind)>,
         changed: &[LegId],
         last: &Image,
     ) -> impl Iterator<Item = Told> + use<> {
@@ -283,10 +283,10 @@ impl Live {
             news.map(|(leg, what)| (leg.and_then(party), what)).into_iter().collect();
         events.extend(decision.events.drain(..).map(|event| {
             let party = event.party.and_then(|it| Some((self.name(it.leg)?, it.user)));
-            (party, Happening::Floor(event.change))
+            (party, EventKind::Floor(event.change))
         }));
         let left = changed.iter().filter(|leg| !self.general.roster().contains_key(leg));
-        events.extend(left.map(|leg| (party(*leg), Happening::Left)));
+        events.extend(left.map(|leg| (party(*leg), EventKind::Left)));
         events.into_iter()
     }
 }
@@ -295,11 +295,11 @@ fn record(metrics: &Metrics, Event { call, party, what }: &Event) {
     let participant = party.as_ref().map(|(id, _)| id.as_str());
     debug!(%call, participant, ?what, "decided");
     match what {
-        Happening::Floor(Change::Granted { .. }) => metrics.grants.inc(),
-        Happening::Floor(Change::Denied(cause)) => {
+        EventKind::Floor(Change::Granted { .. }) => metrics.grants.inc(),
+        EventKind::Floor(Change::Denied(cause)) => {
             Metrics::count_cause(&metrics.denies, cause.0, DenyCause::NAMED.contains(cause));
         }
-        Happening::Floor(Change::Revoked(cause)) => {
+        EventKind::Floor(Change::Revoked(cause)) => {
             Metrics::count_cause(&metrics.revokes, cause.0, RevokeCause::NAMED.contains(cause));
         }
         _ => {}

@@ -4,21 +4,19 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix::{Addr, Supervisor};
-use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::{Device, Identity, Leg, Order, Outfit, Revision, Talking};
-use mcptt_cluster::{Image, Packed, ParticipantId};
-use mcptt_floor::{
-    CallKind, General, Input, LegId, Mode, Notice, Role, Source, Standing, Talker, Time,
-};
+use mcptt_floor::{CallKind, General, Input, LegId, Mode, Notice, Role, Source, Standing, Talker, Time};
+use mcptt_proto::{Image, Packed, ParticipantId};
+use mcptt_proto::control::ControlError;
+use mcptt_proto::frames::{Device, Identity, Leg, Order, Outfit, Revision, Talking};
 use mcptt_wire::{Body, Ssrc};
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
+use crate::metrics::Share;
+use crate::participant::{CallContext, Outgoing, ParticipantActor, ToParticipant};
+use crate::snapshot::{Entry, Extension, dialog_size, self};
 use super::mail::Mail;
 use super::waiting::Waiting;
-use crate::metrics::Share;
-use crate::participant::{Family, Outgoing, ParticipantActor, ToParticipant};
-use crate::snapshot::{self, Entry, Extension, dialog_size};
 
 /// The most messages that wait for a caller's answer.
 const MAX_WITHHELD: usize = 8;
@@ -37,7 +35,7 @@ pub(super) struct Live {
     pub(super) mail: Mail,
     /// The latest messages for callers who have yet to be answered. A new owner sends them afresh.
     withheld: FxHashMap<LegId, Vec<Arc<Outgoing>>>,
-    family: Arc<Family>,
+    call: Arc<CallContext>,
     /// A call time, and when it was on this host's clock.
     clock: (Time, Instant),
     participants: Share,
@@ -62,9 +60,9 @@ impl Live {
         general: General,
         entries: Vec<(LegId, Entry)>,
         made: Instant,
-        family: Family,
+        call: CallContext,
     ) -> Self {
-        let metrics = &family.node.metrics;
+        let metrics = &call.node.metrics;
         let mut live = Self {
             clock: (general.floor().now(), made),
             general,
@@ -77,7 +75,7 @@ impl Live {
             dialog_bytes: 0,
             participants: Share::of(&metrics.participants),
             queued: Share::of(&metrics.queued),
-            family: Arc::new(family),
+            call: Arc::new(call),
         };
         entries.into_iter().for_each(|(leg, entry)| live.spawn(leg, entry));
         live
@@ -95,11 +93,11 @@ impl Live {
     /// Starts the actor for a leg that G has.
     pub(super) fn spawn(&mut self, leg: LegId, entry: Entry) {
         let (role, told) = (self.general.roster()[&leg].profile.role, self.general.standing(leg));
-        let (family, id) = (Arc::clone(&self.family), entry.id.clone());
+        let (call, id) = (Arc::clone(&self.call), entry.id.clone());
         let release_13 = entry.transport.release_13;
-        let actor = ParticipantActor::new(family, (leg, id), role, release_13, told.clone());
+        let actor = ParticipantActor::new(call, (leg, id), role, release_13, told.clone());
         self.names.insert(entry.id.clone(), leg);
-        self.dialog_bytes += dialog_size(&entry.extension.annex);
+        self.dialog_bytes += dialog_size(&entry.extension.negotiated);
         let actor = Supervisor::start(|_| actor);
         self.children.insert(
             leg,
@@ -118,11 +116,11 @@ impl Live {
     pub(super) fn replace(&mut self, leg: LegId, entry: Entry) {
         let Some(child) = self.children.get_mut(&leg) else { return };
         let former = child.entry.get();
-        self.dialog_bytes -= dialog_size(&former.extension.annex);
+        self.dialog_bytes -= dialog_size(&former.extension.negotiated);
         if former.transport.release_13 != entry.transport.release_13 {
             return self.spawn(leg, entry);
         }
-        self.dialog_bytes += dialog_size(&entry.extension.annex);
+        self.dialog_bytes += dialog_size(&entry.extension.negotiated);
         (child.entry, child.introduced) = (Packed::new(&entry), false);
     }
 
@@ -143,7 +141,7 @@ impl Live {
             if let Some(child) = self.children.remove(leg) {
                 self.names.remove(&child.id);
                 self.withheld.remove(leg);
-                self.dialog_bytes -= dialog_size(&child.entry.get().extension.annex);
+                self.dialog_bytes -= dialog_size(&child.entry.get().extension.negotiated);
             }
         }
         self.participants.set(self.children.len());
@@ -166,7 +164,7 @@ impl Live {
     /// as one, since a tone would give the call away.
     pub(super) fn is_phone(&self, leg: LegId) -> bool {
         self.entry(leg).is_some_and(|entry| {
-            entry.extension.annex.codec.is_some()
+            entry.extension.negotiated.codec.is_some()
                 && entry.transport.floor.is_none()
                 && self.general.roster()[&leg].profile.role == Role::Client
                 && !matches!(self.general.settings().kind, CallKind::AmbientListening(_))
@@ -176,7 +174,7 @@ impl Live {
     /// The codec of some leg, other than the one to leave out.
     pub(super) fn any_codec(&self, except: Option<LegId>) -> Option<String> {
         let mut others = self.children.iter().filter(|(leg, _)| Some(**leg) != except);
-        others.find_map(|(_, child)| child.entry.get().extension.annex.codec)
+        others.find_map(|(_, child)| child.entry.get().extension.negotiated.codec)
     }
 
     /// Those who have the floor; or without floor control, all who may talk.
@@ -201,11 +199,11 @@ impl Live {
     }
 
     pub(super) fn order(&self, order: Order) {
-        self.family.line.order(order);
+        self.call.link.order(order);
     }
 
     pub(super) fn link_revision(&self) -> Revision {
-        self.family.line.revision
+        self.call.link.revision
     }
 
     /// What the gateway needs to know of a leg.
@@ -214,7 +212,7 @@ impl Live {
         Some(Leg {
             transport: entry.transport,
             hears: member.profile.hears,
-            listens: !member.media_stopped && !entry.extension.annex.on_hold,
+            listens: !member.media_stopped && !entry.extension.negotiated.on_hold,
             binding: entry.binding,
         })
     }
@@ -225,30 +223,23 @@ impl Live {
         if std::mem::replace(&mut child.introduced, true) {
             return;
         }
-        let (entry, line) = (child.entry.get(), &self.family.line);
+        let (entry, link) = (child.entry.get(), &self.call.link);
         let (extension, profile) = (&entry.extension, &self.general.roster()[&leg].profile);
-        let mut identity = Identity::default();
-        identity.audio_ssrc = profile.ssrc;
-        identity.floor_ssrc = extension.annex.server_floor_ssrc(&entry.id);
-        identity.relays = profile.role != Role::Client;
-        identity.voice = entry.voice;
-        identity.observed = entry.observed;
-        line.order(Order::Identify(leg, identity));
-        if let Some(codec) = &extension.annex.codec {
-            let mut device = Device::default();
-            device.codec = Some(codec.clone());
-            device.is_phone = self.is_phone(leg);
-            line.order(Order::Describe(leg, device));
+        let identity = Identity { audio_ssrc: profile.ssrc, floor_ssrc: extension.negotiated.server_floor_ssrc(&entry.id), relays: profile.role != Role::Client, voice: entry.voice, observed: entry.observed,  };
+        link.order(Order::Identify(leg, identity));
+        if let Some(codec) = &extension.negotiated.codec {
+            let device = Device { codec: Some(codec.clone()), is_phone: self.is_phone(leg),  };
+            link.order(Order::Describe(leg, device));
         }
         // A plain leg has no outfit, so that a gateway that knows no `Order::Equip` can carry it.
         if entry.has_annex() || extension.offered.is_some() {
             let outfit = Outfit {
-                key: extension.annex.floor_key.clone(),
-                ssrc: extension.annex.floor_ssrc.unwrap_or(self.family.ssrc),
+                key: extension.negotiated.floor_key.clone(),
+                ssrc: extension.negotiated.floor_ssrc.unwrap_or(self.call.ssrc),
                 offered: extension.offered,
                 seen: extension.seen.clone(),
             };
-            line.order(Order::Equip(leg, outfit.into()));
+            link.order(Order::Equip(leg, outfit.into()));
         }
     }
 

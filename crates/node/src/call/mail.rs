@@ -4,11 +4,11 @@
 use std::collections::VecDeque;
 
 use actix::{ActorFutureExt, AsyncContext, WrapFuture};
-use mcptt_cluster::link::Order;
 use mcptt_floor::LegId;
+use mcptt_proto::frames::Order;
 
-use super::{CallActor, Ctx};
 use crate::participant::ToParticipant;
+use super::{CallActor, Ctx};
 
 /// About a quarter of a millisecond's worth.
 const TURN: usize = 64;
@@ -42,7 +42,7 @@ impl CallActor {
                 (Some(child), message) => child.actor.do_send(message),
                 // It has left meanwhile, and the gateway still keeps its datagram.
                 (None, ToParticipant::Datagram(ticket, ..) | ToParticipant::Handled(ticket)) => {
-                    self.line.order(Order::Handled(ticket));
+                    self.link.order(Order::Handled(ticket));
                 }
                 (None, _) => {}
             }

@@ -19,11 +19,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use actix::{Actor, ActorContext, AsyncContext, Context, Handler, SpawnHandle, Supervised};
-use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::{Order, Report, Revision, Sender, Ticket, ToGateway};
+use mcptt_cluster::link::Sender;
 use mcptt_cluster::store::Header;
-use mcptt_cluster::{CallId, Image, Instance, Tenure};
 use mcptt_floor::{Input, LegId, Time};
+use mcptt_proto::{CallId, Image, Instance, FencingToken};
+use mcptt_proto::control::ControlError;
+use mcptt_proto::frames::{Order, Report, Revision, Ticket, ToGateway};
 use mcptt_wire::Packet;
 use tokio::time::Instant;
 use tracing::error;
@@ -32,7 +33,7 @@ pub(crate) use self::attaching::made;
 use self::live::Live;
 use self::replica::Replica;
 use crate::manager::{Exit, Note};
-use crate::{Shared, guard};
+use crate::{NodeContext, guard};
 
 /// A call that crashes this often within [`CRASH_WINDOW`] is ended, since restarts do not help it.
 const MAX_CRASHES: usize = 5;
@@ -40,31 +41,31 @@ const CRASH_WINDOW: Duration = Duration::from_secs(10);
 
 type Ctx = Context<CallActor>;
 
-/// One tenure's way to the call's gateway.
+/// One token's way to the call's gateway.
 #[derive(Clone)]
-pub(crate) struct Line {
+pub(crate) struct GatewayLink {
     pub(crate) call: CallId,
-    pub(crate) tenure: Tenure,
+    pub(crate) token: FencingToken,
     pub(crate) sender: Sender<ToGateway>,
     /// Which run of the gateway is at the other end.
     pub(crate) run: Instance,
     pub(crate) revision: Revision,
 }
 
-impl Line {
+impl GatewayLink {
     /// An order that the gateway would not know is left out. It then does as its release did.
     pub(crate) fn order(&self, order: Order) {
         if order.revision() > self.revision {
             return;
         }
-        self.sender.send(&ToGateway::Order(self.call.clone(), self.tenure, order));
+        self.sender.send(&ToGateway::Order(self.call.clone(), self.token, order));
     }
 }
 
 /// What a call is told.
 pub(crate) enum ToCall {
-    /// Ask the gateway on this line to obey this header.
-    Attach(Box<(Header, Line)>),
+    /// Ask the gateway on this link to obey this header.
+    Attach(Box<(Header, GatewayLink)>),
     /// The link is down.
     Detach,
     /// From the gateway.
@@ -103,9 +104,9 @@ enum InHand {
 }
 
 pub(crate) struct CallActor {
-    node: Arc<Shared>,
+    node: Arc<NodeContext>,
     header: Header,
-    line: Line,
+    link: GatewayLink,
     origin: Origin,
     /// The latest snapshot, and when it was made.
     image: Option<(Image, Instant)>,
@@ -120,12 +121,12 @@ pub(crate) struct CallActor {
     gone: bool,
     in_hand: Option<InHand>,
     crashes: VecDeque<Instant>,
-    pulse: Arc<Pulse>,
+    load: Arc<CallLoad>,
 }
 
 /// What the manager can see of a call without asking.
 #[derive(Default)]
-pub(crate) struct Pulse {
+pub(crate) struct CallLoad {
     /// Reports in the mailbox, which actix does not bound.
     pub(crate) backlog: AtomicUsize,
     /// Someone may be talking.
@@ -134,16 +135,16 @@ pub(crate) struct Pulse {
 
 impl CallActor {
     pub(crate) fn new(
-        node: Arc<Shared>,
-        (header, line): (Header, Line),
+        node: Arc<NodeContext>,
+        (header, link): (Header, GatewayLink),
         origin: Origin,
         image: Option<(Image, Instant)>,
-        pulse: Arc<Pulse>,
+        load: Arc<CallLoad>,
     ) -> Self {
         Self {
             node,
             header,
-            line,
+            link,
             origin,
             image,
             live: None,
@@ -154,7 +155,7 @@ impl CallActor {
             gone: false,
             in_hand: None,
             crashes: VecDeque::new(),
-            pulse,
+            load,
         }
     }
 
@@ -214,14 +215,14 @@ impl CallActor {
 
     fn release(&mut self, exit: Exit, ctx: &mut Ctx) {
         self.exit(exit, ctx);
-        self.line.order(Order::Release);
+        self.link.order(Order::Release);
     }
 
     fn exit(&mut self, exit: Exit, ctx: &mut Ctx) {
         (self.gone, self.image) = (true, None);
         self.detach(ctx);
-        let (call, header) = (self.line.call.clone(), self.header.clone());
-        let note = Note { call, header, exit, pulse: Arc::clone(&self.pulse) };
+        let (call, header) = (self.link.call.clone(), self.header.clone());
+        let note = Note { call, header, exit, load: Arc::clone(&self.load) };
         // Nobody listens only when the process is ending.
         let _ = self.node.notes.send(note);
     }
@@ -245,9 +246,9 @@ impl Supervised for CallActor {
         self.node.metrics.restarts.with_label_values(&["call"]).inc();
         // The gateway would hand the cause over again, so it is answered first.
         match &self.in_hand {
-            Some(InHand::Packet(.., Some(ticket))) => self.line.order(Order::Handled(*ticket)),
+            Some(InHand::Packet(.., Some(ticket))) => self.link.order(Order::Handled(*ticket)),
             Some(InHand::Command(ticket)) => {
-                self.line.order(Order::Reply(*ticket, Err(ControlError::Crashed)));
+                self.link.order(Order::Reply(*ticket, Err(ControlError::Crashed)));
                 self.in_hand = None;
             }
             _ => {}
@@ -255,10 +256,10 @@ impl Supervised for CallActor {
         self.crashes.retain(|crash| crash.elapsed() < CRASH_WINDOW);
         self.crashes.push_back(Instant::now());
         if self.crashes.len() < MAX_CRASHES {
-            error!(call = %self.line.call, "restarted after a panic");
+            error!(call = %self.link.call, "restarted after a panic");
         } else {
-            error!(call = %self.line.call, "ended, because it keeps panicking");
-            self.line.order(Order::End);
+            error!(call = %self.link.call, "ended, because it keeps panicking");
+            self.link.order(Order::End);
             self.exit(Exit::Undeleted, ctx);
         }
     }
@@ -269,7 +270,7 @@ impl Handler<ToCall> for CallActor {
 
     fn handle(&mut self, message: ToCall, ctx: &mut Ctx) {
         if matches!(message, ToCall::Report(_)) {
-            self.pulse.backlog.fetch_sub(1, Ordering::Relaxed);
+            self.load.backlog.fetch_sub(1, Ordering::Relaxed);
         }
         self.guarded(ctx, |actor, ctx| actor.dispatch(message, ctx));
     }

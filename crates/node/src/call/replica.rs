@@ -5,18 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::{ActorFutureExt, AsyncContext, WrapFuture};
-use mcptt_cluster::control::{ControlError, Reply};
-use mcptt_cluster::link::Order;
 use mcptt_cluster::store::{StoreError, Written};
-use mcptt_cluster::{Delta, Tenure, Version};
 use mcptt_floor::LegId;
+use mcptt_proto::{Delta, FencingToken, Version};
+use mcptt_proto::control::{ControlError, Reply};
+use mcptt_proto::frames::Order;
 use tokio::time::Instant;
 use tracing::{debug, info, warn};
 
+use crate::manager::Exit;
+use super::{CallActor, Ctx};
 use super::deciding::Extras;
 use super::waiting::Answer;
-use super::{CallActor, Ctx};
-use crate::manager::Exit;
 
 /// A store that comes back makes every call write at once, so this is only for one that is slow.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -85,8 +85,8 @@ impl CallActor {
         };
         replica.writing = true;
         let (node, call, by) =
-            (Arc::clone(&self.node), self.line.call.clone(), self.header.clone());
-        let attempt = (by.tenure, image.version, since);
+            (Arc::clone(&self.node), self.link.call.clone(), self.header.clone());
+        let attempt = (by.token, image.version, since);
         let urgent = awaited || matches!(delta, Delta::Whole(_));
         let write = async move {
             if !urgent {
@@ -102,7 +102,7 @@ impl CallActor {
     fn handle_written(
         &mut self,
         written: Result<Written, StoreError>,
-        (tenure, version, since): (Tenure, Version, Instant),
+        (token, version, since): (FencingToken, Version, Instant),
         ctx: &mut Ctx,
     ) {
         self.replica.writing = false;
@@ -115,13 +115,13 @@ impl CallActor {
             // Our own deletion has overtaken the write.
             Ok(Written::Fenced) if self.live.as_ref().is_some_and(|live| live.ending) => return,
             // Without the machines, a claim of our own may be on its way here.
-            Ok(Written::Fenced) if tenure == self.header.tenure && self.live.is_some() => {
-                warn!(call = %self.line.call, "another node has claimed the call");
+            Ok(Written::Fenced) if token == self.header.token && self.live.is_some() => {
+                warn!(call = %self.link.call, "another node has claimed the call");
                 return self.release(Exit::Gone, ctx);
             }
             Ok(Written::Fenced | Written::NeedsWhole) => {}
             Err(error) => {
-                debug!(call = %self.line.call, %error, "the snapshot was not stored");
+                debug!(call = %self.link.call, %error, "the snapshot was not stored");
                 self.give_up_waiting(&ControlError::no_store(), ctx);
                 self.replica.resting = true;
                 ctx.run_later(RETRY_AFTER, |actor, ctx| {
@@ -138,17 +138,17 @@ impl CallActor {
         let Some(live) = self.live.as_mut().filter(|live| !live.ending) else { return };
         live.ending = true;
         let (node, call, by) =
-            (Arc::clone(&self.node), self.line.call.clone(), self.header.clone());
+            (Arc::clone(&self.node), self.link.call.clone(), self.header.clone());
         let delete = async move { node.store.delete(&call, &by).await };
         ctx.spawn(delete.into_actor(self).map(|deleted, actor, ctx| {
             actor.guarded(ctx, |actor, ctx| {
-                info!(call = %actor.line.call, "ended");
+                info!(call = %actor.link.call, "ended");
                 let waiting = actor.live.iter().flat_map(|live| &live.waiting);
                 for waiting in waiting.filter(|waiting| waiting.answer == Answer::Ended) {
-                    actor.line.order(Order::Reply(waiting.ticket, Ok(Reply::Done)));
+                    actor.link.order(Order::Reply(waiting.ticket, Ok(Reply::Done)));
                 }
                 actor.exit(if deleted.is_ok() { Exit::Ended } else { Exit::Undeleted }, ctx);
-                actor.line.order(Order::End);
+                actor.link.order(Order::End);
             });
         }));
     }

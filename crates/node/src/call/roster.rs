@@ -1,19 +1,17 @@
 //! Commands that add, amend and remove participants.
 
-use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{
-    Admission, Annex, ControlError, Happening, Join, Transport, VoiceTerms,
-};
-use mcptt_cluster::link::{Order, Revision};
 use mcptt_floor::{Decision, General, Input, LegId, Profile, Refusal};
+use mcptt_proto::ParticipantId;
+use mcptt_proto::control::{Admission, Negotiated, ControlError, EventKind, Join, Transport, VoiceTerms};
+use mcptt_proto::frames::{Order, Revision};
 use mcptt_voice::Encoding;
 
+use crate::snapshot::{Entry, dialog_size};
+use super::{CallActor, Ctx};
 use super::commands::{Progress, Step, refused};
 use super::deciding::Extras;
 use super::live::Live;
 use super::waiting::Answer;
-use super::{CallActor, Ctx};
-use crate::snapshot::{Entry, dialog_size};
 
 const MAX_CODEC_BYTES: usize = 64;
 const MAX_DIALOG_BYTES: usize = 16 << 10;
@@ -41,7 +39,7 @@ impl CallActor {
         self.need_store()?;
         let Applicant { id, join, admission, voice, unanswered } = applicant;
         let Join { profile, transport, talkers } = join;
-        let Admission { annex, limit, offered, .. } = admission;
+        let Admission { negotiated, limit, offered, .. } = admission;
         // A group's own limit keeps nobody from a call for help.
         let limit = limit.filter(|_| !self.machines().general.is_group_call_for_help());
         let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
@@ -51,7 +49,7 @@ impl CallActor {
             // It may come by another proxy or network, which does not make it another participant.
             let mut known = entry.transport;
             known.signalling_ip = transport.signalling_ip;
-            let same = known == transport && entry.extension.annex == annex;
+            let same = known == transport && entry.extension.negotiated == negotiated;
             if !same || live.general.roster()[&leg].profile != profile {
                 return Err(ControlError::Conflict("the participant exists, and differs".into()));
             }
@@ -61,9 +59,9 @@ impl CallActor {
         if live.children.len() >= limit {
             return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
         }
-        live.check_annex(&annex, None)?;
+        live.check_annex(&negotiated, None)?;
         // Callers on two gateways may both have found it empty, and would both invite its members.
-        if annex.dialog.is_some() && profile.initiator && !live.children.is_empty() {
+        if negotiated.dialog.is_some() && profile.initiator && !live.children.is_empty() {
             return Err(ControlError::Conflict("another caller has started the call".into()));
         }
         // Merges could otherwise form a ring, around which voice would go for ever.
@@ -74,7 +72,7 @@ impl CallActor {
         let join = if unanswered { General::join_ringing } else { General::join };
         let (leg, decision) = join(&mut live.general, now, profile, &talkers).map_err(refused)?;
         let mut entry = Entry::new(id, transport);
-        (entry.extension.annex, entry.extension.offered) = (annex, offered);
+        (entry.extension.negotiated, entry.extension.offered) = (negotiated, offered);
         entry.voice = voice;
         live.spawn(leg, entry);
         if unanswered {
@@ -92,11 +90,11 @@ impl CallActor {
             live.replace(leg, Entry { transport, ..entry });
             self.touch(Extras { touched: Some(leg), ..Extras::default() }, ctx);
         }
-        self.line.order(Order::Relearn(leg));
+        self.link.order(Order::Relearn(leg));
     }
 
     pub(super) fn announce_join(&mut self, leg: LegId, decision: Decision, ctx: &mut Ctx) {
-        let news = Some((Some(leg), Happening::Joined));
+        let news = Some((Some(leg), EventKind::Joined));
         self.apply(decision, Extras { news, ..Extras::default() }, ctx);
     }
 
@@ -104,24 +102,24 @@ impl CallActor {
         &mut self,
         leg: LegId,
         transport: Transport,
-        mut annex: Annex,
-        negotiated: Option<(Profile, VoiceTerms)>,
+        mut negotiated: Negotiated,
+        offer: Option<(Profile, VoiceTerms)>,
         ctx: &mut Ctx,
     ) -> Step {
         let live = self.machines();
         let mut entry = live.children[&leg].entry.get();
-        annex.floor_key.clone_from(&entry.extension.annex.floor_key);
+        negotiated.floor_key.clone_from(&entry.extension.negotiated.floor_key);
         let moves = entry.transport != transport;
-        if !moves && entry.extension.annex == annex {
+        if !moves && entry.extension.negotiated == negotiated {
             return Ok(Progress::Waits(Answer::Annexed, Some(leg)));
         }
-        if annex.revision <= entry.extension.annex.revision {
+        if negotiated.revision <= entry.extension.negotiated.revision {
             return Err(ControlError::Conflict("the participant has a later amendment".into()));
         }
         if entry.transport.merge.is_some() || transport.merge.is_some() {
             return Err(ControlError::Conflict("an end of a merge cannot be amended".into()));
         }
-        live.check_annex(&annex, Some(leg))?;
+        live.check_annex(&negotiated, Some(leg))?;
         if moves {
             self.need_store()?;
             // Without a binding the gateway starts afresh with NAT learning, and says when it is done.
@@ -129,10 +127,10 @@ impl CallActor {
             entry.extension.offered = had.or(entry.extension.offered);
         }
         let floor_moves = entry.transport.floor != transport.floor;
-        (entry.transport, entry.extension.annex) = (transport, annex);
+        (entry.transport, entry.extension.negotiated) = (transport, negotiated);
         let live = self.machines();
         let now = live.now();
-        let decision = match negotiated {
+        let decision = match offer {
             Some((profile, voice)) => {
                 entry.voice = voice;
                 live.general.renegotiate(now, leg, &profile).map_err(refused)?
@@ -169,21 +167,21 @@ impl CallActor {
 }
 
 impl Live {
-    /// Whether the call can take `annex`, for a new leg or in place of that of `leg`.
-    fn check_annex(&self, annex: &Annex, leg: Option<LegId>) -> Result<(), ControlError> {
+    /// Whether the call can take `negotiated`, for a new leg or in place of that of `leg`.
+    fn check_annex(&self, negotiated: &Negotiated, leg: Option<LegId>) -> Result<(), ControlError> {
         let too_long = |field: &str, limit| {
             Err(ControlError::Invalid(field.into(), format!("must be at most {limit} bytes")))
         };
-        if dialog_size(annex) > MAX_DIALOG_BYTES {
+        if dialog_size(negotiated) > MAX_DIALOG_BYTES {
             return too_long("dialog", MAX_DIALOG_BYTES);
         }
-        let freed = leg.and_then(|leg| self.entry(leg)).map(|it| dialog_size(&it.extension.annex));
-        if self.dialog_bytes - freed.unwrap_or(0) + dialog_size(annex) > MAX_CALL_DIALOG_BYTES {
+        let freed = leg.and_then(|leg| self.entry(leg)).map(|it| dialog_size(&it.extension.negotiated));
+        if self.dialog_bytes - freed.unwrap_or(0) + dialog_size(negotiated) > MAX_CALL_DIALOG_BYTES {
             return Err(ControlError::Limit(format!(
                 "a call's dialogs have at most {MAX_CALL_DIALOG_BYTES} bytes"
             )));
         }
-        let Some(codec) = &annex.codec else { return Ok(()) };
+        let Some(codec) = &negotiated.codec else { return Ok(()) };
         if codec.len() > MAX_CODEC_BYTES {
             return too_long("codec", MAX_CODEC_BYTES);
         }

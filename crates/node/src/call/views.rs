@@ -2,10 +2,10 @@
 
 use std::ops::Bound;
 
-use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{Annex, CallView, ParticipantView, RequestView, TalkerView};
 use mcptt_cluster::store::Header;
 use mcptt_floor::{LegId, Request, Talker};
+use mcptt_proto::ParticipantId;
+use mcptt_proto::control::{Negotiated, CallView, ParticipantView, RequestView, TalkerView};
 
 use super::live::Live;
 
@@ -33,7 +33,7 @@ impl Live {
             participants: self.children.len(),
             controller: floor.controller().and_then(|leg| self.entry(leg)?.transport.merge),
             owner: header.owner.id.clone(),
-            epoch: header.tenure.epoch,
+            epoch: header.token.epoch,
             gateway: header.gateway.clone(),
         }
     }
@@ -57,12 +57,12 @@ impl Live {
         &self,
         after: Option<ParticipantId>,
         limit: usize,
-    ) -> Vec<(ParticipantView, Annex)> {
+    ) -> Vec<(ParticipantView, Negotiated)> {
         let dialog = |leg| {
-            let mut annex =
-                Some(self.entry(leg)?.extension.annex).filter(|it| it.dialog.is_some())?;
-            annex.floor_key = None;
-            Some((self.participant_view(leg)?, annex))
+            let mut negotiated =
+                Some(self.entry(leg)?.extension.negotiated).filter(|it| it.dialog.is_some())?;
+            negotiated.floor_key = None;
+            Some((self.participant_view(leg)?, negotiated))
         };
         self.legs_after(after).filter_map(dialog).take(limit).collect()
     }

@@ -1,12 +1,12 @@
 //! Commands that are answered only once the gateway has given ports and the store has the change.
 
-use mcptt_cluster::Version;
-use mcptt_cluster::control::{ControlError, Outcome, Reply};
-use mcptt_cluster::link::{Order, Ticket};
 use mcptt_floor::LegId;
+use mcptt_proto::Version;
+use mcptt_proto::control::{ControlError, Outcome, Reply};
+use mcptt_proto::frames::{Order, Ticket};
 
-use super::live::Live;
 use super::{CallActor, Ctx};
+use super::live::Live;
 
 pub(super) struct Waiting {
     pub(super) ticket: Ticket,
@@ -24,7 +24,7 @@ pub(super) enum Answer {
     Done,
     /// The participant, and whether it is to be told that it is new.
     Participant(bool),
-    /// The participant, whose annex alone has changed. It waits for the store only while that works,
+    /// The participant, whose negotiated alone has changed. It waits for the store only while that works,
     /// since a session refresh that failed would end the leg.
     Annexed,
     /// Merge step 1.
@@ -48,7 +48,7 @@ impl CallActor {
             if self.replica.stored < Some(version) && !excused {
                 return true;
             }
-            self.line.order(Order::Reply(waiting.ticket, live.answer(waiting)));
+            self.link.order(Order::Reply(waiting.ticket, live.answer(waiting)));
             false
         });
         live.waiting = all;
@@ -57,7 +57,7 @@ impl CallActor {
     pub(super) fn fail_waiting(&mut self, failed: impl Fn(&Waiting) -> bool, error: &ControlError) {
         let Some(live) = &mut self.live else { return };
         for waiting in live.waiting.extract_if(.., |waiting| failed(waiting)) {
-            self.line.order(Order::Reply(waiting.ticket, Err(error.clone())));
+            self.link.order(Order::Reply(waiting.ticket, Err(error.clone())));
         }
     }
 

@@ -3,20 +3,19 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt_cluster::call_limit;
-use mcptt_cluster::control::ControlError;
-use mcptt_cluster::link::ToGateway;
 use mcptt_cluster::store::{Claim, Claimed, Creation, Header};
-use mcptt_cluster::{CallId, Image, ProcessId, Tenure};
 use mcptt_floor::{General, Settings};
+use mcptt_proto::{CallId, Image, ProcessId, FencingToken, call_limit};
+use mcptt_proto::control::ControlError;
+use mcptt_proto::frames::ToGateway;
 use mcptt_wire::Ssrc;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{debug, error};
 
-use super::Manager;
-use crate::call::{Origin, ToCall, made};
 use crate::snapshot;
+use crate::call::{Origin, ToCall, made};
+use super::Manager;
 
 /// How long a call without an owner waits for the store. After that it is taken on the gateway's
 /// word alone, which is safe because the gateway is the fence.
@@ -64,8 +63,8 @@ impl Manager {
         let created = self.shared.store.create(&call, &owner, &gateway, &image).await;
         self.state().busy.remove(&call);
         let error = match created {
-            Ok(Creation::New(tenure)) => {
-                let header = Header { tenure, owner, gateway, known_to: None };
+            Ok(Creation::New(token)) => {
+                let header = Header { token, owner, gateway, known_to: None };
                 return self.spawn(call, header, Origin::Created, Some((image, Instant::now())));
             }
             Ok(Creation::Exists(_)) => ControlError::InTransit,
@@ -76,14 +75,14 @@ impl Manager {
         self.state().send(&gateway, &ToGateway::Decline(call, error));
     }
 
-    pub(super) fn consider_orphan(self: &Rc<Self>, call: CallId, last: Tenure, from: &ProcessId) {
+    pub(super) fn consider_orphan(self: &Rc<Self>, call: CallId, last: FencingToken, from: &ProcessId) {
         let ours = self.state().calls.get(&call).map(|owned| owned.header.clone());
         match ours {
-            Some(header) if header.tenure >= last && header.gateway == *from => {
+            Some(header) if header.token >= last && header.gateway == *from => {
                 self.reattach(&call, header);
             }
-            Some(header) if header.tenure >= last => {
-                self.state().send(from, &ToGateway::Discard { call, tenure: last, ended: false });
+            Some(header) if header.token >= last => {
+                self.state().send(from, &ToGateway::Discard { call, token: last, ended: false });
             }
             _ => {
                 self.remove(&call, ToCall::Forget);
@@ -108,7 +107,7 @@ impl Manager {
     pub(super) fn claim(
         self: &Rc<Self>,
         call: CallId,
-        after: Tenure,
+        after: FencingToken,
         gateway: ProcessId,
         why: Reason,
     ) {
@@ -143,7 +142,7 @@ impl Manager {
         let (header, stored, origin) = match (claimed, why) {
             (Some(Claimed::Won(header, stored)), _) => (header, stored, Origin::Adopted),
             (None, Reason::Orphan | Reason::Refill) => {
-                let header = Header { tenure: after.next(), owner, gateway, known_to: None };
+                let header = Header { token: after.next(), owner, gateway, known_to: None };
                 (header, None, Origin::AdoptedUnasked)
             }
             (None, _) => return self.sweep.notify_one(),
@@ -151,14 +150,14 @@ impl Manager {
                 let ended = refusal == Claimed::Ended;
                 return self
                     .state()
-                    .send(&gateway, &ToGateway::Discard { call, tenure: after, ended });
+                    .send(&gateway, &ToGateway::Discard { call, token: after, ended });
             }
             (Some(_), _) => return self.remove(&call, ToCall::Forget),
         };
         let ours = self.state().calls.get(&call).map(|owned| owned.header.clone());
-        if let Some(Header { gateway: former, tenure, .. }) = ours {
+        if let Some(Header { gateway: former, token, .. }) = ours {
             if former != header.gateway {
-                let discard = ToGateway::Discard { call: call.clone(), tenure, ended: false };
+                let discard = ToGateway::Discard { call: call.clone(), token, ended: false };
                 self.state().send(&former, &discard);
             }
             return self.reattach(&call, header);
@@ -170,7 +169,7 @@ impl Manager {
             (Reason::Sweep, Some((image, _))) => {
                 if let Err(error) = snapshot::open(image) {
                     error!(%call, %error, "cannot read the snapshot; its record is kept");
-                    return self.leave_alone(call, header.tenure);
+                    return self.leave_alone(call, header.token);
                 }
             }
             _ => {}

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use mcptt_cluster::CallId;
 use mcptt_cluster::store::TOMBSTONES;
+use mcptt_proto::CallId;
 use rustc_hash::FxHashSet;
 
 /// Room for those that the store remembers, and as many again that it has forgotten.

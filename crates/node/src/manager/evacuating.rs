@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use mcptt_cluster::{CallId, ProcessId, Tenure};
+use mcptt_proto::{CallId, ProcessId, FencingToken};
 use tokio::time::{Instant, sleep};
 
 use super::Manager;
@@ -27,24 +27,24 @@ impl Manager {
             if !self.state().links().any(|(_, link)| link.is_draining()) {
                 began = Instant::now();
             } else if self.shared.has_store() {
-                for (call, tenure, to) in self.next_to_move(began.elapsed() >= PATIENCE) {
-                    self.claim(call, tenure, to, Reason::Move);
+                for (call, token, to) in self.next_to_move(began.elapsed() >= PATIENCE) {
+                    self.claim(call, token, to, Reason::Move);
                 }
             }
         }
     }
 
-    fn next_to_move(&self, even_talking: bool) -> Vec<(CallId, Tenure, ProcessId)> {
+    fn next_to_move(&self, even_talking: bool) -> Vec<(CallId, FencingToken, ProcessId)> {
         let state = self.state();
         let is_draining = |gateway: &_| state.link(gateway).is_some_and(|it| it.is_draining());
         let movable = state.calls.iter().filter(|(call, owned)| {
             is_draining(&owned.header.gateway)
                 && !state.busy.contains(*call)
-                && (even_talking || !owned.pulse.active.load(Ordering::Relaxed))
+                && (even_talking || !owned.load.active.load(Ordering::Relaxed))
         });
         let moves = movable.filter_map(|(call, owned)| {
             let to = state.best_gateway(call).filter(|to| !is_draining(to))?;
-            Some((call.clone(), owned.header.tenure, to))
+            Some((call.clone(), owned.header.token, to))
         });
         moves.take(BATCH).collect()
     }

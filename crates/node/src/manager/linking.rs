@@ -4,19 +4,18 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use mcptt_cluster::link::{
-    GatewayStatus, LinkError, Peer, Revision, Role, Sender, Stream, ToGateway,
-};
-use mcptt_cluster::placement::Condition;
+use mcptt_cluster::link::{LinkError, Peer, Role, Sender, Stream};
 use mcptt_cluster::store::Lease;
-use mcptt_cluster::{Instance, Process, ProcessId};
+use mcptt_proto::{Instance, Process, ProcessId};
+use mcptt_proto::frames::{GatewayStatus, Revision, ToGateway};
+use mcptt_proto::placement::Condition;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{info, warn};
 
-use super::claiming::Reason;
-use super::{Gateway, Link, Manager};
 use crate::call::ToCall;
+use super::{Gateway, Link, Manager};
+use super::claiming::Reason;
 
 /// Voice is lost until a restarted gateway is refilled, so it is dialled often.
 const REDIAL_AFTER: Duration = Duration::from_millis(50);
@@ -66,7 +65,7 @@ impl Manager {
     async fn keep_link(self: Rc<Self>, id: ProcessId) {
         let mut complaint = String::new();
         loop {
-            mcptt_watchdog::until_stuck_is(false).await;
+            mcptt_host::watchdog::until_stuck_is(false).await;
             let (lease, changed) = self.state().gateways[&id].lease.clone();
             let dialled = tokio::select! {
                 biased;
@@ -127,7 +126,7 @@ impl Manager {
             error = sender.run(stream, |frame| self.handle_frame(&id, frame)) => error,
             () = self.until_replaced(&id, run, &sender) => LinkError::Silent,
             // To the gateway that is a death, so it finds the calls other owners.
-            () = mcptt_watchdog::until_stuck_is(true) => std::io::Error::other("a worker is stuck").into(),
+            () = mcptt_host::watchdog::until_stuck_is(true) => std::io::Error::other("a worker is stuck").into(),
         };
 
         self.set_link(&id, None);
@@ -183,7 +182,7 @@ impl Manager {
         let state = self.state();
         let mut calls: Vec<_> = state.calls_on(id).filter(|(_, owned)| owned.detached).collect();
         // Voice is being lost in these, so they go first.
-        calls.sort_by_cached_key(|(_, owned)| !owned.pulse.active.load(Ordering::Relaxed));
+        calls.sort_by_cached_key(|(_, owned)| !owned.load.active.load(Ordering::Relaxed));
         let calls: Vec<_> =
             calls.into_iter().map(|(call, it)| (call.clone(), it.header.clone(), it.run)).collect();
         drop(state);
@@ -191,7 +190,7 @@ impl Manager {
             if claimed_for == Some(run) {
                 self.reattach(&call, header);
             } else {
-                self.claim(call, header.tenure, id.clone(), Reason::Refill);
+                self.claim(call, header.token, id.clone(), Reason::Refill);
             }
         }
     }
@@ -210,12 +209,12 @@ impl Manager {
         let calls: Vec<_> = self
             .state()
             .calls_on(from)
-            .map(|(call, it)| (call.clone(), it.header.tenure))
+            .map(|(call, it)| (call.clone(), it.header.token))
             .collect();
-        for (call, tenure) in &calls {
+        for (call, token) in &calls {
             let best = self.state().best_gateway(call);
             if let Some(to) = best {
-                self.claim(call.clone(), *tenure, to, Reason::Move);
+                self.claim(call.clone(), *token, to, Reason::Move);
             }
         }
         !calls.is_empty()

@@ -17,24 +17,23 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use actix::{Addr, Supervisor};
-use mcptt_cluster::control::Command;
-use mcptt_cluster::link::{
-    Dialer, GatewayStatus, Relayed, Report, Revision, Security, Sender, ToGateway, ToNode,
-};
+use mcptt_cluster::link::{Dialer, Security, Sender};
 use mcptt_cluster::membership::{View, keep_lease};
-use mcptt_cluster::placement::{Candidate, gateway_rank};
 use mcptt_cluster::store::{Header, Lease, Store};
-use mcptt_cluster::{CallId, Image, Instance, ProcessId, Tenure};
+use mcptt_proto::{CallId, Image, Instance, ProcessId, FencingToken};
+use mcptt_proto::control::Command;
+use mcptt_proto::frames::{GatewayStatus, Relayed, Report, Revision, ToGateway, ToNode};
+use mcptt_proto::placement::{Candidate, gateway_rank};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
+use crate::{Config, NodeContext};
+use crate::call::{CallActor, GatewayLink, Origin, CallLoad, ToCall};
+use crate::metrics::Metrics;
 use self::ended::Ended;
 use self::workers::Workers;
-use crate::call::{CallActor, Line, Origin, Pulse, ToCall};
-use crate::metrics::Metrics;
-use crate::{Config, Shared};
 
 /// With this many reports in a call's mailbox, those of voice are dropped: more will follow. The
 /// others are bounded by the gateway, which keeps each until it is answered.
@@ -46,7 +45,7 @@ pub(crate) struct Note {
     pub(crate) header: Header,
     pub(crate) exit: Exit,
     /// Tells which actor it was.
-    pub(crate) pulse: Arc<Pulse>,
+    pub(crate) load: Arc<CallLoad>,
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +61,7 @@ pub(crate) enum Exit {
 }
 
 pub(crate) struct Manager {
-    shared: Arc<Shared>,
+    shared: Arc<NodeContext>,
     dialer: Arc<dyn Dialer>,
     security: Security,
     workers: Workers,
@@ -112,11 +111,11 @@ struct Link {
 struct Owned {
     actor: Addr<CallActor>,
     header: Header,
-    /// The run of the gateway that this tenure was claimed for.
+    /// The run of the gateway that this token was claimed for.
     run: Option<Instance>,
     /// It has not been told to attach since its link last ended.
     detached: bool,
-    pulse: Arc<Pulse>,
+    load: Arc<CallLoad>,
 }
 
 impl Link {
@@ -140,10 +139,10 @@ impl State {
         best.map(|(id, _)| id.clone())
     }
 
-    fn line(&self, call: &CallId, header: &Header) -> Option<Line> {
+    fn line(&self, call: &CallId, header: &Header) -> Option<GatewayLink> {
         let Link { ref sender, run, revision, .. } = *self.link(&header.gateway)?;
         let (call, sender) = (call.clone(), sender.clone());
-        Some(Line { call, tenure: header.tenure, sender, run, revision })
+        Some(GatewayLink { call, token: header.token, sender, run, revision })
     }
 
     /// Passes one gateway's word on to another, in terms that that one can read.
@@ -202,7 +201,7 @@ impl Manager {
         };
         let manager = Rc::new(Self {
             workers: Workers::start(config.workers),
-            shared: Arc::new(Shared {
+            shared: Arc::new(NodeContext {
                 config,
                 store,
                 view,
@@ -234,19 +233,19 @@ impl Manager {
 
     fn handle_frame(self: &Rc<Self>, from: &ProcessId, frame: ToNode) {
         match frame {
-            ToNode::Report(call, tenure, report) => self.pass_on(&call, tenure, report),
+            ToNode::Report(call, token, report) => self.pass_on(&call, token, report),
             ToNode::Create(call, settings) => self.create(call, *settings, from),
-            ToNode::Orphan(call, tenure) => self.consider_orphan(call, tenure, from),
+            ToNode::Orphan(call, token) => self.consider_orphan(call, token, from),
             ToNode::Drain(on) => self.set_draining(on),
             ToNode::Status(status) => self.handle_status(from, status),
             ToNode::DrainGateway(gateway, on) => self.state().send(&gateway, &ToGateway::Drain(on)),
             ToNode::Peers(peers) => self.handle_peers(from, peers),
-            ToNode::Census(ticket) => {
+            ToNode::CallCounts(ticket) => {
                 let state = self.state();
                 let count = |id: &ProcessId| (id.clone(), state.calls_on(id).count());
                 state.send(
                     from,
-                    &ToGateway::Census(ticket, state.gateways.keys().map(count).collect()),
+                    &ToGateway::CallCounts(ticket, state.gateways.keys().map(count).collect()),
                 );
             }
             ToNode::Relay(to, relayed) => self.state().relay(from, to, relayed),
@@ -256,19 +255,18 @@ impl Manager {
                     link.sender.send(&frame);
                 }
             }
-            _ => {}
         }
     }
 
-    fn pass_on(&self, call: &CallId, tenure: Tenure, report: Report) {
+    fn pass_on(&self, call: &CallId, token: FencingToken, report: Report) {
         let state = self.state();
-        let Some(owned) = state.calls.get(call).filter(|owned| owned.header.tenure == tenure)
+        let Some(owned) = state.calls.get(call).filter(|owned| owned.header.token == token)
         else {
             return;
         };
         let of_voice = matches!(report, Report::Heard(..) | Report::Stray(_));
-        if !of_voice || owned.pulse.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
-            owned.pulse.backlog.fetch_add(1, Ordering::Relaxed);
+        if !of_voice || owned.load.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
+            owned.load.backlog.fetch_add(1, Ordering::Relaxed);
             owned.actor.do_send(ToCall::Report(report));
         }
     }
@@ -278,8 +276,8 @@ impl Manager {
     fn spawn(&self, call: CallId, header: Header, origin: Origin, image: Option<(Image, Instant)>) {
         let mut state = self.state();
         let Some(line) = state.line(&call, &header) else { return self.sweep.notify_one() };
-        let (node, run, pulse) = (Arc::clone(&self.shared), Some(line.run), Arc::default());
-        let parts = ((header.clone(), line), Arc::clone(&pulse));
+        let (node, run, load) = (Arc::clone(&self.shared), Some(line.run), Arc::default());
+        let parts = ((header.clone(), line), Arc::clone(&load));
         let make = move |_: &mut _| CallActor::new(node, parts.0, origin, image, parts.1);
         state.started += 1;
         let actor = match self.workers.for_call(state.started) {
@@ -287,7 +285,7 @@ impl Manager {
             None => Supervisor::start(make),
         };
         state.unbalanced |= origin != Origin::Created || state.draining;
-        state.calls.insert(call, Owned { actor, header, run, detached: false, pulse });
+        state.calls.insert(call, Owned { actor, header, run, detached: false, load });
         self.shared.metrics.calls.inc();
     }
 
@@ -300,24 +298,24 @@ impl Manager {
     }
 
     async fn read_notes(self: Rc<Self>, mut inbox: mpsc::UnboundedReceiver<Note>) {
-        while let Some(Note { call, header, exit, pulse }) = inbox.recv().await {
+        while let Some(Note { call, header, exit, load }) = inbox.recv().await {
             // A newer actor may have the name by now.
-            if self.state().calls.get(&call).is_some_and(|it| Arc::ptr_eq(&it.pulse, &pulse)) {
+            if self.state().calls.get(&call).is_some_and(|it| Arc::ptr_eq(&it.load, &load)) {
                 self.remove(&call, ToCall::Forget);
             }
             if matches!(exit, Exit::Ended | Exit::Undeleted) {
-                self.state().ended.insert((call.clone(), header.tenure.incarnation));
+                self.state().ended.insert((call.clone(), header.token.incarnation));
             }
             match exit {
                 Exit::Gone | Exit::Ended => {}
                 Exit::Undeleted => drop(spawn_local(Rc::clone(&self).delete(call, header))),
-                Exit::Unreadable => self.leave_alone(call, header.tenure),
+                Exit::Unreadable => self.leave_alone(call, header.token),
             }
         }
     }
 
-    fn leave_alone(&self, call: CallId, tenure: Tenure) {
+    fn leave_alone(&self, call: CallId, token: FencingToken) {
         self.shared.metrics.unreadable.inc();
-        self.state().unreadable.insert(call, tenure.incarnation);
+        self.state().unreadable.insert(call, token.incarnation);
     }
 }

@@ -4,15 +4,15 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use mcptt_cluster::store::{Header, Listing, StoreError};
-use mcptt_cluster::{CallId, Process};
+use mcptt_proto::{CallId, Process};
 use rustc_hash::FxHashSet;
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, timeout};
 
+use crate::call::ToCall;
 use super::Manager;
 use super::claiming::Reason;
 use super::linking::GONE_AFTER;
-use crate::call::ToCall;
 
 /// Every change of membership causes a sweep; this one is for what none of them foresaw.
 const SWEEP_EVERY: Duration = Duration::from_secs(30);
@@ -44,9 +44,9 @@ impl Manager {
         loop {
             let (page, next) = self.shared.store.list(after.as_ref(), PAGE).await?;
             for Listing { call, header, .. } in page {
-                if self.state().unreadable.get(&call) == Some(&header.tenure.incarnation) {
+                if self.state().unreadable.get(&call) == Some(&header.token.incarnation) {
                     unreadable.insert(call);
-                } else if self.state().ended.contains(&call, header.tenure.incarnation) {
+                } else if self.state().ended.contains(&call, header.token.incarnation) {
                     self.shared.store.delete(&call, &header).await?;
                 } else {
                     settled &= self.check(call, header, started);
@@ -67,7 +67,7 @@ impl Manager {
         let ours = self.state().calls.get(&call).map(|owned| owned.header.clone());
         if let Some(ours) = ours {
             // With a link, it is the gateway that says so.
-            let lost = ours.tenure < header.tenure && header.owner != *me;
+            let lost = ours.token < header.token && header.owner != *me;
             if lost && self.state().link(&ours.gateway).is_none() && self.shared.config.is_fenced()
             {
                 self.remove(&call, ToCall::Forget);
@@ -91,7 +91,7 @@ impl Manager {
         let best = Self::best_node(&self.state(), &call, &gateway).map(|best| best.node == *me);
         // Other nodes take a record of ours to be in good hands.
         if header.owner == *me || best == Some(true) {
-            self.claim(call, header.tenure, gateway, Reason::Sweep);
+            self.claim(call, header.token, gateway, Reason::Sweep);
         }
         false
     }

@@ -8,7 +8,7 @@ impl Workers {
     pub(super) fn start(count: usize) -> Self {
         let start = |_| {
             let worker = Arbiter::new();
-            worker.spawn(async { match mcptt_watchdog::watch_this_thread().await {} });
+            worker.spawn(async { match mcptt_host::watchdog::watch_this_thread().await {} });
             worker
         };
         Self((0..count).map(start).collect())

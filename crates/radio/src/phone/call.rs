@@ -19,7 +19,6 @@ const PCMU: u8 = 0;
 
 /// Whom to call, and how.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Dial {
     /// A group's or a user's MCPTT ID.
     pub target: String,

@@ -28,7 +28,6 @@ const MAX_NOTICES: usize = 64;
 
 /// Who a phone is, and where its server is.
 #[derive(Clone)]
-#[non_exhaustive]
 pub struct Account {
     /// Its MCPTT ID, as a URI.
     pub id: String,
@@ -49,7 +48,6 @@ impl Account {
 
 /// Why a phone could not do as asked.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum PhoneError {
     /// A socket could not be had.
     #[error("{0}")]

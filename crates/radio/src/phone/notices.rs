@@ -6,10 +6,8 @@ use tokio::sync::{mpsc, watch};
 
 /// News from the server.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Notice {
     /// An emergency alert has been raised or cancelled.
-    #[non_exhaustive]
     Alert {
         /// Whose it is.
         user: String,

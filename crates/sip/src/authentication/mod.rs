@@ -10,15 +10,16 @@ use std::sync::Arc;
 
 use mcptt_directory::{Directory, Password, User};
 use mcptt_documents::Identity;
-use mcptt_login::{Attempt, Login, LoginError, Passwords, TokenError};
-use mcptt_ua::digest::Fields;
+use mcptt_handsets::login::{Login, TokenError};
+use mcptt_service::{Attempt, LoginError, Passwords};
 use mcptt_ua::{Address, Flow, Incoming, Message};
+use mcptt_ua::digest::Fields;
 use subtle::ConstantTimeEq;
 
-use self::nonces::Nonces;
-use crate::endpoint::Endpoint;
-use crate::refusal::{self, Refusal};
 use crate::{Common, Config};
+use crate::endpoint::Endpoint;
+use crate::refusal::{Refusal, self};
+use self::nonces::Nonces;
 
 /// A user whose identity is known.
 #[derive(Clone)]

@@ -3,14 +3,14 @@
 
 use std::net::SocketAddr;
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{Annex, ControlError};
 use mcptt_floor::Urgency;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Negotiated, ControlError};
 use mcptt_ua::sdp::{Audio, Codec, Description, Format, KeyFormat};
 
+use crate::calls::{Calls, modes};
 use crate::calls::leg::{CallTerms, Record};
 use crate::calls::negotiation::{Agreement, choose};
-use crate::calls::{Calls, modes};
 use crate::refusal::Refusal;
 
 /// The payload types that keys are offered as, each with its clock rate.
@@ -29,8 +29,8 @@ pub(crate) struct Usual {
 /// The usual format of `call`, or else of a call that shares its floor.
 pub(crate) async fn usual(calls: &Calls, call: &CallId) -> Result<Option<Usual>, ControlError> {
     let control = &calls.commands.control;
-    if let Some((at, annex)) = control.codec_dialog(call).await?
-        && let Some(Record { terms, .. }) = Record::in_annex(&annex)
+    if let Some((at, negotiated)) = control.codec_dialog(call).await?
+        && let Some(Record { terms, .. }) = Record::in_annex(&negotiated)
     {
         return Ok(Some(Usual {
             format: terms.format.clone(),
@@ -150,7 +150,7 @@ fn other_formats(calls: &Calls, usual: &Format) -> impl Iterator<Item = Format> 
 }
 
 /// Whether the calls of two dialogs could hear each other if they were merged.
-pub fn check_merge(own: &Annex, other: &Annex) -> Result<(), String> {
+pub fn check_merge(own: &Negotiated, other: &Negotiated) -> Result<(), String> {
     let Some((own, other)) = Record::in_annex(own).zip(Record::in_annex(other)) else {
         return Ok(());
     };

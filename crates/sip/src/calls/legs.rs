@@ -4,9 +4,9 @@ use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
-use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_documents::Identity;
 use mcptt_floor::Urgency;
+use mcptt_proto::{CallId, ParticipantId};
 use mcptt_ua::{DialogId, Server};
 use tokio::sync::{Notify, mpsc};
 

@@ -13,11 +13,11 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::{Rc, Weak};
 
-use mcptt_cluster::CallId;
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
-use mcptt_fleet::Fleet;
 use mcptt_floor::Urgency;
+use mcptt_proto::CallId;
+use mcptt_service::Fleet;
 use mcptt_ua::{DialogId, FEATURE_TAGS, Message, Protocol, Server};
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::task::spawn_local;

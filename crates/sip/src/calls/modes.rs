@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use mcptt_cluster::{CallId, ParticipantId};
+use mcptt_proto::{CallId, ParticipantId};
 use mcptt_ua::sdp::{Codec, Format};
 use tokio::task::spawn_local;
 
@@ -98,7 +98,7 @@ pub(crate) fn follow(calls: &Rc<Calls>, call: &CallId, joined: &ParticipantId) {
     let (calls, call) = (Rc::clone(calls), call.clone());
     spawn_local(async move {
         let page = calls.commands.dialogs(&call, before.parse().ok(), 1).await.unwrap_or_default();
-        if let Some(record) = page.first().and_then(|(_, annex)| Record::in_annex(annex)) {
+        if let Some(record) = page.first().and_then(|(_, negotiated)| Record::in_annex(negotiated)) {
             narrow_to(&calls, &call, &record.terms.format);
         }
     });

@@ -6,14 +6,14 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::ControlError;
+use mcptt_proto::CallId;
+use mcptt_proto::control::ControlError;
 use tokio::time::{Instant, sleep};
 use tracing::warn;
 
+use crate::succession::GONE_AFTER;
 use super::Calls;
 use super::leg::{Leg, Record};
-use crate::succession::GONE_AFTER;
 
 /// For what no change of membership announced.
 const AUDIT_EVERY: Duration = Duration::from_secs(300);
@@ -104,8 +104,8 @@ impl Restorer {
         loop {
             let page = self.calls.commands.dialogs(call, after, DIALOGS_PER_PAGE).await?;
             after = page.get(DIALOGS_PER_PAGE - 1).map(|(view, _)| view.id.clone());
-            for (view, annex) in page {
-                let Some(record) = Record::in_annex(&annex) else {
+            for (view, negotiated) in page {
+                let Some(record) = Record::in_annex(&negotiated) else {
                     warn!(%call, participant = %view.id, "its dialog is not in a format that this release reads");
                     continue;
                 };
@@ -127,7 +127,7 @@ impl Restorer {
                 // Of all gateways, the one that carries the call takes its orphans.
                 if record.gateway == *me || state.gateway == *me {
                     self.calls.endpoint.metrics.restored.inc();
-                    Leg::restore(&self.calls, call, record, view, annex, state.urgency);
+                    Leg::restore(&self.calls, call, record, view, negotiated, state.urgency);
                 }
             }
             if after.is_none() {

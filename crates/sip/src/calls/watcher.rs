@@ -7,15 +7,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::control::{Event, Happening};
 use mcptt_documents::Identity;
 use mcptt_floor::{Change, EndReason, Urgency};
+use mcptt_proto::control::{Event, EventKind};
 use tokio::sync::broadcast::Receiver;
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
-use super::{Calls, Restorer, modes};
 use crate::commands::call_of;
+use super::{Calls, Restorer, modes};
 
 /// Every leg is looked at, so changes to the directory that come together are handled together.
 const REST: Duration = Duration::from_millis(200);
@@ -83,21 +83,21 @@ impl Watcher {
         };
         match (what, leg) {
             // It is leaving of its own accord, and sees to the rest.
-            (Happening::Left, Some(leg)) if leg.requests.is_closed() => {}
-            (Happening::Left, leg) => {
+            (EventKind::Left, Some(leg)) if leg.requests.is_closed() => {}
+            (EventKind::Left, leg) => {
                 leg.inspect(|leg| leg.nudge.notify_one());
                 end_if_deserted();
             }
-            (Happening::Joined, None) => {
+            (EventKind::Joined, None) => {
                 party.iter().for_each(|(id, _)| modes::follow(calls, call, id))
             }
-            (Happening::Moved(..), Some(leg)) => leg.nudge.notify_one(),
-            (Happening::Moved(gateway, _), None) if *gateway == calls.config.gateway => {
+            (EventKind::Moved(..), Some(leg)) => leg.nudge.notify_one(),
+            (EventKind::Moved(gateway, _), None) if *gateway == calls.config.gateway => {
                 self.restorer.look_at(call);
             }
-            (Happening::Floor(Change::Merged), _) => modes::share(calls, call),
-            (Happening::Ended, _) => calls.nudge_legs(call, None),
-            (Happening::Floor(Change::Urgency(urgency)), _) => {
+            (EventKind::Floor(Change::Merged), _) => modes::share(calls, call),
+            (EventKind::Ended, _) => calls.nudge_legs(call, None),
+            (EventKind::Floor(Change::Urgency(urgency)), _) => {
                 calls.nudge_legs(call, Some(*urgency));
                 calls.invitations(call).inspect(|it| it.urgency.set(*urgency));
                 if *urgency == Urgency::Normal {
@@ -105,7 +105,7 @@ impl Watcher {
                 }
             }
             // Only its initiator ever has the floor of a broadcast, which ends when it is done.
-            (Happening::Floor(Change::Released(why)), Some(leg))
+            (EventKind::Floor(Change::Released(why)), Some(leg))
                 if leg.terms.broadcast && *why != EndReason::CallEnded =>
             {
                 let (calls, call) = (Rc::clone(calls), call.clone());
@@ -113,7 +113,7 @@ impl Watcher {
             }
             _ => {}
         }
-        if matches!(what, Happening::Joined | Happening::Ended) {
+        if matches!(what, EventKind::Joined | EventKind::Ended) {
             calls.invitations(call).inspect(|it| it.nudge.notify_one());
         }
     }

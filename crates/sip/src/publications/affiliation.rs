@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Presence};
-use mcptt_fleet::{Affiliation, Affiliations, MAX_AFFILIATIONS};
+use mcptt_service::{Affiliation, Affiliations, MAX_AFFILIATIONS};
 use mcptt_ua::token;
 use tracing::info;
 
-use super::{Publish, Published};
 use crate::authentication::Caller;
 use crate::refusal::Refusal;
+use super::{Publish, Published};
 
 pub(super) struct Affiliating {
     pub(super) directory: Directory,

@@ -3,17 +3,18 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use mcptt_cluster::table::Record;
 use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Info, PocSettings};
-use mcptt_fleet::{Authorisation, Fleet, PUBLICATION_TIME, Record};
+use mcptt_service::{Authorisation, Fleet, PUBLICATION_TIME};
 use mcptt_ua::{Server, body, token};
 use tracing::info;
 
-use super::affiliation::withdraw;
-use super::{Publish, Published};
 use crate::authentication::{Authenticator, Caller};
 use crate::contents::Parts;
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
+use super::{Publish, Published};
+use super::affiliation::withdraw;
 
 const MIKEY_TYPE: &str = "application/mikey";
 const NO_MIKEY: &str = "MIKEY-SAKKE is not supported: floor keys are set by the operator";

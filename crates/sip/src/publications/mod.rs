@@ -6,8 +6,9 @@ mod authorisation;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use mcptt_cluster::table::{Record, SharedTable};
 use mcptt_documents::{Identity, Info};
-use mcptt_fleet::{Record, SharedTable, user_prefix};
+use mcptt_service::user_prefix;
 use mcptt_ua::Server;
 
 use self::affiliation::Affiliating;

@@ -1,6 +1,6 @@
 //! One user's registered contacts, and what a REGISTER does to them (RFC 3261 clause 10.3).
 
-use mcptt_cluster::codec::{self, CodecError};
+use mcptt_proto::codec::{CodecError, self};
 use mcptt_ua::{Address, Flow, Message, SipUri, parameter};
 use serde::{Deserialize, Serialize};
 

@@ -10,11 +10,11 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use mcptt_cluster::control::ControlError;
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Put, Store, StoreError, Table};
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
+use mcptt_proto::control::ControlError;
 use mcptt_ua::{Message, Server};
 use tokio::sync::{Mutex, MutexGuard, watch};
 use tokio::task::yield_now;

@@ -5,19 +5,19 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt_cluster::control::ControlError;
 use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Info, XmlWriter};
+use mcptt_proto::control::ControlError;
 use mcptt_ua::Message;
 use tokio::sync::OnceCell;
 
-use super::notifier::{Body, NoState, Package};
-use super::record::{Resource, Subscription};
 use crate::authentication::Caller;
 use crate::calls::session_group;
 use crate::commands::{Commands, call_of};
 use crate::contents::addressees;
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
+use super::notifier::{Body, NoState, Package};
+use super::record::{Resource, Subscription};
 
 const PAGE: usize = 1000;
 /// The most that are named, so that a NOTIFY stays under about 32 KiB. `user-count` counts all.

@@ -15,11 +15,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::ProcessId;
+use mcptt_cluster::table::{SharedTable, Tables};
 use mcptt_directory::Directory;
-use mcptt_fleet::{SharedTable, Tables, now};
+use mcptt_handsets::xcap::Documents;
+use mcptt_host::now;
+use mcptt_proto::ProcessId;
 use mcptt_ua::{Dialog, DialogId, Message, Server};
-use mcptt_xcap::Documents;
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
@@ -188,7 +189,7 @@ impl Subscriptions {
     /// Stores a subscription, answers its request, and has the NOTIFY sent that must follow.
     async fn accept(self: &Rc<Self>, server: Server, subscription: Subscription) {
         let seconds = subscription.ends_at.saturating_sub(now()).div_ceil(1000);
-        let size = mcptt_cluster::codec::encode(&subscription).map_or(usize::MAX, |it| it.len());
+        let size = mcptt_proto::codec::encode(&subscription).map_or(usize::MAX, |it| it.len());
         if size > MAX_RECORD_BYTES {
             let why = "a subscription has at most 24 KiB, with its headers and its list";
             return self.endpoint.refuse(server, &Refusal::new(413, why));

@@ -4,12 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_fleet::now;
+use mcptt_host::now;
 use tokio::time::{sleep, timeout};
 
+use super::{RESERVATION, Subscriptions, time_to_keep};
 use super::record::Subscription;
 use super::waking::Wakeup;
-use super::{RESERVATION, Subscriptions, time_to_keep};
 
 /// After a NOTIFY that could not be sent. It is doubled each time, up to the longest.
 const FIRST_RETRY: Duration = Duration::from_millis(250);

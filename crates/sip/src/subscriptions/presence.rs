@@ -2,13 +2,13 @@
 
 use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Info, Presence};
-use mcptt_fleet::{Fleet, MAX_AFFILIATIONS};
+use mcptt_service::{Fleet, MAX_AFFILIATIONS};
 
-use super::notifier::{Body, NoState, Package};
-use super::record::{Resource, Subscription};
 use crate::authentication::Caller;
 use crate::contents::Parts;
 use crate::refusal::Refusal;
+use super::notifier::{Body, NoState, Package};
+use super::record::{Resource, Subscription};
 
 pub(super) struct Affiliations {
     pub(super) directory: Directory,

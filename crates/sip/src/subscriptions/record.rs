@@ -1,9 +1,9 @@
 //! What is stored of a subscription. All of it is part of the stored format.
 
-use mcptt_cluster::ProcessId;
 use mcptt_cluster::store::{Table, digest_of};
+use mcptt_cluster::table::Record;
 use mcptt_documents::Identity;
-use mcptt_fleet::Record;
+use mcptt_proto::ProcessId;
 use mcptt_ua::{Dialog, Protocol, token};
 use serde::{Deserialize, Serialize};
 
@@ -60,7 +60,7 @@ pub(super) fn new_tag(user: &Identity) -> String {
 
 #[cfg(test)]
 mod tests {
-    use mcptt_cluster::codec;
+    use mcptt_proto::codec;
     use mcptt_ua::{Flow, Message};
 
     use super::*;

@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt_cluster::control::{Event, Happening};
 use mcptt_documents::Identity;
+use mcptt_proto::control::{Event, EventKind};
 use tokio::sync::Notify;
 use tokio::time::sleep;
 
+use crate::{Common, next_unless_missed};
 use super::Subscriptions;
 use super::record::{Resource, Subscription};
-use crate::{Common, next_unless_missed};
 
 /// After a change to the directory all are woken, at this pace, so that calls are still set up meanwhile.
 const WOKEN_AT_ONCE: usize = 500;
@@ -129,7 +129,7 @@ impl Waker {
         let mut events = common.commands.control.events();
         loop {
             match next_unless_missed(&mut events).await.as_deref() {
-                Some(Event { what: Happening::Floor(_), .. }) => {}
+                Some(Event { what: EventKind::Floor(_), .. }) => {}
                 Some(Event { call, .. }) => {
                     if let Ok(group) = call.as_str().parse() {
                         self.0.conferences.forget(&group);

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use mcptt_documents::{RESOURCE_LIST_TYPE, XmlWriter, parse_document_list};
-use mcptt_xcap::{Documents, Selector};
+use mcptt_handsets::xcap::{Documents, Selector};
 
-use super::notifier::{Body, NoState, Package};
-use super::record::{Resource, Subscription};
 use crate::contents::Parts;
 use crate::refusal::Refusal;
+use super::notifier::{Body, NoState, Package};
+use super::record::{Resource, Subscription};
 
 pub(super) struct DocumentChanges {
     pub(super) documents: Arc<Documents>,

@@ -58,9 +58,9 @@ const MAX_ARRIVALS: usize = 256;
 
 /// A SIP endpoint. It runs for as long as a clone of it lives.
 #[derive(Clone)]
-pub struct Stack(Arc<Shared>);
+pub struct Stack(Arc<StackState>);
 
-struct Shared {
+struct StackState {
     endpoint: EndpointInnerRef,
     transport: Arc<Transport>,
     udp: SipConnection,
@@ -108,7 +108,7 @@ impl Stack {
 
         let udp = UdpConnection::from_socket(transport.udp.clone(), None, None).await;
         let udp = udp.map_err(io::Error::other)?.into();
-        let shared = Shared {
+        let shared = StackState {
             endpoint,
             transport,
             udp,

@@ -5,7 +5,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use mcptt_udp::{Interfaces, Received, Socket, canonical};
+use mcptt_host::udp::{Interfaces, Received, Socket, canonical};
 use parking_lot::Mutex;
 use tokio::io::Interest;
 

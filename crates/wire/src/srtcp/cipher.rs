@@ -27,7 +27,6 @@ pub struct Cipher {
 
 /// An authentic packet, which may yet be a replay.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Opened {
     /// The SSRC in its header.
     pub ssrc: Ssrc,

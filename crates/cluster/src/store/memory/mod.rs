@@ -7,15 +7,12 @@ use std::ops::Bound;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use mcptt_proto::{CallId, Delta, Image, Process, ProcessId, FencingToken};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use self::tables::Tables;
-use super::{
-    Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError,
-    TOMBSTONES, Written,
-};
-use crate::{CallId, Delta, Image, Process, ProcessId, Tenure};
+use self::tables::MemoryTables;
+use super::{Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError, TOMBSTONES, Written};
 
 /// A store in this process's memory. A clone is a separate copy, like a replica cut off just now.
 #[derive(Debug)]
@@ -30,7 +27,7 @@ struct Data {
     records: BTreeMap<CallId, Record>,
     ended: VecDeque<(u64, CallId)>,
     last_incarnation: u64,
-    tables: Tables,
+    tables: MemoryTables,
 }
 
 #[derive(Clone, Debug)]
@@ -54,10 +51,10 @@ impl Clone for MemoryStore {
 
 impl Data {
     /// A call that has a record has not ended, which spares most operations the search.
-    fn has_ended(&self, call: &CallId, tenure: Tenure) -> bool {
-        let incarnation = |record: &Record| record.header.tenure.incarnation;
-        self.records.get(call).map(incarnation) != Some(tenure.incarnation)
-            && self.ended.iter().any(|(at, id)| *at == tenure.incarnation && id == call)
+    fn has_ended(&self, call: &CallId, token: FencingToken) -> bool {
+        let incarnation = |record: &Record| record.header.token.incarnation;
+        self.records.get(call).map(incarnation) != Some(token.incarnation)
+            && self.ended.iter().any(|(at, id)| *at == token.incarnation && id == call)
     }
 
     fn fences(&self, call: &CallId, by: &Header) -> bool {
@@ -91,34 +88,34 @@ impl Store for MemoryStore {
         }
         let micros = u64::try_from(self.started.elapsed().as_micros()).unwrap_or(u64::MAX);
         data.last_incarnation = micros.max(data.last_incarnation + 1);
-        let tenure = Tenure { incarnation: data.last_incarnation, epoch: 1 };
+        let token = FencingToken { incarnation: data.last_incarnation, epoch: 1 };
         let header =
-            Header { tenure, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
+            Header { token, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
         let record = Record { header, image: Some(image.clone()), saved: Instant::now() };
         data.records.insert(call.clone(), record);
-        Ok(Creation::New(tenure))
+        Ok(Creation::New(token))
     }
 
     async fn claim(&self, call: &CallId, claim: &Claim) -> Result<Claimed, StoreError> {
         let mut data = self.data.lock();
         let Claim { after, owner, gateway, orphaned } = claim.clone();
-        let mut header = Header { tenure: after.next(), owner, gateway, known_to: None };
+        let mut header = Header { token: after.next(), owner, gateway, known_to: None };
         if data.has_ended(call, after) {
             return Ok(Claimed::Ended);
         }
         let record = data.records.get_mut(call);
-        let Some(record) = record.filter(|it| it.header.tenure.incarnation >= after.incarnation)
+        let Some(record) = record.filter(|it| it.header.token.incarnation >= after.incarnation)
         else {
             return Ok(Claimed::Won(header, None));
         };
         let held = &record.header;
         let same_gateway = held.gateway == header.gateway;
         let yields = same_gateway && (orphaned || held.owner.instance == header.owner.instance);
-        let moved_on = held.tenure > after || orphaned && !same_gateway && held.tenure == after;
-        if held.tenure.incarnation > after.incarnation || moved_on && !yields {
+        let moved_on = held.token > after || orphaned && !same_gateway && held.token == after;
+        if held.token.incarnation > after.incarnation || moved_on && !yields {
             return Ok(Claimed::Lost);
         }
-        header.tenure = held.tenure.max(after).next();
+        header.token = held.token.max(after).next();
         header.known_to = held.known_to.filter(|_| same_gateway);
         record.header = header.clone();
         Ok(Claimed::Won(header, record.image.clone().map(|image| (image, record.saved.elapsed()))))
@@ -131,11 +128,11 @@ impl Store for MemoryStore {
         delta: &Delta,
     ) -> Result<Written, StoreError> {
         let mut data = self.data.lock();
-        if data.fences(call, by) || data.has_ended(call, by.tenure) {
+        if data.fences(call, by) || data.has_ended(call, by.token) {
             return Ok(Written::Fenced);
         }
         let same_call =
-            |record: &&mut Record| record.header.tenure.incarnation == by.tenure.incarnation;
+            |record: &&mut Record| record.header.token.incarnation == by.token.incarnation;
         let mut none = None;
         let copy =
             data.records.get_mut(call).filter(same_call).map_or(&mut none, |it| &mut it.image);
@@ -156,7 +153,7 @@ impl Store for MemoryStore {
             return Ok(Written::Fenced);
         }
         data.records.remove(call);
-        data.ended.push_back((by.tenure.incarnation, call.clone()));
+        data.ended.push_back((by.token.incarnation, call.clone()));
         if data.ended.len() > TOMBSTONES {
             data.ended.pop_front();
         }

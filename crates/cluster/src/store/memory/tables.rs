@@ -17,7 +17,7 @@ use crate::store::{Changes, Index, Put, Records, Row, StoreError, Table};
 const MAX_EXPIRING: usize = 200_000;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Tables {
+pub(super) struct MemoryTables {
     tables: BTreeMap<Table, Rows>,
     counters: Expiring<[u8; 32], u64>,
 }

@@ -7,15 +7,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use mcptt_host::complaints::Complaints;
 use parking_lot::Mutex;
-use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, ConnectionInfo, InfoDict, RedisResult};
+use redis::aio::MultiplexedConnection;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::address::Address;
-use crate::complaints::Complaints;
 use crate::store::StoreError;
+use super::address::Address;
 
 /// How long any one operation may take.
 pub(super) const DEADLINE: Duration = Duration::from_secs(1);

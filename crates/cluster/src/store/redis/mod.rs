@@ -15,11 +15,12 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use mcptt_host::complaints::Complaints;
+use mcptt_host::metrics::Registrar;
+use mcptt_proto::{CallId, Delta, Image, Process, ProcessId, FencingToken, codec};
 use parking_lot::Mutex;
 use prometheus::{Histogram, IntCounterVec, Registry};
-use redis::{
-    ClientTlsConfig, FromRedisValue, RedisError, Script, ScriptInvocation, TlsCertificates,
-};
+use redis::{ClientTlsConfig, FromRedisValue, RedisError, Script, ScriptInvocation, TlsCertificates};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tracing::warn;
@@ -27,13 +28,7 @@ use tracing::warn;
 use self::address::Address;
 use self::connection::{Connector, DEADLINE, Session};
 use self::deployment::Deployment;
-use super::{
-    Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError,
-    TOMBSTONES, Vault, Written,
-};
-use crate::complaints::Complaints;
-use crate::metrics::Registrar;
-use crate::{CallId, Delta, Image, Process, ProcessId, Tenure, codec};
+use super::{Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError, TOMBSTONES, Vault, Written};
 
 // A call's ID only ever follows a fixed prefix, so no ID can name another key.
 const RECORD_PREFIX: &str = "mcptt:call:";
@@ -63,7 +58,6 @@ static TRIM_ENDED: LazyLock<Script> =
 
 /// How a [`RedisStore`] connects, and what it keeps secret.
 #[derive(Clone, Default)]
-#[non_exhaustive]
 pub struct RedisOptions {
     /// The PEM certificates to trust in place of the system's.
     pub ca: Option<Vec<u8>>,
@@ -247,9 +241,9 @@ impl Store for RedisStore {
         gateway: &ProcessId,
         image: &Image,
     ) -> Result<Creation, StoreError> {
-        let tenure = Tenure { incarnation: 0, epoch: 1 };
+        let token = FencingToken { incarnation: 0, epoch: 1 };
         let header =
-            Header { tenure, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
+            Header { token, owner: owner.clone(), gateway: gateway.clone(), known_to: None };
         let mut script = on_record(&CREATE, call, &header);
         record::put_snapshot(&mut script, &Delta::Whole(image.clone()), self.vault.as_ref());
         let (new, values): (bool, Vec<Option<Vec<u8>>>) = match self.run("create", script).await {
@@ -261,12 +255,12 @@ impl Store for RedisStore {
             answer => answer?,
         };
         let header = record::header(&values).ok_or_else(|| unreadable(call))?;
-        Ok(if new { Creation::New(header.tenure) } else { Creation::Exists(header) })
+        Ok(if new { Creation::New(header.token) } else { Creation::Exists(header) })
     }
 
     async fn claim(&self, call: &CallId, claim: &Claim) -> Result<Claimed, StoreError> {
         let Claim { after, owner, gateway, orphaned } = claim.clone();
-        let header = Header { tenure: after, owner, gateway, known_to: None };
+        let header = Header { token: after, owner, gateway, known_to: None };
         let mut script = on_record(&CLAIM, call, &header);
         script.arg(orphaned);
         let answer: Option<(u64, BTreeMap<String, Vec<u8>>)> = self.run("claim", script).await?;
@@ -274,7 +268,7 @@ impl Store for RedisStore {
             None => Claimed::Lost,
             Some((0, _)) => Claimed::Ended,
             Some((_, fields)) if fields.is_empty() => {
-                Claimed::Won(Header { tenure: after.next(), ..header }, None)
+                Claimed::Won(Header { token: after.next(), ..header }, None)
             }
             Some((now, fields)) => {
                 let (header, image, age) = record::whole(fields, now, self.vault.as_ref())

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_floor::{GeneralState, LegId};
+use mcptt_proto::{Delta, Image, Instance, Process, FencingToken, Version, codec};
 use redis::ScriptInvocation;
 
 use crate::store::{Header, Vault};
-use crate::{Delta, Image, Instance, Process, Tenure, Version, codec};
 
 /// The header's fields, in the order that the scripts take and return them.
 const HEADER: [&str; 6] = ["incarnation", "epoch", "owner", "instance", "gateway", "known_to"];
@@ -27,8 +27,8 @@ const STATES: [(GeneralState, &str); 5] = [
 ];
 
 pub(super) fn put_header(script: &mut ScriptInvocation<'_>, header: &Header) {
-    let Header { tenure, owner, gateway, known_to } = header;
-    script.arg(tenure.incarnation).arg(tenure.epoch).arg(owner.id.as_str()).arg(owner.instance.0);
+    let Header { token, owner, gateway, known_to } = header;
+    script.arg(token.incarnation).arg(token.epoch).arg(owner.id.as_str()).arg(owner.instance.0);
     script.arg(gateway.as_str()).arg(known_to.map(|it| it.0.to_string()).unwrap_or_default());
 }
 
@@ -72,7 +72,7 @@ pub(super) fn version_text(version: Version) -> String {
 pub(super) fn header(values: &[Option<Vec<u8>>]) -> Option<Header> {
     let text = |at: usize| values.get(at)?.as_deref();
     Some(Header {
-        tenure: Tenure { incarnation: parse(text(0)?)?, epoch: parse(text(1)?)? },
+        token: FencingToken { incarnation: parse(text(0)?)?, epoch: parse(text(1)?)? },
         owner: Process { id: parse(text(2)?)?, instance: Instance(parse(text(3)?)?) },
         gateway: parse(text(4)?)?,
         known_to: parse(text(5)?).map(Instance),

@@ -7,9 +7,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::control::{Command, ControlError, Outcome, Reply};
-use mcptt_cluster::link::{Report, Ticket};
 use mcptt_floor::LegId;
+use mcptt_proto::control::{Command, ControlError, Outcome, Reply};
+use mcptt_proto::frames::{Report, Ticket};
 use tokio::time::Instant;
 
 use crate::core::Effect;

@@ -5,25 +5,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::control::{ControlError, Endpoints, Merge, Reception, Transport};
-use mcptt_cluster::link::{self, Binding, Device, Identity, Outfit, Report, Revision};
-use mcptt_cluster::{Image, Packed, Tenure};
 use mcptt_floor::LegId;
+use mcptt_proto::{FencingToken, Image, Packed};
+use mcptt_proto::control::{ControlError, Endpoints, Merge, Reception, Transport};
+use mcptt_proto::frames::{Binding, Device, Identity, Outfit, Report, Revision, self};
 use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::Opened;
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
-use super::owner::Owner;
-use super::protection::Protection;
 use crate::core::FloorDatagram;
 use crate::core::addresses::LocalIps;
 use crate::core::ports::{LegFindings, LegPorts};
 use crate::core::replication::{CallUpdate, LegState};
-use crate::core::shared::Shared;
+use crate::core::shared::Parts;
 use crate::media::{Channel, Kind, Party};
 use crate::metrics::Dropped;
+use super::owner::Owner;
+use super::protection::Protection;
 
 /// After a restart, calls come back one by one. Until all have, a packet from an unknown port may be
 /// from a neighbour in a call that is still missing, so nothing is guessed for a leg that is back.
@@ -42,7 +42,7 @@ struct Leg {
     /// Its `observed` is what the owner knows by now.
     identity: Identity,
     /// Whose word that was. Another owner may be of a release that knows no [`Report::Observed`].
-    identified_by: Tenure,
+    identified_by: FencingToken,
     equipment: Equipment,
     floor: Option<Box<FloorTerms>>,
     bound: Option<Bound>,
@@ -58,7 +58,7 @@ struct Equipment {
 /// What an [`Outfit`] has settled for a leg's floor datagrams.
 struct FloorTerms {
     /// Whose word it was. Another owner may be of a release that knows no [`Report::Seen`].
-    tenure: Tenure,
+    token: FencingToken,
     offered: Option<Endpoints>,
     /// The header SSRC of those that are sent to it.
     ssrc: Ssrc,
@@ -99,8 +99,8 @@ impl Legs {
         self.terms(leg).is_some_and(|terms| terms.protection.is_some())
     }
 
-    pub(super) fn is_equipped_by(&self, leg: LegId, tenure: Tenure) -> bool {
-        self.terms(leg).is_some_and(|terms| terms.tenure == tenure)
+    pub(super) fn is_equipped_by(&self, leg: LegId, token: FencingToken) -> bool {
+        self.terms(leg).is_some_and(|terms| terms.token == token)
     }
 
     pub(super) fn any_has_outfit(&self) -> bool {
@@ -115,7 +115,7 @@ impl Legs {
     pub(in crate::core) fn reception(
         &self,
         wanted: &[(SocketAddr, u16)],
-        shared: &Shared,
+        shared: &Parts,
     ) -> Vec<Reception> {
         let by_address = self.all.iter().filter_map(|(id, leg)| {
             let ports = leg.bound.as_ref()?.ports.get();
@@ -149,10 +149,10 @@ impl Legs {
         self.all.get_mut(&leg)?.floor.as_mut()?.protection.as_deref_mut()
     }
 
-    pub(super) fn identify(&mut self, leg: LegId, identity: Identity, tenure: Tenure) {
+    pub(super) fn identify(&mut self, leg: LegId, identity: Identity, token: FencingToken) {
         let leg = self.all.entry(leg).or_default();
         leg.identity = identity;
-        leg.identified_by = tenure;
+        leg.identified_by = token;
     }
 
     pub(super) fn set_device(&mut self, leg: LegId, device: &Device) {
@@ -162,7 +162,7 @@ impl Legs {
     }
 
     /// Takes a leg's outfit, and tells the owner of any SRTCP indexes that it has missed.
-    pub(super) fn equip(&mut self, leg: LegId, outfit: Outfit, owner: &Owner, shared: &mut Shared) {
+    pub(super) fn equip(&mut self, leg: LegId, outfit: Outfit, owner: &Owner, shared: &mut Parts) {
         let Outfit { key, ssrc, offered, seen } = outfit;
         let terms = &mut self.all.entry(leg).or_default().floor;
         let former = terms.take().and_then(|terms| terms.protection);
@@ -176,16 +176,16 @@ impl Legs {
                 owner.report(Report::Seen(leg, ssrc, index), shared);
             }
         }
-        *terms = Some(FloorTerms { tenure: owner.tenure, offered, ssrc, protection }.into());
+        *terms = Some(FloorTerms { token: owner.token, offered, ssrc, protection }.into());
     }
 
     /// Makes a leg what its owner says, and tells the owner if its binding is not what it thinks.
     pub(super) fn update(
         &mut self,
         leg: LegId,
-        wanted: link::Leg,
+        wanted: frames::Leg,
         owner: &Owner,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         match self.bind(leg, wanted, Some(shared.now + REFILL_TIME), shared) {
             Ok(()) => self.share_findings(leg, owner, shared),
@@ -201,11 +201,11 @@ impl Legs {
     fn bind(
         &mut self,
         id: LegId,
-        wanted: link::Leg,
+        wanted: frames::Leg,
         guess_from: Option<Instant>,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) -> Result<(), ControlError> {
-        let link::Leg { transport, hears, listens, binding: reported } = wanted;
+        let frames::Leg { transport, hears, listens, binding: reported } = wanted;
         let leg = self.all.entry(id).or_default();
         let equipment = leg.equipment;
         let is_same =
@@ -227,7 +227,7 @@ impl Legs {
         leg.unbind(id, &self.channel, shared);
 
         // Bad addresses are named before any limit is.
-        let Shared { config, ports, now, .. } = shared;
+        let Parts { config, ports, now, .. } = shared;
         let ips = LocalIps::towards(config, &transport)?;
         let had = reported.map(|it| it.local).or_else(|| leg.floor.as_ref()?.offered);
         let pair =
@@ -270,26 +270,26 @@ impl Legs {
     }
 
     /// Returns the merge that the leg was one end of.
-    pub(super) fn remove(&mut self, leg: LegId, shared: &mut Shared) -> Option<Merge> {
+    pub(super) fn remove(&mut self, leg: LegId, shared: &mut Parts) -> Option<Merge> {
         shared.standbys.tell_of(&self.channel.call, || CallUpdate::Leg(leg, None));
         self.all.remove(&leg)?.unbind(leg, &self.channel, shared)?.merge
     }
 
-    pub(super) fn close(&mut self, shared: &mut Shared) {
+    pub(super) fn close(&mut self, shared: &mut Parts) {
         for (id, mut leg) in self.all.drain() {
             leg.unbind(id, &self.channel, shared);
         }
     }
 
     /// Lets both of a leg's streams be learned afresh.
-    pub(super) fn relearn(&mut self, leg: LegId, owner: &Owner, shared: &mut Shared) {
+    pub(super) fn relearn(&mut self, leg: LegId, owner: &Owner, shared: &mut Parts) {
         self.ports(leg).inspect(|ports| shared.ports.reopen(ports));
         self.share_findings(leg, owner, shared);
     }
 
     /// Gives each of a leg's streams the findings of the other, and the owner and the standbys those
     /// that they lack.
-    pub(super) fn share_findings(&mut self, id: LegId, owner: &Owner, shared: &mut Shared) {
+    pub(super) fn share_findings(&mut self, id: LegId, owner: &Owner, shared: &mut Parts) {
         let Some(leg) = self.all.get_mut(&id) else { return };
         let Some(bound) = &mut leg.bound else { return };
         let ports = bound.ports.get();
@@ -297,7 +297,7 @@ impl Legs {
         bound.floor_address = findings.floor.learned.or(ports.transport.floor);
 
         let binding = findings.binding(ports.local);
-        let is_known_to_owner = leg.identified_by == owner.tenure;
+        let is_known_to_owner = leg.identified_by == owner.token;
         // An older node could not read a snapshot that holds them.
         let is_storable = is_known_to_owner && shared.nodes.revision() >= Revision::IDENTITIES;
         let observed = findings.observations().filter(|_| is_storable);
@@ -327,7 +327,7 @@ impl Legs {
     }
 
     /// Sends an owner's floor datagram, in the form that its leg takes.
-    pub(super) fn send(&mut self, leg: LegId, mut datagram: Bytes, shared: &mut Shared) {
+    pub(super) fn send(&mut self, leg: LegId, mut datagram: Bytes, shared: &mut Parts) {
         if self.bound(leg).is_some_and(|bound| bound.equipment.is_phone) {
             return shared.media.tell_phone(
                 shared.now,
@@ -352,7 +352,7 @@ impl Legs {
     }
 
     /// Sends those of a leg's waiting datagrams for which there are indexes.
-    pub(super) fn send_sealed(&mut self, leg: LegId, shared: &mut Shared) {
+    pub(super) fn send_sealed(&mut self, leg: LegId, shared: &mut Parts) {
         let call = self.channel.call.clone();
         while let Some(protection) = self.protection(leg)
             && let Some(next) = protection.pop(shared.now, &mut shared.indexes, (&call, leg))
@@ -364,7 +364,7 @@ impl Legs {
         }
     }
 
-    fn transmit(&self, leg: LegId, plain: Bytes, sealed: Option<Bytes>, shared: &mut Shared) {
+    fn transmit(&self, leg: LegId, plain: Bytes, sealed: Option<Bytes>, shared: &mut Parts) {
         if let Some(Bound { ports, floor_address: Some(to), .. }) = self.bound(leg) {
             let datagram = FloorDatagram { from: ports.get().local.floor, to: *to, plain, sealed };
             shared.transmit(&self.channel.call, self.len(), leg, datagram);
@@ -372,7 +372,7 @@ impl Legs {
     }
 
     /// The updates that make a copy of the legs.
-    pub(super) fn describe(&self, shared: &Shared) -> impl Iterator<Item = CallUpdate> {
+    pub(super) fn describe(&self, shared: &Parts) -> impl Iterator<Item = CallUpdate> {
         let devices =
             self.all.iter().filter_map(|(id, leg)| Some(CallUpdate::Device(*id, leg.device()?)));
         devices.chain(self.all.iter().filter_map(|(id, leg)| {
@@ -387,11 +387,11 @@ impl Legs {
         id: LegId,
         state: LegState,
         owner: &Owner,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         let LegState { leg, identity, outfit } = state;
         let findings = LegFindings::restored(leg.binding, identity.observed);
-        self.identify(id, identity, owner.tenure);
+        self.identify(id, identity, owner.token);
         if let Some(outfit) = outfit {
             self.equip(id, outfit, owner, shared);
         }
@@ -413,7 +413,7 @@ impl Legs {
 
 impl Leg {
     /// Gives its ports back, and returns where it was.
-    fn unbind(&mut self, id: LegId, channel: &Channel, shared: &mut Shared) -> Option<Transport> {
+    fn unbind(&mut self, id: LegId, channel: &Channel, shared: &mut Parts) -> Option<Transport> {
         let ports = self.bound.take()?.ports.get();
         shared.ports.close(&ports);
         channel.table.lock().parties.remove(id);
@@ -421,9 +421,7 @@ impl Leg {
     }
 
     fn device(&self) -> Option<Device> {
-        let mut device = Device::default();
-        device.codec = Some(self.equipment.encoding?.name().into());
-        device.is_phone = self.equipment.is_phone;
+        let device = Device { codec: Some(self.equipment.encoding?.name().into()), is_phone: self.equipment.is_phone,  };
         Some(device)
     }
 
@@ -435,7 +433,7 @@ impl Leg {
             let binding = Some(findings.binding(local));
             let mut identity = self.identity;
             identity.observed = Some(findings.observations().unwrap_or_default());
-            let leg = link::Leg { transport, hears, listens, binding };
+            let leg = frames::Leg { transport, hears, listens, binding };
             LegState { leg, identity, outfit: self.floor.as_deref().map(FloorTerms::outfit) }.into()
         });
         CallUpdate::Leg(id, state)

@@ -10,10 +10,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_cluster::control::{ControlError, Event, Happening, Merge};
-use mcptt_cluster::link::{Attach, Attached, Commit, Order, Report, Ticket};
-use mcptt_cluster::{CallId, Delta, Image, Instance, Tenure};
 use mcptt_floor::{Change, LegId, Routing, Urgency};
+use mcptt_proto::{CallId, Delta, Image, Instance, FencingToken};
+use mcptt_proto::control::{ControlError, Event, EventKind, Merge};
+use mcptt_proto::frames::{Attach, Attached, Commit, Order, Report, Ticket};
 use mcptt_wire::Kind;
 use mcptt_wire::srtcp::Opened;
 use tokio::time::Instant;
@@ -24,7 +24,7 @@ pub(super) use self::held::{HeldBytes, HeldCommand};
 use self::legs::Legs;
 use self::owner::Owner;
 use super::replication::CallUpdate;
-use super::shared::Shared;
+use super::shared::Parts;
 use super::{Effect, LinkId};
 use crate::media::{Channel, Key};
 use crate::metrics::Dropped;
@@ -63,8 +63,8 @@ impl Call {
         self.legs.channel()
     }
 
-    pub(super) fn tenure(&self) -> Tenure {
-        self.owner.tenure
+    pub(super) fn token(&self) -> FencingToken {
+        self.owner.token
     }
 
     pub(super) fn holder(&self) -> Option<Instance> {
@@ -81,7 +81,7 @@ impl Call {
 
     /// No node has attached yet.
     pub(super) fn is_unborn(&self) -> bool {
-        self.tenure() == Tenure::default()
+        self.token() == FencingToken::default()
     }
 
     /// Whether someone has the floor, or waits for an answer.
@@ -102,7 +102,7 @@ impl Call {
         self.legs.merges()
     }
 
-    pub(super) fn report(&self, report: Report, shared: &mut Shared) {
+    pub(super) fn report(&self, report: Report, shared: &mut Parts) {
         self.owner.report(report, shared);
     }
 
@@ -112,10 +112,10 @@ impl Call {
         link: LinkId,
         node: Instance,
         bid: &Attach,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
         self.owner.link = Some(link);
-        self.owner.set(bid.tenure, Some(node), shared);
+        self.owner.set(bid.token, Some(node), shared);
         self.report(Report::Attached(self.briefing(bid, shared.now).into()), shared);
         self.expire_held(shared);
         self.held.replay().into_iter().for_each(|report| self.report(report, shared));
@@ -135,14 +135,14 @@ impl Call {
         Attached { copy, heard }
     }
 
-    /// The owner's link is gone, but it may come back with the same tenure.
+    /// The owner's link is gone, but it may come back with the same token.
     pub(super) fn detach(&mut self) {
         self.owner.link = None;
     }
 
-    /// The owner's tenure is over.
-    pub(super) fn release(&mut self, shared: &mut Shared) {
-        self.owner.set(self.tenure(), None, shared);
+    /// The owner's token is over.
+    pub(super) fn release(&mut self, shared: &mut Parts) {
+        self.owner.set(self.token(), None, shared);
     }
 
     pub(super) fn mute(&mut self) {
@@ -152,11 +152,11 @@ impl Call {
     }
 
     /// An order that has passed the fence, and that concerns this call alone.
-    pub(super) fn obey(&mut self, order: Order, shared: &mut Shared) {
+    pub(super) fn obey(&mut self, order: Order, shared: &mut Parts) {
         match order {
             Order::Send(leg, datagram) => self.legs.send(leg, datagram, shared),
             Order::Equip(leg, outfit) => self.legs.equip(leg, *outfit, &self.owner, shared),
-            Order::Identify(leg, identity) => self.legs.identify(leg, identity, self.owner.tenure),
+            Order::Identify(leg, identity) => self.legs.identify(leg, identity, self.owner.token),
             Order::Describe(leg, device) => {
                 shared.standbys.tell_of(self.id(), || CallUpdate::Device(leg, device.clone()));
                 self.legs.set_device(leg, &device);
@@ -182,7 +182,7 @@ impl Call {
     }
 
     /// Takes a decision's results. Says whether they follow the snapshot.
-    pub(super) fn commit(&mut self, commit: Commit, shared: &mut Shared) -> bool {
+    pub(super) fn commit(&mut self, commit: Commit, shared: &mut Parts) -> bool {
         let Commit { delta, legs, routing, mut events } = commit;
         let is_whole = matches!(delta, Delta::Whole(_));
         let gone = match &delta {
@@ -216,7 +216,7 @@ impl Call {
             shared.effects.push(Effect::PlayOut(Arc::clone(self.channel())));
         }
         // That event is news only of a new call.
-        if is_whole && events.iter().all(|event| event.what != Happening::Created) {
+        if is_whole && events.iter().all(|event| event.what != EventKind::Created) {
             events.retain(|event| urgency_in(event).is_none());
         }
         shared.publish(events);
@@ -232,24 +232,23 @@ impl Call {
     }
 
     /// The call is gone. Commands that wait for it get `error`.
-    pub(super) fn close(mut self, error: &ControlError, shared: &mut Shared) {
+    pub(super) fn close(mut self, error: &ControlError, shared: &mut Parts) {
         self.legs.close(shared);
         shared.tap(|| Tapped::Closed(self.id().clone()));
-        let mut released = Routing::default();
-        released.released = true;
+        let released = Routing { released: true, ..Routing::default() };
         self.route(released, false, shared.now);
         shared.effects.extend(self.held.fail(error));
     }
 
-    pub(super) fn share_findings(&mut self, leg: LegId, shared: &mut Shared) {
+    pub(super) fn share_findings(&mut self, leg: LegId, shared: &mut Parts) {
         self.legs.share_findings(leg, &self.owner, shared);
     }
 
-    pub(super) fn send_waiting(&mut self, leg: LegId, shared: &mut Shared) {
+    pub(super) fn send_waiting(&mut self, leg: LegId, shared: &mut Parts) {
         self.legs.send_sealed(leg, shared);
     }
 
-    pub(super) fn report_heard(&self, leg: LegId, heard: Instant, shared: &mut Shared) {
+    pub(super) fn report_heard(&self, leg: LegId, heard: Instant, shared: &mut Parts) {
         let age = shared.now - heard;
         self.report(Report::Heard(leg, age), shared);
         shared.standbys.tell_of(self.id(), || CallUpdate::Heard(leg, age));
@@ -260,9 +259,9 @@ impl Call {
         &self,
         leg: LegId,
         Opened { ssrc, index, .. }: &Opened,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) {
-        if self.legs.is_equipped_by(leg, self.tenure()) {
+        if self.legs.is_equipped_by(leg, self.token()) {
             self.report(Report::Seen(leg, *ssrc, *index), shared);
         }
         shared.standbys.tell_of(self.id(), || CallUpdate::Seen(leg, *ssrc, *index));
@@ -276,7 +275,7 @@ impl Call {
         from: SocketAddr,
         kind: Kind,
         datagram: &[u8],
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) -> Result<(), Dropped> {
         self.expire_datagrams(shared);
         let (ticket, bytes) = (shared.ticket(), Bytes::copy_from_slice(datagram));
@@ -295,7 +294,7 @@ impl Call {
         &mut self,
         leg: LegId,
         key: Key,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) -> Result<(), Dropped> {
         let from =
             self.legs.transport(leg).and_then(|it| it.media).ok_or(Dropped::UnknownSource)?;
@@ -307,7 +306,7 @@ impl Call {
     pub(super) fn hold_command(
         &mut self,
         command: HeldCommand,
-        shared: &mut Shared,
+        shared: &mut Parts,
     ) -> Result<(), ControlError> {
         let ticket = shared.ticket();
         let command = self.held.keep(ticket, command, shared.now, &mut shared.effects)?;
@@ -318,19 +317,19 @@ impl Call {
     }
 
     /// Lets go of whatever its sender no longer waits for.
-    pub(super) fn expire_held(&mut self, shared: &mut Shared) {
+    pub(super) fn expire_held(&mut self, shared: &mut Parts) {
         self.expire_datagrams(shared);
         self.held.expire_commands(shared.now, &mut shared.effects);
     }
 
-    fn expire_datagrams(&mut self, shared: &mut Shared) {
+    fn expire_datagrams(&mut self, shared: &mut Parts) {
         while let Some(ticket) = self.held.expired(shared.now) {
             self.settle(ticket, shared);
             shared.metrics.dropped(Dropped::Backlog).inc();
         }
     }
 
-    fn settle(&mut self, ticket: Ticket, shared: &mut Shared) -> Option<HeldDatagram> {
+    fn settle(&mut self, ticket: Ticket, shared: &mut Parts) -> Option<HeldDatagram> {
         let datagram = self.held.take(ticket)?;
         shared.standbys.tell_of(self.id(), || CallUpdate::Settled(ticket));
         Some(datagram)
@@ -352,7 +351,7 @@ impl Snapshot {
 /// Whether a call is urgent from now on, if the event is about that.
 fn urgency_in(event: &Event) -> Option<bool> {
     match event.what {
-        Happening::Floor(Change::Urgency(urgency)) => Some(urgency != Urgency::Normal),
+        EventKind::Floor(Change::Urgency(urgency)) => Some(urgency != Urgency::Normal),
         _ => None,
     }
 }

@@ -1,16 +1,16 @@
 //! Who is obeyed for a call.
 
-use mcptt_cluster::link::{Report, ToNode};
-use mcptt_cluster::{CallId, Instance, Tenure};
+use mcptt_proto::{CallId, Instance, FencingToken};
+use mcptt_proto::frames::{Report, ToNode};
 
-use crate::core::replication::CallUpdate;
-use crate::core::shared::Shared;
 use crate::core::{Effect, LinkId};
+use crate::core::replication::CallUpdate;
+use crate::core::shared::Parts;
 
 pub(super) struct Owner {
     pub(super) call: CallId,
     /// The highest that has attached.
-    pub(super) tenure: Tenure,
+    pub(super) token: FencingToken,
     /// Whose that is, until it is released.
     pub(super) holder: Option<Instance>,
     /// The holder's link, while it is attached.
@@ -19,19 +19,19 @@ pub(super) struct Owner {
 
 impl Owner {
     pub(super) fn new(call: CallId) -> Self {
-        Self { call, tenure: Tenure::default(), holder: None, link: None }
+        Self { call, token: FencingToken::default(), holder: None, link: None }
     }
 
-    pub(super) fn set(&mut self, tenure: Tenure, holder: Option<Instance>, shared: &mut Shared) {
-        self.tenure = tenure;
+    pub(super) fn set(&mut self, token: FencingToken, holder: Option<Instance>, shared: &mut Parts) {
+        self.token = token;
         self.holder = holder;
-        shared.standbys.tell_of(&self.call, || CallUpdate::Owner(tenure, holder));
+        shared.standbys.tell_of(&self.call, || CallUpdate::Owner(token, holder));
     }
 
     /// Tells the owner, if one is attached.
-    pub(super) fn report(&self, report: Report, shared: &mut Shared) {
+    pub(super) fn report(&self, report: Report, shared: &mut Parts) {
         if let Some(link) = self.link {
-            let frame = ToNode::Report(self.call.clone(), self.tenure, report);
+            let frame = ToNode::Report(self.call.clone(), self.token, report);
             shared.effects.push(Effect::ToNode(link, frame));
         }
     }

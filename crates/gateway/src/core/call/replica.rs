@@ -2,20 +2,20 @@
 
 use std::sync::Arc;
 
-use mcptt_cluster::Delta;
+use mcptt_proto::Delta;
 use tokio::time::Instant;
 
-use super::Call;
-use super::held::HeldDatagram;
 use crate::core::Effect;
 use crate::core::replication::{CallUpdate, Decided};
-use crate::core::shared::Shared;
+use crate::core::shared::Parts;
+use super::Call;
+use super::held::HeldDatagram;
 
 impl Call {
     /// The updates that make a copy of it.
-    pub(in crate::core) fn describe(&self, shared: &Shared) -> Vec<CallUpdate> {
+    pub(in crate::core) fn describe(&self, shared: &Parts) -> Vec<CallUpdate> {
         let now = shared.now;
-        let mut updates = vec![CallUpdate::Owner(self.tenure(), self.holder())];
+        let mut updates = vec![CallUpdate::Owner(self.token(), self.holder())];
         updates.extend(self.legs.describe(shared));
         let table = self.channel().table.lock();
         if let Some(image) = &self.snapshot.image {
@@ -35,11 +35,11 @@ impl Call {
             .collect()
     }
 
-    pub(in crate::core) fn apply(&mut self, update: CallUpdate, shared: &mut Shared) {
+    pub(in crate::core) fn apply(&mut self, update: CallUpdate, shared: &mut Parts) {
         let now = shared.now;
         let then = |age| now.checked_sub(age).unwrap_or(now);
         match update {
-            CallUpdate::Owner(tenure, holder) => self.owner.set(tenure, holder, shared),
+            CallUpdate::Owner(token, holder) => self.owner.set(token, holder, shared),
             CallUpdate::Leg(leg, Some(state)) => {
                 self.legs.restore(leg, *state, &self.owner, shared)
             }
@@ -70,7 +70,7 @@ impl Call {
     }
 
     /// Its gateway is now the active one. `is_exact` says that it missed no update.
-    pub(in crate::core) fn take_over(&mut self, is_exact: bool, shared: &mut Shared) {
+    pub(in crate::core) fn take_over(&mut self, is_exact: bool, shared: &mut Parts) {
         self.snapshot.may_lag = !is_exact;
         if self.channel().table.lock().start_playing() {
             shared.effects.push(Effect::PlayOut(Arc::clone(self.channel())));

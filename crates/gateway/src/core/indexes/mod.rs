@@ -9,8 +9,8 @@ mod counter;
 use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 
-use mcptt_cluster::CallId;
 use mcptt_floor::LegId;
+use mcptt_proto::CallId;
 use mcptt_wire::srtcp::MasterKey;
 use rustc_hash::FxHashMap;
 use tracing::error;

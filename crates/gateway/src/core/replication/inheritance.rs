@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::CallId;
+use mcptt_proto::CallId;
 use tokio::time::Instant;
 
 /// How long owners have to link to the new gateway, before their calls are offered to others. The

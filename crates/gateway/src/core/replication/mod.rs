@@ -7,7 +7,7 @@ mod inheritance;
 mod standbys;
 mod update;
 
-use mcptt_cluster::control::ControlError;
+use mcptt_proto::control::ControlError;
 
 pub(super) use self::inheritance::Inheritance;
 pub(crate) use self::standbys::Standbys;
@@ -15,7 +15,7 @@ pub(crate) use self::update::{Acknowledgement, Update};
 pub(super) use self::update::{CallUpdate, Decided, LegState};
 use super::LinkId;
 use super::calls::Calls;
-use super::shared::Shared;
+use super::shared::Parts;
 
 /// About how many updates a new standby is sent in one step: a quarter of a millisecond's worth.
 const UPDATES_AT_ONCE: usize = 256;
@@ -26,9 +26,9 @@ pub(super) fn greet(
     shares_sockets: bool,
     draining: bool,
     calls: &Calls,
-    shared: &mut Shared,
+    shared: &mut Parts,
 ) {
-    let Shared { standbys, config, indexes, history, .. } = shared;
+    let Parts { standbys, config, indexes, history, .. } = shared;
     standbys.add(link, shares_sockets, calls.iter().map(|call| call.id().clone()).collect());
     standbys.send(link, [Update::addresses(config), Update::Draining(draining)]);
     standbys.send(link, calls.ended().map(|(call, at)| Update::Ended(call.clone(), *at)));
@@ -37,7 +37,7 @@ pub(super) fn greet(
 }
 
 /// Sends a standby the next few of the calls that it lacks.
-pub(super) fn send_more(link: LinkId, calls: &Calls, shared: &mut Shared) {
+pub(super) fn send_more(link: LinkId, calls: &Calls, shared: &mut Parts) {
     let mut sent = 0;
     while sent < UPDATES_AT_ONCE
         && let Some(id) = shared.standbys.next_unsent(link)
@@ -49,7 +49,7 @@ pub(super) fn send_more(link: LinkId, calls: &Calls, shared: &mut Shared) {
     }
 }
 
-pub(super) fn hand_over(calls: &Calls, shared: &mut Shared) {
+pub(super) fn hand_over(calls: &Calls, shared: &mut Parts) {
     let Some(link) = shared.standbys.successor() else { return };
     for call in calls.iter() {
         let buffered = call.describe_buffer(shared.now).into_iter();
@@ -59,7 +59,7 @@ pub(super) fn hand_over(calls: &Calls, shared: &mut Shared) {
 }
 
 /// Makes a standby's state follow an update.
-pub(super) fn apply(update: Update, calls: &mut Calls, shared: &mut Shared) {
+pub(super) fn apply(update: Update, calls: &mut Calls, shared: &mut Parts) {
     match update {
         Update::Call(id, CallUpdate::Gone) => calls.forget(&id, &ControlError::InTransit, shared),
         Update::Call(id, update @ CallUpdate::Owner(..)) => {

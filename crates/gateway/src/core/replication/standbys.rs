@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mcptt_cluster::CallId;
+use mcptt_proto::CallId;
 
-use super::{CallUpdate, Update};
 use crate::core::{Effect, LinkId};
+use super::{CallUpdate, Update};
 
 #[derive(Default)]
 pub(crate) struct Standbys {

@@ -7,9 +7,9 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::link::{Device, Identity, Leg, Outfit, Ticket};
-use mcptt_cluster::{CallId, Delta, Instance, Tenure};
 use mcptt_floor::{LegId, Routing, Source};
+use mcptt_proto::{CallId, Delta, Instance, FencingToken};
+use mcptt_proto::frames::{Device, Identity, Leg, Outfit, Ticket};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
@@ -40,8 +40,8 @@ pub(crate) enum Update {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum CallUpdate {
-    /// Its tenure and whose that is. It is a call's first update.
-    Owner(Tenure, Option<Instance>),
+    /// Its token and whose that is. It is a call's first update.
+    Owner(FencingToken, Option<Instance>),
     /// A leg as it is now, or `None` if it is gone.
     Leg(LegId, Option<Box<LegState>>),
     Decided(Box<Decided>),
@@ -106,10 +106,10 @@ impl CallUpdate {
 mod tests {
     use std::time::UNIX_EPOCH;
 
-    use mcptt_cluster::control::{Endpoints, Event, Happening, Transport};
-    use mcptt_cluster::link::Binding;
-    use mcptt_cluster::{Version, codec};
     use mcptt_floor::{Audience, GeneralState, Hears};
+    use mcptt_proto::{Version, codec};
+    use mcptt_proto::control::{Endpoints, Event, EventKind, Transport};
+    use mcptt_proto::frames::Binding;
     use mcptt_wire::srtcp::MasterKey;
 
     use super::*;
@@ -141,7 +141,7 @@ mod tests {
         let mut routing = Routing::default();
         routing.sources.push(source);
         let of_a_call = [
-            CallUpdate::Owner(Tenure { incarnation: 15, epoch: 16 }, Some(Instance(17))),
+            CallUpdate::Owner(FencingToken { incarnation: 15, epoch: 16 }, Some(Instance(17))),
             CallUpdate::Leg(leg, Some(state.into())),
             CallUpdate::decided(delta, age, routing, true),
             CallUpdate::Held {
@@ -157,7 +157,7 @@ mod tests {
             CallUpdate::Buffered(source, bytes, age),
             CallUpdate::Gone,
         ];
-        let event = Event { call: call.clone(), party: None, what: Happening::Ended };
+        let event = Event { call: call.clone(), party: None, what: EventKind::Ended };
         let others = [
             Update::Addresses("2-3".into(), vec![at.ip()]),
             Update::Heartbeat,
@@ -177,9 +177,7 @@ mod tests {
         assert_eq!(hex::encode(codec::encode(&one_of_each()).unwrap()), hex::encode(&golden));
         assert_eq!(codec::decode::<Vec<Update>>(&golden).unwrap(), one_of_each());
 
-        let mut device = Device::default();
-        device.codec = Some("PCMU".into());
-        device.is_phone = true;
+        let device = Device { codec: Some("PCMU".into()), is_phone: true,  };
         let bytes = codec::encode(&CallUpdate::Device(LegId(2), device)).unwrap();
         assert_eq!(&bytes[..], b"\x01\x09\x02\x01\x04PCMU\x01");
     }

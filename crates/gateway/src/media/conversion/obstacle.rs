@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use mcptt_cluster::control::ControlError;
+use mcptt_proto::control::ControlError;
 
 pub(crate) enum Obstacle {
     Encrypted,

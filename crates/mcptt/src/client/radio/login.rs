@@ -48,7 +48,7 @@ pub(super) fn fetch(
     get("org.3gpp.mcptt.service-config/global/service-config.xml".into())?;
     let profile = get(format!("org.3gpp.mcptt.user-profile/users/{}/index", segment(id.as_str())))?;
     let mut groups = parse_profile_groups(&profile)?;
-    groups.truncate(mcptt_fleet::MAX_AFFILIATIONS);
+    groups.truncate(mcptt_service::MAX_AFFILIATIONS);
     for group in &groups {
         get(format!("org.openmobilealliance.groups/global/byGroupID/{}", segment(group.as_str())))?;
     }

@@ -48,7 +48,7 @@ impl Active {
     ) -> Result<Self> {
         let baton = Baton::new()?;
         let role = ROLE.get_or_init(|| Role { baton, is_paired, is_handing_over: false.into() });
-        mcptt_udp::set_guard(stop_if_replaced);
+        mcptt_host::udp::set_guard(stop_if_replaced);
         let listener = inherited.map_or_else(|| meeting.listen(), Ok);
         let listener = listener.and_then(tokio::net::UnixListener::from_std);
         let complain = |error: &_| warn!(%error, "no standby on this host can follow this gateway");

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, UdpSocket};
 use std::time::Duration;
 
-use mcptt_udp::Interfaces;
+use mcptt_host::udp::Interfaces;
 use tokio::time::sleep;
 
 /// What arrives meanwhile waits in the standby's sockets.

@@ -15,9 +15,9 @@ use std::os::unix::net::UnixListener;
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
-use mcptt_cluster::Process;
 use mcptt_cluster::link::{Dialer, LinkError, Role, Security, Stream, TcpDialer};
-use mcptt_gateway::{Config, Parting, Standby};
+use mcptt_gateway::{Config, FollowEnd, Standby};
+use mcptt_proto::Process;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
@@ -149,11 +149,11 @@ impl Pair {
         let Predecessor { link, claim, listener } = predecessor;
         info!("standing by for the active gateway on this host");
         let takeover = match standby.follow(link, announce_ready).await {
-            Parting::Differs(ports, ips) => return Err(differs(&ports, &ips)),
-            Parting::HandedOver => Takeover::Handover,
-            Parting::Frozen => Takeover::Failure,
-            Parting::Unlinked(_) if claim.holder_dies_within(DEATH_TIME).await => Takeover::Failure,
-            Parting::Unlinked(error) => process::start_again(&format!(
+            FollowEnd::Differs(ports, ips) => return Err(differs(&ports, &ips)),
+            FollowEnd::HandedOver => Takeover::Handover,
+            FollowEnd::Frozen => Takeover::Failure,
+            FollowEnd::Unlinked(_) if claim.holder_dies_within(DEATH_TIME).await => Takeover::Failure,
+            FollowEnd::Unlinked(error) => process::start_again(&format!(
                 "the active gateway goes on without this one ({error})"
             )),
         };
@@ -179,9 +179,9 @@ impl Pair {
                 leases.into_iter().filter(|it| it.process.id == self.me.id).find_map(|it| it.link);
             let error = match self.dial(leased.as_deref().unwrap_or(own_link), security).await {
                 Ok(link) => match standby.follow(link, announce_ready).await {
-                    Parting::Differs(ports, ips) => return differs(&ports, &ips),
-                    Parting::Unlinked(error) => error.to_string(),
-                    Parting::HandedOver | Parting::Frozen => LinkError::Silent.to_string(),
+                    FollowEnd::Differs(ports, ips) => return differs(&ports, &ips),
+                    FollowEnd::Unlinked(error) => error.to_string(),
+                    FollowEnd::HandedOver | FollowEnd::Frozen => LinkError::Silent.to_string(),
                 },
                 Err(error) => error.to_string(),
             };

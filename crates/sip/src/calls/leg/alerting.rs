@@ -31,8 +31,7 @@ impl Leg {
     /// Tells the peer how its alert really stands, if it has been promised that.
     pub(super) fn correct_alert(&mut self) {
         let Some(stands) = self.alert_to_correct.take() else { return };
-        let mut info = Info::default();
-        info.alert = Some(stands);
+        let info = Info { alert: Some(stands), ..Info::default() };
         let request = self.record.dialog.request("INFO").with("Info-Package", "g.3gpp.mcptt-info");
         let request = request.with_parts(&[(Info::CONTENT_TYPE, info.to_xml())]);
         let (dialog, stack) = (self.record.dialog.clone(), self.calls().endpoint.stack.clone());

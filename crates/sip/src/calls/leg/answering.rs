@@ -1,15 +1,15 @@
 //! The peer's requests within a dialog.
 
-use mcptt_cluster::control::Command;
 use mcptt_floor::Role;
+use mcptt_proto::control::Command;
 use mcptt_ua::{Message, Server};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
-use super::keys::key_in;
-use super::{End, Leg, Step};
 use crate::contents::Contents;
 use crate::refusal::Refusal;
+use super::{End, Leg, Step};
+use super::keys::key_in;
 
 impl Leg {
     pub(super) async fn handle_request(&mut self, server: Server) -> Step {

@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::control::Command;
 use mcptt_documents::Info;
 use mcptt_floor::Urgency;
-use mcptt_ua::sdp::Description;
+use mcptt_proto::control::Command;
 use mcptt_ua::{Client, Message};
+use mcptt_ua::sdp::Description;
 use tokio::time::{Instant, timeout_at};
 
-use super::{End, Leg, Step};
 use crate::calls::negotiation::offer_again;
 use crate::contents::attach;
+use super::{End, Leg, Step};
 
 /// Between attempts to reach a peer whose connection is down.
 const RETRY_AFTER: Duration = Duration::from_secs(5);

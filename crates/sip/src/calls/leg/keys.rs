@@ -1,12 +1,12 @@
 //! A phone's keys, when they come by INFO. Those in RTP never leave the gateway's media threads.
 
-use mcptt_cluster::control::{Command, ControlError};
 use mcptt_floor::Urgency;
+use mcptt_proto::control::{Command, ControlError};
 use mcptt_ua::Message;
 
-use super::Leg;
 use crate::contents::Parts;
 use crate::refusal::Refusal;
+use super::Leg;
 
 /// The key that `request` tells of, if it is such a request. No standard describes either type of body.
 pub(super) fn key_in(request: &Message) -> Option<String> {

@@ -2,16 +2,16 @@
 
 use std::rc::Rc;
 
-use mcptt_cluster::control::{Command, ControlError};
-use mcptt_cluster::{CallId, ParticipantId};
 use mcptt_floor::Urgency;
+use mcptt_proto::{CallId, ParticipantId};
+use mcptt_proto::control::{Command, ControlError};
 use mcptt_ua::Server;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::sleep;
 
-use super::{RETRY_AFTER, Record};
 use crate::calls::Calls;
 use crate::calls::legs::LegHandle;
+use super::{RETRY_AFTER, Record};
 
 /// Requests that wait for one dialog.
 const MAX_REQUESTS: usize = 8;

@@ -14,14 +14,11 @@ mod session_timer;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::{
-    Admission, Annex, Command, ControlError, Join, ParticipantView, Transport, VoiceTerms,
-};
 use mcptt_floor::{Profile, Urgency};
-use mcptt_ua::sdp::Format;
+use mcptt_proto::CallId;
+use mcptt_proto::control::{Admission, Negotiated, Command, ControlError, Join, ParticipantView, Transport, VoiceTerms};
 use mcptt_ua::{Message, Server};
-
+use mcptt_ua::sdp::Format;
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
@@ -69,7 +66,7 @@ pub(crate) struct Leg {
     pub(crate) record: Record,
     pub(crate) view: ParticipantView,
     /// Without the dialog and the key.
-    pub(crate) annex: Annex,
+    pub(crate) negotiated: Negotiated,
     /// What the call has been told of its voice. A restored leg does not know.
     voice: Option<VoiceTerms>,
     /// A format that the peer would not change to.
@@ -109,12 +106,12 @@ impl Leg {
     ) -> Result<Box<Self>, ControlError> {
         // Its format was chosen as if it could be converted to that of a participant without SIP.
         if record.terms.protected {
-            calls.commands.control.check_newcomer(call, &admission.annex).await?;
+            calls.commands.control.check_newcomer(call, &admission.negotiated).await?;
         }
         let id = crate::calls::legs::participant_id(&record.device.0);
         let listing = Listing::new(calls, call, id.clone(), &record, record.urgency);
-        let annex = admission.annex.clone();
-        admission.annex.dialog = Some(record.to_stored());
+        let negotiated = admission.negotiated.clone();
+        admission.negotiated.dialog = Some(record.to_stored());
         let admit = match side {
             Side::Caller => Command::AdmitCaller,
             Side::Invitee => Command::AdmitInvitee,
@@ -126,7 +123,7 @@ impl Leg {
         {
             Ok(view) => {
                 modes::narrow_to(calls, call, &record.terms.format);
-                let mut leg = Self::new(listing, record, *view, annex);
+                let mut leg = Self::new(listing, record, *view, negotiated);
                 leg.voice = Some(voice);
                 leg.could_join = true;
                 info!(target: "mcptt_audit", user = %leg.record.device.0, %call, participant = %leg.view.id, "joined");
@@ -148,19 +145,19 @@ impl Leg {
         call: &CallId,
         record: Record,
         view: ParticipantView,
-        annex: Annex,
+        negotiated: Negotiated,
         urgency: Urgency,
     ) {
         let mut leg = Self::new(
             Listing::new(calls, call, view.id.clone(), &record, urgency),
             record,
             view,
-            annex,
+            negotiated,
         );
         leg.record.dialog.skip_sequence(UNSTORED_REQUESTS);
         if leg.record.gateway != calls.config.gateway {
             (leg.record.gateway, leg.stranger) = (calls.config.gateway.clone(), true);
-            leg.annex.revision += ADOPTION_STEP;
+            leg.negotiated.revision += ADOPTION_STEP;
         }
         let age = leg.record.timer.assumed_age();
         leg.refreshed = leg.refreshed.checked_sub(age).unwrap_or(leg.refreshed);
@@ -168,8 +165,8 @@ impl Leg {
         spawn_local(leg.run());
     }
 
-    fn new(listing: Listing, record: Record, view: ParticipantView, mut annex: Annex) -> Box<Self> {
-        (annex.dialog, annex.floor_key) = (None, None);
+    fn new(listing: Listing, record: Record, view: ParticipantView, mut negotiated: Negotiated) -> Box<Self> {
+        (negotiated.dialog, negotiated.floor_key) = (None, None);
         // The directory may have changed since it was last consulted for this leg.
         listing.handle.review.notify_one();
         let now = Instant::now();
@@ -178,7 +175,7 @@ impl Leg {
             listing,
             record,
             view,
-            annex,
+            negotiated,
             voice: None,
             declined_format: None,
             reliable: None,
@@ -314,34 +311,34 @@ impl Leg {
         Ok(())
     }
 
-    /// Stores the dialog, with these addresses and this annex for its participant, and what else has
+    /// Stores the dialog, with these addresses and these terms for its participant, and what else has
     /// been `negotiated`.
     async fn amend(
         &mut self,
         transport: Transport,
-        mut annex: Annex,
-        negotiated: Option<(Profile, VoiceTerms)>,
+        mut negotiated: Negotiated,
+        offer: Option<(Profile, VoiceTerms)>,
     ) -> Result<(), ControlError> {
-        self.annex.revision += 1;
-        annex.revision = self.annex.revision;
-        let mut stored = annex.clone();
+        self.negotiated.revision += 1;
+        negotiated.revision = self.negotiated.revision;
+        let mut stored = negotiated.clone();
         stored.dialog = Some(self.record.to_stored());
-        let (id, voice) = (self.view.id.clone(), negotiated.as_ref().map(|(_, voice)| *voice));
-        let amend = match negotiated {
+        let (id, voice) = (self.view.id.clone(), offer.as_ref().map(|(_, voice)| *voice));
+        let amend = match offer {
             Some((profile, voice)) => {
                 Command::Renegotiate(id, transport.into(), stored.into(), profile.into(), voice)
             }
             None => Command::Amend(id, transport.into(), stored.into()),
         };
-        (self.view, self.annex) =
-            (*self.calls().commands.participant(self.call(), amend).await?, annex);
+        (self.view, self.negotiated) =
+            (*self.calls().commands.participant(self.call(), amend).await?, negotiated);
         self.voice = voice.or(self.voice);
         Ok(())
     }
 
     /// Stores the dialog as it is. It goes on even if that cannot be done just now.
     async fn save(&mut self) -> Step {
-        match self.amend(self.view.transport.clone(), self.annex.clone(), None).await {
+        match self.amend(self.view.transport.clone(), self.negotiated.clone(), None).await {
             Err(ControlError::Conflict(_)) => Err(End::Adopted),
             Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => Err(End::Removed),
             Err(ControlError::Unavailable(_)) => {

@@ -3,12 +3,12 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
-use mcptt_cluster::control::Annex;
-use mcptt_cluster::{ProcessId, codec};
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::Urgency;
-use mcptt_ua::sdp::{Description, Format};
+use mcptt_proto::{ProcessId, codec};
+use mcptt_proto::control::Negotiated;
 use mcptt_ua::{Dialog, Protocol};
+use mcptt_ua::sdp::{Description, Format};
 use serde::{Deserialize, Serialize};
 
 use super::SessionTimer;
@@ -62,8 +62,8 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub(crate) fn in_annex(annex: &Annex) -> Option<Self> {
-        let (mut record, keys): (Self, _) = codec::decode_extended(annex.dialog.as_ref()?).ok()?;
+    pub(crate) fn in_annex(negotiated: &Negotiated) -> Option<Self> {
+        let (mut record, keys): (Self, _) = codec::decode_extended(negotiated.dialog.as_ref()?).ok()?;
         if let Some(audio) = record.sdp.audio_mut() {
             audio.keys = keys.unwrap_or_default();
         }
@@ -121,10 +121,9 @@ mod tests {
             urgency: Urgency::ImminentPeril,
         };
         let check = |record: &Record, golden: &str| {
-            let mut annex = Annex::default();
-            annex.dialog = Some(hex::decode(golden).unwrap().into());
+            let negotiated = Negotiated { dialog: Some(hex::decode(golden).unwrap().into()), ..Negotiated::default() };
             assert_eq!(hex::encode(record.to_stored()), golden);
-            assert_eq!(Record::in_annex(&annex).as_ref(), Some(record));
+            assert_eq!(Record::in_annex(&negotiated).as_ref(), Some(record));
         };
         check(&record, GOLDEN.trim());
         record.sdp.audio_mut().unwrap().keys =

@@ -2,19 +2,19 @@
 
 use std::net::IpAddr;
 
-use mcptt_cluster::control::{Command, VoiceTerms};
 use mcptt_documents::Info;
 use mcptt_floor::{Profile, Urgency};
-use mcptt_ua::sdp::Format;
+use mcptt_proto::control::{Command, VoiceTerms};
 use mcptt_ua::{Message, Server};
+use mcptt_ua::sdp::Format;
 use tokio::time::Instant;
 
-use super::{End, Leg, RETRY_AFTER, SessionTimer, Step};
+use crate::calls::{codecs, modes};
 use crate::calls::negotiation::{Agreement, ONE_DIGIT, correction, offer_again, priority_as_read};
 use crate::calls::setup::{may_declare, rights, source};
-use crate::calls::{codecs, modes};
 use crate::contents::{Contents, asks_for_privacy, attach};
 use crate::refusal::{Refusal, warning};
+use super::{End, Leg, RETRY_AFTER, SessionTimer, Step};
 
 impl Leg {
     /// Its format, with the AMR modes that are left to it.
@@ -28,7 +28,7 @@ impl Leg {
     /// The format that the peer has yet to be offered, if there is one.
     pub(super) fn format_news(&self) -> Option<Format> {
         let news = correction(&self.record.sdp, &self.format(), self.view.transport.release_13)
-            .filter(|_| self.annex.codec.is_some());
+            .filter(|_| self.negotiated.codec.is_some());
         news.filter(|format| Some(format) != self.declined_format.as_ref())
     }
 
@@ -87,7 +87,7 @@ impl Leg {
 
         let sdp = match (&agreement, self.view.local) {
             (Some(agreement), _) => {
-                Some(agreement.answer((&self.view, &self.annex), implicit, &self.record.sdp))
+                Some(agreement.answer((&self.view, &self.negotiated), implicit, &self.record.sdp))
             }
             (None, Some(local)) if negotiates => {
                 Some(offer_again(&self.record.sdp, local, self.format_news().as_ref()))
@@ -155,7 +155,7 @@ impl Leg {
             let needs_none = async || {
                 matches!(rights::floor_key(calls, &caller, group.as_deref()).await, Ok(None))
             };
-            if adds_floor && (self.annex.floor_key.is_some() || needs_none().await) {
+            if adds_floor && (self.negotiated.floor_key.is_some() || needs_none().await) {
                 profile.receive_only = most.receive_only;
                 return Ok(());
             }
@@ -175,20 +175,20 @@ impl Leg {
         (voice, ceiling): (VoiceTerms, u8),
         source: Option<IpAddr>,
     ) -> Result<(), Refusal> {
-        let (mut transport, mut annex) = (self.view.transport.clone(), self.annex.clone());
+        let (mut transport, mut negotiated) = (self.view.transport.clone(), self.negotiated.clone());
         let is_first_answer = transport.payload_type.is_none();
         // One that declines floor control from the start may be a phone, which has its keys.
         let had_floor = transport.floor.is_some()
             || is_first_answer && self.record.sdp.floor().is_some() && !self.may_use_keys();
-        agreement.apply(&mut transport, &mut annex, source);
+        agreement.apply(&mut transport, &mut negotiated, source);
         let top_priority = agreement.limit(&mut profile, transport.release_13.then_some(ceiling));
         self.agreed_priority = profile.max_priority;
         self.limit_to_rights(&mut profile);
         profile.receive_only |= had_floor && transport.floor.is_none();
         self.record.terms.format.clone_from(&agreement.common);
-        let known = (&self.view.transport, &self.annex, self.voice);
-        if (&transport, &annex, Some(voice)) != known || self.differs_from(&profile) {
-            self.amend(transport, annex, Some((profile, voice))).await?;
+        let known = (&self.view.transport, &self.negotiated, self.voice);
+        if (&transport, &negotiated, Some(voice)) != known || self.differs_from(&profile) {
+            self.amend(transport, negotiated, Some((profile, voice))).await?;
         }
         self.set_top_priority(top_priority).await;
         modes::narrow_to(self.calls(), self.call(), &agreement.common);
@@ -207,7 +207,7 @@ impl Leg {
     /// For a message without SDP. Its voice stays as it is, which a restored leg does not know.
     async fn adopt_profile(&mut self, profile: Profile) -> Result<(), Refusal> {
         if let Some(voice) = self.voice.filter(|_| self.differs_from(&profile)) {
-            self.amend(self.view.transport.clone(), self.annex.clone(), Some((profile, voice)))
+            self.amend(self.view.transport.clone(), self.negotiated.clone(), Some((profile, voice)))
                 .await?;
         }
         Ok(())
@@ -230,7 +230,7 @@ impl Leg {
             };
         };
         let protected = self.record.terms.protected;
-        if self.annex.codec.is_none() {
+        if self.negotiated.codec.is_none() {
             let settled =
                 codecs::answered_format(self.calls(), self.call(), &answer, protected).await;
             self.record.terms.format = settled.map_err(|_| End::Failed)?;

@@ -1,12 +1,12 @@
 //! Holding a leg to the rights that its user has now.
 
-use mcptt_cluster::control::{Command, ControlError};
 use mcptt_floor::{CallKind, Profile};
+use mcptt_proto::control::{Command, ControlError};
 use tokio::time::Instant;
 use tracing::info;
 
-use super::{CallTerms, End, Leg, RETRY_AFTER, Step};
 use crate::calls::setup::rights;
+use super::{CallTerms, End, Leg, RETRY_AFTER, Step};
 
 impl Leg {
     /// Hangs up on a user who may no longer be in the call, or gives it the rights that it now has.
@@ -17,12 +17,12 @@ impl Leg {
             Ok(Some(why)) => {
                 info!(target: "mcptt_audit", user = %self.record.device.0, call = %self.call(), why, "hung up");
                 // It must stop hearing now, and leaving has to wait if the store is away.
-                let mut annex = self.annex.clone();
-                annex.on_hold = true;
+                let mut negotiated = self.negotiated.clone();
+                negotiated.on_hold = true;
                 let mut silenced = self.view.member.profile.clone();
                 silenced.receive_only = true;
-                let negotiated = Some((silenced, self.voice.unwrap_or_default()));
-                let _ = self.amend(self.view.transport.clone(), annex, negotiated).await;
+                let offer = Some((silenced, self.voice.unwrap_or_default()));
+                let _ = self.amend(self.view.transport.clone(), negotiated, offer).await;
                 return Err(End::Failed);
             }
             Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {

@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use mcptt_cluster::control::{AmrFrames, Annex, ParticipantView, Transport, VoiceTerms};
 use mcptt_floor::Profile;
+use mcptt_proto::control::{AmrFrames, Negotiated, ParticipantView, Transport, VoiceTerms};
 use mcptt_ua::sdp::{Audio, Description, Floor, Format, KeyFormat, Stream};
 
-use super::{audio_lines, follow, priority_to_tell};
 use crate::refusal::Refusal;
+use super::{audio_lines, follow, priority_to_tell};
 
 /// The voice stream and the format that are used of a peer's description.
 pub(crate) struct Agreement<'a> {
@@ -101,7 +101,7 @@ impl<'a> Agreement<'a> {
     pub(crate) fn apply(
         &self,
         transport: &mut Transport,
-        annex: &mut Annex,
+        negotiated: &mut Negotiated,
         source: Option<IpAddr>,
     ) {
         // An unspecified address is the old way to hold a call, and changes no address.
@@ -109,9 +109,9 @@ impl<'a> Agreement<'a> {
         transport.floor = self.floor().and_then(|floor| floor.address.or(transport.floor));
         transport.signalling_ip = source.or(transport.signalling_ip);
         transport.payload_type = Some(self.format.payload_type);
-        annex.on_hold = !self.audio.receives || self.audio.address.is_none();
-        annex.floor_ssrc = self.floor().and_then(|floor| floor.floor_ssrc);
-        annex.codec = Some(self.format.family());
+        negotiated.on_hold = !self.audio.receives || self.audio.address.is_none();
+        negotiated.floor_ssrc = self.floor().and_then(|floor| floor.floor_ssrc);
+        negotiated.codec = Some(self.format.family());
     }
 
     /// Cuts `profile`, which holds the most that the user may have, down to what the peer asks for.
@@ -165,11 +165,7 @@ impl<'a> Agreement<'a> {
     /// RFC 3264 clause 5.1: each end sends with the number that the other has listed.
     fn voice(&self, our_type: u8) -> VoiceTerms {
         let Format { payload_type, octet_aligned, .. } = *self.format;
-        let mut voice = VoiceTerms::default();
-        voice.sends_as = Some(our_type).filter(|ours| *ours != payload_type);
-        voice.frames =
-            self.format.frame_types().map(|allowed| AmrFrames { allowed, octet_aligned });
-        voice
+        VoiceTerms { sends_as: Some(our_type).filter(|ours| *ours != payload_type), frames: self.format.frame_types().map(|allowed| AmrFrames { allowed, octet_aligned }),  }
     }
 
     /// RFC 4867 clause 8.3.1: a mode-set is returned as it was offered, or added if there was none.
@@ -189,7 +185,7 @@ impl<'a> Agreement<'a> {
     /// what we last sent in this dialog.
     pub(crate) fn answer(
         &self,
-        (view, annex): (&ParticipantView, &Annex),
+        (view, negotiated): (&ParticipantView, &Negotiated),
         implicit: bool,
         previous: &Description,
     ) -> Description {
@@ -224,7 +220,7 @@ impl<'a> Agreement<'a> {
                         uncontrolled: false,
                         floor_ssrc: offered
                             .floor_ssrc
-                            .and(own_ssrc.or_else(|| annex.server_floor_ssrc(&view.id))),
+                            .and(own_ssrc.or_else(|| negotiated.server_floor_ssrc(&view.id))),
                     },
                 })
             }

@@ -2,8 +2,8 @@
 
 mod agreement;
 
-use mcptt_cluster::control::Endpoints;
 use mcptt_floor::Profile;
+use mcptt_proto::control::Endpoints;
 use mcptt_ua::sdp::{Audio, Codec, Description, Floor, Format, Stream};
 
 pub(crate) use self::agreement::Agreement;

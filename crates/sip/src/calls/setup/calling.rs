@@ -3,24 +3,23 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt_cluster::ParticipantId;
-use mcptt_cluster::control::{Admission, Command, ControlError, Join, Transport, VoiceTerms};
 use mcptt_documents::{Identity, Info};
 use mcptt_floor::{CallKind, Mode, Role, Setup, Urgency};
-use mcptt_ua::sdp::Description;
+use mcptt_proto::ParticipantId;
+use mcptt_proto::control::{Admission, Command, ControlError, Join, Transport, VoiceTerms};
 use mcptt_ua::{Dialog, Message, Server};
+use mcptt_ua::sdp::Description;
 use tokio::time::{Instant, sleep};
 
+use crate::authentication::Caller;
+use crate::calls::{Calls, codecs};
+use crate::calls::leg::{Leg, Record, SessionTimer, Side};
+use crate::calls::negotiation::{Agreement, ONE_DIGIT, self};
+use crate::contents::attach;
+use crate::refusal::{Refusal, Standard, self, warning};
+use super::{rights, source};
 use super::finding::{Failure, Found, find};
 use super::plan::{Plan, plan};
-use super::{rights, source};
-use crate::authentication::Caller;
-use crate::calls::Calls;
-use crate::calls::codecs;
-use crate::calls::leg::{Leg, Record, SessionTimer, Side};
-use crate::calls::negotiation::{self, Agreement, ONE_DIGIT};
-use crate::contents::attach;
-use crate::refusal::{self, Refusal, Standard, warning};
 
 /// A call may be ending, or be started by another caller with another codec, just as we come.
 const ATTEMPTS: u32 = 4;
@@ -79,16 +78,14 @@ async fn join(
     let mut admission = Admission::default();
     let may_have_floor = plan.offer.as_ref().is_none_or(|offer| offer.floor().is_some());
     if may_have_floor && plan.settings.mode != Mode::Uncontrolled {
-        admission.annex.floor_key = rights::floor_key(calls, &plan.caller, group).await?;
+        admission.negotiated.floor_key = rights::floor_key(calls, &plan.caller, group).await?;
     }
     // One who calls for help is admitted before the call becomes an emergency.
     let is_ordinary = plan.settings.urgency == Urgency::Normal;
     admission.limit = group.and_then(|group| group.max_participants).filter(|_| is_ordinary);
 
     let mut found = find(calls, plan).await?;
-    let mut transport = Transport::default();
-    transport.signalling_ip = source(request, server.flow);
-    transport.release_13 = rights::is_release_13(calls, &plan.caller, request);
+    let mut transport = Transport { signalling_ip: source(request, server.flow), release_13: rights::is_release_13(calls, &plan.caller, request), ..Transport::default() };
     let settings = &found.view.settings;
     let mut profile = rights::profile(&plan.caller, group, settings);
     (profile.initiator, profile.privacy) = (found.invitations.is_some(), plan.anonymous);
@@ -97,7 +94,7 @@ async fn join(
     let (mut voice, mut top_priority) = (VoiceTerms::default(), None);
     if let Some(offer) = &plan.offer {
         let agreement = Agreement::new(offer, &found.terms.format, found.terms.protected)?;
-        agreement.apply(&mut transport, &mut admission.annex, None);
+        agreement.apply(&mut transport, &mut admission.negotiated, None);
         let has_keys = rights::may_use_keys(calls, group, found.terms.protected)
             && !plan.constituent
             && !matches!(settings.kind, CallKind::AmbientListening(_));
@@ -197,7 +194,7 @@ async fn complete(
     let (note, confirmed) = bring_others(calls, server, plan, leg, &found).await?;
     leg.record.sdp = match &agreement {
         Some(agreement) => {
-            agreement.answer((&leg.view, &leg.annex), implicit, &Description::default())
+            agreement.answer((&leg.view, &leg.negotiated), implicit, &Description::default())
         }
         None => offer_to_caller(calls, plan, leg, &found).await?,
     };
@@ -215,9 +212,7 @@ async fn complete(
         );
     let response = leg.record.timer.grant(&server.request, response);
     let info = plan.contents.mcptt.then(|| {
-        let mut info = Info::default();
-        info.session_type = Some(session_type(settings.kind).into());
-        info
+        Info { session_type: Some(session_type(settings.kind).into()), ..Info::default() }
     });
     Ok(attach(response, &leg.record.sdp, info, (Urgency::Normal, leg.record.urgency)))
 }

@@ -2,18 +2,17 @@
 
 use std::rc::Rc;
 
-use mcptt_cluster::control::{CallView, Command, ControlError};
 use mcptt_documents::Group;
 use mcptt_floor::{CallKind, GeneralState, Settings};
+use mcptt_proto::control::{CallView, Command, ControlError};
 use mcptt_ua::sdp::Format;
 
-use super::inviting::Invitations;
-use super::plan::Plan;
-use crate::calls::Calls;
-use crate::calls::codecs;
+use crate::calls::{Calls, codecs};
 use crate::calls::leg::CallTerms;
 use crate::calls::negotiation::Agreement;
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
+use super::inviting::Invitations;
+use super::plan::Plan;
 
 /// Why an attempt to join failed.
 pub(super) enum Failure {

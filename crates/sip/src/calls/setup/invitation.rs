@@ -4,29 +4,27 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
-use mcptt_cluster::control::{
-    Admission, CallView, Command, ControlError, Endpoints, Join, Reply, Transport,
-};
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::{CallKind, Mode, Profile, Role};
-use mcptt_ua::sdp::Description;
+use mcptt_proto::control::{Admission, CallView, Command, ControlError, Endpoints, Join, Reply, Transport};
 use mcptt_ua::{Dialog, Flow, Message};
+use mcptt_ua::sdp::Description;
 use tokio::sync::watch;
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
-use super::inviting::Invitations;
-use super::plan::is_constituent;
-use super::rights;
-use super::ringing::{Attempt, Early};
 use crate::authentication::Caller;
 use crate::calls::Calls;
-use crate::calls::codecs::{self, Usual};
+use crate::calls::codecs::{Usual, self};
 use crate::calls::leg::{CallTerms, Leg, Record, SessionTimer, Side};
-use crate::calls::negotiation::{self, Agreement, priority_as_read};
+use crate::calls::negotiation::{Agreement, priority_as_read, self};
 use crate::contents::{Contents, asks_for_privacy};
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
 use crate::registrar::Contact;
+use super::rights;
+use super::inviting::Invitations;
+use super::plan::is_constituent;
+use super::ringing::{Attempt, Early};
 
 /// What all the invitations to one call have in common.
 pub(super) struct Round {
@@ -91,7 +89,7 @@ impl Round {
         let (mut admission, controlled) =
             (Admission::default(), settings.mode != Mode::Uncontrolled);
         if controlled {
-            admission.annex.floor_key =
+            admission.negotiated.floor_key =
                 rights::floor_key(calls, invitee, self.group.as_deref()).await?;
         }
         admission.limit = self.group.as_deref().and_then(|group| group.max_participants);
@@ -187,7 +185,7 @@ impl Round {
         let mut transport = Transport::default();
         let source =
             attempt.contact.flow.filter(|_| attempt.contact.path.is_empty()).map(|it| it.peer.ip());
-        agreement.apply(&mut transport, &mut admission.annex, source);
+        agreement.apply(&mut transport, &mut admission.negotiated, source);
         transport.release_13 = release_13;
         let ceiling = release_13.then(|| priority_as_read(&attempt.offer));
         let top_priority = agreement.limit(&mut profile, ceiling);

@@ -8,24 +8,24 @@ use std::sync::Arc;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use mcptt_cluster::CallId;
-use mcptt_cluster::control::ControlError;
 use mcptt_documents::{Group, Identity};
-use mcptt_fleet::BROWSER_JOIN_TIME;
 use mcptt_floor::Urgency;
+use mcptt_proto::CallId;
+use mcptt_proto::control::ControlError;
+use mcptt_service::BROWSER_JOIN_TIME;
 use tokio::sync::{Notify, watch};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, timeout};
 use tracing::debug;
 
+use crate::authentication::Caller;
+use crate::calls::Calls;
+use crate::calls::negotiation::Agreement;
+use crate::refusal::{Refusal, self};
 use super::finding::Found;
 use super::invitation::Round;
 use super::plan::{Plan, Target};
 use super::progress::Progress;
-use crate::authentication::Caller;
-use crate::calls::Calls;
-use crate::calls::negotiation::Agreement;
-use crate::refusal::{self, Refusal};
 
 /// The right to invite a call's members, which only the caller that starts it has. Members who
 /// affiliate later are invited under it too.

@@ -2,17 +2,17 @@
 
 use std::rc::Rc;
 
-use mcptt_cluster::CallId;
 use mcptt_documents::Identity;
 use mcptt_floor::{CallKind, GeneralState};
+use mcptt_proto::CallId;
 use tracing::debug;
 
+use crate::authentication::Caller;
+use crate::calls::{Calls, codecs, legs};
+use crate::calls::leg::Record;
+use crate::commands::call_of;
 use super::invitation::Round;
 use super::inviting::Invitations;
-use crate::authentication::Caller;
-use crate::calls::leg::Record;
-use crate::calls::{Calls, codecs, legs};
-use crate::commands::call_of;
 
 /// How many of a call's dialogs are searched for its initiator.
 const SEARCHED: usize = 500;
@@ -39,8 +39,8 @@ async fn prepare(calls: &Rc<Calls>, member: &Caller, group: &Identity) -> Option
         return None;
     }
     let dialogs = calls.commands.dialogs(&call, None, SEARCHED).await.ok()?;
-    let (first, annex) = dialogs.iter().min_by_key(|(it, _)| !it.member.profile.initiator)?;
-    let (record, profile) = (Record::in_annex(annex)?, &first.member.profile);
+    let (first, negotiated) = dialogs.iter().min_by_key(|(it, _)| !it.member.profile.initiator)?;
+    let (record, profile) = (Record::in_annex(negotiated)?, &first.member.profile);
     let usual = codecs::usual(calls, &call).await.ok()?;
 
     let invitations = calls.invitations(&call).or_else(|| {

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use mcptt_cluster::CallId;
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::{Ambient, CallKind, Mode, OnInactivity, Settings, Setup, Urgency};
-use mcptt_ua::sdp::Description;
+use mcptt_proto::CallId;
 use mcptt_ua::{Message, parameter, token};
+use mcptt_ua::sdp::Description;
 
-use super::{may_declare, rights};
 use crate::authentication::Caller;
 use crate::calls::{Calls, session_group};
 use crate::contents::{Contents, addressees, asks_for_privacy};
-use crate::refusal::{self, Refusal};
+use crate::refusal::{Refusal, self};
+use super::{may_declare, rights};
 
 pub(super) enum Target {
     Group(Arc<Group>),

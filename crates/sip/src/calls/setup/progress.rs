@@ -3,17 +3,17 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt_cluster::control::Command;
 use mcptt_documents::Group;
 use mcptt_floor::Urgency;
+use mcptt_proto::control::Command;
 use mcptt_ua::Server;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
+use crate::calls::leg::Leg;
+use crate::refusal::{Refusal, Standard, self};
 use super::inviting::{Invitations, State};
 use super::plan::Plan;
-use crate::calls::leg::Leg;
-use crate::refusal::{self, Refusal, Standard};
 
 /// How long a call waits for its required members, unless its group says.
 const REQUIRED_TIME: Duration = Duration::from_secs(5);

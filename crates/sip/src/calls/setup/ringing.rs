@@ -192,11 +192,7 @@ impl Round {
             self.calls().config.session_time,
         );
         let info = contact.mcptt.then(|| {
-            let mut info = Info::default();
-            info.session_type = Some(session_type(settings.kind).into());
-            (info.request_uri, info.calling_user) = (Some(invitee.id.clone()), caller.cloned());
-            info.called_party = self.group.is_none().then(|| invitee.id.clone());
-            (info.calling_group, info.broadcast) = (self.terms.group.clone(), settings.broadcast);
+            let mut info = Info { session_type: Some(session_type(settings.kind).into()), request_uri: Some(invitee.id.clone()), calling_user: caller.cloned(), called_party: self.group.is_none().then(|| invitee.id.clone()), calling_group: self.terms.group.clone(), broadcast: settings.broadcast, ..Info::default() };
             if let CallKind::AmbientListening(ambient) = settings.kind {
                 info.ambient = Some(ambient);
             }

@@ -1,0 +1,4 @@
+//! What a handset asks for over HTTP: its login, and its documents.
+
+pub mod login;
+pub mod xcap;

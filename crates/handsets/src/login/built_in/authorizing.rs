@@ -1,0 +1,89 @@
+//! The authorization endpoint: asking for a password, and giving the app a code for it.
+
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
+use actix_web::http::{StatusCode, header};
+use mcptt_host::visitor::Visitor;
+use mcptt_service::LoginError;
+use tracing::info;
+use url::Url;
+
+use crate::login::crypto::random;
+use super::{AuthorizationRequest, BuiltIn, page};
+use super::request::Rejection;
+
+/// Names the cookie by which a browser that has logged in is known again.
+const DEVICE_COOKIE: &str = "mcptt-device=";
+const COOKIE_TERMS: &str = "Max-Age=31536000; HttpOnly; SameSite=Strict";
+
+/// Show the login page (RFC 6749 clause 4.1.1, with PKCE)
+#[utoipa::path(get, path = "/login/authorize", tag = "handsets", responses((status = 200, content_type = "text/html")))]
+pub(super) async fn ask(provider: web::Data<BuiltIn>, http: HttpRequest) -> HttpResponse {
+    match AuthorizationRequest::parse(http.query_string().as_bytes(), &provider.settings.clients) {
+        Ok(request) => page::form(&request, None),
+        Err(rejection) => reject(rejection),
+    }
+}
+
+/// Log in
+///
+/// The form has the login page's parameters, and `username` and `password`.
+#[utoipa::path(post, path = "/login/authorize", tag = "handsets",
+    request_body(content = String, content_type = "application/x-www-form-urlencoded"),
+    responses((status = 302, description = "To the app's redirect URI, with a code")))]
+pub(super) async fn check(
+    provider: web::Data<BuiltIn>,
+    http: HttpRequest,
+    form: web::Bytes,
+) -> HttpResponse {
+    let encoded = [http.query_string().as_bytes(), b"&", &form].concat();
+    let request = match AuthorizationRequest::parse(&encoded, &provider.settings.clients) {
+        Ok(request) => request,
+        Err(rejection) => return reject(rejection),
+    };
+    let Some(login) = request.parameters.get("username") else {
+        return page::form(&request, None);
+    };
+    let given = request.parameters.get("password").unwrap_or_default();
+    let (visitor, device) = (Visitor(&http), device_of(&http).unwrap_or_else(random));
+    let examples = provider.settings.example_passwords;
+    let user = provider.passwords.check_typed(visitor, (login, given), Some(device.clone()), examples);
+    let (status, why) = match user {
+        Ok(user) => match provider.grants.begin(&user, &request).await {
+            Ok(code) => {
+                info!(target: "mcptt_audit", user = %user.id, peer = %visitor.address(), "logged in");
+                return redirect(&request.answer(&[("code", &code)]))
+                    .insert_header((
+                        header::SET_COOKIE,
+                        format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}"),
+                    ))
+                    .finish();
+            }
+            Err(full) => (StatusCode::SERVICE_UNAVAILABLE, full.to_string()),
+        },
+        Err(error @ LoginError::Barred) => (StatusCode::TOO_MANY_REQUESTS, error.to_string()),
+        Err(error @ LoginError::NotLoaded) => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()),
+        Err(error) => (StatusCode::FORBIDDEN, error.to_string()),
+    };
+    page::form(&request, Some((status, &format!("You are not logged in: {why}."))))
+}
+
+fn reject(rejection: Rejection) -> HttpResponse {
+    match rejection {
+        Rejection::Show(why) => page::dead_end(why),
+        Rejection::Redirect(url) => redirect(&url).finish(),
+    }
+}
+
+fn redirect(url: &Url) -> HttpResponseBuilder {
+    let mut response = HttpResponse::Found();
+    response
+        .insert_header((header::LOCATION, url.as_str()))
+        .insert_header((header::CACHE_CONTROL, "no-store"));
+    response
+}
+
+fn device_of(http: &HttpRequest) -> Option<String> {
+    let lists = http.headers().get_all(header::COOKIE).filter_map(|it| it.to_str().ok());
+    let mut cookies = lists.flat_map(|list| list.split(';'));
+    cookies.find_map(|cookie| cookie.trim().strip_prefix(DEVICE_COOKIE)).map(str::to_owned)
+}

@@ -1,0 +1,136 @@
+//! A small OpenID Connect provider over this server's users: the code flow with PKCE, and refresh.
+
+mod authorizing;
+mod clients;
+mod grants;
+mod keys;
+mod page;
+mod request;
+mod tokens;
+
+use std::sync::Arc;
+
+use actix_web::{HttpRequest, HttpResponse, web};
+use actix_web::http::header;
+use mcptt_cluster::table::Tables;
+use mcptt_directory::Directory;
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+
+pub use self::clients::Client;
+use self::grants::Grants;
+use self::keys::Keys;
+pub(crate) use self::keys::claims_to_be_ours;
+pub use self::request::AuthorizationRequest;
+use mcptt_service::Passwords;
+
+use crate::login::{Endpoints, PublicUrl};
+
+const MAX_FORM_BYTES: usize = 16 << 10;
+/// What every access token is for, whatever was asked.
+const SERVICE_SCOPE: &str = "3gpp:mc:ptt_service";
+const SCOPES: [&str; 5] = [
+    "openid",
+    SERVICE_SCOPE,
+    "3gpp:mc:ptt_config_management_service",
+    "3gpp:mc:ptt_group_management_service",
+    "3gpp:mcptt:ptt_server",
+];
+const PASSWORD_ACR: &str = "3gpp:acr:password";
+
+/// The built-in provider's settings.
+pub struct BuiltInSettings {
+    /// The apps that may ask for a login.
+    pub clients: Vec<Client>,
+    /// Its issuer URL.
+    pub url: PublicUrl,
+    /// Whether the passwords of the shipped examples, which anyone can read, are accepted.
+    pub example_passwords: bool,
+}
+
+pub(crate) struct BuiltIn {
+    settings: BuiltInSettings,
+    directory: Directory,
+    passwords: Arc<Passwords>,
+    grants: Grants,
+    pub(crate) keys: Keys,
+}
+
+impl BuiltIn {
+    pub(crate) fn new(
+        settings: BuiltInSettings,
+        directory: Directory,
+        passwords: Arc<Passwords>,
+        tables: &Tables,
+    ) -> Self {
+        Self {
+            settings,
+            directory,
+            passwords,
+            grants: Grants::open(tables),
+            keys: Keys::open(tables),
+        }
+    }
+}
+
+pub(crate) fn endpoints(url: &str) -> Endpoints {
+    Endpoints {
+        authorization: format!("{url}/login/authorize"),
+        token: format!("{url}/login/token"),
+    }
+}
+
+pub(crate) fn routes(provider: Arc<BuiltIn>, config: &mut web::ServiceConfig) {
+    let resource = |path| {
+        web::resource(path)
+            .app_data(web::Data::from(Arc::clone(&provider)))
+            .app_data(web::PayloadConfig::new(MAX_FORM_BYTES))
+    };
+    config
+        .service(resource("/.well-known/openid-configuration").get(describe))
+        .service(resource("/login/keys").get(list_keys))
+        .service(resource("/login/authorize").get(authorizing::ask).post(authorizing::check))
+        .service(resource("/login/token").post(tokens::issue));
+}
+
+/// The description of its routes.
+pub fn openapi() -> utoipa::openapi::OpenApi {
+    #[derive(OpenApi)]
+    #[openapi(paths(describe, list_keys, authorizing::ask, authorizing::check, tokens::issue))]
+    struct Document;
+    Document::openapi()
+}
+
+/// Describe the built-in login (OpenID Connect Discovery)
+#[utoipa::path(get, path = "/.well-known/openid-configuration", tag = "handsets", responses((status = 200)))]
+async fn describe(provider: web::Data<BuiltIn>, request: HttpRequest) -> HttpResponse {
+    let url = provider.settings.url.for_request(&request);
+    let Endpoints { authorization, token } = endpoints(&url);
+    uncached(&json!({
+        "issuer": url,
+        "authorization_endpoint": authorization,
+        "token_endpoint": token,
+        "jwks_uri": format!("{url}/login/keys"),
+        "scopes_supported": SCOPES,
+        "response_types_supported": ["code"],
+        "response_modes_supported": ["query"],
+        "grant_types_supported": ["authorization_code", "refresh_token"],
+        "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": ["ES256"],
+        "token_endpoint_auth_methods_supported": ["none"],
+        "code_challenge_methods_supported": ["S256"],
+        "acr_values_supported": [PASSWORD_ACR],
+        "claims_supported": ["sub", "mcptt_id", "name"],
+        "request_uri_parameter_supported": false,
+    }))
+}
+
+/// List the keys that its tokens are signed with (RFC 7517)
+#[utoipa::path(get, path = "/login/keys", tag = "handsets", responses((status = 200)))]
+async fn list_keys(provider: web::Data<BuiltIn>) -> HttpResponse {
+    uncached(&provider.keys.as_jwks().await)
+}
+
+fn uncached(body: &Value) -> HttpResponse {
+    HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(body)
+}

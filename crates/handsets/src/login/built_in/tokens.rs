@@ -1,0 +1,99 @@
+//! The token endpoint (RFC 6749 clauses 4.1.3 and 6).
+
+use actix_web::{HttpRequest, HttpResponse, web};
+use actix_web::http::{StatusCode, header};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::{Value, json};
+
+use crate::login::crypto::random;
+use super::{BuiltIn, PASSWORD_ACR, uncached};
+use super::grants::{Proof, Redeemed};
+use super::keys::{ACCESS_TOKEN, SigningKey, TOKEN_TIME};
+use super::request::Parameters;
+
+/// An error code of RFC 6749 clause 5.2, and its description.
+type Failure = (&'static str, &'static str);
+
+const UNAVAILABLE: Failure = ("temporarily_unavailable", "the store cannot be used just now");
+
+/// Get tokens for a code or a refresh token
+#[utoipa::path(post, path = "/login/token", tag = "handsets",
+    request_body(content = String, content_type = "application/x-www-form-urlencoded"),
+    responses((status = 200), (status = 400)))]
+pub(super) async fn issue(
+    provider: web::Data<BuiltIn>,
+    http: HttpRequest,
+    form: web::Bytes,
+) -> HttpResponse {
+    match exchange(&provider, &http, &form).await {
+        Ok(tokens) => uncached(&tokens),
+        Err(failure) => {
+            let mut response =
+                uncached(&json!({"error": failure.0, "error_description": failure.1}));
+            *response.status_mut() = match failure {
+                UNAVAILABLE => StatusCode::SERVICE_UNAVAILABLE,
+                _ => StatusCode::BAD_REQUEST,
+            };
+            response
+        }
+    }
+}
+
+async fn exchange(provider: &BuiltIn, http: &HttpRequest, form: &[u8]) -> Result<Value, Failure> {
+    let parameters = Parameters::parse(form).map_err(|why| ("invalid_request", why))?;
+    let get = |name| parameters.get(name).unwrap_or_default();
+    let client = parameters.get("client_id").map(str::to_owned).or_else(|| basic_user(http));
+    let client = client
+        .filter(|id| provider.settings.clients.iter().any(|client| client.id == *id))
+        .ok_or(("invalid_client", "client_id is missing or not registered"))?;
+    let proof = match get("grant_type") {
+        "authorization_code" => Proof::Code {
+            code: get("code"),
+            verifier: get("code_verifier"),
+            redirect: get("redirect_uri"),
+        },
+        "refresh_token" => Proof::RefreshToken(get("refresh_token")),
+        _ => return Err(("unsupported_grant_type", "use authorization_code or refresh_token")),
+    };
+    let key = provider.keys.signing_key().await.map_err(|_| UNAVAILABLE)?;
+    match provider.grants.redeem(proof, &client, &provider.directory).await {
+        Some(redeemed) => Ok(tokens(redeemed, &key, &provider.settings.url.for_request(http))),
+        // An app that is told that its grant is invalid forgets it.
+        None if !provider.grants.is_loaded() || !provider.directory.is_loaded() => Err(UNAVAILABLE),
+        None => Err(("invalid_grant", "it is wrong, used or expired: log in again")),
+    }
+}
+
+/// Some apps name themselves with a secret that was built into them. It proves nothing, and is ignored.
+fn basic_user(http: &HttpRequest) -> Option<String> {
+    let value = http.headers().get(header::AUTHORIZATION)?.to_str().ok()?;
+    let pair = String::from_utf8(STANDARD.decode(value.strip_prefix("Basic ")?).ok()?).ok()?;
+    Some(pair.split_once(':')?.0.to_owned())
+}
+
+fn tokens(redeemed: Redeemed, key: &SigningKey, issuer: &str) -> Value {
+    let Redeemed { user, grant, nonce, refresh_token } = redeemed;
+    let (id, now, seconds) = (user.id.to_uri(), mcptt_host::now() / 1000, TOKEN_TIME.as_secs());
+    let access = json!({
+        "iss": issuer, "sub": id, "mcptt_id": id, "iat": now, "exp": now + seconds,
+        "aud": ACCESS_TOKEN.1, "client_id": grant.client, "scope": grant.scope, "jti": random(),
+    });
+    let mut identity = json!({
+        "iss": issuer, "sub": id, "mcptt_id": id, "iat": now, "exp": now + seconds,
+        "aud": grant.client, "auth_time": grant.began / 1000, "acr": PASSWORD_ACR,
+    });
+    for (claim, value) in [("nonce", nonce), ("name", user.name.clone())] {
+        if let Some(value) = value {
+            identity[claim] = value.into();
+        }
+    }
+    json!({
+        "token_type": "Bearer",
+        "access_token": key.sign(ACCESS_TOKEN.0, &access),
+        "id_token": key.sign("JWT", &identity),
+        "refresh_token": refresh_token,
+        "expires_in": seconds,
+        "scope": grant.scope,
+    })
+}

@@ -1,0 +1,126 @@
+//! The documents over HTTP.
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use actix_web::{HttpMessage, HttpRequest, HttpResponse, HttpResponseBuilder, web};
+use actix_web::http::header::{EntityTag, IfNoneMatch, self};
+use mcptt_documents::Identity;
+use utoipa::OpenApi;
+
+use crate::login::{Login, PublicUrl, TokenError};
+use crate::xcap::{Document, Documents, ROOT, Selector, Withheld, configuration};
+
+/// The XCAP server.
+#[derive(Clone)]
+pub struct Xcap {
+    /// What it serves.
+    pub documents: Arc<Documents>,
+    /// Checks users' tokens.
+    pub login: Login,
+    /// Where it is reached.
+    pub url: PublicUrl,
+}
+
+impl Xcap {
+    /// Adds its routes.
+    pub fn routes(&self, config: &mut web::ServiceConfig) {
+        let read_only = || async {
+            let mut response = HttpResponse::MethodNotAllowed();
+            response.insert_header((header::ALLOW, "GET, HEAD"));
+            say(
+                response,
+                "these documents are made from the users and groups, and cannot be changed",
+            )
+        };
+        let documents = web::resource(format!("{ROOT}/{{document:.*}}")).get(get).head(get);
+        config.service(
+            documents.app_data(web::Data::new(self.clone())).default_service(web::to(read_only)),
+        );
+    }
+
+    async fn document(&self, request: &HttpRequest) -> Result<Document, HttpResponse> {
+        let selector = Selector::parse(request.uri().path());
+        if selector == Some(Selector::InitialConfiguration) {
+            let url = self.url.for_request(request);
+            let login = self.login.endpoints(&url).await.map_err(refuse_token)?;
+            return Ok(configuration::initial(&self.documents.settings, &url, &login));
+        }
+        let user = self.user(request).await?;
+        match selector.ok_or(Withheld::Missing).and_then(|it| self.documents.get(&it, &user)) {
+            _ if !self.documents.directory.is_loaded() => Err(refuse_token(
+                TokenError::Unavailable("the groups have yet to be read from the store"),
+            )),
+            Ok(document) => Ok(document),
+            Err(Withheld::Missing) => {
+                Err(say(HttpResponse::NotFound(), "there is no such document"))
+            }
+            Err(Withheld::Forbidden) => Err(say(
+                HttpResponse::Forbidden(),
+                "a user gets only its own profile and its own groups",
+            )),
+        }
+    }
+
+    async fn user(&self, request: &HttpRequest) -> Result<Identity, HttpResponse> {
+        let given = request.headers().get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
+        match given.and_then(|it| it.split_once(' ')) {
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+                self.login.user_of(token.trim()).await.map_err(refuse_token)
+            }
+            _ => Err(challenge("Bearer", "this document needs a user's access token")),
+        }
+    }
+}
+
+/// The description of its routes.
+pub fn openapi() -> utoipa::openapi::OpenApi {
+    #[derive(OpenApi)]
+    #[openapi(paths(get))]
+    struct Description;
+    Description::openapi()
+}
+
+/// Fetch a handset's document
+///
+/// All but the initial configuration need a user's access token, as a bearer token.
+#[utoipa::path(get, path = "/xcap-root/{document}", tag = "handsets",
+    params(("document" = String, Path, description = "Its path, with slashes.")),
+    responses((status = 200, content_type = "application/xml"), (status = 304)))]
+async fn get(xcap: web::Data<Xcap>, request: HttpRequest) -> HttpResponse {
+    let Document { content_type, body, tag } = match xcap.document(&request).await {
+        Ok(document) => document,
+        Err(refusal) => return refusal,
+    };
+    let tag = EntityTag::new_strong(tag.to_string());
+    let is_known = match request.get_header() {
+        Some(IfNoneMatch::Items(tags)) => tags.iter().any(|known| known.weak_eq(&tag)),
+        other => other.is_some(),
+    };
+    let mut response = if is_known { HttpResponse::NotModified() } else { HttpResponse::Ok() };
+    response
+        .insert_header(header::ETag(tag))
+        .insert_header((header::CACHE_CONTROL, "private, no-cache"));
+    if is_known { response.finish() } else { response.content_type(content_type).body(body) }
+}
+
+fn refuse_token(error: TokenError) -> HttpResponse {
+    match error {
+        TokenError::Invalid(why) => challenge("Bearer error=\"invalid_token\"", why),
+        TokenError::Unavailable(why) => {
+            let mut response = HttpResponse::ServiceUnavailable();
+            response.insert_header((header::RETRY_AFTER, "1"));
+            say(response, why)
+        }
+    }
+}
+
+fn challenge(challenge: &'static str, why: impl Display) -> HttpResponse {
+    let mut response = HttpResponse::Unauthorized();
+    response.insert_header((header::WWW_AUTHENTICATE, challenge));
+    say(response, why)
+}
+
+fn say(mut response: HttpResponseBuilder, why: impl Display) -> HttpResponse {
+    response.content_type("text/plain; charset=utf-8").body(format!("{why}\n"))
+}

@@ -1,0 +1,360 @@
+//! The call-control interface: what a signalling front can ask of a call, and what it is told.
+
+mod negotiated;
+mod history;
+mod reception;
+mod voice;
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use mcptt_floor::{
+    Change, FloorRequestBody, GeneralState, Member, Priority, Profile, Settings, Urgency,
+};
+use mcptt_wire::{DenyCause, Location, RevokeCause, Ssrc};
+use serde::{Deserialize, Serialize};
+
+pub use self::negotiated::{Admission, Negotiated};
+pub use self::history::{Captured, Past};
+pub use self::reception::Reception;
+pub use self::voice::{AmrFrames, VoiceTerms};
+use crate::{CallId, ParticipantId, ProcessId};
+use crate::frames::Revision;
+
+/// Something to do to one call. Each is safe to repeat.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// Create it, unless it exists with these settings.
+    Create(Box<Settings>),
+    /// Describe it.
+    Get,
+    /// Release step 1 only: silence it.
+    BeginRelease,
+    /// Both release steps.
+    Delete,
+    /// Add a participant. If it is there as described, its streams can be learned afresh.
+    Join(ParticipantId, Box<Join>),
+    /// Remove a participant.
+    Leave(ParticipantId),
+    /// Describe a participant.
+    GetParticipant(ParticipantId),
+    /// Describe at most this many participants, in order of ID, from after the given one.
+    ListParticipants(Option<ParticipantId>, usize),
+    /// Upgrade it or cancel an upgrade, with this participant's implicit floor request.
+    SetUrgency(Urgency, Option<ParticipantId>),
+    /// Cancel this participant's queued requests, or everyone's.
+    CancelQueued(Option<ParticipantId>),
+    /// Revoke a talker.
+    Revoke(ParticipantId),
+    /// Ask for the floor for an IWF participant or a phone, with a floor priority and an urgency.
+    RequestFloor(ParticipantId, Option<u8>, Urgency),
+    /// Give up the floor or the request of an IWF participant or a phone.
+    ReleaseFloor(ParticipantId),
+    /// A constituent group's floor request body.
+    FloorRequestBody(ParticipantId, FloorRequestBody),
+    /// All constituent groups have answered.
+    FinishInitialising,
+    /// Merge step 1, towards this controlling call.
+    PrepareMerge(Merge),
+    /// Merge step 2: the controlling function is at these addresses.
+    FinishMerge(Endpoints),
+    /// Remove this call's end of the merge with this token, if it is there.
+    Unmerge(u64),
+    /// [`Join`](Self::Join), with more to say. It fails if its codec needs a conversion that the
+    /// call's gateway cannot make.
+    Admit(ParticipantId, Box<Join>, Box<Admission>),
+    /// Replace a participant's transport and negotiated, but not its floor key. It conflicts unless the
+    /// revision is higher than the last, or nothing would change.
+    Amend(ParticipantId, Box<Transport>, Box<Negotiated>),
+    /// [`ListParticipants`](Self::ListParticipants), of those that have a dialog.
+    ListDialogs(Option<ParticipantId>, usize),
+    /// Name the ports to offer to a peer that is expected at this address: the best pair for 0, the
+    /// next best for 1, and so on round. The call's gateway answers, and reserves nothing.
+    OfferPorts(IpAddr, usize),
+    /// [`Delete`](Self::Delete), if it has fewer participants than this. Nobody can join in between.
+    EndBelow(usize),
+    /// Tell a participant again how the floor stands; or, if it has been waiting for its
+    /// [answer](Self::AdmitCaller), what it has missed.
+    Restate(ParticipantId),
+    /// Give what is remembered of it. The call's gateway answers; or, with the flag, any that once
+    /// carried it.
+    Recall(Past, bool),
+    /// Let a participant's streams be learned afresh, as a repeated join does.
+    Relearn(ParticipantId),
+    /// [`Admit`](Self::Admit), for a caller who has yet to be answered. It is sent no floor message
+    /// until [`Restate`](Self::Restate). If it starts a call that invites others, the floor waits for
+    /// [`FinishInitialising`](Self::FinishInitialising).
+    AdmitCaller(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
+    /// [`Admit`](Self::Admit), for a user who has accepted an invitation.
+    AdmitInvitee(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
+    /// [`Amend`](Self::Amend), with what a new offer and answer have settled for the floor and voice.
+    Renegotiate(ParticipantId, Box<Transport>, Box<Negotiated>, Box<Profile>, VoiceTerms),
+    /// Give a participant the rights in this profile; see [`General::set_rights`](mcptt_floor::General::set_rights).
+    SetRights(ParticipantId, Box<Profile>),
+    /// Have a participant's requests of this floor priority or more ask for the highest that it may
+    /// have. It is for a client that cannot write a higher one.
+    SetTopPriority(ParticipantId, Option<u8>),
+    /// Name the codec of one of its participants, if any has said which it uses.
+    GetCodec,
+    /// Say how these participants' packets arrive. Each is named by its own voice address and the
+    /// server's port for that. The call's gateway answers.
+    GetReception(Vec<(SocketAddr, u16)>),
+    /// A question about the recordings of the gateway that is given it, whatever the call.
+    Consult(Bytes),
+    /// The first so many emergency and imminent peril calls after this ID, of the gateway that is given it.
+    ListUrgent(Option<CallId>, usize),
+}
+
+impl Command {
+    /// The nearest to it that a link of this `revision` can carry.
+    pub fn for_revision(self, revision: Revision) -> Result<Self, ControlError> {
+        match self {
+            Self::SetRights(..) | Self::SetTopPriority(..) if revision < Revision::STANDBYS => {
+                Err(ControlError::not_upgraded())
+            }
+            Self::GetCodec | Self::GetReception(_) | Self::Consult(_)
+                if revision < Revision::DEVICES =>
+            {
+                Err(ControlError::not_upgraded())
+            }
+            _ if revision >= Revision::IDENTITIES => Ok(self),
+            Self::Relearn(_) => Err(ControlError::not_upgraded()),
+            Self::AdmitCaller(id, join, terms, _) | Self::AdmitInvitee(id, join, terms, _) => {
+                Ok(Self::Admit(id, join, terms))
+            }
+            Self::Renegotiate(id, transport, negotiated, ..) => Ok(Self::Amend(id, transport, negotiated)),
+            _ => Ok(self),
+        }
+    }
+}
+
+/// One end of a merge. Part of the stored snapshot format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Merge {
+    /// The call at the other end.
+    pub call: CallId,
+    /// The same at both ends, so that a late split cannot undo a newer merge.
+    pub token: u64,
+}
+
+/// A new participant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Join {
+    /// What was negotiated for the floor.
+    pub profile: Profile,
+    /// Where it is.
+    pub transport: Transport,
+    /// A constituent group's present talkers.
+    pub talkers: Vec<FloorRequestBody>,
+}
+
+/// How to reach a participant, as signalled. Part of the stored snapshot format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Transport {
+    /// Its floor control socket, if it has one.
+    pub floor: Option<SocketAddr>,
+    /// Its voice socket, once that is known.
+    pub media: Option<SocketAddr>,
+    /// Where its signalling came from, which is where its packets come from if it is behind a NAT.
+    pub signalling_ip: Option<IpAddr>,
+    /// The RTP payload type that it negotiated for the call's codec.
+    pub payload_type: Option<u8>,
+    /// It understands only Release 13.
+    pub release_13: bool,
+    /// It is another call of this cluster.
+    pub merge: Option<Merge>,
+}
+
+/// A floor control address and a voice address. Part of the stored snapshot format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Endpoints {
+    /// For floor control.
+    pub floor: SocketAddr,
+    /// For voice.
+    pub media: SocketAddr,
+}
+
+/// How a command ended.
+pub type Outcome = Result<Reply, ControlError>;
+
+/// The answer to a command that worked.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Reply {
+    /// There is nothing to say.
+    Done,
+    /// The call, and whether this command created it.
+    Call(Box<CallView>, bool),
+    /// A participant, and whether this command added it.
+    Participant(Box<ParticipantView>, bool),
+    /// A page of participants.
+    Participants(Vec<ParticipantView>),
+    /// What became of an IWF participant's request.
+    Floor(FloorAnswer),
+    /// Merge step 1: this call's addresses towards the controlling function, and its talkers.
+    Prepared(Endpoints, Vec<FloorRequestBody>),
+    /// A page of participants that have a dialog, without their floor keys.
+    Dialogs(Vec<(ParticipantView, Negotiated)>),
+    /// The server's addresses to offer.
+    Ports(Endpoints),
+    /// Past events, the oldest first, each with its time by the gateway's clock.
+    Events(Vec<(SystemTime, Event)>),
+    /// Past floor datagrams, the oldest first.
+    Messages(Vec<Captured>),
+    /// A participant's [`Negotiated::codec`].
+    Codec(Option<String>),
+    /// One for each participant that was named.
+    Reception(Vec<Reception>),
+    /// The answer about recordings, unless the gateway makes none.
+    Consulted(Option<Bytes>),
+    /// Calls, in order of ID.
+    Calls(Vec<CallId>),
+}
+
+/// What became of a request made through signalling.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum FloorAnswer {
+    /// It may talk, with this SSRC.
+    Granted(Ssrc),
+    /// It waits at this position.
+    Queued(u8),
+    /// It was refused.
+    Denied(DenyCause),
+}
+
+/// Why a command failed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+pub enum ControlError {
+    /// There is no such call.
+    #[error("no such call")]
+    NoSuchCall,
+    /// There is no such participant.
+    #[error("no such participant")]
+    NoSuchParticipant,
+    /// The named field's value cannot be used.
+    #[error("{0}: {1}")]
+    Invalid(String, String),
+    /// The command contradicts the call as it is.
+    #[error("{0}")]
+    Conflict(String),
+    /// A stated limit has been reached.
+    #[error("{0}")]
+    Limit(String),
+    /// Something that the command needs is down. It can be repeated later.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The call is between owners or gateways. It can be repeated at once.
+    #[error("the call is between owners or gateways")]
+    InTransit,
+    /// The call's actor crashed on this command.
+    #[error("the call failed while handling this request")]
+    Crashed,
+}
+
+impl ControlError {
+    /// The change cannot be acknowledged, since the store does not have it.
+    pub fn no_store() -> Self {
+        Self::Unavailable("the store cannot be reached".into())
+    }
+
+    /// The command would have to pass through a process that does not know it.
+    pub fn not_upgraded() -> Self {
+        Self::Unavailable("a process of the cluster has yet to be upgraded".into())
+    }
+}
+
+/// A call as it is now.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CallView {
+    /// What it was created with.
+    pub settings: Settings,
+    /// G's state.
+    pub state: GeneralState,
+    /// How urgent it is now.
+    pub urgency: Urgency,
+    /// Who may talk.
+    pub talkers: Vec<TalkerView>,
+    /// Who waits, the next first.
+    pub queue: Vec<RequestView>,
+    /// How many participants it has.
+    pub participants: usize,
+    /// The controlling call, while it is merged.
+    pub controller: Option<Merge>,
+    /// The node that owns it.
+    pub owner: ProcessId,
+    /// That node's epoch.
+    pub epoch: u64,
+    /// The gateway that carries it.
+    pub gateway: ProcessId,
+}
+
+/// A request for the floor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RequestView {
+    /// Whose leg it came by.
+    pub participant: ParticipantId,
+    /// The user's MCPTT ID.
+    pub user: String,
+    /// Its effective priority.
+    pub priority: Priority,
+    /// Where the user said that it was.
+    pub location: Option<Location>,
+}
+
+/// A grant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TalkerView {
+    /// What was granted.
+    pub request: RequestView,
+    /// The audio SSRC.
+    pub ssrc: Ssrc,
+    /// It talks over another.
+    pub overriding: bool,
+    /// Why it was told to stop, if it was.
+    pub revoked: Option<RevokeCause>,
+}
+
+/// A participant as it is now.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ParticipantView {
+    /// Its name.
+    pub id: ParticipantId,
+    /// Its roster entry.
+    pub member: Member,
+    /// Where it said that it is.
+    pub transport: Transport,
+    /// The server's addresses for it, once the gateway has chosen them.
+    pub local: Option<Endpoints>,
+    /// Its audio SSRC, while it may talk.
+    pub granted: Option<Ssrc>,
+}
+
+/// Something that happened in a call.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    /// In which call.
+    pub call: CallId,
+    /// To which participant, and which user on its leg.
+    pub party: Option<(ParticipantId, String)>,
+    /// What.
+    pub what: EventKind,
+}
+
+/// What happened.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum EventKind {
+    /// The call was created.
+    Created,
+    /// The participant joined.
+    Joined,
+    /// The participant left.
+    Left,
+    /// The floor changed.
+    Floor(Change),
+    /// This node now owns the call, with this epoch.
+    Takeover(ProcessId, u64),
+    /// The participant must now use these server addresses, on this gateway.
+    Moved(ProcessId, Endpoints),
+    /// The call is gone.
+    Ended,
+}

@@ -1,0 +1,148 @@
+//! The limit on wrong passwords. It goes by the login as it was typed, and so treats one that nobody
+//! has like any other.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::net::{IpAddr, Ipv6Addr};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use crate::Attempt;
+use crate::passwords::devices::Mark;
+
+/// A wrong password counts for one to two of these.
+const PERIOD: Duration = Duration::from_secs(120);
+/// For one login from one address, or from one device that has logged in before.
+const MAX_FROM_ONE: u32 = 10;
+/// For one login from all addresses. Past it, an address that has been wrong once is barred, so a
+/// guesser cannot lock out a radio that knows the password.
+const MAX_FROM_ALL: u32 = 100;
+/// For all logins from one address, which could otherwise end each period early.
+const MAX_OF_ALL_LOGINS: u32 = 1000;
+/// A period ends early once it has this many counts.
+const MAX_COUNTS: usize = 65_536;
+
+/// What wrong passwords are counted by.
+#[derive(Clone, Copy, Hash)]
+enum Tally<'a> {
+    LoginAt(&'a str, IpAddr),
+    Login(&'a str),
+    Address(IpAddr),
+    Device(&'a str, Mark),
+}
+
+/// Recent wrong passwords on this gateway.
+pub(crate) struct Lockout {
+    hasher: RandomState,
+    periods: Mutex<Periods>,
+}
+
+struct Periods {
+    began: Instant,
+    current: HashMap<u64, u32>,
+    previous: HashMap<u64, u32>,
+}
+
+impl Lockout {
+    pub(crate) fn new() -> Self {
+        let (current, previous) = (HashMap::new(), HashMap::new());
+        let periods = Periods { began: Instant::now(), current, previous }.into();
+        Self { hasher: RandomState::new(), periods }
+    }
+
+    /// Whether the password may not be checked now. A device with `known` marks answers only for
+    /// its own mistakes.
+    pub(crate) fn bars(&self, attempt: &Attempt<'_>, known: &[Mark]) -> bool {
+        let mut periods = self.periods.lock();
+        periods.advance();
+        let count = |tally| {
+            let key = self.key(attempt, tally);
+            [&periods.current, &periods.previous].iter().filter_map(|it| it.get(&key)).sum::<u32>()
+        };
+        let (login, address) = subject(attempt);
+        let most = if count(Tally::Login(login)) >= MAX_FROM_ALL { 1 } else { MAX_FROM_ONE };
+        let bars_strangers = count(Tally::LoginAt(login, address)) >= most
+            || count(Tally::Address(address)) >= MAX_OF_ALL_LOGINS;
+        bars_strangers
+            && known.iter().all(|mark| count(Tally::Device(login, *mark)) >= MAX_FROM_ONE)
+    }
+
+    /// Counts a wrong password.
+    pub(crate) fn count(&self, attempt: &Attempt<'_>, known: &[Mark]) {
+        let mut periods = self.periods.lock();
+        periods.advance();
+        let (login, address) = subject(attempt);
+        let tallies =
+            [Tally::LoginAt(login, address), Tally::Login(login), Tally::Address(address)];
+        for tally in known.iter().map(|mark| Tally::Device(login, *mark)).chain(tallies) {
+            *periods.current.entry(self.key(attempt, tally)).or_default() += 1;
+        }
+    }
+
+    /// What other sites' pages get wrong is counted apart, so it bars only such pages.
+    fn key(&self, attempt: &Attempt<'_>, tally: Tally<'_>) -> u64 {
+        self.hasher.hash_one((attempt.is_from_another_site, tally))
+    }
+}
+
+/// The login without any domain, and the address. An IPv6 host can choose the last half of its own.
+fn subject<'a>(attempt: &Attempt<'a>) -> (&'a str, IpAddr) {
+    let address = match attempt.from.to_canonical() {
+        IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
+        ip => ip,
+    };
+    (attempt.login.split('@').next().unwrap_or_default(), address)
+}
+
+impl Periods {
+    fn advance(&mut self) {
+        let due = self.began.elapsed().as_secs() / PERIOD.as_secs();
+        for _ in 0..due.min(2).max((self.current.len() >= MAX_COUNTS).into()) {
+            self.previous = std::mem::take(&mut self.current);
+            self.began = Instant::now();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn attempt(login: &str, host: u8) -> Attempt<'_> {
+        Attempt {
+            login,
+            from: [127, 0, 0, host].into(),
+            device: &[],
+            is_from_another_site: false,
+            allows_examples: &|| false,
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn guessers_are_barred_for_a_while_and_nobody_else_is() {
+        let lockout = Lockout::new();
+        let bars = |login, host| lockout.bars(&attempt(login, host), &[]);
+        (0..9).for_each(|_| lockout.count(&attempt("a", 1), &[]));
+        assert!(!bars("a", 1));
+        lockout.count(&attempt("a@x", 1), &[]);
+        assert!(bars("a", 1) && bars("a@y", 1) && !bars("b", 1));
+        (2..92).for_each(|host| lockout.count(&attempt("a", host), &[]));
+        assert!(bars("a", 2) && !bars("a", 200));
+        (0..1000).for_each(|login| lockout.count(&attempt(&login.to_string(), 201), &[]));
+        assert!(bars("b", 201) && !bars("b", 200));
+        tokio::time::advance(2 * PERIOD).await;
+        assert!(!bars("a", 1));
+    }
+
+    #[test]
+    fn a_known_device_is_barred_only_by_its_own_mistakes() {
+        let (lockout, attempt) = (Lockout::new(), attempt("a", 1));
+        let [own, shared] = ["own", "shared"].map(Mark::of);
+        (0..2000).for_each(|_| lockout.count(&attempt, &[shared]));
+        assert!(lockout.bars(&attempt, &[shared]) && !lockout.bars(&attempt, &[own, shared]));
+        (0..10).for_each(|_| lockout.count(&attempt, &[own, shared]));
+        assert!(lockout.bars(&attempt, &[own, shared]));
+    }
+}

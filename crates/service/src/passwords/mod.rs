@@ -1,0 +1,115 @@
+//! Checking a login and its password, for every front.
+
+mod devices;
+mod lockout;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use mcptt_cluster::table::Tables;
+use mcptt_directory::{Directory, Password, User};
+use mcptt_host::metrics::Registrar;
+use mcptt_host::visitor::Visitor;
+use prometheus::{IntCounter, Registry};
+use tracing::warn;
+
+use crate::passwords::devices::{KnownDevices, Mark};
+use crate::passwords::lockout::Lockout;
+
+/// Of a login in the log.
+const MAX_LOGGED_CHARS: usize = 250;
+
+/// Someone who wants to log in.
+pub struct Attempt<'a> {
+    /// As it was typed.
+    pub login: &'a str,
+    /// Its own address, and not that of a proxy that we trust.
+    pub from: IpAddr,
+    /// What tells its device from its neighbours. Any one of these is enough to know it again.
+    pub device: &'a [String],
+    /// A web page that is not ours has sent it.
+    pub is_from_another_site: bool,
+    /// Whether it may use a password of the shipped examples, which anyone can read.
+    pub allows_examples: &'a dyn Fn() -> bool,
+}
+
+/// Why someone is not let in.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[expect(missing_docs, reason = "the messages say it")]
+pub enum LoginError {
+    #[error("wrong login or password")]
+    Wrong,
+    #[error("too many wrong passwords; wait four minutes")]
+    Barred,
+    #[error("example passwords work only on loopback, and through no proxy")]
+    Example,
+    #[error("the users have yet to be read from the store")]
+    NotLoaded,
+}
+
+/// Checks one gateway's passwords.
+pub struct Passwords {
+    directory: Directory,
+    lockout: Lockout,
+    devices: KnownDevices,
+    failures: IntCounter,
+}
+
+impl Passwords {
+    /// Starts following the devices that have logged in.
+    pub fn new(directory: Directory, tables: &Tables, registry: &Registry) -> Self {
+        let help = "Wrong logins, passwords and API tokens, by SIP and by HTTP.";
+        Self {
+            directory,
+            lockout: Lockout::new(),
+            devices: KnownDevices::open(tables),
+            failures: Registrar(registry).counter("sip_failed_logins_total", help),
+        }
+    }
+
+    /// The user with the attempt's login, if `is_right` finds that its password was given.
+    pub fn check(
+        &self,
+        attempt: &Attempt<'_>,
+        is_right: impl FnOnce(&User, &Password) -> bool,
+    ) -> Result<Arc<User>, LoginError> {
+        let user = self.directory.login(attempt.login);
+        let marks: Vec<_> = attempt.device.iter().map(|text| Mark::of(text)).collect();
+        let known = user.as_ref().map(|it| self.devices.among(&it.id, &marks)).unwrap_or_default();
+        if user.is_none() && !self.directory.is_loaded() {
+            return Err(LoginError::NotLoaded);
+        } else if self.lockout.bars(attempt, &known) {
+            return Err(LoginError::Barred);
+        }
+        let with_password = user.as_ref().and_then(|user| Some((user, user.password.as_ref()?)));
+        let refusal = match with_password.filter(|(user, password)| is_right(user, password)) {
+            Some((_, password)) if password.is_example() && !(attempt.allows_examples)() => {
+                LoginError::Example
+            }
+            Some((user, _)) => {
+                self.devices.note(&user.id, &marks);
+                return Ok(Arc::clone(user));
+            }
+            None => {
+                self.lockout.count(attempt, &known);
+                LoginError::Wrong
+            }
+        };
+        let login: String = attempt.login.chars().take(MAX_LOGGED_CHARS).collect();
+        warn!(peer = %attempt.from, login, "{refusal}");
+        self.count_failure();
+        Err(refusal)
+    }
+
+    /// Checks a password that a `visitor` has typed. Its `device` is a secret that its browser keeps.
+pub fn check_typed(&self, visitor: Visitor<'_>, (login, password): (&str, &str), device: Option<String>, serves_examples: bool) -> Result<Arc<User>, LoginError> {
+let device = device.map(|secret| format!("browser {secret}"));
+let attempt = Attempt { login: login.trim(), from: visitor.address(), device: device.as_slice(), is_from_another_site: visitor.is_from_another_site(), allows_examples: &|| serves_examples && visitor.is_local_person() };
+self.check(&attempt, |user, own| own.is(password, user))
+}
+
+/// Counts wrong credentials of any kind, for the alert.
+    pub fn count_failure(&self) {
+        self.failures.inc();
+    }
+}
