@@ -1,7 +1,7 @@
 // The radio's page: logging in, choosing a group, and showing how its floor stands.
 
-import { $, $as, element, name, notice, setText } from "../dom.js";
-import { sleep } from "../pace.js";
+import { $, $as, element, name, notice, setText } from "../lib/dom.js";
+import { sleep } from "../lib/pace.js";
 import { Sound, soundObstacle } from "./audio.js";
 import { holdToTalk } from "./button.js";
 import { Channel, standing } from "./channel.js";

@@ -1,6 +1,6 @@
 // What the server tells a radio, and that in words. `protocol.rs` is the other end.
 
-import { denyCause, revokeCause } from "../words.js";
+import { denyCause, revokeCause } from "../lib/words.js";
 
 /**
  * @typedef {{ password: { login: string, password: string, device: string } } | { token: string | null } | { guest: number }} Credentials

@@ -1,7 +1,7 @@
 // The event stream, read with fetch because EventSource cannot send a header.
 
+import { sleep } from "../lib/pace.js";
 import { failure, request } from "./api.js";
-import { sleep } from "./pace.js";
 
 /** The server sends at least a comment every 5 s. */
 const SILENCE_MS = 12_000;

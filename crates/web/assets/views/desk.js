@@ -1,15 +1,18 @@
 // The dispatcher's radio: it listens to several groups, and talks to one of them.
 
-import { link } from "./address.js";
-import { token } from "./api.js";
-import { $, $as, button, element, fill, name, notice } from "./dom.js";
-import { named } from "./names.js";
-import { Sound, soundObstacle } from "./radio/audio.js";
-import { holdToTalk } from "./radio/button.js";
-import { Channel, standing } from "./radio/channel.js";
+import { link } from "../lib/address.js";
+import { $, $as, button, element, fill, name, notice } from "../lib/dom.js";
+import { paced } from "../lib/pace.js";
+import { Sound, soundObstacle } from "../radio/audio.js";
+import { holdToTalk } from "../radio/button.js";
+import { Channel, standing } from "../radio/channel.js";
+import { getAll, token } from "../state/api.js";
+import { named } from "../state/names.js";
+import { mayDispatch } from "../state/role.js";
 
 /** More voices than this cannot be told apart. Emergencies have as many places again. */
 const MAX_GROUPS = 8;
+const MAX_EMERGENCIES_READ = 1000;
 const MUTED = "There is an emergency call. Click anywhere to hear it.";
 
 const talk = $as("talk", HTMLButtonElement);
@@ -63,12 +66,19 @@ export class Desk {
     this.#choose(call);
   }
 
+  /** So that nobody calls for help unheard. In an outage, the calls that have been joined stay. */
+  joinEmergencies = paced(200, async () => {
+    if (!mayDispatch()) return;
+    const calls = await getAll("emergencies", "calls", MAX_EMERGENCIES_READ).catch(() => null);
+    if (calls) await this.#attendTo(calls);
+  });
+
   /**
    * Joins these emergency calls, and leaves those that it had joined for an emergency that is over.
    * Where the button talks to does not change.
    * @param {string[]} calls
    */
-  async attendTo(calls) {
+  async #attendTo(calls) {
     for (const call of this.#emergencies) {
       // The list lacks the calls of a gateway that was slow to answer.
       if (calls.includes(call) || this.#channels.get(call)?.status?.is_emergency) continue;

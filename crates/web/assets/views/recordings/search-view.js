@@ -1,12 +1,13 @@
 // Finding recorded turns, the newest first.
 
-import { go } from "./address.js";
-import { failure, get } from "./api.js";
-import { $, $as, element, fill, notice, offer, tag } from "./dom.js";
-import { named, participant } from "./names.js";
-import { paced } from "./pace.js";
+import { go } from "../../lib/address.js";
+import { $, $as, element, fill, notice, offer, tag } from "../../lib/dom.js";
+import { paced } from "../../lib/pace.js";
+import { dateAndTime, duration, spaced } from "../../lib/words.js";
+import { failure, get } from "../../state/api.js";
+import { named, participant } from "../../state/names.js";
+import { View } from "../view.js";
 import { playButton } from "./player.js";
-import { dateAndTime, duration, spaced } from "./words.js";
 
 const PAGE = 100;
 const MAX_SHOWN = 2000;
@@ -23,14 +24,15 @@ const VOICE_NOTES = {
 /** @param {string} name */
 const field = (name) => $as(`find-${name}`, HTMLInputElement);
 
-export class RecordingsView {
+export class RecordingsView extends View {
   /** @type {Turn[]} */
   #turns = [];
   /** The search that is shown. An answer to any other comes too late. */
   #query = new URLSearchParams();
 
-  /** @param {import("./catalogue.js").Catalogue} groups */
+  /** @param {import("../../state/catalogue.js").Catalogue} groups */
   constructor(groups) {
+    super();
     $("find").onsubmit = (event) => {
       event.preventDefault();
       this.#search();
@@ -44,7 +46,7 @@ export class RecordingsView {
     });
   }
 
-  /** @param {import("./address.js").Address} address */
+  /** @param {import("../../lib/address.js").Address} address */
   show({ group = "", user = "" }) {
     field("group").value = group;
     field("user").value = user;

@@ -1,6 +1,6 @@
 // Asking for the API token.
 
-import { $, $as } from "./dom.js";
+import { $, $as } from "../lib/dom.js";
 
 /** @type {Promise<string> | null} */
 let asking = null;

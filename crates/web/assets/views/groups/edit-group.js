@@ -1,12 +1,12 @@
 // An admin's changes to a stored group.
 
-import { go } from "./address.js";
-import { get, remove, route, send } from "./api.js";
-import { $, notice } from "./dom.js";
-import { ask } from "./form.js";
-import { named } from "./names.js";
+import { go } from "../../lib/address.js";
+import { $, notice } from "../../lib/dom.js";
+import { get, remove, route, send } from "../../state/api.js";
+import { named } from "../../state/names.js";
+import { ask } from "../form.js";
 
-/** @typedef {import("./form.js").Field} Field */
+/** @typedef {import("../form.js").Field} Field */
 
 const MAX_WARNINGS = 5;
 

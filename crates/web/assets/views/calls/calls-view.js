@@ -1,8 +1,12 @@
-// The call list. Only the rows on screen exist, so its length costs nothing.
+// The list of calls, beside the open one. Only the rows on screen exist, so its length costs nothing.
 
-import { $, $as, element, fill, name, notice, setText } from "./dom.js";
-import { named, participant } from "./names.js";
-import { count, number, searchFor, spaced, stateName } from "./words.js";
+import { go } from "../../lib/address.js";
+import { $, $as, element, fill, name, notice, setText } from "../../lib/dom.js";
+import { count, number, searchFor, shortName, spaced, stateName } from "../../lib/words.js";
+import { named, participant } from "../../state/names.js";
+import { View } from "../view.js";
+import { Cluster } from "./cluster.js";
+import { OpenCall } from "./open-call.js";
 
 /** Rows beyond each edge, so that scrolling shows no blanks. */
 const MARGIN = 4;
@@ -11,47 +15,43 @@ const MOVED_MS = 20_000;
 
 const search = $as("search", HTMLInputElement);
 
-/**
- * @typedef {import("./calls.js").Listed} Listed
- * @typedef {import("./cluster.js").Place} Place
- */
+/** @typedef {import("../../state/call-index.js").Listed} Listed */
 
-export class List {
+export class CallsView extends View {
   #calls;
   #groups;
+  #desk;
+  #cluster = new Cluster(() => this.#restart());
   /** @type {Listed[]} */
   #matches = [];
-  /**
-   * Fields that a call must have, as chosen among the nodes and gateways.
-   * @type {Place}
-   */
-  #place = {};
   /** @type {string | null} */
   #cursor = null;
-  /** @type {string | null} */
+  /** @type {OpenCall | null} */
   #open = null;
 
   /**
-   * @param {import("./calls.js").Calls} calls
-   * @param {import("./catalogue.js").Catalogue} groups
-   * @param {(call: string | null) => void} open
+   * @param {import("../../state/call-index.js").CallIndex} calls
+   * @param {import("../../state/catalogue.js").Catalogue} groups
+   * @param {import("../desk.js").Desk} desk
    */
-  constructor(calls, groups, open) {
+  constructor(calls, groups, desk) {
+    super("call");
     this.#calls = calls;
     this.#groups = groups;
+    this.#desk = desk;
     search.oninput = () => this.#restart();
     search.onkeydown = (event) => {
       if (event.isComposing || !this.#matches.length) return;
-      if (event.key === "Enter") open(this.#matches[0].id);
+      if (event.key === "Enter") go({ call: this.#matches[0].id });
       if (event.key !== "ArrowDown") return;
       event.preventDefault();
       $("list").focus();
       this.#moveTo(0);
     };
-    $("list").onscroll = () => this.#draw();
+    $("list").onscroll = () => this.#drawRows();
     $("list").onclick = ({ target }) => {
       const row = target instanceof Element && target.closest(".row");
-      if (row) open(row.getAttribute("data-call"));
+      if (row) go({ call: row.getAttribute("data-call") ?? "" });
     };
     $("list").onkeydown = (event) => {
       const at = this.#matches.findIndex((call) => call.id === this.#cursor);
@@ -59,40 +59,56 @@ export class List {
       const steps = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page };
       const step = { ...steps, Home: -Infinity, End: Infinity }[event.key];
       if (step) this.#moveTo(at + step);
-      else if (event.key === "Enter" && at >= 0) open(this.#cursor);
+      else if (event.key === "Enter" && at >= 0) go({ call: this.#matches[at].id });
       else return;
       event.preventDefault();
     };
-    new ResizeObserver(() => this.#draw()).observe($("list"));
+    new ResizeObserver(() => this.#drawRows()).observe($("list"));
   }
 
-  /** @param {Place} place */
-  showOnly(place) {
-    this.#place = place;
-    this.#restart();
+  title = (/** @type {string} */ id) => this.#groups.get(id)?.name ?? shortName(id);
+
+  /** @param {import("../../lib/address.js").Address} address */
+  show({ call: id }) {
+    if (this.#open && !id) $("list").focus();
+    this.hide();
+    if (id) this.#open = new OpenCall(id, this.#desk, (text) => this.#find(text));
+    this.#cursor = id || this.#cursor;
+    this.#drawRows();
+    this.#cluster.refresh();
   }
 
-  /** @param {string | null} id */
-  markOpen(id) {
-    this.#open = id;
-    this.#cursor = id ?? this.#cursor;
-    this.#draw();
+  hide() {
+    this.#open?.close();
+    this.#open = null;
   }
+
+  poll = () => {
+    this.#cluster.refresh();
+    this.#open?.refreshReception();
+  };
+
+  reread() {
+    this.#cluster.refresh();
+    this.#open?.reread();
+  }
+
+  apply = (/** @type {ApiEvent} */ event) => this.#open?.apply(event);
 
   /**
    * The calls whose ID or name fits a search.
    * @param {string} text
    */
-  find(text) {
+  #find(text) {
     const matches = searchFor(text);
     const all = this.#calls.all().map(({ id }) => ({ id, name: this.#groups.get(id)?.name }));
     return all.filter(({ id, name }) => matches(id, name));
   }
 
-  update() {
+  draw() {
     const all = this.#calls.all();
     const matches = searchFor(search.value);
-    const place = this.#place;
+    const place = this.#cluster.chosen;
     /** @param {Listed} call */
     const fits = ({ id, state, owner, gateway }) => {
       if ((place.owner ?? owner) !== owner || (place.gateway ?? gateway) !== gateway) return false;
@@ -105,12 +121,12 @@ export class List {
     setText($("count"), share + count(all.length, "call"));
     const none = all.length ? "No call matches." : "There are no calls.";
     notice($("no-calls"), this.#matches.length ? null : this.#calls.complete ? none : "Reading…");
-    this.#draw();
+    this.#drawRows();
   }
 
   #restart() {
     $("list").scrollTop = 0;
-    this.update();
+    this.draw();
   }
 
   /** @param {number} wanted */
@@ -119,10 +135,10 @@ export class List {
     const [list, top] = [$("list"), index * rowHeight()];
     this.#cursor = this.#matches[index]?.id;
     list.scrollTop = Math.max(Math.min(list.scrollTop, top), top + rowHeight() - list.clientHeight);
-    this.#draw();
+    this.#drawRows();
   }
 
-  #draw() {
+  #drawRows() {
     const [list, height] = [$("list"), rowHeight()];
     $("rows").style.height = `${this.#matches.length * height}px`;
     const first = Math.max(0, Math.floor(list.scrollTop / height) - MARGIN);
@@ -138,7 +154,7 @@ export class List {
       node.style.top = `${index * height}px`;
       node.setAttribute("aria-posinset", String(index + 1));
       node.setAttribute("aria-setsize", String(this.#matches.length));
-      node.setAttribute("aria-selected", String(id === this.#open));
+      node.setAttribute("aria-selected", String(id === this.#open?.id));
       node.classList.toggle("cursor", id === this.#cursor);
       if (id === this.#cursor) list.setAttribute("aria-activedescendant", node.id);
     });

@@ -3,9 +3,9 @@
 // Pages and events say enough to search by. Talkers, urgency and size are asked of a call's owner,
 // and only while the call is on screen.
 
+import { paced } from "../lib/pace.js";
+import { byName } from "../lib/words.js";
 import { callPath, failure, get, pages } from "./api.js";
-import { paced } from "./pace.js";
-import { byName } from "./words.js";
 
 /** With more new calls than this, pages are cheaper than a request for each. */
 const MAX_SINGLE_READS = 200;
@@ -30,7 +30,7 @@ const STATE_AFTER = { granted: "taken", idle: "idle", releasing: "releasing" };
  * @typedef {Partial<Call> & Notes} Listed
  */
 
-export class Calls {
+export class CallIndex {
   /** Whether the list has been read to its end yet. */
   complete = false;
   /**

@@ -1,8 +1,8 @@
 // Every group's summary, so that groups and their calls can be searched by name.
 
+import { paced } from "../lib/pace.js";
+import { byName, searchFor } from "../lib/words.js";
 import { failure, getAll } from "./api.js";
-import { paced } from "./pace.js";
-import { byName, searchFor } from "./words.js";
 
 export class Catalogue {
   /**

@@ -1,13 +1,14 @@
 // The groups, and who is on duty in the open one.
 
-import { go, link } from "./address.js";
-import { failure, getAll, route } from "./api.js";
-import { $, $as, button, element, fill, name, notice, setText, tag } from "./dom.js";
+import { go, link } from "../../lib/address.js";
+import { $, $as, button, element, fill, name, notice, setText, tag } from "../../lib/dom.js";
+import { paced } from "../../lib/pace.js";
+import { Paged } from "../../lib/paged.js";
+import { count, number, shortName } from "../../lib/words.js";
+import { failure, getAll, route } from "../../state/api.js";
+import { named } from "../../state/names.js";
+import { View } from "../view.js";
 import { addGroup, deleteGroup, editGroup, editMember, removeMember } from "./edit-group.js";
-import { named } from "./names.js";
-import { paced } from "./pace.js";
-import { Paged } from "./paged.js";
-import { count, number, shortName } from "./words.js";
 
 /** A search finds the rest. */
 const MAX_LISTED = 200;
@@ -15,7 +16,7 @@ const MEMBERS_PAGE = 200;
 
 const search = $as("group-search", HTMLInputElement);
 
-export class GroupsView {
+export class GroupsView extends View {
   #catalogue;
   #desk;
   /** @type {string | null} */
@@ -24,21 +25,22 @@ export class GroupsView {
   #members = new Paged(MEMBERS_PAGE);
 
   /**
-   * @param {import("./catalogue.js").Catalogue} catalogue
-   * @param {import("./desk.js").Desk} desk
+   * @param {import("../../state/catalogue.js").Catalogue} catalogue
+   * @param {import("../desk.js").Desk} desk
    */
   constructor(catalogue, desk) {
+    super("group");
     this.#catalogue = catalogue;
     this.#desk = desk;
     search.oninput = () => this.draw();
     $("add-group").onclick = () => addGroup().then(this.#afterEdit);
     $("more-members").onclick = () => {
       this.#members.showMore();
-      this.refresh();
+      this.poll();
     };
   }
 
-  /** @param {import("./address.js").Address} address */
+  /** @param {import("../../lib/address.js").Address} address */
   show({ group }) {
     this.#open = group ?? null;
     this.#members = new Paged(MEMBERS_PAGE);
@@ -55,10 +57,10 @@ export class GroupsView {
       notice($("group-warnings"), null);
     }
     this.draw();
-    this.refresh();
+    this.poll();
   }
 
-  refresh = paced(300, async () => {
+  poll = paced(300, async () => {
     const group = this.#open;
     if (!group) return;
     try {
@@ -75,7 +77,7 @@ export class GroupsView {
 
   #afterEdit = () => {
     this.#catalogue.reread();
-    this.refresh();
+    this.poll();
   };
 
   draw() {

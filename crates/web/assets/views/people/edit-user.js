@@ -1,15 +1,15 @@
 // An admin's changes to stored users.
 
-import { go } from "./address.js";
-import { get, remove, request, route, send } from "./api.js";
-import { ask } from "./form.js";
-import { named } from "./names.js";
-import { count, rowNotes } from "./words.js";
+import { go } from "../../lib/address.js";
+import { count, rowNotes } from "../../lib/words.js";
+import { get, remove, request, route, send } from "../../state/api.js";
+import { named } from "../../state/names.js";
+import { ask } from "../form.js";
 
 /** Each password in a roster takes time to protect. */
 const IMPORT_PATIENCE_MS = 300_000;
 
-/** @type {import("./form.js").Field[]} */
+/** @type {import("../form.js").Field[]} */
 const FIELDS = [
   { name: "name", label: "Name" },
   { name: "login", label: "Login, if it is not the start of the ID" },

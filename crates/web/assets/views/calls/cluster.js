@@ -1,9 +1,9 @@
 // The nodes and gateways, each with its share of the calls.
 
-import { get } from "./api.js";
-import { $, element, fill, name, setText } from "./dom.js";
-import { paced } from "./pace.js";
-import { byName, count } from "./words.js";
+import { $, element, fill, name, setText } from "../../lib/dom.js";
+import { paced } from "../../lib/pace.js";
+import { byName, count } from "../../lib/words.js";
+import { get } from "../../state/api.js";
 
 /** How long a process that has gone stays on screen, so that its going is noticed. */
 const GONE_MS = 60_000;
@@ -32,10 +32,10 @@ export class Cluster {
     gateways: { field: "gateway", seen: new Map() },
   };
   /** @type {Place} */
-  #chosen = {};
+  chosen = {};
   #onChoice;
 
-  /** @param {(place: Place) => void} onChoice */
+  /** @param {() => void} onChoice */
   constructor(onChoice) {
     this.#onChoice = onChoice;
   }
@@ -48,7 +48,7 @@ export class Cluster {
     for (const [kind, { field, seen }] of Object.entries(this.#kinds)) {
       for (const process of seen.values()) {
         Object.assign(process, { calls: 0, gone: true });
-        const isChosen = this.#chosen[field] === process.id;
+        const isChosen = this.chosen[field] === process.id;
         if (now - process.seenAt > GONE_MS && !isChosen) seen.delete(process.id);
       }
       for (const process of census[kind]) seen.set(process.id, { ...process, seenAt: now });
@@ -71,7 +71,7 @@ export class Cluster {
         const state = gone ? "gone" : draining ? "draining" : "up";
         const load = count(calls, "call") + describeStandbys(standbys);
         tile.className = `tile ${state}`;
-        tile.setAttribute("aria-pressed", String(this.#chosen[field] === id));
+        tile.setAttribute("aria-pressed", String(this.chosen[field] === id));
         tile.style.setProperty("--share", String(calls / (total || 1)));
         setText(tile.children[1], { gone: "gone", draining: `draining, ${load}`, up: load }[state]);
       });
@@ -86,9 +86,9 @@ export class Cluster {
     const tile = element("button", "", name(id), element("span"));
     tile.title = `List only the calls of ${id}`;
     tile.onclick = () => {
-      if (this.#chosen[field] === id) delete this.#chosen[field];
-      else this.#chosen[field] = id;
-      this.#onChoice({ ...this.#chosen });
+      if (this.chosen[field] === id) delete this.chosen[field];
+      else this.chosen[field] = id;
+      this.#onChoice();
       this.#draw();
     };
     return tile;

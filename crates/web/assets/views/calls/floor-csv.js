@@ -1,14 +1,14 @@
 // A call's floor record, as a spreadsheet.
 
-import { callPath, getLines } from "./api.js";
-import { csv, save } from "./files.js";
-import { namesOf } from "./names.js";
-import { endReason, revokeCause, shortName } from "./words.js";
+import { csv, save } from "../../lib/files.js";
+import { endReason, revokeCause, shortName } from "../../lib/words.js";
+import { callPath, getLines } from "../../state/api.js";
+import { namesOf } from "../../state/names.js";
 
 const HEADS = ["From", "Until", "Name", "User", "Participant", "Priority", "Ended", "Voice"];
 
 /** @param {string} call */
-export async function saveRecord(call) {
+export async function saveFloorCsv(call) {
   /** @type {Turn[]} */
   const turns = await getLines(callPath(call, "record"));
   const names = await namesOf(turns.map((turn) => turn.mcptt_id));

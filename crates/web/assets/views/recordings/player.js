@@ -1,10 +1,10 @@
 // Plays one recording at a time, in a bar that stays while the dispatcher moves on.
 
-import { failure, getBlob, route } from "./api.js";
-import { $, $as, button, notice } from "./dom.js";
-import { save } from "./files.js";
-import { named, participant } from "./names.js";
-import { dateAndTime } from "./words.js";
+import { $, $as, button, notice } from "../../lib/dom.js";
+import { save } from "../../lib/files.js";
+import { dateAndTime } from "../../lib/words.js";
+import { failure, getBlob, route } from "../../state/api.js";
+import { named, participant } from "../../state/names.js";
 
 const audio = $as("audio", HTMLAudioElement);
 /** @type {Turn | null} */

@@ -1,12 +1,12 @@
 // What happened in a call, the latest first.
 
-import { callPath, failure, get, getLines } from "./api.js";
-import { $, element, fill, name } from "./dom.js";
-import { participant } from "./names.js";
-import { paced, sleep } from "./pace.js";
-import { playButton } from "./player.js";
-import { mayDispatch } from "./role.js";
-import { denyCause, endReason, revokeCause, spaced } from "./words.js";
+import { $, element, fill, name } from "../../lib/dom.js";
+import { paced, sleep } from "../../lib/pace.js";
+import { denyCause, endReason, revokeCause, spaced } from "../../lib/words.js";
+import { callPath, failure, get, getLines } from "../../state/api.js";
+import { participant } from "../../state/names.js";
+import { mayDispatch } from "../../state/role.js";
+import { playButton } from "../recordings/player.js";
 
 const MAX_ENTRIES = 200;
 /** Each reading is of the whole history, so a long one is read less often. */

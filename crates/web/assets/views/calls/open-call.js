@@ -2,28 +2,24 @@
 //
 // An event only prompts a new reading, so the view cannot drift from what the call's owner knows.
 
-import { link } from "./address.js";
-import { callPath, failure, get, getBlob, getIfAny, remove, send } from "./api.js";
-import { $, $as, button, element, fill, notice, present, setText, tag } from "./dom.js";
-import { save } from "./files.js";
-import { ask } from "./form.js";
-import { named, participant } from "./names.js";
-import { paced } from "./pace.js";
+import { link } from "../../lib/address.js";
+import { $, $as, button, element, fill, notice, present, setText, tag } from "../../lib/dom.js";
+import { save } from "../../lib/files.js";
+import { paced } from "../../lib/pace.js";
+import { number, revokeCause, shortName, spaced } from "../../lib/words.js";
+import { callPath, failure, get, getBlob, getIfAny, remove, send } from "../../state/api.js";
+import { named, participant } from "../../state/names.js";
+import { ask } from "../form.js";
+import { saveFloorCsv } from "./floor-csv.js";
 import { Participants, person } from "./participants.js";
-import { saveRecord } from "./record.js";
 import { Timeline } from "./timeline.js";
-import { number, revokeCause, shortName, spaced } from "./words.js";
 
 const RETRY_MS = 1000;
 
-/**
- * @typedef {object} Surroundings
- * @property {(call: string) => void} listen
- * @property {(text: string) => Suggestion[]} findCalls
- */
+/** @typedef {(text: string) => Suggestion[]} FindCalls */
 
 /** One opening of a call. It draws nothing once it is closed. */
-export class CallView {
+export class OpenCall {
   #closed = false;
   #participants;
   #timeline;
@@ -39,37 +35,31 @@ export class CallView {
 
   /**
    * @param {string} id
-   * @param {Surroundings} surroundings
+   * @param {import("../desk.js").Desk} desk
+   * @param {FindCalls} findCalls
    */
-  constructor(id, { listen, findCalls }) {
+  constructor(id, desk, findCalls) {
     this.id = id;
     this.#participants = new Participants(id, (it) => this.#removeParticipant(it));
     this.#floorOf = id;
     this.#timeline = new Timeline(id, (problem) => this.#report({ history: problem }));
     $("title").replaceChildren(named(id));
-    $("listen").onclick = () => listen(id);
-    $("record").onclick = () => this.#try(() => saveRecord(id));
+    $("listen").onclick = () => desk.listen(id);
+    $("record").onclick = () => this.#try(() => saveFloorCsv(id));
     $("pcap").onclick = () =>
       this.#try(async () => save(await getBlob(callPath(id, "pcap")), id, "pcap"));
     $("declare").onclick = () => this.#setEmergency(true);
     $("stand-down").onclick = () => this.#setEmergency(false);
     $("patch").onclick = () => this.#patch(findCalls);
     $("split").onclick = () => this.#split(id);
-    $("end").onclick = () =>
-      this.#remove(
-        [id],
-        "End call",
-        ["End ", named(id), "?"],
-        "Everyone in it is cut off at once.",
-      );
+    $("end").onclick = () => {
+      const question = ["End ", named(id), "?"];
+      this.#remove([id], "End call", question, "Everyone in it is cut off at once.");
+    };
     $("clear").onclick = () => {
       const question = ["Clear the queue of ", named(this.#floorOf), "?"];
-      this.#remove(
-        [this.#floorOf, "queue"],
-        "Clear queue",
-        question,
-        "All who wait must ask again.",
-      );
+      const note = "All who wait must ask again.";
+      this.#remove([this.#floorOf, "queue"], "Clear queue", question, note);
     };
     $("more").onclick = () => {
       this.#participants.showMore();
@@ -155,7 +145,7 @@ export class CallView {
     });
   }
 
-  /** @param {Surroundings["findCalls"]} findCalls */
+  /** @param {FindCalls} findCalls */
   #patch(findCalls) {
     /** @param {string} typed */
     const suggest = (typed) => findCalls(typed).filter((call) => call.id !== this.id);
@@ -191,7 +181,7 @@ export class CallView {
     this.#ask({ title, note, danger, submit: () => remove(callPath(...segments)) });
   }
 
-  /** @param {import("./form.js").Question} question */
+  /** @param {import("../form.js").Question} question */
   async #ask(question) {
     const isDone = await ask(question);
     if (!isDone || this.#closed) return;
@@ -253,12 +243,8 @@ export class CallView {
     const item = person(id, mcptt_id, [...notes, overriding && "overriding"]);
     const revoke = () => {
       const question = ["Revoke ", participant(id, mcptt_id), "?"];
-      this.#remove(
-        [this.#floorOf, "talkers", id],
-        "Revoke",
-        question,
-        "The radio is told to stop.",
-      );
+      const note = "The radio is told to stop.";
+      this.#remove([this.#floorOf, "talkers", id], "Revoke", question, note);
     };
     const control = button("Revoke", revoke, "for-dispatcher");
     control.disabled = Boolean(revoked);

@@ -1,30 +1,32 @@
 // Finding a person, and where that person is.
 
-import { go, link } from "./address.js";
-import { failure, get, getIfAny, route } from "./api.js";
-import { $, $as, element, fill, notice, setText, tag } from "./dom.js";
+import { go, link } from "../../lib/address.js";
+import { $, $as, element, fill, notice, setText, tag } from "../../lib/dom.js";
+import { paced } from "../../lib/pace.js";
+import { count, dateAndTime, place } from "../../lib/words.js";
+import { failure, get, getIfAny, route } from "../../state/api.js";
+import { named } from "../../state/names.js";
+import { View } from "../view.js";
 import { addUser, deleteUser, editUser, importRoster } from "./edit-user.js";
-import { named } from "./names.js";
-import { paced } from "./pace.js";
-import { count, dateAndTime, place } from "./words.js";
 
 /** A closer search finds the rest. */
 const MAX_LISTED = 100;
 
 const search = $as("people-search", HTMLInputElement);
 
-export class PeopleView {
+export class PeopleView extends View {
   /** @type {string | null} */
   #open = null;
 
   constructor() {
+    super("user");
     search.oninput = this.#search;
     $("add-user").onclick = () => addUser().then(this.#afterEdit);
     $("import").onclick = () =>
       importRoster((report) => notice($("imported"), report)).then(this.#afterEdit);
   }
 
-  /** @param {import("./address.js").Address} address */
+  /** @param {import("../../lib/address.js").Address} address */
   show({ user: id }) {
     this.#open = id ?? null;
     this.#search();
@@ -35,12 +37,12 @@ export class PeopleView {
     $("delete-user").onclick = () => deleteUser(id).then(this.#afterEdit);
     notice($("user-problem"), null);
     draw(null, [], null);
-    this.refresh();
+    this.poll();
   }
 
   #afterEdit = () => {
     this.#search();
-    this.refresh();
+    this.poll();
   };
 
   #search = paced(150, async () => {
@@ -57,7 +59,7 @@ export class PeopleView {
     }
   });
 
-  refresh = paced(300, async () => {
+  poll = paced(300, async () => {
     const id = this.#open;
     if (!id) return;
     try {

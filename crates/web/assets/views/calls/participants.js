@@ -1,11 +1,11 @@
 // The open call's participants, and how each one's packets arrive.
 
-import { link } from "./address.js";
-import { callPath, getAll } from "./api.js";
-import { $, button, element, fill, name, present, setText, tag } from "./dom.js";
-import { participant } from "./names.js";
-import { Paged } from "./paged.js";
-import { duration, spaced } from "./words.js";
+import { link } from "../../lib/address.js";
+import { $, button, element, fill, name, present, setText, tag } from "../../lib/dom.js";
+import { Paged } from "../../lib/paged.js";
+import { duration, spaced } from "../../lib/words.js";
+import { callPath, getAll } from "../../state/api.js";
+import { participant } from "../../state/names.js";
 
 const PAGE = 100;
 /** Speech is hard to follow from about here. */

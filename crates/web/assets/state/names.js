@@ -1,9 +1,9 @@
 // What people and groups are called. A name is asked for when it is first shown, and fills in when it comes.
 
+import { name, setText } from "../lib/dom.js";
+import { paced, sleep } from "../lib/pace.js";
+import { shortName } from "../lib/words.js";
 import { get } from "./api.js";
-import { name, setText } from "./dom.js";
-import { paced, sleep } from "./pace.js";
-import { shortName } from "./words.js";
 
 /** IDs can be long, and a proxy may refuse an address of more than 8 KiB. */
 const MAX_QUERY_CHARS = 6000;

@@ -1,9 +1,9 @@
 // The dialog in which the console asks before it changes anything. It stays open, with what was
 // typed, until the server has agreed.
 
-import { failure } from "./api.js";
-import { $, $as, element, notice, offer, setText } from "./dom.js";
-import { rereadNames } from "./names.js";
+import { $, $as, element, notice, offer, setText } from "../lib/dom.js";
+import { failure } from "../state/api.js";
+import { rereadNames } from "../state/names.js";
 
 /**
  * @typedef {object} Field

@@ -1,7 +1,6 @@
 // Requests to /v1. The token travels only in a header.
 
-import { askForToken } from "./sign-in.js";
-import { rowNotes } from "./words.js";
+import { rowNotes } from "../lib/words.js";
 
 const TOKEN = "mcptt-token";
 const PATIENCE_MS = 15_000;
@@ -14,17 +13,18 @@ if (printed) {
   history.replaceState(null, "", location.pathname);
 }
 
+/** @type {(wasRefused: boolean) => Promise<string>} */
+let askForToken;
+/** @param {typeof askForToken} ask */
+export function signInWith(ask) {
+  askForToken = ask;
+}
+
 export const token = () => sessionStorage.getItem(TOKEN);
 export const forgetToken = () => sessionStorage.removeItem(TOKEN);
 
-/**
- * The type checker is older than this function.
- * @param {number} ms
- */
-const timeout = (ms) =>
-  /** @type {typeof AbortSignal & { timeout(ms: number): AbortSignal }} */ (AbortSignal).timeout(
-    ms,
-  );
+/** @type {(ms: number) => AbortSignal} The type checker is older than this function. */
+const timeout = (ms) => /** @type {any} */ (AbortSignal).timeout(ms);
 
 /** A failed request. Its status is 0 if no answer came. */
 class Failure extends Error {

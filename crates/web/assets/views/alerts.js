@@ -1,18 +1,20 @@
 // Emergency alerts, above everything else until they are cancelled.
 //
-// They are asked for, and not taken from the event stream, since a hidden tab gives that up.
+// They are polled, and not taken from the event stream, which can lag and which a hidden tab gives up.
 
-import { link } from "./address.js";
-import { getAll, getIfAny, remove, route } from "./api.js";
-import { $, button, element, fill, notice } from "./dom.js";
+import { link } from "../lib/address.js";
+import { $, button, element, fill, notice } from "../lib/dom.js";
+import { paced } from "../lib/pace.js";
+import { dateAndTime, number, place } from "../lib/words.js";
+import { playTone } from "../radio/tones.js";
+import { getAll, getIfAny, remove, route } from "../state/api.js";
+import { named } from "../state/names.js";
 import { ask } from "./form.js";
-import { named } from "./names.js";
-import { paced } from "./pace.js";
-import { playTone } from "./radio/tones.js";
-import { dateAndTime, number, place } from "./words.js";
 
 const MAX_SHOWN = 50;
 const MAX_READ = 5000;
+const POLL_MS = 1000;
+const PLACES_REST_MS = 2000;
 const ALARM_EVERY_MS = 5000;
 
 /** @param {Alert} alert */
@@ -42,13 +44,15 @@ export class Alerts {
       this.#silenced = new Set(this.#alerts.map(keyOf));
       this.#sound();
     };
+    setInterval(this.#refresh, POLL_MS);
+    this.#refresh();
   }
 
   get areRaised() {
     return this.#alerts.length > 0;
   }
 
-  refresh = paced(200, async () => {
+  #refresh = paced(200, async () => {
     // In an outage, which the event stream reports, the last known alerts stay up.
     const all = await readNewestFirst().catch(() => null);
     if (all) {
@@ -57,10 +61,15 @@ export class Alerts {
       notice($("alert-count"), all.length > 1 ? `${number(all.length)} alerts${part}` : null);
     }
     $("alerts").hidden = !this.areRaised;
-    const items = fill($("alert-list"), this.#alerts, (alert) => this.#item(alert), keyOf);
+    fill($("alert-list"), this.#alerts, (alert) => this.#item(alert), keyOf);
     this.#sound();
     this.#onChange();
-    await Promise.all(this.#alerts.map((alert, at) => showLatestPlace(alert, items[at])));
+    this.#showPlaces();
+  });
+
+  #showPlaces = paced(PLACES_REST_MS, () => {
+    const items = $("alert-list").children;
+    return Promise.all(this.#alerts.map((alert, at) => showLatestPlace(alert, items[at])));
   });
 
   #sound() {
@@ -81,7 +90,7 @@ export class Alerts {
         note: "Do so when it has been dealt with. The group's members are told.",
         danger: "Cancel the alert",
         submit: () => remove(route("alerts", group, id)),
-      }).then(this.refresh);
+      }).then(this.#refresh);
     return element(
       "li",
       "",
@@ -102,7 +111,7 @@ async function readNewestFirst() {
 /**
  * Whoever raised an alert may have moved, or have said only earlier where it is.
  * @param {Alert} alert
- * @param {HTMLElement} item
+ * @param {Element} item
  */
 async function showLatestPlace(alert, item) {
   /** @type {UserLocation | null} */
