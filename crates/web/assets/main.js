@@ -3,7 +3,7 @@
 import { address, go } from "./lib/address.js";
 import { $, notice, setText } from "./lib/dom.js";
 import { paced } from "./lib/pace.js";
-import { forgetToken, signInWith, token } from "./state/api.js";
+import { forgetToken, retryIfUnready, signInWith, token } from "./state/api.js";
 import { CallIndex } from "./state/call-index.js";
 import { Catalogue } from "./state/catalogue.js";
 import { rereadNames } from "./state/names.js";
@@ -85,19 +85,23 @@ function focusSearch() {
   search?.select();
 }
 
-async function reread() {
+function reread() {
   calls.reread();
   catalogue.reread();
   rereadNames();
+  rereadByRole();
+}
+
+const rereadByRole = paced(200, async () => {
   // The event stream reports an outage, and asks again when that is over.
-  const me = await readRole().catch(() => null);
+  const me = await readRole().catch((error) => retryIfUnready(error, rereadByRole));
   if (me) {
     document.body.dataset.role = me.role;
     setText($("me"), `${me.name}, ${me.role}`);
   }
   desk.joinEmergencies();
   views[tab].reread();
-}
+});
 
 addEventListener("hashchange", showAddressed);
 addEventListener("keydown", (event) => {

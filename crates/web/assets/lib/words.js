@@ -74,7 +74,7 @@ export function searchFor(search) {
 }
 
 const calendar = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "medium" });
-/** @param {string | null} time */
+/** @param {string | number | null} time */
 export const dateAndTime = (time) => (time ? calendar.format(new Date(time)) : "time unknown");
 
 /** @param {number} ms */

@@ -97,6 +97,6 @@ export class Sound {
 
   /** @param {import("./tones.js").Tone} name */
   tone(name) {
-    playTone(this.#context, name);
+    return playTone(this.#context, name);
   }
 }

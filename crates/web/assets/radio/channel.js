@@ -37,6 +37,11 @@ export class Channel {
    */
   talkers = [];
   /**
+   * Those of other users, in all of this user's groups. Null until the server has said.
+   * @type {import("./messages.js").Alerts | null}
+   */
+  alerts = null;
+  /**
    * Why the last press came to nothing, or the connection was refused.
    * @type {string | null}
    */
@@ -49,7 +54,6 @@ export class Channel {
   #onChange;
   #connection;
   #sequence = 0;
-  #hasDeclared = false;
   #alarmTimer = setTimeout(() => this.#soundAlarm(), FIRST_CONNECTION_MS);
   #hasAlarmed = false;
 
@@ -79,6 +83,14 @@ export class Channel {
       },
       onContact: (hasContact) => (hasContact ? this.#regainContact() : this.#loseContact()),
     });
+  }
+
+  /**
+   * Whether this user has an emergency of their own, counting a change that is still on its way.
+   * @returns {boolean}
+   */
+  get hasDeclared() {
+    return this.emergency.on ?? this.status?.has_declared ?? false;
   }
 
   close() {
@@ -111,7 +123,6 @@ export class Channel {
 
   /** @param {boolean} on */
   setEmergency(on) {
-    this.#hasDeclared = on;
     this.setback = null;
     if (this.link === "lost") this.#sound.tone("noContact");
     this.emergency.begin(on);
@@ -152,7 +163,7 @@ export class Channel {
 
   /** Whoever has declared an emergency cuts off those who have not. */
   #press() {
-    return { emergency: this.#hasDeclared };
+    return { emergency: this.hasDeclared };
   }
 
   /** @param {import("./audio.js").Frame} frame */
@@ -174,8 +185,6 @@ export class Channel {
         return;
       case "status":
         if (message.is_emergency && !this.status?.is_emergency) this.#sound.tone("emergency");
-        if (!message.is_emergency && this.status?.is_emergency)
-          this.#hasDeclared = Boolean(this.emergency.on);
         if (!message.has_no_room && this.status?.has_no_room) this.setback = null;
         this.status = message;
         break;
@@ -190,8 +199,13 @@ export class Channel {
       case "talkers":
         this.talkers = message.names;
         break;
+      case "alerts":
+        this.alerts = message;
+        break;
       case "refused":
         this.link = "refused";
+        // Nothing would say when they end.
+        this.alerts = { type: "alerts", alerts: [], more: 0 };
         this.#fail(`${this.emergency.on ? "Not sent. " : ""}${explain(message)}`, "revoked");
         this.close();
         break;

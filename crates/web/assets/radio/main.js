@@ -2,6 +2,7 @@
 
 import { $, $as, element, name, notice, setText } from "../lib/dom.js";
 import { sleep } from "../lib/pace.js";
+import { Alerts } from "./alerts.js";
 import { Sound, soundObstacle } from "./audio.js";
 import { holdToTalk } from "./button.js";
 import { Channel, standing } from "./channel.js";
@@ -25,6 +26,9 @@ let channel = null;
 let starting = null;
 /** @type {Credentials | null} */
 let loggedInWith = null;
+/** @type {Alerts | null} */
+let alerts = null;
+let logIns = 0;
 
 /** @param {string} view */
 function show(view) {
@@ -33,8 +37,27 @@ function show(view) {
 }
 
 function askToLogIn() {
+  if (!$("log-in").hidden) return;
   show("log-in");
   $("login").focus();
+}
+
+/**
+ * Logs in, and tries again until the server answers. Null if a later login has taken its place.
+ * @param {Credentials} credentials
+ */
+async function reach(credentials, onSilence = () => {}) {
+  const mine = ++logIns;
+  while (mine === logIns) {
+    const answer = await logIn(credentials);
+    const trouble = answer ? null : await diagnose();
+    if (mine !== logIns) break;
+    notice($("trouble"), trouble);
+    if (answer) return answer;
+    onSilence();
+    await sleep(RETRY_MS);
+  }
+  return null;
 }
 
 /**
@@ -48,10 +71,11 @@ async function switchOn(credentials, emergencyIn) {
     starting = null;
     throw error;
   });
-  const [sound, answer] = await Promise.all([starting.catch(() => null), logIn(credentials)]);
-  if (!sound || answer?.type !== "welcome") {
-    notice($("trouble"), answer?.type === "refused" ? explain(answer) : await diagnose());
-    return answer?.type === "refused";
+  const [sound, answer] = await Promise.all([starting.catch(() => null), reach(credentials)]);
+  if (!answer) return false;
+  if (!sound || answer.type !== "welcome") {
+    notice($("trouble"), answer.type === "refused" ? explain(answer) : await diagnose());
+    return answer.type === "refused";
   }
   if (!answer.groups.length) {
     notice(
@@ -62,6 +86,7 @@ async function switchOn(credentials, emergencyIn) {
   }
   setText($("me"), answer.name);
   loggedInWith = credentials;
+  alerts ??= new Alerts(sound);
   const last = emergencyIn ?? localStorage.getItem(LAST_GROUP);
   groups.replaceChildren(
     ...answer.groups.map((it) => new Option(it.name, it.id, false, it.id === last)),
@@ -133,10 +158,10 @@ function draw() {
   if (look === "talking") notice($("trouble"), null);
 
   drawUnsent(channel);
+  alerts?.draw(channel);
   const isUrgent = status?.is_emergency || status?.has_alert;
   notice($("urgency"), isUrgent ? (status.is_emergency ? "Emergency" : "Your alert is on") : null);
-  const isOn = status?.has_alert || (status?.may_emergency && status.is_emergency);
-  const canCancel = channel.emergency.on ?? isOn;
+  const canCancel = channel.hasDeclared;
   const action = status?.may_emergency === false ? "alert" : "emergency";
   const label = canCancel ? `Cancel the ${action}` : `Raise an ${action}`;
   // Without contact its rights may not be known, and the server can still refuse.
@@ -182,12 +207,9 @@ async function begin() {
     return;
   }
   const guest = { guest: 10 + Math.floor(Math.random() * 90) };
-  const answer = await logIn(guest);
-  if (answer?.type !== "welcome") {
-    askToLogIn();
-    if (!answer) notice($("trouble"), await diagnose());
-    return;
-  }
+  const answer = await reach(guest, askToLogIn);
+  if (answer?.type === "refused") askToLogIn();
+  if (answer?.type !== "welcome") return;
   $("switch-on").onclick = () => switchOn(guest);
   show("guest");
   $("switch-on").focus();

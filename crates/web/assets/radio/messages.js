@@ -14,10 +14,14 @@ import { denyCause, revokeCause } from "../lib/words.js";
  * @property {boolean} is_emergency
  * @property {boolean} has_no_room
  * @property {boolean} has_alert
+ * @property {boolean} has_declared Its user's alert stands, or its user made the call an emergency.
+ *
+ * @typedef {{ group: string, group_name: string, user: string, name: string, raised_at: number }} ColleaguesAlert
+ * @typedef {{ type: "alerts", alerts: ColleaguesAlert[], more: number }} Alerts
  *
  * @typedef {{ type: "denied" | "revoked", cause: number } | { type: "cancelled" } | { type: "problem" | "refused", why: string }} Setback
  * @typedef {{ type: "emergency", number: number } & ({ outcome: "done" } | { outcome: "hindered" | "forbidden", why: string })} EmergencyAnswer
- * @typedef {Welcome | Setback | EmergencyAnswer | ({ type: "status" } & Status) | ({ type: "floor" } & Floor) | { type: "talkers", names: string[] } | { type: "heartbeat" }} ToPage
+ * @typedef {Welcome | Setback | EmergencyAnswer | Alerts | ({ type: "status" } & Status) | ({ type: "floor" } & Floor) | { type: "talkers", names: string[] } | { type: "heartbeat" }} ToPage
  */
 
 /** @param {Setback} setback */

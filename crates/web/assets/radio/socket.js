@@ -15,15 +15,22 @@ const FIRST_PATIENCE_MS = 1000;
 const MOST_PATIENCE_MS = 8000;
 /** Tells the server that the page has not left, but gone on by another connection. */
 const REPLACED = 4000;
+/** The server cannot serve radios yet, as before it has read its store. */
+const TRY_AGAIN = 1013;
 /** About a second of voice. More than this is stale by the time that it leaves. */
 const MAX_UNSENT_BYTES = 8192;
 
 /** @typedef {import("./messages.js").ToPage} ToPage */
 
+let wasToldToWait = false;
+
 function open() {
   const url = new URL("../../radio/socket", import.meta.url);
   const socket = new WebSocket(url.href.replace(/^http/, "ws"));
   socket.binaryType = "arraybuffer";
+  socket.addEventListener("close", ({ code }) => {
+    wasToldToWait = code === TRY_AGAIN;
+  });
   return socket;
 }
 
@@ -40,7 +47,7 @@ export function logIn(credentials) {
     setTimeout(() => resolve(discard(socket, REPLACED)), LOG_IN_PATIENCE_MS);
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
-      if (message.type === "heartbeat") return;
+      if (message.type !== "welcome" && message.type !== "refused") return;
       resolve(message);
       socket.close();
     };
@@ -49,6 +56,7 @@ export function logIn(credentials) {
 
 /** Why a WebSocket has failed, which a browser does not tell a page. */
 export async function diagnose() {
+  if (wasToldToWait) return "The server is not ready yet.";
   const page = new URL("../../radio", import.meta.url);
   const answer = await fetch(page, { method: "HEAD", cache: "no-store" }).catch(() => null);
   return answer?.ok

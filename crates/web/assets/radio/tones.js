@@ -37,16 +37,27 @@ const TONES = {
     [960, 200],
     [770, 200],
   ],
+  alert: [
+    [1400, 120],
+    [1800, 120],
+    [1400, 120],
+    [1800, 120],
+    [1400, 120],
+    [1800, 120],
+  ],
 };
 const TONE_LEVEL = 0.2;
 /** Each note fades in and out over this many seconds, or it would click. */
 const FADE = 0.005;
 
 /**
+ * Returns a function that cuts it short.
  * @param {AudioContext} context
  * @param {Tone} name
  */
 export function playTone(context, name) {
+  const output = new GainNode(context);
+  output.connect(context.destination);
   let start = context.currentTime;
   for (const [frequency, ms] of TONES[name]) {
     const end = start + ms / 1000;
@@ -54,9 +65,10 @@ export function playTone(context, name) {
     const volume = new GainNode(context, { gain: 0 });
     volume.gain.setTargetAtTime(TONE_LEVEL, start, FADE / 3);
     volume.gain.setTargetAtTime(0, end - FADE, FADE / 3);
-    oscillator.connect(volume).connect(context.destination);
+    oscillator.connect(volume).connect(output);
     oscillator.start(start);
     oscillator.stop(end);
     start = end;
   }
+  return () => output.disconnect();
 }

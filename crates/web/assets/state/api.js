@@ -4,6 +4,7 @@ import { rowNotes } from "../lib/words.js";
 
 const TOKEN = "mcptt-token";
 const PATIENCE_MS = 15_000;
+const RETRY_MS = 2000;
 const MAX_PAGE = 1000;
 
 // A server that has made its own token prints an address with it. No browser sends that part.
@@ -44,6 +45,15 @@ class Failure extends Error {
  */
 export const failure = (thrown) =>
   thrown instanceof Failure ? thrown : new Failure(0, "The gateway does not answer.");
+
+/**
+ * Runs `job` again soon if the gateway was not ready, as before it has read its store.
+ * @param {unknown} thrown
+ * @param {() => unknown} job
+ */
+export function retryIfUnready(thrown, job) {
+  if (failure(thrown).status === 503) setTimeout(job, RETRY_MS);
+}
 
 /**
  * A path below /v1.

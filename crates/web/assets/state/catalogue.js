@@ -2,7 +2,7 @@
 
 import { paced } from "../lib/pace.js";
 import { byName, searchFor } from "../lib/words.js";
-import { failure, getAll } from "./api.js";
+import { failure, getAll, retryIfUnready } from "./api.js";
 
 export class Catalogue {
   /**
@@ -42,6 +42,7 @@ export class Catalogue {
       this.problem = null;
     } catch (error) {
       this.problem = failure(error).message;
+      retryIfUnready(error, this.reread);
     }
     this.#onChange();
   });

@@ -3,7 +3,7 @@
 import { name, setText } from "../lib/dom.js";
 import { paced, sleep } from "../lib/pace.js";
 import { shortName } from "../lib/words.js";
-import { get } from "./api.js";
+import { get, retryIfUnready } from "./api.js";
 
 /** IDs can be long, and a proxy may refuse an address of more than 8 KiB. */
 const MAX_QUERY_CHARS = 6000;
@@ -77,7 +77,7 @@ async function readWanted() {
   while (wanted.size) {
     const query = takeBatch();
     // IDs serve meanwhile, and the next reading tries again.
-    const answer = await get(`names?${query}`).catch(() => null);
+    const answer = await get(`names?${query}`).catch((error) => retryIfUnready(error, rereadNames));
     for (const id of query.getAll("id")) {
       known.set(id, answer ? (answer.names[id] ?? null) : (known.get(id) ?? null));
     }

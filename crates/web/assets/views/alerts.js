@@ -6,6 +6,7 @@ import { link } from "../lib/address.js";
 import { $, button, element, fill, notice } from "../lib/dom.js";
 import { paced } from "../lib/pace.js";
 import { dateAndTime, number, place } from "../lib/words.js";
+import { Alarm, keyOf } from "../radio/alarm.js";
 import { playTone } from "../radio/tones.js";
 import { getAll, getIfAny, remove, route } from "../state/api.js";
 import { named } from "../state/names.js";
@@ -15,19 +16,17 @@ const MAX_SHOWN = 50;
 const MAX_READ = 5000;
 const POLL_MS = 1000;
 const PLACES_REST_MS = 2000;
-const ALARM_EVERY_MS = 5000;
-
-/** @param {Alert} alert */
-const keyOf = ({ group, user, raised_at }) => JSON.stringify([group, user, raised_at]);
 
 export class Alerts {
   /** @type {Alert[]} */
   #alerts = [];
-  /** @type {Set<string>} */
-  #silenced = new Set();
   /** @type {AudioContext | null} */
   #speaker = null;
-  #soundedAt = -Infinity;
+  #alarm = new Alarm($("silence"), () => {
+    if (this.#speaker?.state !== "running") return false;
+    playTone(this.#speaker, "emergency");
+    return true;
+  });
   #onChange;
 
   /** @param {() => void} onChange */
@@ -40,10 +39,6 @@ export class Alerts {
         this.#speaker.resume();
       });
     }
-    $("silence").onclick = () => {
-      this.#silenced = new Set(this.#alerts.map(keyOf));
-      this.#sound();
-    };
     setInterval(this.#refresh, POLL_MS);
     this.#refresh();
   }
@@ -62,7 +57,7 @@ export class Alerts {
     }
     $("alerts").hidden = !this.areRaised;
     fill($("alert-list"), this.#alerts, (alert) => this.#item(alert), keyOf);
-    this.#sound();
+    this.#alarm.follow(this.#alerts);
     this.#onChange();
     this.#showPlaces();
   });
@@ -71,15 +66,6 @@ export class Alerts {
     const items = $("alert-list").children;
     return Promise.all(this.#alerts.map((alert, at) => showLatestPlace(alert, items[at])));
   });
-
-  #sound() {
-    const isNew = this.#alerts.some((alert) => !this.#silenced.has(keyOf(alert)));
-    $("silence").hidden = !isNew;
-    if (!isNew || this.#speaker?.state !== "running") return;
-    if (performance.now() - this.#soundedAt < ALARM_EVERY_MS) return;
-    this.#soundedAt = performance.now();
-    playTone(this.#speaker, "emergency");
-  }
 
   /** @param {Alert} alert */
   #item({ group, user: id, raised_at, location }) {

@@ -118,7 +118,10 @@ export class CallsView extends View {
     this.#matches = narrowed ? all.filter(fits) : all;
 
     const share = narrowed ? `${number(this.#matches.length)} of ` : "";
-    setText($("count"), share + count(all.length, "call"));
+    setText(
+      $("count"),
+      all.length || this.#calls.complete ? share + count(all.length, "call") : "",
+    );
     const none = all.length ? "No call matches." : "There are no calls.";
     notice($("no-calls"), this.#matches.length ? null : this.#calls.complete ? none : "Reading…");
     this.#drawRows();

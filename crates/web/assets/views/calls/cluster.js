@@ -41,7 +41,7 @@ export class Cluster {
   }
 
   refresh = paced(500, async () => {
-    // The event stream reports an outage, and the next tick tries again.
+    // The event stream reports an outage, and the next poll tries again.
     const census = await get("cluster").catch(() => null);
     if (!census) return;
     const now = performance.now();
@@ -60,6 +60,7 @@ export class Cluster {
     for (const [kind, { field, seen }] of Object.entries(this.#kinds)) {
       const all = [...seen.values()].sort((a, b) => byName(a.id, b.id));
       const total = all.reduce((sum, process) => sum + process.calls, 0);
+      $(kind).dataset.empty = "None";
       const tiles = fill(
         $(kind),
         all,

@@ -83,7 +83,8 @@ export class GroupsView extends View {
   draw() {
     const found = this.#catalogue.matching(search.value);
     const cut = found.length > MAX_LISTED ? `${MAX_LISTED} of ` : "";
-    setText($("group-count"), cut + count(found.length, "group"));
+    const isUnknown = this.#catalogue.problem && !found.length;
+    setText($("group-count"), isUnknown ? "" : cut + count(found.length, "group"));
     notice($("groups-problem"), this.#catalogue.problem);
     const listed = found
       .slice(0, MAX_LISTED)

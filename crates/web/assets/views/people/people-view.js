@@ -4,7 +4,7 @@ import { go, link } from "../../lib/address.js";
 import { $, $as, element, fill, notice, setText, tag } from "../../lib/dom.js";
 import { paced } from "../../lib/pace.js";
 import { count, dateAndTime, place } from "../../lib/words.js";
-import { failure, get, getIfAny, route } from "../../state/api.js";
+import { failure, get, getIfAny, retryIfUnready, route } from "../../state/api.js";
 import { named } from "../../state/names.js";
 import { View } from "../view.js";
 import { addUser, deleteUser, editUser, importRoster } from "./edit-user.js";
@@ -56,6 +56,7 @@ export class PeopleView extends View {
       notice($("people-problem"), null);
     } catch (error) {
       notice($("people-problem"), failure(error).message);
+      retryIfUnready(error, this.#search);
     }
   });
 

@@ -4,7 +4,7 @@ import { go } from "../../lib/address.js";
 import { $, $as, element, fill, notice, offer, tag } from "../../lib/dom.js";
 import { paced } from "../../lib/pace.js";
 import { dateAndTime, duration, spaced } from "../../lib/words.js";
-import { failure, get } from "../../state/api.js";
+import { failure, get, retryIfUnready } from "../../state/api.js";
 import { named, participant } from "../../state/names.js";
 import { View } from "../view.js";
 import { playButton } from "./player.js";
@@ -86,6 +86,7 @@ export class RecordingsView extends View {
     } catch (error) {
       if (query !== this.#query) return;
       notice($("recordings-problem"), failure(error).message);
+      retryIfUnready(error, () => query === this.#query && this.#read(query));
     }
     $("turns").dataset.empty = "No turn matches";
     fill($("turns"), this.#turns, row);
