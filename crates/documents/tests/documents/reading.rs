@@ -40,9 +40,19 @@ fn a_legacy_encoding_is_read_only_if_it_is_declared() {
         let saved_again_as_utf8 = declaration + &document(NAMED);
         assert_eq!(Group::parse(saved_again_as_utf8.as_bytes()), Ok(group(NAMED)));
     }
-    assert_eq!(legacy("").unwrap_err().to_string(), "line 2: it is not UTF-8 or UTF-16 text");
+    for wrong in ["", "<?xml version='1.0' encoding='UTF-16'?>"] {
+        let error = legacy(wrong).unwrap_err();
+        assert_eq!(error.to_string(), "line 2: it is not UTF-8 or UTF-16 text");
+    }
     for bytes in [&b"\xff\xfea"[..], b"\xff\xfe\x00\xd8a\0", b"a\0\0\0b\0\0\0"] {
         assert_eq!(decode_text(bytes).unwrap_err().reason(), "it is not UTF-8 or UTF-16 text");
+    }
+}
+
+#[test]
+fn a_stored_document_may_end_as_a_c_string_or_a_dos_file_does() {
+    for end in ["\0", "\x1a", "\r\r\n"] {
+        assert_eq!(Group::parse((document(NAMED) + end).as_bytes()), Ok(group(NAMED)));
     }
 }
 
