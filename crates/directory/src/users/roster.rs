@@ -9,7 +9,9 @@ use super::check_text;
 /// The largest file.
 pub const MAX_ROSTER_BYTES: usize = 32 << 20;
 const COLUMNS: [&str; 6] = ["id", "name", "login", "password", "groups", "priority"];
-const SEPARATORS: [u8; 8] = *b",;\t|^~\x1f ";
+const SEPARATORS: [u8; 3] = *b",;\t";
+const NO_HEADER: &str = "no header has the column id; the columns are id, name, login, password, \
+                         groups, priority, with commas, semicolons or tabs between";
 /// How many rows can be above the header.
 const MAX_TITLE_ROWS: usize = 50;
 
@@ -57,7 +59,14 @@ pub(crate) struct Roster {
 struct Row {
     number: usize,
     cells: csv::StringRecord,
+    separator: u8,
     has_open_quote: bool,
+}
+
+impl Row {
+    fn has(&self, column: &str) -> bool {
+        self.cells.iter().any(|it| heading(it) == column)
+    }
 }
 
 /// Which cell of a row each of [`COLUMNS`] is.
@@ -81,23 +90,13 @@ impl Roster {
         }
         let text = decode_spreadsheet(file)
             .map_err(|error| RowNote::new(error.line().unwrap_or(1), error.reason()))?;
-        let found = SEPARATORS.into_iter().rev().filter_map(|separator| {
-            let top = rows(&text, separator)
-                .take(MAX_TITLE_ROWS)
-                .filter(|row| row.cells.iter().any(|it| heading(it) == "id"));
-            let known =
-                |row: &Row| row.cells.iter().filter(|it| COLUMNS.contains(&&*heading(it))).count();
-            // Of equals, the first row and the first separator count.
-            top.map(|row| (known(&row), std::cmp::Reverse(row.number), separator)).max()
-        });
-        let (_, header_row, separator) = found.max_by_key(|it| (it.0, it.1)).ok_or_else(|| {
-            RowNote::new(
-                1,
-                format_args!("no header has the column id; the columns are {}", COLUMNS.join(", ")),
-            )
-        })?;
-        let mut rows = rows(&text, separator).skip_while(|row| row.number < header_row.0);
-        let header = self.header(&rows.next().expect("it was found there"))?;
+        let tops = SEPARATORS.into_iter().flat_map(|it| rows(&text, it).take(MAX_TITLE_ROWS));
+        let lacking = |row: &Row| COLUMNS.iter().filter(|it| !row.has(it)).count();
+        // A title may hold the word too, so the header is the row that lacks the fewest columns.
+        let top = tops.filter(|row| row.has("id")).min_by_key(|row| (lacking(row), row.number));
+        let top = top.ok_or_else(|| RowNote::new(1, NO_HEADER))?;
+        let rows = rows(&text, top.separator).filter(|row| row.number > top.number);
+        let header = self.header(&top)?;
         for row in rows.filter(|row| row.cells.iter().any(|cell| !tidy(cell).is_empty())) {
             match header.entry(&row) {
                 Ok(entry) => self.entries.push(entry),
@@ -110,8 +109,7 @@ impl Roster {
     fn header(&mut self, row: &Row) -> Result<Header, RowNote> {
         let mut places = [None; COLUMNS.len()];
         let names: Vec<_> = row.cells.iter().map(heading).collect();
-        let missing = COLUMNS.into_iter().filter(|column| names.iter().all(|it| it != column));
-        let missing: Vec<_> = missing.collect();
+        let missing: Vec<_> = COLUMNS.into_iter().filter(|it| !row.has(it)).collect();
         for (at, name) in names.iter().enumerate().filter(|(_, it)| !it.is_empty()) {
             let Some(column) = COLUMNS.iter().position(|known| known == name) else {
                 if let Some(meant) = near_miss(name, missing.iter().copied()) {
@@ -204,11 +202,8 @@ fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
         // The reader skips empty lines, which a spreadsheet counts.
         number += 1 + raw.bytes().take_while(|byte| *byte == b'\n').count();
         let spans_lines = cells.iter().any(|cell| cell.contains('\n'));
-        Some(Row {
-            number,
-            has_open_quote: spans_lines && raw.matches('"').count() % 2 == 1,
-            cells,
-        })
+        let has_open_quote = spans_lines && raw.matches('"').count() % 2 == 1;
+        Some(Row { number, cells, separator, has_open_quote })
     })
 }
 
@@ -244,7 +239,7 @@ mod tests {
             plain.as_bytes(),
             &utf16,
             b"sep=;\r\n;;;;\r\n PRIORITY ;Groups;Password;Name;ID;\r\n5,0;\"ops; sip:g@x\";007;Zo\xeb;a@x;\r\n;;;;;\r\n",
-            "\u{feff}\"Crew, id\"\r\r\"id\"|name|password|groups|priority\rsip:a@X |\"Zoë\"|007|ops,sip:g@x|5".as_bytes(),
+            "\u{feff}\"Crew, id\"\r\r\"id\";name;password;groups;priority\rsip:a@X ;\"Zoë\";007;ops,sip:g@x;5".as_bytes(),
         ] {
             assert_eq!(summary(file), [r#"4 sip:a@x Some("Zoë") Some("007") ["ops", "sip:g@x"] Some(5)"#]);
         }
@@ -276,5 +271,6 @@ mod tests {
             "{found:#?}"
         );
         assert!(summary(b"sip:a@x,secret\n")[0].starts_with("row 1: no header"));
+        assert!(summary(b"id|name\na@x|Ann")[0].ends_with("commas, semicolons or tabs between"));
     }
 }
