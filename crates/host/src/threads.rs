@@ -1,4 +1,9 @@
-//! Which threads wait when there are too few cores for all.
+//! Starting threads, and which of them wait when there are too few cores for all.
+
+/// Starts a thread that nobody joins. Its name shows in `top`, and decides what its panic does.
+pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
+}
 
 /// Work that gives way to voice and floor control, with its niceness.
 #[derive(Clone, Copy)]

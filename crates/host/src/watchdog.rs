@@ -3,8 +3,6 @@
 //! Heartbeats and health checks are answered by other threads than those that do the work, so by
 //! themselves they would vouch for a process that does nothing.
 
-
-
 use std::convert::Infallible;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,8 +13,6 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tracing::{error, info};
-
-
 
 /// How often a watched thread must beat, even when it has nothing to do.
 pub const BEAT_EVERY: Duration = Duration::from_millis(250);
@@ -37,8 +33,7 @@ impl Heartbeat {
     pub fn start(patience: Duration) -> Self {
         static CHECKER: OnceLock<()> = OnceLock::new();
         CHECKER.get_or_init(|| {
-            let checker = thread::Builder::new().name("watchdog".into());
-            checker.spawn(keep_checking).expect("a process that is starting can have a thread");
+            crate::threads::spawn("watchdog", keep_checking).expect("the process is only starting");
         });
         WATCHDOG.watch(patience)
     }

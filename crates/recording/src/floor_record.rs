@@ -1,7 +1,7 @@
 //! Appending the floor record of this gateway's calls to a file.
 
 use std::fs::{File, OpenOptions};
-use std::io::{Write, self};
+use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
@@ -54,7 +54,7 @@ pub fn keep_floor_record(
             }
         }
     };
-    std::thread::Builder::new().name("floor-record".into()).spawn(write).map(drop)
+    mcptt_host::threads::spawn("floor-record", write)
 }
 
 /// Whether [`keep_floor_record`] could write to `path`.

@@ -118,9 +118,8 @@ pub fn start(
 }
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    let run = move || {
+    mcptt_host::threads::spawn(name, move || {
         give_way_to_voice(Signalling::Recording);
         work();
-    };
-    std::thread::Builder::new().name(name.into()).spawn(run).map(drop)
+    })
 }

@@ -92,9 +92,7 @@ impl Sender {
     pub fn start(settings: Settings, registry: &Registry) -> io::Result<Self> {
         let (paths, dscp) = (Arc::new(Paths::default()), settings.dscp);
         let (follower, followed) = (Follower::new(settings)?, Arc::downgrade(&paths));
-        std::thread::Builder::new()
-            .name("xdp-paths".into())
-            .spawn(move || follower.run(&followed))?;
+        mcptt_host::threads::spawn("xdp-paths", move || follower.run(&followed))?;
         let make = Registrar(registry);
         let help = "Voice packets that were left to a socket, in spite of --media-path xdp.";
         let detours = make.counters("xdp_fallbacks_total", help, "reason", DETOURS);

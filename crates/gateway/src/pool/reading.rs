@@ -11,16 +11,19 @@ use mcptt_host::udp::Socket;
 use mcptt_host::watchdog::{BEAT_EVERY, Heartbeat};
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll;
-use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create, timerfd_settime};
+use rustix::time::{
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
+};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use crate::MAX_DATAGRAM;
-use crate::driver::Driver;
-use crate::media::Distributor;
 use super::Pool;
 use super::backlog::Packet;
 use super::forwarder::{Forwarder, Outcome};
+use crate::MAX_DATAGRAM;
+use crate::driver::Driver;
+use crate::media::Distributor;
 
 /// The most datagrams in one socket's turn, so that a flood on it starves no other.
 const MAX_TURN: usize = 64;
@@ -69,8 +72,8 @@ impl Pool {
             let timer = repeating_timer(BEAT_EVERY)?;
             epoll::add(&poll, &timer, epoll::EventData::new_u64(TIMER), epoll::EventFlags::IN)?;
             let (pool, distributor) = (Arc::clone(self), Arc::clone(distributor));
-            let builder = std::thread::Builder::new().name(format!("media-{thread}"));
-            builder.spawn(move || pool.forward(&poll, &timer, &distributor))?;
+            let forward = move || pool.forward(&poll, &timer, &distributor);
+            mcptt_host::threads::spawn(&format!("media-{thread}"), forward)?;
         }
         Ok(())
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::Duration;
 
-use jsonwebtoken::{DecodingKey, Validation};
 use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
+use jsonwebtoken::{DecodingKey, Validation};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -58,8 +58,7 @@ impl External {
     pub(crate) fn start(settings: ExternalSettings) -> io::Result<Arc<Self>> {
         let ExternalSettings { issuer, audience, claim, agent } = settings;
         let ((publish, discovery), (fetch_again, asked)) = (watch::channel(None), sync_channel(1));
-        let thread = std::thread::Builder::new().name("oidc".into());
-        thread.spawn(move || follow(&agent, &issuer, &publish, &asked))?;
+        mcptt_host::threads::spawn("oidc", move || follow(&agent, &issuer, &publish, &asked))?;
         Ok(Self { audience, claim, discovery, fetch_again }.into())
     }
 

@@ -63,7 +63,7 @@ impl Events {
 /// A thread reads, since the HTTP client can limit a body's whole time but not a pause in it.
 fn connect(api: &Api, path: &str) -> Result<Receiver<Vec<u8>>> {
     let (mut body, (sender, lines)) = (BufReader::new(api.stream(path)?), sync_channel(64));
-    thread::Builder::new().name("events".into()).spawn(move || {
+    mcptt_host::threads::spawn("events", move || {
         loop {
             let mut line = Vec::new();
             let read = body.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);

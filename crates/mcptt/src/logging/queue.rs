@@ -40,8 +40,7 @@ impl Queue {
                 }
             }
         };
-        let thread = std::thread::Builder::new().name("log".into());
-        thread.spawn(write_all).expect("a process that is starting can have a thread");
+        mcptt_host::threads::spawn("log", write_all).expect("the process is only starting");
         Self { jobs, dropped }
     }
 

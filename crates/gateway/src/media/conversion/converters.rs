@@ -107,9 +107,8 @@ impl Converters {
     fn start(&self, thread: usize) -> Option<SyncSender<Job>> {
         let (queue, jobs) = sync_channel(MAX_JOBS);
         let distributor = Weak::clone(&self.distributor);
-        let builder = std::thread::Builder::new().name(format!("{CONVERSION_THREAD}-{thread}"));
-        let started = builder.spawn(move || Worker::default().run(&jobs, &distributor));
-        started
+        let work = move || Worker::default().run(&jobs, &distributor);
+        mcptt_host::threads::spawn(&format!("{CONVERSION_THREAD}-{thread}"), work)
             .inspect_err(|error| error!(%error, "no thread for conversion"))
             .ok()
             .and(Some(queue))

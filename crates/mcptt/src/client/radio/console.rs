@@ -43,7 +43,7 @@ impl Console {
             tcsetattr(stdin(), OptionalActions::Now, &modes).context("the terminal")?;
         }
         let (sender, keys) = mpsc::channel(1);
-        std::thread::Builder::new().name("keys".into()).spawn(move || read(&sender, typed))?;
+        mcptt_host::threads::spawn("keys", move || read(&sender, typed))?;
         Ok((console, keys))
     }
 

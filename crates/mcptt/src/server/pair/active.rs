@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use mcptt_gateway::Gateway;
+use mcptt_host::complaints::Complaints;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
@@ -57,7 +58,7 @@ impl Active {
 
     pub(in crate::server) async fn admit_standbys(&self, gateway: &Gateway) -> Infallible {
         let Some(listener) = &self.listener else { return std::future::pending().await };
-        let mut complaint = String::new();
+        let mut complaints = Complaints::default();
         loop {
             let accepted = tokio::time::timeout(CHECK_EVERY, listener.accept()).await;
             // A gateway without calls might not touch a socket for hours.
@@ -73,11 +74,8 @@ impl Active {
             };
             match admitted.map_err(|error| format!("{error:#}")) {
                 Ok(link) => gateway.serve_standby(link),
-                Err(error) if error == complaint => sleep(CHECK_EVERY).await,
-                Err(error) => {
-                    warn!(error, "a standby is refused");
-                    complaint = error;
-                }
+                Err(error) if complaints.is_news(&error) => warn!(error, "a standby is refused"),
+                Err(_) => sleep(CHECK_EVERY).await,
             }
         }
     }

@@ -17,6 +17,7 @@ use std::time::Duration;
 use anyhow::{Error, Result, anyhow};
 use mcptt_cluster::link::{Dialer, LinkError, Role, Security, Stream, TcpDialer};
 use mcptt_gateway::{Config, FollowEnd, Standby};
+use mcptt_host::complaints::Complaints;
 use mcptt_proto::Process;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
@@ -85,7 +86,7 @@ impl Pair {
         open: impl Fn(&Sockets) -> Result<T>,
     ) -> Result<(T, Sockets)> {
         let floating = self.is_paired.then_some(self.media_ip);
-        let mut complaint = String::new();
+        let mut complaints = Complaints::default();
         loop {
             let joined = if self.is_paired { self.meeting.join().await } else { Ok(None) };
             let (inherited, refusal) = match joined {
@@ -106,10 +107,9 @@ impl Pair {
             };
             drop(sockets);
             let why = format!("{:#}", refusal.unwrap_or(error));
-            if why != complaint {
+            if complaints.is_news(&why) {
                 warn!(why, "standing by for the ports, without following whoever has them");
                 process::notify_ready();
-                complaint = why;
             }
             sleep(RETRY_AFTER).await;
         }
@@ -152,7 +152,9 @@ impl Pair {
             FollowEnd::Differs(ports, ips) => return Err(differs(&ports, &ips)),
             FollowEnd::HandedOver => Takeover::Handover,
             FollowEnd::Frozen => Takeover::Failure,
-            FollowEnd::Unlinked(_) if claim.holder_dies_within(DEATH_TIME).await => Takeover::Failure,
+            FollowEnd::Unlinked(_) if claim.holder_dies_within(DEATH_TIME).await => {
+                Takeover::Failure
+            }
             FollowEnd::Unlinked(error) => process::start_again(&format!(
                 "the active gateway goes on without this one ({error})"
             )),
@@ -171,7 +173,7 @@ impl Pair {
         own_link: &str,
         security: &Security,
     ) -> Error {
-        let (membership, mut complaint) = (standby.membership(), String::new());
+        let (membership, mut complaints) = (standby.membership(), Complaints::default());
         loop {
             // Without a lease to go by, the link is taken to be on the floating address.
             let leases = membership.borrow().leases.clone();
@@ -185,10 +187,9 @@ impl Pair {
                 },
                 Err(error) => error.to_string(),
             };
-            if error != complaint {
+            if complaints.is_news(&error) {
                 warn!(error, "no active gateway is followed");
                 process::notify_ready();
-                complaint = error;
             }
             sleep(REDIAL_AFTER).await;
         }
