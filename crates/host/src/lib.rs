@@ -3,6 +3,7 @@
 pub mod complaints;
 pub mod metrics;
 pub mod threads;
+pub mod tls;
 pub mod udp;
 pub mod visitor;
 pub mod watchdog;

@@ -3,20 +3,18 @@
 use std::io;
 use std::sync::Arc;
 
+use mcptt_host::tls::{self, provider};
 use ring::rand::SystemRandom;
 use ring::signature::{Ed25519KeyPair, KeyPair};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{
-    ClientConfig, ConfigBuilder, ConfigSide, ConnectionCommon, DigitallySignedStruct, Error,
-    RootCertStore, ServerConfig, SignatureScheme, WantsVerifier, WantsVersions,
-};
+use rustls::sign::CertifiedKey;
+use rustls::{ConnectionCommon, DigitallySignedStruct, Error, SignatureScheme};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::{LinkError, Stream};
+
+const VERSIONS: tls::Versions = &[&rustls::version::TLS13];
 
 #[derive(Clone)]
 pub(super) struct Tls {
@@ -28,7 +26,7 @@ pub(super) struct Tls {
 impl Tls {
     /// It shows a key that it has just made, and checks no certificate.
     pub(super) fn new() -> Self {
-        let config = versions(ClientConfig::builder_with_provider(provider()))
+        let config = tls::client(VERSIONS)
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(AnyCertificate))
             .with_no_client_auth();
@@ -40,20 +38,11 @@ impl Tls {
     }
 
     pub(super) fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
-        let key =
-            PrivateKeyDer::from_pem_slice(key).map_err(|error| format!("bad key: {error}"))?;
-        let pair = CertifiedKey::from_der(certificates(chain)?, key, &provider());
-        Ok(Self { acceptor: acceptor(pair.map_err(|error| error.to_string())?), ..self })
+        Ok(Self { acceptor: acceptor(tls::certified_key(chain, key)?), ..self })
     }
 
     pub(super) fn with_authority(self, ca: &[u8], name: &str) -> Result<Self, String> {
-        let mut roots = RootCertStore::empty();
-        for certificate in certificates(ca)? {
-            roots.add(certificate).map_err(|error| error.to_string())?;
-        }
-        let config = versions(ClientConfig::builder_with_provider(provider()))
-            .with_root_certificates(roots)
-            .with_no_client_auth();
+        let config = tls::client_trusting(VERSIONS, ca)?;
         let gateway_name = ServerName::try_from(name.to_owned()).map_err(|it| it.to_string())?;
         Ok(Self { connector: Arc::new(config).into(), gateway_name, ..self })
     }
@@ -94,9 +83,7 @@ fn new_key() -> CertifiedKey {
 }
 
 fn acceptor(key: CertifiedKey) -> TlsAcceptor {
-    let mut config = versions(ServerConfig::builder_with_provider(provider()))
-        .with_no_client_auth()
-        .with_cert_resolver(Arc::new(SingleCertAndKey::from(key)));
+    let mut config = tls::server(VERSIONS, key);
     config.send_tls13_tickets = 0;
     Arc::new(config).into()
 }
@@ -148,33 +135,12 @@ impl ServerCertVerifier for AnyCertificate {
     }
 }
 
-#[expect(
-    deprecated,
-    reason = "it lacks post-quantum key exchange, but builds with only a C compiler"
-)]
-fn provider() -> Arc<CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
-}
-
-fn versions<S: ConfigSide>(
-    builder: ConfigBuilder<S, WantsVersions>,
-) -> ConfigBuilder<S, WantsVerifier> {
-    builder.with_protocol_versions(&[&rustls::version::TLS13]).expect("ring has TLS 1.3")
-}
-
-fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
-    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
-        Ok(certificates) if certificates.is_empty() => Err("no PEM certificate found".into()),
-        result => result.map_err(|error| format!("bad certificate: {error}")),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use mcptt_proto::{Instance, Process};
 
-    use crate::link::{Role, Security};
     use super::*;
+    use crate::link::{Role, Security};
 
     #[tokio::test(start_paused = true)]
     async fn someone_who_ends_the_tls_of_both_sides_cannot_pass_their_proofs_on() {

@@ -25,7 +25,6 @@ use tokio::time::sleep;
 use tracing::info;
 
 use crate::{output, settings};
-use super::https;
 use super::admin::admin;
 use super::handsets::{Handsets, self};
 use super::process::cores;
@@ -94,7 +93,9 @@ impl Front {
             mcptt_xdp::check().context("--media-path xdp")?;
         }
         let tls = match (&settings.http_cert, &settings.http_key) {
-            (Some(chain), Some(key)) => Some(https::follow(chain, key)?),
+            (Some(chain), Some(key)) => Some(
+                mcptt_host::tls::server_following(chain, key).context("--http-cert, --http-key")?,
+            ),
             (None, None) => None,
             _ => bail!("--http-cert and --http-key go together"),
         };

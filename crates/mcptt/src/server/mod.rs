@@ -4,7 +4,6 @@ mod admin;
 mod front;
 mod gateway;
 mod handsets;
-mod https;
 mod pair;
 mod process;
 mod sip;
