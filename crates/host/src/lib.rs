@@ -2,6 +2,7 @@
 
 pub mod complaints;
 pub mod metrics;
+pub mod rate;
 pub mod threads;
 pub mod tls;
 pub mod udp;

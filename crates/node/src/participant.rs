@@ -6,15 +6,16 @@ use std::time::Duration;
 use actix::{Actor, ActorContext, Addr, AsyncContext, Context, Handler, Supervised};
 use bytes::Bytes;
 use mcptt_floor::{Input, LegId, Participant, Reaction, Role, Standing, Time};
+use mcptt_host::rate::RateLimit;
 use mcptt_proto::ParticipantId;
 use mcptt_proto::frames::{Order, Ticket};
 use mcptt_wire::{Message, RevokeCause, Source, Ssrc};
 use tokio::time::Instant;
 use tracing::{debug, error};
 
-use crate::{NodeContext, faults, guard};
 use crate::call::{CallActor, GatewayLink, ToCall};
 use crate::metrics::Metrics;
+use crate::{NodeContext, faults, guard};
 
 /// A leg that carries a whole group's messages may send this many times a client's rate.
 const GROUP_RATE_FACTOR: u32 = 20;
@@ -82,11 +83,12 @@ impl ParticipantActor {
         Self { call, id, leg, role, release_13, machine, limit, timer_runs: false }
     }
 
-    /// Counts one more message against the leg's rate.
+    /// Counts one more message against the leg's rate. A second's worth may come at once.
     fn admits(&mut self) -> bool {
         let factor = if self.role == Role::Client { 1 } else { GROUP_RATE_FACTOR };
         let per_second = self.call.node.config.floor_rate.saturating_mul(factor);
-        self.limit.admits(per_second, self.call.started.elapsed())
+        let second = Duration::from_secs(1);
+        self.limit.admits(Instant::now(), second / per_second.max(1), second)
     }
 
     fn receive(&mut self, ticket: Ticket, datagram: &[u8], source: Source) {
@@ -242,27 +244,6 @@ impl Handler<ToParticipant> for ParticipantActor {
     }
 }
 
-/// Admits a steady rate, and a burst of one second's worth (the generic cell rate algorithm).
-#[derive(Default)]
-struct RateLimit {
-    /// In nanoseconds.
-    paid_until: u64,
-}
-
-impl RateLimit {
-    const SECOND: u64 = 1_000_000_000;
-
-    fn admits(&mut self, per_second: u32, now: Duration) -> bool {
-        let now = now.as_nanos() as u64;
-        let paid_until = self.paid_until.max(now) + Self::SECOND / u64::from(per_second.max(1));
-        let admitted = paid_until <= now + Self::SECOND;
-        if admitted {
-            self.paid_until = paid_until;
-        }
-        admitted
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -272,13 +253,5 @@ mod tests {
         const TOKIOS_PART: usize = 104;
         let task = TOKIOS_PART + size_of::<actix::Supervisor<ParticipantActor>>();
         assert!(task <= 512, "{task}");
-    }
-
-    #[test]
-    fn a_flood_gets_one_burst_and_then_the_steady_rate() {
-        let mut limit = RateLimit::default();
-        let mut flood =
-            |ms| (0..1000).filter(|_| limit.admits(50, Duration::from_millis(ms))).count();
-        assert_eq!([flood(0), flood(100), flood(60_000)], [50, 5, 50]);
     }
 }

@@ -6,6 +6,7 @@ use actix_web::{HttpRequest, HttpResponse, web};
 use actix_ws::{AggregatedMessage, AggregatedMessageStream, CloseCode, ProtocolError, Session};
 use bytes::Bytes;
 use futures_util::FutureExt;
+use mcptt_host::rate::RateLimit;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use crate::protocol::{End, FromPage, ToPage};
@@ -31,7 +32,7 @@ const VOICE_FRAME: usize = 160;
 pub(crate) struct Page {
     sender: Session,
     messages: AggregatedMessageStream,
-    paid_until: Instant,
+    limit: RateLimit,
     next_heartbeat: Instant,
     next_ping: Instant,
     answered: Instant,
@@ -53,7 +54,7 @@ impl Page {
         let page = Self {
             sender,
             messages: messages.max_continuation_size(MAX_MESSAGE_BYTES),
-            paid_until: now,
+            limit: RateLimit::default(),
             next_heartbeat: now + HEARTBEAT_EVERY,
             next_ping: now + PING_EVERY,
             answered: now,
@@ -97,9 +98,8 @@ impl Page {
     }
 
     fn pay(&mut self, interval: Duration) -> Result<(), End> {
-        let now = Instant::now();
-        self.paid_until = self.paid_until.max(now) + interval;
-        if self.paid_until > now + BURST { Err(End::Fault("it sends too fast")) } else { Ok(()) }
+        let is_admitted = self.limit.admits(Instant::now(), interval, BURST);
+        is_admitted.then_some(()).ok_or(End::Fault("it sends too fast"))
     }
 
     /// Neither message is worth waiting for room.

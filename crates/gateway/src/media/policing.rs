@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use mcptt_host::rate::RateLimit;
 use tokio::time::Instant;
 
 /// The most packets at once, as when a radio's network has stalled: 5 s of speech.
@@ -44,10 +45,10 @@ pub(super) enum Verdict {
     Persistent,
 }
 
-/// One talker's account, kept by the generic cell rate algorithm.
+/// One talker's account.
 #[derive(Default)]
 pub(crate) struct Policer {
-    paid_until: Option<Instant>,
+    limit: RateLimit,
     /// When the present run of excess began, and its latest packet.
     excess: Option<(Instant, Instant)>,
 }
@@ -58,9 +59,7 @@ impl Policer {
         now: Instant,
         Allowance { interval, burst }: Allowance,
     ) -> Verdict {
-        let paid_until = self.paid_until.map_or(now, |paid| paid.max(now)) + interval;
-        if paid_until <= now + interval * burst {
-            self.paid_until = Some(paid_until);
+        if self.limit.admits(now, interval, interval * burst) {
             return Verdict::Within;
         }
         let run = self.excess.filter(|(_, latest)| now < *latest + RECOVERED);

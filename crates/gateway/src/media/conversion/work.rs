@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_host::rate::RateLimit;
 use mcptt_voice::{Converter, Encoding, Mixer};
 use tokio::time::Instant;
 
@@ -29,18 +30,22 @@ pub(super) struct Work {
     /// The one that was heard last comes last.
     converters: Vec<(Stream, Encoding, Converter)>,
     mixer: Mixer<Stream>,
-    paid_until: Instant,
+    limit: RateLimit,
 }
 
 impl Work {
     pub(super) fn new(now: Instant, place: Arc<Place>, channel: Arc<Channel>) -> Self {
-        Self { place, channel, converters: Vec::new(), mixer: Mixer::default(), paid_until: now }
+        let limit = RateLimit::new(now);
+        Self { place, channel, converters: Vec::new(), mixer: Mixer::default(), limit }
     }
 
     pub(super) fn handle(&mut self, spoken: &Spoken, outbox: &mut Outbox) -> Result<(), Dropped> {
         let undecodable = |_| Dropped::Undecodable;
         let payload = unpadded_payload(&spoken.packet).ok_or(Dropped::Undecodable)?;
-        self.pay(spoken.arrived, spoken.encoding.length_of(payload).map_err(undecodable)?)?;
+        let voice = spoken.encoding.length_of(payload).map_err(undecodable)?;
+        if !self.limit.admits(spoken.arrived, voice / MAX_TALKERS, BURST) {
+            return Err(Dropped::Unconverted);
+        }
         if spoken.overlapping.contains(&spoken.stream) {
             self.mixer.push(spoken.stream, spoken.encoding, payload).map_err(undecodable)?;
         }
@@ -48,15 +53,6 @@ impl Work {
         for (encoding, packet) in converted.map_err(undecodable)? {
             self.channel.table.lock().parties.fan_out_converted(spoken, encoding, &packet, outbox);
         }
-        Ok(())
-    }
-
-    fn pay(&mut self, now: Instant, voice: Duration) -> Result<(), Dropped> {
-        let paid_until = self.paid_until.max(now) + voice / MAX_TALKERS;
-        if paid_until > now + BURST {
-            return Err(Dropped::Unconverted);
-        }
-        self.paid_until = paid_until;
         Ok(())
     }
 
@@ -81,6 +77,6 @@ impl Work {
                 outbox.fan_out(packet, std::iter::once(listener.recipient));
             }
         }
-        now < self.paid_until + IDLE
+        now < self.limit.paid_until() + IDLE
     }
 }
