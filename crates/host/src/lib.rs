@@ -3,6 +3,7 @@
 pub mod complaints;
 pub mod metrics;
 pub mod rate;
+pub mod recent;
 pub mod threads;
 pub mod tls;
 pub mod udp;

@@ -1,13 +1,12 @@
 //! The limit on wrong passwords. It goes by the login as it was typed, and so treats one that nobody
 //! has like any other.
 
-use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
+use mcptt_host::recent::Recent;
 use parking_lot::Mutex;
-use tokio::time::Instant;
 
 use crate::Attempt;
 use crate::passwords::devices::Mark;
@@ -36,31 +35,19 @@ enum Tally<'a> {
 /// Recent wrong passwords on this gateway.
 pub(crate) struct Lockout {
     hasher: RandomState,
-    periods: Mutex<Periods>,
-}
-
-struct Periods {
-    began: Instant,
-    current: HashMap<u64, u32>,
-    previous: HashMap<u64, u32>,
+    counts: Mutex<Recent<u64, u32>>,
 }
 
 impl Lockout {
     pub(crate) fn new() -> Self {
-        let (current, previous) = (HashMap::new(), HashMap::new());
-        let periods = Periods { began: Instant::now(), current, previous }.into();
-        Self { hasher: RandomState::new(), periods }
+        Self { hasher: RandomState::new(), counts: Recent::new(MAX_COUNTS, PERIOD).into() }
     }
 
     /// Whether the password may not be checked now. A device with `known` marks answers only for
     /// its own mistakes.
     pub(crate) fn bars(&self, attempt: &Attempt<'_>, known: &[Mark]) -> bool {
-        let mut periods = self.periods.lock();
-        periods.advance();
-        let count = |tally| {
-            let key = self.key(attempt, tally);
-            [&periods.current, &periods.previous].iter().filter_map(|it| it.get(&key)).sum::<u32>()
-        };
+        let mut counts = self.counts.lock();
+        let mut count = |tally| counts.all(&self.key(attempt, tally)).sum::<u32>();
         let (login, address) = subject(attempt);
         let most = if count(Tally::Login(login)) >= MAX_FROM_ALL { 1 } else { MAX_FROM_ONE };
         let bars_strangers = count(Tally::LoginAt(login, address)) >= most
@@ -71,13 +58,12 @@ impl Lockout {
 
     /// Counts a wrong password.
     pub(crate) fn count(&self, attempt: &Attempt<'_>, known: &[Mark]) {
-        let mut periods = self.periods.lock();
-        periods.advance();
+        let mut counts = self.counts.lock();
         let (login, address) = subject(attempt);
         let tallies =
             [Tally::LoginAt(login, address), Tally::Login(login), Tally::Address(address)];
         for tally in known.iter().map(|mark| Tally::Device(login, *mark)).chain(tallies) {
-            *periods.current.entry(self.key(attempt, tally)).or_default() += 1;
+            *counts.newer().entry(self.key(attempt, tally)).or_default() += 1;
         }
     }
 
@@ -94,16 +80,6 @@ fn subject<'a>(attempt: &Attempt<'a>) -> (&'a str, IpAddr) {
         ip => ip,
     };
     (attempt.login.split('@').next().unwrap_or_default(), address)
-}
-
-impl Periods {
-    fn advance(&mut self) {
-        let due = self.began.elapsed().as_secs() / PERIOD.as_secs();
-        for _ in 0..due.min(2).max((self.current.len() >= MAX_COUNTS).into()) {
-            self.previous = std::mem::take(&mut self.current);
-            self.began = Instant::now();
-        }
-    }
 }
 
 #[cfg(test)]

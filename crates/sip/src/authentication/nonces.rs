@@ -1,13 +1,12 @@
 //! The nonces of digest challenges.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use mcptt_host::recent::Recent;
 use ring::hmac;
 use ring::rand::SystemRandom;
 use subtle::ConstantTimeEq;
-use tokio::time::Instant;
 
 /// A nonce lasts for one to two of these.
 const PERIOD: Duration = Duration::from_secs(120);
@@ -18,56 +17,39 @@ const MAX_USED: usize = 65_536;
 pub(super) struct Nonces {
     key: hmac::Key,
     next: u64,
-    began: Instant,
-    /// This period and the one before.
-    periods: [Period; 2],
-}
-
-#[derive(Default)]
-struct Period {
-    first: u64,
-    /// The highest count that each nonce has come with.
-    used: HashMap<u64, u32>,
+    /// The highest count that each nonce has come with. A nonce names the generation in which it
+    /// was made, and expires before any use of it is forgotten.
+    used: Recent<u64, u32>,
 }
 
 impl Nonces {
     pub(super) fn new() -> Self {
         let key = hmac::Key::generate(hmac::HMAC_SHA256, &SystemRandom::new());
         let key = key.expect("the system has randomness");
-        Self { key, next: 0, began: Instant::now(), periods: Default::default() }
+        Self { key, next: 0, used: Recent::new(MAX_USED, PERIOD) }
     }
 
-    fn text(&self, serial: u64, peer: IpAddr) -> String {
-        let tag = hmac::sign(&self.key, format!("{serial} {peer}").as_bytes());
-        format!("{serial}.{}", hex::encode(&tag.as_ref()[..16]))
+    fn text(&self, serial: u64, made: u64, peer: IpAddr) -> String {
+        let tag = hmac::sign(&self.key, format!("{serial} {made} {peer}").as_bytes());
+        format!("{serial}.{made}.{}", hex::encode(&tag.as_ref()[..16]))
     }
 
     pub(super) fn issue(&mut self, peer: IpAddr) -> String {
-        self.advance();
+        let made = self.used.generation();
         self.next += 1;
-        self.text(self.next - 1, peer)
-    }
-
-    fn advance(&mut self) {
-        let due = self.began.elapsed().as_secs() / PERIOD.as_secs();
-        for _ in 0..due.min(2).max((self.periods[0].used.len() >= MAX_USED).into()) {
-            self.periods.swap(0, 1);
-            (self.periods[0], self.began) =
-                (Period { first: self.next, ..Period::default() }, Instant::now());
-        }
+        self.text(self.next, made, peer)
     }
 
     /// Whether `nonce` is one of ours for `peer`, and has not come with this `count` before.
     pub(super) fn spend(&mut self, nonce: &str, count: u32, peer: IpAddr) -> bool {
-        self.advance();
-        let Some(serial) = nonce.split('.').next().and_then(|it| it.parse().ok()) else {
-            return false;
-        };
-        let fresh = bool::from(self.text(serial, peer).as_bytes().ct_eq(nonce.as_bytes()))
-            && serial >= self.periods[1].first
-            && self.periods.iter().all(|period| period.used.get(&serial) < Some(&count));
+        let mut numbers = nonce.split('.').map_while(|it| it.parse().ok());
+        let Some((serial, made)) = numbers.next().zip(numbers.next()) else { return false };
+        // Its age is checked last, since looking up its use may end a generation.
+        let fresh = bool::from(self.text(serial, made, peer).as_bytes().ct_eq(nonce.as_bytes()))
+            && self.used.get(&serial) < Some(&count)
+            && self.used.generation() <= made + 1;
         if fresh {
-            self.periods[0].used.insert(serial, count);
+            self.used.newer().insert(serial, count);
         }
         fresh
     }
@@ -88,5 +70,16 @@ mod tests {
         assert_eq!([2, 3].map(|count| nonces.spend(&nonce, count, here)), [false, true]);
         tokio::time::advance(PERIOD).await;
         assert!(!nonces.spend(&nonce, 4, here));
+    }
+
+    #[test]
+    fn a_flood_of_others_never_makes_a_used_nonce_good_again() {
+        let (mut nonces, here) = (Nonces::new(), [127, 0, 0, 1].into());
+        let first = nonces.issue(here);
+        assert!(nonces.spend(&first, 1, here));
+        for _ in 0..=2 * MAX_USED {
+            let other = nonces.issue(here);
+            assert!(nonces.spend(&other, 1, here) && !nonces.spend(&first, 1, here));
+        }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::recent::Recent;
+use mcptt_host::recent::Recent;
+
 use super::{MAX_TRANSACTIONS, Message, TRANSACTION_TIME};
 use crate::via::Via;
 
@@ -25,7 +26,7 @@ impl Begun {
 
     pub(super) fn insert(&mut self, request: &Message) {
         if let Some((key, path)) = self.read(request) {
-            self.paths.insert(key, path);
+            self.paths.newer().insert(key, path);
         }
     }
 

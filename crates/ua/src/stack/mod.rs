@@ -9,7 +9,6 @@ mod listeners;
 mod locating;
 mod merged;
 mod message;
-mod recent;
 mod routing;
 mod tls;
 mod transaction;

@@ -1,11 +1,12 @@
 //! The sockets: UDP, and TCP and TLS connections in both directions.
 
-use std::io;
 use std::collections::HashMap;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_host::recent::Recent;
 use mcptt_host::udp::canonical;
 use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
@@ -16,12 +17,11 @@ use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::debug;
 
-use crate::{Flow, Protocol};
-use super::{Message, Tls};
 use super::backlog::Backlog;
-use super::framing::{Fault, Progress, self};
-use super::recent::Recent;
+use super::framing::{self, Fault, Progress};
 use super::udp::Udp;
+use super::{Message, Tls};
+use crate::{Flow, Protocol};
 
 /// From one IP address, which may be a carrier's NAT.
 const MAX_CONNECTIONS_PER_IP: usize = 1024;
@@ -191,7 +191,7 @@ impl Transport {
                 let mut tried = self.tried.lock();
                 tried.get(&peer).cloned().unwrap_or_else(|| {
                     let attempt = Arc::default();
-                    tried.insert(peer, Arc::clone(&attempt));
+                    tried.newer().insert(peer, Arc::clone(&attempt));
                     attempt
                 })
             };

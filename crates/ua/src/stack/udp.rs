@@ -5,11 +5,10 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
+use mcptt_host::recent::Recent;
 use mcptt_host::udp::{Interfaces, Received, Socket, canonical};
 use parking_lot::Mutex;
 use tokio::io::Interest;
-
-use super::recent::Recent;
 
 /// How many addresses of peers are remembered, and for how long: longer than a registration.
 const MAX_PEERS: usize = 131_072;
@@ -50,8 +49,8 @@ impl Udp {
             self.readiness.async_io(Interest::READABLE, || self.socket.receive(buffer)).await?;
         if let Some(to) = to {
             let mut asked = self.asked.lock();
-            asked.insert(from, to);
-            asked.insert((from.ip(), 0).into(), to);
+            asked.newer().insert(from, to);
+            asked.newer().insert((from.ip(), 0).into(), to);
         }
         Ok((size, from))
     }
