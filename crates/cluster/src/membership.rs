@@ -41,6 +41,8 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
     let (me, mut standing) = (lease.process.instance, Standing::default());
     while !publish.is_closed() {
         let mut view = publish.borrow().clone();
+        // An answer that waited through a freeze says nothing of who has come since.
+        let asked = Instant::now();
         match store.renew(&lease, LEASE_TIME).await {
             Ok(renewal) => {
                 let same_store = connection.replace(renewal.connection) == Some(renewal.connection);
@@ -48,7 +50,7 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
                 if same_store && rival.is_some() {
                     error!(id = %lease.process.id, "another running gateway has this ID");
                 }
-                if standing.must_yield(Instant::now(), me, rival) {
+                if standing.must_yield(asked, me, rival) {
                     return;
                 }
                 if complaints.take().is_some() {
@@ -75,6 +77,8 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
 #[derive(Default)]
 struct Standing {
     last_renewal: Option<Instant>,
+    /// Whose lease it found when it came, unless that one has since fallen silent.
+    elder: Option<Instance>,
     /// Renewals in a row that found no rival. It stays at [`Self::ESTABLISHED`] once there.
     alone: u32,
     /// Renewals that found one, since it was last established.
@@ -83,14 +87,16 @@ struct Standing {
 
 impl Standing {
     const ESTABLISHED: u32 = 5;
+    /// A running rival may miss one renewal of ours, but not this many.
+    const SILENT: u32 = 2;
     /// One that was frozen or cut off for this long may have been replaced, and counts as new.
     const ABSENCE: Duration = Duration::from_secs(1);
     /// The first finds the predecessor, and the next may find its last write, which was under way.
     const PATIENCE: u32 = 3;
 
     fn must_yield(&mut self, now: Instant, me: Instance, rival: Option<Instance>) -> bool {
-        if self.last_renewal.replace(now).is_some_and(|last| now - last > Self::ABSENCE) {
-            self.alone = 0;
+        if self.last_renewal.replace(now).is_none_or(|last| now - last > Self::ABSENCE) {
+            (self.alone, self.elder) = (0, rival);
         }
         if self.alone == Self::ESTABLISHED {
             self.contested = 0;
@@ -98,12 +104,14 @@ impl Standing {
         }
         let Some(rival) = rival else {
             self.alone += 1;
+            self.elder.take_if(|_| self.alone == Self::SILENT);
             return false;
         };
         self.alone = 0;
         self.contested += 1;
-        // If both are new, one must outlast the other.
-        self.contested >= Self::PATIENCE * if me.0 < rival.0 { 1 } else { 2 }
+        // The one that came first outlasts the other. If that is unclear, their numbers decide.
+        let rank = 2 * u32::from(self.elder != Some(rival)) + u32::from(me > rival);
+        self.contested >= Self::PATIENCE * (1 + rank)
     }
 }
 
@@ -112,8 +120,8 @@ mod tests {
     use mcptt_proto::Process;
     use tokio::task::JoinHandle;
 
-    use crate::store::MemoryStore;
     use super::*;
+    use crate::store::MemoryStore;
 
     fn gateway(store: &Arc<MemoryStore>, run: u64) -> (JoinHandle<()>, watch::Receiver<View>) {
         let process = Process { id: "g".parse().unwrap(), instance: Instance(run) };
@@ -123,18 +131,57 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn of_two_gateways_with_one_id_exactly_one_stays_and_it_is_the_established_one() {
-        for (first, second) in [(1, 2), (2, 1)] {
-            for head_start in (0..3000).step_by(70).map(Duration::from_millis) {
+    async fn of_two_gateways_with_one_id_only_the_older_stays() {
+        for (first, second, follows_a_crash) in
+            [(1, 2, false), (2, 1, false), (1, 2, true), (2, 1, true)]
+        {
+            for head_start in (0..3000).step_by(50).map(Duration::from_millis) {
                 let store = Arc::default();
+                if follows_a_crash {
+                    let (dead, _view) = gateway(&store, 3);
+                    sleep(RENEW_EVERY).await;
+                    dead.abort();
+                }
                 let (older, view) = gateway(&store, first);
                 sleep(head_start).await;
                 let (newer, _view) = gateway(&store, second);
-                sleep(Duration::from_secs(2)).await;
-                assert_ne!(older.is_finished(), newer.is_finished(), "{head_start:?}");
-                assert!(newer.is_finished() || head_start < Duration::from_secs(1));
+                sleep(Duration::from_millis(1100)).await;
+                assert!(newer.is_finished(), "{head_start:?}");
+                sleep(LEASE_TIME).await;
+                assert!(!older.is_finished(), "{head_start:?}");
                 assert_eq!(view.borrow().generation, 1);
             }
+        }
+    }
+
+    /// Which of gateways 0 and 1 stay, if they renew in turn after each has found its `past`.
+    fn survivors(past: [&[Option<u64>]; 2], first: usize) -> [bool; 2] {
+        let (mut standings, now) = (<[Standing; 2]>::default(), Instant::now());
+        let mut stays = |me: usize, found: Option<u64>| {
+            !standings[me].must_yield(now, Instance(me as u64), found.map(Instance))
+        };
+        assert!((0..2).all(|me| past[me].iter().all(|found| stays(me, *found))));
+        let (mut alive, mut holder) = ([true; 2], 1 - first);
+        for me in (first..50).map(|turn| turn % 2) {
+            if alive[me] {
+                alive[me] = stays(me, (holder != me).then_some(holder as u64));
+                holder = me;
+            }
+        }
+        alive
+    }
+
+    #[test]
+    fn a_recent_successor_outlasts_the_one_that_it_replaced() {
+        assert_eq!(survivors([&[Some(1), None, None], &[]], 1), [true, false]);
+        assert_eq!(survivors([&[], &[Some(0), None, None]], 0), [false, true]);
+    }
+
+    #[test]
+    fn one_stays_if_both_or_neither_seem_to_have_come_first() {
+        for first in 0..2 {
+            assert_eq!(survivors([&[None], &[None]], first), [false, true]);
+            assert_eq!(survivors([&[], &[]], first), [false, true]);
         }
     }
 
