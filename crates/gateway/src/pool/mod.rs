@@ -54,13 +54,8 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Binds `ports` on `ip`, where `::` takes both IP versions, and marks what they send with
-    /// `dscp`. An error names the address that failed.
-    pub fn bind(ip: IpAddr, ports: PortRange, dscp: u8) -> io::Result<Self> {
-        Self::with_sockets(ip, ports, dscp, |address| mcptt_host::udp::bind(address, false))
-    }
-
-    /// The same, with sockets that `bind` supplies.
+    /// Has `bind` supply a socket for each of `ports` on `ip`, where `::` takes both IP versions,
+    /// and marks what they send with `dscp`. An error names the address that failed.
     pub fn with_sockets(
         ip: IpAddr,
         ports: PortRange,
