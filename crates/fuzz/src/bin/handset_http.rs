@@ -2,17 +2,20 @@
 
 #![no_main]
 
-#[path = "../../../login/src/built_in/clients.rs"]
+#[path = "../../../handsets/src/login/built_in/clients.rs"]
 mod clients;
-#[path = "../../../login/src/built_in/request.rs"]
+#[path = "../../../handsets/src/login/built_in/request.rs"]
 mod request;
-#[path = "../../../xcap/src/selector.rs"]
+#[path = "../../../handsets/src/xcap/selector.rs"]
 mod selector;
 
 use clients::Client;
 use request::{AuthorizationRequest, Rejection};
 
-const ROOT: &str = "/xcap-root";
+mod xcap {
+    pub const ROOT: &str = "/xcap-root";
+}
+
 const SERVICE_SCOPE: &str = "3gpp:mc:ptt_service";
 const SCOPES: [&str; 2] = ["openid", SERVICE_SCOPE];
 

@@ -4,8 +4,8 @@
 
 use std::fmt::Debug;
 
-use mcptt_cluster::codec;
-use mcptt_cluster::link::{ToGateway, ToNode};
+use mcptt_proto::codec;
+use mcptt_proto::frames::{ToGateway, ToNode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

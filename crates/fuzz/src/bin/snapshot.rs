@@ -12,8 +12,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_cluster::{Image, Version};
 use mcptt_floor::*;
+use mcptt_proto::{Image, Version};
 use mcptt_wire::{Body, Message, Packet, Ssrc, TrackInfo};
 use snapshot::Entry;
 
