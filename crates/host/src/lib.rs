@@ -2,7 +2,10 @@
 
 pub mod complaints;
 pub mod metrics;
+pub mod rate;
+pub mod recent;
 pub mod threads;
+pub mod tls;
 pub mod udp;
 pub mod visitor;
 pub mod watchdog;
