@@ -46,7 +46,7 @@ def calls(messages):
             image = b"\1\1\0" + sized(settings) + sized(floor) + bytes([len(legs)])
             image += b"".join(leg + sized(entry) for leg, entry in legs)
             call = sized(b"call")
-            save("link", b"\1" + call + settings[1:])  # Create
+            save("link", b"\1" + call + settings[1:] + bytes(5))  # Create
             save("link", b"\3" + call + b"\1\1\0\1" + image + bytes(3))  # Attached
             save("link", b"\2" + call + b"\1\1\0\0" + image + bytes(8))  # Commit
 

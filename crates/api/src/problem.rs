@@ -2,10 +2,12 @@
 
 use std::fmt;
 
-use actix_web::{HttpResponse, ResponseError};
 use actix_web::http::{StatusCode, header};
+use actix_web::{HttpResponse, ResponseError};
+use mcptt_cluster::table::NotReady;
 use mcptt_directory::ChangeError;
 use mcptt_proto::control::ControlError;
+use mcptt_service::Refusal;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -51,7 +53,11 @@ impl Problem {
         Self { field: Some(field.to_owned()), ..problem }
     }
 
-    /// The same, for a field that is inside the field `parent`.
+    pub(crate) fn not_found(why: impl fmt::Display) -> Self {
+        Self::new(StatusCode::NOT_FOUND, why)
+    }
+
+    /// The same problem, for a field that is inside the field `parent`.
     pub(crate) fn under(self, parent: &str) -> Self {
         let Some(field) = &self.field else { return Self::invalid(parent, self.detail) };
         Self {
@@ -66,12 +72,31 @@ impl From<ControlError> for Problem {
     fn from(error: ControlError) -> Self {
         let status = match &error {
             ControlError::Invalid(field, why) => return Self::invalid(field, why),
+            ControlError::NoCommonCodec(why) => return Self::invalid("codec", why),
             ControlError::NoSuchCall | ControlError::NoSuchParticipant => StatusCode::NOT_FOUND,
             ControlError::Conflict(_) => StatusCode::CONFLICT,
             ControlError::Crashed => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
+    }
+}
+
+impl From<NotReady> for Problem {
+    fn from(error: NotReady) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::Call(error) => return error.into(),
+            Refusal::NotReady(_) | Refusal::Full(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Refusal::WrongToken => StatusCode::UNAUTHORIZED,
+            _ => StatusCode::FORBIDDEN,
+        };
+        Self::new(status, refusal)
     }
 }
 

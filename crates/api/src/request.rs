@@ -5,10 +5,10 @@ use std::future::{Ready, ready};
 use std::str::FromStr;
 use std::time::Duration;
 
-use actix_web::{FromRequest, HttpRequest};
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
-use actix_web::web::{Bytes, self};
+use actix_web::web::{self, Bytes};
+use actix_web::{FromRequest, HttpRequest};
 use mcptt_documents::Identity;
 use mcptt_proto::{CallId, ParticipantId};
 use serde::Deserialize;

@@ -5,10 +5,10 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_web::{App, HttpServer, web};
 use actix_web::dev::{Server, Service};
 use actix_web::http::ConnectionType;
 use actix_web::middleware::from_fn;
+use actix_web::{App, HttpServer, web};
 use mcptt_host::threads::{Signalling, give_way_to_voice};
 use mcptt_host::visitor::TrustedProxies;
 
@@ -39,7 +39,7 @@ pub(crate) type Routes = Arc<dyn Fn(&mut web::ServiceConfig) + Send + Sync>;
 #[derive(Clone)]
 pub struct Extension {
     /// Adds them.
-pub routes: Routes,
+    pub routes: Routes,
     /// For `/openapi.json`.
     pub description: Arc<utoipa::openapi::OpenApi>,
 }

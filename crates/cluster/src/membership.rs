@@ -61,7 +61,7 @@ pub async fn keep_lease(store: Arc<dyn Store>, lease: Lease, publish: watch::Sen
                 (view.reachable, view.leases) = (true, renewal.leases);
             }
             Err(error) => {
-                if complaints.get_or_insert_default().is_news(&error.0) {
+                if complaints.get_or_insert_default().is_news(&error.to_string()) {
                     warn!(%error, "the store is unreachable: calls go on, but cannot be changed until Redis is back");
                 }
                 view.reachable = false;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use mcptt_cluster::link::*;
+use mcptt_proto::frames::{ToGateway, ToNode};
 use mcptt_proto::{Instance, Process, codec};
-use mcptt_proto::frames::{Revision, ToGateway, ToNode};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -35,19 +35,6 @@ async fn each_end_learns_the_other_s_name_only_with_the_same_secret() {
             [dialled, accepted].map(|it| it.ok().map(|it| it.1.process)),
             expected.map(|it| it.map(process))
         );
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn each_end_learns_what_the_other_can_read() {
-    let ((near, far), node, gateway) = (pair(), process("node"), process("gateway"));
-    let security = Security::new("");
-    let (dialled, accepted) = tokio::join!(
-        security.connect(Role::Node, near, &node),
-        security.accept(NODES, far, &gateway)
-    );
-    for (_, peer) in [dialled.unwrap(), accepted.unwrap()] {
-        assert!(peer.revision >= Revision::IDENTITIES);
     }
 }
 
@@ -128,14 +115,14 @@ async fn an_oversized_frame_ends_the_link_before_it_is_read() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_frame_of_a_later_release_is_skipped_but_a_broken_one_ends_the_link() {
+async fn the_frames_values_and_last_fields_of_a_later_release_are_skipped() {
     let (near, mut far) = pair();
-    let (later, drain, broken) = ([0, 0, 0, 2, 200, 9], [0, 0, 0, 2, 7, 1], [0, 0, 0, 2, 7, 9]);
-    far.write_all(&[later, drain, broken].concat()).await.unwrap();
+    let (frame, value, field) = ([0, 0, 0, 2, 200, 9], [0, 0, 0, 2, 7, 9], [0, 0, 0, 3, 7, 0, 9]);
+    far.write_all(&[&frame[..], &value, &field, &[0, 0, 0, 2, 7, 1]].concat()).await.unwrap();
     let mut received = Vec::new();
     let error = Sender::<()>::default().run(near, |frame: ToNode| received.push(frame)).await;
-    assert_eq!(received, [ToNode::Drain(true)]);
-    assert!(matches!(error, LinkError::Frame(_)));
+    assert_eq!(received, [ToNode::Drain(false), ToNode::Drain(true)]);
+    assert!(matches!(error, LinkError::Silent));
 }
 
 proptest! {

@@ -1,4 +1,4 @@
-//! One contract, which the in-memory store and the Redis scripts must both keep.
+//! One contract for leases and calls, which every store must keep.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -117,58 +117,6 @@ async fn an_ended_call_stays_ended_and_a_lost_one_comes_back(store: &dyn Store) 
     assert_eq!(store.list(next.as_ref(), 1).await, Ok((vec![listing], None)));
 }
 
-async fn a_table_tells_of_each_change_by_its_stamp(store: &dyn Records) {
-    let (table, key) = (Table::Groups, "a:*{ \"é");
-    let put = async |value: &[u8], how| store.put(table, key, value, how).await.unwrap();
-    let since = async |index: &Index| store.index(table, &index.stamp).await.unwrap();
-    let empty = store.index(table, "").await.unwrap().unwrap();
-    assert_eq!((empty.digests.len(), since(&empty).await), (0, None));
-
-    assert_eq!(put(b"\xff\0", Put::IfAbsent).await, None);
-    let first = since(&empty).await.unwrap();
-    assert_eq!(put(b"other", Put::IfAbsent).await.unwrap(), b"\xff\0"[..]);
-    assert_eq!((since(&first).await, store.get(Table::Keys, key).await), (None, Ok(None)));
-    assert_eq!(put(b"", Put::Always).await.unwrap(), b"\xff\0"[..]);
-    assert_eq!(store.get(table, key).await.unwrap().unwrap(), b""[..]);
-    let second = since(&first).await.unwrap();
-    assert!(second.digests[key].starts_with("e3b0c442") && second.digests != first.digests);
-
-    store.put(table, "more", b"", Put::Always).await.unwrap();
-    let both = since(&second).await.unwrap();
-    assert_eq!(store.remove(table, "more").await, Ok(true));
-    assert_eq!(since(&both).await.unwrap().digests, second.digests);
-    assert_eq!(
-        [store.remove(table, key).await, store.remove(table, key).await],
-        [Ok(true), Ok(false)]
-    );
-    assert_eq!(since(&second).await.as_ref(), Some(&empty));
-    put(b"\xff\0", Put::Always).await;
-    assert_eq!(since(&first).await.unwrap().digests, first.digests);
-}
-
-async fn a_record_that_expires_is_in_no_index_and_names_no_other(store: &dyn Records) {
-    let table = Table::Contacts;
-    let put = async |key, how| store.put(table, key, b"here", how).await.unwrap().is_some();
-    assert!(!put("kept", Put::Always).await && !put("brief", Put::Always).await);
-    assert!(put("brief", Put::For(LONG)).await && put("brief", Put::IfAbsent).await);
-    for key in ["values", "digests", "stamp", ""] {
-        assert!(!put(key, Put::For(LONG)).await && store.remove(table, key).await.unwrap());
-    }
-    assert!(store.index(table, "").await.unwrap().unwrap().digests.keys().eq(["kept"]));
-    assert!(put("brief", Put::For(Duration::from_millis(1))).await);
-    tokio::time::sleep(Duration::from_millis(20)).await;
-    assert_eq!(store.get(table, "brief").await, Ok(None));
-}
-
-async fn reserved_indexes_only_rise(store: &dyn Records) {
-    let reserve = async |key, at_least| store.reserve(&[key; 32], at_least, 10).await.unwrap();
-    let starts = [reserve(1, 0).await, reserve(2, 0).await, reserve(3, 0).await];
-    assert!(starts.iter().all(|start| *start < 1 << 30) && starts != [starts[0]; 3]);
-    assert_eq!(reserve(1, 1).await, starts[0] + 10);
-    assert_eq!([reserve(1, 1 << 32).await, reserve(1, 0).await], [1 << 32, (1 << 32) + 10]);
-    assert_eq!(reserve(4, 7).await, 7 + (1 << 20), "a counter that the store has lost");
-}
-
 async fn keeps_the_contract(store: &dyn Store) {
     let lease = |number| Lease { process: node(number), link: None };
     assert_eq!(store.renew(&lease(1), Duration::ZERO).await.unwrap().previous, None);
@@ -177,11 +125,6 @@ async fn keeps_the_contract(store: &dyn Store) {
     only_one_creates_and_only_one_claim_wins(store).await;
     changes_apply_only_to_their_base(store).await;
     an_ended_call_stays_ended_and_a_lost_one_comes_back(store).await;
-    let records = store.records().unwrap();
-    a_table_tells_of_each_change_by_its_stamp(records).await;
-    a_record_that_expires_is_in_no_index_and_names_no_other(records).await;
-    a_reader_is_told_what_has_changed_or_else_that_it_needs_the_index(records).await;
-    reserved_indexes_only_rise(records).await;
 }
 
 #[tokio::test]
@@ -190,41 +133,19 @@ async fn memory_keeps_the_contract() {
 }
 
 #[tokio::test]
+async fn the_disk_keeps_the_contract() {
+    let directory = tempfile::tempdir().unwrap();
+    keeps_the_contract(&DiskStore::open(directory.path()).await.unwrap()).await;
+}
+
+#[tokio::test]
 async fn redis_keeps_the_contract_and_survives_losing_its_scripts() {
     let host = Host::new("");
     let redis = Redis::start(&host, host.at(6379), "");
-    let store = RedisStore::new(&redis.url(), None, &prometheus::Registry::new()).unwrap();
+    let store =
+        RedisStore::new(&redis.url(), RedisOptions::default(), &prometheus::Registry::new())
+            .unwrap();
     keeps_the_contract(&store).await;
     redis.ask::<()>(&["SCRIPT", "FLUSH"]);
     Case::new(&store, "e").await;
-}
-
-async fn a_reader_is_told_what_has_changed_or_else_that_it_needs_the_index(store: &dyn Records) {
-    let table = Table::Users;
-    let stamp = async || store.index(table, "").await.unwrap().unwrap().stamp;
-    let changed =
-        async |since: &str| Some(Vec::from_iter(store.changes(table, since).await.unwrap()?.keys));
-    let empty = stamp().await;
-    for key in ["a b", "c", "a b"] {
-        store.put(table, key, b"", Put::Always).await.unwrap();
-    }
-    let known = stamp().await;
-    assert_eq!(
-        (changed(&empty).await.unwrap(), changed(&known).await),
-        (vec!["a b".into(), "c".into()], Some(vec![]))
-    );
-    store.remove(table, "c").await.unwrap();
-    assert_eq!(
-        (changed(&known).await.unwrap(), changed("unknown").await),
-        (vec!["c".into()], None)
-    );
-
-    let rows: Vec<Row> = (0..2500).map(|n| (n.to_string(), n.to_string().into())).collect();
-    store.put_many(table, &rows).await.unwrap();
-    assert_eq!(changed(&known).await, None);
-    assert_eq!(store.index(table, "").await.unwrap().unwrap().digests.len(), 2501);
-    let values = store.get_many(table, &["c".into(), "7".into()]).await.unwrap();
-    assert_eq!(values, [None, Some("7".into())]);
-    store.put(table, "brief*", b"x", Put::For(LONG)).await.unwrap();
-    assert_eq!(store.expiring(table).await.unwrap(), [("brief*".into(), "x".into())]);
 }

@@ -1,6 +1,6 @@
 //! Every known version of every group, and which of them is in force.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -39,6 +39,8 @@ pub(crate) struct Catalogue {
     by_member: HashMap<Identity, BTreeSet<Identity>>,
     /// The gateways that hold a lease.
     pub(crate) live: BTreeSet<ProcessId>,
+    /// Those that have gone during this run.
+    removed: HashSet<Identity>,
     count: IntGauge,
 }
 
@@ -49,12 +51,14 @@ impl Catalogue {
             by_user_part: HashMap::new(),
             by_member: HashMap::new(),
             live: BTreeSet::new(),
+            removed: HashSet::new(),
             count,
         }
     }
 
     pub(crate) fn insert(&mut self, source: Source, group: Arc<Group>) {
         let id = group.id.clone();
+        self.removed.remove(&id);
         self.by_user_part.entry(id.user().to_owned()).or_default().insert(id.clone());
         for member in group.members.keys() {
             self.by_member.entry(member.clone()).or_default().insert(id.clone());
@@ -70,6 +74,7 @@ impl Catalogue {
         self.forget_members(&former);
         if self.groups[id].is_empty() {
             self.groups.remove(id);
+            self.removed.extend((self.removed.len() < MAX_GROUPS).then(|| id.clone()));
             self.count.set(self.groups.len() as i64);
             if self.by_user_part.get_mut(id.user()).is_some_and(|it| it.remove(id) && it.is_empty())
             {
@@ -94,6 +99,10 @@ impl Catalogue {
     pub(crate) fn of_member(&self, user: &Identity) -> Vec<Arc<Group>> {
         let groups = self.by_member.get(user).into_iter().flatten().filter_map(|id| self.get(id));
         groups.map(|entry| entry.group).filter(|it| it.members.contains_key(user)).collect()
+    }
+
+    pub(crate) fn is_removed(&self, id: &Identity) -> bool {
+        self.removed.contains(id)
     }
 
     pub(crate) fn has_room_for(&self, id: &Identity) -> bool {

@@ -1,47 +1,53 @@
 //! Groups, users, floor keys and API tokens, from files and from the cluster's store.
 //!
-//! One thread follows the files and another the store. Plain lookups are answered from memory; the
+//! The files and the tables are gathered into one state. Plain lookups are answered from memory; the
 //! `async` ones may also wait briefly for the store.
 
 mod catalogue;
-mod changing;
+mod concerns;
 mod files;
 mod people;
-mod shared;
 mod state;
+mod stored;
 mod tokens;
 mod users;
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{Store, StoreError, Vault, digest_of};
+use mcptt_cluster::table::{NotReady, Tables};
 use mcptt_documents::{Group, Identity, Warning};
+use mcptt_host::metrics::Registrar;
 use mcptt_proto::Process;
 use mcptt_wire::srtcp::MasterKey;
-use prometheus::Registry;
+use prometheus::{IntGauge, Registry};
 use tokio::sync::watch;
+use tokio::time::sleep;
+use tracing::warn;
+
+use crate::files::OwnGroups;
+use crate::stored::{Exchange, StoredTables};
 
 pub use self::catalogue::{Entry, Source};
+pub use self::concerns::{Concern, Concerns};
 pub use self::files::BadFile;
 use self::files::Files;
-pub use self::shared::{
+use self::state::State;
+pub use self::stored::{
     Backup, ChangeError, Imported, Inventory, MAX_BACKUP_BYTES, Stored, UserChange,
 };
-use self::shared::{Handle, Tables};
-use self::state::State;
 pub use self::tokens::{Role, TOKEN_PREFIX, Token};
 pub use self::users::roster::{MAX_ROSTER_BYTES, RowNote};
 pub use self::users::{Password, User, check_text};
 
 const MAX_GROUPS: usize = 20_000;
-/// How often the files and the store are looked at.
+/// How often the files are looked at.
 const POLL_EVERY: Duration = Duration::from_millis(500);
 
-/// The files to follow, and how secrets are stored.
+/// The files to follow, and how passwords are stored.
 #[derive(Clone, Default)]
 pub struct Sources {
     /// A directory of group documents.
@@ -50,8 +56,6 @@ pub struct Sources {
     pub users: Option<PathBuf>,
     /// The realm of the passwords that are set through this gateway.
     pub realm: String,
-    /// Seals the users and floor keys that are stored.
-    pub vault: Option<Vault>,
 }
 
 /// A user, and how it stands.
@@ -63,8 +67,7 @@ pub struct UserEntry {
     pub is_filed: bool,
     /// It has a floor key, of its own or set apart from it.
     pub has_floor_key: bool,
-    /// Whether it has registered by SIP, on any gateway, if the store can say.
-    pub is_registered: Option<bool>,
+
     /// The groups that it is a member of.
     pub groups: Vec<Identity>,
 }
@@ -76,69 +79,120 @@ impl Sources {
     }
 }
 
-/// One gateway's view of the groups and users. Its threads end when the last clone is dropped.
+/// One gateway's view of the groups and users.
 #[derive(Clone)]
 pub struct Directory {
     state: Arc<State>,
-    store: Arc<dyn Store>,
-    vault: Option<Vault>,
-    follower: Handle,
+    tables: Tables,
+    stored: StoredTables,
+    membership: watch::Receiver<View>,
 }
 
 impl Directory {
-    /// Reads the files, and from then on follows them and the store.
+    /// Reads the files, and from then on follows them and the store. Changes are worked out where
+    /// `tables` are followed, so that should be a thread for which nothing urgent waits.
     pub fn start(
         sources: Sources,
-        gateway: Process,
-        store: Arc<dyn Store>,
+        me: Process,
+        tables: Tables,
         membership: watch::Receiver<View>,
         registry: &Registry,
     ) -> Result<Self, String> {
         sources.check()?;
-        let state = Arc::new(State::new(registry));
+        let state = Arc::new(State::new(sources.realm.clone(), registry));
         let (publish, own) = watch::channel(Arc::default());
-        let no_thread = |error| format!("cannot start the directory's threads: {error}");
-        let (realm, vault) = (sources.realm.clone(), sources.vault.clone());
-        Files::start(sources, state.clone(), publish).map_err(no_thread)?;
-        let tables = Tables::new(gateway, realm, vault.clone(), state.clone(), membership, own);
-        let follower = Handle::start(tables, store.clone()).map_err(no_thread)?;
-        Ok(Self { state, store, vault, follower })
+        Files::start(sources, state.clone(), publish)
+            .map_err(|error| format!("cannot start the directory's thread: {error}"))?;
+        let stored = StoredTables::open(&tables, &state);
+        let exchange = Exchange {
+            me,
+            state: state.clone(),
+            table: stored.files.clone(),
+            own: own.clone(),
+            membership: membership.clone(),
+        };
+        exchange.observe();
+        tables.runtime().spawn(exchange.run());
+        let directory = Self { state, tables, stored, membership };
+        let help = "Stored groups, users, keys and tokens that cannot be read";
+        let unreadable = Registrar(registry).gauge("unreadable_records", help);
+        directory.tables.runtime().spawn(directory.clone().report(own, unreadable));
+        Ok(directory)
+    }
+
+    /// Keeps the metric, and logs what is probably a mistake in a group's file.
+    async fn report(self, own: watch::Receiver<Arc<OwnGroups>>, unreadable: IntGauge) {
+        let (mut files, mut logged) = (Arc::<OwnGroups>::default(), HashSet::new());
+        // Who is a user is known only once the store has been read.
+        self.until_loaded().await;
+        loop {
+            unreadable.set(self.unreadable() as i64);
+            if !Arc::ptr_eq(&files, &own.borrow()) {
+                files = own.borrow().clone();
+                let lines = files.values().flat_map(|(name, document)| {
+                    self.warnings(&document.group)
+                        .into_iter()
+                        .map(move |it| format!("{}, {it}", name.escape_debug()))
+                });
+                let lines = lines.inspect(|line| {
+                    if !logged.contains(line) {
+                        warn!("{line}")
+                    }
+                });
+                logged = lines.collect();
+            }
+            sleep(POLL_EVERY).await;
+        }
     }
 
     /// Whether the store has been read yet. Until then, a user who is not known may still exist.
     pub fn is_loaded(&self) -> bool {
-        self.state.is_loaded.load(Relaxed)
+        self.stored.is_loaded()
     }
 
     /// Waits until it has been.
     pub async fn until_loaded(&self) {
         while !self.is_loaded() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
+            sleep(Duration::from_millis(5)).await;
         }
     }
 
-    /// Waits up to two seconds for what the store has now.
-    pub async fn catch_up(&self) {
-        self.follower.catch_up().await;
+    /// Waits up to a second for what the store has now. It fails only if that has never been read.
+    pub async fn catch_up(&self) -> Result<(), NotReady> {
+        let StoredTables { groups, files, keys, users, tokens } = &self.stored;
+        tokio::try_join!(
+            groups.catch_up(),
+            files.catch_up(),
+            keys.catch_up(),
+            users.catch_up(),
+            tokens.catch_up()
+        )
+        .map(drop)
     }
 
     /// How many stored records are of a later release, or of another secret. The log says which.
-    pub fn unreadable(&self) -> i64 {
-        self.state.unreadable_count.get()
+    pub fn unreadable(&self) -> usize {
+        self.stored.unreadable()
     }
 
-    /// Is marked as changed whenever a group, user, key or token may have.
-    pub fn changes(&self) -> watch::Receiver<()> {
-        self.state.changes.subscribe()
+    /// What changes from now on.
+    pub fn concerns(&self) -> Concerns {
+        Concerns(self.state.concerns.subscribe())
     }
 
-    /// A group. One that is not in memory is looked for in the store, for at most two seconds.
-    pub async fn group(&self, id: &Identity) -> Option<Arc<Group>> {
-        if let Some(group) = self.known_group(id) {
-            return Some(group);
+    /// A group. One that is not in memory is looked for in the store.
+    pub async fn group(&self, id: &Identity) -> Result<Option<Arc<Group>>, NotReady> {
+        if self.known_group(id).is_none() {
+            self.catch_up().await?;
         }
-        self.follower.catch_up().await;
-        self.known_group(id)
+        Ok(self.known_group(id))
+    }
+
+    /// Whether there was such a group, which has been deleted. One that is merely missing may have
+    /// been lost with the store.
+    pub fn is_group_removed(&self, id: &Identity) -> bool {
+        let is_deleted = self.stored.groups.is_removed(id.as_str());
+        (is_deleted || self.state.catalogue.read().is_removed(id)) && self.known_group(id).is_none()
     }
 
     /// A group, if it is in memory.
@@ -168,7 +222,8 @@ impl Directory {
 
     /// Whether there was such a user, who has been deleted or taken out of the users file.
     pub fn is_removed(&self, id: &Identity) -> bool {
-        self.state.users.read().is_removed(id)
+        self.user(id).is_none()
+            && (self.stored.users.is_removed(id.as_str()) || self.state.users.read().is_unfiled(id))
     }
 
     /// Whether `user` may act as `alias`. One for whom no aliases are listed may take any that
@@ -189,30 +244,30 @@ impl Directory {
         self.state.users.read().by_any_login(name).cloned()
     }
 
-    /// The floor key of an MCPTT ID: the one set for it, or else the user's own. Without the store, it is
-    /// an error to know of neither, since one may have been set.
-    pub async fn floor_key(&self, id: &Identity) -> Result<Option<MasterKey>, StoreError> {
-        let stored = shared::stored_key(&*self.store, id, self.vault.as_ref()).await;
-        let remembered = || self.state.keys.read().get(id).cloned();
-        let filed = || self.user(id).and_then(|user| user.floor_key.clone());
-        match stored {
-            Ok(Some(key_or_deleted)) => Ok(key_or_deleted.or_else(filed)),
-            // The store may have lost it, and not have been refilled yet.
-            Ok(None) => Ok(remembered().or_else(filed)),
-            Err(error) => remembered().or_else(filed).map(Some).ok_or(error),
+    /// The floor key of an MCPTT ID: the one set for it, or else the user's own.
+    pub async fn floor_key(&self, id: &Identity) -> Result<Option<MasterKey>, NotReady> {
+        let is_read = self.stored.keys.catch_up().await;
+        let set = self.stored.keys.get(id.as_str()).map(|it| it.1.clone());
+        match set.or_else(|| self.user(id)?.floor_key.clone()) {
+            None => is_read.map(|()| None),
+            key => Ok(key),
         }
     }
 
     /// A group and its source, as the store has it now if that can be reached.
-    pub async fn entry(&self, id: &Identity) -> Option<Entry> {
-        self.follower.catch_up().await;
-        self.state.catalogue.read().get(id)
+    pub async fn entry(&self, id: &Identity) -> Result<Option<Entry>, NotReady> {
+        self.catch_up().await?;
+        Ok(self.state.catalogue.read().get(id))
     }
 
     /// The same for up to `limit` groups in order of ID, from after `after`.
-    pub async fn entries(&self, after: Option<&Identity>, limit: usize) -> Vec<Entry> {
-        self.follower.catch_up().await;
-        self.state.catalogue.read().page(after, limit)
+    pub async fn entries(
+        &self,
+        after: Option<&Identity>,
+        limit: usize,
+    ) -> Result<Vec<Entry>, NotReady> {
+        self.catch_up().await?;
+        Ok(self.state.catalogue.read().page(after, limit))
     }
 
     /// This gateway's files that cannot be used as they are.
@@ -225,43 +280,30 @@ impl Directory {
         self.state.warnings(group)
     }
 
-    /// A user, as the store has it now if that can be reached.
-    pub async fn user_entry(&self, id: &Identity) -> Option<UserEntry> {
-        self.follower.catch_up().await;
-        let user = self.user(id)?;
-        self.describe(vec![user]).await.pop()
+    /// Up to `limit` users in order of ID, from after `after`.
+    pub fn users(&self, after: Option<&Identity>, limit: usize) -> Vec<Arc<User>> {
+        self.state.users.read().page(after, limit)
     }
 
-    /// The same for up to `limit` users in order of ID, from after `after`.
-    pub async fn user_entries(&self, after: Option<&Identity>, limit: usize) -> Vec<UserEntry> {
-        self.follower.catch_up().await;
-        let users = self.state.users.read().page(after, limit);
-        self.describe(users).await
-    }
-
-    /// What is known of each of these users.
-    pub async fn describe(&self, users: Vec<Arc<User>>) -> Vec<UserEntry> {
-        let registered = self.are_registered(users.iter().map(|user| &user.id)).await;
-        let entry = |(at, user): (usize, &Arc<User>)| UserEntry {
-            is_filed: self.state.users.read().filed.get(&user.id).is_some(),
-            has_floor_key: user.floor_key.is_some()
-                || self.state.keys.read().contains_key(&user.id),
-            is_registered: registered.as_ref().map(|all| all[at]),
+    /// What else is known of a user.
+    pub fn describe(&self, user: Arc<User>) -> UserEntry {
+        let is_filed = self.state.users.read().filed.get(&user.id).is_some();
+        UserEntry {
+            is_filed,
+            has_floor_key: user.floor_key.is_some() || self.stored.keys.has(user.id.as_str()),
             groups: self.groups_of(&user.id).iter().map(|group| group.id.clone()).collect(),
-            user: Arc::clone(user),
-        };
-        users.iter().enumerate().map(entry).collect()
+            user,
+        }
     }
 
-    /// The named token with this `secret`, if it is in memory.
-    pub fn token(&self, secret: &str) -> Option<Token> {
-        let digest = digest_of(secret.as_bytes());
-        self.state.tokens.read().values().find(|token| token.digest == digest).cloned()
+    /// The named token whose secret has this digest, if it is in memory.
+    pub fn token(&self, digest: &str) -> Option<Arc<Token>> {
+        self.state.tokens.read().get(digest).cloned()
     }
 
     /// All named tokens, in order of name.
-    pub async fn tokens(&self) -> Vec<Token> {
-        self.follower.catch_up().await;
-        self.state.tokens.read().values().cloned().collect()
+    pub async fn tokens(&self) -> Result<Vec<Arc<Token>>, NotReady> {
+        self.stored.tokens.catch_up().await?;
+        Ok(self.stored.tokens.all())
     }
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use mcptt_cluster::store::Table;
 use mcptt_documents::{Group, Identity};
 
 use crate::{Directory, User};
@@ -76,14 +75,6 @@ impl Directory {
         }
         found.truncate(limit);
         found
-    }
-
-    /// Whether each of these has registered by SIP, on any gateway; unless the store cannot say.
-    pub async fn are_registered(&self, ids: impl Iterator<Item = &Identity>) -> Option<Vec<bool>> {
-        let ids: Vec<_> = ids.map(Identity::to_string).collect();
-        let contacts = self.store.records().ok()?.get_many(Table::Contacts, &ids).await.ok()?;
-        // The record of a user who has unregistered is empty.
-        Some(contacts.iter().map(|it| it.as_ref().is_some_and(|it| !it.is_empty())).collect())
     }
 }
 

@@ -1,56 +1,96 @@
-//! What the threads write and lookups read. No lock is held across I/O or parsing.
+//! What the files and the tables are gathered into, for lookups. No lock is held across I/O or parsing.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use mcptt_documents::{Group, Identity, Warning};
 use mcptt_host::metrics::Registrar;
-use mcptt_wire::srtcp::MasterKey;
+use mcptt_proto::ProcessId;
 use parking_lot::RwLock;
 use prometheus::{IntGauge, Registry};
-use tokio::sync::watch;
+use tokio::sync::{Mutex, Semaphore, broadcast};
 
-use crate::{BadFile, Token};
 use crate::catalogue::Catalogue;
 use crate::users::Users;
+use crate::{BadFile, Concern, Source, Token};
+
+/// The most changes that wait their turn. More are refused.
+const MAX_WAITING: usize = 256;
+/// A listener that falls further behind is told that anything may have changed.
+const MAX_UNREAD: usize = 4096;
 
 pub(crate) struct State {
     pub(crate) catalogue: RwLock<Catalogue>,
     pub(crate) users: RwLock<Users>,
-    /// Those set through the API.
-    pub(crate) keys: RwLock<HashMap<Identity, MasterKey>>,
-    /// By name.
-    pub(crate) tokens: RwLock<BTreeMap<String, Token>>,
+    /// By their digests.
+    pub(crate) tokens: RwLock<HashMap<String, Arc<Token>>>,
     pub(crate) bad_files: RwLock<Arc<[BadFile]>>,
     pub(crate) bad_file_count: IntGauge,
-    pub(crate) unreadable_count: IntGauge,
-    /// The store has been read once.
-    pub(crate) is_loaded: AtomicBool,
-    pub(crate) changes: watch::Sender<()>,
+    pub(crate) concerns: broadcast::Sender<Concern>,
+    /// Of the passwords that are set here.
+    pub(crate) realm: String,
+    /// A change takes a place, and then waits its turn.
+    pub(crate) room: Arc<Semaphore>,
+    pub(crate) turn: Mutex<()>,
 }
 
 impl State {
-    pub(crate) fn new(registry: &Registry) -> Self {
+    pub(crate) fn new(realm: String, registry: &Registry) -> Self {
         let metrics = Registrar(registry);
         Self {
             catalogue: Catalogue::new(metrics.gauge("groups", "Groups known here")).into(),
             users: RwLock::default(),
-            keys: RwLock::default(),
             tokens: RwLock::default(),
             bad_files: RwLock::default(),
             bad_file_count: metrics.gauge("bad_files", "Group and users files with an error"),
-            unreadable_count: metrics.gauge(
-                "unreadable_records",
-                "Stored groups, users, keys and tokens that cannot be read",
-            ),
-            is_loaded: AtomicBool::new(false),
-            changes: watch::Sender::new(()),
+            concerns: broadcast::Sender::new(MAX_UNREAD),
+            realm,
+            room: Semaphore::new(MAX_WAITING).into(),
+            turn: Mutex::default(),
         }
     }
 
-    pub(crate) fn announce_change(&self) {
-        self.changes.send_replace(());
+    pub(crate) fn announce(&self, concern: Concern) {
+        let _ = self.concerns.send(concern);
+    }
+
+    /// Gives `source` this version of a group, or none, in place of its own and of the `former` source's.
+    pub(crate) fn set_group(
+        &self,
+        id: &Identity,
+        former: Option<Source>,
+        source: Source,
+        group: Option<&Arc<Group>>,
+    ) {
+        let mut catalogue = self.catalogue.write();
+        let before = catalogue.get(id).map(|it| it.group);
+        former.inspect(|former| catalogue.remove(former, id));
+        match group {
+            Some(group) => catalogue.insert(source, Arc::clone(group)),
+            None => catalogue.remove(&source, id),
+        }
+        self.announce_group(before, catalogue.get(id).map(|it| it.group));
+    }
+
+    /// Which gateways hold a lease decides whose version of a group is in force.
+    pub(crate) fn set_live(&self, live: BTreeSet<ProcessId>) {
+        if self.catalogue.read().live != live {
+            let mut catalogue = self.catalogue.write();
+            let before = catalogue.page(None, usize::MAX);
+            catalogue.live = live;
+            for before in before.into_iter().map(|it| it.group) {
+                self.announce_group(
+                    Some(Arc::clone(&before)),
+                    catalogue.get(&before.id).map(|it| it.group),
+                );
+            }
+        }
+    }
+
+    fn announce_group(&self, before: Option<Arc<Group>>, after: Option<Arc<Group>>) {
+        if before.as_ref().map(Arc::as_ptr) != after.as_ref().map(Arc::as_ptr) {
+            self.announce(Concern::Group(before.into_iter().chain(after).collect()));
+        }
     }
 
     pub(crate) fn warnings(&self, group: &Group) -> Vec<Warning> {

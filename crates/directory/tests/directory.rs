@@ -6,9 +6,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::{MemoryStore, RedisStore, Store};
-use mcptt_directory::{Directory, Sources, Stored};
+use mcptt_cluster::store::{MemoryStore, RedisOptions, RedisStore, Store};
+use mcptt_cluster::table::Tables;
+use mcptt_directory::{
+    ChangeError, Concern, Concerns, Directory, Role, Sources, Stored, User, UserChange,
+};
 use mcptt_documents::Identity;
+use mcptt_host::threads::spawn_runtime;
 use mcptt_proto::{Instance, Process};
 use mcptt_wire::srtcp::MasterKey;
 use prometheus::Registry;
@@ -25,7 +29,8 @@ fn id(text: &str) -> Identity {
 fn start(sources: Sources, name: &str, store: Arc<dyn Store>) -> Directory {
     let membership = watch::channel(View { reachable: true, ..View::default() }).1;
     let me = Process { id: name.parse().unwrap(), instance: Instance(0) };
-    Directory::start(sources, me, store, membership, &Registry::new()).unwrap()
+    let tables = Tables::new(spawn_runtime("directory").unwrap(), store, None);
+    Directory::start(sources, me, tables, membership, &Registry::new()).unwrap()
 }
 
 fn users(text: &str) -> (NamedTempFile, Sources) {
@@ -69,10 +74,10 @@ async fn a_group_put_on_one_gateway_is_found_at_once_on_another() {
     let store = Arc::<MemoryStore>::default();
     let [a, b] = ["a", "b"].map(|name| start(Sources::default(), name, store.clone()));
     for uri in ["sip:ops@one", "sip:ops@two", "sip:ops2@one"] {
-        assert_eq!(b.group(&id(uri)).await, None);
+        assert_eq!(b.group(&id(uri)).await, Ok(None));
         let document = format!("<group><list-service uri='{uri}'/></group>");
         let (group, stored) = a.put_group(id(uri), document.into(), false).await.unwrap();
-        assert_eq!((b.group(&id(uri)).await, stored), (Some(group), Stored::New));
+        assert_eq!((b.group(&id(uri)).await, stored), (Ok(Some(group)), Stored::New));
     }
     assert_eq!(b.groups_named("ops").len(), 2);
     b.delete_group(id("sip:ops@one")).await.unwrap();
@@ -97,7 +102,10 @@ async fn the_apis_key_outranks_the_files_which_also_serves_without_a_store() {
     let cut_off = start(
         sources,
         "a",
-        Arc::new(RedisStore::new("redis://127.0.0.1:1", None, &Registry::new()).unwrap()),
+        Arc::new(
+            RedisStore::new("redis://127.0.0.1:1", RedisOptions::default(), &Registry::new())
+                .unwrap(),
+        ),
     );
     assert_eq!(cut_off.floor_key(&a).await, Ok(filed));
     assert!(cut_off.floor_key(&b).await.is_err());
@@ -150,4 +158,123 @@ fn a_mistake_in_the_users_file_is_given_with_its_line_and_without_any_secret() {
         assert!(error.starts_with(&format!("--users FILE, line {why}")), "{error}");
         assert!(!error.contains("31337"), "{error}");
     }
+}
+
+/// Two gateways' directories, each on its own thread.
+fn pair() -> [Directory; 2] {
+    let store = Arc::<MemoryStore>::default();
+    ["a", "b"].map(|name| start(Sources::default(), name, store.clone()))
+}
+
+fn user(name: &str, login: &str) -> UserChange {
+    let user = User { login: login.into(), ..User::new(id(&format!("sip:{name}@x"))) };
+    UserChange { user, password: None, floor_key: None }
+}
+
+#[tokio::test]
+async fn edits_of_one_group_through_two_gateways_at_once_are_all_kept() {
+    let [a, b] = pair();
+    let enrol = async |directory: &Directory, prefix: &str| {
+        for number in 0..50 {
+            let roster = format!("id,groups\n{prefix}{number}@x,ops");
+            assert_eq!(directory.import(roster.into()).await.unwrap().created, 1);
+        }
+    };
+    tokio::join!(enrol(&a, "a"), enrol(&b, "b"));
+    for directory in [a, b] {
+        let is_whole = |group: Arc<mcptt_documents::Group>| group.members.len() == 100;
+        eventually(|| directory.known_group(&id("sip:ops@x")).is_some_and(is_whole));
+        eventually(|| directory.users(None, 1000).len() == 100);
+    }
+}
+
+#[tokio::test]
+async fn one_login_goes_to_only_one_of_two_users_who_are_given_it_at_once() {
+    let [a, b] = pair();
+    for login in (0..100).map(|number| format!("radio{number}")) {
+        let [one, other] = ["a", "b"].map(|prefix| user(&format!("{prefix}-{login}"), &login));
+        let winner =
+            match tokio::join!(a.put_user(one.clone(), false), b.put_user(other.clone(), false)) {
+                (Ok(Stored::New), Err(ChangeError::Clash("login", _))) => one,
+                (Err(ChangeError::Clash("login", _)), Ok(Stored::New)) => other,
+                outcomes => panic!("{outcomes:?}"),
+            };
+        assert!([&a, &b].iter().all(|it| it.login(&login).unwrap().id == winner.user.id));
+    }
+}
+
+#[tokio::test]
+async fn of_two_imports_that_clash_one_is_whole_and_the_other_absent() {
+    for _ in 0..5 {
+        let [a, b] = pair();
+        let roster = |team: &str| {
+            let rows: String =
+                (0..300).map(|number| format!("{team}{number}@x,,{team}\n")).collect();
+            format!("id,login,groups\n{rows}{team}-chief@x,chief,{team}").into()
+        };
+        let (whole, absent) = match tokio::join!(a.import(roster("red")), b.import(roster("blue")))
+        {
+            (Ok(_), Err(ChangeError::Rows(_))) => ("red", "blue"),
+            (Err(ChangeError::Rows(_)), Ok(_)) => ("blue", "red"),
+            outcomes => panic!("{outcomes:?}"),
+        };
+        for directory in [a, b] {
+            let users = directory.users(None, 1000);
+            assert!(users.len() == 301 && users.iter().all(|it| it.id.user().starts_with(whole)));
+            assert_eq!(directory.groups_named(whole)[0].members.len(), 301);
+            assert!(directory.groups_named(absent).is_empty());
+        }
+    }
+}
+
+async fn next(concerns: &mut Concerns) -> String {
+    match tokio::time::timeout(Duration::from_secs(20), concerns.next()).await.unwrap() {
+        Concern::User(user) => user.to_string(),
+        Concern::Group(versions) => {
+            let sizes: Vec<_> = versions.iter().map(|it| it.members.len()).collect();
+            format!("{} {sizes:?}", versions[0].id)
+        }
+        other => format!("{other:?}"),
+    }
+}
+
+#[tokio::test]
+async fn a_change_concerns_only_those_whom_it_names_on_every_gateway() {
+    let [a, b] = pair();
+    let mut feeds = [a.concerns(), b.concerns()];
+    let mut expect = async |expected: &[&str]| {
+        for feed in &mut feeds {
+            let mut named = Vec::new();
+            for _ in expected {
+                named.push(next(feed).await);
+            }
+            named.sort();
+            assert_eq!(named, expected);
+        }
+    };
+    a.import("id,groups\nann@x,ops\nbob@x,fire".into()).await.unwrap();
+    expect(&["sip:ann@x", "sip:bob@x", "sip:fire@x [1]", "sip:ops@x [1]"]).await;
+    b.import("id,groups\nann@x,ops\nbob@x,fire\ncat@x,ops".into()).await.unwrap();
+    expect(&["sip:cat@x", "sip:ops@x [1, 2]"]).await;
+    assert_eq!(a.put_user(user("ann", "ann"), true).await.unwrap(), Stored::Same);
+    a.delete_user(id("sip:bob@x")).await.unwrap();
+    expect(&["sip:bob@x"]).await;
+    b.delete_group(id("sip:fire@x")).await.unwrap();
+    expect(&["sip:fire@x [1]"]).await;
+    a.make_token("desk".into(), Role::Viewer).await.unwrap();
+    expect(&["Tokens"]).await;
+}
+
+#[tokio::test]
+async fn an_edit_of_the_users_file_concerns_only_those_whose_entries_differ() {
+    let entries =
+        |names: [&str; 2]| names.map(|it| format!("[[user]]\nid = 'sip:{it}@x'\n")).concat();
+    let (file, sources) = users(&entries(["stays", "goes"]));
+    let directory = start(sources, "a", Arc::<MemoryStore>::default());
+    let mut feed = directory.concerns();
+    fs::write(&file, entries(["stays", "comes"])).unwrap();
+    assert_eq!([next(&mut feed).await, next(&mut feed).await], ["sip:comes@x", "sip:goes@x"]);
+    directory.make_token("desk".into(), Role::Viewer).await.unwrap();
+    assert_eq!(next(&mut feed).await, "Tokens");
+    assert!(directory.is_removed(&id("sip:goes@x")));
 }

@@ -29,7 +29,7 @@ impl Urgency {
     }
 
     /// The flag that stands for it in a Floor Indicator.
-pub fn bit(self) -> Indicator {
+    pub fn bit(self) -> Indicator {
         match self {
             Self::Normal => Indicator::empty(),
             Self::ImminentPeril => Indicator::IMMINENT_PERIL,

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use std::str::FromStr;
 
 use mcptt_proto::Process;
-use mcptt_proto::control::Negotiated;
 
 /// Each port is a socket, and containers publish ranges badly.
 const MAX_PORTS: u16 = 512;
@@ -29,9 +28,6 @@ pub struct Config {
     pub nat_learning: NatLearning,
     /// The most voice packets a second that it forwards from one talker, beyond a short burst.
     pub talker_rate: u32,
-    /// Given a dialog from each of two calls, says why they cannot be merged. Only
-    /// the signalling front can read a dialog.
-    pub check_merge: fn(&Negotiated, &Negotiated) -> Result<(), String>,
     /// The most calls whose voice it converts or mixes. With 0, it does so for none.
     pub max_converted_calls: usize,
     /// The threads that do that work. Each starts when it is first needed.
@@ -56,7 +52,7 @@ impl Config {
             ports,
             nat_learning: NatLearning::Signalled,
             talker_rate: 150,
-            check_merge: |_, _| Ok(()),
+
             max_converted_calls: CONVERTED_CALLS_A_THREAD,
             conversion_threads: 1,
             max_calls: 20_000,

@@ -3,16 +3,14 @@
 //! It decides nothing about any floor. One thread runs its links and floor sockets; voice is
 //! forwarded on others, from the table that each call's owner last sent.
 
-mod codecs;
 mod config;
 mod control;
 mod core;
 mod datagram;
 mod driver;
 mod media;
-mod merged;
-mod merging;
 mod metrics;
+mod outlet;
 mod pool;
 mod sources;
 mod standby;
@@ -26,19 +24,20 @@ use std::time::Duration;
 
 use mcptt_cluster::link::{Listener, Security, Stream};
 use mcptt_cluster::membership::{View, keep_lease};
-use mcptt_cluster::store::{Lease, Store};
+use mcptt_cluster::store::Lease;
+use mcptt_cluster::table::Tables;
 use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-pub use self::config::CONVERTED_CALLS_A_THREAD;
-pub use self::config::{Config, NatLearning, PortRange};
+pub use self::config::{CONVERTED_CALLS_A_THREAD, Config, NatLearning, PortRange};
 pub use self::control::{CallControl, CallCounts};
 use self::driver::Driver;
 pub use self::media::CONVERSION_THREAD;
 use self::media::{Arrival, Outbox};
 use self::metrics::Metrics;
-pub use self::pool::{Outlet, Pool};
+pub use self::outlet::Outlet;
+pub use self::pool::Pool;
 pub use self::standby::{FollowEnd, Standby};
 pub use self::tap::{Consultation, Tap, Tapped};
 
@@ -58,14 +57,14 @@ impl Gateway {
     /// once it is given a [`Pool`] to [`listen`](Self::listen) to.
     pub fn start(
         config: Config,
-        store: Arc<dyn Store>,
+        tables: Tables,
         links: impl Listener + 'static,
         security: Security,
         outlet: Arc<dyn Outlet>,
         registry: &Registry,
     ) -> Self {
         let (publish, view) = watch::channel(View::default());
-        let driver = Driver::start(config, store, view, outlet, Metrics::new(registry));
+        let driver = Driver::start(config, tables, view, outlet, Metrics::new(registry));
         Self::activate(driver, publish, links, security)
     }
 
@@ -77,7 +76,7 @@ impl Gateway {
     ) -> Self {
         let Config { process, link, .. } = driver.config.clone();
         let lease = Lease { process, link: Some(link) };
-        driver.spawn(keep_lease(Arc::clone(&driver.store), lease, publish));
+        driver.spawn(keep_lease(Arc::clone(driver.tables.store()), lease, publish));
         Self { control: driver.activate(links, security), driver }
     }
 

@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use mcptt_cluster::link::{LinkError, Listener, Security, Sender, Stream};
 use mcptt_cluster::membership::{View, keep_lease};
-use mcptt_cluster::store::{Lease, Store};
+use mcptt_cluster::store::Lease;
+use mcptt_cluster::table::Tables;
 use prometheus::Registry;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, MissedTickBehavior, interval};
 use tracing::warn;
@@ -57,15 +58,16 @@ impl Standby {
     /// Starts one on the current thread's `LocalSet`.
     pub fn start(
         config: Config,
-        store: Arc<dyn Store>,
+        tables: Tables,
         outlet: Arc<dyn Outlet>,
         registry: &Registry,
     ) -> Self {
         let (publish, view) = watch::channel(View::default());
         let lease = Lease { process: config.process.clone(), link: None };
+        tables.set_standby(true);
         Self {
-            lease: spawn_local(keep_lease(Arc::clone(&store), lease, publish.clone())),
-            driver: Driver::start(config, store, view, outlet, Metrics::new(registry)),
+            lease: spawn_local(keep_lease(Arc::clone(tables.store()), lease, publish.clone())),
+            driver: Driver::start(config, tables, view, outlet, Metrics::new(registry)),
             publish,
             fresh_until: Cell::new(None),
         }
@@ -77,10 +79,17 @@ impl Standby {
     }
 
     /// Follows the active gateway at the other end of `stream`, in place of any before it. `ready` is
-    /// called once it has all the calls.
-    pub async fn follow(&self, stream: Stream, mut ready: impl FnMut()) -> FollowEnd {
+    /// called once it has all the calls, and has read the tables.
+    pub async fn follow(&self, stream: Stream, ready: impl FnOnce()) -> FollowEnd {
         let (sender, (part, mut parted)) = (Sender::default(), mpsc::channel(1));
-        let silence = Silence::new();
+        let (silence, has_calls) = (Silence::new(), Notify::new());
+        let become_ready = async {
+            has_calls.notified().await;
+            self.driver.tables.until_loaded().await;
+            sender.send(&Acknowledgement::Ready);
+            ready();
+            std::future::pending().await
+        };
         let receive = |update| {
             self.fresh_until.set(silence.end().then(|| Instant::now() + STATE_LIFETIME));
             let parting = match &update {
@@ -94,8 +103,12 @@ impl Standby {
                     None
                 }
                 Update::Complete => {
-                    sender.send(&Acknowledgement::Ready);
-                    ready();
+                    has_calls.notify_one();
+                    None
+                }
+                Update::Row(row) => {
+                    self.driver.tables.take(row.clone());
+                    sender.send(&Acknowledgement::Row);
                     None
                 }
                 Update::Handover => Some(FollowEnd::HandedOver),
@@ -105,11 +118,12 @@ impl Standby {
             parting.map(|parting| part.try_send(parting));
         };
         let parting = tokio::select! {
-            biased;
-            error = sender.run(stream, receive) => FollowEnd::Unlinked(error),
-            Some(parting) = parted.recv() => parting,
-            () = silence.until_too_long() => FollowEnd::Frozen,
-        };
+                    biased;
+                    error = sender.run(stream, receive) => FollowEnd::Unlinked(error),
+                    Some(parting) = parted.recv() => parting,
+                    never = become_ready => never,
+        () = silence.until_too_long() => FollowEnd::Frozen,
+                };
         // The link may have ended just after its last word.
         parted.try_recv().unwrap_or(parting)
     }

@@ -2,3 +2,5 @@
 
 pub mod login;
 pub mod xcap;
+
+pub use self::login::open_tables;

@@ -5,6 +5,13 @@ pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Resul
     std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
 }
 
+/// Starts a thread that runs the tasks which it is given, until the process ends.
+pub fn spawn_runtime(name: &str) -> std::io::Result<tokio::runtime::Handle> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    spawn(name, move || runtime.block_on(std::future::pending())).map(|()| handle)
+}
+
 /// Work that gives way to voice and floor control, with its niceness.
 #[derive(Clone, Copy)]
 pub enum Signalling {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use actix_web::HttpRequest;
 use actix_web::http::Version;
-use actix_web::http::header::{AsHeaderName, self};
+use actix_web::http::header::{self, AsHeaderName};
 use actix_web::http::uri::Authority;
 use ipnet::IpNet;
 
@@ -78,7 +78,6 @@ impl<'a> Visitor<'a> {
             && self.0.version() != Version::HTTP_10
             && !self.account().is_some_and(is_service)
     }
-
 
     /// Whose socket the other end of the connection is, if it is on this host.
     fn account(self) -> Option<u32> {

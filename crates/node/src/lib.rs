@@ -11,6 +11,7 @@ mod metrics;
 mod pacing;
 mod participant;
 mod snapshot;
+mod terms;
 
 use std::rc::Rc;
 use std::sync::Arc;

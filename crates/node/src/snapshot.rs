@@ -4,20 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_floor::{General, GeneralState, LegId, Member, Mode, Role, Settings, Talker};
-use mcptt_proto::{Image, ParticipantId, Version};
-use mcptt_proto::codec::{CodecError, self};
-use mcptt_proto::control::{Negotiated, Endpoints, Transport, VoiceTerms};
+use mcptt_floor::{
+    FloorState, General, GeneralState, LegId, Member, Mode, Role, Settings, Talker, Urgency,
+};
+use mcptt_proto::codec::{self, CodecError};
+use mcptt_proto::control::{Endpoints, Negotiated, Transport, VoiceTerms};
 use mcptt_proto::frames::{Binding, Observations};
+use mcptt_proto::{Image, ParticipantId, Version};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
+use crate::terms::Terms;
+
 /// No call's clock or revision gets this far, and none gets from here to the end of its range.
 const MAX_COUNT: u64 = 1 << 62;
-/// The format of a roster entry with [`Observations`] or [`VoiceTerms`].
-const OBSERVED_VERSION: u8 = 3;
-/// That of one with a top priority.
-const TOP_PRIORITY_VERSION: u8 = 4;
+const ENTRY_FORMAT: u8 = 4;
+/// Format 1 lacks the [`Terms`], and the last field of the floor's state.
+const FLOOR_FORMAT: u8 = 2;
 
 /// What a roster entry holds beside G's [`Member`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,53 +59,56 @@ impl Entry {
             top_priority: None,
         }
     }
-
-    pub(crate) fn has_annex(&self) -> bool {
-        self.extension.negotiated != Negotiated::default()
-    }
 }
 
 pub(crate) fn dialog_size(negotiated: &Negotiated) -> usize {
     negotiated.dialog.as_ref().map_or(0, Bytes::len)
 }
 
-/// The oldest format that can hold it, so that older nodes can take calls over during an upgrade.
-/// A gateway sends nothing that needs a later format while it is linked to such a node.
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
     let Entry { id, transport, binding, extension, observed, voice, top_priority } = entry;
     let first = (id, transport, binding, member);
-    if top_priority.is_some() {
-        codec::encode_as(TOP_PRIORITY_VERSION, &(first, extension, observed, voice, top_priority))
-    } else if observed.is_some() || *voice != VoiceTerms::default() {
-        codec::encode_as(OBSERVED_VERSION, &(first, extension, observed, voice))
-    } else {
-        codec::encode_extended(&first, entry.has_annex().then_some(extension))
-    }
+    codec::encode_as(ENTRY_FORMAT, &(first, extension, observed, voice, top_priority))
 }
 
 fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
     let (first, extension, observed, voice, top_priority) = match stored.first() {
-        Some(&TOP_PRIORITY_VERSION) => codec::decode_as(TOP_PRIORITY_VERSION, stored)?,
-        Some(&OBSERVED_VERSION) => {
-            let (first, extension, observed, voice) = codec::decode_as(OBSERVED_VERSION, stored)?;
+        Some(1) => {
+            (codec::decode(stored)?, Extension::default(), None, VoiceTerms::default(), None)
+        }
+        Some(2) => {
+            let (first, extension) = codec::decode_as(2, stored)?;
+            (first, extension, None, VoiceTerms::default(), None)
+        }
+        Some(3) => {
+            let (first, extension, observed, voice) = codec::decode_as(3, stored)?;
             (first, extension, observed, voice, None)
         }
-        _ => {
-            let (first, extension) = codec::decode_extended(stored)?;
-            (first, extension.unwrap_or_default(), None, VoiceTerms::default(), None)
-        }
+        _ => codec::decode_as(ENTRY_FORMAT, stored)?,
     };
     let (id, transport, binding, member) = first;
     Ok((Entry { id, transport, binding, extension, observed, voice, top_priority }, member))
 }
 
+fn decode_floor(stored: &[u8]) -> Result<(FloorState, Terms), CodecError> {
+    if stored.first() != Some(&1) {
+        return codec::decode_as(FLOOR_FORMAT, stored);
+    }
+    let mut floor: FloorState = codec::decode(&[stored, &[0]].concat())?;
+    floor.upgrade_format_1();
+    let mut terms = Terms::default();
+    // It does not say who declared its urgency, so no user can withdraw that.
+    terms.declare(Urgency::Normal, floor.urgency(), None);
+    Ok((floor, terms))
+}
+
 /// The first snapshot of a call.
-pub(crate) fn first(general: &General) -> Result<Image, CodecError> {
+pub(crate) fn first(general: &General, terms: &Terms) -> Result<Image, CodecError> {
     Ok(Image {
         version: Version { epoch: 1, revision: 0 },
         state: general.floor().state(),
         settings: codec::encode(general.settings())?,
-        floor: codec::encode(general.floor())?,
+        floor: codec::encode_as(FLOOR_FORMAT, &(general.floor(), terms))?,
         members: BTreeMap::new(),
     })
 }
@@ -112,7 +118,7 @@ pub(crate) fn first(general: &General) -> Result<Image, CodecError> {
 pub(crate) fn update(
     image: &mut Image,
     version: Version,
-    general: &General,
+    (general, terms): (&General, &Terms),
     changed: impl Iterator<Item = (LegId, Option<Entry>)>,
 ) -> Result<(), CodecError> {
     let encode = |(leg, entry): (LegId, Option<Entry>)| {
@@ -120,7 +126,7 @@ pub(crate) fn update(
         Ok((leg, member.map(encode_member).transpose()?))
     };
     let members = changed.map(encode).collect::<Result<Vec<_>, CodecError>>()?;
-    image.floor = codec::encode(general.floor())?;
+    image.floor = codec::encode_as(FLOOR_FORMAT, &(general.floor(), terms))?;
     (image.version, image.state) = (version, general.floor().state());
     for (leg, member) in members {
         match member {
@@ -141,15 +147,17 @@ pub(crate) fn user_of(image: &Image, leg: LegId) -> Option<String> {
     Some(decode_member(image.members.get(&leg)?).ok()?.1.profile.mcptt_id)
 }
 
-/// The machine and the roster entries that `image` describes.
-pub(crate) fn open(image: &Image) -> Result<(General, Vec<(LegId, Entry)>), CodecError> {
+/// What a snapshot describes.
+pub(crate) type Opened = (General, Terms, Vec<(LegId, Entry)>);
+
+pub(crate) fn open(image: &Image) -> Result<Opened, CodecError> {
     let (mut roster, mut entries) = (BTreeMap::new(), Vec::new());
     for (leg, stored) in &image.members {
         let (entry, member) = decode_member(stored)?;
         roster.insert(*leg, member);
         entries.push((*leg, entry));
     }
-    let (settings, floor) = (codec::decode(&image.settings)?, codec::decode(&image.floor)?);
+    let (settings, (floor, terms)) = (codec::decode(&image.settings)?, decode_floor(&image.floor)?);
     let general = General::restore(settings, roster, floor);
     let names: BTreeSet<_> = entries.iter().map(|(_, entry)| &entry.id).collect();
     // Parts that decode may still be damaged, and the machines would panic or spin on them.
@@ -162,7 +170,7 @@ pub(crate) fn open(image: &Image) -> Result<(General, Vec<(LegId, Entry)>), Code
         () if !controller_fits(&general) => "the floor and the roster disagree on a merge",
         () if !talkers_fit(&general) => "the talkers do not fit the call's state or mode",
         () if !requests_have_members(&general) => "a request is not a participant's",
-        () => return Ok((general, entries)),
+        () => return Ok((general, terms, entries)),
     };
     Err(CodecError::Corrupt(fault.into()))
 }
@@ -208,6 +216,7 @@ fn requests_have_members(general: &General) -> bool {
 #[cfg(test)]
 mod tests {
     use mcptt_floor::{Profile, Time};
+    use mcptt_proto::control::{Lifetime, NewCall};
     use mcptt_wire::srtcp::MasterKey;
 
     use super::*;
@@ -225,17 +234,16 @@ mod tests {
     fn each_format_is_the_one_before_and_then_what_it_adds() {
         let mut entry = Entry::new("a".parse().unwrap(), Transport::default());
         let member = Member::from(Profile::new("user"));
-        let plain = encode_member((&entry, &member)).unwrap();
-        assert_eq!(plain[0], 1);
+        let plain = codec::encode(&(&entry.id, &entry.transport, entry.binding, &member)).unwrap();
+        assert_eq!(decode_member(&plain).unwrap(), (entry.clone(), member.clone()));
 
         let Extension { negotiated, offered, seen } = &mut entry.extension;
         negotiated.floor_key = MasterKey::new([b'k'; 16], [b's'; 12], b"id");
-        (negotiated.floor_ssrc, negotiated.codec, negotiated.on_hold) = (Some(Ssrc(7)), Some("AMR".into()), true);
+        (negotiated.floor_ssrc, negotiated.on_hold) = (Some(Ssrc(7)), true);
         (negotiated.dialog, negotiated.revision) = (Some("dialog".into()), 9);
         let at = |port| ([127, 0, 0, 1], port).into();
         (*offered, *seen) = (Some(Endpoints { floor: at(5), media: at(4) }), vec![(Ssrc(11), 12)]);
         let golden = [&[2], &plain[1..], EXTENSION].concat();
-        assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));
 
         let Observations { floor, media, .. } = entry.observed.insert(Observations::default());
@@ -245,13 +253,45 @@ mod tests {
         entry.voice.frames =
             Some(mcptt_proto::control::AmrFrames { allowed: 17, octet_aligned: true });
         let golden = [&[3], &plain[1..], EXTENSION, OBSERVATIONS, VOICE].concat();
-        assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));
 
         entry.top_priority = Some(18);
         let golden = [&[4], &golden[1..], &[1, 18]].concat();
+        assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));
+
+        // No front has ever named a codec as those bytes do.
+        entry.extension.negotiated.codec = Some(mcptt_voice::Encoding::Amr);
+        let at = golden.windows(4).position(|it| it == b"\x03AMR").unwrap();
+        let golden = [&golden[..at], b"\x08AMR/8000", &golden[at + 4..]].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);
         assert_eq!(decode_member(&golden).unwrap(), (entry, member));
+    }
+
+    /// A merged call's floor, before and after C7.
+    const FLOOR: [&[u8]; 2] = [b"\0\x01\x02\0\0\x02\x01\x01\0\0\0", b"\0\x01\0\x01\0"];
+    const TERMS: &[u8] = b"\x01\x02\x1e\0\x01\x3c\0\x02\x07\x01\x01a\0\x03";
+
+    #[test]
+    fn a_floor_opens_with_its_merged_urgency_in_each_format() {
+        let mut general = call(0, |_| {});
+        let _ = general.prepare_merge(NOW, "upper").unwrap();
+        let _ = general.set_urgency(NOW, Urgency::Emergency, None).unwrap();
+        let [ring_time, longest] = [30, 60].map(Duration::from_secs);
+        let lifetime = Lifetime { quorum: 2, ring_time, max_duration: Some(longest) };
+        let mut terms = Terms::new(&NewCall { lifetime, ..NewCall::default() });
+        terms.count(Time(7), 2);
+        terms.declare(Urgency::Normal, Urgency::Emergency, Some("a"));
+        terms.modes.narrow(mcptt_voice::Codec::Amr, 0b1111_1100);
+
+        let golden = [&[2], FLOOR[0], &[0], FLOOR[1], &[1, 2, 0], TERMS].concat();
+        assert_eq!(first(&general, &terms).unwrap().floor, Bytes::from(golden.clone()));
+        assert_eq!(decode_floor(&golden).unwrap(), (general.floor().clone(), terms));
+
+        let (floor, mut terms) =
+            decode_floor(&[&[1], FLOOR[0], &[253], FLOOR[1]].concat()).unwrap();
+        assert_eq!((&floor, terms.lifetime), (general.floor(), None));
+        terms.declare(Urgency::Emergency, Urgency::Emergency, Some("a"));
+        assert!(!terms.withdraw("a"), "whoever declared it before may still be in danger");
     }
 
     const NOW: Time = Time(0);
@@ -276,7 +316,7 @@ mod tests {
 
     /// Its snapshot, which opens until it is damaged.
     fn stored(general: &General) -> Image {
-        let mut image = first(general).unwrap();
+        let mut image = first(general, &Terms::default()).unwrap();
         for (leg, member) in general.roster() {
             let entry = Entry::new(leg.0.to_string().parse().unwrap(), Transport::default());
             patch(&mut image, *leg, (&entry, member));
@@ -332,7 +372,7 @@ mod tests {
         }
         let mut general = call(0, |_| {});
         let _ = general.advance(Time(u64::MAX));
-        assert_refused(&first(&general).unwrap(), "out of range");
+        assert_refused(&first(&general, &Terms::default()).unwrap(), "out of range");
     }
 
     #[test]
@@ -358,9 +398,10 @@ mod tests {
     #[test]
     fn counters_that_are_behind_give_nobody_a_leg_or_a_grant_that_is_in_use() {
         let mut image = stored(&call(1, |it| it.mode = Mode::MultiTalker));
-        // The floor ends with the next leg and the next grant.
-        image.floor = [image.floor.strip_suffix(&[1, 1]).unwrap(), &[0, 0]].concat().into();
-        let (mut general, _) = open(&image).unwrap();
+        // The next leg and the next grant come before the merged urgency and the terms.
+        image.floor =
+            [image.floor.strip_suffix(&[1, 1, 0, 0, 0, 0, 0, 0]).unwrap(), &[0; 8]].concat().into();
+        let (mut general, ..) = open(&image).unwrap();
         assert_eq!((join(&mut general), general.floor().talkers().len()), (LegId(1), 2));
         stored(&general);
     }

@@ -9,11 +9,8 @@ use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The version byte of what this release stores, unless it has an extension.
+/// The version byte of what has only ever had one form.
 pub const FORMAT_VERSION: u8 = 1;
-/// The same with an extension after it. Only what needs one has it, so the rest stays readable by
-/// a release that reads only format 1.
-const EXTENDED_VERSION: u8 = 2;
 /// The highest version that this release reads.
 const LATEST_VERSION: u8 = 4;
 /// The largest stored part: settings, floor or one roster entry. A full queue of long IDs fits.
@@ -37,27 +34,9 @@ pub enum CodecError {
     Corrupt(String),
 }
 
-impl CodecError {
-    /// Whether an enum had a variant past this release's last. Serde says so only in words.
-    pub fn is_unknown_variant(&self) -> bool {
-        matches!(self, Self::Corrupt(why) if why.contains("expected variant index"))
-    }
-}
-
 /// `value` as it is stored.
 pub fn encode<T: Serialize>(value: &T) -> Result<Bytes, CodecError> {
     encode_as(FORMAT_VERSION, value)
-}
-
-/// `value` as it is stored, with its `extension` if it has one.
-pub fn encode_extended<T: Serialize, E: Serialize>(
-    value: &T,
-    extension: Option<&E>,
-) -> Result<Bytes, CodecError> {
-    match extension {
-        Some(extension) => encode_as(EXTENDED_VERSION, &(value, extension)),
-        None => encode(value),
-    }
 }
 
 /// `value` as it is stored in the format of this `version`.
@@ -78,28 +57,17 @@ pub fn decode<T: DeserializeOwned>(stored: &[u8]) -> Result<T, CodecError> {
 pub fn decode_as<T: DeserializeOwned>(version: u8, stored: &[u8]) -> Result<T, CodecError> {
     match stored {
         [first, rest @ ..] if *first == version => {
-            read(rest, standard().with_limit::<MAX_PART_BYTES>())
+            let (value, size) = read(rest, standard().with_limit::<MAX_PART_BYTES>())?;
+            let left_over = || CodecError::Corrupt("bytes are left over".into());
+            (size == rest.len()).then_some(value).ok_or_else(left_over)
         }
         [other, ..] => Err(CodecError::UnknownVersion(*other)),
         [] => Err(CodecError::Corrupt("it is empty".into())),
     }
 }
 
-/// What [`encode_extended`] was given.
-pub fn decode_extended<T: DeserializeOwned, E: DeserializeOwned>(
-    stored: &[u8],
-) -> Result<(T, Option<E>), CodecError> {
-    let [EXTENDED_VERSION, ..] = stored else { return Ok((decode(stored)?, None)) };
-    let (value, extension) = decode_as(EXTENDED_VERSION, stored)?;
-    Ok((value, Some(extension)))
-}
-
 /// Appends `value`, unversioned. On an error `out` is left as it was.
-pub fn append<T: Serialize>(
-    value: &T,
-    out: &mut Vec<u8>,
-    limit: usize,
-) -> Result<(), CodecError> {
+pub fn append<T: Serialize>(value: &T, out: &mut Vec<u8>, limit: usize) -> Result<(), CodecError> {
     let start = out.len();
     let result = match bincode::serde::encode_into_std_write(value, out, standard()) {
         Ok(size) if size <= limit => return Ok(()),
@@ -110,15 +78,12 @@ pub fn append<T: Serialize>(
     Err(result)
 }
 
-/// Reads a link frame. The link's handshake has settled its version.
+/// Reads a link frame. Fields that a later release has added at its end are skipped.
 pub fn decode_frame<T: DeserializeOwned>(frame: &[u8]) -> Result<T, CodecError> {
-    read(frame, standard().with_limit::<MAX_FRAME_BYTES>())
+    Ok(read(frame, standard().with_limit::<MAX_FRAME_BYTES>())?.0)
 }
 
-fn read<T: DeserializeOwned>(bytes: &[u8], config: impl Config) -> Result<T, CodecError> {
-    match bincode::serde::decode_from_slice(bytes, config) {
-        Ok((value, size)) if size == bytes.len() => Ok(value),
-        Ok(_) => Err(CodecError::Corrupt("bytes are left over".into())),
-        Err(error) => Err(CodecError::Corrupt(error.to_string())),
-    }
+fn read<T: DeserializeOwned>(bytes: &[u8], config: impl Config) -> Result<(T, usize), CodecError> {
+    bincode::serde::decode_from_slice(bytes, config)
+        .map_err(|it| CodecError::Corrupt(it.to_string()))
 }

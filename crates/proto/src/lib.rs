@@ -10,6 +10,8 @@ pub mod placement;
 mod snapshot;
 
 pub use self::admission::call_limit;
-pub use self::ids::{CallId, IdError, Instance, MAX_ID_BYTES, ParticipantId, Process, ProcessId, FencingToken};
+pub use self::ids::{
+    CallId, FencingToken, IdError, Instance, MAX_ID_BYTES, ParticipantId, Process, ProcessId,
+};
 pub use self::packed::Packed;
 pub use self::snapshot::{Delta, Image, Version};

@@ -13,11 +13,11 @@ use mcptt_proto::frames::Talking;
 use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 
-use crate::{Recording, RecordingId, Turn, Turns, Voice, end_reason, timestamp, voice_file};
 use crate::archive::{Archive, Shared};
 use crate::recording::{LONGEST, millis, name_of};
 use crate::unclaimed::Unclaimed;
 use crate::writer::{Done, Queue};
+use crate::{Recording, RecordingId, Turn, Turns, Voice, end_reason, timestamp, voice_file};
 
 /// How often voice goes to the writer. A gateway that is killed loses about this much.
 const TICK: Duration = Duration::from_millis(100);

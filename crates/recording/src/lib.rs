@@ -31,7 +31,6 @@ use std::time::{Duration, UNIX_EPOCH};
 use mcptt_gateway::Gateway;
 use mcptt_host::metrics::Registrar;
 use mcptt_host::threads::{Signalling, give_way_to_voice};
-use mcptt_proto::ProcessId;
 use prometheus::Registry;
 
 use self::archive::Archive;
@@ -82,7 +81,7 @@ impl Drop for Recorder {
 /// registers its metrics.
 pub fn start(
     settings: Option<Settings>,
-    (id, gateway): (&ProcessId, &Gateway),
+    gateway: &Gateway,
     library: &Library,
     registry: &Registry,
 ) -> io::Result<Option<Recorder>> {
@@ -103,7 +102,7 @@ pub fn start(
     let for_writer = Arc::clone(&archive);
     let registration = Registration {
         table: library.register.clone(),
-        gateway: id.clone(),
+        gateway: library.gateway.clone(),
         max_age: settings.max_age,
         covered: UNIX_EPOCH,
     };

@@ -3,14 +3,14 @@
 //! A directory is known by an empty file in it, named `archive-` and a random ID. So gateways that
 //! share it agree on that, and a copy of it is as good as the original.
 
-use std::io;
 use std::collections::BTreeSet;
 use std::fs::OpenOptions;
+use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, SystemTime};
 
-use mcptt_cluster::store::Table;
-use mcptt_cluster::table::{Record, SharedTable};
+use mcptt_cluster::store::TableName;
+use mcptt_cluster::table::{Dated, Record, Table};
 use mcptt_proto::ProcessId;
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +31,9 @@ pub(crate) struct Listed {
 }
 
 impl Record for Listed {
-    const TABLE: Table = Table::Archives;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::Archives;
     const LIMIT: usize = 10_000;
 
     fn key(&self) -> String {
@@ -41,7 +43,7 @@ impl Record for Listed {
 
 /// Keeps one gateway's directory on the list, for as long as it may hold recordings.
 pub(crate) struct Registration {
-    pub(crate) table: SharedTable<Listed>,
+    pub(crate) table: Table<Listed>,
     pub(crate) gateway: ProcessId,
     pub(crate) max_age: Duration,
     /// The end of what has been listed.

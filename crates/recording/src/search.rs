@@ -6,18 +6,18 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use mcptt_cluster::store::Vault;
-use mcptt_cluster::table::{SharedTable, Tables};
+use mcptt_cluster::table::{Table, Tables};
 use mcptt_gateway::CallControl;
 use mcptt_proto::ProcessId;
 use mcptt_proto::control::ControlError;
-use serde::{Deserialize, Serialize};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-use crate::{Recording, RecordingId, sound, voice_file};
 use crate::index::Entries;
 use crate::questions::{PIECE_BYTES, Page, Question};
 use crate::recording::millis;
 use crate::register::Listed;
+use crate::{Recording, RecordingId, sound, voice_file};
 
 /// Twice what one gateway puts in a recording, since its standby may have added to it.
 const MAX_VOICE_BYTES: usize = 20 << 20;
@@ -85,14 +85,15 @@ impl VoiceFiles {
 /// The recordings of a whole cluster, as one gateway reaches them.
 #[derive(Clone)]
 pub struct Library {
-    pub(crate) register: SharedTable<Listed>,
+    pub(crate) register: Table<Listed>,
     pub(crate) vault: Option<Vault>,
+    pub(crate) gateway: ProcessId,
 }
 
 impl Library {
     /// Starts following the list of the directories that hold recordings.
-    pub fn open(tables: &Tables, vault: Option<Vault>) -> Self {
-        Self { register: tables.open(), vault }
+    pub fn open(tables: &Tables, gateway: ProcessId) -> Self {
+        Self { register: tables.open(), vault: tables.vault().cloned(), gateway }
     }
 
     /// Asks every gateway. Those that share a directory give the same recordings, which are listed once.
@@ -121,7 +122,11 @@ impl Library {
                 Err(error) => silent.push((gateway, error.to_string())),
             }
         }
-        self.register.until_read().await;
+        if let Err(error) = self.register.ready().await {
+            found
+                .unanswered
+                .push((self.gateway.clone(), format!("{error}, so directories may be missing")));
+        }
         let is_lacking = |it: &Listed| {
             !searched.contains(&it.marker)
                 && query.from.is_none_or(|from| millis(from) <= it.until)

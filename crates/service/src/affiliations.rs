@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use mcptt_cluster::store::Table;
-use mcptt_cluster::table::{Full, Record, SharedTable};
+use mcptt_cluster::store::TableName;
+use mcptt_cluster::table::{Dated, Full, Record};
 use mcptt_documents::Identity;
 use serde::{Deserialize, Serialize};
 
-use crate::{MAX_CLIENTS, MAX_CLIENTS_OF_A_USER, PUBLICATION_TIME, user_prefix};
+use crate::{MAX_CLIENTS, MAX_CLIENTS_OF_A_USER, PUBLICATION_TIME, Refusal, Service, user_prefix};
 
 /// The most groups that one client is affiliated to.
 pub const MAX_AFFILIATIONS: usize = 128;
@@ -29,7 +29,9 @@ pub struct Affiliation {
 }
 
 impl Record for Affiliation {
-    const TABLE: Table = Table::Affiliations;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::Affiliations;
     const LIMIT: usize = MAX_CLIENTS;
 
     fn key(&self) -> String {
@@ -37,14 +39,15 @@ impl Record for Affiliation {
     }
 }
 
-/// All clients' affiliations.
-#[derive(Clone)]
-pub struct Affiliations(pub SharedTable<Affiliation>);
+table! {
+    /// All clients' affiliations.
+    Affiliations of Affiliation
+}
 
 impl Affiliations {
     /// Those of a user's clients, the latest last.
     pub fn of(&self, user: &Identity) -> Vec<Arc<Affiliation>> {
-        self.0.with_prefix(&user_prefix(user))
+        self.with_prefix(&user_prefix(user))
     }
 
     /// Whether a member is affiliated to `group`. One who has never published is, to all its groups.
@@ -55,9 +58,8 @@ impl Affiliations {
 
     /// The same, but before saying no, it asks what other gateways have just been told.
     pub async fn confirm(&self, user: &Identity, group: &Identity) -> bool {
-        self.0.until_read().await;
-        if !self.includes(user, group) {
-            self.0.catch_up().await;
+        if !self.is_loaded() || !self.includes(user, group) {
+            let _ = self.catch_up().await;
         }
         self.includes(user, group)
     }
@@ -66,17 +68,35 @@ impl Affiliations {
     pub fn put(&self, affiliation: Affiliation) -> Result<(), Full> {
         let prefix = user_prefix(&affiliation.user);
         self.0.put(affiliation, PUBLICATION_TIME)?;
-        self.0.trim(&prefix, MAX_CLIENTS_OF_A_USER);
+        self.trim(&prefix, MAX_CLIENTS_OF_A_USER);
         Ok(())
     }
 
     /// Affiliates a member without its asking: on `client` if that has published, or else on its latest.
     /// Says whether it is affiliated now.
-    pub fn add(&self, user: &Identity, client: Option<&str>, group: &Identity) -> bool {
+    fn add(&self, user: &Identity, client: Option<&str>, group: &Identity) -> bool {
         let own = self.of(user).into_iter().max_by_key(|it| Some(it.client.as_str()) == client);
         let Some(own) = own.filter(|it| !it.groups.contains(group)) else { return true };
         let mut more = Affiliation { publication: None, ..Arc::unwrap_or_clone(own) };
         more.groups.insert(group.clone());
         more.groups.len() <= MAX_AFFILIATIONS && self.put(more).is_ok()
+    }
+}
+
+impl Service {
+    /// Affiliates a member who has not asked for that. If it is new to the group, it is told of its alerts.
+    pub fn affiliate(
+        &self,
+        user: &Identity,
+        client: Option<&str>,
+        group: &Identity,
+    ) -> Result<(), Refusal> {
+        let was_affiliated = self.affiliations.includes(user, group);
+        if !self.affiliations.add(user, client, group) && !was_affiliated {
+            return Err(Refusal::TooManyAffiliations);
+        } else if !was_affiliated {
+            self.remind(user, group);
+        }
+        Ok(())
     }
 }

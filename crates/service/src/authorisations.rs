@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::store::Table;
-use mcptt_cluster::table::{Full, Record, SharedTable};
+use mcptt_cluster::store::TableName;
+use mcptt_cluster::table::{Dated, Full, Record};
 use mcptt_documents::{AnswerMode, Identity};
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +29,9 @@ pub struct Authorisation {
 }
 
 impl Record for Authorisation {
-    const TABLE: Table = Table::Authorisations;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::Authorisations;
     const LIMIT: usize = MAX_CLIENTS;
 
     fn key(&self) -> String {
@@ -37,21 +39,22 @@ impl Record for Authorisation {
     }
 }
 
-/// All clients' authorisations.
-#[derive(Clone)]
-pub struct Authorisations(pub SharedTable<Authorisation>);
+table! {
+    /// All clients' authorisations.
+    Authorisations of Authorisation
+}
 
 impl Authorisations {
     /// Those of a user's clients, the latest last.
     pub fn of(&self, user: &Identity) -> Vec<Arc<Authorisation>> {
-        self.0.with_prefix(&user_prefix(user))
+        self.with_prefix(&user_prefix(user))
     }
 
     /// Keeps one for this long, or for [`PUBLICATION_TIME`] if that is less.
     pub fn put(&self, authorisation: Authorisation, time: Duration) -> Result<(), Full> {
         let prefix = user_prefix(&authorisation.user);
         self.0.put(authorisation, time.min(PUBLICATION_TIME))?;
-        self.0.trim(&prefix, MAX_CLIENTS_OF_A_USER);
+        self.trim(&prefix, MAX_CLIENTS_OF_A_USER);
         Ok(())
     }
 

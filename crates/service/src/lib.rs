@@ -1,25 +1,66 @@
-//! What handsets have told the server: their settings, affiliations, emergency alerts and locations.
+//! The rules about people: who they are, which devices they have, what they may do, and how they are
+//! reached.
 //!
-//! Every gateway has all of it in memory, in [`SharedTable`]s, so a handset can use any gateway.
+//! A front translates a protocol and decides nothing. It asks the [`Service`], and words the
+//! [`Refusal`] in its own way. Every gateway has all that the service knows in memory, in tables.
+
+/// Declares a table that has methods of its own.
+macro_rules! table {
+    ($(#[$doc:meta])* $name:ident of $record:ty) => {
+        $(#[$doc])*
+        pub struct $name(pub(crate) mcptt_cluster::table::Table<$record>);
+
+        impl std::ops::Deref for $name {
+            type Target = mcptt_cluster::table::Table<$record>;
+
+            fn deref(&self) -> &Self::Target {
+                &self.0
+            }
+        }
+    };
+}
 
 mod affiliations;
 mod alerts;
 mod authorisations;
-mod browsers;
+mod calls;
+mod delivery;
+mod devices;
+mod listeners;
 mod locations;
+mod operators;
 mod passwords;
+mod people;
+mod refusal;
+mod rights;
+mod succession;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::table::Tables;
+use mcptt_cluster::table::{Table, Tables};
+use mcptt_directory::{Concern, Directory};
 use mcptt_documents::Identity;
+use mcptt_gateway::CallControl;
+use mcptt_proto::{CallId, Process};
+use prometheus::Registry;
 
 pub use self::affiliations::{Affiliation, Affiliations, MAX_AFFILIATIONS};
 pub use self::alerts::{Alert, Alerts, Cancellation};
 pub use self::authorisations::{Authorisation, Authorisations};
-pub use self::browsers::{BROWSER_JOIN_TIME, Browser, Browsers};
+pub use self::calls::{Ring, Target, call_of};
+pub use self::delivery::Recipient;
+use self::delivery::{Reminders, Told};
+pub use self::devices::Device;
+pub use self::listeners::{LISTENER_JOIN_TIME, Listener, Listeners};
 pub use self::locations::{Location, Locations};
+pub use self::operators::{Admin, Operator};
 pub use self::passwords::{Attempt, LoginError, Passwords};
+pub use self::people::{Credential, Person};
+pub use self::refusal::Refusal;
+pub use self::rights::Rights;
+use self::succession::Fronts;
+pub use self::succession::{GONE_AFTER, Succession};
 
 /// How long what a client has published lasts after its user was last heard from.
 pub const PUBLICATION_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -27,37 +68,112 @@ pub const PUBLICATION_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
 const MAX_CLIENTS_OF_A_USER: usize = 8;
 const MAX_CLIENTS: usize = 200_000;
 
-/// One gateway's view of the handsets.
-#[derive(Clone)]
+/// What the service is set up with.
+pub struct Settings {
+    /// The gateway that it is part of.
+    pub gateway: Process,
+    /// Those of that gateway's fronts which ring devices, and send them notices.
+    pub fronts: Vec<&'static str>,
+    /// Who may use all of the API.
+    pub admin: Admin,
+    /// How long a member may be rung.
+    pub ring_time: Duration,
+    /// Whether floor messages are protected where no group document says.
+    pub protect_floor: bool,
+    /// Whether voice is encrypted end to end where no group document says.
+    pub protect_media: bool,
+    /// A call that anyone on this host may join without logging in.
+    pub guest_call: Option<CallId>,
+}
+
+/// One gateway's service.
 #[expect(missing_docs, reason = "the types say it")]
-pub struct Fleet {
+pub struct Service {
+    pub settings: Settings,
+    pub directory: Directory,
+    /// Its commands wait their turn.
+    pub control: CallControl,
+    pub passwords: Passwords,
     pub authorisations: Authorisations,
     pub affiliations: Affiliations,
     pub alerts: Alerts,
     pub locations: Locations,
-    pub browsers: Browsers,
+    pub listeners: Listeners,
+    pub devices: Table<Device>,
+    rings: Table<Ring>,
+    fronts: Table<Fronts>,
+    told: Table<Told>,
+    reminders: Reminders,
 }
 
-impl Fleet {
-    /// Starts following its tables.
-    pub fn open(tables: &Tables) -> Self {
-        Self {
+/// Starts following the service's tables, as a standby must before it is ready.
+pub fn open_tables(tables: &Tables) {
+    tables.open::<Authorisation>();
+    tables.open::<Affiliation>();
+    tables.open::<Alert>();
+    tables.open::<Location>();
+    tables.open::<Listener>();
+    tables.open::<Device>();
+    tables.open::<Ring>();
+    tables.open::<Fronts>();
+    tables.open::<Told>();
+    passwords::open_table(tables);
+}
+
+impl Service {
+    /// Starts it on an active gateway.
+    pub fn start(
+        settings: Settings,
+        directory: Directory,
+        control: &CallControl,
+        tables: &Tables,
+        registry: &Registry,
+    ) -> Arc<Self> {
+        let service = Arc::new(Self {
+            settings,
+            passwords: Passwords::new(directory.clone(), tables, registry),
+            directory,
+            control: control.queued(),
             authorisations: Authorisations(tables.open()),
             affiliations: Affiliations(tables.open()),
-            alerts: Alerts(tables.open()),
+            alerts: Alerts::open(tables, registry),
             locations: Locations(tables.open()),
-            browsers: Browsers(tables.open()),
+            listeners: Listeners(tables.open()),
+            devices: tables.open(),
+            rings: tables.open(),
+            fronts: tables.open(),
+            told: tables.open(),
+            reminders: Reminders::default(),
+        });
+        tables.runtime().spawn(Arc::clone(&service).announce_fronts());
+        tables.runtime().spawn(Arc::clone(&service).follow_directory());
+        service
+    }
+
+    /// Ends what rested on a password or a group that is gone. Each front ends its own sessions.
+    async fn follow_directory(self: Arc<Self>) {
+        let mut concerns = self.directory.concerns();
+        loop {
+            match concerns.next().await {
+                Concern::User(user) => {
+                    self.sign_out_stale(self.devices.with_prefix(&user_prefix(&user)))
+                }
+                Concern::Everything => self.sign_out_stale(self.devices.all()),
+                Concern::Group(versions) if self.directory.is_group_removed(&versions[0].id) => {
+                    tokio::spawn(Arc::clone(&self).end_call_of(versions[0].id.clone()));
+                }
+                Concern::Group(_) | Concern::Tokens => {}
+            }
         }
     }
 
     /// `user` has been heard from, so what it has published without an end lasts on.
     pub fn keep_alive(&self, user: &Identity) {
         let prefix = user_prefix(user);
-        self.authorisations.0.extend(&prefix, PUBLICATION_TIME, |it| it.is_lasting);
-        self.affiliations.0.extend(&prefix, PUBLICATION_TIME, |_| true);
+        self.authorisations.extend(&prefix, PUBLICATION_TIME, |it| it.is_lasting);
+        self.affiliations.extend(&prefix, PUBLICATION_TIME, |_| true);
     }
 }
-
 
 /// Starts the keys of all that belongs to a user or a group. An identity has no spaces.
 pub fn user_prefix(owner: &Identity) -> String {
@@ -66,14 +182,19 @@ pub fn user_prefix(owner: &Identity) -> String {
 
 #[cfg(test)]
 mod tests {
+    use mcptt_cluster::table::{Dated, Envelope};
     use mcptt_documents::{AnswerMode, Coordinates};
-    use mcptt_cluster::table::Record;
-use mcptt_proto::codec;
+    use mcptt_proto::codec;
 
     use super::*;
 
     #[track_caller]
-    fn is_stored_as<T: Record + std::fmt::Debug>(record: T, golden: &str) {
+    fn is_stored_as<
+        T: serde::Serialize + serde::de::DeserializeOwned + PartialEq + std::fmt::Debug,
+    >(
+        record: T,
+        golden: &str,
+    ) {
         assert_eq!(hex::encode(codec::encode(&record).unwrap()), golden);
         assert_eq!(codec::decode::<T>(&hex::decode(golden).unwrap()).unwrap(), record);
     }
@@ -120,14 +241,25 @@ use mcptt_proto::codec;
             Location { user, coordinates, at: 9 },
             "01077369703a614078fc00004000fc711c070009",
         );
-        let browser = Browser {
-            call: "sip:g@x".parse().unwrap(),
-            participant: "p".parse().unwrap(),
-            user: "sip:a@x".into(),
-            connection: 10,
-            until: 11,
+        let browser =
+            hex::decode("010203 01 077369703a6740780170077369703a6140780a0b".replace(' ', ""))
+                .unwrap();
+        let listener = <Dated as Envelope<Listener>>::open("sip:g@x\tp", &browser, None)
+            .unwrap()
+            .record
+            .unwrap();
+        assert_eq!(
+            (&*listener.user, listener.connection, &listener.gateway),
+            ("sip:a@x", 10, &None)
+        );
+        let device = Device {
+            user: "sip:a@x".parse().unwrap(),
+            front: "sip".into(),
+            id: "d".into(),
+            gateway: "g".parse().unwrap(),
+            credential: Credential::Password(7),
+            contact: "c".into(),
         };
-        assert_eq!(browser.key(), "sip:g@x\tp");
-        is_stored_as(browser, "01077369703a6740780170077369703a6140780a0b");
+        is_stored_as(device, "01077369703a614078037369700164016701070163");
     }
 }

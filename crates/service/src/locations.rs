@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::store::Table;
-use mcptt_cluster::table::{Full, Record, SharedTable};
+use mcptt_cluster::store::TableName;
+use mcptt_cluster::table::{Dated, Full, Record};
 use mcptt_documents::{Coordinates, Identity};
 use mcptt_host::now;
 use serde::{Deserialize, Serialize};
@@ -24,7 +24,9 @@ pub struct Location {
 }
 
 impl Record for Location {
-    const TABLE: Table = Table::Locations;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::Locations;
     const LIMIT: usize = MAX_CLIENTS;
 
     fn key(&self) -> String {
@@ -32,13 +34,14 @@ impl Record for Location {
     }
 }
 
-/// All users' last locations.
-#[derive(Clone)]
-pub struct Locations(pub SharedTable<Location>);
+table! {
+    /// All users' last locations.
+    Locations of Location
+}
 
 impl Locations {
     /// `user` is here now.
     pub fn report(&self, user: &Identity, coordinates: Coordinates) -> Result<(), Full> {
-        self.0.put(Location { user: user.clone(), coordinates, at: now() }, KEPT_FOR)
+        self.put(Location { user: user.clone(), coordinates, at: now() }, KEPT_FOR)
     }
 }

@@ -4,13 +4,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use mcptt_service::Person;
 use mcptt_ua::{DialogId, Incoming, Message, Server, token};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep};
 
 use crate::Common;
-use crate::authentication::{Authenticator, Caller};
+use crate::authentication::Authenticator;
 use crate::calls::{Calls, Restorer, answer_invite};
 use crate::contents::ACCEPT;
 use crate::endpoint::{ALLOW, capabilities};
@@ -49,7 +50,7 @@ enum Route {
 
 enum Work {
     InDialog(DialogId),
-    From(Caller),
+    From(Person),
 }
 
 impl Front {
@@ -93,7 +94,7 @@ impl Front {
                 }
                 false => Ok(Route::Task(Work::InDialog(dialog), self.place_for(request)?)),
             },
-            (_, "OPTIONS") if *self.common.commands.control.readiness().borrow() => {
+            (_, "OPTIONS") if *self.common.service.control.readiness().borrow() => {
                 Ok(Route::Capabilities)
             }
             (_, "OPTIONS") => Err(Refusal::new(503, "no node can take a call")),
@@ -113,8 +114,8 @@ impl Front {
         place.ok_or_else(|| Refusal::new(503, "too many requests are under way"))
     }
 
-    async fn answer(&self, server: Server, caller: Caller) {
-        self.common.fleet.keep_alive(&caller.id);
+    async fn answer(&self, server: Server, caller: Person) {
+        self.common.service.keep_alive(&caller.id);
         // Boxed, or each task would be as large as the largest of them.
         match server.request.method() {
             "INVITE" => Box::pin(answer_invite(Rc::clone(&self.calls), server, caller)).await,

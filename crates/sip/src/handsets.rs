@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
+use futures_util::future::join_all;
 use mcptt_documents::{LOCATION_TYPE, location_configuration_xml};
+use mcptt_service::Person;
 use mcptt_ua::{Message, Server};
 use tokio::task::spawn_local;
 
 use crate::Common;
-use crate::alerts::Alerts;
-use crate::authentication::{Authenticator, Caller};
+use crate::authentication::Authenticator;
 use crate::calls::{Calls, invite_late};
 use crate::inbox::Inbox;
 use crate::messenger::{Messenger, Notice};
@@ -23,12 +24,12 @@ pub(crate) struct Handsets {
     pub(crate) publications: Publications,
     pub(crate) inbox: Inbox,
     pub(crate) messenger: Rc<Messenger>,
-    pub(crate) alerts: Rc<Alerts>,
+
     pub(crate) calls: Rc<Calls>,
 }
 
 impl Handsets {
-    pub(crate) async fn register(&self, server: Server, caller: Caller) {
+    pub(crate) async fn register(&self, server: Server, caller: Person) {
         let (Registered { response, is_new }, is_authorised) =
             match self.try_register(&server, &caller).await {
                 Ok(done) => done,
@@ -37,8 +38,8 @@ impl Handsets {
         let notice = self.location_configuration().filter(|_| is_new && is_authorised);
         self.answer(server, response, &caller, notice).await;
         if is_new {
-            let groups = self.common.directory.groups_of(&caller.id);
-            groups.iter().for_each(|group| self.alerts.remind(&caller, &group.id));
+            let groups = self.common.service.directory.groups_of(&caller.id);
+            groups.iter().for_each(|group| self.common.service.remind(&caller.id, &group.id));
         }
     }
 
@@ -46,7 +47,7 @@ impl Handsets {
     async fn try_register(
         &self,
         server: &Server,
-        caller: &Caller,
+        caller: &Person,
     ) -> Result<(Registered, bool), Refusal> {
         let authorising = &self.publications.authorising;
         let asked = authorising.check_register(server, caller).await?;
@@ -59,7 +60,7 @@ impl Handsets {
         Ok((Registered { response: response.with_each("Warning", note), is_new }, is_authorised))
     }
 
-    pub(crate) async fn publish(&self, server: Server, caller: Caller) {
+    pub(crate) async fn publish(&self, server: Server, caller: Person) {
         let published = match self.publications.publish(&server, caller).await {
             Ok(published) => published,
             Err(refusal) => return self.common.endpoint.refuse(server, &refusal),
@@ -69,12 +70,12 @@ impl Handsets {
         self.answer(server, response.with("Expires", published.seconds), &published.user, notice)
             .await;
         for group in published.new_groups {
-            self.alerts.remind(&published.user, &group);
+            self.common.service.remind(&published.user.id, &group);
             spawn_local(invite_late(Rc::clone(&self.calls), published.user.clone(), group));
         }
     }
 
-    pub(crate) async fn message(&self, server: Server, caller: Caller) {
+    pub(crate) async fn message(&self, server: Server, caller: Person) {
         match self.inbox.take(&server.request, &caller).await {
             Ok(receipt) => {
                 let response = server.response(200);
@@ -89,16 +90,18 @@ impl Handsets {
         &self,
         server: Server,
         response: Message,
-        user: &Caller,
+        user: &Person,
         notice: Option<Notice>,
     ) {
         let Some(notice) = notice else {
             return self.common.endpoint.answer(server, response).await;
         };
-        let devices = self.messenger.senders_of(&server, user).await;
+        let devices = self.messenger.senders_of(&server, user);
         self.common.endpoint.answer(server, response).await;
         let (messenger, user) = (Rc::clone(&self.messenger), user.clone());
-        spawn_local(async move { messenger.send_to_each(&user, &devices, &notice).await });
+        spawn_local(async move {
+            join_all(devices.iter().map(|it| messenger.send_to(&user, it, &notice))).await
+        });
     }
 
     fn location_configuration(&self) -> Option<Notice> {

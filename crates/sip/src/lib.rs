@@ -7,7 +7,7 @@
 mod alerts;
 mod authentication;
 mod calls;
-mod commands;
+
 mod contents;
 mod endpoint;
 mod front;
@@ -19,7 +19,7 @@ mod publications;
 mod refusal;
 mod registrar;
 mod subscriptions;
-mod succession;
+
 mod wiring;
 
 use std::io;
@@ -29,36 +29,30 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use mcptt_cluster::table::Tables;
-use mcptt_directory::Directory;
-use mcptt_documents::Identity;
-use mcptt_gateway::CallControl;
 use mcptt_handsets::login::Login;
 use mcptt_handsets::xcap::Documents;
-use mcptt_proto::ProcessId;
-use mcptt_service::{Fleet, Passwords};
-use mcptt_ua::{Listeners, Message, Stack};
+use mcptt_service::Service;
 use mcptt_ua::digest::Algorithm;
-use mcptt_ua::sdp::Codec;
+use mcptt_ua::{Listeners, Message, Stack};
+use mcptt_voice::Codec;
 use prometheus::Registry;
-use tokio::sync::{Semaphore, broadcast, mpsc};
 use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{Semaphore, broadcast};
 
-pub use self::calls::check_merge;
-use self::commands::Commands;
 use self::endpoint::Endpoint;
 use self::front::MAX_PENDING;
 use self::metrics::Metrics;
 
 /// The user part of the server's own URI.
 pub const SERVER_USER: &str = "mcptt";
+/// What the service calls this front.
+pub const FRONT: &str = "sip";
 /// The name of the front's thread. A panic on it costs one request or dialog.
 pub const THREAD: &str = "sip";
 
 /// The front's settings.
 #[derive(Clone, Debug)]
 pub struct Config {
-    /// The gateway that it is part of.
-    pub gateway: ProcessId,
     /// The host name or address that peers are given.
     pub host: String,
     /// Whose P-Asserted-Identity is believed.
@@ -77,12 +71,6 @@ pub struct Config {
     pub codecs: Vec<Codec>,
     /// The longest session interval (RFC 4028).
     pub session_time: Duration,
-    /// How long an invited user may take to answer.
-    pub ring_time: Duration,
-    /// Whether floor messages are protected where no group document says.
-    pub protect_floor: bool,
-    /// Whether voice is encrypted end to end where no group document says.
-    pub protect_media: bool,
     /// A peer whose User-Agent has one of these is a Release 13 client.
     pub release_13_agents: Vec<String>,
     /// How often handsets are asked to report where they are, if at all.
@@ -105,15 +93,10 @@ impl Config {
 /// What the front uses of the rest of its gateway.
 #[expect(missing_docs, reason = "the types say it")]
 pub struct Services {
-    pub control: CallControl,
-    pub directory: Directory,
+    pub service: Arc<Service>,
     pub tables: Tables,
-    pub fleet: Fleet,
     pub login: Login,
-    pub passwords: Arc<Passwords>,
     pub documents: Arc<Documents>,
-    /// Each prearranged group whose call a browser has started, and that browser's user.
-    pub started_calls: mpsc::Receiver<(Identity, Identity)>,
 }
 
 /// What most of its parts use.
@@ -121,9 +104,12 @@ pub struct Services {
 struct Common {
     config: Rc<Config>,
     endpoint: Rc<Endpoint>,
-    commands: Rc<Commands>,
-    directory: Directory,
-    fleet: Fleet,
+    service: Arc<Service>,
+}
+
+/// Starts following the front's own tables, as a standby must before it is ready.
+pub fn open_tables(tables: &Tables) {
+    subscriptions::open_table(tables);
 }
 
 /// Shows from another thread what the front is doing.
@@ -144,7 +130,7 @@ pub fn start(
     registry: &Registry,
 ) -> io::Result<Activity> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (metrics, events) = (Metrics::new(registry), services.control.events());
+    let (metrics, events) = (Metrics::new(registry), services.service.control.events());
     let (started, outcome) = std::sync::mpsc::channel();
     let pending = Arc::new(Semaphore::new(MAX_PENDING));
     let activity = Activity(Arc::clone(&pending));

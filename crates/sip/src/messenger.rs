@@ -1,19 +1,15 @@
 //! Sending a MESSAGE to a user, outside any call.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
-use futures_util::future::join_all;
 use mcptt_documents::ICSI;
+use mcptt_service::{Person, Recipient, Service};
 use mcptt_ua::{FEATURE_TAGS, Message, Server, token};
-use tokio::sync::Semaphore;
 
-use crate::authentication::Caller;
 use crate::endpoint::Endpoint;
 use crate::registrar::{Contact, Registrar};
 use crate::{Common, Config};
-
-/// A large group's members are all looked up together, and must leave the store room for calls.
-const LOOKUPS_AT_ONCE: usize = 128;
 
 /// What a MESSAGE says.
 pub(crate) struct Notice {
@@ -26,55 +22,51 @@ pub(crate) struct Messenger {
     config: Rc<Config>,
     endpoint: Rc<Endpoint>,
     registrar: Rc<Registrar>,
-    lookups: Semaphore,
+    service: Arc<Service>,
 }
 
 impl Messenger {
     pub(crate) fn new(common: &Common, registrar: Rc<Registrar>) -> Self {
-        let (config, endpoint) = (Rc::clone(&common.config), Rc::clone(&common.endpoint));
-        Self { config, endpoint, registrar, lookups: Semaphore::new(LOOKUPS_AT_ONCE) }
+        let Common { config, endpoint, service } = common.clone();
+        Self { config, endpoint, registrar, service }
     }
 
-    /// Sends to all of a user's devices, and returns the best status that any has answered with.
-    pub(crate) async fn send(&self, user: &Caller, notice: &Notice) -> u16 {
-        let turn = self.lookups.acquire().await;
-        let contacts = self.registrar.locate(user).await;
-        drop(turn);
-        match contacts {
-            Ok(contacts) => self.send_to_each(user, &contacts, notice).await,
-            Err(refusal) => refusal.status,
+    /// Returns the status that the device has answered with.
+    pub(crate) async fn send(
+        &self,
+        Recipient { user, device }: &Recipient,
+        notice: &Notice,
+    ) -> u16 {
+        let user = self.service.person(user.clone());
+        match self.registrar.contact_of(&user, device.as_deref()) {
+            Some(contact) => self.send_to(&user, &contact, notice).await,
+            None => 480,
         }
     }
 
     /// The devices to which an answer to this request of `user`'s goes: its sender, if that can be told.
-    pub(crate) async fn senders_of(&self, server: &Server, user: &Caller) -> Vec<Contact> {
-        let Ok(mut contacts) = self.registrar.locate(user).await else {
-            return Vec::from_iter(Contact::of_sender(&server.request, server.flow));
-        };
-        if contacts.iter().any(|contact| contact.flow == Some(server.flow)) {
+    pub(crate) fn senders_of(&self, server: &Server, user: &Person) -> Vec<Contact> {
+        let mut contacts = Vec::from_iter(
+            self.registrar.contacts_of(user).into_iter().map(|(contact, _)| contact),
+        );
+        if contacts.is_empty() {
+            contacts.extend(Contact::of_sender(&server.request, server.flow));
+        } else if contacts.iter().any(|contact| contact.flow == Some(server.flow)) {
             contacts.retain(|contact| contact.flow == Some(server.flow));
         }
         contacts
     }
 
-    pub(crate) async fn send_to_each(
-        &self,
-        user: &Caller,
-        contacts: &[Contact],
-        notice: &Notice,
-    ) -> u16 {
-        let send =
-            async |contact| match (self.transact(user, contact, &notice.parts).await, &notice.text)
-            {
-                (415, Some(text)) => {
-                    self.transact(user, contact, &[("text/plain", text.clone())]).await
-                }
-                (status, _) => status,
-            };
-        join_all(contacts.iter().map(send)).await.into_iter().min().unwrap_or(480)
+    pub(crate) async fn send_to(&self, user: &Person, contact: &Contact, notice: &Notice) -> u16 {
+        match (self.transact(user, contact, &notice.parts).await, &notice.text) {
+            (415, Some(text)) => {
+                self.transact(user, contact, &[("text/plain", text.clone())]).await
+            }
+            (status, _) => status,
+        }
     }
 
-    async fn transact(&self, user: &Caller, contact: &Contact, parts: &[(&str, String)]) -> u16 {
+    async fn transact(&self, user: &Person, contact: &Contact, parts: &[(&str, String)]) -> u16 {
         let (server, stack) = (&self.config.server_uri, &self.endpoint.stack);
         let request = Message::request("MESSAGE", &contact.uri)
             .with_each("Route", &contact.path)

@@ -6,7 +6,7 @@ use prometheus::{Histogram, IntCounter, IntCounterVec, IntGauge, Registry};
 pub(crate) struct Metrics {
     pub(crate) dialogs: IntGauge,
     pub(crate) subscriptions: IntGauge,
-    pub(crate) alerts: IntGauge,
+
     pub(crate) restored: IntCounter,
     pub(crate) requests: IntCounterVec,
     pub(crate) refusals: IntCounterVec,
@@ -22,10 +22,6 @@ impl Metrics {
             dialogs: make.gauge("sip_dialogs", "SIP dialogs that this gateway holds."),
             subscriptions: make
                 .gauge("sip_subscriptions", "SIP subscriptions that this gateway notifies."),
-            alerts: make.gauge(
-                "emergency_alerts",
-                "Emergency alerts in the cluster that nobody has cancelled.",
-            ),
             restored: make.counter(
                 "sip_dialogs_restored_total",
                 "Dialogs taken up after a restart, or from a gateway that is gone.",

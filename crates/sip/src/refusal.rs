@@ -2,12 +2,15 @@
 
 use std::fmt::Display;
 
-use mcptt_cluster::table::Full;
+use mcptt_cluster::table::{Full, NotReady};
 use mcptt_documents::Info;
 use mcptt_proto::control::ControlError;
 use mcptt_ua::Message;
 
 use crate::endpoint::ALLOW;
+
+/// The service's own, which this front has to word.
+pub(crate) type Forbidden = mcptt_service::Refusal;
 
 const MAX_WARNING_CHARS: usize = 200;
 
@@ -120,12 +123,37 @@ impl From<ControlError> for Refusal {
     fn from(error: ControlError) -> Self {
         let status = match error {
             ControlError::NoSuchCall | ControlError::NoSuchParticipant => 480,
-            ControlError::Invalid(..) => 488,
-            ControlError::Conflict(ref why) if why.contains("codec") => 488,
+            ControlError::Invalid(..) | ControlError::NoCommonCodec(_) => 488,
             ControlError::Conflict(_) => 403,
             ControlError::Crashed => 500,
             _ => 503,
         };
         Self::new(status, error)
+    }
+}
+
+impl From<NotReady> for Refusal {
+    fn from(why: NotReady) -> Self {
+        Self::new(503, why)
+    }
+}
+
+impl From<Forbidden> for Refusal {
+    fn from(why: Forbidden) -> Self {
+        let standard = match why {
+            Forbidden::NoSuchGroup | Forbidden::GroupDeleted => NO_SUCH_GROUP,
+            Forbidden::Disabled => DISABLED,
+            Forbidden::NotAMember => NOT_A_MEMBER,
+            Forbidden::NotAffiliated => NOT_AFFILIATED,
+            Forbidden::TooManyAffiliations => TOO_MANY_AFFILIATIONS,
+            Forbidden::MayNotJoin => MAY_NOT_JOIN,
+            Forbidden::MayNotStart => MAY_NOT_INITIATE,
+            Forbidden::NoPrivateCalls => NO_PRIVATE_CALLS,
+            Forbidden::NoAmbientListening => NO_AMBIENT_LISTENING,
+            Forbidden::Call(error) => return error.into(),
+            Forbidden::NotReady(_) | Forbidden::Full(_) => return Self::new(503, why),
+            _ => return Self::new(403, why),
+        };
+        standard.into()
     }
 }

@@ -1,20 +1,19 @@
 //! Putting the front's parts together, and starting their tasks.
 
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_documents::Identity;
+use futures_util::StreamExt;
 use mcptt_proto::control::Event;
-use tokio::sync::{Semaphore, broadcast, mpsc};
+use mcptt_service::Service;
+use tokio::sync::{Semaphore, broadcast};
 use tokio::task::spawn_local;
 use tokio::time::sleep;
 
-use crate::{Common, Config, Services};
-use crate::alerts::Alerts;
 use crate::authentication::Authenticator;
 use crate::calls::{Calls, Restorer, Watcher, invite_members};
-use crate::commands::Commands;
 use crate::endpoint::Endpoint;
 use crate::front::Front;
 use crate::handsets::Handsets;
@@ -23,7 +22,7 @@ use crate::messenger::Messenger;
 use crate::publications::Publications;
 use crate::registrar::Registrar;
 use crate::subscriptions::{Subscriptions, Waker};
-use crate::succession::Succession;
+use crate::{Common, Config, FRONT, Services, alerts};
 
 pub(crate) async fn run(
     config: Config,
@@ -32,28 +31,23 @@ pub(crate) async fn run(
     pending: Arc<Semaphore>,
     events: broadcast::Receiver<Arc<Event>>,
 ) {
-    let Services { control, directory, tables, fleet, login, passwords, documents, started_calls } =
-        services;
-    let commands = Commands::new(control.clone()).into();
-    let common =
-        Common { config: config.into(), endpoint: endpoint.into(), commands, directory, fleet };
-    let authenticator = Rc::new(Authenticator::new(&common, login, passwords));
+    let Services { service, tables, login, documents } = services;
+    let common = Common { config: config.into(), endpoint: endpoint.into(), service };
+    let authenticator = Rc::new(Authenticator::new(&common, login));
     let registrar = Rc::new(Registrar::new(&common));
     let messenger = Rc::new(Messenger::new(&common, registrar.clone()));
-    let alerts = Rc::new(Alerts::new(&common, messenger.clone()));
-    let calls = Rc::new(Calls::new(&common, registrar.clone(), alerts.clone()));
+    let calls = Rc::new(Calls::new(&common, registrar.clone()));
     let restorer = Rc::new(Restorer::new(calls.clone()));
     let subscriptions =
         Rc::new(Subscriptions::new(&common, authenticator.clone(), &tables, documents));
 
-    let succession = || Succession::new(common.config.gateway.clone(), control.membership());
-    spawn_local(registrar.clone().run(control.membership()));
-    spawn_local(alerts.clone().run(succession()));
+    spawn_local(registrar.clone().migrate(tables));
+    spawn_local(alerts::deliver(common.clone(), messenger.clone()));
     spawn_local(restorer.clone().run());
     spawn_local(Watcher { calls: calls.clone(), restorer: restorer.clone() }.run(events));
-    spawn_local(subscriptions.clone().run(succession()));
-    spawn_local(Waker(subscriptions.clone()).run(common.clone()));
-    spawn_local(invite_for_browsers(calls.clone(), started_calls));
+    spawn_local(subscriptions.clone().run());
+    spawn_local(Waker(subscriptions.clone()).run());
+    spawn_local(ring_for_others(calls.clone(), common.service.clone()));
     spawn_local(count_malformed(common.endpoint.clone()));
 
     let handsets = Handsets {
@@ -61,9 +55,8 @@ pub(crate) async fn run(
         authenticator: authenticator.clone(),
         registrar,
         publications: Publications::new(&common, authenticator.clone()),
-        inbox: Inbox::new(&common, alerts.clone()),
+        inbox: Inbox { service: common.service.clone() },
         messenger,
-        alerts,
         calls: calls.clone(),
     };
     let front =
@@ -72,9 +65,10 @@ pub(crate) async fn run(
     while spawn_local(front.clone().serve()).await.is_err() {}
 }
 
-async fn invite_for_browsers(calls: Rc<Calls>, mut started: mpsc::Receiver<(Identity, Identity)>) {
-    while let Some((group, caller)) = started.recv().await {
-        spawn_local(invite_members(Rc::clone(&calls), group, caller));
+async fn ring_for_others(calls: Rc<Calls>, service: Arc<Service>) {
+    let mut rings = pin!(service.rings(FRONT));
+    while let Some(ring) = rings.next().await {
+        spawn_local(invite_members(Rc::clone(&calls), ring));
     }
 }
 

@@ -6,7 +6,7 @@ use codec_core::codecs::amr::{
 };
 use codec_core::types::{CodecConfig, CodedFrame, VariableRateCodec};
 
-use crate::{Encoding, Modes, Undecodable};
+use crate::{Codec, Encoding, Modes, Undecodable};
 
 /// 240 ms, which is the most that TS 26.114 lets a packet hold. It bounds the work for one packet.
 const MAX_FRAMES: usize = 12;
@@ -16,7 +16,7 @@ const BEST_WIDEBAND_MODE: u8 = 2;
 const BEST_NARROWBAND_MODE: u8 = 7;
 
 fn variant(encoding: Encoding) -> AmrVariant {
-    if encoding.codec() == Encoding::AmrWb { AmrVariant::WideBand } else { AmrVariant::NarrowBand }
+    if encoding.codec() == Codec::AmrWb { AmrVariant::WideBand } else { AmrVariant::NarrowBand }
 }
 
 fn packing(encoding: Encoding) -> AmrPayloadCodec {

@@ -7,7 +7,7 @@
 use rtp_types::RtpPacket;
 
 use crate::sender::Header;
-use crate::{Decoder, Encoder, Encoding, Modes, Undecodable, amr};
+use crate::{Decoder, Encoder, Encoding, Format, Modes, Undecodable, amr};
 
 /// A packet at most this far behind the latest has been overtaken. One further behind starts afresh.
 const MAX_MISORDER: u16 = 100;
@@ -53,8 +53,9 @@ impl Converter {
             timestamp: packet.timestamp(),
             marker: packet.marker_bit(),
         };
-        let mut codecs: Vec<_> = wanted.iter().map(|(encoding, _)| encoding.codec()).collect();
-        codecs.retain(|codec| *codec != self.from.codec());
+        let mut codecs: Vec<_> =
+            wanted.iter().map(|(it, _)| Format::new(0, it.codec()).encoding()).collect();
+        codecs.retain(|it| it.codec() != self.from.codec());
         codecs.sort();
         codecs.dedup();
 
@@ -106,7 +107,7 @@ impl Converter {
             output.is_resuming |= header.marker || samples.is_empty();
             let own_tick = tick * i64::from(codec.rate()) / i64::from(rate);
             let timestamp = (own_tick as u32).wrapping_sub(output.encoder.held());
-            let of_codec = wanted.iter().filter(|(encoding, _)| encoding.codec() == codec);
+            let of_codec = wanted.iter().filter(|(encoding, _)| encoding.codec() == codec.codec());
             let modes = of_codec.fold(Modes::MAX, |common, (_, modes)| common & modes);
             match output.encoder.encode(&samples, modes) {
                 Some(payload) => {

@@ -3,10 +3,12 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::{FRAME_TIME, NARROWBAND, Undecodable, WIDEBAND, amr};
+use serde::{Deserialize, Serialize};
+
+use crate::{Codec, FRAME_TIME, NARROWBAND, Undecodable, WIDEBAND, amr};
 
 /// A codec and its packing. Two legs with the same one understand each other's packets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Encoding {
     /// AMR-WB, bandwidth-efficient (RFC 4867 clause 4.3).
     AmrWb,
@@ -69,7 +71,7 @@ impl Encoding {
 
     /// Its samples a second, which is also its RTP clock rate.
     pub fn rate(self) -> u32 {
-        if self.codec() == Self::AmrWb { WIDEBAND } else { NARROWBAND }
+        if self.codec() == Codec::AmrWb { WIDEBAND } else { NARROWBAND }
     }
 
     /// Whether it is AMR or AMR-WB.
@@ -86,12 +88,17 @@ impl Encoding {
     }
 
     /// The same for both packings of one codec.
-    pub(crate) fn codec(self) -> Self {
+    pub fn codec(self) -> Codec {
         match self {
-            Self::AmrWbOctetAligned => Self::AmrWb,
-            Self::AmrOctetAligned => Self::Amr,
-            other => other,
+            Self::AmrWb | Self::AmrWbOctetAligned => Codec::AmrWb,
+            Self::Amr | Self::AmrOctetAligned => Codec::Amr,
+            Self::Pcmu => Codec::Pcmu,
+            Self::Pcma => Codec::Pcma,
         }
+    }
+
+    pub(crate) fn is_octet_aligned(self) -> bool {
+        matches!(self, Self::AmrWbOctetAligned | Self::AmrOctetAligned)
     }
 }
 

@@ -1,57 +1,76 @@
 //! Taking a browser out of its call: when it leaves, or when its connection or its gateway is gone for good.
 
+use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use mcptt_cluster::table::Record;
-use mcptt_floor::CallKind;
-use mcptt_host::now;
-use mcptt_proto::control::{Command, ControlError, Reply};
-use mcptt_service::Browser;
-use tokio::time::sleep;
+use mcptt_proto::control::{Command, ControlError};
+use mcptt_service::{Listener, Service, Succession};
+use tokio::time::{Instant, sleep};
 
-use crate::Services;
-
-const SWEEP_EVERY: Duration = Duration::from_secs(2);
+/// How long a participant waits for its page to connect again.
+const RETURN_TIME: Duration = Duration::from_secs(10);
+/// The same once its gateway has gone, when all the pages come back together.
+const ORPHAN_TIME: Duration = Duration::from_secs(20);
+const EVERY: Duration = Duration::from_secs(1);
 const MAX_AT_ONCE: usize = 200;
 
-/// Every gateway does this. Two that take out the same participant do no harm.
-pub(crate) async fn sweep(services: &Services) {
-    loop {
-        sleep(SWEEP_EVERY).await;
-        for browser in services.fleet.browsers.0.page("", MAX_AT_ONCE, |it| it.until < now()) {
-            // Its page may have come back meanwhile.
-            if services.fleet.browsers.0.get(&browser.key()).as_ref() == Some(&browser) {
-                take_out(services, &browser).await;
-            }
+/// For a connection that is lost, and has given its participant this `revision`.
+pub(crate) async fn await_return(service: &Service, listener: &Listener, revision: Option<u64>) {
+    sleep(RETURN_TIME).await;
+    take_out(service, listener, revision).await;
+}
+
+/// Keeps trying, since leaving needs the store.
+pub(crate) async fn take_out(service: &Service, listener: &Listener, revision: Option<u64>) {
+    while try_to_take_out(service, listener, revision).await.is_err() {
+        sleep(EVERY).await;
+    }
+}
+
+async fn try_to_take_out(
+    Service { control, listeners, .. }: &Service,
+    listener @ Listener { call, participant, .. }: &Listener,
+    revision: Option<u64>,
+) -> Result<(), ControlError> {
+    let leave = async {
+        // Without the store, only the revision shows that its page has come back to another gateway.
+        let present = control.participant(call, participant).await?.revision;
+        if revision.is_none_or(|own| present <= own) && !listeners.is_replaced(listener) {
+            control.execute(call, Command::Leave(participant.clone())).await?;
+        }
+        Ok(())
+    };
+    if !listeners.is_replaced(listener) {
+        match leave.await {
+            Ok(()) | Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {}
+            Err(error) => return Err(error),
         }
     }
-}
-
-/// If this fails, the record lapses, and a sweep tries again.
-pub(crate) async fn take_out(services: &Services, browser: &Browser) {
-    let leave = Command::Leave(browser.participant.clone());
-    match services.control.execute(&browser.call, leave).await {
-        Ok(_) => end_if_deserted(services, browser).await,
-        Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {}
-        Err(_) => return,
+    if !listeners.is_replaced(listener) {
+        listeners.remove(&listener.key());
     }
-    services.fleet.browsers.0.remove(&browser.key());
+    Ok(())
 }
 
-/// As SIP does. A call that was created through the API, with other settings, is ended through it too.
-pub(crate) async fn end_if_deserted(
-    Services { control, directory, .. }: &Services,
-    browser: &Browser,
-) {
-    let group = browser.call.as_str().parse().ok().and_then(|id| directory.known_group(&id));
-    let Some(group) = group else { return };
-    let Ok(Reply::Call(view, _)) = control.execute(&browser.call, Command::Get).await else {
-        return;
-    };
-    let mut planned = group.settings.clone();
-    planned.urgency = view.settings.urgency;
-    if planned == view.settings {
-        let quorum = if planned.kind == CallKind::Chat { 1 } else { 2 };
-        let _ = control.execute(&browser.call, Command::EndBelow(quorum)).await;
+/// Takes out the browsers of this gateway's earlier runs, and those of gateways that are gone.
+pub(crate) async fn sweep(service: Arc<Service>) {
+    let (me, mut succession) = (&service.settings.gateway, Succession::new(&service, None));
+    // Since when each has been one, by its connection.
+    let mut since = HashMap::<u64, Instant>::new();
+    loop {
+        sleep(EVERY).await;
+        let succession = succession.look();
+        let mut orphans = service.listeners.all();
+        orphans.retain(|it| it.run != me.instance && succession.is_ours(it.gateway.as_ref()));
+        let first_seen =
+            |it: &Listener| since.get(&it.connection).copied().unwrap_or_else(Instant::now);
+        since = orphans.iter().map(|it| (it.connection, first_seen(it))).collect();
+
+        let due = orphans.iter().filter(|it| since[&it.connection].elapsed() >= ORPHAN_TIME);
+        // What fails is still there for the next round.
+        join_all(due.take(MAX_AT_ONCE).map(|it| try_to_take_out(&service, it, None))).await;
     }
 }

@@ -1,7 +1,7 @@
 //! The console and the radio: static files that hold no data, and use the server like any other client.
 
-use actix_web::{HttpResponse, guard, web};
 use actix_web::http::header;
+use actix_web::{HttpResponse, guard, web};
 use rust_embed::Embed;
 
 /// Only these files and this server's API. Trusted Types make it an error to parse text as markup.

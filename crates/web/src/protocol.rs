@@ -3,7 +3,9 @@
 //! Text messages are the JSON of these types. A binary one is voice, as PCMU. From the page, it is 20 ms
 //! that follow an RTP sequence number and timestamp. To the page, it follows an SSRC and a timestamp.
 
+use mcptt_documents::Identity;
 use mcptt_proto::CallId;
+use mcptt_service::Refusal;
 use serde::{Deserialize, Serialize};
 
 #[derive(Deserialize)]
@@ -78,6 +80,8 @@ pub(crate) enum ToPage {
         #[serde(flatten)]
         outcome: EmergencyOutcome,
     },
+    /// Comes once after tuning, and again with each change.
+    Alerts(Alerts),
     /// Something has failed, and the connection goes on.
     Problem { why: String },
     /// The last message, unless the page should simply connect again.
@@ -112,6 +116,27 @@ pub(crate) struct Status {
     pub(crate) has_no_room: bool,
     /// Its user's alert stands in this group.
     pub(crate) has_alert: bool,
+    /// That, or its user has declared the emergency that the call is in.
+    pub(crate) has_declared: bool,
+}
+
+/// Others' standing alerts.
+#[derive(Clone, PartialEq, Serialize)]
+pub(crate) struct Alerts {
+    /// The latest first.
+    pub(crate) alerts: Vec<ColleaguesAlert>,
+    /// How many earlier ones are left out.
+    pub(crate) more: usize,
+}
+
+#[derive(Clone, PartialEq, Serialize)]
+pub(crate) struct ColleaguesAlert {
+    pub(crate) group: Identity,
+    pub(crate) group_name: String,
+    pub(crate) user: Identity,
+    pub(crate) name: String,
+    /// In milliseconds since 1970.
+    pub(crate) raised_at: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -146,5 +171,15 @@ pub(crate) enum End {
 impl End {
     pub(crate) fn refused(why: impl ToString) -> Self {
         Self::Refused(why.to_string())
+    }
+}
+
+impl From<Refusal> for End {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            // The page connects again until the gateway knows.
+            Refusal::NotReady(_) => Self::Lost,
+            refusal => Self::refused(refusal),
+        }
     }
 }

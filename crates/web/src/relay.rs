@@ -125,6 +125,7 @@ impl<'a> Relay<'a> {
                 self.status = status;
                 self.page.send(&ToPage::Status(status)).await
             }
+            News::Alerts(alerts) => self.page.send(&ToPage::Alerts(alerts)).await,
             News::Problem(why) => self.page.send(&ToPage::Problem { why }).await,
             News::Emergency(number, outcome) => {
                 self.page.send(&ToPage::Emergency { number, outcome }).await

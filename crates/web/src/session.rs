@@ -1,88 +1,92 @@
 //! One connection from beginning to end: logging in, tuning, and leaving.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::HttpRequest;
-use mcptt_documents::Identity;
 use mcptt_host::visitor::Visitor;
-use mcptt_proto::ParticipantId;
-use mcptt_service::Browser;
-use tokio::sync::mpsc;
+use mcptt_service::{Listener, Person};
+use tokio::sync::{mpsc, watch};
 use tokio::time::timeout;
 use tracing::{info, warn};
 
-use crate::{PARTICIPANT_MARK, Radios, lapses};
-use crate::access::Person;
 use crate::membership::Membership;
 use crate::page::{Page, Received};
 use crate::protocol::{End, FromPage, ToPage};
 use crate::relay::Relay;
+use crate::{Entrance, PARTICIPANT_MARK, Radios, access, lapses, watcher};
 
 /// For each of a page's first two messages.
 const GREETING_TIME: Duration = Duration::from_secs(10);
-/// How long a participant waits for its page to connect again.
-const RETURN_TIME: Duration = Duration::from_secs(10);
-/// How much of an MCPTT ID goes into a participant's ID.
-const MAX_NAME_BYTES: usize = 100;
 /// Of each kind of message between the relay and the membership.
 const MAX_WAITING: usize = 16;
 
-pub(crate) async fn run(radios: Arc<Radios>, request: HttpRequest, mut page: Page) {
-    let mut browser = None;
-    let end = serve(&radios, &request, &mut page, &mut browser).await.err().unwrap_or(End::Lost);
+pub(crate) async fn run(entrance: Arc<Entrance>, request: HttpRequest, mut page: Page) {
+    let (radios, mut listener, revision) = (&entrance.radios, None, Cell::new(None));
+    let served = serve(&entrance, &request, &mut page, (&mut listener, &revision)).await;
+    let end = served.err().unwrap_or(End::Lost);
     if let End::Fault(what) = end {
         radios.closed_for_faults.inc();
         warn!(peer = %Visitor(&request).address(), what, "closed a faulty page");
     }
-    let browsers = &radios.services.fleet.browsers;
     let leave = async {
-        let Some(browser) = browser.filter(|it| !browsers.is_replaced(it)) else { return };
-        info!(target: "mcptt_audit", user = browser.user, call = %browser.call, ?end, "a browser has gone");
+        let service = &radios.service;
+        let Some(listener) = listener.filter(|it| !service.listeners.is_replaced(it)) else {
+            return;
+        };
+        info!(target: "mcptt_audit", user = listener.user, call = %listener.call, ?end, "a browser has gone");
         match end {
-            End::Lost => drop(browsers.hold(&browser, RETURN_TIME)),
-            _ => lapses::take_out(&radios.services, &browser).await,
+            End::Lost => lapses::await_return(service, &listener, revision.get()).await,
+            _ => lapses::take_out(service, &listener, revision.get()).await,
         }
     };
     tokio::join!(page.close(&end), leave);
 }
 
-/// Sets `browser` once the page has tuned.
+/// Sets `listener` once the page has tuned, and `revision` once it has a participant.
 async fn serve(
-    radios: &Radios,
+    entrance: &Entrance,
     request: &HttpRequest,
     page: &mut Page,
-    browser: &mut Option<Browser>,
+    (listener, revision): (&mut Option<Listener>, &Cell<Option<u64>>),
 ) -> Result<(), End> {
     let FromPage::LogIn { with } = greeting(page).await? else {
         return Err(End::Fault("it must log in first"));
     };
-    let person = Person::log_in(radios, request, with).await?;
-    let directory = &radios.services.directory;
-    let name = directory.display_name(person.id.as_str(), None);
-    page.send(&ToPage::Welcome { name, groups: person.groups(radios) }).await?;
+    let person = access::log_in(entrance, request, with).await?;
+    let radios @ Radios { service, quota, .. } = &*entrance.radios;
+    let name = service.directory.display_name(person.id.as_str(), None);
+    page.send(&ToPage::Welcome { name, groups: access::groups(service, &person) }).await?;
 
     let FromPage::Tune { group: call, radio, press } = greeting(page).await? else {
         return Err(End::Fault("it must tune next"));
     };
-    let _share = radios.quota.take(&person.id)?;
-    let rights = person.rights(radios, &call).await?;
-    let browser = browser.insert(Browser {
+    let _share = quota.take(&person.id)?;
+    let rights = service.rights(&person, Some(call.as_str()))?;
+    rights.check_stay(rights.may_start)?;
+    let suffix = format!("{}{radio:08x}", PARTICIPANT_MARK.trim_start_matches('~'));
+    let listener = &*listener.insert(Listener {
         call,
-        participant: participant_id(&person.id, radio),
+        participant: Person::participant_id(&person.id, &suffix),
         user: person.id.to_string(),
         connection: fastrand::u64(..),
-        until: 0,
+        run: service.settings.gateway.instance,
+        gateway: Some(service.settings.gateway.id.clone()),
     });
-    info!(target: "mcptt_audit", user = browser.user, call = %browser.call, "a browser has tuned");
+    service.listeners.add(listener).map_err(End::refused)?;
+    info!(target: "mcptt_audit", user = listener.user, call = %listener.call, "a browser has tuned");
 
     let group = rights.group.clone();
-    let name_of = |id: &str| directory.display_name(id, group.as_deref());
+    let name_of = |id: &str| service.directory.display_name(id, group.as_deref());
     let (wishes, wished) = mpsc::channel(MAX_WAITING);
     let (news, told) = mpsc::channel(MAX_WAITING);
+    let membership = Membership::new(radios, (listener, revision), rights.clone(), news.clone());
+    let (rights, new_rights) = watch::channel(rights);
     tokio::select! {
         ended = Relay::new(page, wishes, &name_of, press).run(told) => ended,
-        ended = Membership::new(radios, &person, browser, rights, news).run(wished) => ended,
+        ended = membership.run(wished, new_rights) => ended,
+        ended = watcher::run(radios, &listener.call, rights, news) => ended,
     }
 }
 
@@ -91,12 +95,4 @@ async fn greeting(page: &mut Page) -> Result<FromPage, End> {
         Received::Message(message) => Ok(message),
         Received::Voice { .. } => Err(End::Fault("it must tune before it talks")),
     }
-}
-
-/// It begins as a SIP leg's does, so that a user's legs are listed together.
-fn participant_id(user: &Identity, radio: u32) -> ParticipantId {
-    let name = &user.as_str()[..user.as_str().floor_char_boundary(MAX_NAME_BYTES)];
-    format!("{name}{PARTICIPANT_MARK}{radio:08x}")
-        .parse()
-        .expect("it is short, and has no control characters")
 }

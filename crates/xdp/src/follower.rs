@@ -1,11 +1,11 @@
 //! The thread that looks paths up and follows their changes, so that no packet waits for netlink.
 
-use std::io;
 use std::collections::hash_map::Entry as Slot;
+use std::io;
 use std::net::IpAddr;
 use std::os::fd::AsFd;
-use std::sync::{Arc, Weak};
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use mcptt_host::udp::{Netlink, neighbour_ip};
@@ -17,11 +17,11 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use tracing::{info, warn};
 
-use crate::{Detour, Settings};
 use crate::frame::ETHERNET_HEADER;
-use crate::kernel::{Ethernet, Neighbour, self};
+use crate::kernel::{self, Ethernet, Neighbour};
 use crate::paths::{Entry, Interface, NextHop, Path, Paths};
 use crate::queue::{MAX_FRAME, Queue};
+use crate::{Detour, Settings};
 
 const CHANGES: libc::c_int = libc::RTMGRP_LINK
     | libc::RTMGRP_NEIGH

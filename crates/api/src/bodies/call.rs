@@ -2,13 +2,13 @@
 
 use mcptt_cluster::store::Listing;
 use mcptt_gateway::CallCounts;
-use mcptt_proto::{CallId, ProcessId};
 use mcptt_proto::control::{CallView, RequestView, TalkerView};
+use mcptt_proto::{CallId, ProcessId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Place, Urgency, names};
 use super::settings::CallSettings;
+use super::{Place, Urgency, names};
 
 names! {
     /// The state of the floor.

@@ -4,13 +4,13 @@ use std::net::SocketAddr;
 use std::time::SystemTime;
 
 use mcptt_floor::Change;
-use mcptt_proto::control::{EventKind, self};
+use mcptt_proto::control::{self, EventKind};
 use mcptt_recording::end_reason;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Place, Urgency, timestamp};
 use super::fleet::{Alert, UserAffiliations, UserLocation};
+use super::{Place, Urgency, timestamp};
 
 /// The data of one event. Its name in the stream is its `type`. Later releases may add types.
 #[derive(Debug, Serialize, ToSchema)]
@@ -120,6 +120,7 @@ impl Event {
                 media_addr: to.media,
             },
             EventKind::Ended => What::Ended,
+            EventKind::Narrowed => return None,
         };
         let (participant, mcptt_id) = event.party.map(|(id, user)| (id.to_string(), user)).unzip();
         Some(Self { what, call: Some(event.call.to_string()), participant, mcptt_id, time: None })

@@ -3,7 +3,7 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use mcptt_documents::{AnswerMode, Coordinates, Identity};
-use mcptt_service::Fleet;
+use mcptt_service::Service;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -104,13 +104,9 @@ struct Client {
 }
 
 impl UserAffiliations {
-    pub(crate) fn of(
-        user: &Identity,
-        fleet: &Fleet,
-        directory: &mcptt_directory::Directory,
-    ) -> Self {
-        let mut groups = directory.groups_of(user);
-        groups.retain(|group| !group.disabled && fleet.affiliations.includes(user, &group.id));
+    pub(crate) fn of(user: &Identity, service: &Service) -> Self {
+        let mut groups = service.directory.groups_of(user);
+        groups.retain(|group| !group.disabled && service.affiliations.includes(user, &group.id));
         let client = |it: std::sync::Arc<mcptt_service::Authorisation>| Client {
             id: it.client.clone(),
             answer_mode: it.answer_mode.map(|mode| match mode {
@@ -121,8 +117,8 @@ impl UserAffiliations {
         Self {
             user: user.to_string(),
             groups: groups.iter().map(|group| group.id.to_string()).collect(),
-            published: !fleet.affiliations.of(user).is_empty(),
-            clients: fleet.authorisations.of(user).into_iter().map(client).collect(),
+            published: !service.affiliations.of(user).is_empty(),
+            clients: service.authorisations.of(user).into_iter().map(client).collect(),
         }
     }
 }

@@ -5,14 +5,14 @@ use std::net::{IpAddr, SocketAddr};
 use mcptt_documents::{MAX_TEXT_BYTES, MAX_TYPE_BYTES};
 use mcptt_floor::Profile;
 use mcptt_proto::ParticipantId;
-use mcptt_proto::control::{Admission, Command, FloorAnswer, Join, ParticipantView, Transport};
+use mcptt_proto::control::{FloorAnswer, Join, Negotiated, ParticipantView, Transport};
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::problem::Problem;
-use super::{Place, Urgency, names, text, within};
 use super::key::FloorKey;
+use super::{Place, Urgency, names, text, within};
+use crate::problem::Problem;
 
 /// What signalling negotiated for a participant.
 #[derive(Deserialize, ToSchema)]
@@ -99,31 +99,21 @@ names! {
 }
 
 impl NewParticipant {
-    /// The command for this participant, whose request came from `peer`.
-    pub(crate) fn into_command(
+    /// What adds this participant, whose request came from `peer`.
+    pub(crate) fn into_join(
         self,
         id: ParticipantId,
         peer: Option<IpAddr>,
-    ) -> Result<Command, Problem> {
-        let mut admission = Admission::default();
-        admission.negotiated.floor_key =
-            self.floor_key.as_ref().map(|it| it.check("floor_key")).transpose()?;
-        admission.negotiated.floor_ssrc = self.floor_ssrc.map(Ssrc);
-        if let Some(encoding) = self.codec.map(mcptt_voice::Encoding::from) {
-            if encoding.is_amr() && self.payload_type.is_none() {
-                return Err(Problem::invalid("payload_type", "is required with this codec"));
-            }
-            admission.negotiated.codec = Some(encoding.name().into());
+    ) -> Result<Join, Problem> {
+        let negotiated = Negotiated {
+            floor_key: self.floor_key.as_ref().map(|it| it.check("floor_key")).transpose()?,
+            floor_ssrc: self.floor_ssrc.map(Ssrc),
+            codec: self.codec.map(Into::into),
+            ..Negotiated::default()
+        };
+        if negotiated.codec.is_some_and(|it| it.is_amr()) && self.payload_type.is_none() {
+            return Err(Problem::invalid("payload_type", "is required with this codec"));
         }
-        let join = self.into_join(peer)?.into();
-        // A node of an earlier release knows only the plain command.
-        Ok(match admission == Admission::default() {
-            true => Command::Join(id, join),
-            false => Command::Admit(id, join, admission.into()),
-        })
-    }
-
-    fn into_join(self, peer: Option<IpAddr>) -> Result<Join, Problem> {
         let transport = self.transport(peer)?;
         let optional =
             |field, value: Option<_>, max| value.map(|it| text(field, it, max)).transpose();
@@ -143,22 +133,25 @@ impl NewParticipant {
         profile.granted_in_answer = self.mc_granted;
         profile.privacy = self.privacy;
         profile.multi_talker = self.multi_talker;
-        Ok(Join { profile, transport, talkers: Vec::new() })
+        Ok(Join { negotiated, ..Join::new(id, profile, transport) })
     }
 
     fn transport(&self, peer: Option<IpAddr>) -> Result<Transport, Problem> {
         let canonical = |to: SocketAddr| SocketAddr::new(to.ip().to_canonical(), to.port());
-        let mut transport = Transport { floor: match (self.role, self.floor_addr) {
-            (Some(Role::Controller), _) => {
-                Err(Problem::invalid("role", "only a merge creates a controller"))
-            }
-            (Some(Role::Iwf), Some(Some(_))) => {
-                Err(Problem::invalid("floor_addr", "an IWF participant has none"))
-            }
-            (Some(Role::Iwf), _) => Ok(None),
-            (_, None) => Err(Problem::invalid("floor_addr", "is required")),
-            (_, Some(address)) => Ok(address.map(canonical)),
-        }?, ..Transport::default() };
+        let mut transport = Transport {
+            floor: match (self.role, self.floor_addr) {
+                (Some(Role::Controller), _) => {
+                    Err(Problem::invalid("role", "only a merge creates a controller"))
+                }
+                (Some(Role::Iwf), Some(Some(_))) => {
+                    Err(Problem::invalid("floor_addr", "an IWF participant has none"))
+                }
+                (Some(Role::Iwf), _) => Ok(None),
+                (_, None) => Err(Problem::invalid("floor_addr", "is required")),
+                (_, Some(address)) => Ok(address.map(canonical)),
+            }?,
+            ..Transport::default()
+        };
         let media = canonical(self.media_addr);
         transport.media = Some(media);
         // A request from this host, or for a public address, says nothing of any NAT.
@@ -223,7 +216,9 @@ pub(crate) struct Participant {
 }
 
 impl From<ParticipantView> for Participant {
-    fn from(ParticipantView { id, member, transport, local, granted }: ParticipantView) -> Self {
+    fn from(
+        ParticipantView { id, member, transport, local, granted, .. }: ParticipantView,
+    ) -> Self {
         let profile = member.profile;
         Self {
             id: id.to_string(),

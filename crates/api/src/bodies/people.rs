@@ -25,7 +25,7 @@ pub(crate) struct Presence {
     pub(crate) mcptt_id: String,
     /// Its name, or else the start of its ID.
     pub(crate) name: String,
-    /// Whether it is registered by SIP, on any gateway. `null` while the store is away.
+    /// Whether it is registered by SIP, on any gateway. `null` until the store has been read.
     pub(crate) registered: Option<bool>,
     /// It wants this group's calls.
     pub(crate) affiliated: bool,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use mcptt_proto::control::{ParticipantView, self};
+use mcptt_proto::control::{self, ParticipantView};
 use serde::Serialize;
 use utoipa::ToSchema;
 

@@ -181,18 +181,35 @@ impl TryFrom<CallSettings> for Settings {
 
     fn try_from(given: CallSettings) -> Result<Self, Problem> {
         given.check_combination()?;
-        let settings = Self { kind: match (given.kind, given.ambient) {
-            (Kind::AmbientListening, Some(ambient)) => CallKind::AmbientListening(ambient.into()),
-            (Kind::AmbientListening, None) | (_, Some(_)) => {
-                return Err(Problem::invalid(
-                    "ambient",
-                    "goes with kind ambient_listening, which needs it",
-                ));
-            }
-            (Kind::Prearranged, None) => CallKind::Prearranged,
-            (Kind::Chat, None) => CallKind::Chat,
-            (Kind::Private, None) => CallKind::Private,
-        }, timers: given.timers()?, broadcast: given.broadcast, system: given.system, temporary: given.temporary, urgency: given.urgency.into(), home: given.homed_on.into(), setup: given.setup.into(), mode: given.floor.mode.into(), max_talkers: within("floor.max_talkers", given.floor.max_talkers, 1..=MAX_TALKERS)?, queue_depth: within("floor.queue_depth", given.floor.queue_depth, 0..=MAX_QUEUE_DEPTH)?, preemptive_priority: given.floor.preemptive_priority, on_inactivity: given.on_inactivity.into(), protected_media: given.protected_media,  };
+        let settings = Self {
+            kind: match (given.kind, given.ambient) {
+                (Kind::AmbientListening, Some(ambient)) => {
+                    CallKind::AmbientListening(ambient.into())
+                }
+                (Kind::AmbientListening, None) | (_, Some(_)) => {
+                    return Err(Problem::invalid(
+                        "ambient",
+                        "goes with kind ambient_listening, which needs it",
+                    ));
+                }
+                (Kind::Prearranged, None) => CallKind::Prearranged,
+                (Kind::Chat, None) => CallKind::Chat,
+                (Kind::Private, None) => CallKind::Private,
+            },
+            timers: given.timers()?,
+            broadcast: given.broadcast,
+            system: given.system,
+            temporary: given.temporary,
+            urgency: given.urgency.into(),
+            home: given.homed_on.into(),
+            setup: given.setup.into(),
+            mode: given.floor.mode.into(),
+            max_talkers: within("floor.max_talkers", given.floor.max_talkers, 1..=MAX_TALKERS)?,
+            queue_depth: within("floor.queue_depth", given.floor.queue_depth, 0..=MAX_QUEUE_DEPTH)?,
+            preemptive_priority: given.floor.preemptive_priority,
+            on_inactivity: given.on_inactivity.into(),
+            protected_media: given.protected_media,
+        };
         Ok(settings)
     }
 }

@@ -32,10 +32,10 @@ pub(crate) struct Token {
 }
 
 impl Token {
-    pub(crate) fn new(token: mcptt_directory::Token, secret: Option<String>) -> Self {
+    pub(crate) fn new(token: &mcptt_directory::Token, secret: Option<String>) -> Self {
         let created =
             timestamp(UNIX_EPOCH + Duration::from_secs(token.created.min(u32::MAX.into())));
-        Self { name: token.name, role: token.role.into(), created, token: secret }
+        Self { name: token.name.clone(), role: token.role.into(), created, token: secret }
     }
 }
 

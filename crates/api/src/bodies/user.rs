@@ -1,7 +1,10 @@
 //! Users. Their passwords and keys come in and never go out, not even in an error.
 
+use std::sync::Arc;
+
 use mcptt_directory::{UserChange, UserEntry, check_text};
 use mcptt_documents::Identity;
+use mcptt_service::Service;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -40,7 +43,7 @@ pub(crate) struct User {
     can_log_in: bool,
     /// It has what it needs for protected floor control.
     can_protect_floor: bool,
-    /// Whether it is registered by SIP, on any gateway. `null` while the store is away.
+    /// Whether it is registered by SIP, on any gateway. `null` until the store has been read.
     registered: Option<bool>,
     /// The groups that it is a member of.
     groups: Vec<String>,
@@ -54,10 +57,9 @@ enum Compat {
     Rel13,
 }
 
-impl From<UserEntry> for User {
-    fn from(
-        UserEntry { user, is_filed, has_floor_key, is_registered, groups, .. }: UserEntry,
-    ) -> Self {
+impl User {
+    pub(crate) fn of(user: Arc<mcptt_directory::User>, service: &Service) -> Self {
+        let UserEntry { user, is_filed, has_floor_key, groups } = service.directory.describe(user);
         let texts = |ids: &[Identity]| ids.iter().map(Identity::to_string).collect();
         Self {
             id: user.id.to_string(),
@@ -73,7 +75,7 @@ impl From<UserEntry> for User {
             source: if is_filed { "file" } else { "api" },
             can_log_in: user.password.is_some(),
             can_protect_floor: has_floor_key,
-            registered: is_registered,
+            registered: service.is_registered(&user.id),
             groups: texts(&groups),
         }
     }

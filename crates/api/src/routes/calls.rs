@@ -2,13 +2,13 @@
 
 use actix_web::{HttpResponse, web};
 use mcptt_floor::Settings;
-use mcptt_proto::control::Command;
+use mcptt_proto::control::{Command, Declaration, NewCall};
 
+use super::{Answer, Control, respond};
 use crate::bodies::call::{Call, Calls, Emergencies, MergeTarget, UrgencyChange};
 use crate::bodies::settings::CallSettings;
 use crate::problem::Problem;
 use crate::request::{InCall, Page, id, json};
-use super::{Answer, Control, respond};
 
 /// List calls
 #[utoipa::path(get, path = "/v1/calls", params(Page), responses((status = 200, body = Calls)))]
@@ -37,7 +37,8 @@ pub(super) async fn list_emergencies(control: Control, page: Page) -> Answer {
     responses((status = 201, body = Call), (status = 200, body = Call)))]
 pub(super) async fn create_call(control: Control, at: InCall, body: web::Payload) -> Answer {
     let settings = Settings::try_from(json::<CallSettings>(body).await?)?;
-    respond(&at.call, control.execute(&at.call, Command::Create(settings.into())).await)
+    let new = NewCall { settings, ..NewCall::default() };
+    respond(&at.call, control.execute(&at.call, Command::Create(new.into())).await)
 }
 
 /// Describe a call
@@ -71,11 +72,9 @@ pub(super) async fn set_urgency(control: Control, at: InCall, body: web::Payload
             "only an upgrade has an implicit floor request",
         ));
     }
-    let participant = participant.map(|name| id("participant", &name)).transpose()?;
-    respond(
-        &at.call,
-        control.execute(&at.call, Command::SetUrgency(urgency.into(), participant)).await,
-    )
+    let requester = participant.map(|name| id("participant", &name)).transpose()?;
+    let declaration = Declaration { urgency: urgency.into(), by: None, requester };
+    respond(&at.call, control.execute(&at.call, Command::SetUrgency(declaration)).await)
 }
 
 /// Say that a temporary group is formed

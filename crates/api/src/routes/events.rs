@@ -5,26 +5,24 @@ use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
-use actix_web::{HttpRequest, HttpResponse};
 use actix_web::http::{StatusCode, header};
-use actix_web::web::{Bytes, self};
+use actix_web::web::{self, Bytes};
+use actix_web::{HttpRequest, HttpResponse};
 use futures_util::StreamExt;
-use futures_util::stream::{LocalBoxStream, self};
+use futures_util::stream::{self, LocalBoxStream};
 use mcptt_cluster::table::Change;
-use mcptt_directory::Directory;
 use mcptt_proto::CallId;
-use mcptt_service::Fleet;
+use mcptt_service::Service;
 use tokio::sync::Semaphore;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
-use crate::Service;
-use crate::access::Principal;
+use super::{Answer, Control};
+use crate::access::operator_of;
 use crate::bodies::event::{Event, What};
 use crate::bodies::fleet::UserAffiliations;
 use crate::problem::Problem;
 use crate::request::{id, query};
-use super::{Answer, Control};
 
 const MAX_READERS: usize = 256;
 static READERS: Semaphore = Semaphore::const_new(MAX_READERS);
@@ -49,20 +47,20 @@ fn follow<T: Clone + 'static>(
 }
 
 /// Each kind has a queue of its own, so that a flood of locations cannot crowd out an alert.
-fn of_handsets(fleet: &Fleet, directory: &Directory) -> [Events; 3] {
-    let alerts = follow(fleet.alerts.0.changes(), |Change { before, after }| {
+fn of_handsets(service: &web::Data<Service>) -> [Events; 3] {
+    let alerts = follow(service.alerts.changes(), |Change { before, after }| {
         let alert = after.filter(|now| before.is_none_or(|it| !it.is_same_news(now)))?;
         let kind = if alert.cancellation.is_some() { What::AlertCancelled } else { What::Alert };
         Some(Event::outside_calls(kind((&*alert).into())))
     });
-    let locations = follow(fleet.locations.0.changes(), |change| {
+    let locations = follow(service.locations.changes(), |change| {
         Some(Event::outside_calls(What::LocationReport((&*change.after?).into())))
     });
-    let (fleet, directory) = (fleet.clone(), directory.clone());
-    let affiliations = follow(fleet.affiliations.0.changes(), move |change| {
+    let own = service.clone();
+    let affiliations = follow(service.affiliations.changes(), move |change| {
         let [before, after] =
             [&change.before, &change.after].map(|it| it.as_ref().map(|it| &it.groups));
-        let describe = || UserAffiliations::of(&change.record().user, &fleet, &directory);
+        let describe = || UserAffiliations::of(&change.record().user, &own);
         (before != after).then(|| Event::outside_calls(What::Affiliations(describe())))
     });
     [alerts, locations, affiliations]
@@ -84,10 +82,7 @@ pub(super) async fn events(
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("{MAX_READERS} streams are open"))
     };
     let place = READERS.try_acquire().map_err(full)?;
-    let handsets =
-        service.fleet.as_ref().zip(service.directory.as_ref()).filter(|_| only.is_none());
-    let handsets =
-        handsets.into_iter().flat_map(|((fleet, _), directory)| of_handsets(fleet, directory));
+    let handsets = only.is_none().then(|| of_handsets(&service)).into_iter().flatten();
     let calls = follow(control.events(), move |event| {
         let is_wanted = only.as_ref().is_none_or(|call| *call == event.call);
         is_wanted.then(|| Event::new(Arc::unwrap_or_clone(event)))?
@@ -101,8 +96,8 @@ pub(super) async fn events(
         };
         Some((frame, (events, place)))
     });
-    let principal = Principal::of(&request);
-    let frames = frames.take_while(move |_| ready(!principal.is_revoked(&service)));
+    let operator = operator_of(&request);
+    let frames = frames.take_until(async move { service.until_revoked(&operator).await });
     let body =
         stream::iter([comment()]).chain(frames).map(|it| Ok::<_, Infallible>(Bytes::from(it)));
     let mut response = HttpResponse::Ok();

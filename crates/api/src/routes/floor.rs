@@ -4,10 +4,10 @@ use actix_web::web;
 use mcptt_documents::parse_floor_request;
 use mcptt_proto::control::Command;
 
+use super::{Answer, Control, respond};
 use crate::bodies::call::Call;
 use crate::bodies::participant::{FloorClaim, FloorResult};
-use crate::request::{InCall, OfParticipant, json, self};
-use super::{Answer, Control, respond};
+use crate::request::{self, InCall, OfParticipant, json};
 
 /// Cancel all queued requests
 #[utoipa::path(delete, path = "/v1/calls/{call}/queue", params(InCall), responses((status = 200, body = Call)))]

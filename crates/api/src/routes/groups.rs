@@ -3,11 +3,11 @@
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, web};
 use mcptt_directory::Source;
+use mcptt_service::Service;
 use tracing::warn;
 
 use super::Answer;
 use super::storing::{directory, stored};
-use crate::Service;
 use crate::bodies::group::{Group, GroupSummary, Groups};
 use crate::bodies::group_input::NewGroup;
 use crate::problem::Problem;
@@ -18,9 +18,9 @@ const MAX_BAD_FILES: usize = 1000;
 /// List groups
 #[utoipa::path(get, path = "/v1/groups", params(Page), responses((status = 200, body = Groups)))]
 pub(super) async fn list_groups(service: web::Data<Service>, page: Page) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let after = page.after.map(|after| id("after", &after)).transpose()?;
-    let entries = directory.entries(after.as_ref(), page.limit + 1).await;
+    let entries = directory.entries(after.as_ref(), page.limit + 1).await?;
     let groups = entries.into_iter().map(|it| GroupSummary::new(&it.group, it.source));
     let (groups, next) = Page::cut(page.limit, groups, |it| &it.id);
     let bad_files = directory.bad_files().iter().take(MAX_BAD_FILES).map(Into::into).collect();
@@ -40,7 +40,7 @@ pub(super) async fn put_group(
     query: Replace,
     body: web::Payload,
 ) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let mut document = body_within(body, NewGroup::MAX_BYTES).await?;
     if document.trim_ascii_start().starts_with(b"{") {
         let given: NewGroup = json_with_lists(&document, &NewGroup::LISTS)?;
@@ -60,9 +60,9 @@ pub(super) async fn put_group(
 /// Describe a group
 #[utoipa::path(get, path = "/v1/groups/{group}", params(OfGroup), responses((status = 200, body = Group)))]
 pub(super) async fn get_group(service: web::Data<Service>, at: OfGroup) -> Answer {
-    let directory = directory(&service)?;
-    let entry = directory.entry(&at.group).await;
-    let entry = entry.ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "no such group"))?;
+    let directory = directory(&service).await?;
+    let entry = directory.entry(&at.group).await?;
+    let entry = entry.ok_or_else(|| Problem::not_found("no such group"))?;
     Ok(HttpResponse::Ok().json(Group::new(
         &entry.group,
         entry.source,
@@ -73,6 +73,6 @@ pub(super) async fn get_group(service: web::Data<Service>, at: OfGroup) -> Answe
 /// Delete a stored group document
 #[utoipa::path(delete, path = "/v1/groups/{group}", params(OfGroup), responses((status = 204)))]
 pub(super) async fn delete_group(service: web::Data<Service>, at: OfGroup) -> Answer {
-    directory(&service)?.delete_group(at.group).await?;
+    directory(&service).await?.delete_group(at.group).await?;
     Ok(HttpResponse::NoContent().finish())
 }

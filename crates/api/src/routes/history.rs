@@ -3,27 +3,16 @@
 use std::time::{Duration, SystemTime};
 
 use actix_web::{HttpResponse, web};
-use mcptt_proto::control::{ControlError, Past, Reply, self};
 use mcptt_recording::{Library, Query, Recording, Turn, Turns};
 use serde::Serialize;
 
+use super::{Answer, Control};
 use crate::bodies::event::Event;
 use crate::bodies::recording::RecordedTurn;
 use crate::request::InCall;
-use super::{Answer, Control};
 
 const RECORDED_PAST: Duration = Duration::from_secs(24 * 3600);
 const MAX_RECORDED: usize = 1000;
-
-async fn events_of(
-    control: &Control,
-    at: &InCall,
-) -> Result<Vec<(SystemTime, control::Event)>, ControlError> {
-    match control.recall(&at.call, Past::Events).await? {
-        Reply::Events(events) => Ok(events),
-        _ => Err(ControlError::Crashed),
-    }
-}
 
 fn json_lines(items: impl Iterator<Item = impl Serialize>) -> Answer {
     let lines = items.map(|item| serde_json::to_string(&item).expect("its keys are text") + "\n");
@@ -36,7 +25,7 @@ fn json_lines(items: impl Iterator<Item = impl Serialize>) -> Answer {
 #[utoipa::path(get, path = "/v1/calls/{call}/events", params(InCall),
     responses((status = 200, body = Event, content_type = "application/x-ndjson")))]
 pub(super) async fn past_events(control: Control, at: InCall) -> Answer {
-    let events = events_of(&control, &at).await?.into_iter();
+    let events = control.past_events(&at.call).await?.into_iter();
     json_lines(events.filter_map(|(time, event)| Some(Event::new(event)?.at(time))))
 }
 
@@ -50,7 +39,7 @@ pub(super) async fn record(control: Control, library: web::Data<Library>, at: In
     let from = Some(SystemTime::now() - RECORDED_PAST);
     let query =
         Query { call: Some(at.call.to_string()), from, limit: MAX_RECORDED, ..Query::default() };
-    let events = events_of(&control, &at).await;
+    let events = control.past_events(&at.call).await;
     let recordings = library.search(&control, &query).await.recordings;
     let events = if recordings.is_empty() { events? } else { events.unwrap_or_default() };
 
@@ -94,9 +83,7 @@ fn is_same(remembered: &Turn, recorded: &Turn) -> bool {
 #[utoipa::path(get, path = "/v1/calls/{call}/pcap", params(InCall),
     responses((status = 200, body = Vec<u8>, content_type = "application/vnd.tcpdump.pcap")))]
 pub(super) async fn pcap(control: Control, at: InCall) -> Answer {
-    let Reply::Messages(messages) = control.recall(&at.call, Past::Messages).await? else {
-        return Err(ControlError::Crashed.into());
-    };
+    let messages = control.past_messages(&at.call).await?;
     Ok(HttpResponse::Ok()
         .content_type("application/vnd.tcpdump.pcap")
         .body(crate::bodies::pcap::write(&messages)))

@@ -14,15 +14,15 @@ mod storing;
 mod tokens;
 mod users;
 
-use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::middleware::from_fn;
+use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
 use mcptt_gateway::CallControl;
 use mcptt_proto::CallId;
 use mcptt_proto::control::{ControlError, Outcome, Reply};
 use utoipa::OpenApi;
-use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
 use crate::access;
 use crate::bodies::call::Call;
@@ -126,13 +126,13 @@ fn resource<const N: usize>(path: &str, routes: [(Method, Route); N]) -> Resourc
 }
 
 pub(crate) async fn no_route() -> Answer {
-    Err(Problem::new(StatusCode::NOT_FOUND, "no such route"))
+    Err(Problem::not_found("no such route"))
 }
 
 pub(crate) fn schema(config: &mut web::ServiceConfig) {
-    let serve = web::to(async |service: web::Data<crate::Service>| {
+    let serve = web::to(async |api: web::Data<crate::Api>| {
         let mut document = document();
-        service.extension.iter().for_each(|more| document.merge((*more.description).clone()));
+        api.extension.iter().for_each(|more| document.merge((*more.description).clone()));
         HttpResponse::Ok().json(document)
     });
     config.service(resource("/openapi.json", [(Method::GET, serve)]));

@@ -3,13 +3,13 @@
 use std::net::Ipv4Addr;
 
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_proto::control::{Command, ControlError, ParticipantView, Reply};
+use mcptt_proto::control::{Command, ParticipantView};
 
+use super::{Answer, Control, respond};
 use crate::bodies::participant::{NewParticipant, Participant, Participants};
 use crate::bodies::reception::{Reception, Receptions};
 use crate::problem::Problem;
 use crate::request::{InCall, OfParticipant, Page, id, json};
-use super::{Answer, Control, respond};
 
 /// List a call's participants
 #[utoipa::path(get, path = "/v1/calls/{call}/participants", params(InCall, Page),
@@ -28,10 +28,7 @@ async fn page_of(
     page: &Page,
 ) -> Result<Vec<ParticipantView>, Problem> {
     let after = page.after.as_ref().map(|after| id("after", after)).transpose()?;
-    match control.execute(&at.call, Command::ListParticipants(after, page.limit + 1)).await? {
-        Reply::Participants(views) => Ok(views),
-        _ => Err(ControlError::Crashed.into()),
-    }
+    Ok(control.participants(&at.call, after, page.limit + 1).await?)
 }
 
 /// Say when each participant was last heard from, and its loss and jitter as a talker
@@ -43,11 +40,7 @@ pub(super) async fn reception(control: Control, at: InCall, page: Page) -> Answe
         let own = view.transport.media.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into());
         (own, view.local.map_or(0, |local| local.media.port()))
     });
-    let Reply::Reception(seen) =
-        control.execute(&at.call, Command::GetReception(addresses.collect())).await?
-    else {
-        return Err(ControlError::Crashed.into());
-    };
+    let seen = control.reception(&at.call, addresses.collect()).await?;
     let all = views.into_iter().zip(seen).map(|(view, seen)| Reception::new(view, seen));
     let (participants, next) = Page::cut(page.limit, all, |it| &it.id);
     Ok(HttpResponse::Ok().json(Receptions { participants, next }))
@@ -66,8 +59,8 @@ pub(super) async fn join(
     body: web::Payload,
 ) -> Answer {
     let peer = request.peer_addr().map(|peer| peer.ip());
-    let command = json::<NewParticipant>(body).await?.into_command(at.participant, peer)?;
-    respond(&at.call, control.execute(&at.call, command).await)
+    let join = json::<NewParticipant>(body).await?.into_join(at.participant, peer)?;
+    respond(&at.call, control.execute(&at.call, Command::Join(join.into())).await)
 }
 
 /// Describe a participant

@@ -4,27 +4,26 @@ use std::collections::HashSet;
 use std::ops::Bound;
 
 use actix_web::{HttpRequest, HttpResponse, web};
-use actix_web::http::StatusCode;
 use mcptt_documents::Identity;
-use mcptt_proto::control::{Command, ControlError, Reply};
+use mcptt_proto::control::ControlError;
+use mcptt_service::Service;
 
-use crate::Service;
+use super::storing::directory;
+use super::users::catch_up;
+use super::{Answer, Control};
 use crate::bodies::people::{Members, Names, Presence, UserCalls};
 use crate::bodies::user::{User, Users};
 use crate::problem::Problem;
 use crate::request::{OfGroup, OfUser, Page, id, query};
-use super::{Answer, Control};
-use super::storing::directory;
 
 const MAX_NAMES: usize = 100;
-const PARTICIPANTS_AT_ONCE: usize = 1000;
 
 /// Say what groups and users are called
 #[utoipa::path(get, path = "/v1/names",
     params(("id" = Vec<String>, Query, description = "Up to 100 IDs of groups or users.")),
     responses((status = 200, body = Names)))]
 pub(super) async fn names(service: web::Data<Service>, request: HttpRequest) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let pairs = web::Query::<Vec<(String, String)>>::from_query(request.query_string());
     let pairs = pairs.map_err(|error| Problem::invalid("query", error))?.0;
     if let Some((name, _)) = pairs.iter().find(|(name, _)| name != "id") {
@@ -43,11 +42,12 @@ pub(super) async fn names(service: web::Data<Service>, request: HttpRequest) -> 
 pub(super) async fn search(service: web::Data<Service>, request: HttpRequest) -> Answer {
     let [text, after, limit] = query(&request, ["search", "after", "limit"])?;
     let Page { after, limit } = Page::new(after, limit)?;
-    let (directory, after) = (directory(&service)?, after.map(|it| id("after", &it)).transpose()?);
-    let searcher = directory.clone();
-    let found = web::block(move || searcher.search(&text.unwrap_or_default(), after, limit + 1));
-    let entries = directory.describe(found.await.map_err(|_| ControlError::Crashed)?).await;
-    let (users, next) = Page::cut(limit, entries.into_iter().map(User::from), |it| &it.id);
+    let (directory, after) =
+        (service.directory.clone(), after.map(|it| id("after", &it)).transpose()?);
+    catch_up(&service).await?;
+    let found = web::block(move || directory.search(&text.unwrap_or_default(), after, limit + 1));
+    let found = found.await.map_err(|_| ControlError::Crashed)?.into_iter();
+    let (users, next) = Page::cut(limit, found.map(|it| User::of(it, &service)), |it| &it.id);
     Ok(HttpResponse::Ok().json(Users { users, next }))
 }
 
@@ -60,25 +60,19 @@ pub(super) async fn members(
     at: OfGroup,
     page: Page,
 ) -> Answer {
-    let directory = directory(&service)?;
+    let directory = &service.directory;
     let after: Option<Identity> = page.after.map(|after| id("after", &after)).transpose()?;
-    let missing = || Problem::new(StatusCode::NOT_FOUND, "no such group");
-    let group = directory.group(&at.group).await.ok_or_else(missing)?;
+    let missing = || Problem::not_found("no such group");
+    tokio::try_join!(catch_up(&service), service.affiliations.catch_up())?;
+    let group = directory.known_group(&at.group).ok_or_else(missing)?;
     let rest =
         group.members.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-    let ids: Vec<_> = rest.map(|(id, _)| id).take(page.limit + 1).collect();
-
-    let registered = directory.are_registered(ids.iter().copied()).await;
     let present = users_in_call(&control, &group.id).await?;
-    let is_affiliated = |user| {
-        let fleet = service.fleet.as_ref().map(|(fleet, _)| fleet);
-        !group.disabled && fleet.is_none_or(|fleet| fleet.affiliations.includes(user, &group.id))
-    };
-    let members = ids.into_iter().enumerate().map(|(at, user)| Presence {
+    let members = rest.map(|(user, _)| Presence {
         mcptt_id: user.to_string(),
         name: directory.display_name(user.as_str(), Some(&group)),
-        registered: registered.as_ref().map(|all| all[at]),
-        affiliated: is_affiliated(user),
+        registered: service.is_registered(user),
+        affiliated: !group.disabled && service.affiliations.includes(user, &group.id),
         in_call: present.contains(user),
     });
     let (members, next) = Page::cut(page.limit, members, |it| &it.mcptt_id);
@@ -89,7 +83,7 @@ pub(super) async fn members(
 #[utoipa::path(get, path = "/v1/users/{user}/calls", params(OfUser), responses((status = 200, body = UserCalls)))]
 pub(super) async fn calls_of(control: Control, service: web::Data<Service>, at: OfUser) -> Answer {
     let mut calls = Vec::new();
-    for group in directory(&service)?.groups_of(&at.user) {
+    for group in directory(&service).await?.groups_of(&at.user) {
         if users_in_call(&control, &group.id).await?.contains(&at.user) {
             calls.push(group.id.to_string());
         }
@@ -98,20 +92,9 @@ pub(super) async fn calls_of(control: Control, service: web::Data<Service>, at: 
 }
 
 async fn users_in_call(control: &Control, group: &Identity) -> Result<HashSet<Identity>, Problem> {
-    let (call, mut users, mut after) = (id("group", group.as_str())?, HashSet::new(), None);
-    loop {
-        let page = match control
-            .execute(&call, Command::ListParticipants(after, PARTICIPANTS_AT_ONCE))
-            .await
-        {
-            Ok(Reply::Participants(page)) => page,
-            Err(ControlError::NoSuchCall) => Vec::new(),
-            other => return Err(other.err().unwrap_or(ControlError::Crashed).into()),
-        };
-        users.extend(page.iter().filter_map(|it| it.member.profile.mcptt_id.parse().ok()));
-        after = page.get(PARTICIPANTS_AT_ONCE - 1).map(|last| last.id.clone());
-        if after.is_none() {
-            return Ok(users);
-        }
-    }
+    let everyone = match control.everyone(&id("group", group.as_str())?).await {
+        Err(ControlError::NoSuchCall) => Vec::new(),
+        everyone => everyone?,
+    };
+    Ok(everyone.iter().filter_map(|it| it.member.profile.mcptt_id.parse().ok()).collect())
 }

@@ -1,20 +1,20 @@
 //! How this process and the cluster are.
 
-use actix_web::{HttpResponse, web};
 use actix_web::http::StatusCode;
+use actix_web::{HttpResponse, web};
 use mcptt_proto::control::ControlError;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 
-use crate::Service;
+use super::{Answer, Control};
+use crate::Api;
 use crate::bodies::call::Cluster;
 use crate::problem::Problem;
 use crate::request::id;
-use super::{Answer, Control};
 
 /// Prometheus metrics
 #[utoipa::path(get, path = "/metrics", responses((status = 200, body = String)))]
-pub(super) async fn metrics(service: web::Data<Service>) -> Answer {
-    let text = TextEncoder::new().encode_to_string(&service.registry.gather());
+pub(super) async fn metrics(api: web::Data<Api>) -> Answer {
+    let text = TextEncoder::new().encode_to_string(&api.registry.gather());
     let text = text.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
     Ok(HttpResponse::Ok().content_type(TEXT_FORMAT).body(text))
 }
@@ -30,14 +30,10 @@ pub(super) async fn health() -> Result<&'static str, Problem> {
 
 /// Whether the process can take a call
 #[utoipa::path(get, path = "/readyz", responses((status = 200, body = String), (status = 503)))]
-pub(super) async fn readiness(service: web::Data<Service>) -> Result<&'static str, Problem> {
+pub(super) async fn readiness(api: web::Data<Api>) -> Result<&'static str, Problem> {
     health().await?;
     let why = "it is starting or stopping, or lacks the store or a link between node and gateway";
-    service
-        .ready
-        .borrow()
-        .then_some("ok\n")
-        .ok_or(Problem::new(StatusCode::SERVICE_UNAVAILABLE, why))
+    api.ready.borrow().then_some("ok\n").ok_or(Problem::new(StatusCode::SERVICE_UNAVAILABLE, why))
 }
 
 /// The nodes and gateways
@@ -78,5 +74,5 @@ pub(super) async fn undrain_gateway(control: Control, gateway: web::Path<String>
 fn drained(role: &str, found: Result<bool, ControlError>) -> Answer {
     found?
         .then(|| HttpResponse::NoContent().finish())
-        .ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, format!("no such {role}")))
+        .ok_or_else(|| Problem::not_found(format!("no such {role}")))
 }

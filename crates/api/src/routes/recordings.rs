@@ -2,21 +2,22 @@
 
 use std::time::SystemTime;
 
+use actix_web::http::header;
 use actix_web::{HttpRequest, HttpResponse, web};
-use actix_web::http::{StatusCode, header};
 use mcptt_directory::Directory;
 use mcptt_documents::Identity;
 use mcptt_proto::control::ControlError;
 use mcptt_recording::{Library, Query, RecordingId};
+use mcptt_service::Service;
 use tokio::sync::Semaphore;
 use tracing::info;
 
-use crate::Service;
-use crate::access::Principal;
+use super::storing::directory;
+use super::{Answer, Control};
+use crate::access::operator_of;
 use crate::bodies::recording::Recordings;
 use crate::problem::Problem;
 use crate::request::{Page, id, query};
-use super::{Answer, Control};
 
 /// Each may hold 20 MiB, and take a core for seconds.
 static DECODERS: Semaphore = Semaphore::const_new(2);
@@ -67,8 +68,7 @@ async fn id_of(
     if let Ok(id) = text.parse::<Identity>() {
         return Ok(Some(id.to_string()));
     }
-    let Some(directory) = service.directory.clone() else { return Ok(Some(text)) };
-    let name = text.clone();
+    let (directory, name) = (directory(service).await?.clone(), text.clone());
     let found = web::block(move || find(&directory, &name, 2)).await;
     match &found.map_err(|_| ControlError::Crashed)?[..] {
         [] => Ok(Some(text)),
@@ -96,10 +96,8 @@ pub(super) async fn audio(
     let _turn = DECODERS.acquire().await;
     let files = library.voice(&control, recording).await?;
     let wav = web::block(move || files.to_wav()).await.map_err(|_| ControlError::Crashed)??;
-    let wav = wav.ok_or_else(|| {
-        Problem::new(StatusCode::NOT_FOUND, "no gateway has this recording's voice")
-    })?;
-    info!(target: "mcptt_audit", who = Principal::of(&request).name, %recording, "replayed a recording");
+    let wav = wav.ok_or_else(|| Problem::not_found("no gateway has this recording's voice"))?;
+    info!(target: "mcptt_audit", who = operator_of(&request).name, %recording, "replayed a recording");
     Ok(HttpResponse::Ok()
         .content_type("audio/wav")
         .insert_header((

@@ -2,20 +2,23 @@
 
 use std::sync::Once;
 
-use actix_web::http::{StatusCode, header};
+use actix_web::http::header;
 use actix_web::{HttpResponse, HttpResponseBuilder, web};
+use mcptt_cluster::table::NotReady;
 use mcptt_directory::{Directory, Inventory, MAX_BACKUP_BYTES, Stored};
+use mcptt_service::Service;
 use tracing::warn;
 
 use super::Answer;
-use crate::Service;
 use crate::bodies::user::Restored;
-use crate::problem::Problem;
 use crate::request::body_within;
 
-pub(super) fn directory(service: &Service) -> Result<&Directory, Problem> {
-    let none = || Problem::new(StatusCode::NOT_FOUND, "this server has no groups or users");
-    service.directory.as_ref().ok_or_else(none)
+/// The directory, once it has been read. Until then, what it lacks may still exist.
+pub(super) async fn directory(service: &Service) -> Result<&Directory, NotReady> {
+    if !service.directory.is_loaded() {
+        service.directory.catch_up().await?;
+    }
+    Ok(&service.directory)
 }
 
 /// Begins the answer to a request that has stored something. It says if that will not last.
@@ -36,7 +39,7 @@ pub(super) fn stored(directory: &Directory, outcome: Stored) -> HttpResponseBuil
 /// The file has floor keys and passwords' digests. It is encrypted if the server has a data secret.
 #[utoipa::path(get, path = "/v1/backup", responses((status = 200, body = String, content_type = "text/plain")))]
 pub(super) async fn backup(service: web::Data<Service>) -> Answer {
-    let file = directory(&service)?.backup().await?;
+    let file = directory(&service).await?.backup().await?;
     Ok(HttpResponse::Ok()
         .content_type("text/plain; charset=utf-8")
         .insert_header((header::CACHE_CONTROL, "no-store"))
@@ -49,7 +52,7 @@ pub(super) async fn backup(service: web::Data<Service>) -> Answer {
 #[utoipa::path(put, path = "/v1/backup", request_body(content = String, content_type = "text/plain"),
     responses((status = 200, body = Restored)))]
 pub(super) async fn restore(service: web::Data<Service>, body: web::Payload) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let file = body_within(body, MAX_BACKUP_BYTES).await?;
     let Inventory { groups, users, keys, tokens } = directory.restore(file).await?;
     Ok(stored(directory, Stored::Replaced).json(Restored { groups, users, keys, tokens }))

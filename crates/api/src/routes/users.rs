@@ -1,30 +1,36 @@
 //! Users, and their floor keys.
 
-use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, web};
-use mcptt_directory::{Directory, MAX_ROSTER_BYTES, Stored};
+use mcptt_cluster::table::NotReady;
+use mcptt_directory::{MAX_ROSTER_BYTES, Stored};
 use mcptt_documents::Identity;
+use mcptt_service::Service;
 
 use super::Answer;
 use super::storing::{directory, stored};
-use crate::Service;
 use crate::bodies::group::KeyHolder;
 use crate::bodies::key::FloorKey;
 use crate::bodies::user::{Imported, NewUser, User, Users};
 use crate::problem::Problem;
 use crate::request::{self, OfUser, Page, Replace, body_within, id, json, json_with_lists};
 
-async fn describe(directory: &Directory, id: &Identity) -> Result<User, Problem> {
-    let entry = directory.user_entry(id).await;
-    entry.map(User::from).ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, "no such user"))
+/// Waits for what other gateways have just been told of users and their devices.
+pub(super) async fn catch_up(service: &Service) -> Result<(), NotReady> {
+    tokio::join!(service.directory.catch_up(), service.devices.catch_up()).0
+}
+
+fn describe(service: &Service, id: &Identity) -> Result<User, Problem> {
+    let user = service.directory.user(id).ok_or_else(|| Problem::not_found("no such user"))?;
+    Ok(User::of(user, service))
 }
 
 /// List users
 #[utoipa::path(get, path = "/v1/users", params(Page), responses((status = 200, body = Users)))]
 pub(super) async fn list_users(service: web::Data<Service>, page: Page) -> Answer {
     let after = page.after.map(|after| id("after", &after)).transpose()?;
-    let entries = directory(&service)?.user_entries(after.as_ref(), page.limit + 1).await;
-    let (users, next) = Page::cut(page.limit, entries.into_iter().map(User::from), |it| &it.id);
+    catch_up(&service).await?;
+    let found = service.directory.users(after.as_ref(), page.limit + 1).into_iter();
+    let (users, next) = Page::cut(page.limit, found.map(|it| User::of(it, &service)), |it| &it.id);
     Ok(HttpResponse::Ok().json(Users { users, next }))
 }
 
@@ -40,7 +46,7 @@ pub(super) async fn put_user(
     query: Replace,
     body: web::Payload,
 ) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let given: NewUser = json_with_lists(&request::body(body).await?, &NewUser::LISTS)?;
     let is_member = |group: &String| {
         let group = group.parse().ok().and_then(|id| directory.known_group(&id));
@@ -53,13 +59,14 @@ pub(super) async fn put_user(
         ));
     }
     let outcome = directory.put_user(given.check(at.user.clone())?, query.replace).await?;
-    Ok(stored(directory, outcome).json(describe(directory, &at.user).await?))
+    Ok(stored(directory, outcome).json(describe(&service, &at.user)?))
 }
 
 /// Describe a user
 #[utoipa::path(get, path = "/v1/users/{user}", params(OfUser), responses((status = 200, body = User)))]
 pub(super) async fn get_user(service: web::Data<Service>, at: OfUser) -> Answer {
-    Ok(HttpResponse::Ok().json(describe(directory(&service)?, &at.user).await?))
+    catch_up(&service).await?;
+    Ok(HttpResponse::Ok().json(describe(&service, &at.user)?))
 }
 
 /// Delete a stored user
@@ -67,7 +74,7 @@ pub(super) async fn get_user(service: web::Data<Service>, at: OfUser) -> Answer 
 /// It is unregistered, and hung up in the calls that it joined by SIP.
 #[utoipa::path(delete, path = "/v1/users/{user}", params(OfUser), responses((status = 204)))]
 pub(super) async fn delete_user(service: web::Data<Service>, at: OfUser) -> Answer {
-    directory(&service)?.delete_user(at.user).await?;
+    directory(&service).await?.delete_user(at.user).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -78,7 +85,7 @@ pub(super) async fn delete_user(service: web::Data<Service>, at: OfUser) -> Answ
 #[utoipa::path(post, path = "/v1/roster", request_body(content = String, content_type = "text/csv"),
     responses((status = 200, body = Imported)))]
 pub(super) async fn import(service: web::Data<Service>, body: web::Payload) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let imported = directory.import(body_within(body, MAX_ROSTER_BYTES).await?).await?;
     Ok(stored(directory, Stored::Replaced).json(Imported::from(imported)))
 }
@@ -95,7 +102,7 @@ pub(super) async fn put_floor_key(
     query: Replace,
     body: web::Payload,
 ) -> Answer {
-    let directory = directory(&service)?;
+    let directory = directory(&service).await?;
     let key = json::<FloorKey>(body).await?.check("")?;
     let mcptt_id = at.user.to_string();
     let outcome = directory.put_floor_key(at.user, key, query.replace).await?;
@@ -105,6 +112,6 @@ pub(super) async fn put_floor_key(
 /// Delete a user's stored floor key
 #[utoipa::path(delete, path = "/v1/users/{user}/floor-key", params(OfUser), responses((status = 204)))]
 pub(super) async fn delete_floor_key(service: web::Data<Service>, at: OfUser) -> Answer {
-    directory(&service)?.delete_floor_key(at.user).await?;
+    directory(&service).await?.delete_floor_key(at.user).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -6,14 +6,13 @@
 use std::time::Duration;
 
 use mcptt_proto::{Process, codec};
-use mcptt_proto::frames::Revision;
 use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
-use super::{LinkError, Stream};
 use super::tls::Tls;
+use super::{LinkError, Stream};
 
 const MAGIC: [u8; 7] = *b"MCPTTLK";
 /// Rises with any change to the frames that an older peer would misread.
@@ -25,8 +24,7 @@ const DEADLINE: Duration = Duration::from_secs(1);
 pub struct Peer {
     /// Who it is.
     pub process: Process,
-    /// What it can read.
-    pub revision: Revision,
+
     /// What the link is for.
     pub role: Role,
 }
@@ -100,7 +98,7 @@ impl Security {
             self.prove(&mut stream, &caller, nonces, me).await?;
             let proof = Proof::read(&mut stream).await?;
             let process = self.verify(&proof, &gateway, nonces).ok_or_else(mismatch)?;
-            Ok((stream, Peer { process, revision: Revision::of(&theirs), role }))
+            Ok((stream, Peer { process, role }))
         })
         .await
     }
@@ -126,7 +124,7 @@ impl Security {
             });
             let (process, role, gateway) = proved.ok_or_else(mismatch)?;
             self.prove(&mut stream, &gateway, nonces, me).await?;
-            Ok((stream, Peer { process, revision: Revision::of(&theirs), role }))
+            Ok((stream, Peer { process, role }))
         })
         .await
     }
@@ -179,7 +177,7 @@ type Nonces = [[u8; 32]; 2];
 async fn exchange_nonces(stream: &mut Stream) -> Result<([u8; 32], [u8; 32]), LinkError> {
     let (mut ours, mut theirs, mut greeting) = ([0; 32], [0; 32], [0; 8]);
     SystemRandom::new().fill(&mut ours).expect("the system has randomness");
-    Revision::announce(&mut ours);
+
     stream.write_all(&[&MAGIC[..], &[VERSION], &ours].concat()).await?;
     stream.flush().await?;
     let greeted = stream.read_exact(&mut greeting).await;

@@ -2,8 +2,8 @@
 //!
 //! Frames arrive in the order that they were sent, which is what puts a snapshot at the gateway
 //! before the messages that announce it. Each is a 32-bit length and a bincode value; a length of
-//! zero is a heartbeat. A frame with a variant that this release does not know is skipped.
-
+//! zero is a heartbeat. A frame that this release does not know is skipped, as are fields at the end
+//! of one that it does. So processes of two releases need not know which the other is.
 
 mod handshake;
 
@@ -25,11 +25,10 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, MissedTickBehavior};
 use tracing::debug;
 
-
 pub use self::handshake::{Peer, Role, Security};
 
 pub use self::transport::{Dialer, Duplex, Listener, Stream, TcpDialer, pipe};
-use mcptt_proto::codec::{CodecError, MAX_FRAME_BYTES, self};
+use mcptt_proto::codec::{self, CodecError, MAX_FRAME_BYTES};
 
 const HEARTBEAT: Duration = Duration::from_millis(100);
 /// The peer is dead after this many of our own heartbeats without a byte from it. Counting them,
@@ -210,10 +209,9 @@ impl LinkState {
                     None => break,
                     Some([]) => {}
                     Some(frame) => match codec::decode_frame(frame) {
-                        Err(error) if error.is_unknown_variant() => {
-                            debug!(%error, "a frame of a later release is skipped");
-                        }
-                        frame => receive(frame?),
+                        Ok(frame) => receive(frame),
+                        // TLS lets no damage through.
+                        Err(error) => debug!(%error, "a frame of a later release is skipped"),
                     },
                 }
                 buffer.advance(4 + length);

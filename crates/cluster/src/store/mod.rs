@@ -11,17 +11,17 @@ mod vault;
 use std::time::Duration;
 
 use async_trait::async_trait;
-/// What [`Records`] hands out, for implementers.
-pub use bytes::Bytes;
+
 use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 
 pub use self::disk::DiskStore;
 pub use self::memory::MemoryStore;
-pub use self::records::{Changes, Index, Put, Records, Row, Table, digest_of};
+pub(crate) use self::records::EMPTY_STAMP;
+pub use self::records::{Changes, Digest, Guard, Index, Records, TableName, Write, digest_of};
 pub use self::redis::{RedisOptions, RedisStore};
 pub use self::vault::Vault;
-use mcptt_proto::{CallId, Delta, Image, Instance, Process, ProcessId, FencingToken};
+use mcptt_proto::{CallId, Delta, FencingToken, Image, Instance, Process, ProcessId};
 
 /// How many ended calls are remembered, so that a late write cannot bring one back.
 pub const TOMBSTONES: usize = 10_000;
@@ -137,12 +137,18 @@ pub struct Listing {
 
 /// The store did not answer in time, or not sensibly. The operation may or may not have happened.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct StoreError(pub String);
+pub enum StoreError {
+    /// It has no room for what was to be written.
+    #[error("Redis is full: end some calls, or raise its maxmemory")]
+    Full,
+    /// For this reason.
+    #[error("{0}")]
+    Failed(String),
+}
 
 /// The operations. Each ends within a deadline.
 #[async_trait]
-pub trait Store: Send + Sync {
+pub trait Store: Records {
     /// Extends `lease` by `time`.
     async fn renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError>;
 
@@ -176,12 +182,5 @@ pub trait Store: Send + Sync {
     ) -> Result<(Vec<Listing>, Option<CallId>), StoreError>;
 
     /// The latest calls to end, with their incarnations, the oldest first.
-    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    /// What this store keeps beside calls.
-    fn records(&self) -> Result<&dyn Records, StoreError> {
-        Err(StoreError("this store keeps only calls".into()))
-    }
+    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError>;
 }

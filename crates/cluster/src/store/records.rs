@@ -1,6 +1,6 @@
 //! What a cluster shares beside its calls: small tables, and the counters of SRTCP indexes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -11,7 +11,7 @@ use ring::rand::{SecureRandom, SystemRandom};
 use super::StoreError;
 
 /// The stamp of a table with nothing in its index.
-pub(super) const EMPTY_STAMP: &str = "empty";
+pub(crate) const EMPTY_STAMP: &str = "empty";
 /// A counter is forgotten when nothing has been reserved from it for this long.
 pub(super) const COUNTER_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
 /// How many of a table's latest changes are remembered one by one.
@@ -22,15 +22,15 @@ const LOST_COUNTER_JUMP: u64 = 1 << 20;
 
 /// A set of records, each with a key of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Table {
+pub enum TableName {
     /// Group documents that came through the API.
     Groups,
     /// Group documents that came from a gateway's files.
     GroupFiles,
     /// Users' floor keys.
     Keys,
-    /// Where registered users can be reached.
-    Contacts,
+    /// Where users can be reached.
+    Devices,
     /// Users that came through the API.
     Users,
     /// The API's named tokens.
@@ -55,16 +55,22 @@ pub enum Table {
     KnownDevices,
     /// The directories that hold recordings.
     Archives,
+    /// Which fronts each gateway has.
+    Fronts,
+    /// Whose devices have been told of each alert.
+    Told,
+    /// The calls whose members are to be rung.
+    Rings,
 }
 
-impl Table {
+impl TableName {
     /// Its name wherever it is stored.
     pub fn name(self) -> &'static str {
         match self {
             Self::Groups => "groups",
             Self::GroupFiles => "group-files",
             Self::Keys => "keys",
-            Self::Contacts => "contacts",
+            Self::Devices => "devices",
             Self::Users => "users",
             Self::Tokens => "tokens",
             Self::Authorisations => "authorisations",
@@ -77,12 +83,25 @@ impl Table {
             Self::Browsers => "browsers",
             Self::KnownDevices => "known-devices",
             Self::Archives => "archives",
+            Self::Fronts => "fronts",
+            Self::Told => "told",
+            Self::Rings => "rings",
         }
     }
 }
 
-/// A record's key and value.
-pub type Row = (String, Bytes);
+/// As much of a value's SHA-256 as tells it from the record's other values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Digest(pub u64);
+
+impl Digest {
+    /// That of `value`.
+    pub fn of(value: &[u8]) -> Self {
+        Self(u64::from_be_bytes(
+            *digest(&SHA256, value).as_ref().first_chunk().expect("it is longer"),
+        ))
+    }
+}
 
 /// The records of a table that have been written or removed since it had some stamp.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -93,88 +112,67 @@ pub struct Changes {
     pub keys: BTreeSet<String>,
 }
 
-/// How a record is written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Put {
-    /// Only if the key has none.
-    IfAbsent,
-    /// Over whatever is there.
-    Always,
-    /// The same, but it expires after this long, and is left out of the [`Index`].
-    For(Duration),
+/// A change to one record.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Write {
+    /// Where it is.
+    pub table: TableName,
+    /// Which.
+    pub key: String,
+    /// What it is to be. Without one, it is removed.
+    pub value: Option<Bytes>,
+    /// It is made only if the store has this for the key: a value of this digest, or none.
+    pub over: Option<Digest>,
 }
+
+/// A table, and the stamp that it must still have.
+pub type Guard = (TableName, String);
 
 /// What a table holds, so that a reader need fetch only what has changed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Index {
     /// Changes with every write to the index. It is never empty, and only an empty table's recurs.
     pub stamp: String,
-    /// The SHA-256 of each key's value, in hexadecimal.
-    pub digests: BTreeMap<String, String>,
+    /// The [`Digest`] of each key's value.
+    pub digests: HashMap<String, Digest>,
 }
 
 /// The operations on records. Each is atomic, and ends within a deadline. Any text can be a key;
 /// callers bound how many records they write, and how large.
 #[async_trait]
 pub trait Records: Send + Sync {
-    /// A record's value.
-    async fn get(&self, table: Table, key: &str) -> Result<Option<Bytes>, StoreError>;
-
-    /// Writes a record, and returns what was there.
-    async fn put(
+    /// The values of many records, in the order of their keys. It need not be atomic.
+    async fn get(
         &self,
-        table: Table,
-        key: &str,
-        value: &[u8],
-        how: Put,
-    ) -> Result<Option<Bytes>, StoreError>;
+        table: TableName,
+        keys: &[String],
+    ) -> Result<Vec<Option<Bytes>>, StoreError>;
 
-    /// Removes a record, and says whether there was one.
-    async fn remove(&self, table: Table, key: &str) -> Result<bool, StoreError>;
+    /// Makes `writes` at one instant, and returns the places of those that found something else than
+    /// they expected. With `guards`, all are made, or none is.
+    async fn write_records(
+        &self,
+        writes: &[Write],
+        guards: &[Guard],
+    ) -> Result<Vec<usize>, StoreError>;
 
     /// A table's index, unless its stamp is still `known_stamp`, which costs one lookup.
-    async fn index(&self, table: Table, known_stamp: &str) -> Result<Option<Index>, StoreError>;
+    async fn index(&self, table: TableName, known_stamp: &str)
+    -> Result<Option<Index>, StoreError>;
 
     /// What has changed since the table had `known_stamp`, if that is still known. Otherwise the
     /// reader needs the whole [`index`](Self::index).
     async fn changes(
         &self,
-        _table: Table,
-        _known_stamp: &str,
-    ) -> Result<Option<Changes>, StoreError> {
-        Ok(None)
-    }
+        table: TableName,
+        known_stamp: &str,
+    ) -> Result<Option<Changes>, StoreError>;
 
-    /// The values of many records, in the order of their keys. It need not be atomic.
-    async fn get_many(
-        &self,
-        table: Table,
-        keys: &[String],
-    ) -> Result<Vec<Option<Bytes>>, StoreError> {
-        let mut values = Vec::new();
-        for key in keys {
-            values.push(self.get(table, key).await?);
-        }
-        Ok(values)
-    }
+    /// Each user's SIP contacts as 6de9446 and earlier stored them, which was for an hour at most.
+    async fn former_contacts(&self) -> Result<Vec<(String, Bytes)>, StoreError>;
 
-    /// Writes many records, as with [`Put::Always`]. If it fails, some may have been written.
-    async fn put_many(&self, table: Table, rows: &[Row]) -> Result<(), StoreError> {
-        for (key, value) in rows {
-            self.put(table, key, value, Put::Always).await?;
-        }
-        Ok(())
-    }
-
-    /// All of a table's records that expire. It need not be atomic.
-    async fn expiring(&self, _table: Table) -> Result<Vec<Row>, StoreError> {
-        Ok(Vec::new())
-    }
-
-    /// Why what is written would not outlast a restart of everything, if that is known to be so.
-    fn volatility(&self) -> Option<&'static str> {
-        None
-    }
+    /// Why what is written would not outlast a restart of everything, if that is so.
+    fn volatility(&self) -> Option<&'static str>;
 
     /// Takes the next `count` SRTCP indexes of the key with this fingerprint, and returns the
     /// first, which is never below `at_least`. The caller checks that they are within 31 bits.
@@ -189,7 +187,7 @@ pub trait Records: Send + Sync {
     ) -> Result<u64, StoreError>;
 }
 
-/// What an [`Index`] holds for `value`.
+/// The SHA-256 of `value`, in hexadecimal.
 pub fn digest_of(value: &[u8]) -> String {
     hex::encode(digest(&SHA256, value))
 }
@@ -198,7 +196,7 @@ pub fn digest_of(value: &[u8]) -> String {
 pub(super) type Logged<'a> = (&'a str, &'a str, &'a str);
 
 /// Follows a `log`, the latest entry first, from `stamp` back to `known`. A gap in it is a change
-/// that was not logged, as by an earlier release.
+/// that was too large to log.
 pub(super) fn trace<'a>(
     log: impl Iterator<Item = Logged<'a>>,
     stamp: &'a str,

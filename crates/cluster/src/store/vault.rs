@@ -79,6 +79,7 @@ impl Vault {
 
     /// Whether it is of the former secret, and so should be sealed again.
     pub fn is_of_former(&self, place: &str, sealed: &[u8]) -> bool {
-        self.former.as_ref().is_some_and(|key| key.open(place, sealed).is_some())
+        let opens = |key: &Key| key.open(place, sealed).is_some();
+        self.former.as_ref().is_some_and(opens) && !opens(&self.current)
     }
 }

@@ -1,133 +1,147 @@
 //! Keeping a table's memory and its store the same.
 
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use futures_util::{StreamExt, stream};
-use tokio::time::{sleep, timeout};
-use tracing::warn;
+use tokio::time::{Instant, sleep, timeout};
+use tracing::error;
 
-use crate::store::{Put, Store, StoreError, Vault, digest_of};
-use super::{Record, Shared};
-use super::format::Entry;
-use super::rows::short;
+use super::{Envelope, Record, Table};
+use crate::store::{Digest, EMPTY_STAMP, StoreError, Write};
 
 const READ_EVERY: Duration = Duration::from_millis(250);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// Until the first reading, which everything waits for.
+const FIRST_RETRY_AFTER: Duration = Duration::from_millis(20);
 /// Between rounds, so that those who ask in a crowd share one.
 const REST: Duration = Duration::from_millis(2);
-const WRITES_AT_ONCE: usize = 64;
-const READS_AT_ONCE: usize = 500;
+/// The most records, and about the most bytes, in one operation of the store.
+const BATCH_ROWS: usize = 250;
+const BATCH_BYTES: usize = 1 << 20;
 
-pub(super) struct Follower<T> {
-    pub(super) shared: Arc<Shared<T>>,
-    pub(super) store: Arc<dyn Store>,
-    pub(super) vault: Option<Vault>,
-}
-
-impl<T: Record> Follower<T> {
-    pub(super) async fn run(self) {
-        tokio::join!(self.keep_reading(), self.keep_writing());
-    }
-
-    async fn keep_reading(&self) {
-        let (mut stamp, mut has_warned) = (String::new(), false);
+impl<T: Record> Table<T> {
+    pub(super) async fn keep_reading(self) {
         loop {
-            if let Ok(unreadable) = self.shared.reading.run(self.read(&mut stamp)).await
-                && unreadable > 0
-                && !std::mem::replace(&mut has_warned, true)
-            {
-                let table = T::TABLE.name();
-                warn!(
-                    table,
-                    unreadable,
-                    "skipping records of a later release, or of another MCPTT_DATA_SECRET"
-                );
-            }
-            self.with_rows(|rows| rows.expire());
-            if self.with_rows(|rows| rows.has_unwritten()) {
-                self.shared.writing.wanted.notify_one();
+            let _ = self.0.reading.run(self.read()).await;
+            self.rows().expire();
+            if self.rows().unwritten().len() > 0 {
+                self.0.writing.wanted.notify_one();
             }
             sleep(REST).await;
-            let _ = timeout(READ_EVERY, self.shared.reading.wanted.notified()).await;
+            let pause = if self.is_loaded() { READ_EVERY } else { FIRST_RETRY_AFTER };
+            let _ = timeout(pause, self.0.reading.wanted.notified()).await;
         }
     }
 
-    /// Takes in what has changed since `stamp`. Returns how many records could not be read.
-    async fn read(&self, stamp: &mut String) -> Result<usize, StoreError> {
-        let records = self.store.records()?;
-        let mut keys = self.with_rows(|rows| rows.unconfirmed.clone());
-        let mut reached = stamp.clone();
-        if let Some(changes) = records.changes(T::TABLE, stamp).await? {
+    /// Takes in what has changed in the store, and returns the stamp that the memory now agrees with.
+    pub(super) async fn read(&self) -> Result<String, StoreError> {
+        let (store, mut stamp) = (&self.0.site.store, self.0.stamp.lock().await);
+        let (mut keys, mut reached) = (self.rows().unconfirmed.clone(), stamp.clone());
+        let (began, mut are_recent) = (Instant::now(), false);
+        if let Some(changes) = store.changes(T::TABLE, &stamp).await? {
+            // The log of an old copy of the store leads back to an empty table too.
+            are_recent = *stamp != EMPTY_STAMP;
             keys.extend(changes.keys);
             reached = changes.stamp;
-        } else if let Some(index) = records.index(T::TABLE, stamp).await? {
-            keys.extend(self.with_rows(|rows| rows.differing(&index.digests)));
+        } else if let Some(index) = store.index(T::TABLE, &stamp).await? {
+            keys.extend(self.rows().differing(&index.digests));
             reached = index.stamp;
         }
-        let (keys, mut unreadable) = (Vec::from_iter(keys), 0);
-        for batch in keys.chunks(READS_AT_ONCE) {
-            let values = records.get_many(T::TABLE, batch).await?;
-            for (key, value) in batch.iter().zip(values) {
-                self.with_rows(|rows| rows.unconfirmed.remove(key));
-                match value.map(|value| self.decode(key, &value)) {
-                    Some(None) => unreadable += 1,
-                    stored => self.with_rows(|rows| rows.merge(key.clone(), stored.flatten())),
-                }
-            }
+        let (mut keys, faults) = (Vec::from_iter(keys), self.unreadable());
+        keys.sort_unstable();
+        for batch in keys.chunks(BATCH_ROWS) {
+            self.fetch(batch, are_recent).await?;
             tokio::task::yield_now().await;
         }
-        *stamp = reached;
-        self.with_rows(|rows| rows.is_loaded = true);
-        Ok(unreadable)
-    }
-
-    async fn keep_writing(&self) {
-        loop {
-            self.shared.writing.wanted.notified().await;
-            let has_failed = self.shared.writing.run(self.write_all()).await;
-            sleep(if has_failed { RETRY_AFTER } else { REST }).await;
+        if let Some(example) =
+            self.check_readable(None).err().filter(|_| self.unreadable() > faults)
+        {
+            error!(records = self.unreadable(), "{example}");
         }
+        stamp.clone_from(&reached);
+        self.rows().read_at = Some(began);
+        self.0.is_loaded.send_if_modified(|it| !std::mem::replace(it, true));
+        Ok(reached)
     }
 
-    /// Says whether the store has failed. The rest is then left for the next round.
-    async fn write_all(&self) -> bool {
-        let has_failed = &AtomicBool::new(false);
-        let write = |(key, entry): (String, Option<Entry<T>>)| async move {
-            if has_failed.load(Relaxed) || self.write(&key, entry).await.is_err() {
-                has_failed.store(true, Relaxed);
-                self.with_rows(|rows| rows.write_again(key));
+    async fn fetch(&self, keys: &[String], are_recent: bool) -> Result<(), StoreError> {
+        let vault = self.0.site.vault.as_ref();
+        for (key, value) in keys.iter().zip(self.0.site.store.get(T::TABLE, keys).await?) {
+            let (digest, mut rows) = (value.as_deref().map(Digest::of), self.rows());
+            rows.unconfirmed.remove(key);
+            let Some((value, digest)) = value.zip(digest) else {
+                rows.merge(key, None, are_recent);
+                continue;
+            };
+            if rows.seen(key) == Some(digest) {
+                continue;
             }
-        };
-        let unwritten = self.with_rows(|rows| rows.take_unwritten());
-        stream::iter(unwritten).for_each_concurrent(WRITES_AT_ONCE, write).await;
-        has_failed.load(Relaxed)
-    }
-
-    async fn write(&self, key: &str, entry: Option<Entry<T>>) -> Result<(), StoreError> {
-        let records = self.store.records()?;
-        let Some(entry) = entry else { return records.remove(T::TABLE, key).await.map(drop) };
-        let value = entry.encode(key, self.vault.as_ref());
-        let former = records.put(T::TABLE, key, &value, Put::Always).await?;
-        let former = former.and_then(|former| self.decode(key, &former));
-        self.with_rows(|rows| {
-            rows.unconfirmed.insert(key.into());
-            // This write has covered another gateway's later one, which must be put back.
-            if former.as_ref().is_some_and(|(former, _)| former.version > entry.version) {
-                rows.merge(key.into(), former);
-                rows.write_again(key.into());
+            // A large group takes long to read.
+            drop(rows);
+            let opened = T::Envelope::open(key, &value, vault);
+            let mut rows = self.rows();
+            match opened {
+                Err(why) => drop(rows.faults.insert(key.clone(), (digest, why))),
+                Ok(entry) => {
+                    if rows.merge(key, Some((entry, digest)), are_recent)
+                        && vault.is_some_and(|vault| T::Envelope::needs_sealing(key, &value, vault))
+                        && let Some(record) = rows.get(key)
+                    {
+                        rows.amend(key, record, None);
+                    }
+                }
             }
-        });
+        }
         Ok(())
     }
 
-    fn decode(&self, key: &str, stored: &[u8]) -> Option<(Entry<T>, u64)> {
-        Some((Entry::decode(key, stored, self.vault.as_ref())?, short(&digest_of(stored))))
+    pub(super) async fn keep_writing(self) {
+        loop {
+            self.0.writing.wanted.notified().await;
+            let outcome = self.0.writing.run(self.write_all()).await;
+            sleep(if outcome.is_err() { RETRY_AFTER } else { REST }).await;
+        }
     }
 
-    fn with_rows<R>(&self, act: impl FnOnce(&mut super::Rows<T>) -> R) -> R {
-        act(&mut self.shared.rows.lock())
+    /// Writes what is waiting. A record that another gateway has written meanwhile is read, and is
+    /// written after all if it is the later.
+    async fn write_all(&self) -> Result<(), StoreError> {
+        let is_standby = self.0.site.is_standby.load(SeqCst);
+        let mut left = if is_standby { 0 } else { self.rows().unwritten().len() };
+        let mut second_chances = left;
+        while let writes @ [_, ..] = &self.next_batch(left)[..] {
+            left -= writes.len();
+            let refused = self.0.site.store.write_records(writes, &[]).await.inspect_err(|_| {
+                writes.iter().for_each(|it| self.rows().write_again(it.key.clone(), it.over));
+            })?;
+            for (at, Write { key, value, .. }) in writes.iter().enumerate() {
+                let (digest, mut rows) = (value.as_deref().map(Digest::of), self.rows());
+                rows.unconfirmed.insert(key.clone());
+                // So that a refused one is read whatever the store has.
+                rows.note_stored(key, digest.filter(|_| refused.binary_search(&at).is_err()));
+            }
+            if !refused.is_empty() {
+                self.fetch(
+                    &Vec::from_iter(refused.iter().map(|at| writes[*at].key.clone())),
+                    false,
+                )
+                .await?;
+                let chances = second_chances.min(refused.len());
+                (left, second_chances) = (left + chances, second_chances - chances);
+            }
+        }
+        Ok(())
+    }
+
+    fn next_batch(&self, most: usize) -> Vec<Write> {
+        let (mut writes, mut bytes) = (Vec::new(), 0);
+        self.rows().being_written.clear();
+        while writes.len() < most.min(BATCH_ROWS) && bytes < BATCH_BYTES {
+            let Some((key, over)) = self.rows().next_unwritten() else { break };
+            let value = self.copy_of(&key).map(|copy| copy.value);
+            bytes += value.as_ref().map_or(0, |it| it.len());
+            writes.push(Write { table: T::TABLE, key, value, over });
+        }
+        writes
     }
 }

@@ -1,32 +1,34 @@
-//! A table of short-lived records that every gateway has in memory.
+//! A table of records that every gateway has in memory, and shares through the store.
 //!
-//! A change takes effect here at once, and reaches the store and the other gateways behind that. So
-//! nothing waits for a store that is away, and what a store loses is put back from memory. Of two
-//! changes to one record, the later by the gateways' clocks stays.
+//! There are two ways to write. A [`Transaction`] is acknowledged: it is made in the store first.
+//! [`Table::put`] writes behind: it is in force here at once, so nothing waits for a store that is
+//! away. Either way, what a store loses is put back from memory, since each record has a version and a
+//! removal is a record too. Of two changes to one record, the later by the gateways' clocks stays.
 
 mod follower;
 mod format;
 mod rows;
+mod site;
 #[cfg(test)]
 mod tests;
+mod transaction;
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use mcptt_host::now;
-use parking_lot::Mutex;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use tokio::runtime::Handle;
+use mcptt_proto::frames::RowCopy;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, broadcast, watch};
 use tokio::time::timeout;
 
-use crate::store::{Store, Table, Vault};
-use self::follower::Follower;
+pub use self::format::{Dated, Entry, Envelope, LOCKED, NO_SECRET};
 use self::rows::Rows;
+use self::site::{AnyTable, Site};
+pub use self::site::{Mirror, Tables, WallClock};
+pub use self::transaction::Transaction;
+use crate::store::TableName;
 
 /// The longest that anyone waits for the store.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -36,23 +38,35 @@ const MAX_UNREAD: usize = 4096;
 const LEAST_EXTENSION: Duration = Duration::from_secs(24 * 3600);
 
 /// What a table holds.
-pub trait Record: Clone + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static {
-    /// Where such records are stored.
-    const TABLE: Table;
+pub trait Record: PartialEq + Send + Sync + Sized + 'static {
+    /// How such records are stored.
+    type Envelope: Envelope<Self>;
+
+    /// Where.
+    const TABLE: TableName;
     /// The most of them.
     const LIMIT: usize;
+    /// Rises by one for each optional field that is added at its end.
+    const FORMAT: u8 = 1;
+    /// A change also goes to the other gateways by way of a node: at once, and without the store.
+    const IS_URGENT: bool = false;
 
     /// What tells it from the others.
     fn key(&self) -> String;
 }
 
 /// A table has no room for another record.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("there may be at most {1} {name}", name = .0.name())]
-pub struct Full(Table, usize);
+pub struct Full(TableName, usize);
+
+/// The store has not been read, so a record that is not in memory may still exist.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[error("the store has yet to be read")]
+pub struct NotReady;
 
 /// A record has come, changed or gone, through this gateway or another.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 #[expect(missing_docs, reason = "the names say it")]
 pub struct Change<T> {
     pub before: Option<Arc<T>>,
@@ -66,45 +80,27 @@ impl<T> Change<T> {
     }
 }
 
-/// Opens tables in one store.
-#[derive(Clone)]
-pub struct Tables {
-    runtime: Handle,
-    store: Arc<dyn Store>,
-    vault: Option<Vault>,
-}
-
-impl Tables {
-    /// Starts the thread that follows them, until the process ends. A `vault` seals their records.
-    pub fn start(store: Arc<dyn Store>, vault: Option<Vault>) -> io::Result<Self> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let tables = Self { runtime: runtime.handle().clone(), store, vault };
-        let follow = move || runtime.block_on(std::future::pending::<()>());
-        std::thread::Builder::new().name("fleet".into()).spawn(follow)?;
-        Ok(tables)
-    }
-
-    /// Starts following one.
-    pub fn open<T: Record>(&self) -> SharedTable<T> {
-        let changes = broadcast::Sender::new(MAX_UNREAD);
-        let table = SharedTable(Arc::new(Shared {
-            rows: Rows::new(changes.clone()).into(),
-            changes,
-            reading: Rounds::default(),
-            writing: Rounds::default(),
-        }));
-        let (store, vault) = (Arc::clone(&self.store), self.vault.clone());
-        self.runtime.spawn(Follower { shared: Arc::clone(&table.0), store, vault }.run());
-        table
+impl<T> Clone for Change<T> {
+    fn clone(&self) -> Self {
+        Self { before: self.before.clone(), after: self.after.clone() }
     }
 }
 
 /// One gateway's copy of a table.
-#[derive(Clone)]
-pub struct SharedTable<T>(Arc<Shared<T>>);
+pub struct Table<T>(Arc<TableState<T>>);
 
-struct Shared<T> {
+impl<T> Clone for Table<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+struct TableState<T> {
+    site: Arc<Site>,
     rows: Mutex<Rows<T>>,
+    /// Of the store's table when it was last read. It is held while that is read.
+    stamp: tokio::sync::Mutex<String>,
+    is_loaded: watch::Sender<bool>,
     changes: broadcast::Sender<Change<T>>,
     reading: Rounds,
     writing: Rounds,
@@ -120,14 +116,10 @@ struct Rounds {
 }
 
 impl Rounds {
-    async fn until_ended(&self, round: u64) {
-        let _ = timeout(PATIENCE, self.ended.subscribe().wait_for(|ended| *ended >= round)).await;
-    }
-
     async fn ask(&self) {
         let next = self.begun.load(SeqCst) + 1;
         self.wanted.notify_one();
-        self.until_ended(next).await;
+        let _ = timeout(PATIENCE, self.ended.subscribe().wait_for(|ended| *ended >= next)).await;
     }
 
     async fn run<T>(&self, round: impl Future<Output = T>) -> T {
@@ -138,64 +130,119 @@ impl Rounds {
     }
 }
 
-impl<T: Record> SharedTable<T> {
+impl<T: Record> Table<T> {
+    fn new(site: Arc<Site>) -> Self {
+        let changes = broadcast::Sender::new(MAX_UNREAD);
+        let rows = Rows::new(Arc::clone(&site.wall)).into();
+        let table = Self(Arc::new(TableState {
+            site,
+            rows,
+            stamp: Default::default(),
+            is_loaded: watch::Sender::new(false),
+            changes: changes.clone(),
+            reading: Rounds::default(),
+            writing: Rounds::default(),
+        }));
+        table.observe(move |change| drop(changes.send(change.clone())));
+        table
+    }
+
+    fn rows(&self) -> MutexGuard<'_, Rows<T>> {
+        self.0.rows.lock()
+    }
+
     /// A record.
     pub fn get(&self, key: &str) -> Option<Arc<T>> {
-        self.0.rows.lock().get(key)
+        self.rows().get(key)
     }
 
     /// The same, but before saying that there is none, it asks the store.
-    pub async fn find(&self, key: &str) -> Option<Arc<T>> {
+    pub async fn find(&self, key: &str) -> Result<Option<Arc<T>>, NotReady> {
         if self.get(key).is_none() {
-            self.catch_up().await;
+            self.catch_up().await?;
         }
-        self.get(key)
+        Ok(self.get(key))
+    }
+
+    /// Whether there is such a record, even one that cannot be read.
+    pub fn has(&self, key: &str) -> bool {
+        self.get(key).is_some() || self.check_readable(Some(key)).is_err()
+    }
+
+    /// Whether its removal is remembered.
+    pub fn is_removed(&self, key: &str) -> bool {
+        self.rows().is_removed(key)
+    }
+
+    /// How long a record has left. A clock that steps does not change that.
+    pub fn time_left(&self, key: &str) -> Duration {
+        self.rows().time_left(key)
     }
 
     /// The records whose keys start so, in the order in which they were last put.
     pub fn with_prefix(&self, prefix: &str) -> Vec<Arc<T>> {
-        self.0.rows.lock().with_prefix(prefix).into_iter().map(|(record, _)| record).collect()
+        self.rows().with_prefix(prefix)
     }
 
     /// Up to `limit` records that are `wanted`, in order of key, from after `after`.
     pub fn page(&self, after: &str, limit: usize, wanted: impl Fn(&T) -> bool) -> Vec<Arc<T>> {
-        self.0.rows.lock().after(after).filter(|it| wanted(it)).take(limit).cloned().collect()
+        self.rows().after(after).filter(|it| wanted(it)).take(limit).cloned().collect()
+    }
+
+    /// All of them, in order of key.
+    pub fn all(&self) -> Vec<Arc<T>> {
+        self.page("", usize::MAX, |_| true)
+    }
+
+    /// Checks that there is room for so many `more` records.
+    pub fn check_room(&self, more: usize) -> Result<(), Full> {
+        let fits = more == 0 || self.rows().len() + more <= T::LIMIT;
+        fits.then_some(()).ok_or(Full(T::TABLE, T::LIMIT))
+    }
+
+    /// How many stored records are of a later release, or of another secret.
+    pub fn unreadable(&self) -> usize {
+        self.rows().faults.len()
+    }
+
+    /// Says why, if the record with this `key` is one of those; or without one, if any is.
+    pub fn check_readable(&self, key: Option<&str>) -> Result<(), String> {
+        let faults = &self.rows().faults;
+        match key.map_or(faults.first_key_value(), |key| faults.get_key_value(key)) {
+            Some((key, (_, why))) => {
+                Err(format!("{key} in the stored {} cannot be read: {why}", T::TABLE.name()))
+            }
+            None => Ok(()),
+        }
     }
 
     /// Keeps a record for this long, in place of any that has its key.
     pub fn put(&self, record: T, time: Duration) -> Result<(), Full> {
-        self.change(|rows| rows.put(record, now() + time.as_millis() as u64))
+        let key = record.key();
+        self.rows().put(&key, record, time)?;
+        self.pass_on(&key);
+        Ok(())
     }
 
-    /// Changes a record if `edit` gives a new one. Any [`put`](Self::put) that this gateway has yet to
-    /// hear of outranks that.
-    pub fn amend(&self, key: &str, edit: impl FnOnce(&T) -> Option<T>) {
-        self.change(|rows| {
-            if let Some(edited) = rows.get(key).and_then(|record| edit(&record)) {
-                rows.amend(edited, None);
-            }
-        });
-    }
-
-    /// Has the records with this prefix that are `wanted` last for about this long from now.
+    /// Has the records with this prefix that are `wanted` last for about this long from now. Any
+    /// [`put`](Self::put) that this gateway has yet to hear of outranks that.
     pub fn extend(&self, prefix: &str, time: Duration, wanted: impl Fn(&T) -> bool) {
-        let end = now() + time.as_millis() as u64;
-        let records = self.0.rows.lock().with_prefix(prefix);
-        for (record, present_end) in records {
-            if wanted(&record) && present_end + (LEAST_EXTENSION.as_millis() as u64) < end {
-                self.change(|rows| {
-                    // It may have been put again since the lock was let go.
-                    if let Some(record) = rows.get(&record.key()) {
-                        rows.amend(Arc::unwrap_or_clone(record), Some(end));
-                    }
-                });
+        for key in self.with_prefix(prefix).iter().filter(|it| wanted(it)).map(|it| it.key()) {
+            let mut rows = self.rows();
+            if let Some(record) =
+                rows.get(&key).filter(|_| rows.time_left(&key) + LEAST_EXTENSION < time)
+            {
+                rows.amend(&key, record, Some(time));
+                drop(rows);
+                self.pass_on(&key);
             }
         }
     }
 
     /// Removes a record, and returns it.
     pub fn remove(&self, key: &str) -> Option<Arc<T>> {
-        self.change(|rows| rows.remove(key))
+        let removed = self.rows().remove(key);
+        removed.inspect(|_| self.pass_on(key))
     }
 
     /// Removes all but the latest `most` of the records with this prefix.
@@ -210,29 +257,74 @@ impl<T: Record> SharedTable<T> {
         self.0.changes.subscribe()
     }
 
-    /// Waits until the changes made here are in the store, or it has failed, or a second has passed.
+    /// Shows `observer` each record that there is, and then each change as it is made. It must not
+    /// use this table.
+    pub fn observe(&self, observer: impl Fn(&Change<T>) + Send + 'static) {
+        let mut rows = self.rows();
+        rows.after("")
+            .for_each(|it| observer(&Change { before: None, after: Some(Arc::clone(it)) }));
+        rows.observers.push(Box::new(observer));
+    }
+
+    /// Waits until the changes made here are at the standbys, and in the store unless that fails; but
+    /// for a second at most.
     pub async fn until_stored(&self) {
-        self.0.writing.ask().await;
+        let _ = tokio::join!(self.0.writing.ask(), timeout(PATIENCE, self.0.site.until_mirrored()));
     }
 
-    /// Waits in the same way for what the store has now.
-    pub async fn catch_up(&self) {
+    /// Waits as long for what the store has now. It is no error if that has failed, unless it always has.
+    pub async fn catch_up(&self) -> Result<(), NotReady> {
         self.0.reading.ask().await;
+        self.is_loaded().then_some(()).ok_or(NotReady)
     }
 
-    /// Waits in the same way for the first reading of the store.
-    pub async fn until_read(&self) {
-        self.0.reading.until_ended(1).await;
+    /// The same, but only if the store has never been read.
+    pub async fn ready(&self) -> Result<(), NotReady> {
+        if self.is_loaded() { Ok(()) } else { self.catch_up().await }
     }
 
     /// Whether all that the store has, or had at some time, is here.
     pub fn is_loaded(&self) -> bool {
-        self.0.rows.lock().is_loaded
+        *self.0.is_loaded.borrow()
     }
 
-    fn change<R>(&self, change: impl FnOnce(&mut Rows<T>) -> R) -> R {
-        let outcome = change(&mut self.0.rows.lock());
+    /// A row has been written here.
+    fn pass_on(&self, key: &str) {
         self.0.writing.wanted.notify_one();
-        outcome
+        let mirrors = self.0.site.mirrors();
+        if (T::IS_URGENT || !mirrors.is_empty())
+            && let Some(copy) = self.copy_of(key)
+        {
+            mirrors.iter().for_each(|mirror| mirror.send(copy.clone()));
+            if T::IS_URGENT {
+                let _ = self.0.site.urgent.send(copy);
+            }
+        }
+    }
+
+    fn copy_of(&self, key: &str) -> Option<RowCopy> {
+        let entry = self.rows().entry(key)?;
+        let value = T::Envelope::close(key, &entry, self.0.site.vault.as_ref());
+        Some(RowCopy { table: T::TABLE.name().into(), key: key.into(), value })
+    }
+}
+
+impl<T: Record> AnyTable for Table<T> {
+    fn take(&self, copy: RowCopy) {
+        let entry = T::Envelope::open(&copy.key, &copy.value, self.0.site.vault.as_ref());
+        if entry.is_ok_and(|entry| self.rows().take(&copy.key, entry)) {
+            self.0.site.mirrors().iter().for_each(|mirror| mirror.send(copy.clone()));
+        }
+    }
+
+    fn unstored(&self) -> Vec<RowCopy> {
+        let rows = self.rows();
+        let keys: Vec<_> = rows.unwritten().chain(&rows.being_written).cloned().collect();
+        drop(rows);
+        keys.iter().filter_map(|key| self.copy_of(key)).collect()
+    }
+
+    fn loaded(&self) -> watch::Receiver<bool> {
+        self.0.is_loaded.subscribe()
     }
 }

@@ -11,7 +11,7 @@ use mcptt_documents::Group;
 use super::watch::Watch;
 use super::{BadFile, Fault, OwnGroups};
 use crate::MAX_GROUPS;
-use crate::shared::Document;
+use crate::stored::Document;
 
 pub(super) struct Folder {
     path: PathBuf,

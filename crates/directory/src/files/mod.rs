@@ -14,10 +14,10 @@ use tracing::{info, warn};
 
 use self::folder::Folder;
 use self::watch::Watch;
-use crate::shared::Document;
 use crate::state::State;
+use crate::stored::Document;
 use crate::users::file as users;
-use crate::{POLL_EVERY, Source, Sources};
+use crate::{Concern, POLL_EVERY, Source, Sources};
 
 /// The groups in this gateway's files, each with its file's name.
 pub(crate) type OwnGroups = BTreeMap<Identity, (String, Arc<Document>)>;
@@ -118,7 +118,6 @@ impl Files {
 
     fn poll(&mut self, at_once: bool) {
         if self.poll_users(at_once) | self.poll_groups(at_once) {
-            self.state.announce_change();
             let bad: BTreeSet<_> = self.bad_groups.iter().chain(&self.bad_users).cloned().collect();
             let logged = self.state.bad_files.read().clone();
             for file in bad.iter().filter(|file| logged.binary_search(file).is_err()) {
@@ -138,14 +137,17 @@ impl Files {
         let old = self.publish.borrow().clone();
         self.bad_groups = bad;
         if new != *old {
-            let mut catalogue = self.state.catalogue.write();
-            for (id, (name, _)) in old.iter().filter(|(id, it)| new.get(id) != Some(it)) {
-                catalogue.remove(&Source::File(name.clone()), id);
+            for id in old
+                .keys()
+                .chain(new.keys())
+                .filter(|id| old.get(id) != new.get(id))
+                .collect::<BTreeSet<_>>()
+            {
+                let source = |(name, _): &(String, _)| Source::File(name.clone());
+                let (former, file) = (old.get(id).map(source), new.get(id));
+                let own = file.map(source).or(former.clone()).expect("one of the two has it");
+                self.state.set_group(id, former, own, file.map(|(_, it)| &it.group));
             }
-            for (_, (name, document)) in new.iter().filter(|(id, it)| old.get(id) != Some(it)) {
-                catalogue.insert(Source::File(name.clone()), document.group.clone());
-            }
-            drop(catalogue);
             info!(groups = new.len(), "read the group files");
             self.publish.send_replace(new.into());
         }
@@ -158,7 +160,10 @@ impl Files {
         self.bad_users = match contents.and_then(|bytes| users::parse(&bytes)) {
             Ok(users) => {
                 info!(users = users.len(), "read the users file");
+                let changed: Vec<_> =
+                    users.differing(&self.state.users.read().filed).cloned().collect();
                 let _former = self.state.users.write().replace_filed(users);
+                changed.into_iter().for_each(|id| self.state.announce(Concern::User(id)));
                 None
             }
             Err(fault) => Some(fault.of(path)),

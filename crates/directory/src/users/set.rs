@@ -45,15 +45,23 @@ impl UserSet {
 
     /// Checks that no other user here has one of its names.
     pub(crate) fn check_names(&self, user: &User) -> Result<(), Clash> {
+        self.check_names_but(user, |_| false)
+    }
+
+    /// The same, but for those that are `left_out`.
+    pub(crate) fn check_names_but(
+        &self,
+        user: &User,
+        left_out: impl Fn(&User) -> bool,
+    ) -> Result<(), Clash> {
         let others = [
             ("id", self.by_public.get(&user.id)),
             ("public", user.public.as_ref().and_then(|public| self.find(public))),
             ("login", self.by_login.get(&user.login)),
         ];
-        match others
-            .into_iter()
-            .find_map(|(field, it)| Some((field, it.filter(|it| it.id != user.id)?)))
-        {
+        match others.into_iter().find_map(|(field, it)| {
+            Some((field, it.filter(|it| it.id != user.id && !left_out(it))?))
+        }) {
             Some((field, other)) => {
                 Err((field, format!("{} has the same; give one of them another", other.id)))
             }
@@ -92,6 +100,12 @@ impl UserSet {
         }
     }
 
+    /// The IDs of those who are not the same in `other`, or are in only one of the two.
+    pub(crate) fn differing<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Identity> {
+        let changed = self.by_id.keys().filter(|id| self.get(id) != other.get(id));
+        changed.chain(other.by_id.keys().filter(|id| self.get(id).is_none()))
+    }
+
     fn after(&self, id: Option<&Identity>) -> impl Iterator<Item = &Arc<User>> {
         let start = id.map_or(Bound::Unbounded, Bound::Excluded);
         self.by_id.range((start, Bound::Unbounded)).map(|(_, user)| user)
@@ -103,8 +117,7 @@ impl UserSet {
 pub(crate) struct Users {
     pub(crate) filed: UserSet,
     pub(crate) stored: UserSet,
-    /// Those whose stored record is a deletion.
-    pub(crate) deleted: HashSet<Identity>,
+
     /// Those who have been taken out of the file during this run.
     unfiled: HashSet<Identity>,
 }
@@ -119,8 +132,8 @@ impl Users {
         former
     }
 
-    pub(crate) fn is_removed(&self, id: &Identity) -> bool {
-        (self.deleted.contains(id) || self.unfiled.contains(id)) && self.find(id).is_none()
+    pub(crate) fn is_unfiled(&self, id: &Identity) -> bool {
+        self.unfiled.contains(id)
     }
 
     /// By its MCPTT ID or its public identity.

@@ -48,7 +48,17 @@ fn every_setting_is_read() {
     );
     assert_eq!((full.max_participants, full.priority_levels), (Some(9), Some(255)));
     assert_eq!((full.protect_media, full.protect_floor), (Some(true), Some(false)));
-    let it = Member { may_see_participants: true, name: Some("Zoë".into()), priority: Some(7), participant_type: Some("dispatcher".into()), required: true, multi_talker: true, may_initiate: true, may_join: true, ..Member::default() };
+    let it = Member {
+        may_see_participants: true,
+        name: Some("Zoë".into()),
+        priority: Some(7),
+        participant_type: Some("dispatcher".into()),
+        required: true,
+        multi_talker: true,
+        may_initiate: true,
+        may_join: true,
+        ..Member::default()
+    };
     assert_eq!(full.members, [(id("tel:+1555"), it)].into());
     assert_eq!(group("<g:mcptt-on-network-audio-cut-in/>").settings.mode, Mode::AudioCutIn);
     assert_eq!(group("<our:dual-floor/>").settings.mode, Mode::Dual);

@@ -76,7 +76,7 @@ impl General {
         self.state.phase = Phase::Running;
         self.report_call(Change::Split);
         self.change_urgency(self.state.merged_urgency().own);
-        self.state.c7 = 0;
+        (self.state.c7, self.state.merged) = (0, None);
 
         // The other call's mode may have allowed talkers that this one's does not.
         let talkers = std::mem::take(&mut self.state.talkers);

@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::General;
 use super::non_controlling::Upstream;
+use super::urgency::MergedUrgency;
 use crate::queue::Queue;
 use crate::request::Who;
 use crate::time::{Deadlines, GrantId};
@@ -32,7 +33,6 @@ pub struct FloorState {
     pub(super) talkers: Vec<Talker>,
     pub(super) queue: Queue,
     pub(super) deadlines: Deadlines,
-    /// In a merged call, see [`Self::merged_urgency`].
     pub(super) c7: u8,
     /// T9 for each user who talked too long. Nothing happens at its expiry, so it is only read.
     pub(super) retry_after: Vec<(Who, Time)>,
@@ -42,6 +42,8 @@ pub struct FloorState {
     pub(super) deferred: Option<Request>,
     pub(super) next_leg: u32,
     pub(super) next_grant: u32,
+    /// In a merged call whose urgency has changed.
+    pub(super) merged: Option<MergedUrgency>,
 }
 
 /// Of two talkers with one grant, stopping the second would stop the first.
@@ -140,6 +142,7 @@ impl FloorState {
             queue: Queue::default(),
             deadlines: Deadlines::default(),
             c7: 0,
+            merged: None,
             retry_after: Vec::new(),
             unanswered: invites && settings.mode != Mode::Uncontrolled,
             deferred: None,

@@ -1,6 +1,7 @@
 //! Upgrading a call to an emergency or imminent peril call, and cancelling that.
 
 use mcptt_wire::Message;
+use serde::{Deserialize, Serialize};
 
 use super::remarks::Purpose;
 use super::state::Phase;
@@ -9,7 +10,7 @@ use crate::queue::MAX_LENGTH;
 use crate::{Change, Decision, EndReason, LegId, Priority, Request, Role, Time, Urgency};
 
 /// A merged call is as urgent as the higher of these. After a split, only its own is left.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct MergedUrgency {
     /// What signalling has declared in this call.
     pub(super) own: Urgency,
@@ -17,16 +18,19 @@ pub(super) struct MergedUrgency {
     pub(super) above: Urgency,
 }
 
-const LEVELS: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
-/// T7 does not run in a merged call, so C7's highest nine values can stand for a [`MergedUrgency`].
-/// Nodes of every release can then take such a call over.
-const FIRST_CODE: u8 = u8::MAX - 8;
-
 impl FloorState {
     pub(super) fn merged_urgency(&self) -> MergedUrgency {
-        match self.c7.checked_sub(FIRST_CODE).map(usize::from) {
-            Some(code) => MergedUrgency { own: LEVELS[code / 3], above: LEVELS[code % 3] },
-            None => MergedUrgency { own: self.urgency, above: self.urgency },
+        self.merged.unwrap_or(MergedUrgency { own: self.urgency, above: self.urgency })
+    }
+
+    /// Completes a state that was stored in format 1, which kept a merged call's urgency in the
+    /// highest nine values of C7.
+    pub fn upgrade_format_1(&mut self) {
+        const LEVELS: [Urgency; 3] = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
+        let code = self.c7.checked_sub(u8::MAX - 8).filter(|_| self.controller().is_some());
+        if let Some(code) = code.map(usize::from) {
+            self.merged = Some(MergedUrgency { own: LEVELS[code / 3], above: LEVELS[code % 3] });
+            self.c7 = 0;
         }
     }
 }
@@ -79,6 +83,18 @@ impl General {
         })
     }
 
+    /// Ends the emergency that was declared in this call. That of a call above it goes on.
+    pub fn withdraw_emergency(&mut self, now: Time) -> Result<Decision, Refusal> {
+        let above = self.state.merged_urgency().above;
+        if self.state.controller().is_none() || above != Urgency::Emergency {
+            return self.set_urgency(now, Urgency::Normal, None);
+        }
+        self.instruct(now, |g| {
+            g.set_merged_urgency(MergedUrgency { own: Urgency::Normal, above });
+            Ok(())
+        })
+    }
+
     /// No request, wherever it is, stays more urgent than its call.
     pub(super) fn change_urgency(&mut self, urgency: Urgency) {
         if std::mem::replace(&mut self.state.urgency, urgency) != urgency {
@@ -90,10 +106,9 @@ impl General {
         }
     }
 
-    pub(super) fn set_merged_urgency(&mut self, MergedUrgency { own, above }: MergedUrgency) {
-        let code = FIRST_CODE + 3 * own as u8 + above as u8;
-        self.out.changed |= std::mem::replace(&mut self.state.c7, code) != code;
-        self.change_urgency(own.max(above));
+    pub(super) fn set_merged_urgency(&mut self, merged: MergedUrgency) {
+        self.out.changed |= self.state.merged.replace(merged) != Some(merged);
+        self.change_urgency(merged.own.max(merged.above));
     }
 
     /// Takes the urgency that a message of the controlling function shows. If that has fallen,

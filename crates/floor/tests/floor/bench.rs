@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_proto::codec;
 pub(crate) use mcptt_floor::*;
+use mcptt_proto::codec;
 pub(crate) use mcptt_testkit::messages::*;
 pub(crate) use mcptt_wire::{
     Body, Indicator, Kind, Location, Message, Packet, QueuedRequests, Ssrc, TrackInfo,

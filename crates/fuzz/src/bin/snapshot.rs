@@ -7,6 +7,8 @@
 
 #[path = "../../../node/src/snapshot.rs"]
 mod snapshot;
+#[path = "../../../node/src/terms.rs"]
+mod terms;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -16,6 +18,7 @@ use mcptt_floor::*;
 use mcptt_proto::{Image, Version};
 use mcptt_wire::{Body, Message, Packet, Ssrc, TrackInfo};
 use snapshot::Entry;
+use terms::Terms;
 
 const SEPARATOR: &[u8] = b"<|>";
 const MAX_STEPS: usize = 48;
@@ -35,11 +38,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         floor: Bytes::copy_from_slice(floor),
         members: members.iter().filter_map(member).collect(),
     };
-    let Ok((mut general, entries)) = snapshot::open(&image) else { return };
+    let Ok((mut general, terms, entries)) = snapshot::open(&image) else { return };
     let packets: Vec<_> = mcptt_wire::decode(datagram).flatten().collect();
     let began = general.floor().now();
     general.skip_sequence();
-    let mut call = Call { general, entries: entries.into_iter().collect(), image };
+    let mut call = Call { general, terms, entries: entries.into_iter().collect(), image };
 
     call.decide(General::announce);
     call.decide(General::handle_media_gap);
@@ -63,6 +66,7 @@ fn split(input: &[u8]) -> Vec<&[u8]> {
 
 struct Call {
     general: General,
+    terms: Terms,
     entries: BTreeMap<LegId, Entry>,
     image: Image,
 }
@@ -70,7 +74,7 @@ struct Call {
 impl Call {
     /// What the call's actor does with a decision, and what its views rely on.
     fn decide(&mut self, input: impl FnOnce(&mut General, Time) -> Decision) {
-        let Self { general, entries, image } = self;
+        let Self { general, terms, entries, image } = self;
         let decision = input(general, general.floor().now());
         for leg in &decision.members {
             if !general.roster().contains_key(leg) {
@@ -82,7 +86,10 @@ impl Call {
             }
         }
         let changed = decision.members.iter().map(|leg| (*leg, entries.get(leg).cloned()));
-        snapshot::update(image, image.version, general, changed).unwrap();
+        let now = general.floor().now();
+        terms.count(now, entries.len());
+        terms.is_over(now, entries.len(), general.is_group_call_for_help());
+        snapshot::update(image, image.version, (general, terms), changed).unwrap();
 
         let floor = general.floor();
         for Notice { message, .. } in &decision.notices {

@@ -5,20 +5,20 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_floor::Settings;
-use mcptt_proto::{CallId, Instance, FencingToken};
-use mcptt_proto::control::{ControlError, Event, EventKind};
+use mcptt_proto::control::{ControlError, Event, EventKind, NewCall};
 use mcptt_proto::frames::{Attach, Order, Report, ToNode};
+use mcptt_proto::{CallId, FencingToken, Instance};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::time::Instant;
 use tracing::warn;
 
-use crate::media::Channel;
-use super::{Effect, LinkId, Update};
 use super::call::{Call, HeldBytes};
-use super::replication::{CallUpdate, Inheritance};
+use super::effect::{Effect, LinkId};
+use super::inheritance::Inheritance;
 use super::searches::{Cause, Overdue, Searches, count_takeover};
 use super::shared::Parts;
+use super::update::{CallUpdate, Update};
+use crate::media::Channel;
 
 /// Covers the calls that end before the store has heard that this gateway had them.
 const MAX_ENDED: usize = 1024;
@@ -71,16 +71,8 @@ impl Calls {
     }
 
     /// Asks a node to create a call. Commands for it wait until that node attaches.
-    pub(super) fn create(
-        &mut self,
-        id: &CallId,
-        settings: &Settings,
-        link: LinkId,
-        shared: &mut Parts,
-    ) {
-        shared
-            .effects
-            .push(Effect::ToNode(link, ToNode::Create(id.clone(), settings.clone().into())));
+    pub(super) fn create(&mut self, id: &CallId, new: &NewCall, link: LinkId, shared: &mut Parts) {
+        shared.effects.push(Effect::ToNode(link, ToNode::Create(id.clone(), new.clone().into())));
         let token = self.get_or_add(id, shared).token();
         self.searches.begin(id, token, Cause::Creation(link), shared);
     }
@@ -116,13 +108,7 @@ impl Calls {
         call.attach(link, node, &bid, shared);
     }
 
-    fn refusal(
-        &self,
-        node: Instance,
-        id: &CallId,
-        bid: &Attach,
-        shared: &Parts,
-    ) -> Option<Report> {
+    fn refusal(&self, node: Instance, id: &CallId, bid: &Attach, shared: &Parts) -> Option<Report> {
         if let Some(call) = self.all.get(id).filter(|call| !call.is_unborn()) {
             let is_admitted = bid.token > call.token()
                 || bid.token == call.token() && call.holder() == Some(node);
@@ -213,12 +199,7 @@ impl Calls {
     }
 
     /// Gives up a call that no node has created.
-    pub(super) fn abandon_unborn(
-        &mut self,
-        id: &CallId,
-        error: &ControlError,
-        shared: &mut Parts,
-    ) {
+    pub(super) fn abandon_unborn(&mut self, id: &CallId, error: &ControlError, shared: &mut Parts) {
         if self.all.get(id).is_some_and(Call::is_unborn) {
             self.forget(id, error, shared);
         }

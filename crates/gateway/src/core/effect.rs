@@ -6,11 +6,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use mcptt_proto::ProcessId;
 use mcptt_proto::control::{Event, Merge, Outcome};
-use mcptt_proto::frames::{Ticket, ToNode};
+use mcptt_proto::frames::{Relayed, RowCopy, Ticket, ToNode};
 
+use super::history::Stamped;
+use super::indexes::Reservation;
+use super::update::Update;
 use crate::media::Channel;
 use crate::tap::Tapped;
-use super::{Asker, Reservation, Stamped, Update};
 
 /// Names one connection of a node or a standby. A later one compares greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -31,6 +33,8 @@ pub(crate) enum Effect {
     Tap(Tapped),
     /// Put a gateway's question to the recorder.
     Consult(Asker, Bytes),
+    /// Give another gateway's row to the tables.
+    TakeRow(RowCopy),
     /// Whether a call can be created has changed.
     Ready(bool),
     /// Ask the store for SRTCP indexes.
@@ -39,6 +43,26 @@ pub(crate) enum Effect {
     PlayOut(Arc<Channel>),
     /// One end of this merge is gone, so remove the other.
     Unmerge(Merge),
+}
+
+/// Who waits for a command's outcome.
+#[derive(Clone)]
+pub(crate) enum Asker {
+    /// One of this gateway's fronts.
+    Local(Ticket),
+    /// Another gateway, by way of the node on this link.
+    Remote { link: LinkId, gateway: ProcessId, ticket: Ticket },
+}
+
+impl Asker {
+    pub(super) fn answer(self, outcome: Outcome) -> Effect {
+        match self {
+            Self::Local(ticket) => Effect::Answer(ticket, Answer::Outcome(outcome)),
+            Self::Remote { link, gateway, ticket } => {
+                Effect::ToNode(link, ToNode::Relay(gateway, Relayed::Reply(ticket, outcome)))
+            }
+        }
+    }
 }
 
 pub(crate) enum Answer {

@@ -58,10 +58,10 @@ impl History {
 
     /// An event with the present time, if it is of a kind that is kept.
     pub(super) fn stamp(event: &Event) -> Option<Stamped> {
-        use EventKind::{Floor, Joined, Left, Moved};
+        use EventKind::{Floor, Joined, Left, Moved, Narrowed};
         let is_left_out = matches!(
             event.what,
-            Joined | Left | Moved(..) | Floor(Change::Inactive | Change::Located(_))
+            Joined | Left | Narrowed | Moved(..) | Floor(Change::Inactive | Change::Located(_))
         );
         (!is_left_out).then(|| (SystemTime::now(), event.clone()))
     }
@@ -102,7 +102,9 @@ impl History {
             Past::Messages => {
                 Reply::Messages(self.messages.latest(|(of, it)| (of == call).then(|| it.clone())))
             }
-            _ => Reply::Events(self.events.latest(|it| (it.1.call == *call).then(|| it.clone()))),
+            Past::Events => {
+                Reply::Events(self.events.latest(|it| (it.1.call == *call).then(|| it.clone())))
+            }
         }
     }
 }

@@ -12,7 +12,10 @@
 //! | [`Outgoing`](outgoing::Outgoing) | Large calls' announcements that wait their turn |
 //! | [`Talkers`] | When each talker's owner is next told that it still talks |
 //! | [`History`](history::History) | Past events and floor messages |
-//! | [`Standbys`](replication::Standbys) | The gateways that follow this one, and what each has been sent |
+//! | [`Standbys`](standbys::Standbys) | The gateways that follow this one, and what each has been sent |
+//!
+//! Imports go one way: from here, through the inputs (`receiving`, `requests`, `replication`), `calls`,
+//! `call` and [`Parts`], to the parts, and from those to `effect` and `update`.
 
 mod addresses;
 mod announcements;
@@ -21,6 +24,7 @@ mod calls;
 mod effect;
 mod history;
 mod indexes;
+mod inheritance;
 mod nodes;
 mod outgoing;
 mod ports;
@@ -29,24 +33,28 @@ mod replication;
 mod requests;
 mod searches;
 mod shared;
+mod standbys;
 mod talkers;
+mod update;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::link::Peer;
-use mcptt_proto::ProcessId;
 use mcptt_proto::control::ControlError;
-use mcptt_proto::frames::{GatewayStatus, Relayed, Report, Request, Ticket, ToGateway};
+use mcptt_proto::frames::{
+    GatewayStatus, Relayed, Report, Request, RowCopy, Ticket, ToGateway, ToNode,
+};
+use mcptt_proto::{CallId, ProcessId};
 use tokio::time::Instant;
 
 use self::calls::Calls;
-pub(crate) use self::effect::{Answer, Effect, FloorDatagram, LinkId};
+pub(crate) use self::effect::{Answer, Asker, Effect, FloorDatagram, LinkId};
 pub(crate) use self::history::Stamped;
 pub(crate) use self::indexes::Reservation;
-pub(crate) use self::replication::{Acknowledgement, Update};
-pub(crate) use self::requests::Asker;
+pub(crate) use self::update::{Acknowledgement, Update};
+
 pub(crate) use self::requests::COMMAND_TIME;
 use self::shared::Parts;
 use self::talkers::Talkers;
@@ -101,7 +109,11 @@ impl Core {
     }
 
     pub(crate) fn status(&self) -> GatewayStatus {
-        GatewayStatus { standbys: self.shared.standbys.ready(), draining: self.draining, resuming: self.calls.is_resuming(),  }
+        GatewayStatus {
+            standbys: self.shared.standbys.ready(),
+            draining: self.draining,
+            resuming: self.calls.is_resuming(),
+        }
     }
 
     pub(crate) fn has_calls(&self) -> bool {
@@ -112,7 +124,7 @@ impl Core {
         &self.shared.nodes
     }
 
-    pub(crate) fn standbys(&self) -> &replication::Standbys {
+    pub(crate) fn standbys(&self) -> &standbys::Standbys {
         &self.shared.standbys
     }
 
@@ -227,7 +239,13 @@ impl Core {
             }
             ToGateway::Publish(events) => shared.effects.push(Effect::Emit(events)),
             ToGateway::Drain(on) => self.set_draining(on),
+            ToGateway::Share(row) => shared.effects.push(Effect::TakeRow(row)),
         }
+    }
+
+    /// Has the other gateways given an urgent row.
+    pub(crate) fn share(&mut self, row: RowCopy) {
+        self.shared.nodes.publish(|| ToNode::Share(row), &mut self.shared.effects);
     }
 
     /// The recorder has answered.
@@ -256,8 +274,14 @@ impl Core {
     }
 
     /// Asks a node to count its calls. Its answer has this `ticket`.
-    pub(crate) fn handle_count_calls(&mut self, ticket: Ticket, link: LinkId, deadline: Instant) {
-        self.shared.nodes.ask_call_counts(ticket, link, deadline, &mut self.shared.effects);
+    pub(crate) fn handle_count_calls(
+        &mut self,
+        ticket: Ticket,
+        link: LinkId,
+        only: Option<CallId>,
+        deadline: Instant,
+    ) {
+        self.shared.nodes.ask_call_counts(ticket, link, only, deadline, &mut self.shared.effects);
     }
 
     /// Says whether there is such a node.
@@ -279,7 +303,7 @@ impl Core {
         self.shared.standbys.tell(|| Update::Draining(on));
     }
 
-    pub(crate) fn call_ids(&self) -> impl ExactSizeIterator<Item = &mcptt_proto::CallId> {
+    pub(crate) fn call_ids(&self) -> impl ExactSizeIterator<Item = &CallId> {
         self.calls.iter().map(|call| call.id())
     }
 
@@ -318,7 +342,7 @@ impl Core {
         replication::send_more(link, &self.calls, &mut self.shared);
     }
 
-    pub(crate) fn handle_acknowledgement(&mut self, link: LinkId, _: Acknowledgement) {
+    pub(crate) fn handle_standby_ready(&mut self, link: LinkId) {
         self.shared.standbys.set_ready(link);
     }
 

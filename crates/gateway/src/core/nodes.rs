@@ -4,25 +4,25 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use mcptt_cluster::link::Peer;
-use mcptt_proto::{CallId, Instance, ProcessId};
-use mcptt_proto::control::{ControlError, Event};
-use mcptt_proto::frames::{GatewayStatus, Relayed, Request, Revision, Ticket, ToNode};
+use mcptt_proto::control::ControlError;
+use mcptt_proto::frames::{GatewayStatus, Relayed, Request, Ticket, ToNode};
 use mcptt_proto::placement::{Candidate, Condition};
+use mcptt_proto::{CallId, Instance, ProcessId};
 use tokio::time::Instant;
 
-use super::{Answer, Effect, LinkId};
+use super::effect::{Answer, Effect, LinkId};
 
+#[derive(Default)]
 pub(crate) struct Nodes {
     links: BTreeMap<LinkId, Node>,
-    /// What all of them can read.
-    revision: Revision,
+
     /// What they were last told of this gateway.
     status: GatewayStatus,
 }
 
 struct Node {
     candidate: Candidate,
-    revision: Revision,
+
     /// It has missed heartbeats, but not so many that the link has ended.
     is_quiet: bool,
     /// The gateways that it is linked to. It has none until it has said how it is.
@@ -36,12 +36,6 @@ struct Question {
     /// The gateway that is to answer, unless the node is.
     gateway: Option<ProcessId>,
     deadline: Instant,
-}
-
-impl Default for Nodes {
-    fn default() -> Self {
-        Self { links: BTreeMap::new(), revision: Revision::FIRST, status: GatewayStatus::default() }
-    }
 }
 
 impl Nodes {
@@ -63,10 +57,6 @@ impl Nodes {
         let (quiet, working): (Vec<_>, Vec<_>) = nodes().partition(|node| node.is_quiet);
         all.extend(quiet.into_iter().chain(working).flat_map(|node| node.statuses.clone()));
         all
-    }
-
-    pub(crate) fn revision(&self) -> Revision {
-        self.revision
     }
 
     pub(super) fn instance_on(&self, link: LinkId) -> Option<Instance> {
@@ -91,22 +81,20 @@ impl Nodes {
     pub(super) fn add(&mut self, link: LinkId, peer: Peer, effects: &mut Vec<Effect>) {
         let node = Node {
             candidate: Candidate { node: peer.process, condition: Condition::Draining },
-            revision: peer.revision,
+
             is_quiet: false,
             gateways: Vec::new(),
             statuses: Vec::new(),
             questions: BTreeMap::new(),
         };
-        node.send_status(link, self.status, effects);
+        effects.push(Effect::ToNode(link, ToNode::Status(self.status)));
         self.links.insert(link, node);
-        self.note_revision();
     }
 
     /// Says whether it was there.
     pub(super) fn remove(&mut self, link: LinkId, effects: &mut Vec<Effect>) -> bool {
         let Some(mut node) = self.links.remove(&link) else { return false };
         node.give_up(|_| true, effects);
-        self.note_revision();
         self.announce_peers(effects);
         true
     }
@@ -127,6 +115,7 @@ impl Nodes {
         let Some(node) = self.links.get_mut(&link) else { return };
         node.give_up(|it| it.gateway.as_ref().is_some_and(|to| !gateways.contains(to)), effects);
         node.candidate.condition = condition;
+        node.statuses.retain(|(gateway, _)| gateways.contains(gateway));
         node.gateways = gateways;
         self.announce_peers(effects);
     }
@@ -140,16 +129,18 @@ impl Nodes {
     /// Tells the nodes how this gateway is, if that has changed.
     pub(super) fn announce_status(&mut self, status: GatewayStatus, effects: &mut Vec<Effect>) {
         if std::mem::replace(&mut self.status, status) != status {
-            self.links.iter().for_each(|(link, node)| node.send_status(*link, status, effects));
+            effects.extend(
+                self.links.keys().map(|link| Effect::ToNode(*link, ToNode::Status(status))),
+            );
         }
     }
 
-    /// Has a node pass events on to the other gateways, if there are any.
-    pub(super) fn publish(&self, events: &[Event], effects: &mut Vec<Effect>) {
+    /// Has a node pass something on to the other gateways, if there are any.
+    pub(super) fn publish(&self, frame: impl FnOnce() -> ToNode, effects: &mut Vec<Effect>) {
         // Always the same node, while it lasts, which keeps the events in order.
         let widest = self.links.iter().rev().max_by_key(|(_, node)| node.gateways.len());
         if let Some((link, _)) = widest.filter(|(_, node)| node.gateways.len() > 1) {
-            effects.push(Effect::ToNode(*link, ToNode::Publish(events.to_vec())));
+            effects.push(Effect::ToNode(*link, frame()));
         }
     }
 
@@ -163,15 +154,16 @@ impl Nodes {
         effects: &mut Vec<Effect>,
     ) {
         let node = self.links.iter_mut().find(|(_, node)| node.gateways.contains(gateway));
-        effects.push(match (node, request.command.for_revision(self.revision)) {
-            (Some((link, node)), Ok(command)) => {
+        effects.push(match node {
+            Some((link, node)) => {
                 node.questions
                     .insert(ticket, Question { gateway: Some(gateway.clone()), deadline });
-                let relayed = Relayed::Request(ticket, Request { command, ..request });
-                Effect::ToNode(*link, ToNode::Relay(gateway.clone(), relayed))
+                Effect::ToNode(
+                    *link,
+                    ToNode::Relay(gateway.clone(), Relayed::Request(ticket, request)),
+                )
             }
-            (Some(_), Err(error)) => Effect::Answer(ticket, Answer::Outcome(Err(error))),
-            (None, _) => Effect::Answer(ticket, Answer::Outcome(Err(ControlError::InTransit))),
+            None => Effect::Answer(ticket, Answer::Outcome(Err(ControlError::InTransit))),
         });
     }
 
@@ -179,13 +171,14 @@ impl Nodes {
         &mut self,
         ticket: Ticket,
         link: LinkId,
+        only: Option<CallId>,
         deadline: Instant,
         effects: &mut Vec<Effect>,
     ) {
-        effects.push(match self.links.get_mut(&link) {
+        effects.push(match self.links.get_mut(&link).filter(|it| !it.is_quiet || only.is_none()) {
             Some(node) => {
                 node.questions.insert(ticket, Question { gateway: None, deadline });
-                Effect::ToNode(link, ToNode::CallCounts(ticket))
+                Effect::ToNode(link, ToNode::CountCalls(ticket, only))
             }
             None => Effect::Answer(ticket, Answer::Lost),
         });
@@ -247,9 +240,7 @@ impl Nodes {
         let Some((link, _)) = self.links.iter().find(|(_, node)| node.gateways.contains(id)) else {
             return Ok(false);
         };
-        if self.revision < Revision::STANDBYS {
-            return Err(ControlError::not_upgraded());
-        }
+
         if on && self.gateways().iter().all(|(other, status)| other == id || status.draining) {
             return Err(ControlError::Conflict("no other gateway could take its calls".into()));
         }
@@ -258,10 +249,6 @@ impl Nodes {
         let statuses = self.links.values_mut().flat_map(|node| &mut node.statuses);
         statuses.filter(|(of, _)| of == id).for_each(|(_, status)| status.draining = on);
         Ok(true)
-    }
-
-    fn note_revision(&mut self) {
-        self.revision = self.links.values().map(|it| it.revision).min().unwrap_or(self.revision);
     }
 
     fn announce_peers(&self, effects: &mut Vec<Effect>) {
@@ -273,12 +260,6 @@ impl Nodes {
 }
 
 impl Node {
-    fn send_status(&self, link: LinkId, status: GatewayStatus, effects: &mut Vec<Effect>) {
-        if self.revision >= Revision::STANDBYS {
-            effects.push(Effect::ToNode(link, ToNode::Status(status)));
-        }
-    }
-
     fn give_up(&mut self, is_hopeless: impl Fn(&Question) -> bool, effects: &mut Vec<Effect>) {
         self.questions.retain(|ticket, question| {
             let is_hopeless = is_hopeless(question);

@@ -8,8 +8,8 @@ use mcptt_floor::LegId;
 use mcptt_proto::CallId;
 use rustc_hash::FxHashMap;
 
-use super::FloorDatagram;
 use super::announcements::{Announcements, Scope};
+use super::effect::FloorDatagram;
 
 /// How many legs are told in one turn: about a quarter of a millisecond's worth.
 const TURN: usize = 64;

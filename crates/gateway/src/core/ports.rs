@@ -9,16 +9,16 @@ use std::time::Duration;
 use mcptt_floor::LegId;
 use mcptt_proto::CallId;
 use mcptt_proto::control::{ControlError, Endpoints, Transport};
-use mcptt_proto::frames::{Binding, Identity, Observations, Observed};
+use mcptt_proto::frames::{Binding, Observations, Observed, PacketMarks};
 use mcptt_wire::Ssrc;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
+use super::addresses::{LocalIps, own_pair};
 use crate::Config;
 use crate::media::{Distributor, Speaker, set_learned};
 use crate::sources::{Clues, Findings, SourceTable, Stream};
-use super::addresses::{LocalIps, own_pair};
 
 /// The longest that a merge's second and third commands can take.
 const MERGE_TIME: Duration = Duration::from_secs(8);
@@ -122,13 +122,13 @@ impl Ports {
         now: Instant,
         speaker: Speaker,
         leg: &LegPorts,
-        identity: &Identity,
+        marks: &PacketMarks,
         findings: LegFindings,
         guess_from: Option<Instant>,
     ) -> Option<SocketAddr> {
         let LegPorts { transport, pair, .. } = leg;
         let stream = |signalled, own, other| {
-            Stream::new(signalled, own, clues(transport, identity, other), guess_from)
+            Stream::new(signalled, own, clues(transport, marks, other), guess_from)
         };
         *self.sharing.entry((outer_ip(transport), *pair as u16)).or_default() += 1;
         self.await_merge(leg, Some(now + MERGE_TIME));
@@ -185,13 +185,13 @@ impl Ports {
     }
 
     /// Gives each of a leg's streams the findings of the other, and returns both.
-    pub(super) fn exchange_findings(&mut self, leg: &LegPorts, identity: &Identity) -> LegFindings {
+    pub(super) fn exchange_findings(&mut self, leg: &LegPorts, marks: &PacketMarks) -> LegFindings {
         let (LegPorts { transport, pair, .. }, findings) = (leg, self.findings(leg));
         if let Some(signalled) = transport.floor {
-            self.floor[*pair].set_clues(signalled, clues(transport, identity, findings.media));
+            self.floor[*pair].set_clues(signalled, clues(transport, marks, findings.media));
         }
         if let Some(signalled) = transport.media {
-            let clues = clues(transport, identity, findings.floor);
+            let clues = clues(transport, marks, findings.floor);
             self.media.sources[*pair].lock().set_clues(signalled, clues);
         }
         findings
@@ -232,19 +232,19 @@ impl LegFindings {
 
     /// What has been seen of the leg, if anything.
     pub(super) fn observations(&self) -> Option<Observations> {
-        let observations = Observations { floor: self.floor.observed, media: self.media.observed,  };
+        let observations = Observations { floor: self.floor.observed, media: self.media.observed };
         Some(observations).filter(|seen| *seen != Observations::default())
     }
 }
 
 /// What one of a leg's streams can be known by, given the findings of its `other`.
-fn clues(transport: &Transport, identity: &Identity, other: Findings) -> Clues {
+fn clues(transport: &Transport, marks: &PacketMarks, other: Findings) -> Clues {
     Clues {
         signalling_ip: transport.signalling_ip,
-        signalled_ssrcs: [identity.audio_ssrc, identity.floor_ssrc],
+        signalled_ssrcs: [marks.audio_ssrc, marks.floor_ssrc],
         other_ip: other.learned.map(|address| address.ip()),
         other: other.observed,
-        relays: identity.relays,
+        relays: marks.relays,
     }
 }
 

@@ -7,12 +7,12 @@ use mcptt_proto::CallId;
 use mcptt_wire::Kind;
 use mcptt_wire::srtcp::Opened;
 
-use crate::datagram::{Content, classify};
-use crate::metrics::Dropped;
-use crate::sources::{Evidence, Match, Packet, SourceTable};
 use super::call::Call;
 use super::calls::Calls;
 use super::shared::Parts;
+use crate::datagram::{Content, classify};
+use crate::metrics::Dropped;
+use crate::sources::{Evidence, Match, Packet, SourceTable};
 
 type Sender = (CallId, LegId);
 

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_proto::{CallId, Instance, FencingToken};
 use mcptt_proto::frames::ToNode;
+use mcptt_proto::{CallId, FencingToken, Instance};
 use tokio::time::Instant;
 
-use crate::metrics::Metrics;
-use super::{Effect, LinkId};
+use super::effect::{Effect, LinkId};
 use super::shared::Parts;
+use crate::metrics::Metrics;
 
 /// A node that has not attached after this long is passed over for the next.
 const OFFER_PATIENCE: Duration = Duration::from_secs(1);

@@ -6,20 +6,21 @@ use std::time::SystemTime;
 use mcptt_floor::LegId;
 use mcptt_proto::CallId;
 use mcptt_proto::control::{Event, EventKind};
-use mcptt_proto::frames::{GatewayStatus, Ticket};
+use mcptt_proto::frames::{GatewayStatus, Ticket, ToNode};
 use tokio::time::Instant;
 
-use crate::Config;
-use crate::media::Distributor;
-use crate::metrics::{Dropped, Metrics, show};
-use crate::tap::Tapped;
-use super::{Effect, FloorDatagram, Update};
+use super::effect::{Effect, FloorDatagram};
 use super::history::History;
 use super::indexes::Indexes;
 use super::nodes::Nodes;
 use super::outgoing::Outgoing;
 use super::ports::Ports;
-use super::replication::Standbys;
+use super::standbys::Standbys;
+use super::update::Update;
+use crate::Config;
+use crate::media::Distributor;
+use crate::metrics::{Dropped, Metrics, show};
+use crate::tap::Tapped;
 
 pub(super) struct Parts {
     pub(super) now: Instant,
@@ -114,14 +115,14 @@ impl Parts {
         for left in events.iter().filter(|it| matches!(it.what, EventKind::Left)) {
             self.tap(|| Tapped::Event(SystemTime::now(), left.clone()));
         }
-        self.nodes.publish(&events, &mut self.effects);
+        self.nodes.publish(|| ToNode::Publish(events.clone()), &mut self.effects);
         self.effects.push(Effect::Emit(events));
     }
 
     /// Adds the effects that can wait until a step's others have been carried out.
     pub(super) fn finish_step(&mut self, status: GatewayStatus) {
         self.nodes.announce_status(status, &mut self.effects);
-        self.indexes.poll_reservations(&mut self.effects);
+        self.effects.extend(self.indexes.poll_reservations().into_iter().map(Effect::Reserve));
         self.standbys.poll_updates(&mut self.effects);
         show(&self.metrics.nodes, self.nodes.len());
         show(&self.metrics.standbys, status.standbys);

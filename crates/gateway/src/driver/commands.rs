@@ -7,19 +7,19 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_proto::{CallId, ProcessId};
 use mcptt_proto::control::{Command, ControlError, Merge, Outcome, Reply};
-use mcptt_proto::frames::{GatewayStatus, Request};
+use mcptt_proto::frames::{CallRequest, GatewayStatus, Request};
 use mcptt_proto::placement::{Condition, gateway_rank};
+use mcptt_proto::{CallId, ProcessId};
 use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::warn;
 
+use super::Driver;
 use crate::CallCounts;
-use crate::control::{Job, congested};
+use crate::control::Job;
 use crate::core::{Answer, Asker, COMMAND_TIME};
 use crate::tap::Consultation;
-use super::Driver;
 
 const RETRY_AFTER: Duration = Duration::from_millis(25);
 /// A node that takes longer is left out of the count: it is about to be found dead.
@@ -44,10 +44,10 @@ async fn run(driver: &Rc<Driver>, job: Job) {
         Job::Execute(call, command, asker) => {
             drop(asker.send(execute(driver, call, command).await))
         }
-        Job::AskGateway(gateway, command, asker) => {
-            drop(asker.send(ask_gateway(driver, &gateway, command).await));
+        Job::AskGateway(gateway, request, asker) => {
+            drop(asker.send(ask_gateway(driver, &gateway, request).await));
         }
-        Job::CallCounts(asker) => drop(asker.send(count_calls(driver).await)),
+        Job::CallCounts(asker) => drop(asker.send(count_calls(driver, None).await)),
         Job::OwnCalls(asker) => drop(asker.send(driver.core().call_ids().cloned().collect())),
         Job::DrainNode(node, on, asker) => {
             drop(asker.send(driver.step(|core| core.drain_node(&node, on))));
@@ -58,15 +58,12 @@ async fn run(driver: &Rc<Driver>, job: Job) {
     }
 }
 
-async fn ask_gateway(driver: &Rc<Driver>, gateway: &ProcessId, command: Command) -> Outcome {
-    let call = "-".parse().expect("any ID will do");
-    let request = Request { call, command, repeated: false, create_here: false };
+async fn ask_gateway(driver: &Rc<Driver>, gateway: &ProcessId, request: Request) -> Outcome {
     let deadline = Instant::now() + COMMAND_TIME;
-    match timeout_at(deadline, Delivery { driver, request, deadline }.ask(gateway)).await {
-        Err(_) | Ok(Err(ControlError::InTransit | ControlError::NoSuchCall)) => {
-            Err(ControlError::Unavailable("it does not answer".into()))
-        }
-        Ok(outcome) => outcome,
+    let answer = driver.ask(|core, ticket| core.handle_request(ticket, gateway, request, deadline));
+    match timeout_at(deadline, answer).await {
+        Ok(Ok(Answer::Outcome(outcome))) if outcome != Err(ControlError::InTransit) => outcome,
+        _ => Err(ControlError::Unavailable("it does not answer".into())),
     }
 }
 
@@ -91,7 +88,7 @@ pub(super) async fn unmerge(driver: Rc<Driver>, Merge { call, token }: Merge) {
 
 async fn execute(driver: &Rc<Driver>, call: CallId, command: Command) -> Outcome {
     let deadline = Instant::now() + COMMAND_TIME;
-    let request = Request { call, command, repeated: false, create_here: false };
+    let request = CallRequest { call, command, repeated: false, create_here: false };
     let mut delivery = Delivery { driver, request, deadline };
     let late = "the call's owner did not answer in time, and may or may not have acted";
     let outcome = timeout_at(deadline, delivery.keep_trying()).await;
@@ -101,7 +98,7 @@ async fn execute(driver: &Rc<Driver>, call: CallId, command: Command) -> Outcome
 /// One command on its way.
 struct Delivery<'a> {
     driver: &'a Rc<Driver>,
-    request: Request,
+    request: CallRequest,
     deadline: Instant,
 }
 
@@ -134,21 +131,21 @@ impl Delivery<'_> {
                 outcome => return outcome,
             }
         }
-        if *driver.pending_refills.borrow() > 0 {
+        if *driver.pending_refills.borrow() > 0 || is_stranded(driver, &call).await {
             return Err(ControlError::InTransit);
         }
         if matches!(self.request.command, Command::Create(_)) {
             self.request.create_here = true;
             for gateway in gateways() {
                 match self.ask(gateway).await {
-                    Err(error) if error == congested() => {}
+                    Err(ControlError::Congested) => {}
                     outcome => return outcome,
                 }
             }
-            return Err(congested());
+            return Err(ControlError::Congested);
         }
         // Its gateway may be restarting, or gone.
-        match driver.store.exists(&call).await {
+        match driver.tables.store().exists(&call).await {
             Ok(true) => Err(ControlError::InTransit),
             Err(_) if driver.core().nodes().len() == 0 => Err(ControlError::no_store()),
             _ => Err(ControlError::NoSuchCall),
@@ -156,7 +153,7 @@ impl Delivery<'_> {
     }
 
     async fn ask(&mut self, gateway: &ProcessId) -> Outcome {
-        let (request, deadline) = (self.request.clone(), self.deadline);
+        let (request, deadline) = (Request::ForCall(self.request.clone()), self.deadline);
         let answer =
             self.driver.ask(|core, ticket| core.handle_request(ticket, gateway, request, deadline));
         if let Ok(Answer::Outcome(outcome)) = answer.await {
@@ -175,12 +172,25 @@ fn gateways(driver: &Driver) -> BTreeMap<ProcessId, GatewayStatus> {
     gateways
 }
 
-pub(super) async fn count_calls(driver: &Rc<Driver>) -> CallCounts {
+/// Whether a node owns `call`, though no gateway has it. The store would say so too, unless it has
+/// been lost along with the call's gateway.
+async fn is_stranded(driver: &Rc<Driver>, call: &CallId) -> bool {
+    let is_doubtful =
+        !driver.view.borrow().reachable || Instant::now() < driver.store_doubted_until.get();
+    is_doubtful && count_calls(driver, Some(call)).await.nodes.iter().any(|(_, count)| *count > 0)
+}
+
+/// Counts all calls, or `only` one.
+pub(super) async fn count_calls(driver: &Rc<Driver>, only: Option<&CallId>) -> CallCounts {
     let deadline = Instant::now() + COUNT_TIME;
     let nodes: Vec<_> =
         driver.core().nodes().candidates().map(|(link, it)| (link, it.clone())).collect();
     let ask = |(link, node)| {
-        (node, driver.ask(|core, ticket| core.handle_count_calls(ticket, link, deadline)))
+        (
+            node,
+            driver
+                .ask(|core, ticket| core.handle_count_calls(ticket, link, only.cloned(), deadline)),
+        )
     };
     let questions: Vec<_> = nodes.into_iter().map(ask).collect();
 

@@ -12,8 +12,8 @@ use tokio::task::{spawn_local, yield_now};
 use tokio::time::sleep;
 use tracing::{debug, info, warn};
 
-use crate::core::{LinkId, Update};
 use super::Driver;
+use crate::core::{Acknowledgement, LinkId, Update};
 
 /// The most connections that have not yet proved themselves. More wait in the listener's backlog.
 const MAX_HANDSHAKES: usize = 256;
@@ -106,7 +106,12 @@ pub(crate) fn serve_standby(driver: &Rc<Driver>, stream: Stream, shares_sockets:
     driver.standbys.borrow_mut().insert(link, sender.clone());
     driver.step(|core| core.handle_standby(link, shares_sockets));
     spawn_local(async move {
-        let receive = |frame| driver.step(|core| core.handle_acknowledgement(link, frame));
+        let for_rows = sender.clone();
+        let mirror = driver.tables.mirror(move |row| for_rows.send(&Update::Row(row)));
+        let receive = |frame| match frame {
+            Acknowledgement::Ready => driver.step(|core| core.handle_standby_ready(link)),
+            Acknowledgement::Row => mirror.note_taken(),
+        };
         let error = tokio::select! {
             biased;
             error = sender.run(stream, receive) => error,

@@ -6,13 +6,15 @@ mod readers;
 mod store;
 
 use std::cell::{Cell, Ref, RefCell};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::link::{Listener, Security, Sender};
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::Store;
+use mcptt_cluster::table::Tables;
+use mcptt_proto::ProcessId;
 use mcptt_proto::frames::{Ticket, ToNode};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, mpsc, oneshot, watch};
@@ -24,7 +26,7 @@ use self::readers::Readers;
 use crate::core::{Answer, Core, Effect, FloorDatagram, LinkId, Update};
 use crate::media::{Distributor, Speaker, VoiceEvent};
 use crate::metrics::Metrics;
-use crate::pool::send_counted;
+use crate::outlet::send_counted;
 use crate::{CallControl, Config, Outlet};
 
 /// How long a handover waits for a media thread to send what it has in hand.
@@ -33,7 +35,7 @@ const ROUND_TIME: Duration = Duration::from_millis(100);
 pub(crate) struct Driver {
     pub(crate) config: Config,
     pub(crate) media: Arc<Distributor>,
-    pub(crate) store: Arc<dyn Store>,
+    pub(crate) tables: Tables,
     pub(crate) view: watch::Receiver<View>,
     core: RefCell<Core>,
     /// Empty between steps. It is kept for its capacity.
@@ -47,10 +49,14 @@ pub(crate) struct Driver {
     serial: Cell<u64>,
     readers: Rc<Readers>,
     ready: watch::Sender<bool>,
+    /// The gateways that some node is linked to.
+    linked: watch::Sender<BTreeSet<ProcessId>>,
     /// The core has the store, and a node that takes calls.
     core_is_ready: Cell<bool>,
     /// How many reasons there are to think that the store lacks calls that exist.
     pending_refills: watch::Sender<usize>,
+    /// Until then, it may also lack calls that have no gateway.
+    store_doubted_until: Cell<Instant>,
     /// It has taken over with all the calls, so its first renewal is no such reason.
     has_just_inherited: Cell<bool>,
     /// When the timer next wakes, and a signal for when the core needs it sooner.
@@ -63,7 +69,7 @@ impl Driver {
     /// Starts a gateway that sends nothing until it is [activated](Self::activate).
     pub(crate) fn start(
         config: Config,
-        store: Arc<dyn Store>,
+        tables: Tables,
         view: watch::Receiver<View>,
         outlet: Arc<dyn Outlet>,
         metrics: Metrics,
@@ -79,14 +85,16 @@ impl Driver {
             serial: Cell::new(0),
             readers: Readers::new().into(),
             ready: watch::Sender::new(false),
+            linked: watch::Sender::default(),
             core_is_ready: Cell::new(false),
             pending_refills: watch::Sender::new(0),
+            store_doubted_until: Cell::new(now),
             has_just_inherited: Cell::new(false),
             timer: (Cell::new(now), Notify::new()),
             tasks: RefCell::default(),
             config,
             media,
-            store,
+            tables,
             view,
             outlet,
             metrics,
@@ -108,6 +116,8 @@ impl Driver {
         if !self.has_just_inherited.get() {
             store::doubt(self);
         }
+        self.tables.set_standby(false);
+        self.spawn(store::share_urgent_rows(Rc::clone(self), self.tables.urgent_rows()));
         let inherited = self.step(Core::take_over);
         let (jobs, inbox) = mpsc::unbounded_channel();
         self.spawn(commands::take_jobs(Rc::clone(self), inbox));
@@ -120,11 +130,12 @@ impl Driver {
             inherited: inherited.into(),
             ready: self.ready.subscribe(),
             pending_refills: self.pending_refills.subscribe(),
-            store: Arc::clone(&self.store),
+            store: Arc::clone(self.tables.store()),
+            linked: self.linked.subscribe(),
             view: self.view.clone(),
             id: self.config.process.id.clone(),
             converters: Arc::clone(&self.media.converters),
-            check_merge: self.config.check_merge,
+            turns: None,
         }
     }
 
@@ -189,7 +200,9 @@ impl Driver {
             Effect::Consult(asker, question) => {
                 self.spawn(commands::consult_recorder(Rc::clone(self), asker, question));
             }
+            Effect::TakeRow(row) => self.tables.take(row),
             Effect::Ready(is_ready) => {
+                self.linked.send_replace(self.core().nodes().gateways().into_keys().collect());
                 self.core_is_ready.set(is_ready);
                 self.update_readiness();
             }

@@ -7,13 +7,13 @@ use mcptt_proto::control::{ControlError, Reception};
 use mcptt_voice::Encoding;
 use tokio::time::Instant;
 
-use crate::datagram::PAYLOAD_TYPE_BITS;
-use crate::metrics::Dropped;
-use super::{Arrival, Outbox, VoiceEvent};
 use super::buffer::{Buffer, Kept};
 use super::parties::Parties;
 use super::party::Account;
 use super::policing::{Allowance, Verdict};
+use super::{Arrival, Outbox, VoiceEvent};
+use crate::datagram::PAYLOAD_TYPE_BITS;
+use crate::metrics::Dropped;
 
 /// Voice that was under way when its grant ended is dropped, but is no offence.
 const GRACE: Duration = Duration::from_millis(150);

@@ -15,8 +15,8 @@ mod policing;
 mod quality;
 
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use mcptt_floor::LegId;
@@ -39,7 +39,7 @@ pub(crate) use self::party::{Kind, Party};
 pub(crate) use self::phone::Key;
 use crate::datagram::{Content, PAYLOAD_TYPE_BITS, classify, rtp_ssrc};
 use crate::metrics::{Dropped, Metrics};
-use crate::pool::send_counted;
+use crate::outlet::send_counted;
 use crate::sources::{Packet, SourceTable};
 use crate::tap::{Recorder, Tapped};
 use crate::{Config, Outlet, PortRange};

@@ -9,12 +9,12 @@ use mcptt_voice::{Encoding, Modes};
 use rustc_hash::FxBuildHasher;
 use tokio::time::Instant;
 
-use crate::datagram::rtp_ssrc;
-use super::merge_tag;
 use super::conversion::{Conversion, Spoken};
+use super::merge_tag;
 use super::outbox::{Outbox, Recipient};
 use super::overlap::{Overlap, Stream};
 use super::party::{Kind, Party};
+use crate::datagram::rtp_ssrc;
 
 pub(crate) struct Parties {
     /// Side by side in memory, since each packet visits all.
@@ -62,10 +62,9 @@ impl Parties {
     ) -> Result<(), ControlError> {
         let used = self.used_encodings().next();
         match used.filter(|_| self.encodings[encoding as usize] == 0) {
-            Some(used) => self
-                .conversion
-                .reserve(is_encrypted, is_urgent)
-                .map_err(|why| why.refusal(used.name())),
+            Some(used) => {
+                self.conversion.reserve(is_encrypted, is_urgent).map_err(|why| why.refusal(used))
+            }
             None => Ok(()),
         }
     }

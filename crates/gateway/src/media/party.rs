@@ -7,12 +7,12 @@ use mcptt_proto::control::VoiceTerms;
 use mcptt_voice::{Encoding, Modes};
 use tokio::time::Instant;
 
-use crate::datagram::rtp_payload;
 use super::amr;
 use super::outbox::Recipient;
 use super::phone::Phone;
 use super::policing::Policer;
 use super::quality::Quality;
+use crate::datagram::rtp_payload;
 
 pub(crate) struct Party {
     pub(crate) pair: usize,

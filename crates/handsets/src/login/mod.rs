@@ -6,22 +6,20 @@ mod crypto;
 
 mod external;
 
-
 use std::io;
 use std::sync::Arc;
 
-use actix_web::{HttpRequest, web};
 use actix_web::http::uri::Authority;
-use mcptt_cluster::table::Tables;
-use mcptt_directory::Directory;
-use mcptt_documents::Identity;
-use mcptt_service::Passwords;
+use actix_web::{HttpRequest, web};
+use mcptt_cluster::table::{NotReady, Tables};
+use mcptt_service::Person;
+use mcptt_service::Service;
 
 use self::built_in::BuiltIn;
+pub(crate) use self::built_in::unavailable;
 pub use self::built_in::{AuthorizationRequest, BuiltInSettings, Client, openapi};
 use self::external::External;
 pub use self::external::ExternalSettings;
-
 
 /// Who gives out tokens.
 #[expect(missing_docs, reason = "the types say it")]
@@ -58,6 +56,12 @@ impl From<jsonwebtoken::errors::Error> for TokenError {
     }
 }
 
+impl From<NotReady> for TokenError {
+    fn from(_: NotReady) -> Self {
+        Self::Unavailable("the store has yet to be read")
+    }
+}
+
 /// Where a handset logs in.
 #[derive(Clone)]
 #[expect(missing_docs, reason = "OpenID Connect names them")]
@@ -88,7 +92,7 @@ impl PublicUrl {
 #[derive(Clone)]
 pub struct Login {
     issuer: Issuer,
-    directory: Directory,
+    service: Arc<Service>,
 }
 
 #[derive(Clone)]
@@ -97,22 +101,22 @@ enum Issuer {
     External(Arc<External>),
 }
 
+/// Starts following the built-in provider's tables, as a standby must before it is ready.
+pub fn open_tables(tables: &Tables) {
+    built_in::open_tables(tables);
+}
+
 impl Login {
     /// Starts following the provider's keys.
-    pub fn start(
-        provider: Provider,
-        directory: Directory,
-        passwords: Arc<Passwords>,
-        tables: &Tables,
-    ) -> io::Result<Self> {
+    pub fn start(provider: Provider, service: Arc<Service>, tables: &Tables) -> io::Result<Self> {
         crypto::install();
         let issuer = match provider {
             Provider::BuiltIn(settings) => {
-                Issuer::BuiltIn(BuiltIn::new(settings, directory.clone(), passwords, tables).into())
+                Issuer::BuiltIn(BuiltIn::new(settings, Arc::clone(&service), tables).into())
             }
             Provider::External(settings) => Issuer::External(External::start(settings)?),
         };
-        Ok(Self { issuer, directory })
+        Ok(Self { issuer, service })
     }
 
     /// Whether a client that asks for service must show a token, beside its SIP identity.
@@ -125,17 +129,21 @@ impl Login {
         self.requires_tokens() || built_in::claims_to_be_ours(token)
     }
 
-    /// The MCPTT ID of the user whose access token this is.
-    pub async fn user_of(&self, token: &str) -> Result<Identity, TokenError> {
+    /// The person that an access token stands for.
+    pub async fn user_of(&self, token: &str) -> Result<Person, TokenError> {
         let name = match &self.issuer {
-            Issuer::BuiltIn(provider) => provider.keys.verify(token).await?,
+            Issuer::BuiltIn(provider) => return provider.user_of(token).await,
             Issuer::External(provider) => provider.verify(token).await?,
         };
-        let id = match name.parse() {
-            Ok(id) => Some(self.directory.user(&id).map_or(id, |user| user.id.clone())),
-            Err(_) => self.directory.login(&name).map(|user| user.id.clone()),
-        };
-        id.filter(|id| !self.directory.is_removed(id))
+        let directory = &self.service.directory;
+        let known =
+            || name.parse().map_or_else(|_| directory.login(&name), |id| directory.user(&id));
+        if known().is_none() && !directory.is_loaded() {
+            directory.catch_up().await?;
+        }
+        let id = known().map(|user| user.id.clone()).or_else(|| name.parse().ok());
+        let id = id.filter(|id| !directory.is_removed(id));
+        id.map(|id| self.service.person(id))
             .ok_or_else(|| TokenError::Invalid("the token names no user of this server".into()))
     }
 

@@ -2,8 +2,9 @@
 
 use mcptt_documents::XmlWriter;
 
+use super::Documents;
 use crate::login::Endpoints;
-use crate::xcap::{Document, ROOT, Settings};
+use crate::xcap::{Document, ROOT};
 
 /// The client's floor timers, in seconds.
 const TIMERS: [(&str, u8); 5] = [("T100", 1), ("T101", 1), ("T103", 4), ("T104", 1), ("T132", 2)];
@@ -11,7 +12,7 @@ const TIMERS: [(&str, u8); 5] = [("T100", 1), ("T101", 1), ("T103", 4), ("T104",
 pub(crate) const MAX_CALLS: u8 = 16;
 
 /// For a handset that reaches this server at `url`.
-pub(crate) fn initial(settings: &Settings, url: &str, login: &Endpoints) -> Document {
+pub(crate) fn initial(documents: &Documents, url: &str, login: &Endpoints) -> Document {
     let root = format!("{url}{ROOT}");
     let network = |out: &mut XmlWriter| {
         out.parent("Timers", |out| TIMERS.iter().for_each(|(name, time)| out.element(name, time)));
@@ -23,8 +24,8 @@ pub(crate) fn initial(settings: &Settings, url: &str, login: &Endpoints) -> Docu
             }
             out.parent("tls-tunnel-auth-method", |out| out.element("mutual-authentication", false));
         });
-        out.element("GMS-URI", &settings.server);
-        out.element("group-creation-XUI", &settings.server);
+        out.element("GMS-URI", &documents.server);
+        out.element("group-creation-XUI", &documents.server);
         out.element("GMS-XCAP-root-URI", &root);
         out.element("CMS-XCAP-root-URI", &root);
         out.element("integrity-protection-enabled", false);
@@ -32,21 +33,21 @@ pub(crate) fn initial(settings: &Settings, url: &str, login: &Endpoints) -> Docu
         out.parent("anyExt", |out| {
             out.parent("MCPTT-Service-Details", |out| {
                 out.element("IPv6-Required", false);
-                out.element("Server-URI", &settings.server);
+                out.element("Server-URI", &documents.server);
             });
         });
     };
     let attributes =
-        [("xmlns", "urn:3gpp:mcptt:mcpttUEinitConfig:1.0"), ("domain", &settings.domain())];
+        [("xmlns", "urn:3gpp:mcptt:mcpttUEinitConfig:1.0"), ("domain", &documents.domain())];
     let body = XmlWriter::document("mcptt-UE-initial-configuration", &attributes, |out| {
         out.parent("on-network", network);
     });
     Document::new("application/vnd.3gpp.mcptt-ue-init-config+xml", body)
 }
 
-pub(crate) fn ue(settings: &Settings) -> Document {
+pub(crate) fn ue(documents: &Documents) -> Document {
     let attributes =
-        [("xmlns", "urn:3gpp:mcptt:mcpttUEConfig:1.0"), ("domain", &settings.domain())];
+        [("xmlns", "urn:3gpp:mcptt:mcpttUEConfig:1.0"), ("domain", &documents.domain())];
     let body = XmlWriter::document("mcptt-UE-configuration", &attributes, |out| {
         out.parent("common", |out| {
             out.parent("private-call", |out| out.element("Max-Simul-Call-N10", 4));
@@ -64,7 +65,7 @@ pub(crate) fn ue(settings: &Settings) -> Document {
     Document::new("application/vnd.3gpp.mcptt-ue-config+xml", body)
 }
 
-pub(crate) fn service(settings: &Settings) -> Document {
+pub(crate) fn service(documents: &Documents) -> Document {
     let network = |out: &mut XmlWriter| {
         out.element("num-levels-priority-hierarchy", 256);
         // To a handset, a document that is silent on these asks for encrypted and signed XML.
@@ -81,7 +82,7 @@ pub(crate) fn service(settings: &Settings) -> Document {
     };
     let namespace = [("xmlns", "urn:3gpp:ns:mcpttServiceConfig:1.0")];
     let body = XmlWriter::document("service-configuration-info", &namespace, |out| {
-        out.tag("service-configuration-params", &[("domain", &settings.domain())], |out| {
+        out.tag("service-configuration-params", &[("domain", &documents.domain())], |out| {
             out.parent("on-network", network);
         });
     });

@@ -11,8 +11,9 @@ use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use mcptt_cluster::store::digest_of;
-use mcptt_directory::{Directory, User};
+use mcptt_directory::User;
 use mcptt_documents::{Group, Identity};
+use mcptt_service::Service;
 use parking_lot::Mutex;
 
 pub use self::routes::{Xcap, openapi};
@@ -20,22 +21,6 @@ pub use self::selector::Selector;
 
 /// The path of the XCAP root.
 pub const ROOT: &str = "/xcap-root";
-
-/// What the documents say of the server.
-pub struct Settings {
-    /// The SIP URI that handsets send their requests to.
-    pub server: String,
-    /// Whether floor messages are protected where no group document says.
-    pub protect_floor: bool,
-    /// Whether voice is encrypted end to end where no group document says.
-    pub protect_media: bool,
-}
-
-impl Settings {
-    fn domain(&self) -> String {
-        self.server.parse::<Identity>().map(|id| id.host().to_owned()).unwrap_or_default()
-    }
-}
 
 /// One document.
 #[derive(Clone)]
@@ -63,31 +48,36 @@ pub enum Withheld {
 
 /// Makes the documents.
 pub struct Documents {
-    settings: Settings,
-    directory: Directory,
+    /// The SIP URI that handsets send their requests to.
+    server: String,
+    service: Arc<Service>,
     /// Each with the version of the group that it was made from. All of its members fetch it.
     groups: Mutex<HashMap<Identity, (Weak<Group>, Document)>>,
 }
 
 impl Documents {
-    /// For the users and groups of this `directory`.
-    pub fn new(settings: Settings, directory: Directory) -> Self {
-        Self { settings, directory, groups: Mutex::default() }
+    /// For handsets that send their SIP requests to the URI `server`.
+    pub fn new(server: String, service: Arc<Service>) -> Self {
+        Self { server, service, groups: Mutex::default() }
+    }
+
+    fn domain(&self) -> String {
+        self.server.parse::<Identity>().map(|id| id.host().to_owned()).unwrap_or_default()
     }
 
     /// A document as `user` gets it. The initial configuration is no user's, and is not among them.
     pub fn get(&self, selector: &Selector, user: &Identity) -> Result<Document, Withheld> {
         match selector {
             Selector::InitialConfiguration => Err(Withheld::Missing),
-            Selector::UeConfiguration => Ok(configuration::ue(&self.settings)),
-            Selector::ServiceConfiguration => Ok(configuration::service(&self.settings)),
-            Selector::UserProfile(named) => match self.directory.user(named) {
+            Selector::UeConfiguration => Ok(configuration::ue(self)),
+            Selector::ServiceConfiguration => Ok(configuration::service(self)),
+            Selector::UserProfile(named) => match self.service.directory.user(named) {
                 Some(entry) if entry.id == *user => Ok(self.profile(&entry)),
                 // A group may have members who are in no list of users.
                 None if named == user => Ok(self.profile(&User::new(user.clone()))),
                 _ => Err(Withheld::Forbidden),
             },
-            Selector::Group(id) => match self.directory.known_group(id) {
+            Selector::Group(id) => match self.service.directory.known_group(id) {
                 Some(group) if group.members.contains_key(user) => Ok(self.group(&group)),
                 Some(_) => Err(Withheld::Forbidden),
                 None => Err(Withheld::Missing),
@@ -96,7 +86,7 @@ impl Documents {
     }
 
     fn profile(&self, user: &User) -> Document {
-        let mut groups = self.directory.groups_of(&user.id);
+        let mut groups = self.service.directory.groups_of(&user.id);
         groups.retain(|group| !group.disabled);
         profile::of(user, &groups)
     }
@@ -110,8 +100,8 @@ impl Documents {
         }
         // To a handset, a document that is silent on protection asks for it.
         let mut explicit = Group::clone(group);
-        explicit.protect_floor.get_or_insert(self.settings.protect_floor);
-        explicit.protect_media.get_or_insert(self.settings.protect_media);
+        explicit.protect_floor.get_or_insert(self.service.settings.protect_floor);
+        explicit.protect_media.get_or_insert(self.service.settings.protect_media);
         let document = Document::new("application/vnd.oma.poc.groups+xml", explicit.to_xml());
         made.retain(|_, (version, _)| version.strong_count() > 0);
         made.insert(group.id.clone(), (Arc::downgrade(group), document.clone()));

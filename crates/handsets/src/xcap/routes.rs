@@ -3,12 +3,12 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
+use actix_web::http::header::{self, EntityTag, IfNoneMatch};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse, HttpResponseBuilder, web};
-use actix_web::http::header::{EntityTag, IfNoneMatch, self};
 use mcptt_documents::Identity;
 use utoipa::OpenApi;
 
-use crate::login::{Login, PublicUrl, TokenError};
+use crate::login::{Login, PublicUrl, TokenError, unavailable};
 use crate::xcap::{Document, Documents, ROOT, Selector, Withheld, configuration};
 
 /// The XCAP server.
@@ -44,13 +44,14 @@ impl Xcap {
         if selector == Some(Selector::InitialConfiguration) {
             let url = self.url.for_request(request);
             let login = self.login.endpoints(&url).await.map_err(refuse_token)?;
-            return Ok(configuration::initial(&self.documents.settings, &url, &login));
+            return Ok(configuration::initial(&self.documents, &url, &login));
         }
         let user = self.user(request).await?;
+        let directory = &self.documents.service.directory;
+        if !directory.is_loaded() {
+            directory.catch_up().await.map_err(|error| refuse_token(error.into()))?;
+        }
         match selector.ok_or(Withheld::Missing).and_then(|it| self.documents.get(&it, &user)) {
-            _ if !self.documents.directory.is_loaded() => Err(refuse_token(
-                TokenError::Unavailable("the groups have yet to be read from the store"),
-            )),
             Ok(document) => Ok(document),
             Err(Withheld::Missing) => {
                 Err(say(HttpResponse::NotFound(), "there is no such document"))
@@ -66,7 +67,7 @@ impl Xcap {
         let given = request.headers().get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
         match given.and_then(|it| it.split_once(' ')) {
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.login.user_of(token.trim()).await.map_err(refuse_token)
+                self.login.user_of(token.trim()).await.map(|it| it.id).map_err(refuse_token)
             }
             _ => Err(challenge("Bearer", "this document needs a user's access token")),
         }
@@ -107,11 +108,7 @@ async fn get(xcap: web::Data<Xcap>, request: HttpRequest) -> HttpResponse {
 fn refuse_token(error: TokenError) -> HttpResponse {
     match error {
         TokenError::Invalid(why) => challenge("Bearer error=\"invalid_token\"", why),
-        TokenError::Unavailable(why) => {
-            let mut response = HttpResponse::ServiceUnavailable();
-            response.insert_header((header::RETRY_AFTER, "1"));
-            say(response, why)
-        }
+        TokenError::Unavailable(why) => unavailable(say(HttpResponse::ServiceUnavailable(), why)),
     }
 }
 

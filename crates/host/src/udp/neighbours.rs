@@ -4,8 +4,8 @@
 //! buffer. `IP_RECVERR` reports that only when the 3 s are over, and a few such hosts fill the buffer
 //! sooner. The neighbour table shows it at once.
 
-use std::io;
 use std::collections::HashMap;
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::time::{Duration, Instant};
 

@@ -1,6 +1,6 @@
 //! Reading a datagram, with what the kernel knows of it.
 
-use std::io::{IoSliceMut, self};
+use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};

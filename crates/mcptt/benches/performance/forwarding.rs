@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use mcptt_radio::load::{Field, Report, Shape};
 
-use crate::{lost, percentile, table, tight_loop, worst};
 use crate::rtpengine::Rtpengine;
-use crate::server::{Kind, Server, self};
+use crate::server::{self, Kind, Server};
+use crate::{lost, percentile, table, tight_loop, worst};
 
 pub(crate) const TALKERS: usize = 40;
 pub(crate) const LISTENERS: usize = 20;

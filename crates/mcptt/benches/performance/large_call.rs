@@ -5,13 +5,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use mcptt_radio::load::{Field, Shape};
-use mcptt_testkit::{Peer, pause, still};
 use mcptt_testkit::messages::request;
+use mcptt_testkit::{Peer, pause, still};
 use serde_json::json;
 
-use crate::{percentile, table};
 use crate::access::{Probe, round_trip};
 use crate::server::{Kind, Server};
+use crate::{percentile, table};
 
 const SIZE: usize = 5000;
 const GRANTS: usize = 150;

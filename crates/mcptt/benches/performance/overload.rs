@@ -6,9 +6,9 @@ use mcptt_radio::load::{Figures, Shape};
 use mcptt_testkit::{eventually, pause};
 use serde_json::json;
 
-use crate::{ms, table};
-use crate::forwarding::{LISTENERS, self};
+use crate::forwarding::{self, LISTENERS};
 use crate::server::{Kind, Server};
+use crate::{ms, table};
 
 const EMERGENCIES: usize = 10;
 

@@ -5,10 +5,10 @@ use std::time::Duration;
 use mcptt_radio::load::{Field, Shape};
 use mcptt_testkit::pause;
 
-use crate::{lost, percentile, table, tight_loop, worst};
-use crate::forwarding::{ROUNDS, self};
+use crate::forwarding::{self, ROUNDS};
 use crate::rtpengine::Rtpengine;
 use crate::server::{Kind, Server};
+use crate::{lost, percentile, table, tight_loop, worst};
 
 const SIZE: usize = 20;
 const TALKERS: f64 = 100.0;

@@ -1,16 +1,16 @@
 //! Calls come and go on a cluster for a long time, by HTTP and by SIP. Nothing may keep growing.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use mcptt_radio::{Account, ClientConfig, Dial, Phone};
 use mcptt_radio::load::Shape;
+use mcptt_radio::{Account, ClientConfig, Dial, Phone};
 use mcptt_testkit::{Cluster, pause};
 use mcptt_wire::Ssrc;
 
+use crate::server::{self, Server};
 use crate::table;
-use crate::server::{Server, self};
 
 const SAMPLES: u64 = 10;
 /// Calls in one batch, and how many seconds the batches of each of three threads talk.

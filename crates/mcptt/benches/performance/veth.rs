@@ -11,10 +11,10 @@ use mcptt_radio::load::{Field, Report, Shape};
 use mcptt_testkit::{Api, Host};
 use serde_json::{Value, json};
 
-use crate::{lost, table, worst};
 use crate::forwarding::{ROUNDS, cost, median};
 use crate::rtpengine::Rtpengine;
-use crate::server::{Server, self};
+use crate::server::{self, Server};
+use crate::{lost, table, worst};
 
 const SERVER: Ipv4Addr = Ipv4Addr::new(10, 78, 0, 2);
 /// Each radio has an address of its own, counted from here.

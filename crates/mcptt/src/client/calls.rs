@@ -8,9 +8,9 @@ use mcptt_proto::CallId;
 use mcptt_wire::RevokeCause;
 use serde_json::{Value, json};
 
-use crate::output::{plain, self};
 use super::api::{Api, Common, call_path, segment, status};
 use super::watch::watch;
+use crate::output::{self, plain};
 
 #[derive(Args)]
 pub(crate) struct Calls {

@@ -7,8 +7,8 @@ use clap::{Args, Subcommand, value_parser};
 use mcptt_proto::ProcessId;
 use serde_json::{Value, json};
 
-use crate::output::{plain, self};
 use super::api::{Api, Common, segment};
+use crate::output::{self, plain};
 
 const POLL_EVERY: Duration = Duration::from_millis(200);
 

@@ -13,10 +13,10 @@ use mcptt_wire::Ssrc;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::output::{note, say};
 use super::api::{Api, Server, call_path, participant_path, status};
 use super::diagnosis::Drops;
 use super::joining::{is_running_here, join};
+use crate::output::{note, say};
 
 /// The talker, the one that waits, and the listener.
 const CREW: [&str; 3] = ["engine7", "medic2", "ladder3"];

@@ -11,11 +11,11 @@ use mcptt_radio::load::{Field, MEAN_BURST, Report, Shape};
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
 
-use crate::output::{note, say};
-use crate::server::Stop;
 use super::api::{Api, Server, call_path, participant_path};
 use super::diagnosis::Drops;
 use super::joining::join;
+use crate::output::{note, say};
+use crate::server::Stop;
 
 const MAX_RADIOS: usize = 1_000_000;
 /// If the generator is killed, T4 ends its calls this long after the run would have ended.

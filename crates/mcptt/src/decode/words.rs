@@ -33,7 +33,6 @@ pub(super) fn message(kind: Kind) -> (&'static str, &'static str) {
         Kind::ReleaseMultiTalker => {
             ("Floor Release Multi Talker", "one of the talkers has stopped")
         }
-        other => (other.name(), "a floor control message"),
     }
 }
 
@@ -83,7 +82,6 @@ pub(super) fn field(field: &Field, within: Option<Kind>) -> (&'static str, Strin
         Field::CancelResult(result) => ("Response State", result.to_string()),
         Field::MediaFlow(on) => ("Media Flow Control Indicator", either(*on, "resume", "stop")),
         Field::RevokeUser(user) => ("Floor Revoke Request User ID", user.clone()),
-        other => ("Field", format!("{other:?}")),
     }
 }
 

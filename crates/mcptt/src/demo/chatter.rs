@@ -5,7 +5,6 @@ use std::time::Duration;
 use anyhow::Result;
 use mcptt_gateway::CallControl;
 use mcptt_proto::CallId;
-use mcptt_proto::control::{Command, Reply};
 use mcptt_radio::Radio;
 use tokio::time::{Instant, sleep};
 
@@ -19,8 +18,7 @@ pub(super) async fn run(control: &CallControl, call: &CallId, radios: &[Radio]) 
     let mut quiet_until = Instant::now();
     loop {
         sleep(LOOK_EVERY).await;
-        let everyone = control.execute(call, Command::ListParticipants(None, 100)).await;
-        let Ok(Reply::Participants(everyone)) = everyone else { continue };
+        let Ok(everyone) = control.participants(call, None, 100).await else { continue };
         let now = Instant::now();
         if !everyone.iter().any(|it| it.id.as_str().contains(mcptt_web::PARTICIPANT_MARK)) {
             quiet_until = now;

@@ -7,18 +7,18 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use mcptt_floor::Profile;
 use mcptt_gateway::CallControl;
 use mcptt_proto::CallId;
-use mcptt_proto::control::{Command, Join, Reply, Transport};
+use mcptt_proto::control::{Join, NewCall, Transport};
 use mcptt_radio::{ClientConfig, Notification, Observation, Radio, Sockets};
 use mcptt_wire::Ssrc;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
-use crate::output::say;
 use self::morse::Morse;
+use crate::output::say;
 
 /// Each radio's name and highest floor priority. 200 and above pre-empts.
 const CREW: [(&str, u8); 3] = [("engine7", 5), ("medic2", 5), ("chief", 250)];
@@ -34,7 +34,7 @@ pub(crate) fn call() -> CallId {
 /// Plays the script. The radios then stay in their call, and talk to whoever joins it from a browser.
 pub(crate) async fn run(control: &CallControl, ip: IpAddr, url: &str) -> Result<()> {
     let call = call();
-    control.execute(&call, Command::Create(Box::default())).await?;
+    control.create(&call, NewCall::default()).await?;
     let (observe, observed) = mpsc::channel(MAX_OBSERVATIONS);
     let mut timeline =
         Timeline { started: Instant::now(), observed, spoke: [0; 3], heard: BTreeMap::new() };
@@ -91,12 +91,7 @@ async fn join(
     let mut transport = Transport::default();
     (transport.floor, transport.media) = (Some(sockets.floor_addr()), Some(sockets.media_addr()));
     transport.payload_type = Some(morse::PAYLOAD_TYPE);
-    let join = Join { profile, transport, talkers: Vec::new() };
-    let Reply::Participant(view, _) =
-        control.execute(call, Command::Join(name.parse()?, join.into())).await?
-    else {
-        bail!("{name} could not join");
-    };
+    let view = control.join(call, Join::new(name.parse()?, profile, transport)).await?;
     // Not the advertised address, which may be a NAT's.
     let server = view.local.context("no ports were given")?;
     Ok((sockets, ((ip, server.floor.port()).into(), (ip, server.media.port()).into())))

@@ -13,9 +13,9 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
+use self::queue::Queue;
 use crate::output;
 use crate::settings::{Common, LogFormat};
-use self::queue::Queue;
 
 static QUEUE: OnceLock<Queue> = OnceLock::new();
 

@@ -4,7 +4,7 @@ use std::env;
 use std::io::{IsTerminal, stdout};
 
 use anyhow::{Context, Result, ensure};
-use mcptt_api::Admin;
+use mcptt_service::Admin;
 use url::form_urlencoded::byte_serialize;
 
 use crate::{settings, state};

@@ -6,35 +6,35 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use mcptt_api::{Admin, Extension, Service, Transport};
+use mcptt_api::{Api, Backend, Extension, Transport};
 use mcptt_cluster::membership::View;
-use mcptt_cluster::store::Store;
+use mcptt_cluster::store::{Store, Vault};
 use mcptt_cluster::table::Tables;
 use mcptt_directory::Directory;
 use mcptt_gateway::{CONVERTED_CALLS_A_THREAD, Config, Gateway, NatLearning, Pool};
+use mcptt_handsets::xcap::Xcap;
+use mcptt_host::threads::spawn_runtime;
 use mcptt_host::visitor::TrustedProxies;
-use mcptt_proto::{CallId, Process, ProcessId};
+use mcptt_proto::{CallId, Process};
 use mcptt_recording::{Library, check_floor_record, keep_floor_record};
-use mcptt_service::{Fleet, Passwords};
+use mcptt_service::{Admin, Service};
 use mcptt_sip::Services;
 use mcptt_ua::Listeners;
 use mcptt_web::Radios;
 use prometheus::Registry;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::info;
 
-use crate::{output, settings};
 use super::admin::admin;
-use super::handsets::{Handsets, self};
+use super::handsets::{self, Handsets};
 use super::process::cores;
 use super::sip::{Sip, is_on_loopback};
 use super::sockets::Sockets;
+use crate::{output, settings};
 
 /// How long a handover waits for the requests that are under way. A call that is ringing takes longer.
 const FINISH_TIME: Duration = Duration::from_secs(2);
-/// Calls that browsers have started, whose members SIP has yet to invite.
-const MAX_STARTED_CALLS: usize = 256;
 
 pub(super) struct Front {
     settings: settings::Front,
@@ -42,6 +42,7 @@ pub(super) struct Front {
     /// What to add to the console's address, if this server has made its own token.
     console_fragment: Option<String>,
     pub(super) transport: Transport,
+    vault: Option<Vault>,
     sip: Sip,
     handsets: Handsets,
     example_passwords_in_browsers: bool,
@@ -53,8 +54,6 @@ pub(super) struct Front {
 pub(super) struct Followed {
     pub(super) directory: Directory,
     tables: Tables,
-    fleet: Fleet,
-    passwords: Arc<Passwords>,
     recordings: Library,
 }
 
@@ -105,6 +104,7 @@ impl Front {
             admin,
             console_fragment,
             transport: Transport { tls, proxies },
+            vault: settings::vault()?,
             sip,
             handsets,
             example_passwords_in_browsers,
@@ -129,32 +129,32 @@ impl Front {
         Ok(Ports { http, pool: pool.into(), sip: self.sip.open(sockets)?, handsets })
     }
 
-    /// Starts following the groups, the users, and what handsets have said.
+    /// The gateway's tables in `store`, with a thread that follows them.
+    pub(super) fn tables(&self, store: Arc<dyn Store>) -> Result<Tables> {
+        Ok(Tables::new(spawn_runtime("tables")?, store, self.vault.clone()))
+    }
+
+    /// Starts following every table, so that a standby is ready only once it has them all.
     pub(super) fn follow(
         &self,
         me: Process,
-        store: Arc<dyn Store>,
+        tables: Tables,
         membership: watch::Receiver<View>,
         registry: &Registry,
     ) -> Result<Followed> {
-        let sources = self.sip.sources();
-        let tables = Tables::start(Arc::clone(&store), sources.vault.clone())?;
-        let recordings = Library::open(&tables, sources.vault.clone());
-        let directory = Directory::start(sources, me, store, membership, registry);
-        let directory = directory.map_err(anyhow::Error::msg)?;
-        Ok(Followed {
-            passwords: Passwords::new(directory.clone(), &tables, registry).into(),
-            recordings,
-            directory,
-            fleet: Fleet::open(&tables),
-            tables,
-        })
+        mcptt_service::open_tables(&tables);
+        mcptt_handsets::open_tables(&tables);
+        mcptt_sip::open_tables(&tables);
+        let recordings = Library::open(&tables, me.id.clone());
+        let own_thread = tables.on(spawn_runtime("directory")?);
+        let directory = Directory::start(self.sip.sources(), me, own_thread, membership, registry);
+        Ok(Followed { directory: directory.map_err(anyhow::Error::msg)?, tables, recordings })
     }
 
     pub(super) fn config(&self, me: Process, link: String, common: &settings::Common) -> Config {
         let mut config = Config::new(me, link, self.settings.media_ip, self.settings.media_ports);
         config.advertise.clone_from(&self.settings.advertise_ip);
-        config.check_merge = mcptt_sip::check_merge;
+
         config.talker_rate = self.settings.talker_rate;
         config.conversion_threads = self.media_threads();
         let by_default = CONVERTED_CALLS_A_THREAD * self.media_threads();
@@ -186,15 +186,12 @@ impl Front {
         })
     }
 
-    fn browser_settings(&self, gateway: ProcessId) -> mcptt_web::Settings {
+    fn browser_settings(&self) -> mcptt_web::Settings {
         mcptt_web::Settings {
-            gateway,
             local_ip: self.local_ip(),
             media_ip: self.settings.media_ip,
             advertised_ip: self.settings.advertise_ip[0],
             example_passwords: self.example_passwords_in_browsers,
-            protect_media: self.sip.for_documents().protect_media,
-            guest_call: self.guest_call.clone(),
         }
     }
 
@@ -202,18 +199,14 @@ impl Front {
     pub(super) fn start(
         self,
         gateway: &Gateway,
-        id: ProcessId,
+        me: Process,
         ports: Ports,
-        Followed { directory, tables, fleet, passwords, recordings }: Followed,
+        Followed { directory, tables, recordings }: Followed,
         registry: &Registry,
     ) -> Result<Running> {
-        let settings::Front { media_ip, media_ports, .. } = self.settings;
-        let recorder = mcptt_recording::start(
-            self.recording_settings(),
-            (&id, gateway),
-            &recordings,
-            registry,
-        )?;
+        let (settings::Front { media_ip, media_ports, .. }, id) = (&self.settings, me.id.clone());
+        let recorder =
+            mcptt_recording::start(self.recording_settings(), gateway, &recordings, registry)?;
         if self.settings.media_path == settings::MediaPath::Xdp {
             let started = ports.pool.send_voice_by_xdp(self.media_threads(), registry);
             started.context("--media-path xdp")?;
@@ -223,60 +216,41 @@ impl Front {
         keep_floor_record(&control, self.settings.floor_record.clone(), registry)
             .with_context(|| floor_record(&self.settings))?;
         let xcap_root = self.xcap_root(ports.handsets.as_ref().unwrap_or(&ports.http))?;
-        let (started, started_calls) = mpsc::channel(MAX_STARTED_CALLS);
-        let for_browsers = mcptt_web::Services {
-            control: control.clone(),
-            directory: directory.clone(),
-            fleet: fleet.clone(),
-            passwords: Arc::clone(&passwords),
-            started_calls: started,
-        };
-        let radios = Radios::start(self.browser_settings(id.clone()), for_browsers, registry)?;
-        let radio_routes = Extension {
-            routes: Arc::new(move |config| radios.routes(config)),
-            description: mcptt_web::openapi().into(),
-        };
+        let service_settings =
+            self.sip.for_service(me, self.admin.clone(), self.guest_call.clone());
+        let service = Service::start(service_settings, directory, &control, &tables, registry);
+        let radios = Radios::start(self.browser_settings(), Arc::clone(&service), registry)?;
         let console =
             self.console_fragment.as_ref().map(|it| self.url(&ports.http).map(|url| url + it));
-        let xcap =
-            self.handsets.start(self.sip.for_documents(), &directory, &passwords, &tables)?;
-        let services = Services {
-            control: control.clone(),
-            directory: directory.clone(),
-            tables,
-            fleet: fleet.clone(),
-            login: xcap.login.clone(),
-            passwords: Arc::clone(&passwords),
-            documents: Arc::clone(&xcap.documents),
-            started_calls,
-        };
-        let start_sip = |it| self.sip.start(id.clone(), it, xcap_root, services, registry);
+        let xcap = self.handsets.start(self.sip.server_uri(), &service, &tables)?;
+        let Xcap { login, documents, .. } = xcap.clone();
+        let services = Services { service: Arc::clone(&service), tables, login, documents };
+        let start_sip = |it| self.sip.start(it, xcap_root, services, registry);
         let sip = ports.sip.map(start_sip).transpose()?;
 
-        let mut service = Service::new(registry.clone(), control.readiness());
-        service.control = Some(control.clone());
-        (service.admin, service.transport) = (self.admin, self.transport);
-        (service.passwords, service.recordings) = (Some(passwords), Some(recordings));
-        (service.directory, service.fleet) = (Some(directory), Some((fleet, id.clone())));
-        let mut handles = Vec::new();
-        let handset_routes = handsets::routes(xcap).and(radio_routes.clone());
-        match ports.handsets {
-            Some(listener) => {
-                info!(handset_http = %listener.local_addr()?, "serving handsets");
-                service.extension = Some(radio_routes);
-                let server = handset_routes.serve(listener, service.transport.clone())?;
-                handles.push(server.handle());
-                actix_rt::spawn(server);
-            }
-            None => service.extension = Some(handset_routes),
-}
-let console_page = Extension { routes: Arc::new(mcptt_web::console_routes), description: Default::default() };
-service.extension = service.extension.map(|it| it.and(console_page));
+        let (mut extension, mut handles) =
+            (radio_routes(&radios, true).and(console_page()), Vec::new());
+        if let Some(listener) = ports.handsets {
+            info!(handset_http = %listener.local_addr()?, "serving handsets");
+            let routes = handsets::routes(xcap).and(radio_routes(&radios, false));
+            let server = routes.serve(listener, self.transport.clone())?;
+            handles.push(server.handle());
+            actix_rt::spawn(server);
+        } else {
+            extension = handsets::routes(xcap).and(extension);
+        }
+        let api = Api {
+            registry: registry.clone(),
+            ready: control.readiness(),
+            transport: self.transport,
+            backend: Some(Backend { control: control.clone(), service, recordings }),
+            extension: Some(extension),
+        };
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");
         if let Some(address) = console.transpose()? {
             output::say(format_args!("The console, with its token: {address}"));
         }
-        let server = service.serve(ports.http)?;
+        let server = api.serve(ports.http)?;
         handles.push(server.handle());
         let (served, displaced) = (actix_rt::spawn(server), gateway.displaced());
         let ended = async move {
@@ -323,6 +297,18 @@ service.extension = service.extension.map(|it| it.and(console_page));
     }
 }
 
+fn radio_routes(radios: &Arc<Radios>, takes_tokens: bool) -> Extension {
+    let radios = Arc::clone(radios);
+    Extension {
+        routes: Arc::new(move |config| radios.routes(config, takes_tokens)),
+        description: mcptt_web::openapi().into(),
+    }
+}
+
+fn console_page() -> Extension {
+    Extension { routes: Arc::new(mcptt_web::console_routes), description: Arc::default() }
+}
+
 fn check_handsets(front: &settings::Front, sip: &settings::Sip) -> Result<Handsets> {
     let address = sip.handsets.handset_http.unwrap_or(front.http);
     let is_on_loopback = is_on_loopback(sip, [&address]) && sip.handsets.handset_url.is_none();
@@ -354,6 +340,7 @@ fn floor_record(settings: &settings::Front) -> String {
 /// Checks a front's settings against each other, and binds nothing.
 pub(crate) fn check_front(front: &settings::Front, sip: settings::Sip) -> Result<()> {
     check_handsets(front, &sip)?;
+    settings::vault()?;
     Sip::check(sip, &advertised(front.media_ip, &front.advertise_ip)?).map(drop)
 }
 

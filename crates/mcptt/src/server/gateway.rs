@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use mcptt_api::Service;
+use mcptt_api::Api;
 use mcptt_cluster::link::Security;
 use mcptt_gateway::{Gateway, Standby};
 use mcptt_host::metrics::Registrar;
@@ -14,12 +14,12 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::info;
 
-use crate::settings;
-use super::{CLUSTER_SECRET, Stop};
 use super::front::{Front, Running};
 use super::pair::{Active, Pair, Takeover};
-use super::process::{identity, read, redis, registry, self};
+use super::process::{self, identity, read, redis, registry};
 use super::sockets::Sockets;
+use super::{CLUSTER_SECRET, Stop};
+use crate::settings;
 
 /// Lets the last updates and the last lines of the floor record leave.
 const LAST_WORDS: Duration = Duration::from_millis(20);
@@ -54,9 +54,10 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     let sockets = sockets.into_used();
     let takeovers = pair_metrics(standby, &registry);
 
+    let tables = front.tables(store)?;
     let (gateway, shared) = if pair.must_wait() {
-        let standby = Standby::start(config.clone(), store.clone(), ports.pool.clone(), &registry);
-        let shared = front.follow(me.clone(), store, standby.membership(), &registry)?;
+        let standby = Standby::start(config.clone(), tables.clone(), ports.pool.clone(), &registry);
+        let shared = front.follow(me.clone(), tables, standby.membership(), &registry)?;
         let health = (!shares_http).then(|| serve_health(&ports.http, &front)).transpose()?;
         let takeover = tokio::select! {
             takeover = pair.stand_by(&standby, &config, &security) => takeover?,
@@ -69,13 +70,13 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
     } else {
         let links = tokio::net::TcpListener::from_std(links)?;
         let pool = Arc::clone(&ports.pool);
-        let gateway = Gateway::start(config, store.clone(), links, security, pool, &registry);
+        let gateway = Gateway::start(config, tables.clone(), links, security, pool, &registry);
         let membership = gateway.control().membership();
-        (gateway, front.follow(me.clone(), store, membership, &registry)?)
+        (gateway, front.follow(me.clone(), tables, membership, &registry)?)
     };
     let active = pair.activate(sockets)?;
     info!(id = %me.id, link, "gateway started");
-    let mut running = front.start(&gateway, me.id, ports, shared, &registry)?;
+    let mut running = front.start(&gateway, me, ports, shared, &registry)?;
     process::notify_ready();
 
     let is_stuck = tokio::select! {
@@ -149,9 +150,9 @@ fn pair_metrics(is_paired: bool, registry: &Registry) -> prometheus::IntCounterV
 /// Serves a standby's health, as alive and not ready, until the result is called. Its metrics are only
 /// the process's own, so that Prometheus does not take it for an active gateway.
 fn serve_health(http: &TcpListener, front: &Front) -> Result<impl Fn() + use<>> {
-    let mut service = Service::new(registry(), watch::channel(false).1);
-    service.transport.clone_from(&front.transport);
-    let server = service.serve(http.try_clone()?)?;
+    let mut api = Api::new(registry(), watch::channel(false).1);
+    api.transport.clone_from(&front.transport);
+    let server = api.serve(http.try_clone()?)?;
     let handle = server.handle();
     actix_rt::spawn(server);
     // The order is sent by this call. Voice does not wait for it to be carried out.

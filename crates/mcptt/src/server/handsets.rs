@@ -7,10 +7,9 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use mcptt_api::Extension;
 use mcptt_cluster::table::Tables;
-use mcptt_directory::Directory;
 use mcptt_handsets::login::{BuiltInSettings, ExternalSettings, Login, Provider, PublicUrl};
 use mcptt_handsets::xcap::{Documents, Xcap};
-use mcptt_service::Passwords;
+use mcptt_service::Service;
 
 use crate::settings;
 
@@ -51,16 +50,16 @@ impl Handsets {
         Ok(Self { address: settings.handset_http, url, provider })
     }
 
+    /// For handsets that send their SIP requests to the URI `server`.
     pub(super) fn start(
         self,
-        about: mcptt_handsets::xcap::Settings,
-        directory: &Directory,
-        passwords: &Arc<Passwords>,
+        server: String,
+        service: &Arc<Service>,
         tables: &Tables,
     ) -> Result<Xcap> {
-        let login = Login::start(self.provider, directory.clone(), Arc::clone(passwords), tables)?;
+        let login = Login::start(self.provider, Arc::clone(service), tables)?;
         Ok(Xcap {
-            documents: Documents::new(about, directory.clone()).into(),
+            documents: Documents::new(server, Arc::clone(service)).into(),
             login,
             url: self.url,
         })

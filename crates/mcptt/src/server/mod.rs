@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use mcptt_api::Service;
+use mcptt_api::Api;
 use mcptt_cluster::link::{Security, TcpDialer, pipe};
 use mcptt_cluster::store::{DiskStore, MemoryStore, Store};
 use mcptt_gateway::Gateway;
@@ -60,15 +60,16 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let ((dialer, links), security) = (pipe(), Security::within_process());
     let config = front.config(me.clone(), String::new(), &common);
     let pool = Arc::clone(&ports.pool);
-    let gateway = Gateway::start(config, store.clone(), links, security.clone(), pool, &registry);
+    let tables = front.tables(store.clone())?;
+    let gateway = Gateway::start(config, tables.clone(), links, security.clone(), pool, &registry);
     let control = gateway.control();
-    let shared = front.follow(me.clone(), store.clone(), control.membership(), &registry)?;
-    shared.directory.until_loaded().await;
+    let shared = front.follow(me.clone(), tables.clone(), control.membership(), &registry)?;
+    tables.until_loaded().await;
     ensure!(
         shared.directory.unreadable() == 0,
         "--data has records that cannot be read, for the reason above"
     );
-    let mut running = front.start(&gateway, me.id.clone(), ports, shared, &registry)?;
+    let mut running = front.start(&gateway, me.clone(), ports, shared, &registry)?;
     // Handing a request to a worker and back takes longer than deciding it.
     let config = node_config(me, &calls, &common, 0);
     let _node = Node::start(config, store, Arc::new(dialer), security, &registry);
@@ -105,7 +106,7 @@ pub(crate) async fn node(settings: settings::Node) -> Result<()> {
     // With workers, the link's heartbeats do not wait while thousands of calls are adopted.
     let config = node_config(me, &calls, &common, cores());
     let node = Node::start(config, store, Arc::new(TcpDialer), security, &registry);
-    let http = actix_rt::spawn(Service::new(registry, node.readiness()).serve(listener)?);
+    let http = actix_rt::spawn(Api::new(registry, node.readiness()).serve(listener)?);
     tokio::select! {
         served = http => return Ok(served??),
         () = stop.asked() => {}

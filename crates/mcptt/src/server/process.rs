@@ -2,7 +2,7 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{UnixDatagram, self};
+use std::os::unix::net::{self, UnixDatagram};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
@@ -16,9 +16,9 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{info, warn};
 
+use super::CLUSTER_SECRET;
 use crate::logging;
 use crate::settings::{Common, Member, secret, unknown_variables, vault};
-use super::CLUSTER_SECRET;
 
 /// This program's file. It is read at the start, since the name changes once an upgrade replaces it.
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
@@ -88,15 +88,21 @@ pub(super) fn registry() -> Registry {
 
 /// The cluster's store. The process ends if that turns out to be another deployment's.
 pub(super) fn redis(member: &Member, registry: &Registry) -> Result<Arc<RedisStore>> {
-    let options = RedisOptions { ca: member.redis_ca.as_deref().map(|path| read("--redis-ca", path)).transpose()?, client_certificate: match (&member.redis_cert, &member.redis_key) {
-        (Some(chain), Some(key)) => Some((read("--redis-cert", chain)?, read("--redis-key", key)?)),
-        (None, None) => None,
-        _ => bail!("--redis-cert and --redis-key go together"),
-    }, cluster_secret: Some(secret(CLUSTER_SECRET)?.unwrap_or_default()), vault: vault()?,  };
-    let store =
-        Arc::new(RedisStore::with_options(&member.redis, options, registry).context("--redis")?);
+    let options = RedisOptions {
+        ca: member.redis_ca.as_deref().map(|path| read("--redis-ca", path)).transpose()?,
+        client_certificate: match (&member.redis_cert, &member.redis_key) {
+            (Some(chain), Some(key)) => {
+                Some((read("--redis-cert", chain)?, read("--redis-key", key)?))
+            }
+            (None, None) => None,
+            _ => bail!("--redis-cert and --redis-key go together"),
+        },
+        cluster_secret: Some(secret(CLUSTER_SECRET)?.unwrap_or_default()),
+        vault: vault()?,
+    };
+    let store = Arc::new(RedisStore::new(&member.redis, options, registry).context("--redis")?);
     let watched = Arc::clone(&store);
-    actix_rt::spawn(async move { fail(&watched.refused().await.0) });
+    actix_rt::spawn(async move { fail(&watched.refused().await.to_string()) });
     Ok(store)
 }
 

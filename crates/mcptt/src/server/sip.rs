@@ -5,17 +5,18 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use mcptt_directory::{Directory, Sources};
-use mcptt_proto::ProcessId;
+use mcptt_proto::{CallId, Process};
+use mcptt_service::Admin;
 use mcptt_sip::{Activity, SERVER_USER, Services};
-use mcptt_ua::{Listeners, Tls};
 use mcptt_ua::digest::Algorithm;
+use mcptt_ua::{Listeners, Tls};
 use prometheus::Registry;
 use rustix::process::{Resource, getrlimit};
 use tracing::{info, warn};
 
-use crate::settings::{Digest, self};
 use super::process::read;
 use super::sockets::Sockets;
+use crate::settings::{self, Digest};
 
 const MAX_CONNECTIONS: u64 = 16_384;
 
@@ -29,10 +30,11 @@ pub(super) struct Sip {
 impl Sip {
     /// Checks the settings and the files, and binds nothing.
     pub(super) fn check(mut settings: settings::Sip, advertised: &[IpAddr]) -> Result<Self> {
-        let mut sources = Sources::default();
-        (sources.groups, sources.users) = (settings.groups.take(), settings.users.take());
-        sources.realm.clone_from(&settings.sip_realm);
-        sources.vault = settings::vault()?;
+        let sources = Sources {
+            groups: settings.groups.take(),
+            users: settings.users.take(),
+            realm: settings.sip_realm.clone(),
+        };
         sources.check().map_err(|why| anyhow!(why))?;
 
         let mut tls = Tls::default();
@@ -72,12 +74,31 @@ impl Sip {
         if host.contains(':') { format!("[{host}]") } else { host.into() }
     }
 
-    /// What handsets' documents say of the server.
-    pub(super) fn for_documents(&self) -> mcptt_handsets::xcap::Settings {
-        let settings::Sip { sip, protect_floor, protect_media, .. } = self.settings;
-        let port = sip.map(|at| format!(":{}", at.port())).filter(|port| port != ":5060");
-        let server = format!("sip:{SERVER_USER}@{}{}", self.host(), port.unwrap_or_default());
-        mcptt_handsets::xcap::Settings { server, protect_floor, protect_media }
+    /// Where handsets send their requests.
+    pub(super) fn server_uri(&self) -> String {
+        let port =
+            self.settings.sip.map(|at| format!(":{}", at.port())).filter(|port| port != ":5060");
+        format!("sip:{SERVER_USER}@{}{}", self.host(), port.unwrap_or_default())
+    }
+
+    /// The service's settings, most of which are given among SIP's.
+    pub(super) fn for_service(
+        &self,
+        gateway: Process,
+        admin: Admin,
+        guest_call: Option<CallId>,
+    ) -> mcptt_service::Settings {
+        let settings::Sip { sip, sip_ring_seconds, protect_floor, protect_media, .. } =
+            self.settings;
+        mcptt_service::Settings {
+            gateway,
+            fronts: Vec::from_iter(sip.map(|_| mcptt_sip::FRONT)),
+            admin,
+            ring_time: Duration::from_secs(sip_ring_seconds.into()),
+            protect_floor,
+            protect_media,
+            guest_call,
+        }
     }
 
     /// Its sockets, if SIP is to be served.
@@ -89,13 +110,13 @@ impl Sip {
 
     pub(super) fn start(
         self,
-        gateway: ProcessId,
+
         mut listeners: Listeners,
         xcap_root: String,
         services: Services,
         registry: &Registry,
     ) -> Result<Activity> {
-        let server_uri = self.for_documents().server;
+        let server_uri = self.server_uri();
         let Self { settings, tls, is_on_loopback, .. } = self;
         let (sip, host) = settings.sip.zip(settings.sip_advertise).expect("it has listeners");
         // Connections get at most half of them, so that they cannot starve the links.
@@ -103,10 +124,9 @@ impl Sip {
         (listeners.tls, listeners.max_connections) =
             (tls, MAX_CONNECTIONS.min(descriptors / 2) as usize);
         if settings.sip_trust.is_empty() {
-            actix_rt::spawn(warn_if_nobody_can_log_in(services.directory.clone()));
+            actix_rt::spawn(warn_if_nobody_can_log_in(services.service.directory.clone()));
         }
         let config = mcptt_sip::Config {
-            gateway,
             host,
             trusted: settings.sip_trust,
             proxy: settings.sip_proxy,
@@ -119,9 +139,7 @@ impl Sip {
             strict: settings.sip_strict,
             codecs: settings.sip_codecs.into_iter().map(Into::into).collect(),
             session_time: Duration::from_secs(settings.sip_session_seconds.into()),
-            ring_time: Duration::from_secs(settings.sip_ring_seconds.into()),
-            protect_floor: settings.protect_floor,
-            protect_media: settings.protect_media,
+
             release_13_agents: settings.sip_rel13_agents,
             location_seconds: settings.location_seconds,
             server_uri,

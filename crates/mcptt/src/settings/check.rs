@@ -5,17 +5,19 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, FromArgMatches, Subcommand};
-use mcptt_cluster::store::{MemoryStore, RedisStore};
+use mcptt_cluster::store::{MemoryStore, RedisOptions, RedisStore};
+use mcptt_cluster::table::Tables;
 use mcptt_directory::{Directory, Source, Sources};
 use mcptt_documents::{Group, read_text};
 use mcptt_proto::{Instance, Process};
 use mcptt_ua::Tls;
 use prometheus::Registry;
+use tokio::runtime::Handle;
 use toml::de::DeTable;
 
-use crate::output::{counted, self};
+use super::file::{self, Setting};
 use super::{Front, SERVERS, Sip, keys, unknown_variables};
-use super::file::{Setting, self};
+use crate::output::{self, counted};
 
 /// Of a users file, which is the largest kind.
 const MAX_BYTES: u64 = 32 << 20;
@@ -152,7 +154,7 @@ async fn named(
         "groups" => return groups(Path::new(value), users_file).await,
         "users" => return Ok(vec![Ok(users(Path::new(value))?)]),
         // It connects only when it is used.
-        "redis" => drop(RedisStore::new(value, None, &Registry::new())?),
+        "redis" => drop(RedisStore::new(value, RedisOptions::default(), &Registry::new())?),
         "sip_ca" | "link_ca" | "redis_ca" | "oidc_ca" => {
             Tls::default().with_authority(&read(value)?).map_err(|why| anyhow!(why))?;
         }
@@ -177,17 +179,17 @@ async fn named(
 
 /// One like a gateway's, so that the same files are read and the same clash.
 fn directory(groups: Option<&Path>, users: Option<&Path>) -> Result<Directory> {
-    let mut sources = Sources::default();
-    (sources.groups, sources.users) = (groups.map(Into::into), users.map(Into::into));
+    let (groups, users) = (groups.map(Into::into), users.map(Into::into));
+    let sources = Sources { groups, users, ..Sources::default() };
     let (_cluster, view) = tokio::sync::watch::channel(Default::default());
     let me = Process { id: "check".parse()?, instance: Instance(0) };
-    Directory::start(sources, me, Arc::new(MemoryStore::default()), view, &Registry::new())
-        .map_err(|why| without_flag(&why))
+    let tables = Tables::new(Handle::current(), Arc::new(MemoryStore::default()), None);
+    Directory::start(sources, me, tables, view, &Registry::new()).map_err(|why| without_flag(&why))
 }
 
 async fn groups(path: &Path, users: Option<&Path>) -> Result<Vec<Finding>> {
     let directory = directory(Some(path), users)?;
-    let entries = directory.entries(None, usize::MAX).await;
+    let entries = directory.entries(None, usize::MAX).await?;
     let count = counted(entries.len(), "group");
     let mut findings = vec![Ok(Note::Good(format!("{}: {count}", path.display())))];
     for entry in entries {

@@ -3,8 +3,8 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum, value_parser};
 use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum, value_parser};
 use ipnet::IpNet;
 use mcptt_gateway::PortRange;
 use mcptt_proto::ProcessId;

@@ -99,7 +99,7 @@ pub(crate) enum Codec {
     Pcma,
 }
 
-impl From<Codec> for mcptt_ua::sdp::Codec {
+impl From<Codec> for mcptt_voice::Codec {
     fn from(codec: Codec) -> Self {
         match codec {
             Codec::AmrWb => Self::AmrWb,

@@ -8,8 +8,10 @@ use mcptt_cluster::link::Security;
 use mcptt_floor::Profile;
 use mcptt_gateway::Gateway;
 use mcptt_node::Node;
+use mcptt_proto::control::{
+    Amendment, Command, ControlError, Endpoints, Join, Negotiated, Outcome, Reply, Transport,
+};
 use mcptt_proto::{Instance, Process};
-use mcptt_proto::control::{Admission, Negotiated, Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
 use parking_lot::Mutex;
 use prometheus::Registry;
 use tokio::sync::mpsc;
@@ -41,6 +43,11 @@ pub(crate) fn transport(port: u16) -> Transport {
     transport
 }
 
+/// A participant and its user, both named for its [`transport`]'s port.
+pub(crate) fn joining(port: u16) -> Join {
+    Join::new(port.to_string().parse().unwrap(), Profile::new(port.to_string()), transport(port))
+}
+
 pub(crate) fn at(port: u16) -> SocketAddr {
     SocketAddr::from(([127, 0, 0, 2], port))
 }
@@ -69,15 +76,22 @@ impl Bench {
         let server =
             Server { random, data: Arc::default(), connection: 0, cut: [].into(), max_delay_ms: 2 };
         let (store, metrics) = (Arc::new(Mutex::new(server)), Registry::new());
-        let client = |number| Arc::new(Client(store.clone(), number));
+        let client = |number| Client(store.clone(), number);
         let port = |number| Arc::new(Port(network.clone(), number));
 
         let (ip, ports) = ([127, 0, 0, 1].into(), format!("2-{}", 1 + 2 * PAIRS).parse().unwrap());
         let config = mcptt_gateway::Config::new(process("gateway", 1), "link".into(), ip, ports);
-        let gateway =
-            Gateway::start(config, client(1), links, Security::within_process(), port(1), &metrics);
+        let gateway = Gateway::start(
+            config,
+            client(1).tables(),
+            links,
+            Security::within_process(),
+            port(1),
+            &metrics,
+        );
         let config = mcptt_node::Config::new(process("node", 2));
-        let _node = Node::start(config, client(0), port(0), Security::within_process(), &metrics);
+        let _node =
+            Node::start(config, Arc::new(client(0)), port(0), Security::within_process(), &metrics);
         Self { gateway, network, store, metrics, _node }
     }
 
@@ -85,17 +99,15 @@ impl Bench {
         self.gateway.control().execute(&"fire".parse().unwrap(), command).await
     }
 
-    /// Adds a participant that is named for its [`transport`]'s port.
+    /// Adds the participant that is [`joining`] at this port.
     pub(crate) async fn admit(
         &self,
         port: u16,
-        fill: impl FnOnce(&mut Admission),
+        fill: impl FnOnce(&mut Join),
     ) -> Result<Endpoints, ControlError> {
-        let (name, mut admission) = (port.to_string(), Admission::default());
-        fill(&mut admission);
-        let join =
-            Join { profile: Profile::new(&*name), transport: transport(port), talkers: vec![] };
-        self.place(Command::Admit(name.parse().unwrap(), join.into(), admission.into())).await
+        let mut join = joining(port);
+        fill(&mut join);
+        self.place(Command::Join(join.into())).await
     }
 
     /// Amends the participant that was admitted at `name`, to be at `port`.
@@ -105,10 +117,12 @@ impl Bench {
         revision: u64,
         fill: impl FnOnce(&mut Negotiated),
     ) -> Result<Endpoints, ControlError> {
-        let (name, mut negotiated) = (name.to_string().parse().unwrap(), Negotiated::default());
-        negotiated.revision = revision;
+        let mut negotiated = Negotiated { revision, ..Negotiated::default() };
         fill(&mut negotiated);
-        self.place(Command::Amend(name, transport(port).into(), negotiated.into())).await
+        let Join { id, .. } = joining(name);
+        let change =
+            Amendment { id, transport: transport(port), negotiated, profile: None, voice: None };
+        self.place(Command::Amend(change.into())).await
     }
 
     async fn place(&self, command: Command) -> Result<Endpoints, ControlError> {

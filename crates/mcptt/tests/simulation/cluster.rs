@@ -7,10 +7,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::link::Security;
+use mcptt_cluster::table::Tables;
 use mcptt_gateway::{Gateway, Standby};
 use mcptt_node::Node;
-use mcptt_proto::{CallId, Instance, Process};
 use mcptt_proto::control::{Command, Outcome};
+use mcptt_proto::{CallId, Instance, Process};
 use parking_lot::Mutex;
 use prometheus::{Registry, TextEncoder};
 use tokio::sync::{mpsc, oneshot};
@@ -38,6 +39,8 @@ pub(crate) struct Cluster {
     gateway_metrics: Registry,
     pub(crate) processes: [Option<Running>; NODES + 2],
     pub(crate) gateway: Option<Rc<Gateway>>,
+    /// Those of the gateway that was last started.
+    pub(crate) tables: Tables,
     /// The standby, once it has taken over.
     successor: Option<oneshot::Receiver<(Gateway, Registry)>>,
     pub(crate) network: Arc<Mutex<Network>>,
@@ -53,7 +56,9 @@ impl Cluster {
             cut: [].into(),
             max_delay_ms: 2,
         };
+        let store = Arc::new(Mutex::new(store));
         let mut cluster = Self {
+            tables: Client(store.clone(), GATEWAY).tables(),
             network: Arc::new(Network::new(random.fork()).into()),
             random,
             fenced,
@@ -61,7 +66,7 @@ impl Cluster {
             gateway: None,
             successor: None,
             gateway_metrics: Registry::new(),
-            store: Arc::new(store.into()),
+            store,
         };
         cluster.start_gateway();
         (0..NODES).for_each(|node| cluster.start_node(node));
@@ -83,13 +88,13 @@ impl Cluster {
         let config = self.gateway_config();
         let (tasks, (accept, links)) = (LocalSet::new(), mpsc::channel(16));
         self.network.lock().gateway = Some(accept);
-        let (store, udp) =
-            (Client(self.store.clone(), GATEWAY), Port(self.network.clone(), GATEWAY));
+        let udp = Port(self.network.clone(), GATEWAY);
+        self.tables = Client(self.store.clone(), GATEWAY).tables();
         let _context = tasks.enter();
         self.gateway_metrics = Registry::new();
         self.gateway = Some(Rc::new(Gateway::start(
             config,
-            Arc::new(store),
+            self.tables.clone(),
             links,
             Security::within_process(),
             Arc::new(udp),
@@ -98,19 +103,20 @@ impl Cluster {
         self.processes[GATEWAY] = Some(Running { tasks, frozen: false, stop: None });
     }
 
-    /// Starts a standby, which takes over as soon as it parts from the gateway.
-    pub(crate) fn start_standby(&mut self) {
+    /// Starts a standby, which takes over as soon as it parts from the gateway. Returns its tables.
+    pub(crate) fn start_standby(&mut self) -> Tables {
         let (config, port) = (self.gateway_config(), Port(self.network.clone(), STANDBY));
         let (ours, theirs) = port.connection();
         {
             let _context = self.processes[GATEWAY].as_ref().unwrap().tasks.enter();
             self.gateway.as_ref().unwrap().serve_standby(theirs);
         }
-        let store = Arc::new(Client(self.store.clone(), GATEWAY));
+        let tables = Client(self.store.clone(), GATEWAY).tables();
+        let own_tables = tables.clone();
         let (tasks, (promote, successor)) = (LocalSet::new(), oneshot::channel());
         tasks.spawn_local(async move {
             let metrics = Registry::new();
-            let standby = Standby::start(config, store, Arc::new(port.clone()), &metrics);
+            let standby = Standby::start(config, own_tables, Arc::new(port.clone()), &metrics);
             standby.follow(ours, || ()).await;
             let (accept, links) = mpsc::channel(16);
             port.0.lock().gateway = Some(accept);
@@ -118,6 +124,7 @@ impl Cluster {
         });
         self.successor = Some(successor);
         self.processes[STANDBY] = Some(Running { tasks, frozen: false, stop: None });
+        tables
     }
 
     pub(crate) fn start_node(&mut self, number: usize) {
@@ -172,6 +179,20 @@ impl Cluster {
     pub(crate) fn submit(&self, call: &CallId, command: Command) -> JoinHandle<Outcome> {
         let (control, call) = (self.gateway.as_ref().unwrap().control(), call.clone());
         tokio::spawn(async move { control.execute(&call, command).await })
+    }
+
+    /// Runs the processes until `task` is done.
+    pub(crate) async fn finish<T>(&mut self, task: JoinHandle<T>) -> T {
+        while !task.is_finished() {
+            self.tick().await;
+        }
+        task.await.unwrap()
+    }
+
+    pub(crate) async fn pass(&mut self, millis: u64) {
+        for _ in 0..millis / TICK.as_millis() as u64 {
+            self.tick().await;
+        }
     }
 
     /// Runs the processes for one [`TICK`].

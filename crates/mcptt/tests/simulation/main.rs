@@ -3,7 +3,6 @@
 //! All that happens follows from the seed. `MCPTT_SEED=n` replays one and prints its story;
 //! `MCPTT_SEEDS=n` runs more than the usual number.
 
-mod annexes;
 mod balancing;
 mod bench;
 mod cluster;
@@ -12,7 +11,10 @@ mod network;
 mod noisy_radios;
 mod radios;
 mod readiness;
+mod signalling;
+mod standby;
 mod store;
+mod terms;
 mod world;
 
 use std::time::Duration;

@@ -8,8 +8,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use mcptt_floor::{Profile, Settings};
+use mcptt_proto::control::{
+    Command, Endpoints, Join, Negotiated, NewCall, Outcome, Reply, Transport,
+};
 use mcptt_proto::{CallId, ParticipantId};
-use mcptt_proto::control::{Admission, Negotiated, Command, Endpoints, Join, Outcome, Reply, Transport};
 use mcptt_testkit::messages::request;
 use mcptt_wire::{Body, Kind, Message, Source, Ssrc};
 
@@ -117,7 +119,8 @@ impl Town {
         if number % CALL_SIZE == 0 {
             let mut settings = Settings::default();
             settings.timers.t2 = Duration::from_secs(600);
-            self.execute(number, Command::Create(settings.into())).await.unwrap();
+            let new = NewCall { settings, ..NewCall::default() };
+            self.execute(number, Command::Create(new.into())).await.unwrap();
         }
         let voice_ssrc = Ssrc(self.random.u32(..));
         let given = negotiated(number).server_floor_ssrc(&name(number)).unwrap();
@@ -150,11 +153,13 @@ impl Town {
         transport.payload_type = Some(payload_type(number));
         let mut profile = Profile::new(number.to_string());
         profile.ssrc = radio.signals_ssrc.then_some(radio.ssrcs[VOICE]);
-        let mut admission = Admission::default();
-        admission.negotiated = negotiated(number);
-        let join = Join { profile, transport, talkers: Vec::new() };
-        let admit = Command::Admit(name(number), join.into(), admission.into());
-        let Ok(Reply::Participant(view, _)) = self.execute(number, admit).await else { panic!() };
+        let join =
+            Join { negotiated: negotiated(number), ..Join::new(name(number), profile, transport) };
+        let Ok(Reply::Participant(view, _)) =
+            self.execute(number, Command::Join(join.into())).await
+        else {
+            panic!()
+        };
         self.radios[number].server = view.local.unwrap();
     }
 

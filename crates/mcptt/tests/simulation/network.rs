@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,6 +22,8 @@ pub(crate) struct Network {
     pub(crate) cut: BTreeSet<usize>,
     pub(crate) max_delay_ms: u64,
     pub(crate) datagrams: Vec<(SocketAddr, Vec<u8>)>,
+    /// Those to the gateway's own address, each with the port that it left from.
+    pub(crate) looped: Vec<(u16, SocketAddr, Vec<u8>)>,
     pumps: Vec<(usize, AbortHandle)>,
 }
 
@@ -37,6 +39,7 @@ impl Network {
             cut: BTreeSet::new(),
             max_delay_ms: 2,
             datagrams: Vec::new(),
+            looped: Vec::new(),
             pumps: Vec::new(),
         }
     }
@@ -95,8 +98,15 @@ impl Dialer for Port {
 }
 
 impl Outlet for Port {
-    fn send(&self, _: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize {
-        self.0.lock().datagrams.extend(datagrams.iter().map(|(to, bytes)| (*to, bytes.to_vec())));
+    fn send(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize {
+        let network = &mut *self.0.lock();
+        for (to, bytes) in datagrams {
+            if to.ip() == Ipv4Addr::LOCALHOST {
+                network.looped.push((port, *to, bytes.to_vec()));
+            } else {
+                network.datagrams.push((*to, bytes.to_vec()));
+            }
+        }
         datagrams.len()
     }
 }

@@ -5,9 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use mcptt_cluster::store::*;
+use mcptt_cluster::table::Tables;
 use mcptt_proto::{CallId, Delta, Image, Process, ProcessId};
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
 use tokio::time::sleep;
 
 pub(crate) struct Server {
@@ -24,6 +27,10 @@ pub(crate) struct Server {
 pub(crate) struct Client(pub(crate) Arc<Mutex<Server>>, pub(crate) usize);
 
 impl Client {
+    pub(crate) fn tables(self) -> Tables {
+        Tables::new(Handle::current(), Arc::new(self), None)
+    }
+
     /// One way across the network, on which a request or its answer can be lost.
     async fn cross(&self) -> Result<Arc<MemoryStore>, StoreError> {
         let (delay, lost) = {
@@ -31,7 +38,11 @@ impl Client {
             (server.random.u64(0..=server.max_delay_ms), server.cut.contains(&self.1))
         };
         sleep(Duration::from_millis(if lost { 1000 } else { delay })).await;
-        if lost { Err(StoreError("timed out".into())) } else { Ok(Arc::clone(&self.0.lock().data)) }
+        if lost {
+            Err(StoreError::Failed("timed out".into()))
+        } else {
+            Ok(Arc::clone(&self.0.lock().data))
+        }
     }
 
     async fn back<T>(&self, answer: Result<T, StoreError>) -> Result<T, StoreError> {
@@ -89,34 +100,40 @@ impl Store for Client {
     async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
         self.back(self.cross().await?.ended().await).await
     }
-
-    fn records(&self) -> Result<&dyn Records, StoreError> {
-        Ok(self)
-    }
 }
 
 #[async_trait]
 impl Records for Client {
-    async fn get(&self, table: Table, key: &str) -> Result<Option<Bytes>, StoreError> {
-        self.back(self.cross().await?.get(table, key).await).await
-    }
-
-    async fn put(
+    async fn get(
         &self,
-        table: Table,
-        key: &str,
-        value: &[u8],
-        how: Put,
-    ) -> Result<Option<Bytes>, StoreError> {
-        self.back(self.cross().await?.put(table, key, value, how).await).await
+        table: TableName,
+        keys: &[String],
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        self.back(self.cross().await?.get(table, keys).await).await
     }
 
-    async fn remove(&self, table: Table, key: &str) -> Result<bool, StoreError> {
-        self.back(self.cross().await?.remove(table, key).await).await
+    async fn write_records(
+        &self,
+        writes: &[Write],
+        guards: &[Guard],
+    ) -> Result<Vec<usize>, StoreError> {
+        self.back(self.cross().await?.write_records(writes, guards).await).await
     }
 
-    async fn index(&self, table: Table, known: &str) -> Result<Option<Index>, StoreError> {
+    async fn index(&self, table: TableName, known: &str) -> Result<Option<Index>, StoreError> {
         self.back(self.cross().await?.index(table, known).await).await
+    }
+
+    async fn changes(&self, table: TableName, known: &str) -> Result<Option<Changes>, StoreError> {
+        self.back(self.cross().await?.changes(table, known).await).await
+    }
+
+    async fn former_contacts(&self) -> Result<Vec<(String, Bytes)>, StoreError> {
+        self.back(self.cross().await?.former_contacts().await).await
+    }
+
+    fn volatility(&self) -> Option<&'static str> {
+        None
     }
 
     async fn reserve(&self, key: &[u8; 32], at_least: u64, count: u32) -> Result<u64, StoreError> {

@@ -7,7 +7,9 @@ use std::time::Duration;
 use mcptt_cluster::store::{MemoryStore, Store};
 use mcptt_floor::{Profile, Settings};
 use mcptt_proto::CallId;
-use mcptt_proto::control::{Command, ControlError, Endpoints, Join, Outcome, Reply, Transport};
+use mcptt_proto::control::{
+    Command, ControlError, Endpoints, Join, NewCall, Outcome, Reply, Transport,
+};
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
@@ -65,7 +67,8 @@ impl World {
             let (mut settings, mut crew) = (Settings::default(), Crew::default());
             // Short enough that an owner who no longer hears of voice soon acts on that.
             (settings.timers.t1, settings.timers.t2) = (ms(2500), ms(600_000));
-            world.execute(&call(number), Command::Create(settings.into())).await.unwrap();
+            let new = NewCall { settings, ..NewCall::default() };
+            world.execute(&call(number), Command::Create(new.into())).await.unwrap();
             for _ in 0..RADIOS {
                 let (join, own) = world.new_join();
                 let Ok(Reply::Participant(view, true)) = world.execute(&call(number), join).await
@@ -90,8 +93,8 @@ impl World {
         let (mut profile, mut transport) = (Profile::new("user"), Transport::default());
         (profile.queueing, transport.floor, transport.media) =
             (true, Some(own.floor), Some(own.media));
-        let join = Join { profile, transport, talkers: Vec::new() };
-        (Command::Join(self.ports.to_string().parse().unwrap(), join.into()), own)
+        let join = Join::new(self.ports.to_string().parse().unwrap(), profile, transport);
+        (Command::Join(join.into()), own)
     }
 
     async fn execute(&mut self, call: &CallId, command: Command) -> Outcome {
@@ -318,9 +321,9 @@ impl World {
             }
         }
         let control = self.cluster.gateway.as_ref().unwrap().control();
-        let census = tokio::spawn(async move { control.census().await.unwrap() });
+        let counts = tokio::spawn(async move { control.count_calls().await.unwrap() });
         self.pass(ms(100)).await;
-        let owned: usize = census.await.unwrap().nodes.iter().map(|(_, calls)| calls).sum();
+        let owned: usize = counts.await.unwrap().nodes.iter().map(|(_, calls)| calls).sum();
         if owned != records.len() || self.crews.iter().any(|crew| crew.grants == 0) {
             self.fail(format!(
                 "nodes own {owned} calls and the store has {}, or a call never ran",

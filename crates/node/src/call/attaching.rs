@@ -10,12 +10,12 @@ use mcptt_proto::frames::{Attach, Attached, Order, ToGateway};
 use tokio::time::Instant;
 use tracing::{error, info};
 
-use crate::snapshot;
-use crate::manager::Exit;
-use crate::participant::CallContext;
-use super::{CallActor, Ctx, InHand, GatewayLink, Origin};
 use super::deciding::Extras;
 use super::live::Live;
+use super::{CallActor, Ctx, GatewayLink, InHand, Origin};
+use crate::manager::Exit;
+use crate::participant::CallContext;
+use crate::snapshot;
 
 /// Only the store can have the snapshot, so the call goes round again until the store answers.
 const ASK_AGAIN_AFTER: Duration = Duration::from_millis(250);
@@ -60,7 +60,7 @@ impl CallActor {
             self.link.order(Order::End);
             return self.exit(Exit::Undeleted, ctx);
         };
-        let (mut general, entries) = match snapshot::open(image) {
+        let (mut general, terms, entries) = match snapshot::open(image) {
             Ok(opened) => opened,
             Err(error) => {
                 error!(call = %self.link.call, %error, "cannot read the snapshot");
@@ -80,7 +80,7 @@ impl CallActor {
             t8: general.settings().timers.t8,
             started: Instant::now(),
         };
-        let live = self.live.insert(Live::new(general, entries, *made, call));
+        let live = self.live.insert(Live::new((general, terms, entries), *made, call));
         let now = live.now();
         let decision = live.general.announce(now);
         self.header.known_to = Some(self.link.run);

@@ -2,16 +2,18 @@
 
 use mcptt_floor::{Change, Decision, General, Input, LegId, Refusal, Time, Urgency};
 use mcptt_proto::ParticipantId;
-use mcptt_proto::control::{Admission, Command, ControlError, Endpoints, FloorAnswer, Merge, Reply, Transport};
+use mcptt_proto::control::{
+    Command, ControlError, Declaration, Endpoints, FloorAnswer, Merge, Reply, Transport,
+};
 use mcptt_proto::frames::{Order, Ticket};
 use mcptt_wire::{Body, DenyCause, Message, Packet, Ssrc};
 
-use crate::snapshot::Entry;
-use super::{CallActor, Ctx};
 use super::deciding::Extras;
 use super::live::Live;
-use super::roster::Applicant;
 use super::waiting::{Answer, Waiting};
+use super::{CallActor, Ctx};
+use crate::snapshot::Entry;
+use crate::terms::Terms;
 
 /// How far a command has got.
 pub(super) enum Progress {
@@ -48,7 +50,7 @@ impl CallActor {
         let live = self.live.as_ref().expect("commands come only with the machines");
         match command {
             Command::Create(_) if live.ending => Err(ControlError::InTransit),
-            Command::Create(settings) if *settings != *live.general.settings() => {
+            Command::Create(new) if new.settings != *live.general.settings() => {
                 Err(ControlError::Conflict("the call exists with other settings".into()))
             }
             Command::Create(_) => {
@@ -56,7 +58,7 @@ impl CallActor {
                 Ok(Progress::Answered(Reply::Call(view.into(), new || repeated)))
             }
             Command::Get => Ok(self.describe()),
-            Command::GetCodec => Ok(Progress::Answered(Reply::Codec(live.any_codec(None)))),
+
             Command::GetParticipant(id) => {
                 let view = live.participant_view(live.leg(&id)?).expect("it has a name");
                 Ok(Progress::Answered(Reply::Participant(view.into(), false)))
@@ -67,43 +69,41 @@ impl CallActor {
             Command::ListDialogs(after, limit) => {
                 Ok(Progress::Answered(Reply::Dialogs(live.dialogs(after, limit))))
             }
-            Command::Join(id, join) => {
-                self.admit(Applicant::new(id, *join, Admission::default()), repeated, ctx)
-            }
-            Command::Admit(id, join, terms) => {
-                self.admit(Applicant::new(id, *join, *terms), repeated, ctx)
-            }
-            Command::AdmitInvitee(id, join, terms, voice) => {
-                self.admit(Applicant { voice, ..Applicant::new(id, *join, *terms) }, repeated, ctx)
-            }
-            Command::AdmitCaller(id, join, terms, voice) => {
-                let caller =
-                    Applicant { voice, unanswered: true, ..Applicant::new(id, *join, *terms) };
-                self.admit(caller, repeated, ctx)
-            }
-            Command::Amend(id, transport, negotiated) => {
-                self.amend(live.leg(&id)?, *transport, *negotiated, None, ctx)
-            }
-            Command::Renegotiate(id, transport, negotiated, profile, voice) => {
-                self.amend(live.leg(&id)?, *transport, *negotiated, Some((*profile, voice)), ctx)
-            }
+            Command::Join(join) => self.admit(*join, repeated, ctx).inspect_err(|_| {
+                // A call that nobody is in need not wait for this one.
+                if self.machines().children.is_empty() {
+                    self.change_terms(ctx, Terms::stop_waiting);
+                }
+            }),
+            Command::Amend(amendment) => self.amend(*amendment, ctx),
             Command::SetRights(id, rights) => {
                 let leg = live.leg(&id)?;
                 self.instruct(ctx, |general, now| general.set_rights(now, leg, &rights))
             }
-            Command::SetTopPriority(id, top) => self.set_top_priority(live.leg(&id)?, top, ctx),
+
             Command::Leave(id) => match live.leg(&id) {
                 Err(error) if !repeated => Err(error),
                 leg => self.need_store().and_then(|()| self.leave(leg.ok(), ctx)),
             },
             Command::BeginRelease => self.instruct(ctx, |general, now| Ok(general.release(now))),
-            Command::EndBelow(quorum) if live.children.len() >= quorum => {
-                Ok(Progress::Answered(Reply::Done))
+            Command::StopRinging => {
+                if !live.children.is_empty() {
+                    self.change_terms(ctx, Terms::stop_waiting);
+                }
+                let is_over = self.machines().is_over();
+                Ok(if is_over {
+                    Progress::Waits(Answer::Ended, None)
+                } else {
+                    Progress::Answered(Reply::Done)
+                })
             }
-            // A call for help goes on though nobody has answered, or the others have left.
-            Command::EndBelow(2)
-                if live.children.len() == 1 && live.general.is_group_call_for_help() =>
-            {
+            Command::SupplyLifetime(lifetime) => {
+                if live.terms.lifetime.is_none() {
+                    self.change_terms(ctx, |terms, now| {
+                        terms.lifetime = Some(lifetime);
+                        terms.stop_waiting(now);
+                    });
+                }
                 Ok(Progress::Answered(Reply::Done))
             }
             Command::Relearn(id) => {
@@ -118,14 +118,32 @@ impl CallActor {
                 }
                 Ok(Progress::Answered(Reply::Done))
             }
-            Command::Delete | Command::EndBelow(_) => {
-                self.decide(ctx, General::release);
-                self.end(ctx);
+            Command::Delete => {
+                self.delete(ctx);
                 Ok(Progress::Waits(Answer::Ended, None))
             }
-            Command::SetUrgency(urgency, requester) => {
+            Command::SetUrgency(Declaration { urgency, by, requester }) => {
                 let leg = requester.map(|id| live.leg(&id)).transpose()?;
-                self.instruct(ctx, |general, now| general.set_urgency(now, urgency, leg))
+                let before = live.general.floor().urgency();
+                self.instruct(ctx, |general, now| general.set_urgency(now, urgency, leg))?;
+                self.change_terms(ctx, |terms, _| terms.declare(before, urgency, by.as_deref()));
+                Ok(self.describe())
+            }
+            Command::WithdrawEmergency(_)
+                if live.general.floor().urgency() != Urgency::Emergency =>
+            {
+                Ok(self.describe())
+            }
+            Command::WithdrawEmergency(user) => {
+                // One commit, or a successor could find an emergency that nobody can withdraw.
+                let was_last = self.machines().terms.withdraw(&user);
+                self.instruct(ctx, |general, now| {
+                    let decision = match was_last {
+                        true => general.withdraw_emergency(now)?,
+                        false => general.advance(now),
+                    };
+                    Ok(Decision { changed: true, ..decision })
+                })
             }
             Command::CancelQueued(whose) => {
                 let leg = whose.map(|id| live.leg(&id)).transpose()?;
@@ -155,7 +173,7 @@ impl CallActor {
             Command::FinishMerge(endpoints) => self.finish_merge(endpoints, ctx),
             // Even without the store, or the call would have no floor control until it is back.
             Command::Unmerge(token) => self.leave(live.merged_leg(token), ctx),
-            _ => Err(ControlError::Unavailable("the call's node is of an older release".into())),
+            Command::Inquire(_) => unreachable!("the gateway answers it"),
         }
     }
 
@@ -255,7 +273,7 @@ impl Live {
     /// If `leg` is a phone: `message`, as if the phone had sent it. The gateway gets a copy, as it has
     /// of a key that comes in RTP, so that it does not take the answer for a repeat.
     fn phone_message(&self, leg: LegId, message: Message) -> Option<Input> {
-        let entry = self.entry(leg).filter(|_| self.is_phone(leg))?;
+        let entry = self.entry(leg).filter(|entry| self.is_phone(leg, entry))?;
         let ssrc = entry.observed.and_then(|seen| seen.media.ssrcs[0]).unwrap_or(Ssrc(0));
         self.order(Order::Send(leg, message.encode(ssrc).ok()?.into()));
         Some(Input::Message(Packet { ssrc, message }))

@@ -4,20 +4,21 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use actix::AsyncContext;
-use mcptt_floor::{Change, Decision, General, Input, LegId, Time, Urgency};
-use mcptt_proto::{Delta, Image, Version};
+use mcptt_floor::{Change, Decision, EndReason, General, Input, LegId, Time, Urgency};
 use mcptt_proto::control::{ControlError, Event, EventKind};
 use mcptt_proto::frames::{Binding, Commit, Observations, Order, Report, Ticket};
+use mcptt_proto::{Delta, Image, Version};
 use mcptt_wire::{DenyCause, RevokeCause, Source};
 use tokio::time::Instant;
 use tracing::{debug, warn};
 
+use super::live::Live;
+use super::{CallActor, Ctx, InHand};
 use crate::faults;
 use crate::metrics::Metrics;
 use crate::participant::ToParticipant;
-use crate::snapshot::{Entry, self};
-use super::{CallActor, Ctx, InHand};
-use super::live::Live;
+use crate::snapshot::{self, Entry};
+use crate::terms::Terms;
 
 /// How long a due timer waits for a quiet link to speak up or be found dead.
 const QUIET_LINK_WAIT: Duration = Duration::from_millis(50);
@@ -54,15 +55,14 @@ impl CallActor {
             Report::BufferFull(leg) => {
                 self.decide(ctx, |general, now| general.handle_buffer_full(now, leg));
             }
-            Report::Bound(leg, Ok(binding)) => self.bind(leg, binding, None, ctx),
-            Report::Observed(leg, binding, seen) => self.bind(leg, binding, Some(seen), ctx),
-            Report::Bound(leg, Err(error)) => self.expel(leg, &error, ctx),
+            Report::Bound(leg, binding, seen) => self.bind(leg, binding, seen, ctx),
+            Report::Refused(leg, error) => self.expel(leg, &error, ctx),
             Report::Command(ticket, command, repeated) => {
                 self.in_hand = Some(InHand::Command(ticket));
                 self.handle_command(ticket, command, repeated, ctx);
                 self.in_hand = None;
             }
-            _ => {}
+            Report::Attached(_) | Report::Fenced | Report::Ended => {}
         }
     }
 
@@ -141,6 +141,16 @@ impl CallActor {
         self.apply(decision, Extras::default(), ctx);
     }
 
+    /// Changes the call's terms, and commits them.
+    pub(super) fn change_terms(&mut self, ctx: &mut Ctx, change: impl FnOnce(&mut Terms, Time)) {
+        let live = self.machines();
+        let now = live.now();
+        change(&mut live.terms, now);
+        let mut decision = live.general.advance(now);
+        decision.changed = true;
+        self.apply(decision, Extras::default(), ctx);
+    }
+
     /// Commits a change that G had no part in. G's clock is moved on, since the snapshot's age
     /// counts from now.
     pub(super) fn touch(&mut self, extras: Extras, ctx: &mut Ctx) {
@@ -161,11 +171,16 @@ impl CallActor {
             let only_t4 = matches!(&decision.events[..], [event] if event.change == Change::Inactive)
                 && !extras.whole;
             let urgency = live.general.floor().urgency();
-            if extras.whole && urgency != Urgency::Normal {
-                // For the gateway, which spares an urgent call's voice when it is overloaded.
+            if urgency == Urgency::Normal {
+                live.terms.forget_declarers();
+            } else if matches!(extras.news, Some((_, EventKind::Created))) {
                 decision
                     .events
                     .push(mcptt_floor::Event { party: None, change: Change::Urgency(urgency) });
+            }
+            let is_release = |it: &mcptt_floor::Event| matches!(it.change, Change::Released(why) if why != EndReason::CallEnded);
+            if live.general.settings().broadcast && decision.events.iter().any(is_release) {
+                live.terms.finish();
             }
             let mut changed = std::mem::take(&mut decision.members);
             changed.extend(extras.touched);
@@ -180,7 +195,7 @@ impl CallActor {
             let base = image.version;
             let version = Version { epoch: self.header.token.epoch, revision: base.revision + 1 };
             let entries = changed.iter().map(|leg| (*leg, live.entry(*leg)));
-            snapshot::update(image, version, &live.general, entries)
+            snapshot::update(image, version, (&live.general, &live.terms), entries)
                 .expect("the parts are bounded");
             *made = live.instant(live.general.floor().now());
             if !only_t4 || !changed.is_empty() {
@@ -193,21 +208,17 @@ impl CallActor {
             } else {
                 image.since(base, changed.iter().copied())
             };
-            changed.iter().for_each(|leg| live.introduce(*leg));
+
             let legs = changed.into_iter().map(|leg| (leg, live.for_gateway(leg))).collect();
             let routing = live.general.routing();
             self.load.active.store(!routing.sources.is_empty(), Ordering::Relaxed);
             let is_grant = |it: &Event| matches!(it.what, EventKind::Floor(Change::Granted { .. }));
             let names_talkers =
                 extras.whole || live.is_uncontrolled() || events.iter().any(is_grant);
-            let commit = Commit { delta, legs, routing, events };
+            let talkers = if names_talkers { live.talkers() } else { Vec::new() };
+            let commit = Commit { delta, legs, routing, urgency, talkers, events };
             self.link.order(Order::Commit(commit.into()));
-            if let Some(talkers) = names_talkers.then(|| live.talkers()).filter(|it| !it.is_empty())
-            {
-                self.link.order(Order::Talkers(talkers, urgency));
-            }
         }
-
         decision.notices.into_iter().for_each(|notice| live.deliver(notice));
         // A standing can change without a message.
         let affected =
@@ -222,7 +233,10 @@ impl CallActor {
     /// that pushes T1 back costs nothing.
     pub(super) fn arm_timer(&mut self, ctx: &mut Ctx) {
         let Some(live) = &self.live else { return };
-        let Some(deadline) = live.general.floor().deadline() else { return };
+        let own = live.terms.deadline(live.general.floor().now()).filter(|_| !live.ending);
+        let Some(deadline) = live.general.floor().deadline().into_iter().chain(own).min() else {
+            return;
+        };
         if self.timer.is_none_or(|(_, armed)| deadline < armed) {
             self.wake_at(deadline, live.instant(deadline), Self::await_turn, ctx);
         }

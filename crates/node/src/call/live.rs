@@ -4,25 +4,30 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix::{Addr, Supervisor};
-use mcptt_floor::{CallKind, General, Input, LegId, Mode, Notice, Role, Source, Standing, Talker, Time};
+use mcptt_floor::{
+    CallKind, General, Input, LegId, Mode, Notice, Role, Source, Standing, Talker, Time,
+};
+use mcptt_proto::control::{ControlError, Negotiated};
+use mcptt_proto::frames::{Equipment, FloorTerms, LegSpec, Order, PacketMarks, Talking};
 use mcptt_proto::{Image, Packed, ParticipantId};
-use mcptt_proto::control::ControlError;
-use mcptt_proto::frames::{Device, Identity, Leg, Order, Outfit, Revision, Talking};
 use mcptt_wire::{Body, Ssrc};
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
+use super::mail::Mail;
+use super::tally::Tally;
+use super::waiting::Waiting;
 use crate::metrics::Share;
 use crate::participant::{CallContext, Outgoing, ParticipantActor, ToParticipant};
-use crate::snapshot::{Entry, Extension, dialog_size, self};
-use super::mail::Mail;
-use super::waiting::Waiting;
+use crate::snapshot::{self, Entry, Extension, Opened};
+use crate::terms::Terms;
 
 /// The most messages that wait for a caller's answer.
 const MAX_WITHHELD: usize = 8;
 
 pub(super) struct Live {
     pub(super) general: General,
+    pub(super) terms: Terms,
     /// Boxed, since up to half a map's slots are empty.
     pub(super) children: FxHashMap<LegId, Box<Child>>,
     pub(super) names: BTreeMap<ParticipantId, LegId>,
@@ -30,8 +35,7 @@ pub(super) struct Live {
     pub(super) waiting: Vec<Waiting>,
     /// The record is being deleted.
     pub(super) ending: bool,
-    /// The size of all dialogs together.
-    pub(super) dialog_bytes: usize,
+    pub(super) tally: Tally,
     pub(super) mail: Mail,
     /// The latest messages for callers who have yet to be answered. A new owner sends them afresh.
     withheld: FxHashMap<LegId, Vec<Arc<Outgoing>>>,
@@ -47,8 +51,7 @@ pub(super) struct Child {
     pub(super) entry: Packed<Entry>,
     pub(super) actor: Addr<ParticipantActor>,
     told: Standing,
-    /// The gateway has had its identity, and its outfit if it needs one.
-    introduced: bool,
+
     /// The snapshot lacks its latest SRTCP index. A commit for each would slow the floor, so it goes
     /// with the next decision that concerns the leg, or when the gateway is lost.
     unsaved: bool,
@@ -56,23 +59,19 @@ pub(super) struct Child {
 
 impl Live {
     /// The machines of a snapshot that was `made` then.
-    pub(super) fn new(
-        general: General,
-        entries: Vec<(LegId, Entry)>,
-        made: Instant,
-        call: CallContext,
-    ) -> Self {
+    pub(super) fn new((general, terms, entries): Opened, made: Instant, call: CallContext) -> Self {
         let metrics = &call.node.metrics;
         let mut live = Self {
             clock: (general.floor().now(), made),
             general,
+            terms,
             children: FxHashMap::default(),
             names: BTreeMap::new(),
             waiting: Vec::new(),
             ending: false,
             mail: Mail::default(),
             withheld: FxHashMap::default(),
-            dialog_bytes: 0,
+            tally: Tally::default(),
             participants: Share::of(&metrics.participants),
             queued: Share::of(&metrics.queued),
             call: Arc::new(call),
@@ -90,6 +89,16 @@ impl Live {
         self.clock.1 + time.since(self.clock.0)
     }
 
+    /// Whether its lifetime says that it must end now.
+    pub(super) fn is_over(&self) -> bool {
+        !self.ending
+            && self.terms.is_over(
+                self.now(),
+                self.children.len(),
+                self.general.is_group_call_for_help(),
+            )
+    }
+
     /// Starts the actor for a leg that G has.
     pub(super) fn spawn(&mut self, leg: LegId, entry: Entry) {
         let (role, told) = (self.general.roster()[&leg].profile.role, self.general.standing(leg));
@@ -97,7 +106,7 @@ impl Live {
         let release_13 = entry.transport.release_13;
         let actor = ParticipantActor::new(call, (leg, id), role, release_13, told.clone());
         self.names.insert(entry.id.clone(), leg);
-        self.dialog_bytes += dialog_size(&entry.extension.negotiated);
+        self.tally.add(&entry, &mut self.terms.modes);
         let actor = Supervisor::start(|_| actor);
         self.children.insert(
             leg,
@@ -106,7 +115,7 @@ impl Live {
                 id: entry.id,
                 actor,
                 told,
-                introduced: false,
+
                 unsaved: false,
             }),
         );
@@ -116,12 +125,13 @@ impl Live {
     pub(super) fn replace(&mut self, leg: LegId, entry: Entry) {
         let Some(child) = self.children.get_mut(&leg) else { return };
         let former = child.entry.get();
-        self.dialog_bytes -= dialog_size(&former.extension.negotiated);
-        if former.transport.release_13 != entry.transport.release_13 {
-            return self.spawn(leg, entry);
+        if former.transport.release_13 == entry.transport.release_13 {
+            self.tally.add(&entry, &mut self.terms.modes);
+            child.entry = Packed::new(&entry);
+        } else {
+            self.spawn(leg, entry);
         }
-        self.dialog_bytes += dialog_size(&entry.extension.negotiated);
-        (child.entry, child.introduced) = (Packed::new(&entry), false);
+        self.tally.remove(&former, &mut self.terms.modes);
     }
 
     /// Has a request at a leg's top priority ask for all that it may have.
@@ -141,9 +151,10 @@ impl Live {
             if let Some(child) = self.children.remove(leg) {
                 self.names.remove(&child.id);
                 self.withheld.remove(leg);
-                self.dialog_bytes -= dialog_size(&child.entry.get().extension.negotiated);
+                self.tally.remove(&child.entry.get(), &mut self.terms.modes);
             }
         }
+        self.terms.count(self.general.floor().now(), self.children.len());
         self.participants.set(self.children.len());
         self.queued.set(self.general.floor().queue().len());
     }
@@ -162,19 +173,11 @@ impl Live {
 
     /// Whether a leg is a client with a codec and no floor control. In ambient listening none counts
     /// as one, since a tone would give the call away.
-    pub(super) fn is_phone(&self, leg: LegId) -> bool {
-        self.entry(leg).is_some_and(|entry| {
-            entry.extension.negotiated.codec.is_some()
-                && entry.transport.floor.is_none()
-                && self.general.roster()[&leg].profile.role == Role::Client
-                && !matches!(self.general.settings().kind, CallKind::AmbientListening(_))
-        })
-    }
-
-    /// The codec of some leg, other than the one to leave out.
-    pub(super) fn any_codec(&self, except: Option<LegId>) -> Option<String> {
-        let mut others = self.children.iter().filter(|(leg, _)| Some(**leg) != except);
-        others.find_map(|(_, child)| child.entry.get().extension.negotiated.codec)
+    pub(super) fn is_phone(&self, leg: LegId, entry: &Entry) -> bool {
+        entry.extension.negotiated.codec.is_some()
+            && entry.transport.floor.is_none()
+            && self.general.roster()[&leg].profile.role == Role::Client
+            && !matches!(self.general.settings().kind, CallKind::AmbientListening(_))
     }
 
     /// Those who have the floor; or without floor control, all who may talk.
@@ -202,45 +205,33 @@ impl Live {
         self.call.link.order(order);
     }
 
-    pub(super) fn link_revision(&self) -> Revision {
-        self.call.link.revision
-    }
-
     /// What the gateway needs to know of a leg.
-    pub(super) fn for_gateway(&self, leg: LegId) -> Option<Leg> {
+    pub(super) fn for_gateway(&self, leg: LegId) -> Option<LegSpec> {
         let (entry, member) = self.entry(leg).zip(self.general.roster().get(&leg))?;
-        Some(Leg {
+        let is_phone = self.is_phone(leg, &entry);
+        let Extension { negotiated, offered, seen } = entry.extension;
+        let marks = PacketMarks {
+            audio_ssrc: member.profile.ssrc,
+            floor_ssrc: negotiated.server_floor_ssrc(&entry.id),
+            relays: member.profile.role != Role::Client,
+            voice: entry.voice,
+            observed: entry.observed,
+        };
+        let Negotiated { floor_key: key, floor_ssrc, codec: encoding, on_hold, dialog, .. } =
+            negotiated;
+        let has_terms = key.is_some() || floor_ssrc.is_some();
+        Some(LegSpec {
             transport: entry.transport,
             hears: member.profile.hears,
-            listens: !member.media_stopped && !entry.extension.negotiated.on_hold,
+            listens: !member.media_stopped && !on_hold,
             binding: entry.binding,
+            offered,
+            marks,
+            equipment: Equipment { encoding, is_phone, has_dialog: dialog.is_some() },
+            floor: has_terms.then(|| {
+                FloorTerms { key, ssrc: floor_ssrc.unwrap_or(self.call.ssrc), seen }.into()
+            }),
         })
-    }
-
-    /// Tells the gateway what more it must know of a leg, unless it has been told.
-    pub(super) fn introduce(&mut self, leg: LegId) {
-        let Some(child) = self.children.get_mut(&leg) else { return };
-        if std::mem::replace(&mut child.introduced, true) {
-            return;
-        }
-        let (entry, link) = (child.entry.get(), &self.call.link);
-        let (extension, profile) = (&entry.extension, &self.general.roster()[&leg].profile);
-        let identity = Identity { audio_ssrc: profile.ssrc, floor_ssrc: extension.negotiated.server_floor_ssrc(&entry.id), relays: profile.role != Role::Client, voice: entry.voice, observed: entry.observed,  };
-        link.order(Order::Identify(leg, identity));
-        if let Some(codec) = &extension.negotiated.codec {
-            let device = Device { codec: Some(codec.clone()), is_phone: self.is_phone(leg),  };
-            link.order(Order::Describe(leg, device));
-        }
-        // A plain leg has no outfit, so that a gateway that knows no `Order::Equip` can carry it.
-        if entry.has_annex() || extension.offered.is_some() {
-            let outfit = Outfit {
-                key: extension.negotiated.floor_key.clone(),
-                ssrc: extension.negotiated.floor_ssrc.unwrap_or(self.call.ssrc),
-                offered: extension.offered,
-                seen: extension.seen.clone(),
-            };
-            link.order(Order::Equip(leg, outfit.into()));
-        }
     }
 
     pub(super) fn note_seen(&mut self, leg: LegId, ssrc: Ssrc, index: u32) {

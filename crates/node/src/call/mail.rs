@@ -7,8 +7,8 @@ use actix::{ActorFutureExt, AsyncContext, WrapFuture};
 use mcptt_floor::LegId;
 use mcptt_proto::frames::Order;
 
-use crate::participant::ToParticipant;
 use super::{CallActor, Ctx};
+use crate::participant::ToParticipant;
 
 /// About a quarter of a millisecond's worth.
 const TURN: usize = 64;

@@ -10,6 +10,7 @@ mod live;
 mod mail;
 mod replica;
 mod roster;
+mod tally;
 mod views;
 mod waiting;
 
@@ -22,9 +23,9 @@ use actix::{Actor, ActorContext, AsyncContext, Context, Handler, SpawnHandle, Su
 use mcptt_cluster::link::Sender;
 use mcptt_cluster::store::Header;
 use mcptt_floor::{Input, LegId, Time};
-use mcptt_proto::{CallId, Image, Instance, FencingToken};
 use mcptt_proto::control::ControlError;
-use mcptt_proto::frames::{Order, Report, Revision, Ticket, ToGateway};
+use mcptt_proto::frames::{Order, Report, Ticket, ToGateway};
+use mcptt_proto::{CallId, FencingToken, Image, Instance};
 use mcptt_wire::Packet;
 use tokio::time::Instant;
 use tracing::error;
@@ -49,15 +50,10 @@ pub(crate) struct GatewayLink {
     pub(crate) sender: Sender<ToGateway>,
     /// Which run of the gateway is at the other end.
     pub(crate) run: Instance,
-    pub(crate) revision: Revision,
 }
 
 impl GatewayLink {
-    /// An order that the gateway would not know is left out. It then does as its release did.
     pub(crate) fn order(&self, order: Order) {
-        if order.revision() > self.revision {
-            return;
-        }
         self.sender.send(&ToGateway::Order(self.call.clone(), self.token, order));
     }
 }
@@ -190,6 +186,9 @@ impl CallActor {
 
     /// What follows every input.
     fn settle(&mut self, ctx: &mut Ctx) {
+        if self.live.as_ref().is_some_and(Live::is_over) {
+            self.delete(ctx);
+        }
         self.send_mail(ctx);
         self.answer_waiting();
         let version = self.image.as_ref().map(|(image, _)| image.version);

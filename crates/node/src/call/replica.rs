@@ -6,17 +6,17 @@ use std::time::Duration;
 
 use actix::{ActorFutureExt, AsyncContext, WrapFuture};
 use mcptt_cluster::store::{StoreError, Written};
-use mcptt_floor::LegId;
-use mcptt_proto::{Delta, FencingToken, Version};
+use mcptt_floor::{General, LegId};
 use mcptt_proto::control::{ControlError, Reply};
 use mcptt_proto::frames::Order;
+use mcptt_proto::{Delta, FencingToken, Version};
 use tokio::time::Instant;
 use tracing::{debug, info, warn};
 
-use crate::manager::Exit;
-use super::{CallActor, Ctx};
 use super::deciding::Extras;
 use super::waiting::Answer;
+use super::{CallActor, Ctx};
+use crate::manager::Exit;
 
 /// A store that comes back makes every call write at once, so this is only for one that is slow.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -132,6 +132,12 @@ impl CallActor {
         (self.replica.base, self.replica.behind_since) = (None, Some(since));
     }
 
+    /// Both release steps.
+    pub(super) fn delete(&mut self, ctx: &mut Ctx) {
+        self.decide(ctx, General::release);
+        self.end(ctx);
+    }
+
     /// Release step 2. The record goes first, so that the name is free when the caller is answered.
     /// If the store is down the call ends all the same, and the gateway keeps it from coming back.
     pub(super) fn end(&mut self, ctx: &mut Ctx) {
@@ -144,7 +150,9 @@ impl CallActor {
             actor.guarded(ctx, |actor, ctx| {
                 info!(call = %actor.link.call, "ended");
                 let waiting = actor.live.iter().flat_map(|live| &live.waiting);
-                for waiting in waiting.filter(|waiting| waiting.answer == Answer::Ended) {
+                for waiting in
+                    waiting.filter(|it| matches!(it.answer, Answer::Ended | Answer::Done))
+                {
                     actor.link.order(Order::Reply(waiting.ticket, Ok(Reply::Done)));
                 }
                 actor.exit(if deleted.is_ok() { Exit::Ended } else { Exit::Undeleted }, ctx);

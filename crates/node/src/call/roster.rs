@@ -1,45 +1,37 @@
 //! Commands that add, amend and remove participants.
 
-use mcptt_floor::{Decision, General, Input, LegId, Profile, Refusal};
-use mcptt_proto::ParticipantId;
-use mcptt_proto::control::{Admission, Negotiated, ControlError, EventKind, Join, Transport, VoiceTerms};
-use mcptt_proto::frames::{Order, Revision};
-use mcptt_voice::Encoding;
+use mcptt_floor::{Decision, General, Input, LegId, Refusal};
+use mcptt_proto::control::{
+    Amendment, AmrModes, ControlError, EventKind, Join, Negotiated, Transport,
+};
+use mcptt_proto::frames::Order;
 
-use crate::snapshot::{Entry, dialog_size};
-use super::{CallActor, Ctx};
 use super::commands::{Progress, Step, refused};
 use super::deciding::Extras;
 use super::live::Live;
 use super::waiting::Answer;
+use super::{CallActor, Ctx};
+use crate::snapshot::{Entry, dialog_size};
 
-const MAX_CODEC_BYTES: usize = 64;
 const MAX_DIALOG_BYTES: usize = 16 << 10;
 /// For all of a call's dialogs together, so that its whole snapshot still fits in one link frame.
 const MAX_CALL_DIALOG_BYTES: usize = 12 << 20;
 
-/// A participant that is to be added.
-pub(super) struct Applicant {
-    pub(super) id: ParticipantId,
-    pub(super) join: Join,
-    pub(super) admission: Admission,
-    pub(super) voice: VoiceTerms,
-    /// It is a caller who has yet to be answered.
-    pub(super) unanswered: bool,
-}
-
-impl Applicant {
-    pub(super) fn new(id: ParticipantId, join: Join, admission: Admission) -> Self {
-        Self { id, join, admission, voice: VoiceTerms::default(), unanswered: false }
-    }
-}
-
 impl CallActor {
-    pub(super) fn admit(&mut self, applicant: Applicant, repeated: bool, ctx: &mut Ctx) -> Step {
+    pub(super) fn admit(&mut self, join: Join, repeated: bool, ctx: &mut Ctx) -> Step {
         self.need_store()?;
-        let Applicant { id, join, admission, voice, unanswered } = applicant;
-        let Join { profile, transport, talkers } = join;
-        let Admission { negotiated, limit, offered, .. } = admission;
+        let Join {
+            id,
+            profile,
+            transport,
+            negotiated,
+            voice,
+            top_priority,
+            talkers,
+            limit,
+            offered,
+            is_unanswered,
+        } = join;
         // A group's own limit keeps nobody from a call for help.
         let limit = limit.filter(|_| !self.machines().general.is_group_call_for_help());
         let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
@@ -57,11 +49,13 @@ impl CallActor {
             return Ok(Progress::Waits(Answer::Participant(repeated), Some(leg)));
         }
         if live.children.len() >= limit {
-            return Err(ControlError::Limit(format!("a call has at most {limit} participants")));
+            return Err(ControlError::CallFull(limit));
         }
-        live.check_annex(&negotiated, None)?;
+        live.check_dialog(&negotiated, 0)?;
         // Callers on two gateways may both have found it empty, and would both invite its members.
-        if negotiated.dialog.is_some() && profile.initiator && !live.children.is_empty() {
+        let invites =
+            live.terms.lifetime.is_some_and(|it| it.quorum > 0) || negotiated.dialog.is_some();
+        if invites && profile.initiator && !live.children.is_empty() {
             return Err(ControlError::Conflict("another caller has started the call".into()));
         }
         // Merges could otherwise form a ring, around which voice would go for ever.
@@ -69,16 +63,18 @@ impl CallActor {
             return Err(refused(Refusal::Merged));
         }
         let now = live.now();
-        let join = if unanswered { General::join_ringing } else { General::join };
+        let join = if is_unanswered { General::join_ringing } else { General::join };
         let (leg, decision) = join(&mut live.general, now, profile, &talkers).map_err(refused)?;
         let mut entry = Entry::new(id, transport);
         (entry.extension.negotiated, entry.extension.offered) = (negotiated, offered);
-        entry.voice = voice;
+        (entry.voice, entry.top_priority) = (voice, top_priority);
+        let modes = live.terms.modes;
         live.spawn(leg, entry);
-        if unanswered {
+        if is_unanswered {
             live.withhold(leg);
         }
         self.announce_join(leg, decision, ctx);
+        self.announce_modes(modes, ctx);
         Ok(Progress::Added(Answer::Participant(true), leg))
     }
 
@@ -98,20 +94,30 @@ impl CallActor {
         self.apply(decision, Extras { news, ..Extras::default() }, ctx);
     }
 
-    pub(super) fn amend(
-        &mut self,
-        leg: LegId,
-        transport: Transport,
-        mut negotiated: Negotiated,
-        offer: Option<(Profile, VoiceTerms)>,
-        ctx: &mut Ctx,
-    ) -> Step {
+    /// Tells the fronts if the call's modes are not what they were `before`.
+    fn announce_modes(&mut self, before: AmrModes, ctx: &mut Ctx) {
         let live = self.machines();
+        if live.terms.modes != before {
+            let now = live.now();
+            let decision = Decision { changed: true, ..live.general.advance(now) };
+            self.apply(
+                decision,
+                Extras { news: Some((None, EventKind::Narrowed)), ..Extras::default() },
+                ctx,
+            );
+        }
+    }
+
+    /// It needs no store, so that a device can come back to its call without one.
+    pub(super) fn amend(&mut self, amendment: Amendment, ctx: &mut Ctx) -> Step {
+        let Amendment { id, transport, mut negotiated, profile, voice } = amendment;
+        let live = self.machines();
+        let (leg, modes) = (live.leg(&id)?, live.terms.modes);
         let mut entry = live.children[&leg].entry.get();
         negotiated.floor_key.clone_from(&entry.extension.negotiated.floor_key);
         let moves = entry.transport != transport;
         if !moves && entry.extension.negotiated == negotiated {
-            return Ok(Progress::Waits(Answer::Annexed, Some(leg)));
+            return Ok(Progress::Waits(Answer::Amended, Some(leg)));
         }
         if negotiated.revision <= entry.extension.negotiated.revision {
             return Err(ControlError::Conflict("the participant has a later amendment".into()));
@@ -119,22 +125,18 @@ impl CallActor {
         if entry.transport.merge.is_some() || transport.merge.is_some() {
             return Err(ControlError::Conflict("an end of a merge cannot be amended".into()));
         }
-        live.check_annex(&negotiated, Some(leg))?;
+        live.check_dialog(&negotiated, dialog_size(&entry.extension.negotiated))?;
         if moves {
-            self.need_store()?;
             // Without a binding the gateway starts afresh with NAT learning, and says when it is done.
             let had = entry.binding.take().map(|binding| binding.local);
             entry.extension.offered = had.or(entry.extension.offered);
         }
         let floor_moves = entry.transport.floor != transport.floor;
         (entry.transport, entry.extension.negotiated) = (transport, negotiated);
-        let live = self.machines();
+        (entry.voice, entry.top_priority) = voice.unwrap_or((entry.voice, entry.top_priority));
         let now = live.now();
-        let decision = match offer {
-            Some((profile, voice)) => {
-                entry.voice = voice;
-                live.general.renegotiate(now, leg, &profile).map_err(refused)?
-            }
+        let decision = match profile {
+            Some(profile) => live.general.renegotiate(now, leg, &profile).map_err(refused)?,
             None => live.general.advance(now),
         };
         live.replace(leg, entry);
@@ -142,19 +144,8 @@ impl CallActor {
         if floor_moves {
             self.decide(ctx, |general, now| general.handle_input(now, leg, Input::Status));
         }
-        let answer = if moves { Answer::Participant(false) } else { Answer::Annexed };
-        Ok(Progress::Waits(answer, Some(leg)))
-    }
-
-    pub(super) fn set_top_priority(&mut self, leg: LegId, top: Option<u8>, ctx: &mut Ctx) -> Step {
-        let live = self.machines();
-        let (now, entry) = (live.now(), live.children[&leg].entry.get());
-        if entry.top_priority != top {
-            live.replace(leg, Entry { top_priority: top, ..entry });
-            let decision = live.general.advance(now);
-            self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
-        }
-        Ok(Progress::Waits(Answer::Annexed, Some(leg)))
+        self.announce_modes(modes, ctx);
+        Ok(Progress::Waits(Answer::Amended, Some(leg)))
     }
 
     /// Removes a leg if it is still there. That is acknowledged only once the store has it.
@@ -167,33 +158,20 @@ impl CallActor {
 }
 
 impl Live {
-    /// Whether the call can take `negotiated`, for a new leg or in place of that of `leg`.
-    fn check_annex(&self, negotiated: &Negotiated, leg: Option<LegId>) -> Result<(), ControlError> {
-        let too_long = |field: &str, limit| {
-            Err(ControlError::Invalid(field.into(), format!("must be at most {limit} bytes")))
-        };
+    /// Whether the call can take this dialog, in place of one that has `freed` bytes.
+    fn check_dialog(&self, negotiated: &Negotiated, freed: usize) -> Result<(), ControlError> {
         if dialog_size(negotiated) > MAX_DIALOG_BYTES {
-            return too_long("dialog", MAX_DIALOG_BYTES);
-        }
-        let freed = leg.and_then(|leg| self.entry(leg)).map(|it| dialog_size(&it.extension.negotiated));
-        if self.dialog_bytes - freed.unwrap_or(0) + dialog_size(negotiated) > MAX_CALL_DIALOG_BYTES {
-            return Err(ControlError::Limit(format!(
+            Err(ControlError::Invalid(
+                "dialog".into(),
+                format!("must be at most {MAX_DIALOG_BYTES} bytes"),
+            ))
+        } else if self.tally.dialog_bytes - freed + dialog_size(negotiated) > MAX_CALL_DIALOG_BYTES
+        {
+            Err(ControlError::Limit(format!(
                 "a call's dialogs have at most {MAX_CALL_DIALOG_BYTES} bytes"
-            )));
-        }
-        let Some(codec) = &negotiated.codec else { return Ok(()) };
-        if codec.len() > MAX_CODEC_BYTES {
-            return too_long("codec", MAX_CODEC_BYTES);
-        }
-        // Either all the others can be converted or they all agree, so one speaks for all.
-        let is_convertible = |name: &str| {
-            self.link_revision() >= Revision::DEVICES && Encoding::named(name).is_some()
-        };
-        match self.any_codec(leg) {
-            Some(used) if used != *codec && !(is_convertible(&used) && is_convertible(codec)) => {
-                Err(ControlError::Conflict(format!("the call's codec is {used}")))
-            }
-            _ => Ok(()),
+            )))
+        } else {
+            Ok(())
         }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use mcptt_cluster::store::Header;
 use mcptt_floor::{LegId, Request, Talker};
 use mcptt_proto::ParticipantId;
-use mcptt_proto::control::{Negotiated, CallView, ParticipantView, RequestView, TalkerView};
+use mcptt_proto::control::{CallView, Negotiated, ParticipantView, RequestView, TalkerView};
 
 use super::live::Live;
 
@@ -24,6 +24,8 @@ impl Live {
             overriding: talker.is_overriding(),
             revoked: talker.revoked(),
         };
+        let controller = floor.controller().and_then(|leg| self.entry(leg)?.transport.merge);
+        let above = controller.as_ref().map(|it| &it.call);
         CallView {
             settings: self.general.settings().clone(),
             state: floor.state(),
@@ -31,7 +33,17 @@ impl Live {
             talkers: floor.talkers().iter().map(talker).collect(),
             queue: floor.queue().map(request).collect(),
             participants: self.children.len(),
-            controller: floor.controller().and_then(|leg| self.entry(leg)?.transport.merge),
+            constituents: self
+                .tally
+                .merges
+                .iter()
+                .filter(|it| Some(*it) != above)
+                .cloned()
+                .collect(),
+            controller,
+            declarers: self.terms.declarers(),
+            lifetime: self.terms.lifetime,
+            voice: self.tally.voice(self.terms.modes),
             owner: header.owner.id.clone(),
             epoch: header.token.epoch,
             gateway: header.gateway.clone(),
@@ -46,6 +58,7 @@ impl Live {
             transport: entry.transport,
             local: entry.binding.map(|binding| binding.local),
             granted: self.talker(leg).map(Talker::ssrc),
+            revision: entry.extension.negotiated.revision,
         })
     }
 

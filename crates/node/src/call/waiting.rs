@@ -5,8 +5,8 @@ use mcptt_proto::Version;
 use mcptt_proto::control::{ControlError, Outcome, Reply};
 use mcptt_proto::frames::{Order, Ticket};
 
-use super::{CallActor, Ctx};
 use super::live::Live;
+use super::{CallActor, Ctx};
 
 pub(super) struct Waiting {
     pub(super) ticket: Ticket,
@@ -24,9 +24,9 @@ pub(super) enum Answer {
     Done,
     /// The participant, and whether it is to be told that it is new.
     Participant(bool),
-    /// The participant, whose negotiated alone has changed. It waits for the store only while that works,
+    /// The participant, who has been amended. It waits for the store only while that works,
     /// since a session refresh that failed would end the leg.
-    Annexed,
+    Amended,
     /// Merge step 1.
     Prepared,
     /// Given when the call has ended.
@@ -44,7 +44,7 @@ impl CallActor {
                 return true;
             }
             let version = *waiting.version.get_or_insert(image.version);
-            let excused = waiting.answer == Answer::Annexed && store_fails;
+            let excused = waiting.answer == Answer::Amended && store_fails;
             if self.replica.stored < Some(version) && !excused {
                 return true;
             }
@@ -70,7 +70,7 @@ impl CallActor {
         {
             self.expel(leg, error, ctx);
         }
-        self.fail_waiting(|it| !matches!(it.answer, Answer::Ended | Answer::Annexed), error);
+        self.fail_waiting(|it| !matches!(it.answer, Answer::Ended | Answer::Amended), error);
     }
 }
 
@@ -81,7 +81,7 @@ impl Live {
         Ok(match waiting.answer {
             Answer::Done | Answer::Ended => Reply::Done,
             Answer::Participant(added) => Reply::Participant(view?.into(), added),
-            Answer::Annexed => Reply::Participant(view?.into(), false),
+            Answer::Amended => Reply::Participant(view?.into(), false),
             Answer::Prepared => {
                 let local = view?.local.expect("it has waited for its ports");
                 Reply::Prepared(local, self.general.floor_request_bodies())

@@ -3,13 +3,13 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcptt_proto::{CallId, ProcessId};
 use mcptt_proto::placement::{Candidate, Condition};
+use mcptt_proto::{CallId, ProcessId};
 use tokio::time::{Instant, sleep};
 use tracing::info;
 
-use crate::call::ToCall;
 use super::{Manager, State};
+use crate::call::ToCall;
 
 /// Calls move once the nodes have been the same for this long, so that one that flaps gets none.
 const SETTLE_TIME: Duration = Duration::from_secs(2);

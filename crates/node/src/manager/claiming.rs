@@ -4,18 +4,19 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use mcptt_cluster::store::{Claim, Claimed, Creation, Header};
-use mcptt_floor::{General, Settings};
-use mcptt_proto::{CallId, Image, ProcessId, FencingToken, call_limit};
-use mcptt_proto::control::ControlError;
+use mcptt_floor::General;
+use mcptt_proto::control::{ControlError, NewCall};
 use mcptt_proto::frames::ToGateway;
+use mcptt_proto::{CallId, FencingToken, Image, ProcessId, call_limit};
 use mcptt_wire::Ssrc;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{debug, error};
 
-use crate::snapshot;
-use crate::call::{Origin, ToCall, made};
 use super::Manager;
+use crate::call::{Origin, ToCall, made};
+use crate::snapshot;
+use crate::terms::Terms;
 
 /// How long a call without an owner waits for the store. After that it is taken on the gateway's
 /// word alone, which is safe because the gateway is the fence.
@@ -37,9 +38,9 @@ pub(super) enum Reason {
 }
 
 impl Manager {
-    pub(super) fn create(self: &Rc<Self>, call: CallId, settings: Settings, gateway: &ProcessId) {
+    pub(super) fn create(self: &Rc<Self>, call: CallId, new: NewCall, gateway: &ProcessId) {
         let (mut state, limit) =
-            (self.state(), call_limit(self.shared.config.max_calls, &settings));
+            (self.state(), call_limit(self.shared.config.max_calls, &new.settings));
         let refusal = if state.calls.contains_key(&call) || state.busy.contains(&call) {
             Some(ControlError::InTransit)
         } else if state.unreadable.contains_key(&call) {
@@ -52,8 +53,9 @@ impl Manager {
         if let Some(error) = refusal {
             return state.send(gateway, &ToGateway::Decline(call, error));
         }
-        let general = General::new(settings, Ssrc(state.random.u32(..)));
-        let image = snapshot::first(&general).expect("a new call is small");
+        let terms = Terms::new(&new);
+        let general = General::new(new.settings, Ssrc(state.random.u32(..)));
+        let image = snapshot::first(&general, &terms).expect("a new call is small");
         state.busy.insert(call.clone());
         spawn_local(Rc::clone(self).store_new(call, image, gateway.clone()));
     }
@@ -75,7 +77,12 @@ impl Manager {
         self.state().send(&gateway, &ToGateway::Decline(call, error));
     }
 
-    pub(super) fn consider_orphan(self: &Rc<Self>, call: CallId, last: FencingToken, from: &ProcessId) {
+    pub(super) fn consider_orphan(
+        self: &Rc<Self>,
+        call: CallId,
+        last: FencingToken,
+        from: &ProcessId,
+    ) {
         let ours = self.state().calls.get(&call).map(|owned| owned.header.clone());
         match ours {
             Some(header) if header.token >= last && header.gateway == *from => {

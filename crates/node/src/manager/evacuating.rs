@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use mcptt_proto::{CallId, ProcessId, FencingToken};
+use mcptt_proto::{CallId, FencingToken, ProcessId};
 use tokio::time::{Instant, sleep};
 
 use super::Manager;

@@ -6,16 +6,16 @@ use std::time::Duration;
 
 use mcptt_cluster::link::{LinkError, Peer, Role, Sender, Stream};
 use mcptt_cluster::store::Lease;
-use mcptt_proto::{Instance, Process, ProcessId};
-use mcptt_proto::frames::{GatewayStatus, Revision, ToGateway};
+use mcptt_proto::frames::{GatewayStatus, ToGateway};
 use mcptt_proto::placement::Condition;
+use mcptt_proto::{Instance, Process, ProcessId};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{info, warn};
 
-use crate::call::ToCall;
-use super::{Gateway, Link, Manager};
 use super::claiming::Reason;
+use super::{Gateway, Link, Manager};
+use crate::call::ToCall;
 
 /// Voice is lost until a restarted gateway is refilled, so it is dialled often.
 const REDIAL_AFTER: Duration = Duration::from_millis(50);
@@ -111,14 +111,9 @@ impl Manager {
         let (Process { id, instance: run }, sender) = (gateway.process, Sender::default());
         info!(gateway = %id, "linked");
         let peers = (Vec::new(), Instant::now());
-        let revision = gateway.revision;
-        self.set_link(
-            &id,
-            Some(Link { sender: sender.clone(), run, revision, status: None, peers }),
-        );
-        if revision < Revision::STANDBYS {
-            self.handle_status(&id, GatewayStatus::default());
-        }
+
+        self.set_link(&id, Some(Link { sender: sender.clone(), run, status: None, peers }));
+
         self.sweep.notify_one();
 
         let error = tokio::select! {
@@ -206,11 +201,8 @@ impl Manager {
 
     /// Moves the calls of a gateway to the others. Says whether it still has any.
     fn move_calls(self: &Rc<Self>, from: &ProcessId) -> bool {
-        let calls: Vec<_> = self
-            .state()
-            .calls_on(from)
-            .map(|(call, it)| (call.clone(), it.header.token))
-            .collect();
+        let calls: Vec<_> =
+            self.state().calls_on(from).map(|(call, it)| (call.clone(), it.header.token)).collect();
         for (call, token) in &calls {
             let best = self.state().best_gateway(call);
             if let Some(to) = best {
@@ -235,9 +227,7 @@ impl Manager {
         let gateways = ToGateway::Gateways(known.collect());
         for (_, link) in state.links() {
             link.sender.send(&status);
-            if link.revision >= Revision::STANDBYS {
-                link.sender.send(&gateways);
-            }
+            link.sender.send(&gateways);
         }
     }
 }

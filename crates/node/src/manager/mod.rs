@@ -20,20 +20,19 @@ use actix::{Addr, Supervisor};
 use mcptt_cluster::link::{Dialer, Security, Sender};
 use mcptt_cluster::membership::{View, keep_lease};
 use mcptt_cluster::store::{Header, Lease, Store};
-use mcptt_proto::{CallId, Image, Instance, ProcessId, FencingToken};
-use mcptt_proto::control::Command;
-use mcptt_proto::frames::{GatewayStatus, Relayed, Report, Revision, ToGateway, ToNode};
+use mcptt_proto::frames::{GatewayStatus, Report, ToGateway, ToNode};
 use mcptt_proto::placement::{Candidate, gateway_rank};
+use mcptt_proto::{CallId, FencingToken, Image, Instance, ProcessId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
-use crate::{Config, NodeContext};
-use crate::call::{CallActor, GatewayLink, Origin, CallLoad, ToCall};
-use crate::metrics::Metrics;
 use self::ended::Ended;
 use self::workers::Workers;
+use crate::call::{CallActor, CallLoad, GatewayLink, Origin, ToCall};
+use crate::metrics::Metrics;
+use crate::{Config, NodeContext};
 
 /// With this many reports in a call's mailbox, those of voice are dropped: more will follow. The
 /// others are bounded by the gateway, which keeps each until it is answered.
@@ -101,7 +100,6 @@ struct Gateway {
 struct Link {
     sender: Sender<ToGateway>,
     run: Instance,
-    revision: Revision,
     /// What it last said of itself.
     status: Option<GatewayStatus>,
     /// The nodes that it is linked to, and since when.
@@ -140,30 +138,19 @@ impl State {
     }
 
     fn line(&self, call: &CallId, header: &Header) -> Option<GatewayLink> {
-        let Link { ref sender, run, revision, .. } = *self.link(&header.gateway)?;
+        let Link { ref sender, run, .. } = *self.link(&header.gateway)?;
         let (call, sender) = (call.clone(), sender.clone());
-        Some(GatewayLink { call, token: header.token, sender, run, revision })
-    }
-
-    /// Passes one gateway's word on to another, in terms that that one can read.
-    fn relay(&self, from: &ProcessId, to: ProcessId, mut relayed: Relayed) {
-        if let (Relayed::Request(ticket, request), Some(link)) = (&mut relayed, self.link(&to)) {
-            match std::mem::replace(&mut request.command, Command::Get).for_revision(link.revision)
-            {
-                Ok(command) => request.command = command,
-                Err(error) => {
-                    let refusal = Relayed::Reply(*ticket, Err(error));
-                    return self.send(from, &ToGateway::Relay(to, refusal));
-                }
-            }
-        }
-        self.send(&to, &ToGateway::Relay(from.clone(), relayed));
+        Some(GatewayLink { call, token: header.token, sender, run })
     }
 
     fn send(&self, gateway: &ProcessId, frame: &ToGateway) {
         if let Some(link) = self.link(gateway) {
             link.sender.send(frame);
         }
+    }
+
+    fn send_to_others(&self, from: &ProcessId, frame: &ToGateway) {
+        self.links().filter(|(id, _)| *id != from).for_each(|(_, link)| link.sender.send(frame));
     }
 
     fn calls_on<'a>(
@@ -234,34 +221,39 @@ impl Manager {
     fn handle_frame(self: &Rc<Self>, from: &ProcessId, frame: ToNode) {
         match frame {
             ToNode::Report(call, token, report) => self.pass_on(&call, token, report),
-            ToNode::Create(call, settings) => self.create(call, *settings, from),
+            ToNode::Create(call, new) => self.create(call, *new, from),
             ToNode::Orphan(call, token) => self.consider_orphan(call, token, from),
             ToNode::Drain(on) => self.set_draining(on),
             ToNode::Status(status) => self.handle_status(from, status),
             ToNode::DrainGateway(gateway, on) => self.state().send(&gateway, &ToGateway::Drain(on)),
             ToNode::Peers(peers) => self.handle_peers(from, peers),
-            ToNode::CallCounts(ticket) => {
+            ToNode::CountCalls(ticket, only) => {
                 let state = self.state();
-                let count = |id: &ProcessId| (id.clone(), state.calls_on(id).count());
+                let count = |id: &ProcessId| match &only {
+                    Some(call) => (
+                        id.clone(),
+                        state.calls.get(call).is_some_and(|it| it.header.gateway == *id).into(),
+                    ),
+                    None => (id.clone(), state.calls_on(id).count()),
+                };
                 state.send(
                     from,
                     &ToGateway::CallCounts(ticket, state.gateways.keys().map(count).collect()),
                 );
             }
-            ToNode::Relay(to, relayed) => self.state().relay(from, to, relayed),
-            ToNode::Publish(events) => {
-                let frame = ToGateway::Publish(events);
-                for (_, link) in self.state().links().filter(|(id, _)| *id != from) {
-                    link.sender.send(&frame);
-                }
+            ToNode::Relay(to, relayed) => {
+                self.state().send(&to, &ToGateway::Relay(from.clone(), relayed))
             }
+            ToNode::Publish(events) => {
+                self.state().send_to_others(from, &ToGateway::Publish(events))
+            }
+            ToNode::Share(row) => self.state().send_to_others(from, &ToGateway::Share(row)),
         }
     }
 
     fn pass_on(&self, call: &CallId, token: FencingToken, report: Report) {
         let state = self.state();
-        let Some(owned) = state.calls.get(call).filter(|owned| owned.header.token == token)
-        else {
+        let Some(owned) = state.calls.get(call).filter(|owned| owned.header.token == token) else {
             return;
         };
         let of_voice = matches!(report, Report::Heard(..) | Report::Stray(_));

@@ -9,10 +9,10 @@ use rustc_hash::FxHashSet;
 use tokio::task::yield_now;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::call::ToCall;
 use super::Manager;
 use super::claiming::Reason;
 use super::linking::GONE_AFTER;
+use crate::call::ToCall;
 
 /// Every change of membership causes a sweep; this one is for what none of them foresaw.
 const SWEEP_EVERY: Duration = Duration::from_secs(30);

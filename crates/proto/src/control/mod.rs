@@ -1,12 +1,12 @@
 //! The call-control interface: what a signalling front can ask of a call, and what it is told.
 
-mod negotiated;
 mod history;
+mod negotiated;
 mod reception;
 mod voice;
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use mcptt_floor::{
@@ -15,34 +15,50 @@ use mcptt_floor::{
 use mcptt_wire::{DenyCause, Location, RevokeCause, Ssrc};
 use serde::{Deserialize, Serialize};
 
-pub use self::negotiated::{Admission, Negotiated};
 pub use self::history::{Captured, Past};
+pub use self::negotiated::{Amendment, Join, Negotiated};
 pub use self::reception::Reception;
-pub use self::voice::{AmrFrames, VoiceTerms};
+pub use self::voice::{AmrFrames, AmrModes, CallVoice, VoiceTerms};
 use crate::{CallId, ParticipantId, ProcessId};
-use crate::frames::Revision;
 
 /// Something to do to one call. Each is safe to repeat.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Create it, unless it exists with these settings.
-    Create(Box<Settings>),
+    Create(Box<NewCall>),
     /// Describe it.
     Get,
     /// Release step 1 only: silence it.
     BeginRelease,
     /// Both release steps.
     Delete,
+    /// Nobody is being rung any more, so it ends if it lacks its quorum.
+    StopRinging,
+    /// Give a call that was stored without a lifetime this one.
+    SupplyLifetime(Lifetime),
     /// Add a participant. If it is there as described, its streams can be learned afresh.
-    Join(ParticipantId, Box<Join>),
+    Join(Box<Join>),
+    /// Change a participant.
+    Amend(Box<Amendment>),
+    /// Give a participant the rights in this profile; see [`General::set_rights`](mcptt_floor::General::set_rights).
+    SetRights(ParticipantId, Box<Profile>),
+    /// Tell a participant again how the floor stands; or, if it has been
+    /// [unanswered](Join::is_unanswered), what it has missed.
+    Restate(ParticipantId),
+    /// Let a participant's streams be learned afresh, as a repeated join does.
+    Relearn(ParticipantId),
     /// Remove a participant.
     Leave(ParticipantId),
     /// Describe a participant.
     GetParticipant(ParticipantId),
     /// Describe at most this many participants, in order of ID, from after the given one.
     ListParticipants(Option<ParticipantId>, usize),
-    /// Upgrade it or cancel an upgrade, with this participant's implicit floor request.
-    SetUrgency(Urgency, Option<ParticipantId>),
+    /// The same, of those that have a dialog.
+    ListDialogs(Option<ParticipantId>, usize),
+    /// Upgrade it, or cancel an upgrade.
+    SetUrgency(Declaration),
+    /// This user is out of danger. The emergency ends, if it has declared that and nobody else has.
+    WithdrawEmergency(String),
     /// Cancel this participant's queued requests, or everyone's.
     CancelQueued(Option<ParticipantId>),
     /// Revoke a talker.
@@ -61,72 +77,55 @@ pub enum Command {
     FinishMerge(Endpoints),
     /// Remove this call's end of the merge with this token, if it is there.
     Unmerge(u64),
-    /// [`Join`](Self::Join), with more to say. It fails if its codec needs a conversion that the
-    /// call's gateway cannot make.
-    Admit(ParticipantId, Box<Join>, Box<Admission>),
-    /// Replace a participant's transport and negotiated, but not its floor key. It conflicts unless the
-    /// revision is higher than the last, or nothing would change.
-    Amend(ParticipantId, Box<Transport>, Box<Negotiated>),
-    /// [`ListParticipants`](Self::ListParticipants), of those that have a dialog.
-    ListDialogs(Option<ParticipantId>, usize),
-    /// Name the ports to offer to a peer that is expected at this address: the best pair for 0, the
-    /// next best for 1, and so on round. The call's gateway answers, and reserves nothing.
-    OfferPorts(IpAddr, usize),
-    /// [`Delete`](Self::Delete), if it has fewer participants than this. Nobody can join in between.
-    EndBelow(usize),
-    /// Tell a participant again how the floor stands; or, if it has been waiting for its
-    /// [answer](Self::AdmitCaller), what it has missed.
-    Restate(ParticipantId),
-    /// Give what is remembered of it. The call's gateway answers; or, with the flag, any that once
-    /// carried it.
-    Recall(Past, bool),
-    /// Let a participant's streams be learned afresh, as a repeated join does.
-    Relearn(ParticipantId),
-    /// [`Admit`](Self::Admit), for a caller who has yet to be answered. It is sent no floor message
-    /// until [`Restate`](Self::Restate). If it starts a call that invites others, the floor waits for
-    /// [`FinishInitialising`](Self::FinishInitialising).
-    AdmitCaller(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
-    /// [`Admit`](Self::Admit), for a user who has accepted an invitation.
-    AdmitInvitee(ParticipantId, Box<Join>, Box<Admission>, VoiceTerms),
-    /// [`Amend`](Self::Amend), with what a new offer and answer have settled for the floor and voice.
-    Renegotiate(ParticipantId, Box<Transport>, Box<Negotiated>, Box<Profile>, VoiceTerms),
-    /// Give a participant the rights in this profile; see [`General::set_rights`](mcptt_floor::General::set_rights).
-    SetRights(ParticipantId, Box<Profile>),
-    /// Have a participant's requests of this floor priority or more ask for the highest that it may
-    /// have. It is for a client that cannot write a higher one.
-    SetTopPriority(ParticipantId, Option<u8>),
-    /// Name the codec of one of its participants, if any has said which it uses.
-    GetCodec,
-    /// Say how these participants' packets arrive. Each is named by its own voice address and the
-    /// server's port for that. The call's gateway answers.
-    GetReception(Vec<(SocketAddr, u16)>),
-    /// A question about the recordings of the gateway that is given it, whatever the call.
-    Consult(Bytes),
-    /// The first so many emergency and imminent peril calls after this ID, of the gateway that is given it.
-    ListUrgent(Option<CallId>, usize),
+    /// Something that its gateway answers, without its owner.
+    Inquire(Inquiry),
 }
 
-impl Command {
-    /// The nearest to it that a link of this `revision` can carry.
-    pub fn for_revision(self, revision: Revision) -> Result<Self, ControlError> {
-        match self {
-            Self::SetRights(..) | Self::SetTopPriority(..) if revision < Revision::STANDBYS => {
-                Err(ControlError::not_upgraded())
-            }
-            Self::GetCodec | Self::GetReception(_) | Self::Consult(_)
-                if revision < Revision::DEVICES =>
-            {
-                Err(ControlError::not_upgraded())
-            }
-            _ if revision >= Revision::IDENTITIES => Ok(self),
-            Self::Relearn(_) => Err(ControlError::not_upgraded()),
-            Self::AdmitCaller(id, join, terms, _) | Self::AdmitInvitee(id, join, terms, _) => {
-                Ok(Self::Admit(id, join, terms))
-            }
-            Self::Renegotiate(id, transport, negotiated, ..) => Ok(Self::Amend(id, transport, negotiated)),
-            _ => Ok(self),
-        }
-    }
+/// What a call's gateway knows by itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Inquiry {
+    /// The ports to offer to a peer that is expected at this address: the best pair for 0, the next
+    /// best for 1, and so on round. Nothing is reserved.
+    Ports(IpAddr, usize),
+    /// What is remembered of the call. With the flag, any gateway that once carried it answers.
+    Recall(Past, bool),
+    /// How these participants' packets arrive. Each is named by its own voice address and the
+    /// server's port for that.
+    Reception(Vec<(SocketAddr, u16)>),
+}
+
+/// A call that is to be created.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct NewCall {
+    /// For its floor.
+    pub settings: Settings,
+    /// When it ends by itself.
+    pub lifetime: Lifetime,
+    /// The user who starts it, and so declares the urgency in its settings.
+    pub starter: Option<String>,
+}
+
+/// When a call ends by itself. By default it does not. Part of the stored snapshot format.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lifetime {
+    /// It ends with fewer participants than this, unless it is a call for help that has one. With
+    /// any quorum, a broadcast also ends when its talker is done.
+    pub quorum: u8,
+    /// For this long after its creation, its first participant may wait for the others.
+    pub ring_time: Duration,
+    /// How long it may last once it has been answered.
+    pub max_duration: Option<Duration>,
+}
+
+/// A change of a call's urgency.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Declaration {
+    /// What it is to be.
+    pub urgency: Urgency,
+    /// The user who declares it. What no user has declared, none can withdraw.
+    pub by: Option<String>,
+    /// The participant that asks for the floor with it.
+    pub requester: Option<ParticipantId>,
 }
 
 /// One end of a merge. Part of the stored snapshot format.
@@ -136,17 +135,6 @@ pub struct Merge {
     pub call: CallId,
     /// The same at both ends, so that a late split cannot undo a newer merge.
     pub token: u64,
-}
-
-/// A new participant.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Join {
-    /// What was negotiated for the floor.
-    pub profile: Profile,
-    /// Where it is.
-    pub transport: Transport,
-    /// A constituent group's present talkers.
-    pub talkers: Vec<FloorRequestBody>,
 }
 
 /// How to reach a participant, as signalled. Part of the stored snapshot format.
@@ -201,8 +189,7 @@ pub enum Reply {
     Events(Vec<(SystemTime, Event)>),
     /// Past floor datagrams, the oldest first.
     Messages(Vec<Captured>),
-    /// A participant's [`Negotiated::codec`].
-    Codec(Option<String>),
+
     /// One for each participant that was named.
     Reception(Vec<Reception>),
     /// The answer about recordings, unless the gateway makes none.
@@ -240,6 +227,15 @@ pub enum ControlError {
     /// A stated limit has been reached.
     #[error("{0}")]
     Limit(String),
+    /// The call has this many participants, and may have no more.
+    #[error("a call has at most {0} participants")]
+    CallFull(usize),
+    /// The newcomer's voice would have to be converted, and cannot be.
+    #[error("{0}")]
+    NoCommonCodec(String),
+    /// The gateway takes no ordinary call, though another may.
+    #[error("the gateway is forwarding all the voice that it can")]
+    Congested,
     /// Something that the command needs is down. It can be repeated later.
     #[error("{0}")]
     Unavailable(String),
@@ -255,11 +251,6 @@ impl ControlError {
     /// The change cannot be acknowledged, since the store does not have it.
     pub fn no_store() -> Self {
         Self::Unavailable("the store cannot be reached".into())
-    }
-
-    /// The command would have to pass through a process that does not know it.
-    pub fn not_upgraded() -> Self {
-        Self::Unavailable("a process of the cluster has yet to be upgraded".into())
     }
 }
 
@@ -280,6 +271,14 @@ pub struct CallView {
     pub participants: usize,
     /// The controlling call, while it is merged.
     pub controller: Option<Merge>,
+    /// The calls that are merged into it.
+    pub constituents: Vec<CallId>,
+    /// Who has declared its urgency.
+    pub declarers: Vec<String>,
+    /// When it ends by itself, unless it was stored without that.
+    pub lifetime: Option<Lifetime>,
+    /// What its participants' voice has in common.
+    pub voice: CallVoice,
     /// The node that owns it.
     pub owner: ProcessId,
     /// That node's epoch.
@@ -327,6 +326,8 @@ pub struct ParticipantView {
     pub local: Option<Endpoints>,
     /// Its audio SSRC, while it may talk.
     pub granted: Option<Ssrc>,
+    /// Its [`Negotiated::revision`].
+    pub revision: u64,
 }
 
 /// Something that happened in a call.
@@ -357,4 +358,6 @@ pub enum EventKind {
     Moved(ProcessId, Endpoints),
     /// The call is gone.
     Ended,
+    /// The call has fewer AMR modes than before.
+    Narrowed,
 }

@@ -1,5 +1,6 @@
 //! What a participant has negotiated for its voice, beyond the codec and one payload type.
 
+use mcptt_voice::{Codec, Encoding, Format};
 use serde::{Deserialize, Serialize};
 
 /// What a gateway must know to take a participant's voice, and to send it only what it can play.
@@ -20,4 +21,66 @@ pub struct AmrFrames {
     pub allowed: u16,
     /// How payloads are packed.
     pub octet_aligned: bool,
+}
+
+/// What the voice of a call's participants has in common.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CallVoice {
+    /// The format of the first participant that could choose one. Newcomers get it if they can, so
+    /// that little needs converting.
+    pub usual: Option<Format>,
+    /// The encoding of some participant, even of one that has no choice.
+    pub any: Option<Encoding>,
+    /// Voice passes unconverted between participants of one codec, so they must agree on these.
+    pub modes: AmrModes,
+}
+
+impl CallVoice {
+    /// Why the participants of this call and of the `other` would not hear each other on one floor.
+    pub fn clash_with(&self, other: &Self, is_encrypted: bool) -> Option<String> {
+        let (own, other) = self.usual.as_ref().zip(other.usual.as_ref())?;
+        let ([one, two], [first, second]) =
+            ([own, other].map(Format::encoding), [own, other].map(|it| it.payload_type));
+        if is_encrypted && one != two {
+            Some(format!("encrypted voice cannot be converted, and the calls use {one} and {two}"))
+        } else if is_encrypted && first != second {
+            Some(format!(
+                "encrypted voice cannot be renumbered, and the calls have payload types {first} and {second}"
+            ))
+        } else {
+            let is_apart = own.codec == other.codec && own.narrowed(other.mode_set()).is_none();
+            is_apart.then(|| "the calls have no AMR mode in common".into())
+        }
+    }
+}
+
+/// For AMR-WB and for AMR, a bit for each mode that a participant has ruled out. Part of the stored
+/// snapshot format.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AmrModes([u16; 2]);
+
+impl AmrModes {
+    /// A bit for each mode of `codec` that is left.
+    pub fn of(self, codec: Codec) -> u16 {
+        !self.0.get(codec as usize).unwrap_or(&0)
+    }
+
+    /// Leaves only those of `codec` that are `allowed`, unless that would be none.
+    pub fn narrow(&mut self, codec: Codec, allowed: u16) {
+        let all = (1 << codec.modes()) - 1;
+        if let Some(barred) = self.0.get_mut(codec as usize).filter(|it| !**it & allowed & all != 0)
+        {
+            *barred |= !allowed & all;
+        }
+    }
+
+    /// The same with what `other` has left.
+    pub fn narrow_to(&mut self, other: Self) {
+        [Codec::AmrWb, Codec::Amr].into_iter().for_each(|it| self.narrow(it, other.of(it)));
+    }
+
+    /// Nobody uses `codec` any more.
+    pub fn reset(&mut self, codec: Codec) {
+        self.0.get_mut(codec as usize).map(std::mem::take);
+    }
 }

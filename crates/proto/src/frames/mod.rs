@@ -1,22 +1,24 @@
 //! What nodes and gateways say to each other.
 
-mod identity;
-mod revision;
+mod marks;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use mcptt_floor::{Hears, LegId, Routing, Settings, Urgency};
+use mcptt_floor::{Hears, LegId, Routing, Urgency};
+use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::MasterKey;
 use serde::{Deserialize, Serialize};
 
-pub use self::identity::{Identity, Observations, Observed};
-pub use self::revision::Revision;
+use crate::control::NewCall;
+
+pub use self::marks::{Observations, Observed, PacketMarks};
+
 use crate::control::{Command, ControlError, Endpoints, Event, Outcome, Transport};
 use crate::placement::{Candidate, Condition};
-use crate::{CallId, Delta, Image, Instance, ParticipantId, ProcessId, FencingToken, Version};
+use crate::{CallId, Delta, FencingToken, Image, Instance, ParticipantId, ProcessId, Version};
 
 /// Numbers something that a gateway keeps until it is answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -52,6 +54,8 @@ pub enum ToGateway {
     Gateways(Vec<(ProcessId, GatewayStatus)>),
     /// Have your calls moved to other gateways; or, with `false`, keep calls again.
     Drain(bool),
+    /// An urgent row that another gateway has written.
+    Share(RowCopy),
 }
 
 /// A frame from a gateway.
@@ -60,13 +64,13 @@ pub enum ToNode {
     /// The nodes that are linked to the gateway.
     Peers(Vec<Candidate>),
     /// Create this call.
-    Create(CallId, Box<Settings>),
+    Create(CallId, Box<NewCall>),
     /// This call, last held at this token, has no owner: adopt it.
     Orphan(CallId, FencingToken),
     /// For the holder of this token.
     Report(CallId, FencingToken, Report),
-    /// Count your calls.
-    CallCounts(Ticket),
+    /// Count your calls, or only this one.
+    CountCalls(Ticket, Option<CallId>),
     /// From the named gateway.
     Relay(ProcessId, Relayed),
     /// Pass these on to all other gateways.
@@ -77,6 +81,17 @@ pub enum ToNode {
     Status(GatewayStatus),
     /// Give the named gateway a [`ToGateway::Drain`].
     DrainGateway(ProcessId, bool),
+    /// Pass this on to all other gateways, in case the store is away.
+    Share(RowCopy),
+}
+
+/// A row of a table, as it would be stored.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "the names say it")]
+pub struct RowCopy {
+    pub table: String,
+    pub key: String,
+    pub value: Bytes,
 }
 
 /// What a gateway says of itself.
@@ -94,15 +109,26 @@ pub struct GatewayStatus {
 /// What one gateway says to another, through a node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Relayed {
-    /// Run this command, if the call is yours.
+    /// Answer this.
     Request(Ticket, Request),
     /// How that ended.
     Reply(Ticket, Outcome),
 }
 
+/// What a gateway is asked, by its own fronts or by another gateway.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Request {
+    /// Run this command, if the call is yours.
+    ForCall(CallRequest),
+    /// A question about your recordings.
+    Consult(Bytes),
+    /// Your first so many emergency and imminent peril calls after this ID.
+    ListUrgent(Option<CallId>, usize),
+}
+
 /// A command on its way to a call's owner.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Request {
+pub struct CallRequest {
     /// For which call.
     pub call: CallId,
     /// What to do.
@@ -139,52 +165,8 @@ pub enum Order {
     Release,
     /// The call is over.
     End,
-    /// Take this for a leg that needs it: ahead of the commit that adds or amends the leg, and of
-    /// the first after each attach.
-    Equip(LegId, Box<Outfit>),
-    /// Know a leg's packets by this. It comes when an `Equip` would, but for every leg.
-    Identify(LegId, Identity),
     /// Let a leg's streams be learned afresh. Until they are, send to where they were.
     Relearn(LegId),
-    /// This is at the end of a leg. It comes with each `Identify`, unless it says nothing.
-    Describe(LegId, Device),
-    /// These have the floor, in a call of this urgency. It follows each commit that grants the floor,
-    /// and the first after each attach. Without floor control, it follows every commit.
-    Talkers(Vec<Talking>, Urgency),
-}
-
-impl Order {
-    /// The first revision of the link that can carry it.
-    pub fn revision(&self) -> Revision {
-        match self {
-            Self::Identify(..) | Self::Relearn(_) => Revision::IDENTITIES,
-            Self::Describe(..) | Self::Talkers(..) => Revision::DEVICES,
-            _ => Revision::FIRST,
-        }
-    }
-}
-
-/// What a gateway needs to know of some participants, beyond their [`Leg`].
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Outfit {
-    /// Its floor datagrams are SRTCP under this key.
-    pub key: Option<MasterKey>,
-    /// The header SSRC of those that are sent to it.
-    pub ssrc: Ssrc,
-    /// The ports that it should get, while it has no binding.
-    pub offered: Option<Endpoints>,
-    /// The highest SRTCP index that it is known to have sent, for each of its SSRCs.
-    pub seen: Vec<(Ssrc, u32)>,
-}
-
-/// What a gateway needs to know to convert a participant's voice, or to work its floor for it.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Device {
-    /// Its [`Negotiated::codec`](crate::control::Negotiated::codec).
-    pub codec: Option<String>,
-    /// It has no floor control, so it asks for the floor with its keys, and is answered with tones.
-    /// It also plays only one stream at a time.
-    pub is_phone: bool,
 }
 
 /// Whose voice comes by a leg, for a gateway that records it.
@@ -206,16 +188,21 @@ pub struct Commit {
     /// The snapshot.
     pub delta: Delta,
     /// The legs that changed, `None` for one that is gone; with a whole snapshot, all the legs.
-    pub legs: Vec<(LegId, Option<Leg>)>,
+    pub legs: Vec<(LegId, Option<LegSpec>)>,
     /// Whose voice goes to whom.
     pub routing: Routing,
+    /// How urgent the call is.
+    pub urgency: Urgency,
+    /// Who has the floor, for the recorder: after a grant, in a whole commit, and in every commit
+    /// without floor control.
+    pub talkers: Vec<Talking>,
     /// What the signalling plane should know.
     pub events: Vec<Event>,
 }
 
 /// What a gateway needs to know of a participant.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Leg {
+pub struct LegSpec {
     /// Where it said that it is.
     pub transport: Transport,
     /// Whom it hears during dual floor.
@@ -224,6 +211,37 @@ pub struct Leg {
     pub listens: bool,
     /// What a gateway last said of it; `None` asks for ports.
     pub binding: Option<Binding>,
+    /// The ports that it should get, while it has no binding.
+    pub offered: Option<Endpoints>,
+    /// What its packets are known by.
+    pub marks: PacketMarks,
+    /// What it is.
+    pub equipment: Equipment,
+    /// Unless its floor datagrams are like everyone's.
+    pub floor: Option<Box<FloorTerms>>,
+}
+
+/// What is at the end of a leg.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Equipment {
+    /// The one that it has negotiated.
+    pub encoding: Option<Encoding>,
+    /// It has no floor control, so it asks for the floor with its keys, and is answered with tones.
+    /// It also plays only one stream at a time.
+    pub is_phone: bool,
+    /// A front has stored something with it.
+    pub has_dialog: bool,
+}
+
+/// What has been settled for one leg's floor datagrams.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FloorTerms {
+    /// They are SRTCP under this key.
+    pub key: Option<MasterKey>,
+    /// The header SSRC of those that are sent to it.
+    pub ssrc: Ssrc,
+    /// The highest SRTCP index that it is known to have sent, for each of its SSRCs.
+    pub seen: Vec<(Ssrc, u32)>,
 }
 
 /// A leg's place on a gateway. Part of the stored snapshot format, so that a gateway's successor
@@ -255,14 +273,14 @@ pub enum Report {
     Stray(LegId),
     /// A talker sends more than the gateway can buffer, or keeps sending more than it may.
     BufferFull(LegId),
-    /// A leg has new ports or a newly learned address, or cannot be given ports.
-    Bound(LegId, Result<Binding, ControlError>),
-    /// Signalling's command. The flag is [`Request::repeated`].
+    /// A leg has new ports, or more has been seen of it.
+    Bound(LegId, Binding, Option<Observations>),
+    /// A leg cannot be given ports.
+    Refused(LegId, ControlError),
+    /// Signalling's command. The flag is [`CallRequest::repeated`].
     Command(Ticket, Command, bool),
     /// A participant has used this SRTCP index. It comes ahead of the datagram.
     Seen(LegId, Ssrc, u32),
-    /// `Bound`, with what has been seen of the leg, for an owner that has sent its [`Identity`].
-    Observed(LegId, Binding, Observations),
 }
 
 /// What a gateway knows of a call when an owner attaches.

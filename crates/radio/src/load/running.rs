@@ -9,10 +9,10 @@ use mcptt_wire::srtcp::ReplayWindows;
 use rustix::buffer::spare_capacity;
 use rustix::event::{Timespec, epoll};
 
-use crate::load::{Field, Report};
 use crate::load::report::Tally;
 use crate::load::schedule::Schedule;
 use crate::load::talker::{Stamp, Talker};
+use crate::load::{Field, Report};
 
 /// The loop sleeps, and no datagram wakes it: on loopback the server would pay for that wake-up.
 const TICK: Duration = Duration::from_millis(1);
@@ -202,8 +202,8 @@ impl<'a> Run<'a> {
 
 #[cfg(test)]
 mod tests {
-    use crate::load::Shape;
     use super::*;
+    use crate::load::Shape;
 
     #[test]
     fn neither_a_duplicate_nor_another_call_s_voice_hides_a_loss() {

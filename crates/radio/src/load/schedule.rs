@@ -55,8 +55,8 @@ impl Schedule {
 
 #[cfg(test)]
 mod tests {
-    use crate::load::Shape;
     use super::*;
+    use crate::load::Shape;
 
     #[test]
     fn bursts_have_their_mean_and_take_their_share_of_the_time() {

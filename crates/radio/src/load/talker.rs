@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use mcptt_wire::{Indicator, Message, Ssrc};
 
-use crate::{Client, ClientConfig, ClientState, Notification, Output};
 use crate::load::Field;
 use crate::load::report::Tally;
+use crate::{Client, ClientConfig, ClientState, Notification, Output};
 
 const FRAME_TIME: Duration = Duration::from_millis(20);
 /// An RTP header, and one AMR-WB frame at 23.85 kbit/s.

@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use mcptt_documents::{Identity, Info, RESOURCE_LIST_TYPE, resource_list_xml};
-use mcptt_ua::sdp::{self, Audio, Codec, Description, Floor, Format, Stream};
+use mcptt_ua::sdp::{self, Audio, Description, Floor, Stream};
 use mcptt_ua::{Dialog, FEATURE_TAGS, Message, Server, Stack};
+use mcptt_voice::{Codec, Format};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use mcptt_cluster::store::Table;
-use mcptt_cluster::table::{Record, SharedTable, Tables};
+use mcptt_cluster::store::TableName;
+use mcptt_cluster::table::{Dated, Record, Table, Tables};
 use mcptt_documents::Identity;
 use mcptt_host::now;
 use ring::digest::{SHA256, digest};
@@ -36,7 +36,9 @@ struct Devices {
 }
 
 impl Record for Devices {
-    const TABLE: Table = Table::KnownDevices;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::KnownDevices;
     const LIMIT: usize = 200_000;
 
     fn key(&self) -> String {
@@ -44,7 +46,7 @@ impl Record for Devices {
     }
 }
 
-pub(crate) struct KnownDevices(SharedTable<Devices>);
+pub(crate) struct KnownDevices(Table<Devices>);
 
 impl KnownDevices {
     pub(crate) fn open(tables: &Tables) -> Self {

@@ -55,9 +55,13 @@ pub struct Passwords {
     failures: IntCounter,
 }
 
+pub(crate) fn open_table(tables: &Tables) {
+    KnownDevices::open(tables);
+}
+
 impl Passwords {
     /// Starts following the devices that have logged in.
-    pub fn new(directory: Directory, tables: &Tables, registry: &Registry) -> Self {
+    pub(crate) fn new(directory: Directory, tables: &Tables, registry: &Registry) -> Self {
         let help = "Wrong logins, passwords and API tokens, by SIP and by HTTP.";
         Self {
             directory,
@@ -102,13 +106,25 @@ impl Passwords {
     }
 
     /// Checks a password that a `visitor` has typed. Its `device` is a secret that its browser keeps.
-pub fn check_typed(&self, visitor: Visitor<'_>, (login, password): (&str, &str), device: Option<String>, serves_examples: bool) -> Result<Arc<User>, LoginError> {
-let device = device.map(|secret| format!("browser {secret}"));
-let attempt = Attempt { login: login.trim(), from: visitor.address(), device: device.as_slice(), is_from_another_site: visitor.is_from_another_site(), allows_examples: &|| serves_examples && visitor.is_local_person() };
-self.check(&attempt, |user, own| own.is(password, user))
-}
+    pub fn check_typed(
+        &self,
+        visitor: Visitor<'_>,
+        (login, password): (&str, &str),
+        device: Option<String>,
+        serves_examples: bool,
+    ) -> Result<Arc<User>, LoginError> {
+        let device = device.map(|secret| format!("browser {secret}"));
+        let attempt = Attempt {
+            login: login.trim(),
+            from: visitor.address(),
+            device: device.as_slice(),
+            is_from_another_site: visitor.is_from_another_site(),
+            allows_examples: &|| serves_examples && visitor.is_local_person(),
+        };
+        self.check(&attempt, |user, own| own.is(password, user))
+    }
 
-/// Counts wrong credentials of any kind, for the alert.
+    /// Counts wrong credentials of any kind, for the alert.
     pub fn count_failure(&self) {
         self.failures.inc();
     }

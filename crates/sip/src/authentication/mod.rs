@@ -8,75 +8,33 @@ use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcptt_directory::{Directory, Password, User};
-use mcptt_documents::Identity;
+use mcptt_directory::{Password, User};
 use mcptt_handsets::login::{Login, TokenError};
-use mcptt_service::{Attempt, LoginError, Passwords};
-use mcptt_ua::{Address, Flow, Incoming, Message};
+use mcptt_service::{Attempt, LoginError, Person, Service};
 use mcptt_ua::digest::Fields;
+use mcptt_ua::{Address, Flow, Incoming, Message};
 use subtle::ConstantTimeEq;
 
-use crate::{Common, Config};
-use crate::endpoint::Endpoint;
-use crate::refusal::{Refusal, self};
 use self::nonces::Nonces;
-
-/// A user whose identity is known.
-#[derive(Clone)]
-pub(crate) struct Caller {
-    pub(crate) id: Identity,
-    /// Its entry in the directory, if it has one.
-    pub(crate) user: Option<Arc<User>>,
-}
-
-impl Caller {
-    /// The user with this MCPTT ID or public identity.
-    pub(crate) fn of(directory: &Directory, id: Identity) -> Self {
-        let user = directory.user(&id);
-        Self { id: user.as_ref().map_or(id, |user| user.id.clone()), user }
-    }
-
-    /// Whether it is a participating function, which is believed about the users that it speaks for.
-    pub(crate) fn is_function(&self) -> bool {
-        self.user.as_ref().is_some_and(|user| user.function)
-    }
-
-    /// The user that a request is about: the one that is `named`, if its sender may act for that.
-    pub(crate) fn acting_for(
-        self,
-        directory: &Directory,
-        named: Option<&Identity>,
-    ) -> Result<Self, Refusal> {
-        match named.map(|id| Self::of(directory, id.clone())) {
-            Some(named) if named.id == self.id || self.is_function() => Ok(named),
-            Some(_) => Err(Refusal::new(403, "a user can act only for itself")),
-            None => Ok(self),
-        }
-    }
-
-    /// The URI at which a core knows it.
-    pub(crate) fn public_uri(&self) -> String {
-        self.user.as_ref().and_then(|user| user.public.as_ref()).unwrap_or(&self.id).to_uri()
-    }
-}
+use crate::endpoint::Endpoint;
+use crate::refusal::{self, Refusal};
+use crate::{Common, Config};
 
 pub(crate) struct Authenticator {
     config: Rc<Config>,
     endpoint: Rc<Endpoint>,
-    directory: Directory,
+    service: Arc<Service>,
     login: Login,
-    passwords: Arc<Passwords>,
     nonces: RefCell<Nonces>,
 }
 
 impl Authenticator {
-    pub(crate) fn new(common: &Common, login: Login, passwords: Arc<Passwords>) -> Self {
+    pub(crate) fn new(common: &Common, login: Login) -> Self {
         Self {
             config: Rc::clone(&common.config),
             endpoint: Rc::clone(&common.endpoint),
-            directory: common.directory.clone(),
+            service: Arc::clone(&common.service),
             login,
-            passwords,
             nonces: Nonces::new().into(),
         }
     }
@@ -89,12 +47,12 @@ impl Authenticator {
     /// Refuses an access token that is one to check, unless it is good and is `caller`'s own.
     pub(crate) async fn check_token(
         &self,
-        caller: &Caller,
+        caller: &Person,
         token: Option<&str>,
     ) -> Result<(), Refusal> {
         let Some(token) = token.filter(|token| self.login.checks(token)) else { return Ok(()) };
         let why = match self.login.user_of(token).await {
-            Ok(user) if user == caller.id => return Ok(()),
+            Ok(user) if user.id == caller.id => return Ok(()),
             Ok(_) => "the token is another user's".into(),
             Err(TokenError::Invalid(why)) => why,
             Err(TokenError::Unavailable(why)) => return Err(Refusal::new(503, why)),
@@ -108,18 +66,16 @@ impl Authenticator {
     pub(crate) fn identify(
         &self,
         Incoming { request, flow, .. }: &Incoming,
-    ) -> Result<Caller, Refusal> {
+    ) -> Result<Person, Refusal> {
         let peer = flow.peer.ip();
         if let Some(caller) =
             self.registered_by_core(request, *flow).or_else(|| self.asserted(request, *flow))
         {
-            return match self.directory.is_removed(&caller.id) {
-                true => Err(Refusal::new(403, "this user has been removed")),
-                false => Ok(caller),
-            };
+            self.service.check_credential(&caller.id, &caller.credential)?;
+            return Ok(caller);
         }
-        if !self.directory.has_logins() {
-            if !self.directory.is_loaded() {
+        if !self.service.directory.has_logins() {
+            if !self.service.directory.is_loaded() {
                 return Err(Refusal::new(503, LoginError::NotLoaded));
             }
             return Err(Refusal::new(
@@ -129,11 +85,12 @@ impl Authenticator {
         }
         let given = request.all("Authorization").filter_map(Fields::parse);
         let given: Vec<_> = given.filter(|it| it.algorithm() == Some(self.config.digest)).collect();
-        let user = |fields: &Fields<'_>| self.directory.login(fields.get("username")?);
+        let user = |fields: &Fields<'_>| self.service.directory.login(fields.get("username")?);
         match given.iter().find(|it| it.get("realm") == Some(&self.realm_of(user(it)))) {
             Some(fields) => self.check(*fields, request, flow.peer),
             None => {
-                let sender = || self.directory.user(&request.address("From")?.uri.parse().ok()?);
+                let sender =
+                    || self.service.directory.user(&request.address("From")?.uri.parse().ok()?);
                 Err(self.challenge(
                     peer,
                     &self.realm_of(given.iter().find_map(user).or_else(sender)),
@@ -154,9 +111,10 @@ impl Authenticator {
     }
 
     /// The user that a trusted peer says a request is from.
-    fn asserted(&self, request: &Message, flow: Flow) -> Option<Caller> {
+    fn asserted(&self, request: &Message, flow: Flow) -> Option<Person> {
         let asserted = request.list("P-Asserted-Identity").filter_map(Address::parse);
-        let callers = asserted.filter_map(|it| it.uri.parse().ok()).map(|id| self.caller(id));
+        let callers =
+            asserted.filter_map(|it| it.uri.parse().ok()).map(|id| self.service.person(id));
         // A core may assert both a SIP URI and a number. The one that we know counts.
         let caller =
             callers.min_by_key(|it| (it.user.is_none(), it.id.as_str().starts_with("tel:")));
@@ -165,19 +123,15 @@ impl Authenticator {
 
     /// The user for whom a trusted core has sent a REGISTER of its own (RFC 3261 clause 10.2). One that
     /// it only passes on has a second Via, and is its sender's.
-    pub(crate) fn registered_by_core(&self, request: &Message, flow: Flow) -> Option<Caller> {
-        let party = |name| Some(self.caller(request.address(name)?.uri.parse().ok()?));
+    pub(crate) fn registered_by_core(&self, request: &Message, flow: Flow) -> Option<Person> {
+        let party = |name| Some(self.service.person(request.address(name)?.uri.parse().ok()?));
         let is_own =
             request.is("REGISTER") && self.is_trusted(flow) && request.list("Via").count() == 1;
         let named = party("To").filter(|_| is_own)?;
         let is_other_user =
-            |sender: Caller| sender.id != named.id && sender.user.is_some_and(|it| !it.function);
+            |sender: Person| sender.id != named.id && sender.user.is_some_and(|it| !it.function);
         let from_itself = party("From").is_some_and(|from| from.id == named.id);
         (!from_itself && !self.asserted(request, flow).is_some_and(is_other_user)).then_some(named)
-    }
-
-    fn caller(&self, id: Identity) -> Caller {
-        Caller::of(&self.directory, id)
     }
 
     fn check(
@@ -185,7 +139,7 @@ impl Authenticator {
         given: Fields<'_>,
         request: &Message,
         source: SocketAddr,
-    ) -> Result<Caller, Refusal> {
+    ) -> Result<Person, Refusal> {
         let (method, peer) = (request.method(), source.ip());
         let field = |name| given.get(name).unwrap_or_default();
         // The count is covered by the digest only with a `qop`.
@@ -207,8 +161,8 @@ impl Authenticator {
             is_from_another_site: false,
             allows_examples: &|| self.config.example_passwords && request.list("Via").count() == 1,
         };
-        match self.passwords.check(&attempt, is_right) {
-            Ok(user) => Ok(Caller { id: user.id.clone(), user: Some(user) }),
+        match self.service.passwords.check(&attempt, is_right) {
+            Ok(user) => Ok(Person::logged_in(user)),
             Err(error @ LoginError::NotLoaded) => Err(Refusal::new(503, error)),
             Err(error) => Err(Refusal::new(403, error)),
         }

@@ -5,11 +5,11 @@ use std::net::SocketAddr;
 
 use mcptt_floor::Urgency;
 use mcptt_proto::CallId;
-use mcptt_proto::control::{Negotiated, ControlError};
-use mcptt_ua::sdp::{Audio, Codec, Description, Format, KeyFormat};
+use mcptt_proto::control::{AmrModes, CallView, CallVoice};
+use mcptt_ua::sdp::{Audio, Description, KeyFormat};
+use mcptt_voice::{Codec, Format};
 
-use crate::calls::{Calls, modes};
-use crate::calls::leg::{CallTerms, Record};
+use crate::calls::Calls;
 use crate::calls::negotiation::{Agreement, choose};
 use crate::refusal::Refusal;
 
@@ -22,42 +22,32 @@ const SPARE_PAYLOAD_TYPE: u8 = 96;
 #[derive(Clone)]
 pub(crate) struct Usual {
     pub(crate) format: Format,
-    /// That leg's terms, unless it is in another call that shares the floor.
-    pub(crate) terms: Option<CallTerms>,
+    /// That leg is in this call, and not in another that shares the floor.
+    pub(crate) is_own: bool,
+    pub(crate) modes: AmrModes,
 }
 
 /// The usual format of `call`, or else of a call that shares its floor.
-pub(crate) async fn usual(calls: &Calls, call: &CallId) -> Result<Option<Usual>, ControlError> {
-    let control = &calls.commands.control;
-    if let Some((at, negotiated)) = control.codec_dialog(call).await?
-        && let Some(Record { terms, .. }) = Record::in_annex(&negotiated)
-    {
-        return Ok(Some(Usual {
-            format: terms.format.clone(),
-            terms: (at == *call).then_some(terms),
-        }));
-    }
+pub(crate) async fn usual(calls: &Calls, call: &CallId, view: &CallView) -> Option<Usual> {
+    let control = &calls.service.control;
+    let CallVoice { usual, any, modes } = control.shared_voice(call, view).await;
     // A browser's codec is followed only of need. Otherwise a dispatcher who listens first would
     // make the whole call narrowband. A call for help has room kept for it.
-    if !control.has_room_to_convert()
-        && (!control.converts() || calls.commands.get(call).await?.urgency == Urgency::Normal)
-        && let Some(name) = control.any_codec(call).await?
-    {
-        let format = all_formats(calls).into_iter().find(|format| format.family() == name);
-        return Ok(format.map(|format| Usual { format, terms: None }));
-    }
-    Ok(None)
+    let must_follow =
+        !control.has_room_to_convert() && (!control.converts() || view.urgency == Urgency::Normal);
+    let any =
+        || all_formats(calls).into_iter().find(|it| must_follow && Some(it.encoding()) == any);
+    Some(Usual { format: usual.or_else(any)?, is_own: view.voice.usual.is_some(), modes })
 }
 
 /// The format for a peer that has sent this offer or answer.
 pub(crate) fn format_for(
     calls: &Calls,
-    call: &CallId,
     peer: &Description,
     usual: Option<&Usual>,
     protected: bool,
 ) -> Result<Format, Refusal> {
-    let Some(Usual { format: usual, terms }) = usual else {
+    let Some(Usual { format: usual, is_own, modes }) = usual else {
         return choose(peer, &calls.config.codecs, protected);
     };
     let refusal = match Agreement::new(peer, usual, protected) {
@@ -65,18 +55,18 @@ pub(crate) fn format_for(
         Err(refusal) => refusal,
     };
     let other = other_formats(calls, usual).find_map(|format| {
-        let format = format.narrowed(modes::left(calls, call, format.codec))?;
+        let format = format.narrowed(modes.of(format.codec))?;
         Agreement::new(peer, &format, protected).is_ok().then_some(format)
     });
     let Some(other) = other else { return Err(refusal) };
-    let control = &calls.commands.control;
+    let control = &calls.service.control;
     let refuse =
         |status, why| Err(Refusal::new(status, format_args!("{}, and {why}", refusal.why)));
     if protected {
         refuse(488, "encrypted voice cannot be converted")
     } else if !control.converts() {
         refuse(488, "conversion is turned off")
-    } else if terms.is_none() && !control.has_room_to_convert() {
+    } else if !is_own && !control.has_room_to_convert() {
         // Within one call, the call's gateway says this when the leg joins.
         refuse(503, "the gateway converts all the calls that it may")
     } else {
@@ -91,7 +81,8 @@ pub(crate) async fn answered_format(
     answer: &Description,
     protected: bool,
 ) -> Result<Format, Refusal> {
-    format_for(calls, call, answer, usual(calls, call).await?.as_ref(), protected)
+    let view = calls.service.control.get(call).await?;
+    format_for(calls, answer, usual(calls, call, &view).await.as_ref(), protected)
 }
 
 /// The voice that we offer at `address`: the `usual` format if there is one, and then all that could
@@ -104,7 +95,7 @@ pub(crate) fn audio_to_offer(
     is_mcptt: bool,
 ) -> Audio {
     let formats = match usual {
-        Some(usual) if protected || !calls.commands.control.has_room_to_convert() => {
+        Some(usual) if protected || !calls.service.control.has_room_to_convert() => {
             vec![usual.clone()]
         }
         Some(usual) => {
@@ -141,34 +132,10 @@ pub(crate) fn all_formats(calls: &Calls) -> Vec<Format> {
 /// All but `usual`. Its other packing comes first and has its modes, since that needs no decoding.
 fn other_formats(calls: &Calls, usual: &Format) -> impl Iterator<Item = Format> {
     let mut others = all_formats(calls);
-    others.retain(|format| format.family() != usual.family());
+    others.retain(|format| format.encoding() != usual.encoding());
     others.sort_by_key(|format| format.codec != usual.codec);
     others.into_iter().map(|format| match format.codec == usual.codec {
         true => Format { modes: usual.modes.clone(), ..format },
         false => format,
     })
-}
-
-/// Whether the calls of two dialogs could hear each other if they were merged.
-pub fn check_merge(own: &Negotiated, other: &Negotiated) -> Result<(), String> {
-    let Some((own, other)) = Record::in_annex(own).zip(Record::in_annex(other)) else {
-        return Ok(());
-    };
-    let is_encrypted = own.terms.protected;
-    let (own, other) = (own.terms.format, other.terms.format);
-    match is_encrypted {
-        true if own.family() != other.family() => Err(format!(
-            "encrypted voice cannot be converted, and the calls use {} and {}",
-            own.family(),
-            other.family()
-        )),
-        true if own.payload_type != other.payload_type => Err(format!(
-            "encrypted voice cannot be renumbered, and the calls have payload types {} and {}",
-            own.payload_type, other.payload_type
-        )),
-        _ if own.codec == other.codec && own.narrowed(other.mode_set()).is_none() => {
-            Err("the calls have no AMR mode in common".into())
-        }
-        _ => Ok(()),
-    }
 }

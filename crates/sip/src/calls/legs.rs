@@ -1,20 +1,17 @@
 //! The dialogs that this gateway holds, by their identity and by their call.
 
 use std::cell::Cell;
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use mcptt_documents::Identity;
 use mcptt_floor::Urgency;
+use mcptt_proto::control::AmrModes;
 use mcptt_proto::{CallId, ParticipantId};
+use mcptt_service::Person;
 use mcptt_ua::{DialogId, Server};
 use tokio::sync::{Notify, mpsc};
-
-use crate::calls::leg::CallTerms;
-use crate::calls::modes::Modes;
-
-/// How much of an MCPTT ID goes into a participant's ID.
-const MAX_NAME_BYTES: usize = 100;
 
 /// How others reach a leg's task.
 pub(crate) struct LegHandle {
@@ -23,47 +20,32 @@ pub(crate) struct LegHandle {
     pub(crate) dialog: DialogId,
     /// The user, and its `mcptt-client-id`.
     pub(crate) device: (Identity, Option<String>),
-    pub(crate) terms: CallTerms,
+
     pub(crate) requests: mpsc::Sender<Server>,
     /// Its participant may have gone or moved, or its call's urgency or modes changed.
     pub(crate) nudge: Notify,
     /// Its user or its group may have changed.
     pub(crate) review: Notify,
     pub(crate) urgency: Cell<Urgency>,
-    pub(crate) modes: Rc<Modes>,
+    pub(crate) modes: Cell<AmrModes>,
 }
 
 #[derive(Default)]
 pub(crate) struct Legs {
     dialogs: HashMap<DialogId, Rc<LegHandle>>,
     calls: HashMap<CallId, BTreeMap<ParticipantId, Rc<LegHandle>>>,
+    users: HashMap<Identity, Vec<Rc<LegHandle>>>,
 }
 
 /// A new ID for a leg of `user`. No two dialogs share one, so a late BYE cannot end a newer leg.
 pub(crate) fn participant_id(user: &Identity) -> ParticipantId {
-    named(user, &format!("{:08x}", fastrand::u32(..)))
-}
-
-/// The IDs of all of a user's legs come straight after this one.
-pub(crate) fn before_legs_of(user: &Identity) -> ParticipantId {
-    named(user, "")
-}
-
-fn named(user: &Identity, suffix: &str) -> ParticipantId {
-    let name: String = user
-        .as_str()
-        .char_indices()
-        .take_while(|(at, _)| *at < MAX_NAME_BYTES)
-        .map(|it| it.1)
-        .collect();
-    format!("{name}~{suffix}")
-        .parse()
-        .expect("it is short, and an identity has no control characters")
+    Person::participant_id(user, &format!("{:08x}", fastrand::u32(..)))
 }
 
 impl Legs {
     pub(crate) fn insert(&mut self, handle: &Rc<LegHandle>) {
         self.dialogs.insert(handle.dialog.clone(), Rc::clone(handle));
+        self.users.entry(handle.device.0.clone()).or_default().push(Rc::clone(handle));
         self.calls
             .entry(handle.call.clone())
             .or_default()
@@ -72,6 +54,12 @@ impl Legs {
 
     pub(crate) fn remove(&mut self, handle: &LegHandle) {
         self.dialogs.remove(&handle.dialog);
+        if let Entry::Occupied(mut own) = self.users.entry(handle.device.0.clone()) {
+            own.get_mut().retain(|it| !std::ptr::eq(&**it, handle));
+            if own.get().is_empty() {
+                own.remove();
+            }
+        }
         let legs = self.calls.get_mut(&handle.call);
         if legs.is_some_and(|legs| legs.remove(&handle.participant).is_some() && legs.is_empty()) {
             self.calls.remove(&handle.call);
@@ -98,16 +86,16 @@ impl Legs {
         self.calls.get(call).into_iter().flat_map(BTreeMap::values)
     }
 
-    pub(crate) fn of_user(
-        &self,
-        call: &CallId,
-        user: &Identity,
-    ) -> impl Iterator<Item = &Rc<LegHandle>> {
-        let legs = self
-            .calls
-            .get(call)
-            .into_iter()
-            .flat_map(|legs| legs.range(named(user, "")..named(user, "g")));
-        legs.map(|(_, handle)| handle).filter(move |handle| handle.device.0 == *user)
+    pub(crate) fn of_user(&self, user: &Identity) -> impl Iterator<Item = &Rc<LegHandle>> {
+        self.users.get(user).into_iter().flatten()
+    }
+
+    pub(crate) fn has(&self, call: &CallId, user: &Identity) -> bool {
+        self.of_user(user).any(|leg| leg.call == *call)
+    }
+
+    /// The AMR modes that are left to a call's legs.
+    pub(crate) fn modes(&self, call: &CallId) -> AmrModes {
+        self.in_call(call).next().map(|leg| leg.modes.get()).unwrap_or_default()
     }
 }

@@ -3,7 +3,7 @@
 mod codecs;
 mod leg;
 mod legs;
-mod modes;
+
 mod negotiation;
 mod restorer;
 mod setup;
@@ -12,26 +12,23 @@ mod watcher;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
 
-use mcptt_directory::Directory;
 use mcptt_documents::Identity;
 use mcptt_floor::Urgency;
 use mcptt_proto::CallId;
-use mcptt_service::Fleet;
+use mcptt_proto::control::AmrModes;
+use mcptt_service::Service;
 use mcptt_ua::{DialogId, FEATURE_TAGS, Message, Protocol, Server};
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::task::spawn_local;
 
-pub use self::codecs::check_merge;
 use self::legs::Legs;
 pub(crate) use self::restorer::Restorer;
 use self::setup::{Invitations, Queue};
-pub(crate) use self::setup::{answer_invite, invite_late, invite_members, may_declare};
+pub(crate) use self::setup::{answer_invite, invite_late, invite_members};
 pub(crate) use self::watcher::Watcher;
 use crate::Config;
-use crate::alerts::Alerts;
-use crate::authentication::Caller;
-use crate::commands::Commands;
 use crate::endpoint::{Endpoint, capabilities};
 use crate::refusal::Refusal;
 use crate::registrar::Registrar;
@@ -43,11 +40,8 @@ const SESSION_PREFIX: &str = "call-";
 pub(crate) struct Calls {
     config: Rc<Config>,
     endpoint: Rc<Endpoint>,
-    commands: Rc<Commands>,
+    service: Arc<Service>,
     registrar: Rc<Registrar>,
-    alerts: Rc<Alerts>,
-    directory: Directory,
-    fleet: Fleet,
     legs: RefCell<Legs>,
     /// The calls whose members are being invited.
     inviting: RefCell<HashMap<CallId, Weak<Invitations>>>,
@@ -55,23 +49,10 @@ pub(crate) struct Calls {
 }
 
 impl Calls {
-    pub(crate) fn new(
-        common: &crate::Common,
-        registrar: Rc<Registrar>,
-        alerts: Rc<Alerts>,
-    ) -> Self {
-        Self {
-            config: Rc::clone(&common.config),
-            endpoint: Rc::clone(&common.endpoint),
-            commands: Rc::clone(&common.commands),
-            registrar,
-            alerts,
-            directory: common.directory.clone(),
-            fleet: common.fleet.clone(),
-            legs: RefCell::default(),
-            inviting: RefCell::default(),
-            queue: Queue::default(),
-        }
+    pub(crate) fn new(common: &crate::Common, registrar: Rc<Registrar>) -> Self {
+        let crate::Common { config, endpoint, service } = common.clone();
+        let (legs, inviting, queue) = Default::default();
+        Self { config, endpoint, service, registrar, legs, inviting, queue }
     }
 
     pub(crate) fn holds(&self, dialog: &DialogId) -> bool {
@@ -95,10 +76,6 @@ impl Calls {
         }
     }
 
-    fn caller(&self, id: Identity) -> Caller {
-        Caller::of(&self.directory, id)
-    }
-
     /// Gives an INVITE, an UPDATE or their 2xx what it says of us, as the focus of `call`.
     /// `secure` says that the dialog has `sips:` URIs.
     fn introduce(
@@ -119,18 +96,34 @@ impl Calls {
         self.inviting.borrow().get(call)?.upgrade()
     }
 
-    /// Someone has left. A call that is ringing is a newer one, or still has its chance.
-    async fn end_if_deserted(&self, call: &CallId, quorum: usize) {
-        let ringing = self.invitations(call).is_some_and(|it| it.is_ringing());
-        self.commands.end_without(call, if ringing { quorum.min(1) } else { quorum }).await;
+    /// Has the legs on the floor of `call` offer only the AMR modes that all on it have.
+    fn follow_modes(self: &Rc<Self>, call: &CallId) {
+        let (calls, call) = (Rc::clone(self), call.clone());
+        spawn_local(async move {
+            let control = &calls.service.control;
+            let Ok(view) = control.get(&call).await else { return };
+            let mut on_the_floor = control.merged_with(&call, &view).await;
+            on_the_floor.push((call, view));
+            let mut left = AmrModes::default();
+            on_the_floor.iter().for_each(|(_, view)| left.narrow_to(view.voice.modes));
+            let legs = calls.legs.borrow();
+            for leg in on_the_floor.iter().flat_map(|(call, _)| legs.in_call(call)) {
+                let mut modes = leg.modes.get();
+                modes.narrow_to(left);
+                if leg.modes.replace(modes) != modes {
+                    leg.nudge.notify_one();
+                }
+            }
+        });
     }
 
     /// Has every leg ask how it stands, to make up for events that may have been lost.
     fn catch_up(self: &Rc<Self>) {
         for call in self.legs.borrow().calls() {
+            self.follow_modes(call);
             let (calls, call) = (Rc::clone(self), call.clone());
             spawn_local(async move {
-                let view = calls.commands.get(&call).await;
+                let view = calls.service.control.get(&call).await;
                 calls.nudge_legs(&call, view.ok().map(|view| view.urgency));
             });
         }

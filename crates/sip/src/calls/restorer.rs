@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use mcptt_proto::CallId;
-use mcptt_proto::control::ControlError;
+use mcptt_proto::control::{Command, ControlError};
+use mcptt_service::GONE_AFTER;
 use tokio::time::{Instant, sleep};
 use tracing::warn;
 
-use crate::succession::GONE_AFTER;
 use super::Calls;
 use super::leg::{Leg, Record};
 
@@ -46,8 +46,8 @@ impl Restorer {
     }
 
     pub(crate) async fn run(self: Rc<Self>) {
-        let _ = self.calls.commands.control.readiness().wait_for(|ready| *ready).await;
-        let (membership, started) = (self.calls.commands.control.membership(), Instant::now());
+        let _ = self.calls.service.control.readiness().wait_for(|ready| *ready).await;
+        let (membership, started) = (self.calls.service.control.membership(), Instant::now());
         let (mut before, mut due) = (membership.borrow().clone(), started);
         let mut has_listed = false;
         // Owners that were slow to find an emptied store have put their calls back by then.
@@ -79,11 +79,11 @@ impl Restorer {
         let mut after = None;
         loop {
             let (page, next) =
-                self.calls.commands.control.list(after.as_ref(), CALLS_PER_PAGE).await?;
+                self.calls.service.control.list(after.as_ref(), CALLS_PER_PAGE).await?;
             self.unaudited.borrow_mut().extend(page.into_iter().map(|listing| listing.call));
             after = next;
             if after.is_none() {
-                let own = self.calls.commands.control.own_calls().await?;
+                let own = self.calls.service.control.own_calls().await?;
                 self.unaudited.borrow_mut().extend(own);
                 return Ok(());
             }
@@ -102,16 +102,16 @@ impl Restorer {
     async fn audit_call(&self, call: &CallId) -> Result<(), ControlError> {
         let (mut after, mut described) = (None, None);
         loop {
-            let page = self.calls.commands.dialogs(call, after, DIALOGS_PER_PAGE).await?;
+            let page = self.calls.service.control.dialogs(call, after, DIALOGS_PER_PAGE).await?;
             after = page.get(DIALOGS_PER_PAGE - 1).map(|(view, _)| view.id.clone());
             for (view, negotiated) in page {
-                let Some(record) = Record::in_annex(&negotiated) else {
+                let Some((mut record, former)) = Record::read(&negotiated) else {
                     warn!(%call, participant = %view.id, "its dialog is not in a format that this release reads");
                     continue;
                 };
                 let (me, members) = (
-                    &self.calls.config.gateway,
-                    self.calls.commands.control.membership().borrow().clone(),
+                    &self.calls.service.settings.gateway.id,
+                    self.calls.service.control.membership().borrow().clone(),
                 );
                 let orphaned =
                     members.reachable && members.gateways().all(|live| *live != record.gateway);
@@ -122,10 +122,22 @@ impl Restorer {
                 }
                 let state = match &described {
                     Some(state) => state,
-                    None => described.insert(self.calls.commands.get(call).await?),
+                    None => described.insert(self.calls.service.control.get(call).await?),
                 };
                 // Of all gateways, the one that carries the call takes its orphans.
                 if record.gateway == *me || state.gateway == *me {
+                    if let Some(lifetime) = former {
+                        self.calls
+                            .service
+                            .control
+                            .execute(call, Command::SupplyLifetime(lifetime))
+                            .await?;
+                        record.credential = self
+                            .calls
+                            .service
+                            .person_by_password(record.device.0.clone())
+                            .credential;
+                    }
                     self.calls.endpoint.metrics.restored.inc();
                     Leg::restore(&self.calls, call, record, view, negotiated, state.urgency);
                 }

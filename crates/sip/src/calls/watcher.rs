@@ -5,20 +5,15 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
 
+use mcptt_directory::Concern;
 use mcptt_documents::Identity;
-use mcptt_floor::{Change, EndReason, Urgency};
+use mcptt_floor::Change;
 use mcptt_proto::control::{Event, EventKind};
+use mcptt_service::call_of;
 use tokio::sync::broadcast::Receiver;
-use tokio::task::spawn_local;
-use tokio::time::sleep;
 
-use crate::commands::call_of;
-use super::{Calls, Restorer, modes};
-
-/// Every leg is looked at, so changes to the directory that come together are handled together.
-const REST: Duration = Duration::from_millis(200);
+use super::{Calls, Restorer};
 
 pub(crate) struct Watcher {
     pub(crate) calls: Rc<Calls>,
@@ -44,15 +39,27 @@ impl Watcher {
     }
 
     async fn follow_directory(&self) {
-        let mut changes = self.calls.directory.changes();
-        while changes.changed().await.is_ok() {
-            self.review_all();
-            sleep(REST).await;
+        let mut concerns = self.calls.service.directory.concerns();
+        loop {
+            match concerns.next().await {
+                Concern::User(user) => self.review_legs_of(&user),
+                Concern::Group(versions) => {
+                    if let Some(call) = call_of(&versions[0].id) {
+                        self.calls
+                            .legs
+                            .borrow()
+                            .in_call(&call)
+                            .for_each(|leg| leg.review.notify_one());
+                    }
+                }
+                Concern::Tokens => {}
+                Concern::Everything => self.review_all(),
+            }
         }
     }
 
     async fn follow_affiliations(&self) {
-        let mut changes = self.calls.fleet.affiliations.0.changes();
+        let mut changes = self.calls.service.affiliations.changes();
         loop {
             match crate::next_unless_missed(&mut changes).await {
                 Some(change) => self.review_legs_of(&change.record().user),
@@ -66,50 +73,25 @@ impl Watcher {
     }
 
     fn review_legs_of(&self, user: &Identity) {
-        for call in self.calls.directory.groups_of(user).iter().filter_map(|it| call_of(&it.id)) {
-            self.calls.legs.borrow().of_user(&call, user).for_each(|leg| leg.review.notify_one());
-        }
+        self.calls.legs.borrow().of_user(user).for_each(|leg| leg.review.notify_one());
     }
 
     fn handle_event(&self, Event { call, party, what }: &Event) {
         let calls = &self.calls;
         let legs = calls.legs.borrow();
         let leg = party.as_ref().and_then(|(id, _)| legs.leg(call, id));
-        let end_if_deserted = || {
-            if let Some(quorum) = legs.in_call(call).next().map(|leg| leg.terms.quorum) {
-                let (calls, call) = (Rc::clone(calls), call.clone());
-                spawn_local(async move { calls.end_if_deserted(&call, quorum).await });
-            }
-        };
         match (what, leg) {
-            // It is leaving of its own accord, and sees to the rest.
-            (EventKind::Left, Some(leg)) if leg.requests.is_closed() => {}
-            (EventKind::Left, leg) => {
-                leg.inspect(|leg| leg.nudge.notify_one());
-                end_if_deserted();
-            }
-            (EventKind::Joined, None) => {
-                party.iter().for_each(|(id, _)| modes::follow(calls, call, id))
-            }
-            (EventKind::Moved(..), Some(leg)) => leg.nudge.notify_one(),
-            (EventKind::Moved(gateway, _), None) if *gateway == calls.config.gateway => {
+            (EventKind::Left | EventKind::Moved(..), Some(leg)) => leg.nudge.notify_one(),
+            (EventKind::Moved(gateway, _), None)
+                if *gateway == calls.service.settings.gateway.id =>
+            {
                 self.restorer.look_at(call);
             }
-            (EventKind::Floor(Change::Merged), _) => modes::share(calls, call),
+            (EventKind::Narrowed | EventKind::Floor(Change::Merged), _) => calls.follow_modes(call),
             (EventKind::Ended, _) => calls.nudge_legs(call, None),
             (EventKind::Floor(Change::Urgency(urgency)), _) => {
                 calls.nudge_legs(call, Some(*urgency));
                 calls.invitations(call).inspect(|it| it.urgency.set(*urgency));
-                if *urgency == Urgency::Normal {
-                    end_if_deserted();
-                }
-            }
-            // Only its initiator ever has the floor of a broadcast, which ends when it is done.
-            (EventKind::Floor(Change::Released(why)), Some(leg))
-                if leg.terms.broadcast && *why != EndReason::CallEnded =>
-            {
-                let (calls, call) = (Rc::clone(calls), call.clone());
-                spawn_local(async move { calls.commands.end_without(&call, usize::MAX).await });
             }
             _ => {}
         }

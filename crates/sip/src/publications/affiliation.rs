@@ -3,26 +3,23 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Presence};
-use mcptt_service::{Affiliation, Affiliations, MAX_AFFILIATIONS};
+use mcptt_service::{Affiliation, Affiliations, MAX_AFFILIATIONS, Person, Service};
 use mcptt_ua::token;
 use tracing::info;
 
-use crate::authentication::Caller;
-use crate::refusal::Refusal;
 use super::{Publish, Published};
+use crate::refusal::Refusal;
 
 pub(super) struct Affiliating {
-    pub(super) directory: Directory,
-    pub(super) affiliations: Affiliations,
+    pub(super) service: Arc<Service>,
 }
 
 impl Affiliating {
     pub(super) async fn publish(
         &self,
         request: Publish<'_>,
-        caller: Caller,
+        caller: Person,
     ) -> Result<Published, Refusal> {
         let Some(seconds @ (0 | u32::MAX)) = request.expires else {
             let why = format_args!("Expires must be {} or 0", u32::MAX);
@@ -37,7 +34,7 @@ impl Affiliating {
         }
         let user = self.user(&request, document.as_ref(), caller)?;
         let earlier =
-            request.earlier(&self.affiliations.0, &user.id, |it| it.tag.as_deref()).await?;
+            request.earlier(&self.service.affiliations, &user.id, |it| it.tag.as_deref()).await?;
         let named = earlier.as_ref().map(|it| &it.client).or(request.info.client_id.as_ref());
         let clients = document.iter().flat_map(|it| &it.clients);
         let own = clients.min_by_key(|(client, _)| Some(client) != named);
@@ -46,7 +43,7 @@ impl Affiliating {
         let (tag, publication) = (token(), document.as_ref().and_then(|it| it.publication.clone()));
         let groups = match (&document, &earlier) {
             _ if seconds == 0 => BTreeSet::new(),
-            (Some(_), _) => self.allowed(&user.id, own.map_or(&[], |(_, groups)| groups)).await?,
+            (Some(_), _) => self.allowed(&user, own.map_or(&[], |(_, groups)| groups)).await?,
             (None, Some(earlier)) => earlier.groups.clone(),
             (None, None) => {
                 return Err(Refusal::new(400, "a first PUBLISH needs a presence document"));
@@ -58,17 +55,17 @@ impl Affiliating {
         let new_groups = groups.iter().filter(is_new).cloned().collect();
         // One that names no client speaks for all.
         if client.is_none() {
-            withdraw(&self.affiliations, self.affiliations.of(&user.id));
+            withdraw(&self.service.affiliations, self.service.affiliations.of(&user.id));
         }
         info!(target: "mcptt_audit", user = %user.id, client, groups = groups.len(), "affiliated");
-        self.affiliations.put(Affiliation {
+        self.service.affiliations.put(Affiliation {
             user: user.id.clone(),
             client: client.unwrap_or_default(),
             tag: (seconds > 0).then(|| tag.clone()),
             groups,
             publication,
         })?;
-        self.affiliations.0.until_stored().await;
+        self.service.affiliations.until_stored().await;
         Ok(Published { user, tag, seconds, is_new_client: false, new_groups })
     }
 
@@ -76,30 +73,23 @@ impl Affiliating {
         &self,
         request: &Publish<'_>,
         document: Option<&Presence>,
-        caller: Caller,
-    ) -> Result<Caller, Refusal> {
+        caller: Person,
+    ) -> Result<Person, Refusal> {
         let entity = document.map(|it| it.entity.replacen("pres:", "sip:", 1).parse()).transpose();
         let entity = entity.map_err(|why| Refusal::new(400, format_args!("entity {why}")))?;
         let named = request.info.request_uri.as_ref().or(entity.as_ref());
-        caller.acting_for(&self.directory, named)?.acting_for(&self.directory, entity.as_ref())
+        Ok(self.service.acting_for(self.service.acting_for(caller, named)?, entity.as_ref())?)
     }
 
     /// The first of the groups `asked` for that `user` can be affiliated to.
     async fn allowed(
         &self,
-        user: &Identity,
+        user: &Person,
         asked: &[Identity],
     ) -> Result<BTreeSet<Identity>, Refusal> {
-        let is_allowed = |id: &&Identity| {
-            self.directory
-                .known_group(id)
-                .is_some_and(|it| !it.disabled && it.members.contains_key(user))
-        };
+        let is_allowed = |id: &&Identity| self.service.rights(user, Some(id.as_str())).is_ok();
         if !asked.iter().all(|id| is_allowed(&id)) {
-            self.directory.catch_up().await;
-            if !self.directory.is_loaded() {
-                return Err(Refusal::new(503, "the groups have yet to be read from the store"));
-            }
+            self.service.directory.catch_up().await?;
         }
         Ok(asked.iter().filter(is_allowed).take(MAX_AFFILIATIONS).cloned().collect())
     }

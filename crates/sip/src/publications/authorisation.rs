@@ -1,20 +1,20 @@
 //! A client's request for service (TS 24.379 clause 7.3), in a PUBLISH or in its REGISTER.
 
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::table::Record;
-use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Info, PocSettings};
-use mcptt_service::{Authorisation, Fleet, PUBLICATION_TIME};
+use mcptt_service::{Authorisation, PUBLICATION_TIME, Person, Service};
 use mcptt_ua::{Server, body, token};
 use tracing::info;
 
-use crate::authentication::{Authenticator, Caller};
-use crate::contents::Parts;
-use crate::refusal::{Refusal, self};
-use super::{Publish, Published};
 use super::affiliation::withdraw;
+use super::{Publish, Published};
+use crate::authentication::Authenticator;
+use crate::contents::Parts;
+use crate::refusal::{self, Refusal};
 
 const MIKEY_TYPE: &str = "application/mikey";
 const NO_MIKEY: &str = "MIKEY-SAKKE is not supported: floor keys are set by the operator";
@@ -23,8 +23,7 @@ const DEFAULT_SECONDS: u32 = 3600;
 
 pub(crate) struct Authorising {
     pub(super) authenticator: Rc<Authenticator>,
-    pub(super) directory: Directory,
-    pub(super) fleet: Fleet,
+    pub(super) service: Arc<Service>,
 }
 
 /// What a REGISTER's body asks for.
@@ -39,12 +38,12 @@ impl Authorising {
     pub(super) async fn publish(
         &self,
         request: Publish<'_>,
-        caller: Caller,
+        caller: Person,
     ) -> Result<Published, Refusal> {
         if request.parts.has(MIKEY_TYPE) {
             return Err(Refusal::new(403, NO_MIKEY));
         }
-        let (Publish { info, parts, .. }, table) = (&request, &self.fleet.authorisations.0);
+        let (Publish { info, parts, .. }, table) = (&request, &*self.service.authorisations);
         let settings =
             parts.read(PocSettings::CONTENT_TYPE, PocSettings::parse)?.unwrap_or_default();
         // Beside a token, clients put anything there.
@@ -52,7 +51,7 @@ impl Authorising {
             .request_uri
             .as_ref()
             .filter(|_| info.access_token.is_none() || caller.is_function());
-        let user = caller.acting_for(&self.directory, named)?;
+        let user = self.service.acting_for(caller, named)?;
         self.authenticator.check_token(&user, info.access_token.as_deref()).await?;
 
         let earlier = request.earlier(table, &user.id, |it| Some(&it.tag)).await?;
@@ -74,7 +73,7 @@ impl Authorising {
             let is_about_settings = info.request_uri.is_some();
             let refusal =
                 if is_about_settings { refusal::UNKNOWN_USER } else { refusal::NOT_AUTHORISED };
-            table.find(&record.key()).await.ok_or(refusal)?;
+            table.find(&record.key()).await?.ok_or(refusal)?;
         }
         record.answer_mode = settings.answer_mode.or(record.answer_mode);
         (record.tag, record.is_lasting) = (published.tag.clone(), seconds == u32::MAX);
@@ -91,7 +90,7 @@ impl Authorising {
     pub(crate) async fn check_register(
         &self,
         server: &Server,
-        caller: &Caller,
+        caller: &Person,
     ) -> Result<InRegister, Refusal> {
         let mut parts = Parts::of(&server.request).unwrap_or(Parts(Vec::new()));
         let inner: Vec<_> = parts.each(body::MESSAGE_TYPE).flat_map(body::of_message).collect();
@@ -112,13 +111,13 @@ impl Authorising {
         user: &Identity,
     ) -> Result<bool, Refusal> {
         let Some(client) = asked.client else { return Ok(false) };
-        self.fleet.authorisations.0.until_read().await;
+        self.service.authorisations.ready().await?;
         self.keep(self.record(user, client, server), PUBLICATION_TIME).await.map(|()| true)
     }
 
     /// The client's record, with the settings and the tag that it has had so far.
     fn record(&self, user: &Identity, client: String, server: &Server) -> Authorisation {
-        let known = self.fleet.authorisations.of(user).into_iter().find(|it| it.client == client);
+        let known = self.service.authorisations.of(user).into_iter().find(|it| it.client == client);
         Authorisation {
             user: user.clone(),
             client,
@@ -131,19 +130,19 @@ impl Authorising {
 
     async fn keep(&self, record: Authorisation, time: Duration) -> Result<(), Refusal> {
         info!(target: "mcptt_audit", user = %record.user, client = record.client, "authorised for service");
-        self.fleet.authorisations.put(record, time)?;
-        self.fleet.authorisations.0.until_stored().await;
+        self.service.authorisations.put(record, time)?;
+        self.service.authorisations.until_stored().await;
         Ok(())
     }
 
     /// Ends one client's service and affiliations, or else those of all the user's clients.
     async fn log_off(&self, user: &Identity, client: Option<&str>) {
-        let Fleet { authorisations, affiliations, .. } = &self.fleet;
-        tokio::join!(authorisations.0.catch_up(), affiliations.0.catch_up());
+        let Service { authorisations, affiliations, .. } = &*self.service;
+        let _ = tokio::join!(authorisations.catch_up(), affiliations.catch_up());
         info!(target: "mcptt_audit", %user, client, "logged off");
         let is_leaving = |own: &str| client.is_none_or(|client| client == own);
         for authorisation in authorisations.of(user).iter().filter(|it| is_leaving(&it.client)) {
-            authorisations.0.remove(&authorisation.key());
+            authorisations.remove(&authorisation.key());
         }
         let mut theirs = affiliations.of(user);
         // A client may have affiliated under another ID than it was authorised with.
@@ -152,6 +151,6 @@ impl Authorising {
             theirs.retain(|it| is_leaving(&it.client));
         }
         withdraw(affiliations, theirs);
-        tokio::join!(authorisations.0.until_stored(), affiliations.0.until_stored());
+        tokio::join!(authorisations.until_stored(), affiliations.until_stored());
     }
 }

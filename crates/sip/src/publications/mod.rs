@@ -6,15 +6,15 @@ mod authorisation;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use mcptt_cluster::table::{Record, SharedTable};
+use mcptt_cluster::table::{Record, Table};
 use mcptt_documents::{Identity, Info};
-use mcptt_service::user_prefix;
+use mcptt_service::{Person, user_prefix};
 use mcptt_ua::Server;
 
 use self::affiliation::Affiliating;
 pub(crate) use self::authorisation::Authorising;
 use crate::Common;
-use crate::authentication::{Authenticator, Caller};
+use crate::authentication::Authenticator;
 use crate::contents::{Parts, event_package, expires};
 use crate::refusal::Refusal;
 
@@ -29,7 +29,7 @@ struct Publish<'a> {
 /// A PUBLISH that has been carried out.
 pub(crate) struct Published {
     /// Whom it was about.
-    pub(crate) user: Caller,
+    pub(crate) user: Person,
     /// For the response's SIP-ETag and Expires.
     pub(crate) tag: String,
     pub(crate) seconds: u32,
@@ -46,24 +46,17 @@ pub(crate) struct Publications {
 
 impl Publications {
     pub(crate) fn new(common: &Common, authenticator: Rc<Authenticator>) -> Self {
-        let (directory, fleet) = (&common.directory, &common.fleet);
+        let service = || Arc::clone(&common.service);
         Self {
-            authorising: Authorising {
-                authenticator,
-                directory: directory.clone(),
-                fleet: fleet.clone(),
-            },
-            affiliating: Affiliating {
-                directory: directory.clone(),
-                affiliations: fleet.affiliations.clone(),
-            },
+            authorising: Authorising { authenticator, service: service() },
+            affiliating: Affiliating { service: service() },
         }
     }
 
     pub(crate) async fn publish(
         &self,
         server: &Server,
-        caller: Caller,
+        caller: Person,
     ) -> Result<Published, Refusal> {
         let read = || {
             let parts = Parts::of(&server.request)?;
@@ -87,16 +80,16 @@ impl Publish<'_> {
     /// The record of `user` that its SIP-If-Match names, if it has one.
     async fn earlier<T: Record>(
         &self,
-        table: &SharedTable<T>,
+        table: &Table<T>,
         user: &Identity,
         tag_of: fn(&T) -> Option<&str>,
     ) -> Result<Option<Arc<T>>, Refusal> {
-        table.until_read().await;
+        table.ready().await?;
         let Some(tag) = self.server.request.header("SIP-If-Match") else { return Ok(None) };
         let find =
             || table.with_prefix(&user_prefix(user)).into_iter().find(|it| tag_of(it) == Some(tag));
         if find().is_none() {
-            table.catch_up().await;
+            table.catch_up().await?;
         }
         find().map(Some).ok_or_else(|| Refusal::new(412, "SIP-If-Match names no publication"))
     }

@@ -1,10 +1,13 @@
 //! One user's registered contacts, and what a REGISTER does to them (RFC 3261 clause 10.3).
 
-use mcptt_proto::codec::{CodecError, self};
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcptt_proto::codec::{self, CodecError};
+use mcptt_service::{Device, Person};
 use mcptt_ua::{Address, Flow, Message, SipUri, parameter};
 use serde::{Deserialize, Serialize};
 
-use crate::authentication::Caller;
 use crate::refusal::Refusal;
 
 pub(super) const MAX_SECONDS: u64 = 3600;
@@ -13,7 +16,7 @@ const MAX_BINDINGS: usize = 8;
 const MAX_CONTACT_BYTES: usize = 2048;
 /// Those of a Contact header by which a device finds its own in the response.
 const KEPT_PARAMETERS: [&str; 3] = ["+sip.instance", "reg-id", "q"];
-/// Format 1 is a single [`Contact`].
+/// Of all of a user's contacts in one record, as they were once stored. Format 1 is a single [`Contact`].
 const FORMAT: u8 = 3;
 /// The same, and then which of the contacts are Release 13 clients.
 const RELEASE_13_FORMAT: u8 = 4;
@@ -27,14 +30,14 @@ pub(crate) struct Contact {
     pub(crate) flow: Option<Flow>,
     /// It has the MCPTT feature tag, so it can read a multipart body.
     pub(crate) mcptt: bool,
-    /// Its User-Agent is that of a Release 13 client. Only [`RELEASE_13_FORMAT`] holds this.
+    /// Its User-Agent is that of a Release 13 client.  It is stored beside the rest.
     #[serde(skip)]
     pub(crate) release_13: bool,
 }
 
 impl Contact {
     /// A user whom the server in this value of a Route header knows how to reach.
-    pub(super) fn by_route(route: String, user: &Caller) -> Self {
+    pub(super) fn by_route(route: String, user: &Person) -> Self {
         Self {
             uri: user.public_uri(),
             path: vec![route],
@@ -63,13 +66,13 @@ pub(super) struct Binding {
     /// Of the REGISTER that made it.
     call_id: String,
     sequence: u32,
-    /// In Unix seconds.
-    expires_at: u64,
+    /// How long it has left. [`FORMAT`] has the Unix time of its end here.
+    seconds: u64,
 }
 
 /// The latest is the last. Part of the stored format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Bindings(Vec<Binding>);
+pub(super) struct Bindings(pub(super) Vec<Binding>);
 
 /// A REGISTER.
 #[derive(Clone, Copy)]
@@ -82,43 +85,31 @@ pub(super) struct Registration<'a> {
 }
 
 impl Bindings {
-    pub(super) fn decode(stored: &[u8], now: u64) -> Result<Self, CodecError> {
-        match stored.first() {
-            None => return Ok(Self::default()),
-            Some(&FORMAT) => return codec::decode_as(FORMAT, stored),
-            Some(&RELEASE_13_FORMAT) => {
-                let (Self(mut bindings), marks): (_, Vec<bool>) =
-                    codec::decode_as(RELEASE_13_FORMAT, stored)?;
-                bindings.iter_mut().zip(marks).for_each(|(it, mark)| it.contact.release_13 = mark);
-                return Ok(Self(bindings));
-            }
-            Some(_) => {}
-        }
-        Ok(Self(vec![Binding {
-            contact: codec::decode(stored)?,
-            is_core: false,
-            parameters: String::new(),
-            call_id: String::new(),
-            sequence: 0,
+    /// Reads what was stored before each contact was a device. `now` is in Unix seconds.
+    pub(super) fn former(stored: &[u8], now: u64) -> Result<Self, CodecError> {
+        let (Self(mut bindings), marks): (_, Vec<bool>) = match stored.first() {
+            None => Default::default(),
+            Some(&FORMAT) => (codec::decode_as(FORMAT, stored)?, Vec::new()),
+            Some(&RELEASE_13_FORMAT) => codec::decode_as(RELEASE_13_FORMAT, stored)?,
             // Only the store knows when it ends.
-            expires_at: now + MAX_SECONDS,
-        }]))
-    }
-
-    /// None are stored as nothing at all, which others can tell without reading them.
-    pub(super) fn encode(&self) -> bytes::Bytes {
-        if self.0.is_empty() {
-            return bytes::Bytes::new();
-        }
-        let marks: Vec<_> = self.iter().map(|binding| binding.contact.release_13).collect();
-        let encoded = match marks.contains(&true) {
-            true => codec::encode_as(RELEASE_13_FORMAT, &(self, marks)),
-            false => codec::encode_as(FORMAT, self),
+            Some(_) => (
+                Self(vec![Binding {
+                    contact: codec::decode(stored)?,
+                    is_core: false,
+                    parameters: String::new(),
+                    call_id: String::new(),
+                    sequence: 0,
+                    seconds: now + MAX_SECONDS,
+                }]),
+                Vec::new(),
+            ),
         };
-        encoded.expect("they are few and small")
+        bindings.iter_mut().zip(marks).for_each(|(it, mark)| it.contact.release_13 = mark);
+        bindings.iter_mut().for_each(|it| it.seconds = it.seconds.saturating_sub(now));
+        Ok(Self(bindings))
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Binding> {
+    fn iter(&self) -> impl Iterator<Item = &Binding> {
         self.0.iter()
     }
 
@@ -130,24 +121,16 @@ impl Bindings {
         !self.iter().all(is_known)
     }
 
-    pub(super) fn expire(&mut self, now: u64) {
-        self.0.retain(|binding| now < binding.expires_at);
-    }
-
-    /// The seconds until the last of them ends, unless there is none.
-    pub(super) fn seconds_left(&self, now: u64) -> Option<u64> {
-        self.iter().map(|it| it.expires_at.saturating_sub(now)).max().filter(|left| *left > 0)
-    }
-
     /// Step 8: the values of the response's Contact.
-    pub(super) fn listed(&self, now: u64) -> impl Iterator<Item = String> {
-        self.0.iter().rev().map(move |Binding { contact, parameters, expires_at, .. }| {
-            format!("<{}>{parameters};expires={}", contact.uri, expires_at.saturating_sub(now))
-        })
+    pub(super) fn listed(&self) -> impl Iterator<Item = String> {
+        self.0
+            .iter()
+            .rev()
+            .map(|it| format!("<{}>{};expires={}", it.uri(), it.parameters, it.seconds))
     }
 
     /// Steps 6 and 7: what they are after a REGISTER. It is carried out whole, or not at all.
-    pub(super) fn after(&self, registration: Registration<'_>, now: u64) -> Result<Self, Refusal> {
+    pub(super) fn after(&self, registration: Registration<'_>) -> Result<Self, Refusal> {
         let request = registration.request;
         let (call_id, sequence) = order(request);
         let is_newer =
@@ -167,12 +150,12 @@ impl Bindings {
         }
         let mut bindings = self.0.clone();
         for value in given {
-            let new = Binding::read(value, registration, now)?;
+            let new = Binding::read(value, registration)?;
             if self.iter().any(|old| old.is_same_device(&new) && is_newer(old)) {
                 return Err(out_of_order());
             }
             // Removing an old contact of a device must not remove its new one.
-            let stays = new.expires_at > now;
+            let stays = new.seconds > 0;
             bindings.retain(|old| !(old.has_same_uri(&new) || stays && old.is_same_device(&new)));
             bindings.extend(stays.then_some(new));
         }
@@ -182,7 +165,27 @@ impl Bindings {
 }
 
 impl Binding {
-    pub(super) fn contact_of(&self, user: &Caller) -> Contact {
+    /// That of a device, which has this much time `left`.
+    pub(super) fn of(device: &Device, left: Duration) -> Option<Self> {
+        let (mut binding, release_13): (Self, _) = codec::decode(&device.contact).ok()?;
+        (binding.contact.release_13, binding.seconds) =
+            (release_13, left.as_secs_f64().ceil() as u64);
+        Some(binding)
+    }
+
+    pub(super) fn to_stored(&self) -> Bytes {
+        codec::encode(&(self, self.contact.release_13)).expect("it is small")
+    }
+
+    pub(super) fn uri(&self) -> &str {
+        &self.contact.uri
+    }
+
+    pub(super) fn time_left(&self) -> Duration {
+        Duration::from_secs(self.seconds)
+    }
+
+    pub(super) fn contact_of(&self, user: &Person) -> Contact {
         let mut contact = self.contact.clone();
         if self.is_core {
             let has_lr = SipUri::parse(&contact.uri).is_some_and(|it| it.parameter("lr").is_some());
@@ -192,7 +195,7 @@ impl Binding {
         Contact { release_13: self.contact.release_13, ..contact }
     }
 
-    fn read(value: &str, registration: Registration<'_>, now: u64) -> Result<Self, Refusal> {
+    fn read(value: &str, registration: Registration<'_>) -> Result<Self, Refusal> {
         let Registration { request, flow, third_party, release_13 } = registration;
         let (call_id, sequence) = order(request);
         let path: Vec<_> = request.list("Path").map(str::to_owned).collect();
@@ -225,7 +228,7 @@ impl Binding {
             parameters: kept.map(|it| format!(";{it}")).collect(),
             call_id: call_id.to_owned(),
             sequence,
-            expires_at: now + asked.and_then(seconds).unwrap_or(MAX_SECONDS).min(MAX_SECONDS),
+            seconds: asked.and_then(seconds).unwrap_or(MAX_SECONDS).min(MAX_SECONDS),
         })
     }
 
@@ -259,6 +262,9 @@ mod tests {
     const VERSION_3: &str = "0301077369703a614068010a3c7369703a703b6c723e0102007f000001fbc51301\
                              00043b713d31016307c8";
 
+    const IN_A_DEVICE: &str = "01077369703a614068010a3c7369703a703b6c723e0102007f000001fbc51301\
+                               00043b713d310163076401";
+
     fn register(before: &Bindings, sequence: u32, contacts: &str) -> Result<Bindings, u16> {
         let request = Message::request("REGISTER", "sip:x")
             .with("Call-ID", "c")
@@ -269,26 +275,35 @@ mod tests {
         let flow = Flow { protocol: Protocol::Tls, peer: "127.0.0.1:5061".parse().unwrap() };
         let registration =
             Registration { request: &request, flow, third_party: false, release_13: false };
-        before.after(registration, 100).map_err(|refusal| refusal.status)
+        before.after(registration).map_err(|refusal| refusal.status)
     }
 
     fn listed(bindings: Result<Bindings, u16>) -> Result<String, u16> {
-        bindings.map(|it| it.listed(100).collect::<Vec<_>>().join(" "))
+        bindings.map(|it| it.listed().collect::<Vec<_>>().join(" "))
     }
 
     #[test]
     fn stored_contacts_of_every_version_open() {
         let bindings = register(&Bindings::default(), 7, "<sip:a@h>;+g.3gpp.mcptt;q=1").unwrap();
-        assert_eq!(hex::encode(bindings.encode()), VERSION_3);
-        let [old, new] = [VERSION_1, VERSION_3]
-            .map(|it| Bindings::decode(&hex::decode(it).unwrap(), 0).unwrap());
-        assert_eq!(old.0[0].contact, bindings.0[0].contact);
-        assert_eq!(new, bindings);
+        let open = |stored: &str| Bindings::former(&hex::decode(stored).unwrap(), 100).unwrap();
+        assert_eq!(open(VERSION_1).0[0].contact, bindings.0[0].contact);
+        assert_eq!(open(VERSION_3), bindings);
 
-        let (mut marked, version_4) = (new, format!("04{}0101", &VERSION_3[2..]));
+        let mut marked = bindings;
         marked.0[0].contact.release_13 = true;
-        assert_eq!(hex::encode(marked.encode()), version_4);
-        assert_eq!(Bindings::decode(&hex::decode(version_4).unwrap(), 0).unwrap(), marked);
+        assert_eq!(open(&format!("04{}0101", &VERSION_3[2..])), marked);
+
+        let contact = marked.0[0].to_stored();
+        assert_eq!(hex::encode(&contact), IN_A_DEVICE);
+        let device = Device {
+            user: "sip:a@x".parse().unwrap(),
+            front: "sip".into(),
+            id: "d".into(),
+            gateway: "g".parse().unwrap(),
+            credential: mcptt_service::Credential::Vouched,
+            contact,
+        };
+        assert_eq!(Binding::of(&device, Duration::from_secs(100)).as_ref(), marked.0.first());
     }
 
     #[test]

@@ -3,23 +3,22 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_directory::Directory;
 use mcptt_documents::{Identity, Info, XmlWriter};
-use mcptt_proto::control::ControlError;
+use mcptt_floor::Profile;
+use mcptt_proto::control::{ControlError, ParticipantView};
+use mcptt_service::{Person, Service, call_of};
 use mcptt_ua::Message;
 use tokio::sync::OnceCell;
 
-use crate::authentication::Caller;
-use crate::calls::session_group;
-use crate::commands::{Commands, call_of};
-use crate::contents::addressees;
-use crate::refusal::{Refusal, self};
 use super::notifier::{Body, NoState, Package};
 use super::record::{Resource, Subscription};
+use crate::calls::session_group;
+use crate::contents::addressees;
+use crate::refusal::{self, Refusal};
 
-const PAGE: usize = 1000;
 /// The most that are named, so that a NOTIFY stays under about 32 KiB. `user-count` counts all.
 const MAX_LISTED: usize = 150;
 /// Each of a call's participants is told of each other's coming, so a larger call is told less often.
@@ -35,23 +34,22 @@ pub(super) struct Participant {
 }
 
 pub(super) struct Conferences {
-    commands: Rc<Commands>,
-    directory: Directory,
+    service: Arc<Service>,
     /// By group, until something happens in its call. All its subscribers share one fetching.
     rosters: RefCell<HashMap<Identity, Rc<OnceCell<Rc<Roster>>>>>,
 }
 
 impl Conferences {
-    pub(super) fn new(commands: Rc<Commands>, directory: Directory) -> Self {
-        Self { commands, directory, rosters: RefCell::default() }
+    pub(super) fn new(service: Arc<Service>) -> Self {
+        Self { service, rosters: RefCell::default() }
     }
 
     pub(super) async fn accept(
         &self,
         request: &Message,
         info: &Info,
-        caller: Caller,
-    ) -> Result<(Caller, Resource), Refusal> {
+        caller: Person,
+    ) -> Result<(Person, Resource), Refusal> {
         let by_session = addressees(request).find_map(|uri| session_group(&uri));
         let mut names =
             by_session.into_iter().chain(info.request_uri.clone()).chain(addressees(request));
@@ -61,7 +59,8 @@ impl Conferences {
             error => error.into(),
         };
         let view = self
-            .commands
+            .service
+            .control
             .get(&call_of(&group).ok_or(refusal::NO_SUCH_CALL)?)
             .await
             .map_err(no_call)?;
@@ -87,8 +86,8 @@ impl Conferences {
     }
 
     fn may_watch(&self, user: &Identity, group: &Identity) -> bool {
-        let group = self.directory.known_group(group);
-        group.is_some_and(|it| it.members.get(user).is_some_and(|it| it.may_see_participants))
+        let rights = self.service.rights(&self.service.person(user.clone()), Some(group.as_str()));
+        rights.is_ok_and(|it| it.may_see_participants)
     }
 
     async fn roster(&self, group: &Identity) -> Result<Rc<Roster>, ControlError> {
@@ -102,19 +101,16 @@ impl Conferences {
 
     async fn fetch(&self, group: &Identity) -> Result<Rc<Roster>, ControlError> {
         let call = call_of(group).ok_or(ControlError::NoSuchCall)?;
-        let (mut roster, mut after) = (Roster::new(), None);
-        loop {
-            let page = self.commands.participants(&call, after, PAGE).await?;
-            after = page.get(PAGE - 1).map(|last| last.id.clone());
-            for profile in page.into_iter().map(|view| view.member.profile) {
-                let participant =
-                    Participant { is_hidden: profile.privacy, alias: profile.functional_alias };
-                roster.extend(profile.mcptt_id.parse().ok().map(|user| (user, participant)));
-            }
-            if after.is_none() {
-                return Ok(roster.into());
-            }
-        }
+        let entry = |ParticipantView { member, .. }| {
+            let Profile { mcptt_id, privacy, functional_alias, .. } = member.profile;
+            Some((
+                mcptt_id.parse().ok()?,
+                Participant { is_hidden: privacy, alias: functional_alias },
+            ))
+        };
+        Ok(Rc::new(
+            self.service.control.everyone(&call).await?.into_iter().filter_map(entry).collect(),
+        ))
     }
 }
 

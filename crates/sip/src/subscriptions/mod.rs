@@ -15,11 +15,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_cluster::table::{SharedTable, Tables};
-use mcptt_directory::Directory;
+use mcptt_cluster::table::{Table, Tables};
 use mcptt_handsets::xcap::Documents;
 use mcptt_host::now;
 use mcptt_proto::ProcessId;
+use mcptt_service::{Person, Service, Succession};
 use mcptt_ua::{Dialog, DialogId, Message, Server};
 use tokio::task::spawn_local;
 use tokio::time::sleep;
@@ -31,11 +31,11 @@ use self::record::{Resource, Subscription, TAG_PREFIX, new_tag, tags_of};
 pub(crate) use self::waking::Waker;
 use self::waking::Wakeups;
 use self::xcap_diff::DocumentChanges;
-use crate::authentication::{Authenticator, Caller};
+use crate::FRONT;
+use crate::authentication::Authenticator;
 use crate::contents::{Parts, event_package, expires};
 use crate::endpoint::Endpoint;
 use crate::refusal::Refusal;
-use crate::succession::Succession;
 use crate::{Common, SERVER_USER};
 
 pub(crate) const PACKAGES: &str = "presence, conference, xcap-diff";
@@ -56,9 +56,9 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 pub(crate) struct Subscriptions {
     gateway: ProcessId,
     endpoint: Rc<Endpoint>,
-    directory: Directory,
+    service: Arc<Service>,
     authenticator: Rc<Authenticator>,
-    table: SharedTable<Subscription>,
+    table: Table<Subscription>,
     /// Those that have a notifier here.
     wakeups: RefCell<Wakeups>,
     affiliations: Affiliations,
@@ -73,16 +73,16 @@ impl Subscriptions {
         tables: &Tables,
         documents: Arc<Documents>,
     ) -> Self {
-        let directory = || common.directory.clone();
+        let service = || Arc::clone(&common.service);
         Self {
-            gateway: common.config.gateway.clone(),
+            gateway: common.service.settings.gateway.id.clone(),
             endpoint: Rc::clone(&common.endpoint),
-            directory: directory(),
+            service: service(),
             authenticator,
             table: tables.open(),
             wakeups: RefCell::default(),
-            affiliations: Affiliations { directory: directory(), fleet: common.fleet.clone() },
-            conferences: Conferences::new(Rc::clone(&common.commands), directory()),
+            affiliations: Affiliations { service: service() },
+            conferences: Conferences::new(service()),
             documents: DocumentChanges { documents, root: common.config.xcap_root.clone() },
         }
     }
@@ -93,7 +93,7 @@ impl Subscriptions {
     }
 
     /// Answers a SUBSCRIBE outside any dialog.
-    pub(crate) async fn subscribe(self: &Rc<Self>, mut server: Server, caller: Caller) {
+    pub(crate) async fn subscribe(self: &Rc<Self>, mut server: Server, caller: Person) {
         match self.read(&mut server, caller).await {
             Ok(subscription) => self.accept(server, subscription).await,
             Err(refusal) => self.endpoint.refuse(server, &refusal),
@@ -109,14 +109,15 @@ impl Subscriptions {
     }
 
     /// Takes up those that this gateway had before it restarted, and those of a gateway that is gone.
-    pub(crate) async fn run(self: Rc<Self>, mut succession: Succession) {
-        self.table.until_read().await;
-        self.directory.until_loaded().await;
+    pub(crate) async fn run(self: Rc<Self>) {
+        let mut succession = Succession::new(&self.service, Some(FRONT));
+        self.service.directory.until_loaded().await;
         let mut after = String::new();
         loop {
-            let is_ours = succession.look();
-            let is_due =
-                |it: &Subscription| is_ours(&it.gateway) && !self.wakeups.borrow().has(&it.tag);
+            let succession = succession.look();
+            let is_due = |it: &Subscription| {
+                succession.is_ours(Some(&it.gateway)) && !self.wakeups.borrow().has(&it.tag)
+            };
             let page = self.table.page(&after, TAKEN_UP_AT_ONCE, is_due);
             after = page.get(TAKEN_UP_AT_ONCE - 1).map(|last| last.tag.clone()).unwrap_or_default();
             page.into_iter().for_each(|subscription| self.start(&subscription));
@@ -124,7 +125,7 @@ impl Subscriptions {
         }
     }
 
-    async fn read(&self, server: &mut Server, caller: Caller) -> Result<Subscription, Refusal> {
+    async fn read(&self, server: &mut Server, caller: Person) -> Result<Subscription, Refusal> {
         let request = &server.request;
         let parts = Parts::of(request)?;
         let info = parts.info()?;
@@ -144,6 +145,7 @@ impl Subscriptions {
             tag: server.tag.clone(),
             gateway: self.gateway.clone(),
             user: user.id,
+            credential: Some(user.credential),
             resource,
             event: request.header("Event").unwrap_or_default().to_owned(),
             dialog: dialog
@@ -161,10 +163,12 @@ impl Subscriptions {
     ) -> Result<Subscription, Refusal> {
         let (request, tag) = (&server.request, dialog.local_tag());
         if self.table.get(tag).is_none_or(|it| it.gateway != self.gateway) {
-            self.table.catch_up().await;
+            let _ = self.table.catch_up().await;
         }
-        let known =
-            self.table.get(tag).filter(|it| it.dialog.id() == *dialog && now() < it.ends_at);
+        let known = self
+            .table
+            .get(tag)
+            .filter(|it| it.dialog.id() == *dialog && !self.time_left(tag).is_zero());
         let mut subscription = match known {
             Some(_) if !request.is("SUBSCRIBE") => return Err(Refusal::not_allowed()),
             Some(known) => Arc::unwrap_or_clone(known),
@@ -193,7 +197,8 @@ impl Subscriptions {
         if size > MAX_RECORD_BYTES {
             let why = "a subscription has at most 24 KiB, with its headers and its list";
             return self.endpoint.refuse(server, &Refusal::new(413, why));
-        } else if let Err(full) = self.table.put(subscription.clone(), time_to_keep(&subscription))
+        } else if let Err(full) =
+            self.table.put(subscription.clone(), Duration::from_secs(seconds) + LAST_WORD_TIME)
         {
             return self.endpoint.refuse(server, &full.into());
         }
@@ -218,6 +223,11 @@ impl Subscriptions {
         };
     }
 
+    /// A clock that steps does not change it.
+    fn time_left(&self, tag: &str) -> Duration {
+        self.table.time_left(tag).saturating_sub(LAST_WORD_TIME)
+    }
+
     fn contact(&self, Subscription { protocol, dialog, .. }: &Subscription) -> String {
         format!("<{}>", self.endpoint.uri(SERVER_USER, *protocol, dialog.is_secure()))
     }
@@ -227,6 +237,6 @@ fn end_asked_by(request: &Message) -> Result<u64, Refusal> {
     Ok(now() + 1000 * u64::from(expires(request)?.unwrap_or(MAX_SECONDS).min(MAX_SECONDS)))
 }
 
-fn time_to_keep(subscription: &Subscription) -> Duration {
-    Duration::from_millis(subscription.ends_at.saturating_sub(now())) + LAST_WORD_TIME
+pub(crate) fn open_table(tables: &Tables) {
+    tables.open::<Subscription>();
 }

@@ -4,12 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_host::now;
+use mcptt_service::Credential;
 use tokio::time::{sleep, timeout};
 
-use super::{RESERVATION, Subscriptions, time_to_keep};
 use super::record::Subscription;
 use super::waking::Wakeup;
+use super::{RESERVATION, Subscriptions};
 
 /// After a NOTIFY that could not be sent. It is doubled each time, up to the longest.
 const FIRST_RETRY: Duration = Duration::from_millis(250);
@@ -88,7 +88,7 @@ impl Notifier {
             } else if self.wakeup.take_refresh() {
                 told = None;
             }
-            let time_left = Duration::from_millis(subscription.ends_at.saturating_sub(now()));
+            let time_left = all.time_left(&self.tag);
             // Boxed, or each idle notifier would be as large as a transaction.
             let patience = match Box::pin(self.step(package(&all), &subscription, &mut told)).await
             {
@@ -113,11 +113,12 @@ impl Notifier {
         subscription: &Subscription,
         told: &mut Option<P::State>,
     ) -> Next {
-        let state = match self.all.directory.is_removed(&subscription.user) {
-            true => Err(NoState::Ended("rejected")),
-            false => package.state(subscription).await,
+        let credential = subscription.credential.as_ref().unwrap_or(&Credential::Vouched);
+        let state = match self.all.service.check_credential(&subscription.user, credential) {
+            Ok(()) => package.state(subscription).await,
+            Err(_) => Err(NoState::Ended("rejected")),
         };
-        let seconds = subscription.ends_at.saturating_sub(now()).div_ceil(1000);
+        let seconds = self.all.time_left(&self.tag).as_millis().div_ceil(1000);
         let body = |state| package.body(subscription, state, told.as_ref(), self.sequence + 1);
         let (reason, body) = match &state {
             Err(NoState::Ended(reason)) => (Some(*reason), Body::new()),
@@ -172,7 +173,7 @@ impl Notifier {
             return;
         };
         (record.gateway, record.reserved) = (self.all.gateway.clone(), self.sequence + RESERVATION);
-        let time = time_to_keep(&record);
+        let time = self.all.table.time_left(&self.tag);
         // It replaces a record, so there is room for it.
         let _ = self.all.table.put(record, time);
     }

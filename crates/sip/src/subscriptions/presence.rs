@@ -1,18 +1,17 @@
 //! The `presence` package: the groups that a user's clients are affiliated to.
 
-use mcptt_directory::Directory;
-use mcptt_documents::{Identity, Info, Presence};
-use mcptt_service::{Fleet, MAX_AFFILIATIONS};
+use std::sync::Arc;
 
-use crate::authentication::Caller;
-use crate::contents::Parts;
-use crate::refusal::Refusal;
+use mcptt_documents::{Identity, Info, Presence};
+use mcptt_service::{MAX_AFFILIATIONS, Person, Service};
+
 use super::notifier::{Body, NoState, Package};
 use super::record::{Resource, Subscription};
+use crate::contents::Parts;
+use crate::refusal::Refusal;
 
 pub(super) struct Affiliations {
-    pub(super) directory: Directory,
-    pub(super) fleet: Fleet,
+    pub(super) service: Arc<Service>,
 }
 
 #[derive(PartialEq)]
@@ -27,9 +26,9 @@ impl Affiliations {
         &self,
         parts: &Parts<'_>,
         info: &Info,
-        caller: Caller,
-    ) -> Result<(Caller, Resource), Refusal> {
-        let user = caller.acting_for(&self.directory, info.request_uri.as_ref())?;
+        caller: Person,
+    ) -> Result<(Person, Resource), Refusal> {
+        let user = self.service.acting_for(caller, info.request_uri.as_ref())?;
         let as_written = parts.read(Info::CONTENT_TYPE, Info::request_uri_as_written)?.flatten();
         let entity = as_written.unwrap_or_else(|| user.id.to_uri());
         Ok((user, Resource::Affiliations { entity, client: info.client_id.clone() }))
@@ -42,7 +41,7 @@ impl Affiliations {
         client: Option<String>,
         groups: &[Identity],
     ) -> (String, Vec<Identity>) {
-        let authorised = || Some(self.fleet.authorisations.of(user).pop()?.client.clone());
+        let authorised = || Some(self.service.authorisations.of(user).pop()?.client.clone());
         let client = client.or_else(authorised).filter(|id| !id.is_empty());
         (
             client.unwrap_or_else(|| user.to_uri()),
@@ -60,10 +59,11 @@ impl Package for Affiliations {
         else {
             return Err(NoState::Ended("noresource"));
         };
-        self.fleet.affiliations.0.until_read().await;
-        let own = self.directory.groups_of(user).into_iter().filter(|group| !group.disabled);
+        self.service.affiliations.ready().await.map_err(|_| NoState::Unavailable)?;
+        let own =
+            self.service.directory.groups_of(user).into_iter().filter(|group| !group.disabled);
         let own: Vec<_> = own.map(|group| group.id.clone()).collect();
-        let published = self.fleet.affiliations.of(user);
+        let published = self.service.affiliations.of(user);
         let mut clients =
             Vec::from_iter(published.iter().filter(|it| !it.client.is_empty()).map(|it| {
                 (

@@ -1,9 +1,10 @@
 //! What is stored of a subscription. All of it is part of the stored format.
 
-use mcptt_cluster::store::{Table, digest_of};
-use mcptt_cluster::table::Record;
+use mcptt_cluster::store::{TableName, digest_of};
+use mcptt_cluster::table::{Dated, Record};
 use mcptt_documents::Identity;
 use mcptt_proto::ProcessId;
+use mcptt_service::Credential;
 use mcptt_ua::{Dialog, Protocol, token};
 use serde::{Deserialize, Serialize};
 
@@ -37,12 +38,18 @@ pub(super) struct Subscription {
     pub(super) protocol: Protocol,
     /// No NOTIFY has had a higher CSeq. Whoever takes it up goes on from here.
     pub(super) reserved: u32,
+    /// By its gateway's clock. It tells one refresh from the next, and the table ends it.
     pub(super) ends_at: u64,
+    /// What has admitted its user. Format 1 has none.
+    pub(super) credential: Option<Credential>,
 }
 
 impl Record for Subscription {
-    const TABLE: Table = Table::Subscriptions;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::Subscriptions;
     const LIMIT: usize = 400_000;
+    const FORMAT: u8 = 2;
 
     fn key(&self) -> String {
         self.tag.clone()
@@ -60,6 +67,7 @@ pub(super) fn new_tag(user: &Identity) -> String {
 
 #[cfg(test)]
 mod tests {
+    use mcptt_cluster::table::Envelope;
     use mcptt_proto::codec;
     use mcptt_ua::{Flow, Message};
 
@@ -89,12 +97,28 @@ mod tests {
             protocol: Protocol::Tcp,
             reserved: 8,
             ends_at: 9,
+            credential: None,
         });
         let golden = include_str!("record-v1.hex").trim();
-        assert_eq!(hex::encode(codec::encode(&subscriptions).unwrap()), golden);
-        assert_eq!(
-            codec::decode::<[Subscription; 3]>(&hex::decode(golden).unwrap()).unwrap(),
-            subscriptions
-        );
+        // The golden bytes are a version, and then the three in format 1.
+        let mut rest = &golden[2..];
+        for subscription in subscriptions {
+            let own = hex::encode(codec::encode(&subscription).unwrap());
+            let former = own[2..].strip_suffix("00").unwrap();
+            rest = rest.strip_prefix(former).unwrap();
+            let open = |stored: String| {
+                <Dated as Envelope<Subscription>>::open("t", &hex::decode(stored).unwrap(), None)
+                    .unwrap()
+                    .record
+                    .unwrap()
+            };
+            assert_eq!(*open(format!("01020301{former}")), subscription);
+            let credential = Some(Credential::Password(7));
+            assert_eq!(
+                *open(format!("02020301{former}010107")),
+                Subscription { credential, ..subscription }
+            );
+        }
+        assert_eq!(rest, "");
     }
 }

@@ -1,20 +1,21 @@
 //! Waking the notifiers whose state may have changed.
 
 use std::cell::Cell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::rc::Rc;
 use std::time::Duration;
 
+use mcptt_directory::Concern;
 use mcptt_documents::Identity;
 use mcptt_proto::control::{Event, EventKind};
 use tokio::sync::Notify;
 use tokio::time::sleep;
 
-use crate::{Common, next_unless_missed};
 use super::Subscriptions;
-use super::record::{Resource, Subscription};
+use super::record::{Resource, Subscription, tags_of};
+use crate::next_unless_missed;
 
-/// After a change to the directory all are woken, at this pace, so that calls are still set up meanwhile.
+/// Many are woken at this pace, so that calls are still set up meanwhile.
 const WOKEN_AT_ONCE: usize = 500;
 const PAUSE: Duration = Duration::from_millis(10);
 
@@ -57,7 +58,7 @@ impl Drop for Answering {
 /// Those of all this gateway's notifiers.
 #[derive(Default)]
 pub(super) struct Wakeups {
-    by_tag: HashMap<String, Rc<Wakeup>>,
+    by_tag: BTreeMap<String, Rc<Wakeup>>,
     by_subject: HashMap<Identity, BTreeMap<String, Rc<Wakeup>>>,
 }
 
@@ -106,6 +107,15 @@ impl Wakeups {
         Answering(wakeup)
     }
 
+    fn of_user(&self, user: &Identity) -> impl Iterator<Item = Rc<Wakeup>> {
+        let prefix = tags_of(user);
+        let own = self
+            .by_tag
+            .range(prefix.clone()..)
+            .take_while(move |(tag, _)| tag.starts_with(&prefix));
+        own.map(|(_, wakeup)| Rc::clone(wakeup))
+    }
+
     fn wake(&self, subject: &Identity) {
         let concerned = self.by_subject.get(subject).into_iter().flat_map(BTreeMap::values);
         concerned.for_each(|wakeup| wakeup.signal.notify_one());
@@ -116,20 +126,20 @@ impl Wakeups {
 pub(crate) struct Waker(pub(crate) Rc<Subscriptions>);
 
 impl Waker {
-    pub(crate) async fn run(self, common: Common) {
+    pub(crate) async fn run(self) {
         tokio::join!(
-            self.follow_calls(&common),
-            self.follow_affiliations(&common),
+            self.follow_calls(),
+            self.follow_affiliations(),
             self.follow_records(),
             self.follow_directory(),
         );
     }
 
-    async fn follow_calls(&self, common: &Common) {
-        let mut events = common.commands.control.events();
+    async fn follow_calls(&self) {
+        let mut events = self.0.service.control.events();
         loop {
             match next_unless_missed(&mut events).await.as_deref() {
-                Some(Event { what: EventKind::Floor(_), .. }) => {}
+                Some(Event { what: EventKind::Floor(_) | EventKind::Narrowed, .. }) => {}
                 Some(Event { call, .. }) => {
                     if let Ok(group) = call.as_str().parse() {
                         self.0.conferences.forget(&group);
@@ -141,8 +151,8 @@ impl Waker {
         }
     }
 
-    async fn follow_affiliations(&self, common: &Common) {
-        let table = &common.fleet.affiliations.0;
+    async fn follow_affiliations(&self) {
+        let table = &self.0.service.affiliations;
         let mut changes = table.changes();
         loop {
             let mut all = vec![next_unless_missed(&mut changes).await];
@@ -182,17 +192,38 @@ impl Waker {
     }
 
     async fn follow_directory(&self) {
-        let mut changes = self.0.directory.changes();
-        while changes.changed().await.is_ok() {
-            self.wake_all().await;
+        let mut concerns = self.0.service.directory.concerns();
+        loop {
+            let users: HashSet<_> = match concerns.next().await {
+                Concern::User(user) => [user].into(),
+                Concern::Group(versions) => {
+                    versions.iter().flat_map(|it| it.members.keys().cloned()).collect()
+                }
+                Concern::Tokens => continue,
+                Concern::Everything => {
+                    self.wake_all().await;
+                    continue;
+                }
+            };
+            let concerned = {
+                let wakeups = self.0.wakeups.borrow();
+                users.iter().flat_map(|user| wakeups.of_user(user)).collect()
+            };
+            wake_in_turn(concerned).await;
         }
     }
 
     async fn wake_all(&self) {
         self.0.conferences.forget_all();
-        let all: Vec<_> = self.0.wakeups.borrow().by_tag.values().cloned().collect();
-        for some in all.chunks(WOKEN_AT_ONCE) {
-            some.iter().for_each(|wakeup| wakeup.signal.notify_one());
+        let all = self.0.wakeups.borrow().by_tag.values().cloned().collect();
+        wake_in_turn(all).await;
+    }
+}
+
+async fn wake_in_turn(all: Vec<Rc<Wakeup>>) {
+    for (count, wakeup) in (1..).zip(all) {
+        wakeup.signal.notify_one();
+        if count % WOKEN_AT_ONCE == 0 {
             sleep(PAUSE).await;
         }
     }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use mcptt_documents::{RESOURCE_LIST_TYPE, XmlWriter, parse_document_list};
 use mcptt_handsets::xcap::{Documents, Selector};
 
-use crate::contents::Parts;
-use crate::refusal::Refusal;
 use super::notifier::{Body, NoState, Package};
 use super::record::{Resource, Subscription};
+use crate::contents::Parts;
+use crate::refusal::Refusal;
 
 pub(super) struct DocumentChanges {
     pub(super) documents: Arc<Documents>,

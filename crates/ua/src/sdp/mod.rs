@@ -8,10 +8,11 @@ mod reading;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+use mcptt_voice::Format;
 use mcptt_wire::Ssrc;
 use serde::{Deserialize, Serialize};
 
-pub use self::codec::{Codec, Format, KeyFormat};
+pub use self::codec::KeyFormat;
 pub use self::floor::Floor;
 
 /// The media type.
@@ -139,7 +140,7 @@ impl fmt::Display for Description {
                 let types: Vec<_> = of_voice.chain(of_keys).map(|it| it.to_string()).collect();
                 let profile = audio.profile();
                 write!(f, "m=audio {} {profile} {}\r\ni=speech\r\n", host.port(), types.join(" "))?;
-                audio.formats.iter().try_for_each(|format| format.write(f))?;
+                audio.formats.iter().try_for_each(|format| codec::write_format(format, f))?;
                 audio.keys.iter().try_for_each(|format| format.write(f))?;
                 audio
                     .ssrc

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use mcptt_wire::Ssrc;
 use sdp_types::{Media, Session};
 
-use super::{Audio, Description, Floor, Format, KeyFormat, Stream};
+use super::{Audio, Description, Floor, KeyFormat, Stream};
 
 const MAX_STREAMS: usize = 8;
 const MAX_FORMATS: usize = 32;
@@ -70,7 +70,7 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
         let parameters = attributes(media, "fmtp", text).collect::<Vec<_>>().join(";");
         let map = attributes(media, "rtpmap", text).next();
         keys.extend(map.and_then(|map| KeyFormat::parse(number, map)));
-        match Format::parse(number, map, &parameters) {
+        match super::codec::parse_format(number, map, &parameters) {
             Some(format) => formats.push(format),
             None => other_types.push(number),
         }

@@ -9,12 +9,13 @@ use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use bytes::Bytes;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use tempfile::NamedTempFile;
 use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 
-use crate::store::{Bytes, StoreError};
+use crate::store::StoreError;
 
 const NAME: &str = "mcptt.redb";
 const VERSION: u64 = 1;
@@ -78,7 +79,9 @@ impl Writer {
     pub(crate) async fn write(&self, entries: Vec<Entry>) -> Result<(), StoreError> {
         let (reply, answer) = oneshot::channel();
         let _ = self.0.send((entries, Some(reply))).await;
-        answer.await.unwrap_or_else(|_| Err(StoreError("the disk's thread has stopped".into())))
+        answer
+            .await
+            .unwrap_or_else(|_| Err(StoreError::Failed("the disk's thread has stopped".into())))
     }
 
     /// For what must not wait for the disk, and can be lost.
@@ -165,8 +168,9 @@ fn keep_writing(path: &Path, database: Database, mut inbox: mpsc::Receiver<Write
             database = Some(opened);
             Ok(())
         });
-        let outcome = outcome
-            .map_err(|error| StoreError(format!("cannot write {}: {error}", path.display())));
+        let outcome = outcome.map_err(|error| {
+            StoreError::Failed(format!("cannot write {}: {error}", path.display()))
+        });
         match (&outcome, std::mem::replace(&mut is_failing, outcome.is_err())) {
             (Err(error), false) => warn!(%error, "nothing can be stored"),
             (Ok(()), true) => info!("the data directory can be written again"),

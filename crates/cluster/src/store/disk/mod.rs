@@ -1,7 +1,7 @@
 //! The store of `mcptt serve --data`: the one in memory, with its records also in a file.
 //!
-//! What was provisioned is on the disk before it is acknowledged. Records that expire, and the counters
-//! of SRTCP indexes, are written behind, so that a slow or full disk stops no radio. Calls are not kept.
+//! What was provisioned is on the disk before it is acknowledged. The counters of SRTCP indexes
+//! are written behind, so that a slow or full disk stops no radio. Calls are not kept.
 
 mod file;
 
@@ -10,29 +10,33 @@ use std::path::Path;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use mcptt_proto::{CallId, Delta, Image, Process, ProcessId};
 use parking_lot::Mutex;
 
-use crate::store::*;
 use self::file::{Entry, Writer};
+use crate::store::*;
 
 /// The others are made from files or from these at each start.
-const KEPT: [Table; 14] = [
-    Table::Groups,
-    Table::Keys,
-    Table::Users,
-    Table::Tokens,
-    Table::Contacts,
-    Table::Authorisations,
-    Table::Affiliations,
-    Table::Alerts,
-    Table::Locations,
-    Table::Subscriptions,
-    Table::Logins,
-    Table::LoginKeys,
-    Table::KnownDevices,
-    Table::Archives,
+const KEPT: [TableName; 15] = [
+    TableName::Groups,
+    TableName::Keys,
+    TableName::Users,
+    TableName::Tokens,
+    TableName::Devices,
+    TableName::Told,
+    TableName::Authorisations,
+    TableName::Affiliations,
+    TableName::Alerts,
+    TableName::Locations,
+    TableName::Subscriptions,
+    TableName::Logins,
+    TableName::LoginKeys,
+    TableName::KnownDevices,
+    TableName::Archives,
 ];
+/// So many of the first of those are provisioned.
+const PROVISIONED: usize = 4;
 const COUNTERS: &str = "srtcp";
 const COUNTER_TIME: Duration = Duration::from_secs(365 * 24 * 3600);
 
@@ -42,63 +46,61 @@ pub struct DiskStore {
     writer: Writer,
     /// How far the earlier runs took each key's counter, by its fingerprint in hexadecimal.
     marks: Mutex<HashMap<String, u64>>,
+    former_contacts: Vec<(String, Bytes)>,
+    /// Held for a write to a table that transactions guard, so that none comes between the disk and the
+    /// memory. Each other table has only one writer.
+    turn: tokio::sync::Mutex<()>,
 }
 
 impl DiskStore {
     /// Opens the store in `directory`, or makes one. It blocks while it reads the file.
     pub async fn open(directory: &Path) -> Result<Self, StoreError> {
-        let (writer, entries) = Writer::open(directory).map_err(StoreError)?;
-        let (memory, mut marks) = (MemoryStore::default(), HashMap::new());
-        for Entry { table, key, value, life } in entries {
+        let (writer, entries) = Writer::open(directory).map_err(StoreError::Failed)?;
+        let (mut marks, mut former_contacts, mut writes) = (HashMap::new(), Vec::new(), Vec::new());
+        for Entry { table, key, value, .. } in entries {
             let value = value.unwrap_or_default();
             if let Some(table) = KEPT.into_iter().find(|it| it.name() == table) {
-                memory.put(table, &key, &value, life.map_or(Put::Always, Put::For)).await?;
+                writes.push(Write { table, key, value: Some(value), over: None });
             } else if let (COUNTERS, Some(mark)) = (table.as_str(), value.first_chunk()) {
                 marks.insert(key, u64::from_be_bytes(*mark));
+            } else if table == "contacts" {
+                former_contacts.push((key, value));
             }
         }
-        Ok(Self { memory, writer, marks: marks.into() })
-    }
-
-    async fn keep(&self, table: Table, entries: Vec<Entry>) -> Result<(), StoreError> {
-        if KEPT.contains(&table) { self.writer.write(entries).await } else { Ok(()) }
+        let memory = MemoryStore::default();
+        memory.write_records(&writes, &[]).await?;
+        Ok(Self { memory, writer, marks: marks.into(), former_contacts, turn: Default::default() })
     }
 }
 
-fn entry(table: &str, key: &str, value: Option<&[u8]>, life: Option<Duration>) -> Entry {
-    Entry { table: table.into(), key: key.into(), value: value.map(Bytes::copy_from_slice), life }
-}
-
-/// One thread makes all the changes to a table that does not expire, so none can come between the
-/// disk and the memory.
 #[async_trait]
 impl Records for DiskStore {
-    async fn put(
+    async fn write_records(
         &self,
-        table: Table,
-        key: &str,
-        value: &[u8],
-        how: Put,
-    ) -> Result<Option<Bytes>, StoreError> {
-        match how {
-            Put::For(life) => {
-                self.writer.write_behind(entry(table.name(), key, Some(value), Some(life)))
-            }
-            Put::IfAbsent if self.get(table, key).await?.is_some() => {}
-            _ => self.keep(table, vec![entry(table.name(), key, Some(value), None)]).await?,
+        writes: &[Write],
+        guards: &[Guard],
+    ) -> Result<Vec<usize>, StoreError> {
+        let is_guarded = |it: &Write| {
+            it.table == TableName::GroupFiles || KEPT[..PROVISIONED].contains(&it.table)
+        };
+        let _turn = if writes.iter().any(is_guarded) { Some(self.turn.lock().await) } else { None };
+        let refused = self.memory.refused(writes, guards);
+        let kept = writes
+            .iter()
+            .enumerate()
+            .filter(|(at, it)| KEPT.contains(&it.table) && refused.binary_search(at).is_err());
+        let entries: Vec<_> = kept
+            .map(|(_, it)| Entry {
+                table: it.table.name().into(),
+                key: it.key.clone(),
+                value: it.value.clone(),
+                life: None,
+            })
+            .collect();
+        if !entries.is_empty() {
+            self.writer.write(entries).await?;
         }
-        self.memory.put(table, key, value, how).await
-    }
-
-    async fn put_many(&self, table: Table, rows: &[Row]) -> Result<(), StoreError> {
-        let entries = rows.iter().map(|(key, value)| entry(table.name(), key, Some(value), None));
-        self.keep(table, entries.collect()).await?;
-        self.memory.put_many(table, rows).await
-    }
-
-    async fn remove(&self, table: Table, key: &str) -> Result<bool, StoreError> {
-        self.keep(table, vec![entry(table.name(), key, None, None)]).await?;
-        self.memory.remove(table, key).await
+        self.memory.write_records(writes, guards).await
     }
 
     /// After a restart a counter jumps well past its mark, which covers a write that was lost.
@@ -112,28 +114,46 @@ impl Records for DiskStore {
         let mark = self.marks.lock().remove(&key).unwrap_or(0);
         let first = self.memory.reserve(fingerprint, at_least.max(mark), count).await?;
         let next = first.saturating_add(count.into()).to_be_bytes();
-        self.writer.write_behind(entry(COUNTERS, &key, Some(&next), Some(COUNTER_TIME)));
+        let value = Some(Bytes::copy_from_slice(&next));
+        self.writer.write_behind(Entry {
+            table: COUNTERS.into(),
+            key,
+            value,
+            life: Some(COUNTER_TIME),
+        });
         Ok(first)
     }
 
-    async fn get(&self, table: Table, key: &str) -> Result<Option<Bytes>, StoreError> {
-        self.memory.get(table, key).await
+    async fn get(
+        &self,
+        table: TableName,
+        keys: &[String],
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        self.memory.get(table, keys).await
     }
 
-    async fn index(&self, table: Table, known_stamp: &str) -> Result<Option<Index>, StoreError> {
+    async fn index(
+        &self,
+        table: TableName,
+        known_stamp: &str,
+    ) -> Result<Option<Index>, StoreError> {
         self.memory.index(table, known_stamp).await
     }
 
     async fn changes(
         &self,
-        table: Table,
+        table: TableName,
         known_stamp: &str,
     ) -> Result<Option<Changes>, StoreError> {
         self.memory.changes(table, known_stamp).await
     }
 
-    async fn expiring(&self, table: Table) -> Result<Vec<Row>, StoreError> {
-        self.memory.expiring(table).await
+    async fn former_contacts(&self) -> Result<Vec<(String, Bytes)>, StoreError> {
+        Ok(self.former_contacts.clone())
+    }
+
+    fn volatility(&self) -> Option<&'static str> {
+        None
     }
 }
 
@@ -182,7 +202,7 @@ impl Store for DiskStore {
         self.memory.list(after, limit).await
     }
 
-    fn records(&self) -> Result<&dyn Records, StoreError> {
-        Ok(self)
+    async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
+        Ok(Vec::new())
     }
 }

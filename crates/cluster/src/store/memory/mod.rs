@@ -7,12 +7,15 @@ use std::ops::Bound;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use mcptt_proto::{CallId, Delta, Image, Process, ProcessId, FencingToken};
+use mcptt_proto::{CallId, Delta, FencingToken, Image, Process, ProcessId};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use self::tables::MemoryTables;
-use super::{Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError, TOMBSTONES, Written};
+use super::{
+    Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
+    Written,
+};
 
 /// A store in this process's memory. A clone is a separate copy, like a replica cut off just now.
 #[derive(Debug)]
@@ -184,9 +187,5 @@ impl Store for MemoryStore {
 
     async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
         Ok(self.data.lock().ended.iter().map(|(at, call)| (call.clone(), *at)).collect())
-    }
-
-    fn records(&self) -> Result<&dyn Records, StoreError> {
-        Ok(self)
     }
 }

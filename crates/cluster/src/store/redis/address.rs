@@ -41,10 +41,12 @@ impl Address {
         let (master, db) = path.split_once('/').unwrap_or((path, "0"));
         let sentinel_credentials = sentinel_credentials(query).filter(|_| !place.contains('?'));
         let sentinel_credentials = sentinel_credentials.ok_or_else(|| {
-            StoreError("the query parameters are sentinel_username and sentinel_password".into())
+            StoreError::Failed(
+                "the query parameters are sentinel_username and sentinel_password".into(),
+            )
         })?;
         if master.is_empty() {
-            return Err(StoreError("a Sentinel URL ends in the master's name".into()));
+            return Err(StoreError::Failed("a Sentinel URL ends in the master's name".into()));
         }
         let sentinel = |host: &str| {
             let has_port = host.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
@@ -103,7 +105,7 @@ fn info(url: &str) -> Result<ConnectionInfo, StoreError> {
     // The library's message is not passed on, in case it quotes the password.
     url.into_connection_info().map_err(|_| {
         let forms = "redis://, rediss://, redis+sentinel:// or rediss+sentinel://";
-        StoreError(format!("expected {forms}, like redis://:password@10.0.0.5:6379/0"))
+        StoreError::Failed(format!("expected {forms}, like redis://:password@10.0.0.5:6379/0"))
     })
 }
 

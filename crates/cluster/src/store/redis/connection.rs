@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use mcptt_host::complaints::Complaints;
 use parking_lot::Mutex;
-use redis::{AsyncConnectionConfig, ConnectionInfo, InfoDict, RedisResult};
 use redis::aio::MultiplexedConnection;
+use redis::{AsyncConnectionConfig, ConnectionInfo, InfoDict, RedisResult};
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use crate::store::StoreError;
 use super::address::Address;
+use crate::store::StoreError;
 
 /// How long any one operation may take.
 pub(super) const DEADLINE: Duration = Duration::from_secs(1);
@@ -70,7 +70,11 @@ impl Connector {
 
     /// The present session. Only [`Self::refresh`] connects, so this fails at once while Redis is down.
     pub(super) fn session(&self) -> Result<Session, StoreError> {
-        self.session.lock().0.clone().ok_or_else(|| StoreError("not connected to Redis".into()))
+        self.session
+            .lock()
+            .0
+            .clone()
+            .ok_or_else(|| StoreError::Failed("not connected to Redis".into()))
     }
 
     /// Gives up session `number`, unless another has replaced it already.
@@ -130,7 +134,7 @@ impl Connector {
         question.arg("get-master-addr-by-name").arg(name);
         let answer: Option<(String, u16)> = question.query_async(&mut sentinel).await?;
         let (host, port) =
-            answer.ok_or_else(|| StoreError(format!("no Sentinel knows {name:?}")))?;
+            answer.ok_or_else(|| StoreError::Failed(format!("no Sentinel knows {name:?}")))?;
         *self.sentinel.lock() = Some(sentinel);
         Ok(self.address.server_at(host, port))
     }

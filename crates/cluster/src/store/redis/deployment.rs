@@ -51,11 +51,11 @@ impl Deployment {
         if self.first_refused.lock().get_or_insert_with(Instant::now).elapsed() >= PATIENCE {
             self.given_up.send_replace(true);
         }
-        StoreError(REFUSAL.into())
+        StoreError::Failed(REFUSAL.into())
     }
 
     pub(super) async fn until_given_up(&self) -> StoreError {
         let _ = self.given_up.subscribe().wait_for(|it| *it).await;
-        StoreError(REFUSAL.into())
+        StoreError::Failed(REFUSAL.into())
     }
 }

@@ -17,10 +17,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use mcptt_host::complaints::Complaints;
 use mcptt_host::metrics::Registrar;
-use mcptt_proto::{CallId, Delta, Image, Process, ProcessId, FencingToken, codec};
+use mcptt_proto::{CallId, Delta, FencingToken, Image, Process, ProcessId, codec};
 use parking_lot::Mutex;
 use prometheus::{Histogram, IntCounterVec, Registry};
-use redis::{ClientTlsConfig, FromRedisValue, RedisError, Script, ScriptInvocation, TlsCertificates};
+use redis::{
+    ClientTlsConfig, FromRedisValue, RedisError, Script, ScriptInvocation, TlsCertificates,
+};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tracing::warn;
@@ -28,7 +30,10 @@ use tracing::warn;
 use self::address::Address;
 use self::connection::{Connector, DEADLINE, Session};
 use self::deployment::Deployment;
-use super::{Claim, Claimed, Creation, Header, Lease, Listing, Records, Renewal, Store, StoreError, TOMBSTONES, Vault, Written};
+use super::{
+    Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
+    Vault, Written,
+};
 
 // A call's ID only ever follows a fixed prefix, so no ID can name another key.
 const RECORD_PREFIX: &str = "mcptt:call:";
@@ -37,8 +42,6 @@ const ENDED: &str = "mcptt:ended";
 const LEASES: &str = "mcptt:leases";
 const LEASE_ENDS: &str = "mcptt:lease-ends";
 const DEPLOYMENT: &str = "mcptt:deployment";
-
-const FULL: &str = "Redis is full: end some calls, or raise its maxmemory";
 
 /// The most operations sent and not yet answered: enough to keep Redis busy across a network.
 const MAX_IN_FLIGHT: usize = 256;
@@ -82,23 +85,13 @@ pub struct RedisStore {
 
 impl From<RedisError> for StoreError {
     fn from(error: RedisError) -> Self {
-        Self(error.to_string())
+        Self::Failed(error.to_string())
     }
 }
 
 impl RedisStore {
-    /// A store at `url`, trusting the PEM certificates `ca` in place of the system's. It connects
-    /// when a lease is first renewed, and again whenever it must.
-    pub fn new(url: &str, ca: Option<Vec<u8>>, registry: &Registry) -> Result<Self, StoreError> {
-        Self::with_options(url, RedisOptions { ca, ..RedisOptions::default() }, registry)
-    }
-
-    /// The same, with more to say.
-    pub fn with_options(
-        url: &str,
-        options: RedisOptions,
-        registry: &Registry,
-    ) -> Result<Self, StoreError> {
+    /// A store at `url`. It connects when a lease is first renewed, and again whenever it must.
+    pub fn new(url: &str, options: RedisOptions, registry: &Registry) -> Result<Self, StoreError> {
         let RedisOptions { ca: root_cert, client_certificate, cluster_secret, vault } = options;
         let client_tls = client_certificate
             .map(|(client_cert, client_key)| ClientTlsConfig { client_cert, client_key });
@@ -130,18 +123,28 @@ impl RedisStore {
         self.deployment.until_given_up().await
     }
 
-    /// Scripts are sent one by one, not pipelined: only then does the library recover from NOSCRIPT.
     async fn run<T: FromRedisValue>(
         &self,
         name: &str,
         script: ScriptInvocation<'_>,
     ) -> Result<T, StoreError> {
+        self.run_within(DEADLINE, name, script).await
+    }
+
+    /// Scripts are sent one by one, not pipelined: only then does the library recover from NOSCRIPT.
+    async fn run_within<T: FromRedisValue>(
+        &self,
+        time: Duration,
+        name: &str,
+        script: ScriptInvocation<'_>,
+    ) -> Result<T, StoreError> {
         let attempt = async {
             let mut session = self.connector.session()?;
+            session.records.set_response_timeout(time);
             let _timer = self.duration.start_timer();
             let _permit = timeout(DEADLINE, self.in_flight.acquire())
                 .await
-                .map_err(|_| StoreError("too many Redis operations are waiting".into()))?;
+                .map_err(|_| StoreError::Failed("too many Redis operations are waiting".into()))?;
             let answer = script.invoke_async(&mut session.records).await;
             answer.inspect(|_| session.note_answer()).map_err(|it| self.handle_error(&session, it))
         };
@@ -150,8 +153,8 @@ impl RedisStore {
 
     fn handle_error(&self, session: &Session, error: RedisError) -> StoreError {
         let why = match error.code() {
-            Some("OOM") => FULL.into(),
-            _ => error.to_string(),
+            Some("OOM") => StoreError::Full,
+            _ => StoreError::Failed(error.to_string()),
         };
         if error.code().is_some() {
             session.note_answer();
@@ -161,10 +164,10 @@ impl RedisStore {
         if is_dead {
             self.connector.discard(session.number);
         }
-        if self.complaints.lock().is_news(&why) {
-            warn!(error = why, reconnecting = is_dead, "a Redis operation has failed");
+        if self.complaints.lock().is_news(&why.to_string()) {
+            warn!(error = %why, reconnecting = is_dead, "a Redis operation has failed");
         }
-        StoreError(why)
+        why
     }
 
     /// Finds out that the connection for records is dead before a call needs it.
@@ -181,7 +184,7 @@ impl RedisStore {
 
     async fn try_renew(&self, lease: &Lease, time: Duration) -> Result<Renewal, StoreError> {
         let mut session = self.connector.refresh().await?;
-        let value = codec::encode(lease).map_err(|error| StoreError(error.to_string()))?;
+        let value = codec::encode(lease).map_err(|error| StoreError::Failed(error.to_string()))?;
         let mut script = RENEW.key(LEASES);
         script.key(LEASE_ENDS).key(DEPLOYMENT);
         script.arg(lease.key()).arg(&*value).arg(time.as_millis().to_string());
@@ -222,7 +225,9 @@ fn written(answer: &str) -> Written {
 }
 
 fn unreadable(call: &CallId) -> StoreError {
-    StoreError(format!("the record of call {call} is not in a format that this release reads"))
+    StoreError::Failed(format!(
+        "the record of call {call} is not in a format that this release reads"
+    ))
 }
 
 #[async_trait]
@@ -247,7 +252,7 @@ impl Store for RedisStore {
         let mut script = on_record(&CREATE, call, &header);
         record::put_snapshot(&mut script, &Delta::Whole(image.clone()), self.vault.as_ref());
         let (new, values): (bool, Vec<Option<Vec<u8>>>) = match self.run("create", script).await {
-            Err(error) if error.0 == FULL => {
+            Err(error @ StoreError::Full) => {
                 // The nodes remember ended calls too, so this is the one thing that can be spared.
                 let _: Result<(), _> = self.run("delete", TRIM_ENDED.key(ENDED)).await;
                 return Err(error);
@@ -341,9 +346,5 @@ impl Store for RedisStore {
             Some((call.parse().ok()?, incarnation.parse().ok()?))
         };
         Ok(tombstones.iter().filter_map(read).collect())
-    }
-
-    fn records(&self) -> Result<&dyn Records, StoreError> {
-        Ok(self)
     }
 }

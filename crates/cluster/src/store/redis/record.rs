@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_floor::{GeneralState, LegId};
-use mcptt_proto::{Delta, Image, Instance, Process, FencingToken, Version, codec};
+use mcptt_proto::{Delta, FencingToken, Image, Instance, Process, Version, codec};
 use redis::ScriptInvocation;
 
 use crate::store::{Header, Vault};

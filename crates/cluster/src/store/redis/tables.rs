@@ -1,38 +1,47 @@
 //! [`Records`] in Redis. Part of the stored format.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use redis::{Script, ScriptInvocation};
 
 use super::RedisStore;
+use super::connection::DEADLINE;
 use crate::store::records::{
     COUNTER_TIME, EMPTY_STAMP, LOG_LENGTH, digest_of, first_index, new_stamp, trace,
 };
-use crate::store::{Changes, Index, Put, Records, Row, StoreError, Table};
+use crate::store::{Changes, Digest, Guard, Index, Records, StoreError, TableName, Write};
 
-/// The most records, and about the most bytes, in one script. Redis serves nobody else meanwhile.
+/// The most records that one script reads. Redis serves nobody else meanwhile.
 const BATCH_ROWS: usize = 500;
-const BATCH_BYTES: usize = 1 << 20;
+/// A large write is given more time, by this rate.
+const SLOWEST_BYTES_PER_SECOND: usize = 2 << 20;
 /// Where a scan starts, and what it returns when it is done.
 const FIRST_CURSOR: &str = "0";
 
-static GET: LazyLock<Script> = script!("get.lua");
-static PUT: LazyLock<Script> = script!("row.lua", "put.lua");
-static PUT_MANY: LazyLock<Script> = script!("put_many.lua");
-static REMOVE: LazyLock<Script> = script!("row.lua", "remove.lua");
+static GET: LazyLock<Script> = LazyLock::new(|| {
+    Script::new(
+        "local found = {} for i, key in ipairs(ARGV) do found[i] = redis.call('HGET', KEYS[1], key) end return found",
+    )
+});
+static ROWS: LazyLock<Script> = script!("rows.lua");
 static INDEX: LazyLock<Script> = script!("index.lua");
 static CHANGES: LazyLock<Script> = script!("changes.lua");
 static EXPIRING: LazyLock<Script> = script!("expiring.lua");
 static RESERVE: LazyLock<Script> = script!("reserve.lua");
 
-fn redis_key(table: Table, part: &str) -> String {
+fn redis_key(table: TableName, part: &str) -> String {
     format!("mcptt:{}:{part}", table.name())
 }
 
-fn on_table(script: &'static Script, table: Table, parts: &[&str]) -> ScriptInvocation<'static> {
+fn on_table(
+    script: &'static Script,
+    table: TableName,
+    parts: &[&str],
+) -> ScriptInvocation<'static> {
     let mut script = script.prepare_invoke();
     for part in parts {
         script.key(redis_key(table, part));
@@ -40,86 +49,67 @@ fn on_table(script: &'static Script, table: Table, parts: &[&str]) -> ScriptInvo
     script
 }
 
-/// A record's key is a hash's field or follows a prefix of its own, so it can name no other key.
-fn on_row(script: &'static Script, table: Table, key: &str) -> ScriptInvocation<'static> {
-    let parts = ["values", "digests", "stamp", "log", &format!("expiring:{key}")];
-    let mut script = on_table(script, table, &parts);
-    script.arg(key).arg(new_stamp()).arg(EMPTY_STAMP).arg(LOG_LENGTH);
-    script
-}
-
 #[async_trait]
 impl Records for RedisStore {
-    async fn get(&self, table: Table, key: &str) -> Result<Option<Bytes>, StoreError> {
-        Ok(self.get_many(table, &[key.to_owned()]).await?.pop().flatten())
-    }
-
-    async fn get_many(
+    async fn get(
         &self,
-        table: Table,
+        table: TableName,
         keys: &[String],
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
         // A group's document can be a megabyte.
-        let at_once = if table == Table::Groups { 16 } else { BATCH_ROWS };
+        let is_large = matches!(table, TableName::Groups | TableName::GroupFiles);
         let mut values = Vec::new();
-        for batch in keys.chunks(at_once) {
+        for batch in keys.chunks(if is_large { 16 } else { BATCH_ROWS }) {
             let mut script = on_table(&GET, table, &["values"]);
-            script.arg(redis_key(table, "expiring:")).arg(batch);
+            script.arg(batch);
             let found: Vec<Option<Vec<u8>>> = self.run("read", script).await?;
             values.extend(found.into_iter().map(|value| value.map(Bytes::from)));
         }
         Ok(values)
     }
 
-    async fn put_many(&self, table: Table, mut rows: &[Row]) -> Result<(), StoreError> {
-        while !rows.is_empty() {
-            let mut script = on_table(&PUT_MANY, table, &["values", "digests", "stamp"]);
-            script.arg(new_stamp());
-            let (mut count, mut bytes) = (0, 0);
-            while count < BATCH_ROWS
-                && bytes < BATCH_BYTES
-                && let Some((key, value)) = rows.split_off_first()
-            {
-                script.arg(key).arg(&**value).arg(digest_of(value));
-                (count, bytes) = (count + 1, bytes + value.len());
-            }
-            self.run::<()>("write", script).await?;
-        }
-        Ok(())
-    }
-
-    async fn put(
+    async fn write_records(
         &self,
-        table: Table,
-        key: &str,
-        value: &[u8],
-        how: Put,
-    ) -> Result<Option<Bytes>, StoreError> {
-        let mut script = on_row(&PUT, table, key);
-        script.arg(value).arg(digest_of(value)).arg(match how {
-            Put::IfAbsent => "if_absent".to_owned(),
-            Put::Always => "always".to_owned(),
-            Put::For(time) => time.as_millis().to_string(),
-        });
-        let before: Option<Vec<u8>> = self.run("write", script).await?;
-        Ok(before.map(Bytes::from))
-    }
-
-    async fn remove(&self, table: Table, key: &str) -> Result<bool, StoreError> {
-        self.run("delete", on_row(&REMOVE, table, key)).await
+        writes: &[Write],
+        guards: &[Guard],
+    ) -> Result<Vec<usize>, StoreError> {
+        let (mut script, mut bytes) = (ROWS.arg(new_stamp()), 0);
+        script.arg(EMPTY_STAMP).arg(LOG_LENGTH).arg(guards.len());
+        for (table, stamp) in guards {
+            script.arg(table.name()).arg(stamp);
+        }
+        for Write { table, key, value, over } in writes {
+            let digest = value.as_deref().map(digest_of).unwrap_or_default();
+            let value = value.as_deref().unwrap_or_default();
+            script.arg(table.name()).arg(key).arg(value).arg(digest);
+            script.arg(over.map(|it| format!("{:016x}", it.0)).unwrap_or_default());
+            bytes += key.len() + value.len();
+        }
+        let time = DEADLINE + Duration::from_secs((bytes / SLOWEST_BYTES_PER_SECOND) as u64);
+        let refused: Option<_> = self.run_within(time, "write", script).await?;
+        Ok(refused.unwrap_or_else(|| (0..writes.len()).collect()))
     }
 
     /// It is read in pages, so that a large one does not hold Redis up. It has the first page's stamp,
-    /// so what changes meanwhile shows the next time. The readers of files need theirs at one instant.
-    async fn index(&self, table: Table, known_stamp: &str) -> Result<Option<Index>, StoreError> {
-        let mut cursor = if table == Table::GroupFiles { "" } else { FIRST_CURSOR }.to_owned();
+    /// so what changes meanwhile shows the next time.
+    async fn index(
+        &self,
+        table: TableName,
+        known_stamp: &str,
+    ) -> Result<Option<Index>, StoreError> {
+        let mut cursor = FIRST_CURSOR.to_owned();
         let mut index = None;
         loop {
             let mut script = on_table(&INDEX, table, &["digests", "stamp"]);
             script.arg(if index.is_none() { known_stamp } else { "" }).arg(EMPTY_STAMP).arg(cursor);
-            let page: Option<(String, String, BTreeMap<_, _>)> = self.run("read", script).await?;
+            let page: Option<(String, String, Vec<(String, String)>)> =
+                self.run("read", script).await?;
             let Some((stamp, next, digests)) = page else { return Ok(None) };
-            index.get_or_insert(Index { stamp, digests: BTreeMap::new() }).digests.extend(digests);
+            let short = |hex: String| {
+                Digest(hex.get(..16).and_then(|it| u64::from_str_radix(it, 16).ok()).unwrap_or(0))
+            };
+            let digests = digests.into_iter().map(|(key, hex)| (key, short(hex)));
+            index.get_or_insert(Index { stamp, digests: HashMap::new() }).digests.extend(digests);
             if next == FIRST_CURSOR {
                 return Ok(index);
             }
@@ -129,7 +119,7 @@ impl Records for RedisStore {
 
     async fn changes(
         &self,
-        table: Table,
+        table: TableName,
         known_stamp: &str,
     ) -> Result<Option<Changes>, StoreError> {
         let mut script = on_table(&CHANGES, table, &["stamp", "log"]);
@@ -142,10 +132,10 @@ impl Records for RedisStore {
         Ok(trace(log, &stamp, known_stamp))
     }
 
-    async fn expiring(&self, table: Table) -> Result<Vec<Row>, StoreError> {
+    async fn former_contacts(&self) -> Result<Vec<(String, Bytes)>, StoreError> {
         let (mut rows, mut cursor) = (BTreeMap::new(), FIRST_CURSOR.to_owned());
         loop {
-            let mut script = EXPIRING.arg(redis_key(table, "expiring:"));
+            let mut script = EXPIRING.arg("mcptt:contacts:expiring:");
             script.arg(cursor);
             let (next, page): (String, Vec<(String, Vec<u8>)>) = self.run("read", script).await?;
             rows.extend(page.into_iter().map(|(key, value)| (key, Bytes::from(value))));

@@ -12,9 +12,8 @@ use mcptt_proto::control::{Command, ControlError, Outcome, Reply};
 use mcptt_proto::frames::{Report, Ticket};
 use tokio::time::Instant;
 
-use crate::core::Effect;
-use crate::core::replication::CallUpdate;
-use crate::core::requests::Asker;
+use crate::core::effect::{Asker, Effect};
+use crate::core::update::CallUpdate;
 use crate::metrics::Dropped;
 
 /// A floor datagram's sender has given up by then, and a grant would only surprise it.

@@ -6,24 +6,24 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_floor::LegId;
-use mcptt_proto::{FencingToken, Image, Packed};
-use mcptt_proto::control::{ControlError, Endpoints, Merge, Reception, Transport};
-use mcptt_proto::frames::{Binding, Device, Identity, Outfit, Report, Revision, self};
+use mcptt_proto::control::{ControlError, Merge, Reception, Transport};
+use mcptt_proto::frames::{Binding, Equipment, FloorTerms, LegSpec, PacketMarks, Report};
+use mcptt_proto::{Image, Packed};
 use mcptt_voice::Encoding;
 use mcptt_wire::Ssrc;
 use mcptt_wire::srtcp::Opened;
 use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 
-use crate::core::FloorDatagram;
-use crate::core::addresses::LocalIps;
-use crate::core::ports::{LegFindings, LegPorts};
-use crate::core::replication::{CallUpdate, LegState};
-use crate::core::shared::Parts;
-use crate::media::{Channel, Kind, Party};
-use crate::metrics::Dropped;
 use super::owner::Owner;
 use super::protection::Protection;
+use crate::core::addresses::LocalIps;
+use crate::core::effect::FloorDatagram;
+use crate::core::ports::{LegFindings, LegPorts};
+use crate::core::shared::Parts;
+use crate::core::update::CallUpdate;
+use crate::media::{Channel, Kind, Party};
+use crate::metrics::Dropped;
 
 /// After a restart, calls come back one by one. Until all have, a packet from an unknown port may be
 /// from a neighbour in a call that is still missing, so nothing is guessed for a leg that is back.
@@ -36,33 +36,15 @@ pub(in crate::core) struct Legs {
     all: FxHashMap<LegId, Box<Leg>>,
 }
 
-/// An owner describes a leg before it asks for its ports, and that outlasts a change of ports.
+/// What its owner has said of it outlasts a change of ports.
 #[derive(Default)]
 struct Leg {
     /// Its `observed` is what the owner knows by now.
-    identity: Identity,
-    /// Whose word that was. Another owner may be of a release that knows no [`Report::Observed`].
-    identified_by: FencingToken,
-    equipment: Equipment,
-    floor: Option<Box<FloorTerms>>,
-    bound: Option<Bound>,
-}
-
-/// What a [`Device`] says, in the gateway's terms.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-struct Equipment {
-    encoding: Option<Encoding>,
-    is_phone: bool,
-}
-
-/// What an [`Outfit`] has settled for a leg's floor datagrams.
-struct FloorTerms {
-    /// Whose word it was. Another owner may be of a release that knows no [`Report::Seen`].
-    token: FencingToken,
-    offered: Option<Endpoints>,
-    /// The header SSRC of those that are sent to it.
-    ssrc: Ssrc,
+    marks: PacketMarks,
+    /// The header SSRC of the floor datagrams that are sent to it, if it has terms of its own.
+    floor_ssrc: Option<Ssrc>,
     protection: Option<Box<Protection>>,
+    bound: Option<Bound>,
 }
 
 struct Bound {
@@ -96,15 +78,11 @@ impl Legs {
     }
 
     pub(in crate::core) fn has_key(&self, leg: LegId) -> bool {
-        self.terms(leg).is_some_and(|terms| terms.protection.is_some())
+        self.all.get(&leg).is_some_and(|leg| leg.protection.is_some())
     }
 
-    pub(super) fn is_equipped_by(&self, leg: LegId, token: FencingToken) -> bool {
-        self.terms(leg).is_some_and(|terms| terms.token == token)
-    }
-
-    pub(super) fn any_has_outfit(&self) -> bool {
-        self.all.values().any(|leg| leg.floor.is_some())
+    pub(super) fn any_has_dialog(&self) -> bool {
+        self.all.values().filter_map(|leg| leg.bound.as_ref()).any(|it| it.equipment.has_dialog)
     }
 
     pub(super) fn merges(&self) -> impl Iterator<Item = Merge> {
@@ -131,8 +109,7 @@ impl Legs {
         wanted.iter().map(|it| by_address.get(it).map(describe).unwrap_or_default()).collect()
     }
 
-    /// The legs that a whole snapshot lacks. An owner may have died between describing one and
-    /// adding it.
+    /// The legs that a whole snapshot lacks.
     pub(super) fn missing_from(&self, image: &Image) -> Vec<LegId> {
         self.all.keys().copied().filter(|leg| !image.members.contains_key(leg)).collect()
     }
@@ -141,57 +118,49 @@ impl Legs {
         self.all.get(&leg)?.bound.as_ref()
     }
 
-    fn terms(&self, leg: LegId) -> Option<&FloorTerms> {
-        self.all.get(&leg)?.floor.as_deref()
-    }
-
     fn protection(&mut self, leg: LegId) -> Option<&mut Protection> {
-        self.all.get_mut(&leg)?.floor.as_mut()?.protection.as_deref_mut()
+        self.all.get_mut(&leg)?.protection.as_deref_mut()
     }
 
-    pub(super) fn identify(&mut self, leg: LegId, identity: Identity, token: FencingToken) {
-        let leg = self.all.entry(leg).or_default();
-        leg.identity = identity;
-        leg.identified_by = token;
-    }
-
-    pub(super) fn set_device(&mut self, leg: LegId, device: &Device) {
-        let encoding = device.codec.as_deref().and_then(Encoding::named);
-        self.all.entry(leg).or_default().equipment =
-            Equipment { encoding, is_phone: device.is_phone };
-    }
-
-    /// Takes a leg's outfit, and tells the owner of any SRTCP indexes that it has missed.
-    pub(super) fn equip(&mut self, leg: LegId, outfit: Outfit, owner: &Owner, shared: &mut Parts) {
-        let Outfit { key, ssrc, offered, seen } = outfit;
-        let terms = &mut self.all.entry(leg).or_default().floor;
-        let former = terms.take().and_then(|terms| terms.protection);
-        let mut protection = key.map(|key| {
+    /// Takes a leg's terms, and tells the owner of any SRTCP indexes that it has missed.
+    fn equip(
+        &mut self,
+        id: LegId,
+        terms: Option<Box<FloorTerms>>,
+        owner: &Owner,
+        shared: &mut Parts,
+    ) {
+        let leg = self.all.entry(id).or_default();
+        let Some(FloorTerms { key, ssrc, seen }) = terms.map(|it| *it) else {
+            return leg.floor_ssrc = None;
+        };
+        let former = leg.protection.take();
+        leg.floor_ssrc = Some(ssrc);
+        leg.protection = key.map(|key| {
             let kept = former.filter(|former| former.key == key);
             kept.unwrap_or_else(|| Protection::new(key, &mut shared.indexes).into())
         });
-        if let Some(Protection { windows, .. }) = protection.as_deref_mut() {
+        if let Some(Protection { windows, .. }) = leg.protection.as_deref_mut() {
             seen.iter().for_each(|(ssrc, index)| windows.restore(*ssrc, *index));
             for (ssrc, index) in windows.highest().filter(|highest| !seen.contains(highest)) {
-                owner.report(Report::Seen(leg, ssrc, index), shared);
+                owner.report(Report::Seen(id, ssrc, index), shared);
             }
         }
-        *terms = Some(FloorTerms { token: owner.token, offered, ssrc, protection }.into());
     }
 
     /// Makes a leg what its owner says, and tells the owner if its binding is not what it thinks.
     pub(super) fn update(
         &mut self,
         leg: LegId,
-        wanted: frames::Leg,
+        wanted: LegSpec,
         owner: &Owner,
         shared: &mut Parts,
     ) {
-        match self.bind(leg, wanted, Some(shared.now + REFILL_TIME), shared) {
+        match self.bind(leg, wanted, Some(shared.now + REFILL_TIME), owner, shared) {
             Ok(()) => self.share_findings(leg, owner, shared),
             Err(error) => {
                 shared.standbys.tell_of(&owner.call, || CallUpdate::Leg(leg, None));
-                owner.report(Report::Bound(leg, Err(error)), shared);
+                owner.report(Report::Refused(leg, error), shared);
             }
         }
     }
@@ -201,13 +170,24 @@ impl Legs {
     fn bind(
         &mut self,
         id: LegId,
-        wanted: frames::Leg,
+        wanted: LegSpec,
         guess_from: Option<Instant>,
+        owner: &Owner,
         shared: &mut Parts,
     ) -> Result<(), ControlError> {
-        let frames::Leg { transport, hears, listens, binding: reported } = wanted;
+        let LegSpec {
+            transport,
+            hears,
+            listens,
+            binding: reported,
+            offered,
+            marks,
+            equipment,
+            floor,
+        } = wanted;
+        self.equip(id, floor, owner, shared);
         let leg = self.all.entry(id).or_default();
-        let equipment = leg.equipment;
+        leg.marks = marks;
         let is_same =
             |it: &&mut Bound| it.ports.get().transport == transport && it.equipment == equipment;
         if let Some(bound) = leg.bound.as_mut().filter(is_same) {
@@ -215,38 +195,38 @@ impl Legs {
             if let Some(party) = self.channel.table.lock().parties.get_mut(id) {
                 party.hears = hears;
                 party.listens = listens;
-                party.voice = leg.identity.voice;
+                party.voice = leg.marks.voice;
             }
             return Ok(());
         }
         // One that is in the call already is not put out for want of room to convert its voice.
-        let encoding = equipment.encoding_with(&transport);
+        let encoding = encoding_of(equipment, &transport);
         let had_encoding =
-            leg.bound.as_ref().and_then(|it| it.equipment.encoding_with(&it.ports.get().transport));
+            leg.bound.as_ref().and_then(|it| encoding_of(it.equipment, &it.ports.get().transport));
         let new_encoding = encoding.filter(|_| reported.is_none() && had_encoding.is_none());
         leg.unbind(id, &self.channel, shared);
 
         // Bad addresses are named before any limit is.
         let Parts { config, ports, now, .. } = shared;
         let ips = LocalIps::towards(config, &transport)?;
-        let had = reported.map(|it| it.local).or_else(|| leg.floor.as_ref()?.offered);
+        let had = reported.map(|it| it.local).or(offered);
         let pair =
-            ports.choose(config, &self.channel.call, &transport, leg.identity.audio_ssrc, had)?;
+            ports.choose(config, &self.channel.call, &transport, leg.marks.audio_ssrc, had)?;
         if let Some(encoding) = new_encoding {
             self.channel.table.lock().make_room(encoding)?;
         }
         let leg_ports = LegPorts { transport, pair, local: ips.endpoints(config, pair) };
         // A NAT's mapping holds only towards the address that it was made for.
         let binding = reported.filter(|binding| binding.local == leg_ports.local);
-        let findings = LegFindings::restored(binding, leg.identity.observed);
+        let findings = LegFindings::restored(binding, leg.marks.observed);
         let speaker = (Arc::clone(&self.channel), id);
         let guess_from = guess_from.filter(|_| binding.is_some());
-        let learned = ports.open(*now, speaker, &leg_ports, &leg.identity, findings, guess_from);
+        let learned = ports.open(*now, speaker, &leg_ports, &leg.marks, findings, guess_from);
 
         let transport = &leg_ports.transport;
         let kind = match transport.merge {
             Some(_) => Kind::Merge,
-            None if leg.identity.relays => Kind::Relay,
+            None if leg.marks.relays => Kind::Relay,
             None if equipment.is_phone => Kind::Phone(Box::default()),
             None => Kind::Radio,
         };
@@ -258,7 +238,7 @@ impl Legs {
             listens,
             payload_type: transport.payload_type,
             encoding,
-            voice: leg.identity.voice,
+            voice: leg.marks.voice,
             kind,
             excused_until: None,
             account: None,
@@ -293,23 +273,15 @@ impl Legs {
         let Some(leg) = self.all.get_mut(&id) else { return };
         let Some(bound) = &mut leg.bound else { return };
         let ports = bound.ports.get();
-        let findings = shared.ports.exchange_findings(&ports, &leg.identity);
+        let findings = shared.ports.exchange_findings(&ports, &leg.marks);
         bound.floor_address = findings.floor.learned.or(ports.transport.floor);
 
         let binding = findings.binding(ports.local);
-        let is_known_to_owner = leg.identified_by == owner.token;
-        // An older node could not read a snapshot that holds them.
-        let is_storable = is_known_to_owner && shared.nodes.revision() >= Revision::IDENTITIES;
-        let observed = findings.observations().filter(|_| is_storable);
-        let has_news = is_known_to_owner
-            && std::mem::replace(&mut leg.identity.observed, observed) != observed;
+        let observed = findings.observations();
+        let has_news = std::mem::replace(&mut leg.marks.observed, observed) != observed;
         if bound.reported.get() != Some(binding) || has_news {
             bound.reported = Packed::new(&Some(binding));
-            let report = match observed {
-                Some(observed) => Report::Observed(id, binding, observed),
-                None => Report::Bound(id, Ok(binding)),
-            };
-            owner.report(report, shared);
+            owner.report(Report::Bound(id, binding, observed), shared);
         }
         shared.standbys.tell_of(&owner.call, || leg.describe(id, &self.channel, findings));
     }
@@ -320,8 +292,10 @@ impl Legs {
         leg: LegId,
         datagram: &[u8],
     ) -> Result<Option<Opened>, Dropped> {
-        match self.all.get_mut(&leg).and_then(|leg| leg.floor.as_deref_mut()) {
-            Some(FloorTerms { ssrc, protection: Some(it), .. }) => it.open(datagram, *ssrc),
+        match self.all.get_mut(&leg).map(|leg| &mut **leg) {
+            Some(Leg { floor_ssrc: Some(ssrc), protection: Some(it), .. }) => {
+                it.open(datagram, *ssrc)
+            }
             _ => Ok(None),
         }
     }
@@ -335,7 +309,7 @@ impl Legs {
                 &datagram,
             );
         }
-        if let Some(FloorTerms { ssrc, .. }) = self.terms(leg) {
+        if let Some(ssrc) = self.all.get(&leg).and_then(|leg| leg.floor_ssrc) {
             let mut bytes = datagram.to_vec();
             if let Some(sender) = bytes.get_mut(4..8) {
                 sender.copy_from_slice(&ssrc.0.to_be_bytes());
@@ -373,29 +347,16 @@ impl Legs {
 
     /// The updates that make a copy of the legs.
     pub(super) fn describe(&self, shared: &Parts) -> impl Iterator<Item = CallUpdate> {
-        let devices =
-            self.all.iter().filter_map(|(id, leg)| Some(CallUpdate::Device(*id, leg.device()?)));
-        devices.chain(self.all.iter().filter_map(|(id, leg)| {
+        self.all.iter().filter_map(|(id, leg)| {
             let findings = shared.ports.findings(&leg.bound.as_ref()?.ports.get());
             Some(leg.describe(*id, &self.channel, findings))
-        }))
+        })
     }
 
     /// Makes a leg what it is on the gateway that this one follows.
-    pub(super) fn restore(
-        &mut self,
-        id: LegId,
-        state: LegState,
-        owner: &Owner,
-        shared: &mut Parts,
-    ) {
-        let LegState { leg, identity, outfit } = state;
-        let findings = LegFindings::restored(leg.binding, identity.observed);
-        self.identify(id, identity, owner.token);
-        if let Some(outfit) = outfit {
-            self.equip(id, outfit, owner, shared);
-        }
-        if self.bind(id, leg, None, shared).is_ok()
+    pub(super) fn restore(&mut self, id: LegId, spec: LegSpec, owner: &Owner, shared: &mut Parts) {
+        let findings = LegFindings::restored(spec.binding, spec.marks.observed);
+        if self.bind(id, spec, None, owner, shared).is_ok()
             && let Some(ports) = self.ports(id)
         {
             shared.ports.set_findings(&ports, findings);
@@ -420,40 +381,31 @@ impl Leg {
         Some(ports.transport)
     }
 
-    fn device(&self) -> Option<Device> {
-        let device = Device { codec: Some(self.equipment.encoding?.name().into()), is_phone: self.equipment.is_phone,  };
-        Some(device)
-    }
-
     fn describe(&self, id: LegId, channel: &Channel, findings: LegFindings) -> CallUpdate {
         let party =
             channel.table.lock().parties.get_mut(id).map(|party| (party.hears, party.listens));
         let state = self.bound.as_ref().zip(party).map(|(bound, (hears, listens))| {
             let LegPorts { transport, local, .. } = bound.ports.get();
             let binding = Some(findings.binding(local));
-            let mut identity = self.identity;
-            identity.observed = Some(findings.observations().unwrap_or_default());
-            let leg = frames::Leg { transport, hears, listens, binding };
-            LegState { leg, identity, outfit: self.floor.as_deref().map(FloorTerms::outfit) }.into()
+            let mut marks = self.marks;
+            marks.observed = Some(findings.observations().unwrap_or_default());
+            let floor = self.floor_ssrc.map(|ssrc| {
+                FloorTerms {
+                    key: self.protection.as_ref().map(|it| it.key.clone()),
+                    ssrc,
+                    seen: self.protection.iter().flat_map(|it| it.windows.highest()).collect(),
+                }
+                .into()
+            });
+            let equipment = bound.equipment;
+            LegSpec { transport, hears, listens, binding, offered: None, marks, equipment, floor }
+                .into()
         });
         CallUpdate::Leg(id, state)
     }
 }
 
-impl Equipment {
-    /// The codec that was named, or else the one that the payload type stands for.
-    fn encoding_with(self, transport: &Transport) -> Option<Encoding> {
-        self.encoding.or(transport.payload_type.and_then(Encoding::of_payload_type))
-    }
-}
-
-impl FloorTerms {
-    fn outfit(&self) -> Outfit {
-        Outfit {
-            key: self.protection.as_ref().map(|it| it.key.clone()),
-            ssrc: self.ssrc,
-            offered: self.offered,
-            seen: self.protection.iter().flat_map(|it| it.windows.highest()).collect(),
-        }
-    }
+/// The codec that was named, or else the one that the payload type stands for.
+fn encoding_of(equipment: Equipment, transport: &Transport) -> Option<Encoding> {
+    equipment.encoding.or(transport.payload_type.and_then(Encoding::of_payload_type))
 }

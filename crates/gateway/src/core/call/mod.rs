@@ -10,10 +10,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_floor::{Change, LegId, Routing, Urgency};
-use mcptt_proto::{CallId, Delta, Image, Instance, FencingToken};
-use mcptt_proto::control::{ControlError, Event, EventKind, Merge};
+use mcptt_floor::{LegId, Routing, Urgency};
+use mcptt_proto::control::{ControlError, Merge};
 use mcptt_proto::frames::{Attach, Attached, Commit, Order, Report, Ticket};
+use mcptt_proto::{CallId, Delta, FencingToken, Image, Instance};
 use mcptt_wire::Kind;
 use mcptt_wire::srtcp::Opened;
 use tokio::time::Instant;
@@ -23,9 +23,9 @@ use self::held::{Held, HeldDatagram};
 pub(super) use self::held::{HeldBytes, HeldCommand};
 use self::legs::Legs;
 use self::owner::Owner;
-use super::replication::CallUpdate;
 use super::shared::Parts;
-use super::{Effect, LinkId};
+use crate::core::effect::{Effect, LinkId};
+use crate::core::update::CallUpdate;
 use crate::media::{Channel, Key};
 use crate::metrics::Dropped;
 use crate::tap::Tapped;
@@ -95,7 +95,7 @@ impl Call {
     }
 
     pub(super) fn may_have_dialogs(&self) -> bool {
-        self.legs.any_has_outfit()
+        self.legs.any_has_dialog()
     }
 
     pub(super) fn merges(&self) -> impl Iterator<Item = Merge> {
@@ -155,16 +155,6 @@ impl Call {
     pub(super) fn obey(&mut self, order: Order, shared: &mut Parts) {
         match order {
             Order::Send(leg, datagram) => self.legs.send(leg, datagram, shared),
-            Order::Equip(leg, outfit) => self.legs.equip(leg, *outfit, &self.owner, shared),
-            Order::Identify(leg, identity) => self.legs.identify(leg, identity, self.owner.token),
-            Order::Describe(leg, device) => {
-                shared.standbys.tell_of(self.id(), || CallUpdate::Device(leg, device.clone()));
-                self.legs.set_device(leg, &device);
-            }
-            Order::Talkers(talkers, urgency) => shared.tap(|| {
-                let is_encrypted = self.channel().table.lock().routing().protected;
-                Tapped::Talkers { call: self.id().clone(), talkers, urgency, is_encrypted }
-            }),
             Order::Relearn(leg) => self.legs.relearn(leg, &self.owner, shared),
             Order::Reply(ticket, outcome) => {
                 shared.effects.extend(self.held.answer(ticket, outcome))
@@ -177,14 +167,15 @@ impl Call {
                         .observe((shared.now - datagram.arrived).as_secs_f64());
                 }
             }
-            _ => {}
+            Order::Commit(_) | Order::Release | Order::End => {
+                unreachable!("they concern more than the call")
+            }
         }
     }
 
     /// Takes a decision's results. Says whether they follow the snapshot.
     pub(super) fn commit(&mut self, commit: Commit, shared: &mut Parts) -> bool {
-        let Commit { delta, legs, routing, mut events } = commit;
-        let is_whole = matches!(delta, Delta::Whole(_));
+        let Commit { delta, legs, routing, urgency, talkers, events } = commit;
         let gone = match &delta {
             Delta::Whole(image) => self.legs.missing_from(image),
             Delta::Change { .. } => Vec::new(),
@@ -193,9 +184,7 @@ impl Call {
         if !self.snapshot.apply(delta, shared.now) && shared.config.is_fenced() {
             return false;
         }
-        // The snapshot is not ours to read, so a whole one comes with its urgency as an event.
-        let was_urgent = !is_whole && self.channel().table.lock().urgent;
-        let urgent = events.iter().filter_map(urgency_in).next_back().unwrap_or(was_urgent);
+        let urgent = urgency != Urgency::Normal;
         // Before the legs, which may need a place that only an urgent call is given.
         self.channel().table.lock().urgent = urgent;
         for (leg, wanted) in gone.into_iter().map(|leg| (leg, None)).chain(legs) {
@@ -215,11 +204,16 @@ impl Call {
         if self.route(routing, urgent, shared.now) {
             shared.effects.push(Effect::PlayOut(Arc::clone(self.channel())));
         }
-        // That event is news only of a new call.
-        if is_whole && events.iter().all(|event| event.what != EventKind::Created) {
-            events.retain(|event| urgency_in(event).is_none());
-        }
         shared.publish(events);
+        if !talkers.is_empty() {
+            let is_encrypted = self.channel().table.lock().routing().protected;
+            shared.tap(|| Tapped::Talkers {
+                call: self.id().clone(),
+                talkers,
+                urgency,
+                is_encrypted,
+            });
+        }
         true
     }
 
@@ -261,9 +255,7 @@ impl Call {
         Opened { ssrc, index, .. }: &Opened,
         shared: &mut Parts,
     ) {
-        if self.legs.is_equipped_by(leg, self.token()) {
-            self.report(Report::Seen(leg, *ssrc, *index), shared);
-        }
+        self.report(Report::Seen(leg, *ssrc, *index), shared);
         shared.standbys.tell_of(self.id(), || CallUpdate::Seen(leg, *ssrc, *index));
     }
 
@@ -345,13 +337,5 @@ impl Snapshot {
             self.may_lag = false;
         }
         follows
-    }
-}
-
-/// Whether a call is urgent from now on, if the event is about that.
-fn urgency_in(event: &Event) -> Option<bool> {
-    match event.what {
-        EventKind::Floor(Change::Urgency(urgency)) => Some(urgency != Urgency::Normal),
-        _ => None,
     }
 }

@@ -1,11 +1,11 @@
 //! Who is obeyed for a call.
 
-use mcptt_proto::{CallId, Instance, FencingToken};
 use mcptt_proto::frames::{Report, ToNode};
+use mcptt_proto::{CallId, FencingToken, Instance};
 
-use crate::core::{Effect, LinkId};
-use crate::core::replication::CallUpdate;
+use crate::core::effect::{Effect, LinkId};
 use crate::core::shared::Parts;
+use crate::core::update::CallUpdate;
 
 pub(super) struct Owner {
     pub(super) call: CallId,
@@ -22,7 +22,12 @@ impl Owner {
         Self { call, token: FencingToken::default(), holder: None, link: None }
     }
 
-    pub(super) fn set(&mut self, token: FencingToken, holder: Option<Instance>, shared: &mut Parts) {
+    pub(super) fn set(
+        &mut self,
+        token: FencingToken,
+        holder: Option<Instance>,
+        shared: &mut Parts,
+    ) {
         self.token = token;
         self.holder = holder;
         shared.standbys.tell_of(&self.call, || CallUpdate::Owner(token, holder));

@@ -6,13 +6,13 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 use mcptt_floor::LegId;
 use mcptt_proto::CallId;
-use mcptt_wire::{Kind, Ssrc};
 use mcptt_wire::srtcp::{Cipher, MasterKey, Opened, ReplayWindows};
+use mcptt_wire::{Kind, Ssrc};
 use tokio::time::Instant;
 
+use super::held::HELD_TIME;
 use crate::core::indexes::{Indexes, KeyUse};
 use crate::metrics::Dropped;
-use super::held::HELD_TIME;
 
 /// The most messages of one leg that wait for an index. The oldest makes room, being out of date.
 const MAX_WAITING: usize = 32;

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use mcptt_proto::Delta;
 use tokio::time::Instant;
 
-use crate::core::Effect;
-use crate::core::replication::{CallUpdate, Decided};
-use crate::core::shared::Parts;
 use super::Call;
 use super::held::HeldDatagram;
+use crate::core::effect::Effect;
+use crate::core::shared::Parts;
+use crate::core::update::{CallUpdate, Decided};
 
 impl Call {
     /// The updates that make a copy of it.
@@ -64,7 +64,7 @@ impl Call {
             CallUpdate::Buffered(source, packet, age) => {
                 self.channel().table.lock().keep(then(age), source, &packet);
             }
-            CallUpdate::Device(leg, device) => self.legs.set_device(leg, &device),
+
             CallUpdate::Gone => {}
         }
     }

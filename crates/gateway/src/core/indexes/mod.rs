@@ -16,7 +16,6 @@ use rustc_hash::FxHashMap;
 use tracing::error;
 
 use self::counter::{BLOCK, Counter, Order, STANDBY_BLOCK};
-use super::Effect;
 
 /// Counters outlive their legs, in case the store loses them, until there are this many more.
 const MAX_IDLE: usize = 65_536;
@@ -150,21 +149,23 @@ impl Indexes {
     }
 
     /// Starts the reservations whose time has come.
-    pub(super) fn poll_reservations(&mut self, effects: &mut Vec<Effect>) {
-        if !self.is_reachable {
-            return;
+    pub(super) fn poll_reservations(&mut self) -> Vec<Reservation> {
+        let mut due = Vec::new();
+        while self.is_reachable
+            && let Some(fingerprint) = self.hurried.pop()
+        {
+            due.extend(self.reserve(fingerprint, true));
         }
-        while let Some(fingerprint) = self.hurried.pop() {
-            effects.extend(self.reserve(fingerprint, true));
-        }
-        while self.unhurried_under_way < MAX_UNHURRIED
+        while self.is_reachable
+            && self.unhurried_under_way < MAX_UNHURRIED
             && let Some(fingerprint) = self.unhurried.pop_front()
         {
-            effects.extend(self.reserve(fingerprint, false));
+            due.extend(self.reserve(fingerprint, false));
         }
+        due
     }
 
-    fn reserve(&mut self, fingerprint: Fingerprint, is_hurried: bool) -> Option<Effect> {
+    fn reserve(&mut self, fingerprint: Fingerprint, is_hurried: bool) -> Option<Reservation> {
         let key = self.keys.get_mut(&fingerprint)?;
         *(if is_hurried { &mut key.is_hurried } else { &mut key.is_unhurried }) = false;
         let block = if self.is_active { BLOCK } else { STANDBY_BLOCK };
@@ -176,7 +177,7 @@ impl Indexes {
         key.is_reserving = true;
         self.unhurried_under_way += usize::from(!is_hurried);
         let order = key.counter.order(block);
-        Some(Effect::Reserve(Reservation { key: fingerprint, order, is_hurried }))
+        Some(Reservation { key: fingerprint, order, is_hurried })
     }
 
     fn top_up(&mut self, fingerprint: Fingerprint) {

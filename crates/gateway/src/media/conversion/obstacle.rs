@@ -3,6 +3,7 @@
 use std::fmt;
 
 use mcptt_proto::control::ControlError;
+use mcptt_voice::Encoding;
 
 pub(crate) enum Obstacle {
     Encrypted,
@@ -13,10 +14,10 @@ pub(crate) enum Obstacle {
 
 impl Obstacle {
     /// For someone who lacks the codec that is `used` in the call.
-    pub(crate) fn refusal(self, used: &str) -> ControlError {
+    pub(crate) fn refusal(self, used: Encoding) -> ControlError {
         let why = format!("this call uses {used}, and {self}");
         match self {
-            Self::Encrypted | Self::Off => ControlError::Invalid("codec".into(), why),
+            Self::Encrypted | Self::Off => ControlError::NoCommonCodec(why),
             Self::Full(_) => ControlError::Limit(why),
         }
     }

@@ -1,15 +1,15 @@
 //! The authorization endpoint: asking for a password, and giving the app a code for it.
 
-use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
 use actix_web::http::{StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
 use mcptt_host::visitor::Visitor;
 use mcptt_service::LoginError;
 use tracing::info;
 use url::Url;
 
-use crate::login::crypto::random;
-use super::{AuthorizationRequest, BuiltIn, page};
 use super::request::Rejection;
+use super::{AuthorizationRequest, BuiltIn, page, unavailable};
+use crate::login::crypto::random;
 
 /// Names the cookie by which a browser that has logged in is known again.
 const DEVICE_COOKIE: &str = "mcptt-device=";
@@ -46,7 +46,12 @@ pub(super) async fn check(
     let given = request.parameters.get("password").unwrap_or_default();
     let (visitor, device) = (Visitor(&http), device_of(&http).unwrap_or_else(random));
     let examples = provider.settings.example_passwords;
-    let user = provider.passwords.check_typed(visitor, (login, given), Some(device.clone()), examples);
+    let user = provider.service.passwords.check_typed(
+        visitor,
+        (login, given),
+        Some(device.clone()),
+        examples,
+    );
     let (status, why) = match user {
         Ok(user) => match provider.grants.begin(&user, &request).await {
             Ok(code) => {
@@ -64,7 +69,8 @@ pub(super) async fn check(
         Err(error @ LoginError::NotLoaded) => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()),
         Err(error) => (StatusCode::FORBIDDEN, error.to_string()),
     };
-    page::form(&request, Some((status, &format!("You are not logged in: {why}."))))
+    let page = page::form(&request, Some((status, &format!("You are not logged in: {why}."))));
+    if status == StatusCode::SERVICE_UNAVAILABLE { unavailable(page) } else { page }
 }
 
 fn reject(rejection: Rejection) -> HttpResponse {

@@ -7,18 +7,18 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use mcptt_cluster::store::{Table, digest_of};
-use mcptt_cluster::table::{Full, Record, SharedTable, Tables};
+use mcptt_cluster::store::{TableName, digest_of};
+use mcptt_cluster::table::{Dated, Full, NotReady, Record, Table, Tables};
 use mcptt_directory::{Directory, User};
 use mcptt_documents::Identity;
 use mcptt_host::now;
-use mcptt_service::user_prefix;
+use mcptt_service::{Credential, user_prefix};
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
-use crate::login::crypto::random;
 use super::AuthorizationRequest;
+use crate::login::crypto::random;
 
 const CODE_TIME: Duration = Duration::from_secs(60);
 /// From when it was last used.
@@ -30,7 +30,7 @@ const MAX_OF_A_USER: usize = 16;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Grant {
     user: Identity,
-    id: String,
+    pub(super) id: String,
     pub(super) client: String,
     pub(super) scope: String,
     /// When the password was given.
@@ -38,6 +38,8 @@ pub(super) struct Grant {
     /// The digest of the code, or of the latest refresh token.
     digest: String,
     stage: Stage,
+    /// The password that it rests on. Format 1 has none, and is given it with its next tokens.
+    password: Option<Credential>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,8 +56,11 @@ enum Stage {
 }
 
 impl Record for Grant {
-    const TABLE: Table = Table::Logins;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::Logins;
     const LIMIT: usize = 400_000;
+    const FORMAT: u8 = 2;
 
     fn key(&self) -> String {
         user_prefix(&self.user) + &self.id
@@ -76,15 +81,35 @@ pub(super) struct Redeemed {
     pub(super) refresh_token: String,
 }
 
-pub(super) struct Grants(SharedTable<Grant>);
+pub(super) struct Grants(Table<Grant>);
 
 impl Grants {
     pub(super) fn open(tables: &Tables) -> Self {
         Self(tables.open())
     }
 
-    pub(super) fn is_loaded(&self) -> bool {
-        self.0.is_loaded()
+    /// The user of a grant, unless that has ended or the password has changed since.
+    pub(super) async fn holder(
+        &self,
+        user: &Identity,
+        id: &str,
+        directory: &Directory,
+    ) -> Result<Option<Arc<User>>, NotReady> {
+        let holder = || {
+            let grant = self.0.get(&(user_prefix(user) + id))?;
+            directory
+                .user(user)
+                .filter(|user| grant.password == Some(Credential::password_of(user)))
+        };
+        if holder().is_none() {
+            self.catch_up(directory).await?;
+        }
+        Ok(holder())
+    }
+
+    /// Another gateway may just have given out a grant, or taken it, or set its user's password.
+    pub(super) async fn catch_up(&self, directory: &Directory) -> Result<(), NotReady> {
+        tokio::try_join!(self.0.catch_up(), directory.catch_up()).map(drop)
     }
 
     /// The code for a user who has given its password.
@@ -106,6 +131,7 @@ impl Grants {
                 redirect: get("redirect_uri").unwrap_or_default(),
                 nonce: get("nonce"),
             },
+            password: None,
         };
         let code = grant.new_secret(user);
         self.0.put(grant, CODE_TIME)?;
@@ -124,8 +150,6 @@ impl Grants {
         let (Proof::Code { code: secret, .. } | Proof::RefreshToken(secret)) = proof;
         let key =
             String::from_utf8(URL_SAFE_NO_PAD.decode(secret.split_once('.')?.0).ok()?).ok()?;
-        // Another gateway may just have given it out, or taken it.
-        self.0.catch_up().await;
         let mut grant = Arc::unwrap_or_clone(self.0.get(&key).filter(|it| it.client == client)?);
         let user = directory.user(&grant.user).filter(|user| user.password.is_some())?;
         let shown = digest_for(secret, &user);
@@ -159,6 +183,7 @@ impl Grant {
     fn new_secret(&mut self, user: &User) -> String {
         let secret = format!("{}.{}", URL_SAFE_NO_PAD.encode(self.key()), random());
         self.digest = digest_for(&secret, user);
+        self.password = Some(Credential::password_of(user));
         secret
     }
 }
@@ -170,7 +195,7 @@ fn digest_for(secret: &str, user: &User) -> String {
 
 #[cfg(test)]
 mod tests {
-    use mcptt_proto::codec;
+    use mcptt_cluster::table::{Entry, Envelope};
 
     use super::*;
 
@@ -189,11 +214,21 @@ mod tests {
                 began: 7,
                 digest,
                 stage,
+                password: None,
             };
-            let golden =
-                hex::decode(format!("01077369703a614078016901630173070164{ending}")).unwrap();
-            assert_eq!(codec::encode(&grant).unwrap(), golden);
-            assert_eq!(codec::decode::<Grant>(&golden).unwrap(), grant);
+            // After the format come the entry's version, its end, and that it has a record.
+            let stored = |format, added| {
+                hex::decode(format!(
+                    "{format}050601077369703a614078016901630173070164{ending}{added}"
+                ))
+                .unwrap()
+            };
+            let opened =
+                <Dated as Envelope<Grant>>::open("sip:a@x i", &stored("01", ""), None).unwrap();
+            assert_eq!(opened.record.as_deref(), Some(&grant));
+            let record = Some(Arc::new(Grant { password: Some(Credential::Password(9)), ..grant }));
+            let closed = Dated::close("sip:a@x i", &Entry { record, ..opened }, None);
+            assert_eq!(closed, stored("02", "010109"));
         }
     }
 }

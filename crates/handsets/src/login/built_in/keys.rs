@@ -10,8 +10,9 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use mcptt_cluster::store::{Table, digest_of};
-use mcptt_cluster::table::{Full, Record, SharedTable, Tables};
+use mcptt_cluster::store::{TableName, digest_of};
+use mcptt_cluster::table::{Dated, Full, NotReady, Record, Table, Tables};
+use mcptt_documents::Identity;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
@@ -36,7 +37,9 @@ struct PublicKey {
 }
 
 impl Record for PublicKey {
-    const TABLE: Table = Table::LoginKeys;
+    type Envelope = Dated;
+
+    const TABLE: TableName = TableName::LoginKeys;
     const LIMIT: usize = 10_000;
 
     fn key(&self) -> String {
@@ -58,14 +61,16 @@ impl SigningKey {
     }
 }
 
-#[derive(Clone, Deserialize)]
-struct Claims {
-    mcptt_id: String,
+#[derive(Clone, Debug, Deserialize)]
+pub(super) struct Claims {
+    pub(super) mcptt_id: Identity,
+    /// The ID of its grant.
+    pub(super) sid: String,
     exp: u64,
 }
 
-pub(crate) struct Keys {
-    public: SharedTable<PublicKey>,
+pub(super) struct Keys {
+    public: Table<PublicKey>,
     own: Mutex<Option<Arc<SigningKey>>>,
     /// By their tokens' digests. A starting handset shows its token about eight times, and checking
     /// the signature costs more than all else in a request.
@@ -89,9 +94,9 @@ impl Keys {
     }
 
     /// It includes this process's, so that an app which reads it before it logs in has that too.
-    pub(super) async fn as_jwks(&self) -> Value {
+    pub(super) async fn as_jwks(&self) -> Result<Value, NotReady> {
         let _ = self.signing_key().await;
-        self.public.catch_up().await;
+        self.public.catch_up().await?;
         let describe = |key: Arc<PublicKey>| {
             let (x, y) = key.point.get(1..)?.split_at_checked(32)?;
             let (x, y) = (URL_SAFE_NO_PAD.encode(x), URL_SAFE_NO_PAD.encode(y));
@@ -99,15 +104,15 @@ impl Keys {
                 json!({"kty": "EC", "crv": "P-256", "use": "sig", "alg": "ES256", "kid": key.id, "x": x, "y": y}),
             )
         };
-        json!({"keys": Vec::from_iter(self.public.with_prefix("").into_iter().filter_map(describe))})
+        Ok(json!({"keys": Vec::from_iter(self.public.all().into_iter().filter_map(describe))}))
     }
 
-    /// The MCPTT ID in an access token.
-    pub(crate) async fn verify(&self, token: &str) -> Result<String, TokenError> {
+    /// What an access token says.
+    pub(super) async fn verify(&self, token: &str) -> Result<Claims, TokenError> {
         let digest = digest_of(token.as_bytes());
         let known = self.verified.lock().get(&digest).cloned();
         if let Some(claims) = known.filter(|it| mcptt_host::now() / 1000 < it.exp) {
-            return Ok(claims.mcptt_id);
+            return Ok(claims);
         }
         let claims = self.check_signature(token).await?;
         let mut verified = self.verified.lock();
@@ -115,20 +120,15 @@ impl Keys {
             verified.clear();
         }
         verified.insert(digest, claims.clone());
-        Ok(claims.mcptt_id)
+        Ok(claims)
     }
 
     async fn check_signature(&self, token: &str) -> Result<Claims, TokenError> {
         let header = jsonwebtoken::decode_header(token)?;
         let id = header.kid.filter(|_| header.typ.as_deref() == Some(ACCESS_TOKEN.0));
         let foreign = || TokenError::Invalid("this is not an access token of this server".into());
-        let key = match self.public.find(&id.ok_or_else(foreign)?).await {
-            Some(key) => DecodingKey::from_ec_der(&key.point),
-            None if self.public.is_loaded() => return Err(foreign()),
-            None => {
-                return Err(TokenError::Unavailable("the keys have yet to be read from the store"));
-            }
-        };
+        let key = self.public.find(&id.ok_or_else(foreign)?).await?.ok_or_else(foreign)?;
+        let key = DecodingKey::from_ec_der(&key.point);
         let mut rules = Validation::new(Algorithm::ES256);
         rules.set_audience(&[ACCESS_TOKEN.1]);
         Ok(jsonwebtoken::decode::<Claims>(token, &key, &rules)?.claims)
@@ -144,6 +144,7 @@ pub(crate) fn claims_to_be_ours(token: &str) -> bool {
 mod tests {
     use mcptt_cluster::store::MemoryStore;
     use mcptt_proto::codec;
+    use tokio::runtime::Handle;
 
     use super::*;
 
@@ -158,15 +159,15 @@ mod tests {
     #[tokio::test]
     async fn only_an_access_token_that_is_whole_and_in_date_names_its_user() {
         crate::login::crypto::install();
-        let tables = Tables::start(Arc::new(MemoryStore::default()), None).unwrap();
-        let (key, other_gateway) =
-            (Keys::open(&tables).signing_key().await.unwrap(), Keys::open(&tables));
-        let claims = |end| json!({"mcptt_id": "sip:a@x", "aud": "mcptt", "exp": end});
+        let store = Arc::new(MemoryStore::default());
+        let keys = || Keys::open(&Tables::new(Handle::current(), store.clone(), None));
+        let (key, other_gateway) = (keys().signing_key().await.unwrap(), keys());
+        let claims = |end| json!({"mcptt_id": "sip:a@x", "sid": "s", "aud": "mcptt", "exp": end});
         let (soon, past) = (claims(mcptt_host::now() / 1000 + 9), claims(1));
         let (good, expired) = (key.sign("at+jwt", &soon), key.sign("at+jwt", &past));
-        assert_eq!(other_gateway.verify(&good).await.unwrap(), "sip:a@x");
+        assert_eq!(other_gateway.verify(&good).await.unwrap().mcptt_id.as_str(), "sip:a@x");
         // As if it had been shown while it was still good.
-        let stale = Claims { mcptt_id: "sip:a@x".into(), exp: 1 };
+        let stale = Claims { mcptt_id: "sip:a@x".parse().unwrap(), sid: "s".into(), exp: 1 };
         other_gateway.verified.lock().insert(digest_of(expired.as_bytes()), stale);
         let [signed, signature] = [&good, &expired].map(|it| it.rsplit_once('.').unwrap());
         for (token, why) in [

@@ -10,20 +10,22 @@ mod tokens;
 
 use std::sync::Arc;
 
+use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
-use actix_web::http::header;
 use mcptt_cluster::table::Tables;
-use mcptt_directory::Directory;
+use mcptt_service::Person;
+use mcptt_service::Service;
 use serde_json::{Value, json};
 use utoipa::OpenApi;
+
+use self::keys::Claims;
+use super::TokenError;
 
 pub use self::clients::Client;
 use self::grants::Grants;
 use self::keys::Keys;
 pub(crate) use self::keys::claims_to_be_ours;
 pub use self::request::AuthorizationRequest;
-use mcptt_service::Passwords;
-
 use crate::login::{Endpoints, PublicUrl};
 
 const MAX_FORM_BYTES: usize = 16 << 10;
@@ -50,26 +52,27 @@ pub struct BuiltInSettings {
 
 pub(crate) struct BuiltIn {
     settings: BuiltInSettings,
-    directory: Directory,
-    passwords: Arc<Passwords>,
+    service: Arc<Service>,
     grants: Grants,
-    pub(crate) keys: Keys,
+    keys: Keys,
+}
+
+pub(super) fn open_tables(tables: &Tables) {
+    Grants::open(tables);
+    Keys::open(tables);
 }
 
 impl BuiltIn {
-    pub(crate) fn new(
-        settings: BuiltInSettings,
-        directory: Directory,
-        passwords: Arc<Passwords>,
-        tables: &Tables,
-    ) -> Self {
-        Self {
-            settings,
-            directory,
-            passwords,
-            grants: Grants::open(tables),
-            keys: Keys::open(tables),
-        }
+    pub(crate) fn new(settings: BuiltInSettings, service: Arc<Service>, tables: &Tables) -> Self {
+        Self { settings, service, grants: Grants::open(tables), keys: Keys::open(tables) }
+    }
+
+    /// An access token ends with the grant that it was given for, and with that grant's password.
+    pub(super) async fn user_of(&self, token: &str) -> Result<Person, TokenError> {
+        let Claims { mcptt_id, sid, .. } = self.keys.verify(token).await?;
+        let holder = self.grants.holder(&mcptt_id, &sid, &self.service.directory).await?;
+        let ended = || TokenError::Invalid("the token's login has ended: log in again".into());
+        holder.map(Person::logged_in).ok_or_else(ended)
     }
 }
 
@@ -128,7 +131,17 @@ async fn describe(provider: web::Data<BuiltIn>, request: HttpRequest) -> HttpRes
 /// List the keys that its tokens are signed with (RFC 7517)
 #[utoipa::path(get, path = "/login/keys", tag = "handsets", responses((status = 200)))]
 async fn list_keys(provider: web::Data<BuiltIn>) -> HttpResponse {
-    uncached(&provider.keys.as_jwks().await)
+    match provider.keys.as_jwks().await {
+        Ok(keys) => uncached(&keys),
+        Err(error) => unavailable(uncached(&json!({"error": error.to_string()}))),
+    }
+}
+
+/// Makes a `response` say that the request may soon be made again.
+pub(crate) fn unavailable(mut response: HttpResponse) -> HttpResponse {
+    *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
+    response.headers_mut().insert(header::RETRY_AFTER, 1.into());
+    response
 }
 
 fn uncached(body: &Value) -> HttpResponse {

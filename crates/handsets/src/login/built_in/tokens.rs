@@ -1,16 +1,16 @@
 //! The token endpoint (RFC 6749 clauses 4.1.3 and 6).
 
-use actix_web::{HttpRequest, HttpResponse, web};
 use actix_web::http::{StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse, web};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
-use crate::login::crypto::random;
-use super::{BuiltIn, PASSWORD_ACR, uncached};
 use super::grants::{Proof, Redeemed};
 use super::keys::{ACCESS_TOKEN, SigningKey, TOKEN_TIME};
 use super::request::Parameters;
+use super::{BuiltIn, PASSWORD_ACR, unavailable, uncached};
+use crate::login::crypto::random;
 
 /// An error code of RFC 6749 clause 5.2, and its description.
 type Failure = (&'static str, &'static str);
@@ -31,11 +31,8 @@ pub(super) async fn issue(
         Err(failure) => {
             let mut response =
                 uncached(&json!({"error": failure.0, "error_description": failure.1}));
-            *response.status_mut() = match failure {
-                UNAVAILABLE => StatusCode::SERVICE_UNAVAILABLE,
-                _ => StatusCode::BAD_REQUEST,
-            };
-            response
+            *response.status_mut() = StatusCode::BAD_REQUEST;
+            if failure == UNAVAILABLE { unavailable(response) } else { response }
         }
     }
 }
@@ -56,13 +53,14 @@ async fn exchange(provider: &BuiltIn, http: &HttpRequest, form: &[u8]) -> Result
         "refresh_token" => Proof::RefreshToken(get("refresh_token")),
         _ => return Err(("unsupported_grant_type", "use authorization_code or refresh_token")),
     };
+    let directory = &provider.service.directory;
+    // An app that is told that its grant is invalid forgets it.
+    provider.grants.catch_up(directory).await.map_err(|_| UNAVAILABLE)?;
     let key = provider.keys.signing_key().await.map_err(|_| UNAVAILABLE)?;
-    match provider.grants.redeem(proof, &client, &provider.directory).await {
-        Some(redeemed) => Ok(tokens(redeemed, &key, &provider.settings.url.for_request(http))),
-        // An app that is told that its grant is invalid forgets it.
-        None if !provider.grants.is_loaded() || !provider.directory.is_loaded() => Err(UNAVAILABLE),
-        None => Err(("invalid_grant", "it is wrong, used or expired: log in again")),
-    }
+    let redeemed = provider.grants.redeem(proof, &client, directory).await;
+    let redeemed =
+        redeemed.ok_or(("invalid_grant", "it is wrong, used or expired: log in again"))?;
+    Ok(tokens(redeemed, &key, &provider.settings.url.for_request(http)))
 }
 
 /// Some apps name themselves with a secret that was built into them. It proves nothing, and is ignored.
@@ -78,6 +76,7 @@ fn tokens(redeemed: Redeemed, key: &SigningKey, issuer: &str) -> Value {
     let access = json!({
         "iss": issuer, "sub": id, "mcptt_id": id, "iat": now, "exp": now + seconds,
         "aud": ACCESS_TOKEN.1, "client_id": grant.client, "scope": grant.scope, "jti": random(),
+        "sid": grant.id,
     });
     let mut identity = json!({
         "iss": issuer, "sub": id, "mcptt_id": id, "iat": now, "exp": now + seconds,

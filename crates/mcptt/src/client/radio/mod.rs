@@ -23,7 +23,6 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::time::{Instant, sleep_until};
 
-use crate::output;
 use self::console::{Console, Key};
 use self::panel::Panel;
 use self::phone::SipRadio;
@@ -32,6 +31,7 @@ use self::signalling::Membership;
 use self::voice::Voice;
 use super::api::{Server, segment};
 use super::diagnosis::Drops;
+use crate::output;
 
 /// The server tells a radio how the floor stands as soon as it knows the way to it.
 const FIRST_MESSAGE_TIME: Duration = Duration::from_secs(2);

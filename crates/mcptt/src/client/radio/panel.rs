@@ -77,7 +77,6 @@ impl Panel {
             // A Floor Release that goes unanswered has cost nothing.
             Notification::NoAnswer if !self.pressed => return None,
             Notification::NoAnswer => "no answer from the server".into(),
-            _ => return None,
         };
         self.setback = Some(setback.clone());
         Some(setback)

@@ -4,7 +4,7 @@
 //! share one need no common directory. Such a socket has no file permissions. So each end checks that
 //! the other runs as the same user, or as root, and they prove the cluster's secret to each other.
 
-use std::io::{IoSlice, IoSliceMut, self};
+use std::io::{self, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::linux::net::SocketAddrExt;
@@ -15,7 +15,10 @@ use anyhow::{Context, Result, bail, ensure};
 use mcptt_cluster::link::{Role, Security, Stream};
 use mcptt_cluster::store::digest_of;
 use mcptt_proto::Process;
-use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags, recvmsg, sendmsg};
+use rustix::net::{
+    RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
+};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::UnixStream;
 use tokio::time::timeout;

@@ -4,6 +4,7 @@ use mcptt_documents::Info;
 use tokio::task::spawn_local;
 
 use super::Leg;
+use crate::alerts;
 use crate::contents::Contents;
 use crate::refusal::{self, Standard};
 
@@ -11,19 +12,19 @@ impl Leg {
     /// Takes the location and the alert that `contents` may have. If the alert is refused, the call goes
     /// on, and this returns the warning for its 2xx.
     pub(crate) async fn take_alert(&mut self, contents: &Contents) -> Option<Standard> {
-        let (calls, Contents { info, coordinates, .. }) = (self.calls(), contents);
-        let caller = calls.caller(self.record.device.0.clone());
+        let (service, Contents { info, coordinates, .. }) = (&self.calls().service, contents);
+        let caller =
+            service.person_with(self.record.device.0.clone(), self.record.credential.clone());
         if let Some(coordinates) = coordinates {
-            let _ = calls.fleet.locations.report(&caller.id, *coordinates);
+            let _ = service.locations.report(&caller.id, *coordinates);
         }
-        let group = calls.directory.known_group(self.record.terms.group.as_ref()?)?;
-        let raises = info.alert?;
-        let outcome = match raises {
-            true => calls.alerts.raise(&caller, &group, info, *coordinates).await,
-            // An emergency call says `false` when it only comes without an alert.
-            false if info.emergency == Some(true) || self.record.sdp.streams.is_empty() => Ok(()),
-            false => calls.alerts.cancel(&caller, &group, info).await,
-        };
+        let (group, raises) = (self.record.terms.group.as_ref()?, info.alert?);
+        // An emergency call says `false` when it only comes without an alert.
+        let outcome =
+            match !raises && (info.emergency == Some(true) || self.record.sdp.streams.is_empty()) {
+                true => Ok(()),
+                false => alerts::take(service, &caller, group, info, *coordinates).await,
+            };
         self.alert_to_correct = outcome.is_err().then_some(!raises);
         self.alert_to_correct.map(|_| refusal::INFO_PENDING)
     }

@@ -6,10 +6,10 @@ use mcptt_ua::{Message, Server};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
+use super::keys::key_in;
+use super::{End, Leg, Step};
 use crate::contents::Contents;
 use crate::refusal::Refusal;
-use super::{End, Leg, Step};
-use super::keys::key_in;
 
 impl Leg {
     pub(super) async fn handle_request(&mut self, server: Server) -> Step {
@@ -48,7 +48,8 @@ impl Leg {
                 return Err(Refusal::new(403, "only a constituent group may name a talker"));
             }
             self.calls()
-                .commands
+                .service
+                .control
                 .execute(self.call(), Command::FloorRequestBody(self.view.id.clone(), talker))
                 .await?;
         }

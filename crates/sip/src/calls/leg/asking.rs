@@ -5,13 +5,13 @@ use std::time::Duration;
 use mcptt_documents::Info;
 use mcptt_floor::Urgency;
 use mcptt_proto::control::Command;
-use mcptt_ua::{Client, Message};
 use mcptt_ua::sdp::Description;
+use mcptt_ua::{Client, Message};
 use tokio::time::{Instant, timeout_at};
 
+use super::{End, Leg, Step};
 use crate::calls::negotiation::offer_again;
 use crate::contents::attach;
-use super::{End, Leg, Step};
 
 /// Between attempts to reach a peer whose connection is down.
 const RETRY_AFTER: Duration = Duration::from_secs(5);
@@ -59,8 +59,12 @@ impl Leg {
         if self.record.sdp.streams.is_empty() {
             if self.view.member.profile.initiator {
                 // The floor may still be waiting for its answer.
-                let _ =
-                    self.calls().commands.execute(self.call(), Command::FinishInitialising).await;
+                let _ = self
+                    .calls()
+                    .service
+                    .control
+                    .execute(self.call(), Command::FinishInitialising)
+                    .await;
             }
             return Err(End::Failed);
         }

@@ -4,9 +4,9 @@ use mcptt_floor::Urgency;
 use mcptt_proto::control::{Command, ControlError};
 use mcptt_ua::Message;
 
+use super::Leg;
 use crate::contents::Parts;
 use crate::refusal::Refusal;
-use super::Leg;
 
 /// The key that `request` tells of, if it is such a request. No standard describes either type of body.
 pub(super) fn key_in(request: &Message) -> Option<String> {
@@ -30,7 +30,7 @@ impl Leg {
             "#" | "11" => Command::ReleaseFloor(id),
             _ => return Ok(()),
         };
-        match self.calls().commands.execute(self.call(), command).await {
+        match self.calls().service.control.execute(self.call(), command).await {
             // It has floor control of its own, or the call has none.
             Ok(_) | Err(ControlError::Conflict(_)) => Ok(()),
             Err(error) => Err(error.into()),

@@ -3,15 +3,15 @@
 use std::rc::Rc;
 
 use mcptt_floor::Urgency;
-use mcptt_proto::{CallId, ParticipantId};
 use mcptt_proto::control::{Command, ControlError};
+use mcptt_proto::{CallId, ParticipantId};
 use mcptt_ua::Server;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::sleep;
 
+use super::{RETRY_AFTER, Record};
 use crate::calls::Calls;
 use crate::calls::legs::LegHandle;
-use super::{RETRY_AFTER, Record};
 
 /// Requests that wait for one dialog.
 const MAX_REQUESTS: usize = 8;
@@ -34,18 +34,18 @@ impl Listing {
         urgency: Urgency,
     ) -> Self {
         let (sender, requests) = mpsc::channel(MAX_REQUESTS);
-        let modes = calls.legs.borrow().in_call(call).next().map(|leg| Rc::clone(&leg.modes));
+        let modes = calls.legs.borrow().modes(call);
         let handle = Rc::new(LegHandle {
             call: call.clone(),
             participant,
             dialog: record.dialog.id(),
             device: record.device.clone(),
-            terms: record.terms.clone(),
+
             requests: sender,
             nudge: Notify::new(),
             review: Notify::new(),
             urgency: urgency.into(),
-            modes: modes.unwrap_or_default(),
+            modes: modes.into(),
         });
         calls.legs.borrow_mut().insert(&handle);
         calls.endpoint.metrics.dialogs.inc();
@@ -63,12 +63,9 @@ impl Listing {
 
     pub(super) async fn try_leave(&self) -> bool {
         let LegHandle { call, participant, .. } = &*self.handle;
-        match self.calls.commands.execute(call, Command::Leave(participant.clone())).await {
-            Ok(_) => self.calls.end_if_deserted(call, self.handle.terms.quorum).await,
-            Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => {}
-            Err(_) => return false,
-        }
-        true
+        let outcome =
+            self.calls.service.control.execute(call, Command::Leave(participant.clone())).await;
+        matches!(outcome, Ok(_) | Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant))
     }
 }
 

@@ -12,13 +12,17 @@ mod ringing;
 mod session_timer;
 
 use std::rc::Rc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
+use mcptt_documents::Identity;
 use mcptt_floor::{Profile, Urgency};
 use mcptt_proto::CallId;
-use mcptt_proto::control::{Admission, Negotiated, Command, ControlError, Join, ParticipantView, Transport, VoiceTerms};
+use mcptt_proto::control::{
+    Amendment, Command, ControlError, Join, Negotiated, ParticipantView, Transport, VoiceTerms,
+};
+use mcptt_service::Rights;
 use mcptt_ua::{Message, Server};
-use mcptt_ua::sdp::Format;
+use mcptt_voice::Format;
 use tokio::task::{JoinHandle, spawn_local};
 use tokio::time::{Instant, sleep_until};
 use tracing::info;
@@ -29,7 +33,7 @@ pub(crate) use self::record::{CallTerms, Record};
 use self::ringing::Reliable;
 pub(crate) use self::session_timer::SessionTimer;
 use crate::calls::Calls;
-use crate::calls::modes;
+use crate::refusal::Forbidden;
 use crate::refusal::Refusal;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
@@ -52,15 +56,6 @@ enum End {
 
 type Step = Result<(), End>;
 
-/// Who has sent a dialog's first INVITE.
-#[derive(Clone, Copy)]
-pub(crate) enum Side {
-    /// The peer, who has yet to be answered.
-    Caller,
-    /// We have.
-    Invitee,
-}
-
 pub(crate) struct Leg {
     listing: Listing,
     pub(crate) record: Record,
@@ -68,7 +63,7 @@ pub(crate) struct Leg {
     /// Without the dialog and the key.
     pub(crate) negotiated: Negotiated,
     /// What the call has been told of its voice. A restored leg does not know.
-    voice: Option<VoiceTerms>,
+    voice: Option<(VoiceTerms, Option<u8>)>,
     /// A format that the peer would not change to.
     declined_format: Option<Format>,
     reliable: Option<Box<Reliable>>,
@@ -87,8 +82,7 @@ pub(crate) struct Leg {
     unsaved: bool,
     /// When to try again to apply its user's rights.
     review_at: Option<Instant>,
-    /// Its user had the right to join when that was last looked at.
-    could_join: bool,
+
     /// The priority that the peer last agreed to, which no new right can raise.
     agreed_priority: Option<u8>,
     /// Whether the peer's alert stands, after a change to that has been refused.
@@ -100,32 +94,18 @@ impl Leg {
     pub(crate) async fn admit(
         calls: &Rc<Calls>,
         call: &CallId,
-        side: Side,
+        rights: &Rights,
         record: Record,
-        (join, mut admission, voice): (Join, Admission, VoiceTerms),
+        mut join: Join,
+        beyond_limit: (usize, Urgency),
     ) -> Result<Box<Self>, ControlError> {
-        // Its format was chosen as if it could be converted to that of a participant without SIP.
-        if record.terms.protected {
-            calls.commands.control.check_newcomer(call, &admission.negotiated).await?;
-        }
-        let id = crate::calls::legs::participant_id(&record.device.0);
-        let listing = Listing::new(calls, call, id.clone(), &record, record.urgency);
-        let negotiated = admission.negotiated.clone();
-        admission.negotiated.dialog = Some(record.to_stored());
-        let admit = match side {
-            Side::Caller => Command::AdmitCaller,
-            Side::Invitee => Command::AdmitInvitee,
-        };
-        match calls
-            .commands
-            .participant(call, admit(id, join.into(), admission.into(), voice))
-            .await
-        {
+        let listing = Listing::new(calls, call, join.id.clone(), &record, record.urgency);
+        let (negotiated, voice) = (join.negotiated.clone(), (join.voice, join.top_priority));
+        join.negotiated.dialog = Some(record.to_stored());
+        match calls.service.join(call, rights, join, beyond_limit).await {
             Ok(view) => {
-                modes::narrow_to(calls, call, &record.terms.format);
                 let mut leg = Self::new(listing, record, *view, negotiated);
                 leg.voice = Some(voice);
-                leg.could_join = true;
                 info!(target: "mcptt_audit", user = %leg.record.device.0, %call, participant = %leg.view.id, "joined");
                 Ok(leg)
             }
@@ -155,8 +135,8 @@ impl Leg {
             negotiated,
         );
         leg.record.dialog.skip_sequence(UNSTORED_REQUESTS);
-        if leg.record.gateway != calls.config.gateway {
-            (leg.record.gateway, leg.stranger) = (calls.config.gateway.clone(), true);
+        if leg.record.gateway != calls.service.settings.gateway.id {
+            (leg.record.gateway, leg.stranger) = (calls.service.settings.gateway.id.clone(), true);
             leg.negotiated.revision += ADOPTION_STEP;
         }
         let age = leg.record.timer.assumed_age();
@@ -165,7 +145,12 @@ impl Leg {
         spawn_local(leg.run());
     }
 
-    fn new(listing: Listing, record: Record, view: ParticipantView, mut negotiated: Negotiated) -> Box<Self> {
+    fn new(
+        listing: Listing,
+        record: Record,
+        view: ParticipantView,
+        mut negotiated: Negotiated,
+    ) -> Box<Self> {
         (negotiated.dialog, negotiated.floor_key) = (None, None);
         // The directory may have changed since it was last consulted for this leg.
         listing.handle.review.notify_one();
@@ -188,7 +173,7 @@ impl Leg {
             check_at: None,
             unsaved: false,
             review_at: None,
-            could_join: false,
+
             alert_to_correct: None,
         })
     }
@@ -252,7 +237,7 @@ impl Leg {
     }
 
     fn deadline(&self) -> Instant {
-        let others = [self.next_request(), self.check_at, self.review_at, self.call_ends()];
+        let others = [self.next_request(), self.check_at, self.review_at];
         others.into_iter().flatten().fold(self.expiry(), Instant::min)
     }
 
@@ -260,19 +245,9 @@ impl Leg {
         self.refreshed + self.record.timer.expires_after()
     }
 
-    fn call_ends(&self) -> Option<Instant> {
-        let ends = UNIX_EPOCH + Duration::from_secs(self.record.terms.ends_at?);
-        Some(Instant::now() + ends.duration_since(SystemTime::now()).unwrap_or_default())
-    }
-
     async fn handle_timeout(&mut self) -> Step {
         let is_due = |at: Option<Instant>| at.is_some_and(|at| at <= Instant::now());
-        if is_due(self.call_ends()) {
-            // Another leg may have ended it already, and a new call have its name.
-            self.check().await?;
-            self.calls().commands.end_without(self.call(), usize::MAX).await;
-            Err(End::Failed)
-        } else if is_due(Some(self.expiry())) {
+        if is_due(Some(self.expiry())) {
             // The refreshes may have been going to a gateway that has taken our place.
             self.save().await.and(Err(End::Failed))
         } else if is_due(self.check_at) {
@@ -303,11 +278,7 @@ impl Leg {
     }
 
     pub(crate) async fn reload(&mut self) -> Result<(), ControlError> {
-        self.view = *self
-            .calls()
-            .commands
-            .participant(self.call(), Command::GetParticipant(self.view.id.clone()))
-            .await?;
+        self.view = *self.calls().service.control.participant(self.call(), &self.view.id).await?;
         Ok(())
     }
 
@@ -317,28 +288,24 @@ impl Leg {
         &mut self,
         transport: Transport,
         mut negotiated: Negotiated,
-        offer: Option<(Profile, VoiceTerms)>,
+        profile: Option<Profile>,
+        voice: Option<(VoiceTerms, Option<u8>)>,
     ) -> Result<(), ControlError> {
         self.negotiated.revision += 1;
         negotiated.revision = self.negotiated.revision;
         let mut stored = negotiated.clone();
         stored.dialog = Some(self.record.to_stored());
-        let (id, voice) = (self.view.id.clone(), offer.as_ref().map(|(_, voice)| *voice));
-        let amend = match offer {
-            Some((profile, voice)) => {
-                Command::Renegotiate(id, transport.into(), stored.into(), profile.into(), voice)
-            }
-            None => Command::Amend(id, transport.into(), stored.into()),
-        };
-        (self.view, self.negotiated) =
-            (*self.calls().commands.participant(self.call(), amend).await?, negotiated);
+        let change =
+            Amendment { id: self.view.id.clone(), transport, negotiated: stored, profile, voice };
+        self.view = *self.calls().service.control.amend(self.call(), change).await?;
+        self.negotiated = negotiated;
         self.voice = voice.or(self.voice);
         Ok(())
     }
 
     /// Stores the dialog as it is. It goes on even if that cannot be done just now.
     async fn save(&mut self) -> Step {
-        match self.amend(self.view.transport.clone(), self.negotiated.clone(), None).await {
+        match self.amend(self.view.transport.clone(), self.negotiated.clone(), None, None).await {
             Err(ControlError::Conflict(_)) => Err(End::Adopted),
             Err(ControlError::NoSuchCall | ControlError::NoSuchParticipant) => Err(End::Removed),
             Err(ControlError::Unavailable(_)) => {
@@ -398,9 +365,18 @@ impl Leg {
     async fn restate(&self) {
         let _ = self
             .calls()
-            .commands
+            .service
+            .control
             .execute(self.call(), Command::Restate(self.view.id.clone()))
             .await;
+    }
+
+    /// Its user's, as they are now.
+    fn rights(&self) -> Result<Rights, Forbidden> {
+        let (service, Record { device, credential, terms, .. }) =
+            (&self.calls().service, &self.record);
+        let person = service.person_with(device.0.clone(), credential.clone());
+        service.rights(&person, terms.group.as_ref().map(Identity::as_str))
     }
 
     fn calls(&self) -> &Rc<Calls> {

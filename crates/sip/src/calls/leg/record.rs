@@ -1,44 +1,39 @@
 //! What is stored of a dialog, with its participant. All of it is part of the stored format.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::Urgency;
+use mcptt_host::now;
+use mcptt_proto::control::{CallView, Lifetime, Negotiated};
 use mcptt_proto::{ProcessId, codec};
-use mcptt_proto::control::Negotiated;
+use mcptt_service::Credential;
+use mcptt_ua::sdp::Description;
 use mcptt_ua::{Dialog, Protocol};
-use mcptt_ua::sdp::{Description, Format};
+use mcptt_voice::Format;
 use serde::{Deserialize, Serialize};
 
 use super::SessionTimer;
 
-/// What the SIP legs of one call agree on. The first sets it, and the others copy it.
+const FORMAT: u8 = 3;
+
+/// What a leg knows of its call.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CallTerms {
     pub(crate) group: Option<Identity>,
-    /// A leg that lacks the first one's has its own here.
+    /// The leg's own, which is the call's usual one if it has that.
     pub(crate) format: Format,
     /// Its voice is encrypted end to end.
     pub(crate) protected: bool,
-    /// It ends when fewer participants than this are left; 0 leaves that to whoever created it.
-    pub(crate) quorum: usize,
-    /// It ends when its initiator has spoken.
-    pub(crate) broadcast: bool,
-    /// When it has lasted as long as it may, in Unix seconds.
-    pub(crate) ends_at: Option<u64>,
 }
 
 impl CallTerms {
-    /// When a call ends that lasts for `time` from now.
-    pub(crate) fn end_after(time: Duration) -> u64 {
-        (SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default() + time).as_secs() + 1
-    }
-
-    /// The call has been answered, and its longest duration counts from now.
-    pub(crate) fn start_clock(&mut self, group: Option<&Group>) {
-        if let Some(longest) = group.and_then(|group| group.max_duration) {
-            self.ends_at = self.ends_at.map(|latest| latest.min(Self::end_after(longest)));
+    pub(crate) fn new(group: Option<&Group>, view: &CallView, format: Format) -> Self {
+        Self {
+            group: group.map(|it| it.id.clone()),
+            format,
+            protected: view.settings.protected_media,
         }
     }
 }
@@ -59,21 +54,77 @@ pub(crate) struct Record {
     /// The SDP and the urgency that the peer has been given.
     pub(crate) sdp: Description,
     pub(crate) urgency: Urgency,
+    /// What has admitted the user.
+    pub(crate) credential: Credential,
 }
 
+/// Format 1. It has the call's quorum, whether that is a broadcast, and its end in Unix seconds. Format 2
+/// adds how the SDP carries keys.
+type Former = (
+    ProcessId,
+    (Identity, Option<String>),
+    CallTerms,
+    (u64, bool, Option<u64>),
+    Dialog,
+    Protocol,
+    bool,
+    SessionTimer,
+    Description,
+    Urgency,
+);
+
 impl Record {
-    pub(crate) fn in_annex(negotiated: &Negotiated) -> Option<Self> {
-        let (mut record, keys): (Self, _) = codec::decode_extended(negotiated.dialog.as_ref()?).ok()?;
+    /// Also gives what is left of the call's lifetime, if the format is one that kept that here. Such a
+    /// record has no credential.
+    pub(crate) fn read(negotiated: &Negotiated) -> Option<(Self, Option<Lifetime>)> {
+        let stored = negotiated.dialog.as_ref()?;
+        let ((mut record, lifetime), keys) = match *stored.first()? {
+            1 => (Self::of_former(codec::decode_as(1, stored).ok()?), Vec::new()),
+            2 => codec::decode_as(2, stored).map(|(it, keys)| (Self::of_former(it), keys)).ok()?,
+            _ => codec::decode_as(FORMAT, stored).map(|(it, keys)| ((it, None), keys)).ok()?,
+        };
         if let Some(audio) = record.sdp.audio_mut() {
-            audio.keys = keys.unwrap_or_default();
+            audio.keys = keys;
         }
-        Some(record)
+        Some((record, lifetime))
     }
 
-    /// Format 2 adds how its SDP carries keys, so a dialog without them stays in format 1.
+    fn of_former(former: Former) -> (Self, Option<Lifetime>) {
+        let (
+            gateway,
+            device,
+            terms,
+            (quorum, _, ends_at),
+            dialog,
+            protocol,
+            mcptt,
+            timer,
+            sdp,
+            urgency,
+        ) = former;
+        let max_duration = ends_at.map(|at| Duration::from_secs(at.saturating_sub(now() / 1000)));
+        let lifetime = Lifetime { quorum: quorum as u8, max_duration, ..Lifetime::default() };
+        let credential = Credential::Vouched;
+        (
+            Self {
+                gateway,
+                device,
+                terms,
+                dialog,
+                protocol,
+                mcptt,
+                timer,
+                sdp,
+                urgency,
+                credential,
+            },
+            Some(lifetime),
+        )
+    }
+
     pub(crate) fn to_stored(&self) -> Bytes {
-        let keys = self.sdp.audio().map(|audio| &audio.keys).filter(|keys| !keys.is_empty());
-        codec::encode_extended(self, keys).expect("a message's headers are bounded")
+        let keys = self.sdp.audio().map_or(&[][..], |audio| &audio.keys);
+        codec::encode_as(FORMAT, &(self, keys)).expect("a message's headers are bounded")
     }
 }
 
@@ -109,9 +160,6 @@ mod tests {
                 group: Some("sip:g@x".parse().unwrap()),
                 format: sdp.audio().unwrap().formats[0].clone(),
                 protected: true,
-                quorum: 2,
-                broadcast: false,
-                ends_at: Some(1_800_000_000),
             },
             dialog: Dialog::answering(&invite, flow, "2").unwrap(),
             protocol: Protocol::Tls,
@@ -119,15 +167,24 @@ mod tests {
             timer: SessionTimer::requested(&invite, 1800).unwrap(),
             sdp,
             urgency: Urgency::ImminentPeril,
+            credential: Credential::Vouched,
         };
-        let check = |record: &Record, golden: &str| {
-            let negotiated = Negotiated { dialog: Some(hex::decode(golden).unwrap().into()), ..Negotiated::default() };
-            assert_eq!(hex::encode(record.to_stored()), golden);
-            assert_eq!(Record::in_annex(&negotiated).as_ref(), Some(record));
+        let read = |golden: &str| {
+            let dialog = Some(hex::decode(golden.trim()).unwrap().into());
+            let (record, lifetime) =
+                Record::read(&Negotiated { dialog, ..Negotiated::default() }).unwrap();
+            (record, lifetime.map(|it| (it.quorum, it.max_duration.is_some())))
         };
-        check(&record, GOLDEN.trim());
+        assert_eq!(read(GOLDEN), (record.clone(), Some((2, true))));
         record.sdp.audio_mut().unwrap().keys =
             vec![KeyFormat { payload_type: 101, clock_rate: 8000 }];
-        check(&record, &format!("02{}0165fb401f", &GOLDEN.trim()[2..]));
+        assert_eq!(
+            read(&format!("02{}0165fb401f", &GOLDEN.trim()[2..])),
+            (record.clone(), Some((2, true)))
+        );
+        record.credential = Credential::Password(7);
+        let golden = include_str!("record-v3.hex");
+        assert_eq!(hex::encode(record.to_stored()), golden.trim());
+        assert_eq!(read(golden), (record, None));
     }
 }

@@ -6,22 +6,22 @@ use mcptt_documents::Info;
 use mcptt_floor::{Profile, Urgency};
 use mcptt_proto::control::{Command, VoiceTerms};
 use mcptt_ua::{Message, Server};
-use mcptt_ua::sdp::Format;
+use mcptt_voice::Format;
 use tokio::time::Instant;
 
-use crate::calls::{codecs, modes};
+use super::{End, Leg, RETRY_AFTER, SessionTimer, Step};
+use crate::calls::codecs;
 use crate::calls::negotiation::{Agreement, ONE_DIGIT, correction, offer_again, priority_as_read};
-use crate::calls::setup::{may_declare, rights, source};
+use crate::calls::setup::source;
 use crate::contents::{Contents, asks_for_privacy, attach};
 use crate::refusal::{Refusal, warning};
-use super::{End, Leg, RETRY_AFTER, SessionTimer, Step};
 
 impl Leg {
     /// Its format, with the AMR modes that are left to it.
     pub(super) fn format(&self) -> Format {
         let format = &self.record.terms.format;
         format
-            .narrowed(self.listing.handle.modes.of(format.codec))
+            .narrowed(self.listing.handle.modes.get().of(format.codec))
             .unwrap_or_else(|| format.clone())
     }
 
@@ -54,29 +54,29 @@ impl Leg {
             agreement.as_ref().and_then(Agreement::floor).is_some_and(|it| it.implicit_request);
         let current = match contents.info.emergency.or(contents.info.imminent_peril) {
             // A right is checked against the call as it is, not as we last heard.
-            Some(_) => self.calls().commands.get(self.call()).await?.urgency,
+            Some(_) => self.calls().service.control.get(self.call()).await?.urgency,
             None => self.record.urgency,
         };
         let wanted = contents.urgency(current).filter(|wanted| *wanted != current);
         let implicit = asks && wanted > Some(Urgency::Normal);
         if let Some(wanted) = wanted {
-            let group = terms.group.as_ref().map(|id| self.calls().directory.known_group(id));
-            let caller = self.calls().caller(self.record.device.0.clone());
-            may_declare(&caller, group.as_ref().map(Option::as_deref), wanted.max(current))?;
+            self.rights()?.check_urgency(wanted.max(current))?;
         }
         let mut profile = self.profile_after(request);
         if let Some(agreement) = &agreement {
             self.raise_to_rights(&mut profile, agreement).await?;
             let source = source(request, server.flow);
             self.adopt(agreement, profile, (agreement.offered_voice(), ONE_DIGIT), source).await?;
-        } else {
-            self.adopt_profile(profile).await?;
+        } else if self.differs_from(&profile) {
+            self.amend(self.view.transport.clone(), self.negotiated.clone(), Some(profile), None)
+                .await?;
         }
         if negotiates {
             // Its NAT may have moved it, though its SDP is the same. The dialog is good either way.
             let _ = self
                 .calls()
-                .commands
+                .service
+                .control
                 .execute(self.call(), Command::Relearn(self.view.id.clone()))
                 .await;
         }
@@ -114,8 +114,11 @@ impl Leg {
         urgency: Urgency,
         implicit: bool,
     ) -> Result<(), Refusal> {
-        let command = Command::SetUrgency(urgency, implicit.then(|| self.view.id.clone()));
-        self.calls().commands.execute(self.call(), command).await?;
+        let requester = implicit.then(|| self.view.id.clone());
+        self.calls()
+            .service
+            .declare(self.call(), &self.record.device.0, urgency, requester)
+            .await?;
         self.record.urgency = urgency;
         self.listing.handle.urgency.set(urgency);
         Ok(self.reload().await?)
@@ -141,21 +144,12 @@ impl Leg {
         if !adds_floor && !asks_more {
             return Ok(());
         }
-        let (calls, user) = (self.calls(), &self.record.device.0);
-        let group = self.record.terms.group.as_ref().map(|id| calls.directory.known_group(id));
-        if group
-            .as_ref()
-            .is_none_or(|it| it.as_ref().is_some_and(|it| it.members.contains_key(user)))
-        {
-            let view = calls.commands.get(self.call()).await?;
-            let (caller, group) = (calls.caller(user.clone()), group.flatten());
-            let most = rights::profile(&caller, group.as_deref(), &view.settings);
+        if let Ok(rights) = self.rights() {
+            let service = &self.calls().service;
+            let most = rights.profile(&service.control.get(self.call()).await?.settings);
             (profile.queueing, profile.max_priority) = (most.queueing, most.max_priority);
             // A key is settled when the leg is admitted.
-            let needs_none = async || {
-                matches!(rights::floor_key(calls, &caller, group.as_deref()).await, Ok(None))
-            };
-            if adds_floor && (self.negotiated.floor_key.is_some() || needs_none().await) {
+            if adds_floor && (self.negotiated.floor_key.is_some() || !rights.protects_floor) {
                 profile.receive_only = most.receive_only;
                 return Ok(());
             }
@@ -175,7 +169,8 @@ impl Leg {
         (voice, ceiling): (VoiceTerms, u8),
         source: Option<IpAddr>,
     ) -> Result<(), Refusal> {
-        let (mut transport, mut negotiated) = (self.view.transport.clone(), self.negotiated.clone());
+        let (mut transport, mut negotiated) =
+            (self.view.transport.clone(), self.negotiated.clone());
         let is_first_answer = transport.payload_type.is_none();
         // One that declines floor control from the start may be a phone, which has its keys.
         let had_floor = transport.floor.is_some()
@@ -186,30 +181,12 @@ impl Leg {
         self.limit_to_rights(&mut profile);
         profile.receive_only |= had_floor && transport.floor.is_none();
         self.record.terms.format.clone_from(&agreement.common);
+        let voice = Some((voice, top_priority));
         let known = (&self.view.transport, &self.negotiated, self.voice);
-        if (&transport, &negotiated, Some(voice)) != known || self.differs_from(&profile) {
-            self.amend(transport, negotiated, Some((profile, voice))).await?;
+        if (&transport, &negotiated, voice) != known || self.differs_from(&profile) {
+            self.amend(transport, negotiated, Some(profile), voice).await?;
         }
-        self.set_top_priority(top_priority).await;
-        modes::narrow_to(self.calls(), self.call(), &agreement.common);
-        Ok(())
-    }
 
-    /// Has the highest priority that a Release 13 client can ask for stand for its real one. If that
-    /// fails, it has only what it asks for.
-    pub(crate) async fn set_top_priority(&self, top: Option<u8>) {
-        if self.view.transport.release_13 {
-            let command = Command::SetTopPriority(self.view.id.clone(), top);
-            let _ = self.calls().commands.execute(self.call(), command).await;
-        }
-    }
-
-    /// For a message without SDP. Its voice stays as it is, which a restored leg does not know.
-    async fn adopt_profile(&mut self, profile: Profile) -> Result<(), Refusal> {
-        if let Some(voice) = self.voice.filter(|_| self.differs_from(&profile)) {
-            self.amend(self.view.transport.clone(), self.negotiated.clone(), Some((profile, voice)))
-                .await?;
-        }
         Ok(())
     }
 

@@ -4,10 +4,11 @@ use std::net::IpAddr;
 
 use mcptt_floor::Profile;
 use mcptt_proto::control::{AmrFrames, Negotiated, ParticipantView, Transport, VoiceTerms};
-use mcptt_ua::sdp::{Audio, Description, Floor, Format, KeyFormat, Stream};
+use mcptt_ua::sdp::{Audio, Description, Floor, KeyFormat, Stream};
+use mcptt_voice::Format;
 
-use crate::refusal::Refusal;
 use super::{audio_lines, follow, priority_to_tell};
+use crate::refusal::Refusal;
 
 /// The voice stream and the format that are used of a peer's description.
 pub(crate) struct Agreement<'a> {
@@ -27,7 +28,7 @@ impl<'a> Agreement<'a> {
         call: &Format,
         protected: bool,
     ) -> Result<Self, Refusal> {
-        let family = call.family();
+        let encoding = call.encoding();
         let all = audio_lines(peer)
             .flat_map(|(line, audio)| audio.formats.iter().map(move |it| (line, audio, it)));
         let mut usable: Vec<_> = all.collect();
@@ -38,27 +39,27 @@ impl<'a> Agreement<'a> {
         keep(
             &|_, _| true,
             format!(
-                "the SDP has no usable audio: it needs {family} as RTP/AVP or RTP/SAVP, on a port other than 0"
+                "the SDP has no usable audio: it needs {encoding} as RTP/AVP or RTP/SAVP, on a port other than 0"
             ),
         )?;
-        keep(&|_, it| it.family() == family, format!("this call uses {family}"))?;
+        keep(&|_, it| it.encoding() == encoding, format!("this call uses {encoding}"))?;
         keep(
             &|audio, _| protected || !audio.secure,
             "this call's voice is not encrypted: offer RTP/AVP".into(),
         )?;
         keep(
             &|_, it| call.narrowed(it.mode_set()).is_some(),
-            format!("this call uses only the modes {:?} of {family}", call.modes),
+            format!("this call uses only the modes {:?} of {encoding}", call.modes),
         )?;
         let number = call.payload_type;
         let means_other = |audio: &Audio| {
-            let is_other = |it: &Format| it.payload_type == number && it.family() != family;
+            let is_other = |it: &Format| it.payload_type == number && it.encoding() != encoding;
             audio.other_types.contains(&number) || audio.formats.iter().any(is_other)
         };
         keep(
             &|audio, _| !protected || !means_other(audio),
             format!(
-                "encrypted voice cannot be renumbered, and this call has {family} as payload type {number}"
+                "encrypted voice cannot be renumbered, and this call has {encoding} as payload type {number}"
             ),
         )?;
 
@@ -111,7 +112,7 @@ impl<'a> Agreement<'a> {
         transport.payload_type = Some(self.format.payload_type);
         negotiated.on_hold = !self.audio.receives || self.audio.address.is_none();
         negotiated.floor_ssrc = self.floor().and_then(|floor| floor.floor_ssrc);
-        negotiated.codec = Some(self.format.family());
+        negotiated.codec = Some(self.format.encoding());
     }
 
     /// Cuts `profile`, which holds the most that the user may have, down to what the peer asks for.
@@ -145,9 +146,10 @@ impl<'a> Agreement<'a> {
     /// formats, the others are struck from the offer, since there is no need to offer again. For a
     /// Release 13 client they stay, so that a refresh repeats the offer unchanged.
     pub(crate) fn answered_voice(&self, offer: &mut Description, release_13: bool) -> VoiceTerms {
-        let family = self.format.family();
+        let encoding = self.format.encoding();
         let mut formats = offer.audio().into_iter().flat_map(|audio| &audio.formats);
-        let own = formats.find(|format| format.family() == family).unwrap_or(self.format).clone();
+        let own =
+            formats.find(|format| format.encoding() == encoding).unwrap_or(self.format).clone();
         let voice = self.voice(own.payload_type);
         if self.audio.formats.len() == 1 && !release_13 {
             let mut streams = offer.streams.clone();
@@ -165,7 +167,10 @@ impl<'a> Agreement<'a> {
     /// RFC 3264 clause 5.1: each end sends with the number that the other has listed.
     fn voice(&self, our_type: u8) -> VoiceTerms {
         let Format { payload_type, octet_aligned, .. } = *self.format;
-        VoiceTerms { sends_as: Some(our_type).filter(|ours| *ours != payload_type), frames: self.format.frame_types().map(|allowed| AmrFrames { allowed, octet_aligned }),  }
+        VoiceTerms {
+            sends_as: Some(our_type).filter(|ours| *ours != payload_type),
+            frames: self.format.frame_types().map(|allowed| AmrFrames { allowed, octet_aligned }),
+        }
     }
 
     /// RFC 4867 clause 8.3.1: a mode-set is returned as it was offered, or added if there was none.

@@ -4,7 +4,8 @@ mod agreement;
 
 use mcptt_floor::Profile;
 use mcptt_proto::control::Endpoints;
-use mcptt_ua::sdp::{Audio, Codec, Description, Floor, Format, Stream};
+use mcptt_ua::sdp::{Audio, Description, Floor, Stream};
+use mcptt_voice::{Codec, Format};
 
 pub(crate) use self::agreement::Agreement;
 use crate::refusal::Refusal;
@@ -97,7 +98,7 @@ pub(crate) fn offer_again(
 /// A peer that will not be told which of its formats to use sends the first of them that was offered.
 pub(crate) fn keep_first_format(answer: &mut Description, offer: &Description) {
     let offered = || offer.audio().into_iter().flat_map(|audio| &audio.formats);
-    let was_offered = |format: &&Format| offered().any(|it| it.family() == format.family());
+    let was_offered = |format: &&Format| offered().any(|it| it.encoding() == format.encoding());
     for stream in &mut answer.streams {
         if let Stream::Audio(audio) = stream
             && let Some(first) = audio.formats.iter().find(was_offered)
@@ -111,7 +112,7 @@ pub(crate) fn keep_first_format(answer: &mut Description, offer: &Description) {
 /// A changed offer opens the microphone of a Release 13 client, so that is left with several.
 pub(crate) fn correction(told: &Description, call: &Format, release_13: bool) -> Option<Format> {
     let formats = &told.audio()?.formats;
-    let own = formats.iter().find(|format| format.family() == call.family())?;
+    let own = formats.iter().find(|format| format.encoding() == call.encoding())?;
     let differs = formats.len() > 1 && !release_13 || own.mode_set() != call.mode_set();
     differs.then(|| Format { payload_type: own.payload_type, ..call.clone() })
 }

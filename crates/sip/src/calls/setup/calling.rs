@@ -5,27 +5,28 @@ use std::time::Duration;
 
 use mcptt_documents::{Identity, Info};
 use mcptt_floor::{CallKind, Mode, Role, Setup, Urgency};
-use mcptt_proto::ParticipantId;
-use mcptt_proto::control::{Admission, Command, ControlError, Join, Transport, VoiceTerms};
-use mcptt_ua::{Dialog, Message, Server};
+use mcptt_proto::control::{Command, ControlError, Join, Negotiated, Transport, VoiceTerms};
+use mcptt_proto::{CallId, ParticipantId};
+use mcptt_service::Person;
 use mcptt_ua::sdp::Description;
+use mcptt_ua::{Dialog, Message, Server};
 use tokio::time::{Instant, sleep};
 
-use crate::authentication::Caller;
-use crate::calls::{Calls, codecs};
-use crate::calls::leg::{Leg, Record, SessionTimer, Side};
-use crate::calls::negotiation::{Agreement, ONE_DIGIT, self};
-use crate::contents::attach;
-use crate::refusal::{Refusal, Standard, self, warning};
-use super::{rights, source};
 use super::finding::{Failure, Found, find};
 use super::plan::{Plan, plan};
+use super::source;
+use crate::calls::leg::{Leg, Record, SessionTimer};
+use crate::calls::legs::participant_id;
+use crate::calls::negotiation::{self, Agreement, ONE_DIGIT};
+use crate::calls::{Calls, codecs};
+use crate::contents::attach;
+use crate::refusal::{self, Refusal, Standard, warning};
 
 /// A call may be ending, or be started by another caller with another codec, just as we come.
 const ATTEMPTS: u32 = 4;
 const RETRY_AFTER: Duration = Duration::from_millis(25);
 
-pub(crate) async fn answer_invite(calls: Rc<Calls>, mut server: Server, caller: Caller) {
+pub(crate) async fn answer_invite(calls: Rc<Calls>, mut server: Server, caller: Person) {
     let arrived = Instant::now();
     server.send(server.response(100)).await;
     match set_up(&calls, &mut server, caller).await {
@@ -41,7 +42,7 @@ pub(crate) async fn answer_invite(calls: Rc<Calls>, mut server: Server, caller: 
 async fn set_up(
     calls: &Rc<Calls>,
     server: &mut Server,
-    caller: Caller,
+    caller: Person,
 ) -> Result<(Box<Leg>, Message, bool), Refusal> {
     let plan = Rc::new(plan(calls, &server.request, caller).await?);
     let turn = calls.queue.enter(plan.settings.urgency)?;
@@ -70,32 +71,33 @@ async fn join(
     server: &Server,
     plan: &Plan,
 ) -> Result<(Box<Leg>, Found), Failure> {
-    let (request, group) = (&server.request, plan.group());
+    let (request, Plan { rights, caller, .. }) = (&server.request, plan);
     let timer = SessionTimer::requested(request, calls.config.session_time.as_secs())?;
     let dialog = Dialog::answering(request, server.flow, &server.tag);
     let dialog =
         dialog.ok_or_else(|| Refusal::new(400, "Contact or To is missing or malformed"))?;
-    let mut admission = Admission::default();
+    let mut negotiated = Negotiated::default();
     let may_have_floor = plan.offer.as_ref().is_none_or(|offer| offer.floor().is_some());
     if may_have_floor && plan.settings.mode != Mode::Uncontrolled {
-        admission.negotiated.floor_key = rights::floor_key(calls, &plan.caller, group).await?;
+        negotiated.floor_key = calls.service.floor_key(rights).await?;
     }
-    // One who calls for help is admitted before the call becomes an emergency.
-    let is_ordinary = plan.settings.urgency == Urgency::Normal;
-    admission.limit = group.and_then(|group| group.max_participants).filter(|_| is_ordinary);
-
     let mut found = find(calls, plan).await?;
-    let mut transport = Transport { signalling_ip: source(request, server.flow), release_13: rights::is_release_13(calls, &plan.caller, request), ..Transport::default() };
+    let mut transport = Transport {
+        signalling_ip: source(request, server.flow),
+        release_13: caller.user.as_ref().is_some_and(|it| it.release_13)
+            || calls.config.is_release_13(request),
+        ..Transport::default()
+    };
     let settings = &found.view.settings;
-    let mut profile = rights::profile(&plan.caller, group, settings);
+    let mut profile = rights.profile(settings);
     (profile.initiator, profile.privacy) = (found.invitations.is_some(), plan.anonymous);
     profile.role = if plan.constituent { Role::Constituent } else { Role::Client };
     profile.functional_alias.clone_from(&plan.alias);
     let (mut voice, mut top_priority) = (VoiceTerms::default(), None);
     if let Some(offer) = &plan.offer {
         let agreement = Agreement::new(offer, &found.terms.format, found.terms.protected)?;
-        agreement.apply(&mut transport, &mut admission.negotiated, None);
-        let has_keys = rights::may_use_keys(calls, group, found.terms.protected)
+        agreement.apply(&mut transport, &mut negotiated, None);
+        let has_keys = rights.may_use_keys(found.terms.protected)
             && !plan.constituent
             && !matches!(settings.kind, CallKind::AmbientListening(_));
         profile.receive_only |=
@@ -112,15 +114,16 @@ async fn join(
     let Found { view, terms, .. } = &found;
     let device = (plan.caller.id.clone(), plan.contents.info.client_id.clone());
     let earlier = earlier_legs(calls, plan, &device);
-    let may_restart = terms.quorum > 1 && view.urgency == Urgency::Normal;
+    let may_restart =
+        view.lifetime.is_some_and(|it| it.quorum > 1) && view.urgency == Urgency::Normal;
     if may_restart && (1..=earlier.len()).contains(&view.participants) {
         // Nobody is there but the caller's former self, so the call must start afresh.
-        calls.commands.end_without(&plan.call, earlier.len() + 1).await;
+        remove(calls, &plan.call, earlier).await;
         return Err(Failure::Raced(ControlError::NoSuchCall));
     }
-    admission.limit = admission.limit.map(|limit| limit + earlier.len());
+
     let record = Record {
-        gateway: calls.config.gateway.clone(),
+        gateway: calls.service.settings.gateway.id.clone(),
         device,
         terms: terms.clone(),
         dialog,
@@ -129,30 +132,31 @@ async fn join(
         timer,
         sdp: Description::default(),
         urgency: view.urgency,
+        credential: caller.credential.clone(),
     };
     let talkers = if plan.constituent { plan.contents.talkers.clone() } else { Vec::new() };
-    let (join, full) = (Join { profile, transport, talkers }, admission.limit);
-
-    match Leg::admit(calls, &plan.call, Side::Caller, record, (join, admission, voice)).await {
+    let join = Join::new(participant_id(&caller.id), profile, transport);
+    let join = Join { negotiated, voice, top_priority, talkers, is_unanswered: true, ..join };
+    let beyond_limit = (earlier.len(), plan.settings.urgency);
+    match Leg::admit(calls, &plan.call, rights, record, join, beyond_limit).await {
         Ok(leg) => {
-            leg.set_top_priority(top_priority).await;
-            for id in earlier {
-                // If this fails, the old leg's session timer removes it.
-                let _ = calls.commands.execute(&plan.call, Command::Leave(id)).await;
-            }
+            remove(calls, &plan.call, earlier).await;
             Ok((leg, found))
         }
-        Err(error) => {
-            calls.commands.end_without(&plan.call, terms.quorum.min(1)).await;
-            Err(match error {
-                ControlError::NoSuchCall | ControlError::Conflict(_) => Failure::Raced(error),
-                ControlError::Invalid(ref field, _) if field == "codec" => Failure::Raced(error),
-                ControlError::Limit(why) if full.is_some() && why.ends_with("participants") => {
-                    refusal::TOO_MANY.into()
-                }
-                error => error.into(),
-            })
-        }
+        Err(
+            error @ (ControlError::NoSuchCall
+            | ControlError::Conflict(_)
+            | ControlError::NoCommonCodec(_)),
+        ) => Err(Failure::Raced(error)),
+        Err(ControlError::CallFull(_)) => Err(refusal::TOO_MANY.into()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// If this fails, their session timers remove them.
+async fn remove(calls: &Calls, call: &CallId, legs: Vec<ParticipantId>) {
+    for id in legs {
+        let _ = calls.service.control.execute(call, Command::Leave(id)).await;
     }
 }
 
@@ -163,7 +167,7 @@ fn earlier_legs(
     device: &(Identity, Option<String>),
 ) -> Vec<ParticipantId> {
     let legs = calls.legs.borrow();
-    let legs = legs.of_user(&plan.call, &device.0).filter(|leg| leg.device == *device);
+    let legs = legs.of_user(&device.0).filter(|leg| leg.call == plan.call && leg.device == *device);
     legs.map(|leg| leg.participant.clone()).collect()
 }
 
@@ -211,8 +215,9 @@ async fn complete(
                 .map(|note| warning(calls.endpoint.stack.host(), note.1)),
         );
     let response = leg.record.timer.grant(&server.request, response);
-    let info = plan.contents.mcptt.then(|| {
-        Info { session_type: Some(session_type(settings.kind).into()), ..Info::default() }
+    let info = plan.contents.mcptt.then(|| Info {
+        session_type: Some(session_type(settings.kind).into()),
+        ..Info::default()
     });
     Ok(attach(response, &leg.record.sdp, info, (Urgency::Normal, leg.record.urgency)))
 }
@@ -233,7 +238,7 @@ async fn bring_others(
     };
     if is_chat {
         if settings.temporary {
-            calls.commands.execute(&plan.call, Command::FinishInitialising).await?;
+            calls.service.control.execute(&plan.call, Command::FinishInitialising).await?;
         }
         return Ok((None, true));
     }
@@ -247,10 +252,10 @@ async fn bring_others(
     if settings.temporary {
         progress.open_floor_when_formed();
     } else {
-        calls.commands.execute(&plan.call, Command::FinishInitialising).await?;
+        calls.service.control.execute(&plan.call, Command::FinishInitialising).await?;
     }
     leg.reload().await?;
-    leg.record.terms.start_clock(plan.group());
+
     Ok((note, waits))
 }
 
@@ -262,7 +267,9 @@ async fn offer_to_caller(
 ) -> Result<Description, Refusal> {
     let format = match found.has_codec {
         true => Some(found.terms.format.clone()),
-        false => codecs::usual(calls, &plan.call).await?.map(|usual| usual.format),
+        false => codecs::usual(calls, &plan.call, &*calls.service.control.get(&plan.call).await?)
+            .await
+            .map(|usual| usual.format),
     };
     let local = leg.view.local.ok_or(ControlError::Crashed)?;
     let controlled = found.view.settings.mode != Mode::Uncontrolled;

@@ -2,17 +2,15 @@
 
 use std::rc::Rc;
 
-use mcptt_documents::Group;
-use mcptt_floor::{CallKind, GeneralState, Settings};
-use mcptt_proto::control::{CallView, Command, ControlError};
-use mcptt_ua::sdp::Format;
+use mcptt_floor::GeneralState;
+use mcptt_proto::control::{CallView, ControlError};
 
-use crate::calls::{Calls, codecs};
-use crate::calls::leg::CallTerms;
-use crate::calls::negotiation::Agreement;
-use crate::refusal::{Refusal, self};
 use super::inviting::Invitations;
 use super::plan::Plan;
+use crate::calls::leg::CallTerms;
+use crate::calls::negotiation::Agreement;
+use crate::calls::{Calls, codecs};
+use crate::refusal::Refusal;
 
 /// Why an attempt to join failed.
 pub(super) enum Failure {
@@ -38,37 +36,20 @@ pub(super) struct Found {
 
 /// The running call, or else a new one.
 pub(super) async fn find(calls: &Rc<Calls>, plan: &Plan) -> Result<Found, Failure> {
-    let (call, member) = (&plan.call, plan.group().and_then(|it| it.members.get(&plan.caller.id)));
-    let running = match member {
-        Some(_) => calls.commands.get(call).await,
-        None => Err(ControlError::NoSuchCall),
-    };
-    let running = match running {
-        Ok(view) if view.state == GeneralState::Releasing => {
-            return Err(Failure::Raced(ControlError::NoSuchCall));
-        }
-        Err(ControlError::NoSuchCall) => None,
-        running => Some(running?),
-    };
-    let starts = running.as_ref().is_none_or(|view| view.participants == 0);
-    match member {
-        Some(member) if starts && plan.settings.kind != CallKind::Chat => {
-            member.may_initiate.then_some(()).ok_or(refusal::MAY_NOT_INITIATE)?;
-        }
-        Some(member) => member.may_join.then_some(()).ok_or(refusal::MAY_NOT_JOIN)?,
-        None => {}
+    let (service, call) = (&calls.service, &plan.call);
+    let running = if plan.group().is_some() { service.find_call(call).await? } else { None };
+    if running.as_ref().is_some_and(|view| view.state == GeneralState::Releasing) {
+        return Err(Failure::Raced(ControlError::NoSuchCall));
     }
-    let usual = match running {
-        Some(_) => codecs::usual(calls, call).await.map_err(|error| match error {
-            ControlError::NoSuchCall => Failure::Raced(error),
-            error => error.into(),
-        })?,
+    let starts = plan.rights.check_entry(running.as_deref())?;
+    let usual = match &running {
+        Some(view) => codecs::usual(calls, call, view).await,
         None => None,
     };
     let has_codec = usual.is_some() || plan.offer.is_some();
     let protected = running.as_ref().map_or(&plan.settings, |view| &view.settings).protected_media;
     let format = match (&usual, &plan.offer) {
-        (_, Some(offer)) => codecs::format_for(calls, call, offer, usual.as_ref(), protected)?,
+        (_, Some(offer)) => codecs::format_for(calls, offer, usual.as_ref(), protected)?,
         (Some(usual), None) => usual.format.clone(),
         (None, None) => codecs::all_formats(calls).swap_remove(0),
     };
@@ -78,41 +59,13 @@ pub(super) async fn find(calls: &Rc<Calls>, plan: &Plan) -> Result<Found, Failur
             if let Some(offer) = &plan.offer {
                 Agreement::new(offer, &format, protected)?;
             }
-            match calls.commands.call(call, Command::Create(plan.settings.clone().into())).await {
+            match service.start_call(call, &plan.rights, plan.settings.clone()).await {
                 Err(error @ ControlError::Conflict(_)) => return Err(Failure::Raced(error)),
                 created => created?,
             }
         }
     };
     let invitations = starts.then(|| Invitations::reserve(calls, call, new)).flatten();
-    let terms = match usual.and_then(|usual| usual.terms) {
-        Some(shared) => CallTerms { format, ..shared },
-        None => first_terms(calls, plan.group(), &plan.settings, &view, format),
-    };
+    let terms = CallTerms::new(plan.group(), &view, format);
     Ok(Found { view, terms, has_codec, invitations })
-}
-
-/// The terms of a call's first SIP leg. If SIP had created the call, it would have these `planned` settings.
-pub(super) fn first_terms(
-    calls: &Calls,
-    group: Option<&Group>,
-    planned: &Settings,
-    view: &CallView,
-    format: Format,
-) -> CallTerms {
-    // A call with other settings was created through the API, and is ended through it too.
-    let mut planned = planned.clone();
-    planned.urgency = view.settings.urgency;
-    let ours = planned == view.settings;
-    // Until an answer starts the clock, the end is the latest that it could be.
-    let ringing = calls.config.ring_time * u32::from(planned.kind != CallKind::Chat);
-    let longest = group.and_then(|group| group.max_duration).filter(|_| ours);
-    CallTerms {
-        group: group.map(|group| group.id.clone()),
-        format,
-        protected: view.settings.protected_media,
-        quorum: if ours { 1 + usize::from(planned.kind != CallKind::Chat) } else { 0 },
-        broadcast: ours && planned.broadcast,
-        ends_at: longest.map(|longest| CallTerms::end_after(longest + ringing)),
-    }
 }

@@ -5,26 +5,26 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 use mcptt_documents::{Group, Identity};
-use mcptt_floor::{CallKind, Mode, Profile, Role};
-use mcptt_proto::control::{Admission, CallView, Command, ControlError, Endpoints, Join, Reply, Transport};
-use mcptt_ua::{Dialog, Flow, Message};
+use mcptt_floor::{CallKind, Mode, Profile, Role, Urgency};
+use mcptt_proto::control::{CallView, ControlError, Endpoints, Join, Transport};
+use mcptt_service::{Person, Rights};
 use mcptt_ua::sdp::Description;
+use mcptt_ua::{Dialog, Flow, Message};
 use tokio::sync::watch;
 use tokio::task::spawn_local;
 use tokio::time::Instant;
 
-use crate::authentication::Caller;
-use crate::calls::Calls;
-use crate::calls::codecs::{Usual, self};
-use crate::calls::leg::{CallTerms, Leg, Record, SessionTimer, Side};
-use crate::calls::negotiation::{Agreement, priority_as_read, self};
-use crate::contents::{Contents, asks_for_privacy};
-use crate::refusal::{Refusal, self};
-use crate::registrar::Contact;
-use super::rights;
 use super::inviting::Invitations;
 use super::plan::is_constituent;
 use super::ringing::{Attempt, Early};
+use crate::calls::Calls;
+use crate::calls::codecs::{self, Usual};
+use crate::calls::leg::{CallTerms, Leg, Record, SessionTimer};
+use crate::calls::legs::participant_id;
+use crate::calls::negotiation::{self, Agreement, priority_as_read};
+use crate::contents::{Contents, asks_for_privacy};
+use crate::refusal::Refusal;
+use crate::registrar::Contact;
 
 /// What all the invitations to one call have in common.
 pub(super) struct Round {
@@ -42,6 +42,13 @@ pub(super) struct Round {
     pub(super) answer_mode: Option<String>,
 }
 
+/// Why someone who was to be invited has not joined.
+#[derive(Debug)]
+pub(super) enum Missed {
+    NotAffiliated,
+    Refused(Refusal),
+}
+
 impl Round {
     pub(super) fn calls(&self) -> &Rc<Calls> {
         &self.invitations.calls
@@ -49,17 +56,18 @@ impl Round {
 
     /// Rings all of a user's devices. The first to accept joins, and the others are cancelled; so
     /// they are if one declines for all (RFC 3261 16.7).
-    pub(super) async fn invite(&self, invitee: &Caller) -> Result<(), Refusal> {
+    pub(super) async fn invite(&self, invitee: &Person) -> Result<(), Missed> {
         if let Some(group) = &self.group
-            && !self.calls().fleet.affiliations.confirm(&invitee.id, &group.id).await
+            && !self.calls().service.affiliations.confirm(&invitee.id, &group.id).await
         {
-            return Err(refusal::NOT_AFFILIATED.into());
+            return Err(Missed::NotAffiliated);
         }
-        let contacts = self.calls().registrar.locate(invitee).await?;
+        let contacts = self.calls().registrar.locate(invitee).await.map_err(Missed::Refused)?;
         self.invitations.rung.borrow_mut().insert(invitee.id.clone());
         let settled = watch::Sender::new(false);
-        let devices = contacts.into_iter().map(async |contact| {
-            let outcome = self.invite_device(invitee, contact, settled.subscribe()).await;
+        let devices = contacts.into_iter().map(async |(contact, credential)| {
+            let invitee = Person { credential, ..invitee.clone() };
+            let outcome = self.invite_device(&invitee, contact, settled.subscribe()).await;
             if outcome.as_ref().err().is_none_or(|refusal| refusal.status >= 600) {
                 settled.send_replace(true);
             }
@@ -73,12 +81,12 @@ impl Round {
         };
         let outcomes = join_all(devices).await;
         self.invitations.rung.borrow_mut().remove(&invitee.id);
-        outcomes.into_iter().min_by_key(rank).expect("it has a device")
+        outcomes.into_iter().min_by_key(rank).expect("it has a device").map_err(Missed::Refused)
     }
 
     async fn invite_device(
         &self,
-        invitee: &Caller,
+        invitee: &Person,
         mut contact: Contact,
         settled: watch::Receiver<bool>,
     ) -> Result<(), Refusal> {
@@ -86,24 +94,21 @@ impl Round {
         let ways = calls.endpoint.stack.ways(&contact.uri, &contact.path, contact.flow).await;
         let flow =
             ways.first().ok_or_else(|| Refusal::new(480, "its address cannot be reached"))?.flow;
-        let (mut admission, controlled) =
-            (Admission::default(), settings.mode != Mode::Uncontrolled);
-        if controlled {
-            admission.negotiated.floor_key =
-                rights::floor_key(calls, invitee, self.group.as_deref()).await?;
-        }
-        admission.limit = self.group.as_deref().and_then(|group| group.max_participants);
+        let rights = calls.service.rights(invitee, self.group.as_ref().map(|it| it.id.as_str()))?;
+        let controlled = settings.mode != Mode::Uncontrolled;
+        let floor_key = if controlled { calls.service.floor_key(&rights).await? } else { None };
         let local = self.ports_for(flow).await?;
-        admission.offered = Some(local);
-        let profile = rights::profile(invitee, self.group.as_deref(), settings);
+        let profile = rights.profile(settings);
         contact.release_13 |= invitee.user.as_ref().is_some_and(|user| user.release_13);
         let offer = self.offer(local, controlled.then_some(&profile), &contact);
 
+        let mut join = Join::new(participant_id(&invitee.id), profile, Transport::default());
+        (join.negotiated.floor_key, join.offered) = (floor_key, Some(local));
         let timer = SessionTimer::new(calls.config.session_time.as_secs());
         let early = Early::default();
         let mut attempt = Attempt { invitee, contact, flow, offer, timer, settled, early };
         let (mut ways, deadline) =
-            (ways.iter().peekable(), Instant::now() + calls.config.ring_time);
+            (ways.iter().peekable(), Instant::now() + calls.service.settings.ring_time);
         let response = loop {
             attempt.flow = calls.endpoint.stack.take(ways.next().expect("there was another"));
             match self.ring(&mut attempt, deadline, ways.peek().is_some()).await {
@@ -116,7 +121,7 @@ impl Round {
             .ok_or_else(|| Refusal::new(502, "its answer has no Contact"))?;
         dialog.acknowledge(&calls.endpoint.stack).await;
         dialog.skip_sequence(attempt.pracks());
-        let joined = self.join(attempt, &response, dialog.clone(), profile, admission).await;
+        let joined = self.join(attempt, &response, dialog.clone(), &rights, join).await;
         if joined.is_err() {
             let stack = calls.endpoint.stack.clone();
             spawn_local(async move { dialog.hang_up(&stack).await });
@@ -134,15 +139,7 @@ impl Round {
             .entry(ip)
             .and_modify(|it| *it += 1)
             .or_default();
-        match self
-            .calls()
-            .commands
-            .execute(&self.invitations.call, Command::OfferPorts(ip, nth))
-            .await?
-        {
-            Reply::Ports(local) => Ok(local),
-            _ => Err(ControlError::Crashed),
-        }
+        self.calls().service.control.ports(&self.invitations.call, ip, nth).await
     }
 
     fn offer(&self, local: Endpoints, profile: Option<&Profile>, contact: &Contact) -> Description {
@@ -160,8 +157,8 @@ impl Round {
         mut attempt: Attempt<'_>,
         response: &Message,
         dialog: Dialog,
-        mut profile: Profile,
-        mut admission: Admission,
+        rights: &Rights,
+        mut join: Join,
     ) -> Result<(), Refusal> {
         let (calls, call, invitee) = (self.calls(), &self.invitations.call, attempt.invitee);
         let mut contents = Contents::of(response)?;
@@ -172,45 +169,49 @@ impl Round {
             negotiation::keep_first_format(&mut answer, &attempt.offer);
         }
         let mut terms = self.terms.clone();
-        terms.start_clock(self.group.as_deref());
+
         terms.format = if self.has_codec {
-            let usual = Usual { format: terms.format.clone(), terms: Some(terms.clone()) };
-            codecs::format_for(calls, call, &answer, Some(&usual), terms.protected)?
+            let usual = Usual {
+                format: terms.format.clone(),
+                is_own: true,
+                modes: calls.legs.borrow().modes(call),
+            };
+            codecs::format_for(calls, &answer, Some(&usual), terms.protected)?
         } else {
             codecs::answered_format(calls, call, &answer, terms.protected).await?
         };
         let agreement = Agreement::new(&answer, &terms.format, terms.protected)?;
-        let voice = agreement.answered_voice(&mut attempt.offer, release_13);
+        join.voice = agreement.answered_voice(&mut attempt.offer, release_13);
         terms.format.clone_from(&agreement.common);
-        let mut transport = Transport::default();
+        let Join { profile, transport, negotiated, top_priority, .. } = &mut join;
         let source =
             attempt.contact.flow.filter(|_| attempt.contact.path.is_empty()).map(|it| it.peer.ip());
-        agreement.apply(&mut transport, &mut admission.negotiated, source);
+        agreement.apply(transport, negotiated, source);
         transport.release_13 = release_13;
         let ceiling = release_13.then(|| priority_as_read(&attempt.offer));
-        let top_priority = agreement.limit(&mut profile, ceiling);
+        *top_priority = agreement.limit(profile, ceiling);
         profile.privacy = asks_for_privacy(response).unwrap_or(attempt.early.privacy);
         profile.functional_alias =
-            rights::alias(calls, invitee, contents.info.functional_alias.as_ref()).unwrap_or(None);
+            calls.service.alias(invitee, contents.info.functional_alias.as_ref()).unwrap_or(None);
         transport.floor = transport.floor.filter(|_| attempt.offer.floor().is_some());
         // With neither a floor line nor keys it can still listen, or be listened to.
-        let has_keys = rights::may_use_keys(calls, self.group.as_deref(), terms.protected);
+        let has_keys = rights.may_use_keys(terms.protected);
         let by_floor = matches!(self.view.settings.kind, CallKind::Prearranged | CallKind::Private);
         profile.receive_only |=
             by_floor && attempt.offer.floor().is_some() && transport.floor.is_none() && !has_keys;
         let constituent = is_constituent(response, invitee) && self.group.as_deref().is_some();
         profile.role = if constituent { Role::Constituent } else { Role::Client };
-        let talkers = if constituent { contents.talkers.clone() } else { Vec::new() };
+        join.talkers = if constituent { contents.talkers.clone() } else { Vec::new() };
 
         // It has called in by itself meanwhile, or the call is no longer wanted.
-        if calls.legs.borrow().of_user(call, &invitee.id).next().is_some() {
+        if calls.legs.borrow().has(call, &invitee.id) {
             return Err(Refusal::new(486, "it is in the call already"));
         } else if self.invitations.state.borrow().abandoned {
             return Err(Refusal::new(480, "the call has ended"));
         }
         attempt.timer.granted(response);
         let record = Record {
-            gateway: calls.config.gateway.clone(),
+            gateway: calls.service.settings.gateway.id.clone(),
             device: (invitee.id.clone(), contents.info.client_id.clone()),
             terms,
             dialog,
@@ -219,10 +220,9 @@ impl Round {
             timer: attempt.timer,
             sdp: attempt.offer,
             urgency: self.view.urgency,
+            credential: invitee.credential.clone(),
         };
-        let join = Join { profile, transport, talkers };
-        let leg = Leg::admit(calls, call, Side::Invitee, record, (join, admission, voice)).await?;
-        leg.set_top_priority(top_priority).await;
+        let leg = Leg::admit(calls, call, rights, record, join, (0, Urgency::Normal)).await?;
         leg.learn(self.invitations.urgency.get());
         spawn_local(leg.run());
         Ok(())

@@ -8,24 +8,22 @@ use std::sync::Arc;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use mcptt_documents::{Group, Identity};
+use mcptt_documents::Identity;
 use mcptt_floor::Urgency;
 use mcptt_proto::CallId;
-use mcptt_proto::control::ControlError;
-use mcptt_service::BROWSER_JOIN_TIME;
+use mcptt_proto::control::{Command, ControlError};
+use mcptt_service::{LISTENER_JOIN_TIME, Person, Target};
 use tokio::sync::{Notify, watch};
 use tokio::task::spawn_local;
 use tokio::time::{Instant, timeout};
 use tracing::debug;
 
-use crate::authentication::Caller;
+use super::finding::Found;
+use super::invitation::{Missed, Round};
+use super::plan::Plan;
+use super::progress::Progress;
 use crate::calls::Calls;
 use crate::calls::negotiation::Agreement;
-use crate::refusal::{Refusal, self};
-use super::finding::Found;
-use super::invitation::Round;
-use super::plan::{Plan, Target};
-use super::progress::Progress;
 
 /// The right to invite a call's members, which only the caller that starts it has. Members who
 /// affiliate later are invited under it too.
@@ -42,7 +40,7 @@ pub(crate) struct Invitations {
     /// Required members who have not joined.
     pub(super) missing: RefCell<Vec<Identity>>,
     /// Why the latest invitation to fail did.
-    pub(super) failure: RefCell<Option<Refusal>>,
+    pub(super) failure: RefCell<Option<Missed>>,
     /// How many have been invited at each address, so that neighbours get different ports.
     pub(super) neighbours: RefCell<HashMap<IpAddr, usize>>,
 }
@@ -88,6 +86,11 @@ impl Invitations {
         self.state.send_modify(|state| state.abandoned = true);
     }
 
+    /// Those who have joined already go with the call.
+    pub(super) async fn end_call(&self) {
+        let _ = self.calls.service.control.execute(&self.call, Command::Delete).await;
+    }
+
     pub(super) fn start(
         self: Rc<Self>,
         plan: Rc<Plan>,
@@ -96,7 +99,7 @@ impl Invitations {
     ) -> Progress {
         let invitees = match &plan.target {
             Target::User(callee) => vec![(callee.clone(), false)],
-            Target::Group(group) => self.other_members(group, &plan.caller.id),
+            Target::Group(group) => self.calls.service.invitees(group, &plan.caller.id),
         };
         let (format, protected) = (&found.terms.format, found.terms.protected);
         let as_the_caller =
@@ -117,16 +120,10 @@ impl Invitations {
         self.ring_all(round, invitees)
     }
 
-    /// Whom the `caller` of a group invites, and whether each is required.
-    pub(super) fn other_members(&self, group: &Group, caller: &Identity) -> Vec<(Caller, bool)> {
-        let others = group.members.iter().filter(|(id, it)| *id != caller && it.may_join);
-        others.map(|(id, member)| (self.calls.caller(id.clone()), member.required)).collect()
-    }
-
     pub(super) fn ring_all(
         self: Rc<Self>,
         round: Round,
-        invitees: Vec<(Caller, bool)>,
+        invitees: Vec<(Person, bool)>,
     ) -> Progress {
         self.urgency.set(self.urgency.get().max(round.view.urgency));
         let required = invitees.iter().filter(|(_, required)| *required);
@@ -152,7 +149,8 @@ impl Invitations {
             this.state.send_modify(|state| state.finished = true);
             let State { answered, abandoned, .. } = *this.state.borrow();
             if !answered && !abandoned {
-                this.calls.commands.end_without(&this.call, round.terms.quorum).await;
+                // If this fails, the call stops waiting by itself.
+                let _ = this.calls.service.control.execute(&this.call, Command::StopRinging).await;
             }
         });
         Progress { invitations: self, started: Instant::now(), has_constituents: constituents > 0 }
@@ -160,21 +158,13 @@ impl Invitations {
 
     /// A browser is not invited. It joins by itself when it sees that the call has started.
     async fn await_browsers(&self) {
-        if !self.calls.fleet.browsers.tuned_to(&self.call).is_empty() {
+        if !self.calls.service.listeners.tuned_to(&self.call).is_empty() {
             let mut changes = self.state.subscribe();
-            let _ = timeout(BROWSER_JOIN_TIME, changes.wait_for(|state| state.answered)).await;
+            let _ = timeout(LISTENER_JOIN_TIME, changes.wait_for(|state| state.answered)).await;
         }
     }
 
-    /// Its initiator is still alone, and rightly so.
-    pub(crate) fn is_ringing(&self) -> bool {
-        matches!(
-            *self.state.borrow(),
-            State { answered: false, finished: false, abandoned: false, .. }
-        )
-    }
-
-    fn count(&self, invitee: &Caller, outcome: Result<(), Refusal>) {
+    fn count(&self, invitee: &Person, outcome: Result<(), Missed>) {
         self.count_in_metrics(&outcome);
         self.count_present();
         if invitee.is_function() {
@@ -187,10 +177,10 @@ impl Invitations {
         self.failure.replace(Some(refusal));
     }
 
-    pub(super) fn count_in_metrics(&self, outcome: &Result<(), Refusal>) {
+    pub(super) fn count_in_metrics(&self, outcome: &Result<(), Missed>) {
         let label = match outcome {
             Ok(()) => "joined",
-            Err(refusal) if refusal.why == refusal::NOT_AFFILIATED.1 => return,
+            Err(Missed::NotAffiliated) => return,
             Err(_) => "failed",
         };
         self.calls.endpoint.metrics.invitations.with_label_values(&[label]).inc();
@@ -206,7 +196,7 @@ impl Invitations {
     /// A member who calls in, or joins through the API, is as good as one who accepts.
     async fn look(&self) {
         self.count_present();
-        match self.calls.commands.get(&self.call).await {
+        match self.calls.service.control.get(&self.call).await {
             Ok(view) if view.participants > 1 => self.count_answer(),
             Err(ControlError::NoSuchCall) => self.abandon(),
             _ => {}
@@ -219,10 +209,8 @@ impl Invitations {
         if before == 0 {
             return;
         }
-        let in_browsers = self.calls.fleet.browsers.tuned_to(&self.call);
-        missing.retain(|user| {
-            legs.of_user(&self.call, user).next().is_none() && !in_browsers.contains(user.as_str())
-        });
+        let in_browsers = self.calls.service.listeners.tuned_to(&self.call);
+        missing.retain(|user| !legs.has(&self.call, user) && !in_browsers.contains(user.as_str()));
         self.state.send_if_modified(|_| missing.len() < before);
     }
 

@@ -3,22 +3,21 @@
 use std::rc::Rc;
 
 use mcptt_documents::Identity;
-use mcptt_floor::{CallKind, GeneralState};
+use mcptt_floor::GeneralState;
 use mcptt_proto::CallId;
+use mcptt_service::{Person, call_of};
 use tracing::debug;
 
-use crate::authentication::Caller;
-use crate::calls::{Calls, codecs, legs};
-use crate::calls::leg::Record;
-use crate::commands::call_of;
 use super::invitation::Round;
 use super::inviting::Invitations;
+use crate::calls::leg::{CallTerms, Record};
+use crate::calls::{Calls, codecs};
 
 /// How many of a call's dialogs are searched for its initiator.
 const SEARCHED: usize = 500;
 
 /// Invites `member`, if `group` has a call that it should be in and is not.
-pub(crate) async fn invite_late(calls: Rc<Calls>, member: Caller, group: Identity) {
+pub(crate) async fn invite_late(calls: Rc<Calls>, member: Person, group: Identity) {
     let Some(round) = prepare(&calls, &member, &group).await else { return };
     let invitations = &round.invitations;
     let outcome = tokio::select! {
@@ -29,20 +28,27 @@ pub(crate) async fn invite_late(calls: Rc<Calls>, member: Caller, group: Identit
     invitations.count_in_metrics(&outcome);
 }
 
-async fn prepare(calls: &Rc<Calls>, member: &Caller, group: &Identity) -> Option<Round> {
-    let (call, group) = (call_of(group)?, calls.directory.known_group(group)?);
-    if group.settings.kind != CallKind::Prearranged || !group.members.get(&member.id)?.may_join {
-        return None;
-    }
-    let view = calls.commands.get(&call).await.ok()?;
+async fn prepare(calls: &Rc<Calls>, member: &Person, group: &Identity) -> Option<Round> {
+    let (call, rights) =
+        (call_of(group)?, calls.service.rights(member, Some(group.as_str())).ok()?);
+    let group = rights.group.clone().filter(|_| rights.invites() && rights.may_join)?;
+    let view = calls.service.control.get(&call).await.ok()?;
     if view.state == GeneralState::Releasing || is_in_call(calls, &call, &member.id).await {
         return None;
     }
-    let dialogs = calls.commands.dialogs(&call, None, SEARCHED).await.ok()?;
-    let (first, negotiated) = dialogs.iter().min_by_key(|(it, _)| !it.member.profile.initiator)?;
-    let (record, profile) = (Record::in_annex(negotiated)?, &first.member.profile);
-    let usual = codecs::usual(calls, &call).await.ok()?;
-
+    let dialogs = calls.service.control.dialogs(&call, None, SEARCHED).await.ok()?;
+    let first = dialogs.iter().min_by_key(|(it, _)| !it.member.profile.initiator);
+    let first = first.and_then(|(view, it)| Some((&view.member.profile, Record::read(it)?.0)));
+    // The API chooses who is in the calls that it has created, until a member calls in.
+    if first.is_none() && view.lifetime.is_none_or(|it| it.quorum == 0) {
+        return None;
+    }
+    let is_secure = first.as_ref().and_then(|(_, record)| Some(record.sdp.audio()?.secure));
+    let caller = first.filter(|(it, _)| it.initiator && !it.privacy).map(|(_, it)| it.device.0);
+    let usual = codecs::usual(calls, &call, &view).await.map(|it| it.format);
+    let has_codec = usual.is_some();
+    let format = usual.unwrap_or_else(|| codecs::all_formats(calls).swap_remove(0));
+    let terms = CallTerms::new(Some(&group), &view, format);
     let invitations = calls.invitations(&call).or_else(|| {
         let own = Invitations::reserve(calls, &call, false)?;
         own.urgency.set(view.urgency);
@@ -53,17 +59,18 @@ async fn prepare(calls: &Rc<Calls>, member: &Caller, group: &Identity) -> Option
     (!is_rung).then(|| Round {
         invitations,
         group: Some(group),
-        caller: (profile.initiator && !profile.privacy).then_some(record.device.0),
-        is_secure: record.sdp.audio().map_or(record.terms.protected, |audio| audio.secure),
+        caller,
+        is_secure: is_secure.unwrap_or(terms.protected),
         view,
-        has_codec: usual.is_some(),
-        terms: usual.and_then(|usual| usual.terms).unwrap_or(record.terms),
+        has_codec,
+        terms,
         answer_mode: None,
     })
 }
 
 /// Through any gateway.
 async fn is_in_call(calls: &Calls, call: &CallId, user: &Identity) -> bool {
-    let next = calls.commands.participants(call, Some(legs::before_legs_of(user)), 1).await;
+    let next =
+        calls.service.control.participants(call, Some(Person::participant_id(user, "")), 1).await;
     next.is_ok_and(|page| page.iter().any(|it| it.member.profile.mcptt_id == user.as_str()))
 }

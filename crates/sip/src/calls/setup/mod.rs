@@ -9,7 +9,7 @@ mod on_behalf;
 mod plan;
 mod progress;
 mod queue;
-pub(crate) mod rights;
+
 mod ringing;
 
 use std::net::IpAddr;
@@ -21,7 +21,6 @@ pub(crate) use self::inviting::Invitations;
 pub(crate) use self::late::invite_late;
 pub(crate) use self::on_behalf::invite_members;
 pub(crate) use self::queue::Queue;
-pub(crate) use self::rights::may_declare;
 
 /// The IP address that a request left its radio's network from, as far as any proxy has said.
 pub(crate) fn source(request: &Message, flow: Flow) -> Option<IpAddr> {

@@ -1,27 +1,20 @@
 //! What an INVITE asks for, and whether its caller may have it.
 
-use std::sync::Arc;
-
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::{Ambient, CallKind, Mode, OnInactivity, Settings, Setup, Urgency};
 use mcptt_proto::CallId;
-use mcptt_ua::{Message, parameter, token};
+use mcptt_service::{Person, Rights, Target};
 use mcptt_ua::sdp::Description;
+use mcptt_ua::{Message, parameter, token};
 
-use crate::authentication::Caller;
 use crate::calls::{Calls, session_group};
 use crate::contents::{Contents, addressees, asks_for_privacy};
-use crate::refusal::{Refusal, self};
-use super::{may_declare, rights};
-
-pub(super) enum Target {
-    Group(Arc<Group>),
-    User(Caller),
-}
+use crate::refusal::{self, Forbidden, Refusal};
 
 pub(super) struct Plan {
     pub(super) call: CallId,
-    pub(super) caller: Caller,
+    pub(super) caller: Person,
+    pub(super) rights: Rights,
     pub(super) target: Target,
     /// For the call, if it is not running yet.
     pub(super) settings: Settings,
@@ -54,52 +47,53 @@ impl Plan {
 
 /// Whether `peer` speaks for a group. It is then believed about the users behind it, so its word
 /// alone is not enough.
-pub(super) fn is_constituent(message: &Message, peer: &Caller) -> bool {
+pub(super) fn is_constituent(message: &Message, peer: &Person) -> bool {
     let is_focus = message.address("Contact").is_some_and(|it| it.parameter("isfocus").is_some());
     is_focus && peer.is_function()
 }
 
-pub(super) async fn plan(calls: &Calls, invite: &Message, sender: Caller) -> Result<Plan, Refusal> {
+pub(super) async fn plan(calls: &Calls, invite: &Message, sender: Person) -> Result<Plan, Refusal> {
     if calls.config.strict && !has_feature_tags(invite) {
         return Err(Refusal::new(403, "Accept-Contact lacks the MCPTT feature tags"));
     }
     let mut contents = Contents::of(invite)?;
     let offer = contents.sdp.take();
-    let target = target(calls, invite, &contents).await?;
+    let target = target(calls, invite, &contents, &sender).await?;
     let group = if let Target::Group(group) = &target { Some(&**group) } else { None };
     let constituent = is_constituent(invite, &sender) && group.is_some();
     // A proxy passes on whatever a client writes in the body, so only a function is believed.
     let named =
         if constituent { &contents.info.calling_group } else { &contents.info.calling_user };
     let caller = match named.clone().filter(|_| sender.is_function()) {
-        Some(id) => calls.caller(id),
+        Some(id) => calls.service.person(id),
         None => sender,
     };
 
+    let rights = calls.service.rights(&caller, group.map(|it| it.id.as_str()))?;
     let (call, mut settings) = match &target {
         Target::Group(group) => {
-            (group.id.to_string(), group_call(group, &caller, &contents, offer.as_ref())?)
+            (group.id.to_string(), group_call(group, &contents, offer.as_ref())?)
         }
         Target::User(callee) => (
             format!("private-{}", token()),
-            private_call(&caller, callee, &contents, offer.as_ref())?,
+            private_call(&rights, callee, &contents, offer.as_ref())?,
         ),
     };
-    settings.protected_media =
-        group.and_then(|it| it.protect_media).unwrap_or(calls.config.protect_media);
+    settings.protected_media = rights.protects_media;
     settings.urgency = contents.urgency(Urgency::Normal).unwrap_or_default();
-    may_declare(&caller, group.map(Some), settings.urgency)?;
+    rights.check_urgency(settings.urgency)?;
     let call =
         call.parse().map_err(|error| Refusal::new(500, format_args!("the group's ID {error}")))?;
     let anonymous = asks_for_privacy(invite).unwrap_or(false);
-    let alias = rights::alias(calls, &caller, contents.info.functional_alias.as_ref())?;
+    let alias = calls.service.alias(&caller, contents.info.functional_alias.as_ref())?;
     if let Some(group) = group {
-        check_affiliation(calls, &caller, group, &contents, settings.urgency).await?;
+        check_affiliation(calls, &rights, group, &contents, settings.urgency).await?;
     }
     let rejoins = addressees(invite).any(|uri| session_group(&uri).is_some());
     Ok(Plan {
         call,
         caller,
+        rights,
         target,
         settings,
         offer,
@@ -116,57 +110,48 @@ async fn target(
     calls: &Calls,
     invite: &Message,
     Contents { info, listed, .. }: &Contents,
+    caller: &Person,
 ) -> Result<Target, Refusal> {
     let in_body: Vec<_> = info.request_uri.iter().chain(listed).cloned().collect();
     let dialled: Vec<_> = addressees(invite).map(|id| session_group(&id).unwrap_or(id)).collect();
     // A softphone that dials a bare name puts its own idea of the domain after it.
     let bare = dialled.first().map(Identity::user).filter(|_| in_body.is_empty());
-    let login = bare.and_then(|name| calls.directory.login(name)).map(|user| user.id.clone());
-
+    let (service, names) = (&calls.service, [&in_body[..], &dialled].concat());
     if matches!(info.session_type.as_deref(), Some("private" | "ambient-listening")) {
-        let callee = listed.first().or(in_body.first()).or(login.as_ref()).or(dialled.first());
+        let directory = &service.directory;
+        let user =
+            dialled.iter().find_map(|id| directory.user(id)).or_else(|| directory.login(bare?));
+        let callee = listed
+            .first()
+            .or(in_body.first())
+            .or(user.as_ref().map(|it| &it.id))
+            .or(dialled.first());
         let callee = callee.ok_or_else(|| Refusal::new(404, "no callee is named"))?;
-        return Ok(Target::User(calls.caller(callee.clone())));
+        return Ok(Target::User(service.person(callee.clone())));
     }
-    let names = || in_body.iter().chain(&dialled);
-    if let Some(group) = names().find_map(|id| calls.directory.known_group(id)) {
-        return Ok(Target::Group(group));
-    }
-    for id in names() {
-        if let Some(group) = calls.directory.group(id).await {
-            return Ok(Target::Group(group));
-        }
-    }
-    if let Some(Ok([group])) =
-        bare.map(|name| <[_; 1]>::try_from(calls.directory.groups_named(name)))
-    {
-        return Ok(Target::Group(group));
-    }
-    let callee = names().find(|id| calls.directory.user(id).is_some()).or(login.as_ref());
     let is_for_the_server = bare.is_some_and(|name| ["", crate::SERVER_USER].contains(&name));
-    let unknown =
-        if is_for_the_server { refusal::NO_PRE_ESTABLISHED } else { refusal::NO_SUCH_GROUP };
-    let callee = callee.filter(|_| info.session_type.is_none()).ok_or(unknown)?;
-    Ok(Target::User(calls.caller(callee.clone())))
+    match service.dialled(caller, &names, bare, info.session_type.is_some()).await {
+        Err(Forbidden::NoSuchGroup) if is_for_the_server => Err(refusal::NO_PRE_ESTABLISHED.into()),
+        target => Ok(target?),
+    }
 }
 
 /// A member who joins a chat call, or declares an urgency, is affiliated by that.
 async fn check_affiliation(
     calls: &Calls,
-    caller: &Caller,
+    rights: &Rights,
     group: &Group,
     contents: &Contents,
     urgency: Urgency,
-) -> Result<(), Refusal> {
-    let is_affiliated = calls.fleet.affiliations.confirm(&caller.id, &group.id).await;
-    let joins_chat = group.settings.kind == CallKind::Chat;
-    if joins_chat && !group.members[&caller.id].may_join {
-        Err(refusal::MAY_NOT_JOIN.into())
-    } else if joins_chat || urgency != Urgency::Normal {
-        calls.alerts.affiliate(caller, contents.info.client_id.as_deref(), &group.id)
-    } else {
-        is_affiliated.then_some(()).ok_or(refusal::NOT_AFFILIATED.into())
+) -> Result<(), Forbidden> {
+    let user = &rights.person.id;
+    let is_affiliated = calls.service.affiliations.confirm(user, &group.id).await;
+    if !rights.invites() {
+        rights.check_stay(false)?;
+    } else if urgency == Urgency::Normal {
+        return is_affiliated.then_some(()).ok_or(Forbidden::NotAffiliated);
     }
+    calls.service.affiliate(user, contents.info.client_id.as_deref(), &group.id)
 }
 
 fn has_feature_tags(invite: &Message) -> bool {
@@ -177,14 +162,11 @@ fn has_feature_tags(invite: &Message) -> bool {
 
 fn group_call(
     group: &Group,
-    caller: &Caller,
     contents: &Contents,
     offer: Option<&Description>,
 ) -> Result<Settings, Refusal> {
     let mut settings = group.settings.clone();
     match (contents.info.session_type.as_deref(), settings.kind) {
-        _ if group.disabled => return Err(refusal::DISABLED.into()),
-        _ if !group.members.contains_key(&caller.id) => return Err(refusal::NOT_A_MEMBER.into()),
         (Some("chat"), CallKind::Prearranged) => return Err(refusal::IS_PREARRANGED.into()),
         (Some("prearranged"), CallKind::Chat) => return Err(refusal::IS_CHAT.into()),
         (None | Some("chat" | "prearranged"), _) => {}
@@ -202,26 +184,24 @@ fn group_call(
 }
 
 fn private_call(
-    caller: &Caller,
-    callee: &Caller,
+    rights: &Rights,
+    callee: &Person,
     contents: &Contents,
     offer: Option<&Description>,
 ) -> Result<Settings, Refusal> {
-    let (user, info) = (caller.user.as_deref(), &contents.info);
+    let info = &contents.info;
     let mut settings = Settings::default();
     (settings.kind, settings.setup) = (CallKind::Private, Setup::Confirmed);
     if info.session_type.as_deref() == Some("ambient-listening") || info.ambient.is_some() {
-        user.filter(|user| user.ambient_listening).ok_or(refusal::NO_AMBIENT_LISTENING)?;
         settings.kind = CallKind::AmbientListening(info.ambient.unwrap_or(Ambient::RemoteInit));
-    } else if user.is_some_and(|user| !user.private_calls) {
-        return Err(refusal::NO_PRIVATE_CALLS.into());
     } else if offer.map_or(!contents.mcptt, |it| it.floor().is_none_or(|floor| floor.uncontrolled))
     {
         settings.mode = Mode::Uncontrolled;
     } else {
         settings.on_inactivity = OnInactivity::Release;
     }
-    if callee.id == caller.id {
+    rights.check_private(settings.kind)?;
+    if callee.id == rights.person.id {
         return Err(Refusal::new(403, "a user cannot call itself"));
     }
     Ok(settings)

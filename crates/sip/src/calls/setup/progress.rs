@@ -10,10 +10,11 @@ use mcptt_ua::Server;
 use tokio::task::spawn_local;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
-use crate::calls::leg::Leg;
-use crate::refusal::{Refusal, Standard, self};
+use super::invitation::Missed;
 use super::inviting::{Invitations, State};
 use super::plan::Plan;
+use crate::calls::leg::Leg;
+use crate::refusal::{self, Refusal, Standard};
 
 /// How long a call waits for its required members, unless its group says.
 const REQUIRED_TIME: Duration = Duration::from_secs(5);
@@ -49,7 +50,8 @@ impl Progress {
             if !invitations.state.borrow().abandoned {
                 let _ = invitations
                     .calls
-                    .commands
+                    .service
+                    .control
                     .execute(&invitations.call, Command::FinishInitialising)
                     .await;
             }
@@ -59,14 +61,14 @@ impl Progress {
     /// For an initiator that has no INVITE to refuse: ends the call if `group` needs a member who
     /// does not come, unless it is a call for help.
     pub(super) async fn end_without_required(&self, group: &Group) {
-        let Invitations { state, calls, call, urgency, .. } = &*self.invitations;
+        let Invitations { state, urgency, .. } = &*self.invitations;
         let mut changes = state.subscribe();
         let settled = changes.wait_for(|it| it.refused || it.abandoned || !self.has_required());
         let _ = timeout_at(self.patience(Some(group)), settled).await;
         let needs_required = group.needs_required && urgency.get() == Urgency::Normal;
         if needs_required && self.has_required() && !state.borrow().abandoned {
             self.invitations.abandon();
-            calls.commands.end_without(call, usize::MAX).await;
+            self.invitations.end_call().await;
         }
     }
 
@@ -85,10 +87,10 @@ impl Progress {
         let outcome = self.follow(leg, server, plan).await;
         if outcome.is_err() {
             self.invitations.abandon();
-            // Those who have joined already go with the call.
+
             let answered = self.invitations.state.borrow().answered;
             if answered {
-                self.invitations.calls.commands.end_without(&plan.call, usize::MAX).await;
+                self.invitations.end_call().await;
             }
         }
         outcome
@@ -144,14 +146,14 @@ impl Progress {
         match self.invitations.failure.take() {
             None => Refusal::new(480, "the group has nobody else to invite"),
             // A callee's own answer says more than 480 could.
-            Some(Refusal { status, why, .. }) if is_private => {
+            Some(Missed::Refused(Refusal { status, why, .. })) if is_private => {
                 let status = if matches!(status, 404 | 486 | 488 | 600..) { status } else { 480 };
                 Refusal::new(status, format_args!("the callee cannot be reached: {why}"))
             }
-            Some(Refusal { why, .. }) if why == refusal::NOT_AFFILIATED.1 => {
+            Some(Missed::NotAffiliated) => {
                 Refusal::new(480, "nobody who is affiliated to the group has answered")
             }
-            Some(Refusal { why, .. }) => Refusal::new(
+            Some(Missed::Refused(Refusal { why, .. })) => Refusal::new(
                 480,
                 format_args!("nobody has answered; of the last member invited: {why}"),
             ),

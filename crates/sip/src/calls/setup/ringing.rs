@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use mcptt_documents::{AnswerMode, Info};
 use mcptt_floor::{CallKind, Mode, Urgency};
+use mcptt_service::Person;
 use mcptt_ua::sdp::Description;
 use mcptt_ua::{Address, Dialog, FEATURE_TAGS, Flow, Message, Stack, token};
 use mcptt_wire::ANONYMOUS;
@@ -13,7 +14,6 @@ use tokio::time::{Instant, sleep_until};
 
 use super::calling::session_type;
 use super::invitation::Round;
-use crate::authentication::Caller;
 use crate::calls::leg::SessionTimer;
 use crate::contents::{Contents, asks_for_privacy, attach};
 use crate::refusal::Refusal;
@@ -26,7 +26,7 @@ const MAX_PRACKS: usize = 16;
 
 /// One device's INVITE, which may have to be sent again in another form.
 pub(super) struct Attempt<'a> {
-    pub(super) invitee: &'a Caller,
+    pub(super) invitee: &'a Person,
     pub(super) contact: Contact,
     pub(super) flow: Flow,
     pub(super) offer: Description,
@@ -155,7 +155,7 @@ impl Round {
 
     /// The header that says whether the device should answer by itself (RFC 5373).
     fn answer_mode_for(&self, attempt: &Attempt<'_>) -> (&'static str, &'static str) {
-        let authorisations = &self.calls().fleet.authorisations;
+        let authorisations = &self.calls().service.authorisations;
         let own = authorisations.answer_mode(&attempt.invitee.id, attempt.flow.peer);
         let asked = self.answer_mode.as_ref().map(|it| it.to_ascii_lowercase().starts_with("auto"));
         let is_automatic = match (self.view.settings.kind, own) {
@@ -192,7 +192,15 @@ impl Round {
             self.calls().config.session_time,
         );
         let info = contact.mcptt.then(|| {
-            let mut info = Info { session_type: Some(session_type(settings.kind).into()), request_uri: Some(invitee.id.clone()), calling_user: caller.cloned(), called_party: self.group.is_none().then(|| invitee.id.clone()), calling_group: self.terms.group.clone(), broadcast: settings.broadcast, ..Info::default() };
+            let mut info = Info {
+                session_type: Some(session_type(settings.kind).into()),
+                request_uri: Some(invitee.id.clone()),
+                calling_user: caller.cloned(),
+                called_party: self.group.is_none().then(|| invitee.id.clone()),
+                calling_group: self.terms.group.clone(),
+                broadcast: settings.broadcast,
+                ..Info::default()
+            };
             if let CallKind::AmbientListening(ambient) = settings.kind {
                 info.ambient = Some(ambient);
             }

@@ -1,2 +1,0 @@
-remove()
-return before and 1 or 0

@@ -1,0 +1,248 @@
+//! Changing what is stored for the whole cluster. Only `replace` changes something that is there.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcptt_cluster::store::StoreError;
+use mcptt_cluster::table::{Table, Transaction};
+use mcptt_documents::{Group, Identity};
+use mcptt_wire::srtcp::MasterKey;
+use tokio::time::{Instant, sleep};
+
+use super::format::Content;
+use super::{ChangeError, Document, FloorKey, Stored, StoredTables};
+use crate::{Directory, MAX_GROUPS, Password, Role, Source, Token, User};
+
+/// For how long a change is planned again, when other gateways' changes keep coming first.
+const RETRY_TIME: Duration = Duration::from_secs(20);
+const LONGEST_PAUSE_MS: u64 = 20;
+
+/// A user as the API describes it. What it leaves out of the secrets stays as it is.
+#[derive(Clone)]
+pub struct UserChange {
+    /// All but its password and key.
+    pub user: User,
+    /// Its password, or none.
+    pub password: Option<Option<String>>,
+    /// Its floor key, or none.
+    pub floor_key: Option<Option<MasterKey>>,
+}
+
+impl Directory {
+    /// Reads the store, and commits what `plan` makes of that. If another gateway has changed anything
+    /// meanwhile, it starts again. So nothing is checked against a state that is out of date.
+    pub(super) async fn change<T: Send + 'static>(
+        &self,
+        plan: impl Fn(&Self, &mut Transaction) -> Result<T, ChangeError> + Send + 'static,
+    ) -> Result<T, ChangeError> {
+        let (place, this) = (Arc::clone(&self.state.room).try_acquire_owned(), self.clone());
+        let place = place.map_err(|_| ChangeError::Busy)?;
+        // On the directory's own thread, since a large roster takes long.
+        let task = self.tables.runtime().spawn(async move {
+            let (_place, _turn) = (place, this.state.turn.lock().await);
+            let deadline = Instant::now() + RETRY_TIME;
+            while Instant::now() < deadline {
+                let mut transaction = this.begin().await?;
+                let outcome = plan(&this, &mut transaction)?;
+                if transaction.commit(&**this.tables.store()).await? {
+                    return Ok(outcome);
+                }
+                sleep(Duration::from_millis(fastrand::u64(..LONGEST_PAUSE_MS))).await;
+            }
+            Err(ChangeError::Busy)
+        });
+        task.await.unwrap_or(Err(ChangeError::Busy))
+    }
+
+    async fn begin(&self) -> Result<Transaction, StoreError> {
+        // Or a queue of changes would each wait out the store's deadline.
+        if !self.membership.borrow().reachable {
+            return Err(StoreError::Failed("it cannot be reached".into()));
+        }
+        let (StoredTables { groups, files, keys, users, tokens }, mut transaction) =
+            (&self.stored, Transaction::default());
+        transaction.read(groups).await?;
+        transaction.read(files).await?;
+        transaction.read(keys).await?;
+        transaction.read(users).await?;
+        transaction.read(tokens).await?;
+        Ok(transaction)
+    }
+
+    /// Why what is stored would not outlast a restart of everything, if that is so.
+    pub fn volatility(&self) -> Option<&'static str> {
+        self.tables.store().volatility()
+    }
+
+    /// Stores a group's document.
+    pub async fn put_group(
+        &self,
+        id: Identity,
+        text: Bytes,
+        replace: bool,
+    ) -> Result<(Arc<Group>, Stored), ChangeError> {
+        self.change(move |it, transaction| {
+            let document = Arc::new(Document::of_group(&id, text.clone())?);
+            document.group.check_for_slips()?;
+            it.check_not_in_file(&id)?;
+            if !it.state.catalogue.read().has_room_for(&id) {
+                return Err(ChangeError::Full(MAX_GROUPS, Document::NOUN));
+            }
+            // The same in other words is written, since those may have mended what was warned of.
+            let is_same =
+                it.stored.groups.get(id.as_str()).is_some_and(|it| it.group == document.group);
+            let stored =
+                put(transaction, &it.stored.groups, Arc::clone(&document), replace || is_same)?;
+            Ok((Arc::clone(&document.group), if is_same { Stored::Same } else { stored }))
+        })
+        .await
+    }
+
+    /// Removes what [`put_group`](Self::put_group) stored, even after a file has come to outrank it.
+    pub async fn delete_group(&self, id: Identity) -> Result<(), ChangeError> {
+        self.change(move |it, transaction| {
+            remove(transaction, &it.stored.groups, id.as_str())
+                .or_else(|error| it.check_not_in_file(&id).and(Err(error)))
+        })
+        .await
+    }
+
+    pub(super) fn check_not_in_file(&self, group: &Identity) -> Result<(), ChangeError> {
+        let file = match self.state.catalogue.read().file_defining(group) {
+            Some(Source::File(name)) => format!("the file {name}"),
+            Some(Source::Gateway(name)) => format!("a file of {name}"),
+            Some(Source::Api) | None => return Ok(()),
+        };
+        Err(ChangeError::InFile(Document::NOUN, file))
+    }
+
+    /// Stores a floor key.
+    pub async fn put_floor_key(
+        &self,
+        id: Identity,
+        key: MasterKey,
+        replace: bool,
+    ) -> Result<Stored, ChangeError> {
+        let key = Arc::new(FloorKey(id, key));
+        self.change(move |it, transaction| {
+            put(transaction, &it.stored.keys, Arc::clone(&key), replace)
+        })
+        .await
+    }
+
+    /// Removes what [`put_floor_key`](Self::put_floor_key) stored.
+    pub async fn delete_floor_key(&self, id: Identity) -> Result<(), ChangeError> {
+        self.change(move |it, transaction| remove(transaction, &it.stored.keys, id.as_str())).await
+    }
+
+    /// Stores a user.
+    pub async fn put_user(&self, change: UserChange, replace: bool) -> Result<Stored, ChangeError> {
+        self.change(move |it, transaction| {
+            let user = it.complete(change.clone())?;
+            it.state
+                .users
+                .read()
+                .stored
+                .check(&user)
+                .map_err(|(field, why)| ChangeError::Clash(field, why))?;
+            put(transaction, &it.stored.users, user.into(), replace)
+        })
+        .await
+    }
+
+    /// The user with its secrets, unless it clashes with the users file.
+    pub(super) fn complete(
+        &self,
+        UserChange { mut user, password, floor_key }: UserChange,
+    ) -> Result<User, ChangeError> {
+        self.check_not_in_users_file(&user.id)?;
+        self.state
+            .users
+            .read()
+            .filed
+            .check_names(&user)
+            .map_err(|(field, why)| ChangeError::Clash(field, why))?;
+        let former = self.stored.users.get(user.id.as_str());
+        user.floor_key = floor_key.unwrap_or_else(|| former.as_ref()?.floor_key.clone());
+        user.password = match (password, former.filter(|it| it.password.is_some())) {
+            (Some(text), _) => text.map(|text| Password::digested(&text, &user, &self.state.realm)),
+            (None, Some(former)) if former.login != user.login => {
+                return Err(ChangeError::Field(
+                    "password",
+                    "must be given again when the login changes".into(),
+                ));
+            }
+            (None, former) => former.and_then(|it| it.password.clone()),
+        };
+        Ok(user)
+    }
+
+    fn check_not_in_users_file(&self, id: &Identity) -> Result<(), ChangeError> {
+        match self.state.users.read().filed.get(id) {
+            Some(_) => Err(ChangeError::InFile(User::NOUN, "the users file".into())),
+            None => Ok(()),
+        }
+    }
+
+    /// Removes a stored user, with its floor key.
+    pub async fn delete_user(&self, id: Identity) -> Result<(), ChangeError> {
+        self.change(move |it, transaction| {
+            transaction.remove(&it.stored.keys, id.as_str());
+            remove(transaction, &it.stored.users, id.as_str())
+                .or_else(|error| it.check_not_in_users_file(&id).and(Err(error)))
+        })
+        .await
+    }
+
+    /// Makes a named token. Its secret is returned only now.
+    pub async fn make_token(
+        &self,
+        name: String,
+        role: Role,
+    ) -> Result<(Token, String), ChangeError> {
+        let (token, secret) =
+            Token::new(name, role).map_err(|why| ChangeError::Field("name", why))?;
+        let new = Arc::new(token.clone());
+        let made = self.change(move |it, transaction| match it.stored.tokens.has(&new.name) {
+            true => {
+                Err(ChangeError::Clash("name", "a token has this name: revoke it first".into()))
+            }
+            false => put(transaction, &it.stored.tokens, Arc::clone(&new), false),
+        });
+        made.await.map(|_| (token, secret))
+    }
+
+    /// Removes a named token.
+    pub async fn revoke_token(&self, name: String) -> Result<(), ChangeError> {
+        self.change(move |it, transaction| remove(transaction, &it.stored.tokens, &name)).await
+    }
+}
+
+fn put<T: Content>(
+    transaction: &mut Transaction,
+    table: &Table<T>,
+    record: Arc<T>,
+    replace: bool,
+) -> Result<Stored, ChangeError> {
+    let key = record.key();
+    let stored = match table.has(&key) {
+        true if table.get(&key).as_ref() == Some(&record) => Stored::Same,
+        true if replace => Stored::Replaced,
+        true => return Err(ChangeError::Different(T::NOUN)),
+        false => table
+            .check_room(1)
+            .map(|()| Stored::New)
+            .map_err(|_| ChangeError::Full(T::LIMIT, T::NOUN))?,
+    };
+    transaction.put(table, record);
+    Ok(stored)
+}
+
+fn remove<T: Content>(
+    transaction: &mut Transaction,
+    table: &Table<T>,
+    key: &str,
+) -> Result<(), ChangeError> {
+    transaction.remove(table, key).then_some(()).ok_or(ChangeError::Missing(T::NOUN))
+}

@@ -1,0 +1,133 @@
+//! What gateways share through the store: all that came through the API, and the groups in their files.
+
+mod backup;
+mod backup_file;
+mod changing;
+mod exchange;
+mod format;
+mod import;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use mcptt_cluster::store::StoreError;
+use mcptt_cluster::table::{Table, Tables};
+
+pub use self::backup_file::{Backup, Inventory, MAX_BACKUP_BYTES};
+pub use self::changing::UserChange;
+pub(crate) use self::exchange::{Exchange, SharedFile};
+pub(crate) use self::format::{Document, FloorKey};
+pub use self::import::Imported;
+use crate::state::State;
+use crate::{Concern, RowNote, Source, Token, User};
+
+#[derive(Clone)]
+pub(crate) struct StoredTables {
+    pub(crate) groups: Table<Document>,
+    pub(crate) files: Table<SharedFile>,
+    pub(crate) keys: Table<FloorKey>,
+    pub(crate) users: Table<User>,
+    pub(crate) tokens: Table<Token>,
+}
+
+impl StoredTables {
+    /// Opens them, and keeps `state` in step with them.
+    pub(crate) fn open(tables: &Tables, state: &Arc<State>) -> Self {
+        let all = Self {
+            groups: tables.open(),
+            files: tables.open(),
+            keys: tables.open(),
+            users: tables.open(),
+            tokens: tables.open(),
+        };
+        let [for_groups, for_users, for_tokens] = [state; 3].map(Arc::clone);
+        all.groups.observe(move |change| {
+            let after = change.after.as_ref().map(|it| &it.group);
+            for_groups.set_group(&change.record().group.id, None, Source::Api, after);
+        });
+        all.users.observe(move |change| {
+            let id = &change.record().id;
+            match &change.after {
+                Some(user) => for_users.users.write().stored.insert(Arc::clone(user)),
+                None => for_users.users.write().stored.remove(id),
+            }
+            for_users.announce(Concern::User(id.clone()));
+        });
+        all.tokens.observe(move |change| {
+            let mut tokens = for_tokens.tokens.write();
+            change.before.as_ref().map(|it| tokens.remove(&it.digest));
+            tokens.extend(change.after.as_ref().map(|it| (it.digest.clone(), Arc::clone(it))));
+            drop(tokens);
+            for_tokens.announce(Concern::Tokens);
+        });
+        all
+    }
+
+    pub(crate) fn is_loaded(&self) -> bool {
+        self.groups.is_loaded()
+            && self.files.is_loaded()
+            && self.keys.is_loaded()
+            && self.users.is_loaded()
+            && self.tokens.is_loaded()
+    }
+
+    pub(crate) fn unreadable(&self) -> usize {
+        self.groups.unreadable()
+            + self.keys.unreadable()
+            + self.users.unreadable()
+            + self.tokens.unreadable()
+    }
+}
+
+/// What storing something did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stored {
+    /// There was none.
+    New,
+    /// It was there already.
+    Same,
+    /// It took the place of another.
+    Replaced,
+}
+
+/// Why something was not changed.
+#[derive(Debug, thiserror::Error)]
+pub enum ChangeError {
+    /// The document is wrong.
+    #[error(transparent)]
+    Invalid(#[from] mcptt_documents::Error),
+    /// Another is stored under this ID.
+    #[error("a different {0} is stored for this ID")]
+    Different(&'static str),
+    /// A file defines it.
+    #[error("this {0} is defined by {1}")]
+    InFile(&'static str, String),
+    /// This field is wrong.
+    #[error("{0}: {1}")]
+    Field(&'static str, String),
+    /// This field is the same as another record's.
+    #[error("{0}: {1}")]
+    Clash(&'static str, String),
+    /// These rows of a roster are wrong.
+    #[error("the roster has errors, so nothing was changed")]
+    Rows(Vec<RowNote>),
+    /// The file cannot be restored.
+    #[error("{0}")]
+    Backup(String),
+    /// A record is of a later release, or of another secret.
+    #[error("{0}")]
+    Unreadable(String),
+    /// There is nothing to delete.
+    #[error("no {0} is stored for this ID")]
+    Missing(&'static str),
+    /// The limit is reached.
+    #[error("there may be at most {0} {1}s")]
+    Full(usize, &'static str),
+    /// Too many changes are waiting.
+    #[error("too many changes are waiting")]
+    Busy,
+    /// The change may or may not have been made.
+    #[error("the store is unavailable: {0}")]
+    Store(#[from] StoreError),
+}

@@ -1,0 +1,68 @@
+//! The pace at which one front sends notices.
+//!
+//! Answers come back to the socket that all other requests use, so only a few may be awaited eagerly.
+//! A device that is switched off must not hold up the others, so a notice soon makes way for the next.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::timeout;
+
+/// So many notices may have been sent within the time, and not been answered. That makes the pace at
+/// least 3,200 a second, and as much more as the devices answer.
+const WINDOW: (usize, Duration) = (64, Duration::from_millis(20));
+/// The same for a longer time, which bounds their memory.
+const IN_FLIGHT: (usize, Duration) = (3200, Duration::from_secs(1));
+/// So many may be waited for beyond that. Others are given up, and are tried again in their turn.
+const SLOW: usize = 1024;
+
+pub(super) struct Pace {
+    window: Semaphore,
+    in_flight: Semaphore,
+    slow: Semaphore,
+}
+
+/// Leave to send one notice.
+pub(super) struct Turn<'a> {
+    pace: &'a Pace,
+    window: SemaphorePermit<'a>,
+    place: SemaphorePermit<'a>,
+    is_slow: bool,
+}
+
+impl Pace {
+    pub(super) fn new() -> Self {
+        let [window, in_flight, slow] = [WINDOW.0, IN_FLIGHT.0, SLOW].map(Semaphore::new);
+        Self { window, in_flight, slow }
+    }
+
+    /// A notice that `is_slow` has failed before, and takes no place from a first attempt.
+    pub(super) async fn turn(&self, is_slow: bool) -> Turn<'_> {
+        let place = if is_slow { &self.slow } else { &self.in_flight }.acquire().await;
+        let [place, window] =
+            [place, self.window.acquire().await].map(|it| it.expect("none is closed"));
+        Turn { pace: self, window, place, is_slow }
+    }
+}
+
+impl Turn<'_> {
+    /// The outcome of `sending`, or `false` if that had to be given up.
+    pub(super) async fn run(self, sending: impl Future<Output = bool>) -> bool {
+        let (Self { pace, window, mut place, is_slow }, mut sending) = (self, pin!(sending));
+        if let Ok(outcome) = timeout(WINDOW.1, &mut sending).await {
+            return outcome;
+        }
+        drop(window);
+        if !is_slow {
+            if let Ok(outcome) = timeout(IN_FLIGHT.1, &mut sending).await {
+                return outcome;
+            }
+            let Ok(slow) = pace.slow.try_acquire() else { return false };
+            place = slow;
+        }
+        let outcome = sending.await;
+        drop(place);
+        outcome
+    }
+}
