@@ -88,7 +88,7 @@ fn when_a_gateway_is_gone_every_leg_that_depended_on_it_is_reinvited() {
 fn a_user_registered_on_one_gateway_is_invited_by_another_even_after_redis_is_emptied() {
     let cluster = cluster(2);
     let mut b = Agent::new("b", cluster.host.at(5061)).registered();
-    let keys = || cluster.redis[0].ask::<Vec<String>>(&["KEYS", "mcptt:contacts:*"]);
+    let keys = || cluster.redis[0].ask::<Vec<String>>(&["KEYS", "mcptt:devices:*"]);
     cluster.redis[0].ask::<()>(&["FLUSHALL"]);
     eventually("its return", || !keys().is_empty());
     let mut a = Agent::new("a", cluster.host.at(5060));
@@ -96,6 +96,44 @@ fn a_user_registered_on_one_gateway_is_invited_by_another_even_after_redis_is_em
     b.accept();
     assert_eq!(a.outcome().status(), 200);
     talks(&b, &a);
+}
+
+#[test]
+fn a_contact_in_the_earlier_stored_format_becomes_a_device_and_stays_gone_once_it_unregisters() {
+    let mut cluster = cluster(1);
+    let [mut a, mut b] = ["a", "b"].map(|name| Agent::new(name, cluster.host.at(5060)));
+    let uri = format!("sip:b@{}", b.socket.local_addr().unwrap());
+    let stored = format!("\x01{}{uri}\0\0\x01", char::from(uri.len() as u8));
+    cluster.redis[0].ask::<()>(&["SET", "mcptt:contacts:expiring:sip:b@x", &stored, "EX", "3600"]);
+    let restart = |cluster: &mut Cluster| {
+        cluster.start_gateway(0);
+        cluster.settle();
+    };
+    let is_registered = |cluster: &Cluster| {
+        cluster.api().send("GET", "/v1/users/sip:b@x", "").1["registered"] == true
+    };
+    restart(&mut cluster);
+    eventually("its device", || is_registered(&cluster));
+    a.ring(CREW, LISTENING, "");
+    b.accept();
+    assert_eq!(a.outcome().status(), 200);
+
+    b.hang_up();
+    assert_eq!(b.begin("sip:b@x").ask("REGISTER", "Expires: 0\r\n", None).status(), 200);
+    restart(&mut cluster);
+    assert_eq!(a.dial("sip:b@x", LISTENING, "").status(), 480);
+}
+
+#[test]
+fn a_device_registers_and_is_told_of_an_alert_while_redis_is_away() {
+    let mut cluster = cluster(1);
+    let agent = |name| Agent::new(name, cluster.host.at(5060));
+    let (mut a, b) = (agent("a"), agent("b"));
+    cluster.api().send("PUT", "/v1/groups/sip:help@x", group("sip:help@x", ALERTS, ""));
+    cluster.redis[0].process.kill();
+    let mut b = b.registered();
+    assert_eq!(a.alert("sip:help@x", true, "").status(), 200);
+    assert_eq!(b.told_of_alert(), "sip:a@x true");
 }
 
 #[test]
@@ -129,7 +167,7 @@ fn dialogs_and_registrations_outlast_a_gateway_and_redis_that_restart_together_o
     assert_eq!(a.ask("UPDATE", "", None).status(), 200);
     cluster.redis[0].restart("");
     eventually("the registration's return", || {
-        cluster.redis[0].ask(&["EXISTS", "mcptt:contacts:expiring:sip:c@x"])
+        !cluster.redis[0].ask::<Vec<String>>(&["KEYS", "mcptt:devices:*"]).is_empty()
     });
     chief.ring(CREW, LISTENING, "");
     c.accept();

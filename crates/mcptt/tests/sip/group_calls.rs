@@ -257,12 +257,14 @@ fn each_refusal_has_its_status_and_warning_code() {
 }
 
 #[test]
-fn a_call_outlives_its_document_but_not_its_maximum_duration() {
+fn a_call_ends_with_its_document_and_at_its_maximum_duration() {
     let site = Site::new("");
-    let [a, b] = ["a", "b"].map(|name| site.agent(name).joined(CHAT));
+    let members = ["a", "b"].map(|name| site.agent(name).joined(CHAT));
     std::fs::remove_file(site.host.path("groups/chat.xml")).unwrap();
-    eventually("its removal", || site.api.send("GET", &format!("/v1/groups/{CHAT}"), "").0 == 404);
-    talks(&a, &b);
+    for mut member in members {
+        member.confirm("BYE");
+    }
+    site.has_no_calls();
 
     let brief =
         site.group("brief", "<on-network-maximum-duration>1</on-network-maximum-duration>", "");

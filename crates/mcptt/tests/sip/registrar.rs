@@ -35,3 +35,23 @@ fn a_trusted_core_registers_a_user_and_is_the_way_to_it() {
     assert_eq!(core.begin("sip:chief@x").ask("REGISTER", passed_on, None).status(), 403);
     assert_eq!(site.agent("b").begin("sip:chief@x").ask("REGISTER", "", None).status(), 403);
 }
+
+#[test]
+fn an_exact_id_wins_over_a_name_and_a_name_reaches_no_other_domain() {
+    let site = Site::new("");
+    let put = |id: &str, member: &str| {
+        let members = json!({ "members": [{ "mcptt_id": member }] });
+        assert_eq!(site.api.send("PUT", &format!("/v1/groups/{id}"), members).0, 201);
+    };
+    put("sip:c@police", "sip:a@x");
+    put("sip:ops@police", "sip:z@police");
+    let [mut a, mut c] = site.registered(["a", "c"]);
+    a.ring("sip:c@x", LISTENING, "");
+    c.accept();
+    assert_eq!(a.outcome().status(), 200);
+    assert_eq!(site.api.send("GET", "/v1/calls/sip:c@police", "").0, 404);
+    assert_eq!(site.agent("a").dial("sip:ops@x", LISTENING, "").status(), 404);
+
+    site.agent("a").joined("sip:c@server");
+    assert_eq!(site.api.get("sip:c@police")["participants"], 1);
+}

@@ -85,6 +85,7 @@ fn after_one_restart_of_everything_the_calls_come_back_from_redis() {
         api.must("PUT", CHAT, still());
         api.must("PUT", "fire", still());
         let [mut a, b] = ["a", "b"].map(|name| Agent::new(name, older.at(5060)).joined(CHAT));
+        let mut c = Agent::new("c", older.at(5060)).registered();
         let safe = Peer::join(&api, "fire", "safe", json!({ "floor_key": key() }));
         let plain = Peer::join(&api, "fire", "plain", json!({}));
         for (talker, next) in [(&a.peer, &b.peer), (&safe, &plain)] {
@@ -118,6 +119,9 @@ fn after_one_restart_of_everything_the_calls_come_back_from_redis() {
         }
         eventually("the dialogs", || cluster.api().metric("mcptt_sip_dialogs") == 2.0);
         assert_eq!(a.ask("INVITE", "", Some(a.sdp(LISTENING))).status(), 200);
+        a.ring("sip:c@x", LISTENING, "");
+        c.accept();
+        assert_eq!(a.outcome().status(), 200);
         stored.is_all_at(&cluster.api());
     }
 }
