@@ -62,6 +62,19 @@ fn a_token_works_on_every_gateway_until_it_is_revoked_and_its_changes_are_logged
 }
 
 #[test]
+fn a_quiet_event_stream_ends_with_its_own_token() {
+    let (_server, admin) = host().serve("");
+    let [wall, desk] = ["wall", "desk"].map(|name| holder(&admin, name, "viewer"));
+    let (ending, lasting) = (wall.exchange("GET", "/v1/events", "").unwrap(), desk.events(""));
+    assert_eq!(admin.send("DELETE", "/v1/tokens/wall", "").0, 204);
+    let reader = std::thread::spawn(|| ending.into_body().read_to_string());
+    eventually("its end", || reader.is_finished());
+    reader.join().unwrap().unwrap();
+    admin.must("PUT", "fire", "");
+    lasting.expect("created");
+}
+
+#[test]
 fn https_takes_a_new_certificate_without_a_restart_and_outlasts_a_bad_one() {
     let host = host();
     host.certify();

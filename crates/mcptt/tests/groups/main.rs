@@ -4,8 +4,11 @@ mod access;
 mod api;
 mod files;
 mod keeping;
+mod logins;
 mod people;
+mod racing;
 mod sharing;
+mod unread;
 mod users;
 mod warnings;
 
