@@ -65,6 +65,26 @@ fn the_calls_of_a_gateway_that_is_gone_move_with_an_event_that_gives_the_new_add
 }
 
 #[test]
+fn a_call_is_never_said_to_be_gone_when_its_gateway_and_redis_die_together() {
+    let mut cluster = Cluster::start(host(), 2, 2, "");
+    let _scene = Scene::new(&cluster.api(), "fire");
+    let doomed = usize::from(cluster.api().get("fire")["gateway"] == "gateway-1");
+    let api = cluster.gateways[1 - doomed].1.clone();
+    cluster.redis[0].process.kill();
+    cluster.gateways[doomed].0.kill();
+    assert_eq!(api.status("GET", "fire", ""), 503);
+
+    cluster.redis[0].restart("");
+    eventually("the move", || {
+        let status = api.status("GET", "fire", "");
+        assert_ne!(status, 404);
+        status == 200
+    });
+    assert_eq!(api.get("fire")["participants"], 4);
+    assert_eq!(api.status("GET", "never", ""), 404);
+}
+
+#[test]
 fn a_second_gateway_with_one_id_stops_and_says_why() {
     let cluster = Cluster::start(host(), 1, 2, "");
     let (host, scene) = (&cluster.host, Scene::new(&cluster.api(), "fire"));

@@ -9,10 +9,11 @@ use mcptt_wire::{Body, Location, Message, Source, TrackInfo};
 
 use crate::*;
 
-const GOLDEN: [&str; 3] = [
+const GOLDEN: [&str; 4] = [
     include_str!("golden/v1.json"),
     include_str!("golden/v2.json"),
     include_str!("golden/v3.json"),
+    include_str!("golden/v4.json"),
 ];
 
 fn load(redis: &Redis, golden: &Value) {
@@ -191,8 +192,11 @@ fn what_is_written_today_is_the_latest_golden_format() {
     for (call, record) in today["records"].as_object().unwrap() {
         let golden = &latest["records"][call];
         assert!(record.as_object().unwrap().keys().eq(golden.as_object().unwrap().keys()));
-        for (field, value) in
-            record.as_object().unwrap().iter().filter(|it| it.0.starts_with("leg:"))
+        for (field, value) in record
+            .as_object()
+            .unwrap()
+            .iter()
+            .filter(|it| it.0.starts_with("leg:") || it.0 == "floor")
         {
             let version = |part: &Value| part.as_str().unwrap()[..2].to_owned();
             assert_eq!(version(value), version(&golden[field]), "{call} {field}");

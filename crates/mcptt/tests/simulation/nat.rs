@@ -74,10 +74,8 @@ fn name(radio: usize) -> ParticipantId {
 
 /// As if it had joined by SIP.
 fn negotiated(radio: usize) -> Negotiated {
-    let mut negotiated = Negotiated::default();
-    negotiated.floor_ssrc = Some(floor_ssrc(radio));
-    negotiated.dialog = Some("dialog".into());
-    negotiated
+    let floor_ssrc = Some(floor_ssrc(radio));
+    Negotiated { floor_ssrc, dialog: Some("dialog".into()), ..Negotiated::default() }
 }
 
 impl Town {
@@ -146,11 +144,13 @@ impl Town {
         let radio = &self.radios[number];
         let inside =
             |port| Some(SocketAddr::from(([10, 0, (number >> 8) as u8, number as u8], port)));
-        let mut transport = Transport::default();
-        transport.media = inside(4000);
-        transport.floor = inside(4001);
-        transport.signalling_ip = Some(radio.outside[VOICE].ip());
-        transport.payload_type = Some(payload_type(number));
+        let transport = Transport {
+            media: inside(4000),
+            floor: inside(4001),
+            signalling_ip: Some(radio.outside[VOICE].ip()),
+            payload_type: Some(payload_type(number)),
+            ..Transport::default()
+        };
         let mut profile = Profile::new(number.to_string());
         profile.ssrc = radio.signals_ssrc.then_some(radio.ssrcs[VOICE]);
         let join =
