@@ -139,7 +139,9 @@ impl<'a> Relay<'a> {
                 self.is_calling = false;
                 self.follow_button().await
             }
-            News::NoCall => {
+            // Its wish for a call has crossed this.
+            News::Waiting if self.is_calling => Ok(()),
+            News::NoCall | News::Waiting => {
                 self.leg = None;
                 self.press = None;
                 if std::mem::take(&mut self.is_calling) {

@@ -113,3 +113,80 @@ fn an_emergency_that_is_cancelled_before_its_call_could_start_does_not_start_lat
     let _other = radio(&cluster.host, &api, "medic2", FIREGROUND);
     assert_eq!(api.send("GET", "/v1/emergencies", "").1["calls"], json!([]));
 }
+
+#[test]
+fn a_colleagues_alert_shows_until_the_console_cancels_it_and_no_other_radio_can() {
+    const TEAM: &str = "sip:team@fire.example";
+    let host = host();
+    let (_server, api) = host.serve(examples(&host));
+    let member = |login: &str, name: &str| {
+        let id = format!("sip:{login}@fire.example");
+        json!({ "mcptt_id": id, "name": name, "may_alert": true, "may_emergency": true })
+    };
+    let members = [member("engine7", "Ann Lee"), member("medic2", "Bob Ray")];
+    let team = json!({ "name": "Ops", "members": members });
+    assert_eq!(api.send("PUT", &format!("/v1/groups/{TEAM}"), team).0, 201);
+    let [mut ann, mut bob] = ["engine7", "medic2"].map(|user| radio(&host, &api, user, TEAM));
+
+    ann.click("#emergency");
+    ann.shows("#unsent, #alerts, #emergency", "Cancel the emergency");
+    bob.shows("#alerts strong, #alert-count, #silence", "Emergency: Ann Lee in Ops|Silence");
+    assert!(bob.text("#alerts li").starts_with("Emergency: Ann Lee in Ops since "));
+    bob.click("#silence");
+    bob.shows("#alerts strong, #silence", "Emergency: Ann Lee in Ops");
+
+    // His button raises and cancels only his own.
+    bob.shows("#urgency, #emergency", "Emergency|Raise an emergency");
+    bob.click("#emergency");
+    ann.shows("#alerts strong", "Emergency: Bob Ray in Ops");
+    bob.shows("#unsent, #emergency", "Cancel the emergency");
+    bob.click("#emergency");
+    ann.shows("#alerts, #urgency, #emergency", "Emergency|Cancel the emergency");
+    let shown = "Emergency: Ann Lee in Ops|Emergency|Raise an emergency";
+    bob.shows("#unsent, #alerts strong, #urgency, #emergency", shown);
+    assert_eq!(api.get(TEAM)["urgency"], "emergency");
+
+    let mut console = console(&host, &api, "");
+    console.shows("#alert-list button", "Cancel the alert");
+    console.click("#alert-list button");
+    console.shows("#yes", "Cancel the alert");
+    console.click("#yes");
+    for radio in [&mut ann, &mut bob] {
+        radio.shows("#alerts, #urgency, #emergency", "Raise an emergency");
+    }
+}
+
+#[test]
+fn a_radio_shows_the_latest_twenty_alerts_and_counts_the_rest() {
+    const TEAM: &str = "sip:team@fire.example";
+    let host = host();
+    let (_server, api) = host.serve(examples(&host));
+    let rows: String = (0..22).map(|n| format!("sip:u{n}@fire.example,example-u{n}\n")).collect();
+    assert!(api.send("POST", "/v1/roster", format!("id,password\n{rows}")).0 < 300);
+    let logins = (0..22).map(|n| format!("u{n}")).chain(["medic2".into()]);
+    let member =
+        |login| json!({ "mcptt_id": format!("sip:{login}@fire.example"), "may_alert": true });
+    let team = json!({ "name": "Ops", "members": logins.map(member).collect::<Vec<_>>() });
+    assert_eq!(api.send("PUT", &format!("/v1/groups/{TEAM}"), team).0, 201);
+
+    let mut bob = radio(&host, &api, "medic2", TEAM);
+    for n in 0..22 {
+        bob.eval(&format!(
+            "new Promise((resolve) => {{
+                const socket = new WebSocket(location.href.replace('http', 'ws') + '/socket');
+                socket.onmessage = ({{ data }}) => data.includes?.('outcome') && socket.close();
+                socket.onclose = () => resolve();
+                socket.onopen = () => [
+                    {{ type: 'log_in', with: {{ password: {{ login: 'u{n}', password: 'example-u{n}' }} }} }},
+                    {{ type: 'tune', group: '{TEAM}', radio: 1, press: null }},
+                    {{ type: 'emergency', on: true }},
+                ].forEach((message) => socket.send(JSON.stringify(message)));
+            }})"
+        ));
+    }
+    bob.shows(
+        "#alerts li:first-child strong, #alert-count",
+        "Emergency: u21 in Ops|and 2 earlier alerts",
+    );
+    assert_eq!(bob.text("#alerts li").split('|').count(), 20);
+}

@@ -143,7 +143,7 @@ fn each_user_has_the_buttons_that_its_rights_allow_and_loses_them_with_those() {
     scanner.log_in(&api, "new", "example-new");
     scanner.shows("#headline, #emergency", IDLE);
     assert_eq!(api.send("DELETE", "/v1/users/sip:new@fire.example", "").0, 204);
-    scanner.shows("#detail", "Your user has been removed.");
+    scanner.shows("#detail", "This user has been removed.");
     eventually("its call has ended", || api.status("GET", "sip:night@fire.example", "") == 404);
 }
 

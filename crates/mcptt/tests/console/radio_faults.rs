@@ -105,7 +105,7 @@ fn a_page_that_sends_garbage_too_much_or_too_fast_is_closed_and_others_go_on() {
         ("say({ type: 'release' })".into(), "it must log in first"),
         ("say({ type: 'log_in', with: { guest: 1 } })".into(), "log in first"),
         (format!("{log_in}; socket.send(new Uint8Array(166))"), "it must tune before it talks"),
-        (tune("sip:other@fire.example"), "you are not a member of this group"),
+        (tune("sip:other@fire.example"), "there is no such group"),
         (
             format!("{tuned}; socket.send(new Uint8Array(2000))"),
             "its voice is not in frames of 20 ms",
@@ -138,4 +138,47 @@ fn a_page_that_sends_garbage_too_much_or_too_fast_is_closed_and_others_go_on() {
     assert_eq!(api.metric("mcptt_browser_faults_total"), 7.0);
     let numbers: Vec<_> = (0..100).map(|_| listener.hear_packet()[3]).collect();
     assert!(numbers.windows(2).all(|pair| pair[1] == pair[0].wrapping_add(1)));
+}
+
+#[test]
+fn without_redis_a_browser_stays_and_one_that_has_left_goes_once_redis_is_back() {
+    let host = host();
+    let mut cluster = Cluster::on_redis(host.clone(), "");
+    cluster.gateway_flags = vec![examples(&host).into()];
+    let cluster = cluster.with(1, 1);
+    let api = cluster.api();
+    let [mut staying, mut leaving] = ["engine7", "medic2"].map(|it| radio(&host, &api, it, OPS));
+    eventually("both have joined", || participants(&api, OPS).len() == 2);
+
+    cluster.redis[0].process.freeze();
+    eventually("Redis is missed", || api.status("PUT", "probe", "") == 503);
+    leaving.click("#log-out");
+    eventually("its socket has closed", || api.metric("mcptt_browser_radios") == 1.0);
+    staying.hold_space(true);
+    staying.shows("#headline", TALKING);
+    cluster.redis[0].process.thaw();
+    eventually("it has left", || participants(&api, OPS).len() == 1);
+    assert_eq!(participants(&api, OPS)[0]["mcptt_id"], "sip:engine7@fire.example");
+}
+
+#[test]
+fn a_browser_that_does_not_come_back_after_its_gateways_restart_is_taken_out() {
+    let host = host();
+    let mut cluster = Cluster::on_redis(host.clone(), "");
+    cluster.gateway_flags = vec![examples(&host).into()];
+    let mut cluster = cluster.with(1, 1);
+    let api = cluster.api();
+    let [mut returning, gone] = ["engine7", "medic2"].map(|it| radio(&host, &api, it, OPS));
+    eventually("both have joined", || participants(&api, OPS).len() == 2);
+
+    cluster.gateways[0].0.freeze();
+    drop(gone);
+    cluster.start_gateway(0);
+    let api = cluster.api();
+    eventually("one is back", || api.metric("mcptt_browser_radios") == 1.0);
+    // The other is given 20 s, which is as long as a test waits for anything.
+    pause(10_000);
+    eventually("the other is taken out", || participants(&api, OPS).len() == 1);
+    assert_eq!(participants(&api, OPS)[0]["mcptt_id"], "sip:engine7@fire.example");
+    returning.shows("#headline", IDLE);
 }

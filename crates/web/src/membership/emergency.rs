@@ -36,7 +36,9 @@ impl Membership<'_> {
     async fn set_urgency(&mut self, on: bool) -> Result<Result<(), String>, End> {
         let (call, user) = (&self.listener.call, self.rights.person.id.clone());
         let outcome = if !on {
-            self.wants_call = None;
+            if self.wants_call.take().is_some() && self.joined.is_none() {
+                self.lose_call().await;
+            }
             self.service.withdraw_emergency(call, &user).await
         } else if self.rights.may_emergency {
             if self.joined.is_none() {

@@ -27,21 +27,20 @@ impl Membership<'_> {
             self.rights.check_stay(earlier.member.profile.initiator)?;
             return self.join(view, Some(earlier), false).await;
         }
-        let invites = match self.rights.check_entry(running.as_deref()) {
-            Ok(starts) => starts && self.rights.invites(),
-            Err(refusal @ Refusal::MayNotStart) => {
-                if self.wants_call.is_some() {
-                    self.tell(News::Problem(refusal.to_string())).await;
-                }
+        let invites = match (self.rights.check_entry(running.as_deref()), self.wants_call) {
+            (Ok(starts), _) if !starts || !self.rights.invites() => false,
+            (Ok(_), Some(_)) => true,
+            (Ok(_) | Err(Refusal::MayNotStart), None) => {
+                self.tell(News::Waiting).await;
+                return Ok(());
+            }
+            (Err(refusal @ Refusal::MayNotStart), Some(_)) => {
+                self.tell(News::Problem(refusal.to_string())).await;
                 self.tell(News::NoCall).await;
                 return Ok(());
             }
-            Err(refusal) => return Err(refusal.into()),
+            (Err(refusal), _) => return Err(refusal.into()),
         };
-        if invites && self.wants_call.is_none() {
-            self.tell(News::NoCall).await;
-            return Ok(());
-        }
         let view = match running {
             Some(view) => view,
             None => self.create().await?,

@@ -47,7 +47,10 @@ pub(crate) enum News {
         is_calling: bool,
     },
     Answered,
+    /// It has lost its call, or has failed to start one.
     NoCall,
+    /// There is none, and it has not been asked to start one.
+    Waiting,
     Problem(String),
     /// With the number that the page gave it.
     Emergency(u32, EmergencyOutcome),
