@@ -106,7 +106,7 @@ fn each_role_is_shown_only_what_it_may_do() {
         host.run(&format!("MCPTT_API_TOKEN=sesame mcptt serve --http {http} --media-ip {ip}"));
     let api = Api::new(http).ready().with_token("sesame");
     let _peers = busy_call(&api, "fire");
-    let dispatchers = "Listen|Declare emergency|Patch|↓ Record|↓ pcap|End call|Revoke|Clear queue|Remove|Remove|Remove";
+    let dispatchers = "Listen|↓ Record|↓ pcap|Declare emergency|Patch|End call|Revoke|Clear queue|Remove|Remove|Remove";
     let roles = [
         ("viewer", "Calls|Groups|People", "↓ Record|↓ pcap", ""),
         ("dispatcher", "Calls|Groups|People|Recordings", dispatchers, ""),

@@ -174,7 +174,7 @@ fn a_browser_that_does_not_come_back_after_its_gateways_restart_is_taken_out() {
     cluster.gateways[0].0.freeze();
     drop(gone);
     cluster.start_gateway(0);
-    let api = cluster.api();
+    let api = cluster.api().ready();
     eventually("one is back", || api.metric("mcptt_browser_radios") == 1.0);
     // The other is given 20 s, which is as long as a test waits for anything.
     pause(10_000);
