@@ -8,21 +8,20 @@ use mcptt_service::Person;
 use mcptt_ua::{Message, Server};
 use tokio::task::spawn_local;
 
-use crate::Common;
 use crate::authentication::Authenticator;
 use crate::calls::{Calls, invite_late};
-use crate::inbox::Inbox;
 use crate::messenger::{Messenger, Notice};
 use crate::publications::Publications;
 use crate::refusal::{Refusal, warning};
 use crate::registrar::{Registered, Registrar};
+use crate::{Common, inbox};
 
 pub(crate) struct Handsets {
     pub(crate) common: Common,
     pub(crate) authenticator: Rc<Authenticator>,
     pub(crate) registrar: Rc<Registrar>,
     pub(crate) publications: Publications,
-    pub(crate) inbox: Inbox,
+
     pub(crate) messenger: Rc<Messenger>,
 
     pub(crate) calls: Rc<Calls>,
@@ -49,14 +48,13 @@ impl Handsets {
         server: &Server,
         caller: &Person,
     ) -> Result<(Registered, bool), Refusal> {
-        let authorising = &self.publications.authorising;
-        let asked = authorising.check_register(server, caller).await?;
+        let asked = self.publications.check_register(server, caller).await?;
         let third_party =
             self.authenticator.registered_by_core(&server.request, server.flow).is_some();
         let Registered { response, is_new } =
             self.registrar.register(server, caller, third_party).await?;
         let note = asked.warning.map(|text| warning(self.common.endpoint.stack.host(), text));
-        let is_authorised = authorising.after_register(asked, server, &caller.id).await?;
+        let is_authorised = self.publications.after_register(asked, server, &caller.id).await?;
         Ok((Registered { response: response.with_each("Warning", note), is_new }, is_authorised))
     }
 
@@ -76,7 +74,7 @@ impl Handsets {
     }
 
     pub(crate) async fn message(&self, server: Server, caller: Person) {
-        match self.inbox.take(&server.request, &caller).await {
+        match inbox::take(&self.common.service, &server.request, &caller).await {
             Ok(receipt) => {
                 let response = server.response(200);
                 self.answer(server, response, &caller, receipt).await;

@@ -17,7 +17,7 @@ use crate::calls::{Calls, Restorer, Watcher, invite_members};
 use crate::endpoint::Endpoint;
 use crate::front::Front;
 use crate::handsets::Handsets;
-use crate::inbox::Inbox;
+
 use crate::messenger::Messenger;
 use crate::publications::Publications;
 use crate::registrar::Registrar;
@@ -54,8 +54,11 @@ pub(crate) async fn run(
         common: common.clone(),
         authenticator: authenticator.clone(),
         registrar,
-        publications: Publications::new(&common, authenticator.clone()),
-        inbox: Inbox { service: common.service.clone() },
+        publications: Publications {
+            service: common.service.clone(),
+            authenticator: authenticator.clone(),
+        },
+
         messenger,
         calls: calls.clone(),
     };

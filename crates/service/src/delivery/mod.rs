@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{interval, sleep};
 
-use self::pace::Pace;
+use self::pace::{Occasion, Pace};
 use crate::{Alert, Device, Service, Succession};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -232,7 +232,7 @@ impl<F: AsyncFn(&Recipient, &Alert) -> bool> Courier<'_, F> {
                 tokio::select! {
                     biased;
                     () = self.until_overtaken(alert) => {}
-                    _ = self.attempt(self.recipients(&user).into_iter(), alert, false) => {}
+                    _ = self.attempt(self.recipients(&user).into_iter(), alert, Occasion::Reminder) => {}
                 }
             }
         }
@@ -260,7 +260,7 @@ impl<F: AsyncFn(&Recipient, &Alert) -> bool> Courier<'_, F> {
     }
 
     async fn tell_all(&self, recipients: impl Iterator<Item = Recipient>, alert: &Alert) -> bool {
-        let mut left = self.attempt(recipients, alert, false).await;
+        let mut left = self.attempt(recipients, alert, Occasion::News).await;
         for _ in 1..ATTEMPTS {
             let Ok(_room) = self.retries.try_acquire_many(left.len() as u32) else { break };
             if left.is_empty() {
@@ -272,7 +272,7 @@ impl<F: AsyncFn(&Recipient, &Alert) -> bool> Courier<'_, F> {
                 let id = move |it: &Recipient| it.device.as_ref().map(|device| device.id.clone());
                 self.recipients(&former.user).into_iter().filter(move |it| id(it) == id(&former))
             });
-            left = self.attempt(again, alert, true).await;
+            left = self.attempt(again, alert, Occasion::Retry).await;
         }
         left.is_empty()
     }
@@ -282,9 +282,9 @@ impl<F: AsyncFn(&Recipient, &Alert) -> bool> Courier<'_, F> {
         &self,
         recipients: impl Iterator<Item = Recipient>,
         alert: &Alert,
-        is_retry: bool,
+        occasion: Occasion,
     ) -> Vec<Recipient> {
-        let with_turn = async |recipient| (self.pace.turn(is_retry).await, recipient);
+        let with_turn = async |recipient| (self.pace.turn(occasion).await, recipient);
         let tell = async |(turn, recipient): (pace::Turn<'_>, Recipient)| {
             (self.is_current(alert) && !turn.run((self.tell)(&recipient, alert)).await)
                 .then_some(recipient)

@@ -6,7 +6,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{Mutex, Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 /// So many notices may have been sent within the time, and not been answered. That makes the pace at
@@ -21,6 +21,17 @@ pub(super) struct Pace {
     window: Semaphore,
     in_flight: Semaphore,
     slow: Semaphore,
+    /// Held while a reminder waits, so that all reminders together take no more turns than one alert.
+    reminding: Mutex<()>,
+}
+
+/// Why a notice is sent.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Occasion {
+    News,
+    /// It has failed before, and takes no place from a first attempt.
+    Retry,
+    Reminder,
 }
 
 /// Leave to send one notice.
@@ -34,11 +45,13 @@ pub(super) struct Turn<'a> {
 impl Pace {
     pub(super) fn new() -> Self {
         let [window, in_flight, slow] = [WINDOW.0, IN_FLIGHT.0, SLOW].map(Semaphore::new);
-        Self { window, in_flight, slow }
+        Self { window, in_flight, slow, reminding: Mutex::default() }
     }
 
-    /// A notice that `is_slow` has failed before, and takes no place from a first attempt.
-    pub(super) async fn turn(&self, is_slow: bool) -> Turn<'_> {
+    pub(super) async fn turn(&self, occasion: Occasion) -> Turn<'_> {
+        let _first =
+            if occasion == Occasion::Reminder { Some(self.reminding.lock().await) } else { None };
+        let is_slow = occasion == Occasion::Retry;
         let place = if is_slow { &self.slow } else { &self.in_flight }.acquire().await;
         let [place, window] =
             [place, self.window.acquire().await].map(|it| it.expect("none is closed"));

@@ -223,3 +223,19 @@ fn a_gateway_that_has_never_had_the_store_tells_the_devices_that_it_knows() {
         check(world, 2..3, &[Alert]);
     });
 }
+
+#[test]
+fn a_new_alert_does_not_wait_behind_a_fleet_that_is_being_reminded() {
+    World::run(20, async |world| {
+        let a = world.gateway("a");
+        world.populate(&[&a], 3000).await;
+        tokio::join!(a.raise(0), pass(2000));
+        world.air.borrow_mut().silent.extend((100..3000).map(|it| (it.to_string(), 0)));
+        for number in (100..3000).cycle().take(30_000) {
+            a.service.remind(&member(number), &GROUP.parse().unwrap());
+        }
+        pass(100).await;
+        tokio::join!(a.raise(1), pass(4000));
+        (2..100).for_each(|device| assert_eq!(world.heard(device, 1), [Alert]));
+    });
+}

@@ -127,16 +127,9 @@ impl Restorer {
                 // Of all gateways, the one that carries the call takes its orphans.
                 if record.gateway == *me || state.gateway == *me {
                     if let Some(lifetime) = former {
-                        self.calls
-                            .service
-                            .control
-                            .execute(call, Command::SupplyLifetime(lifetime))
-                            .await?;
-                        record.credential = self
-                            .calls
-                            .service
-                            .person_by_password(record.device.0.clone())
-                            .credential;
+                        let (service, user) = (&self.calls.service, record.device.0.clone());
+                        service.control.execute(call, Command::SupplyLifetime(lifetime)).await?;
+                        record.credential = service.person_by_password(user).credential;
                     }
                     self.calls.endpoint.metrics.restored.inc();
                     Leg::restore(&self.calls, call, record, view, negotiated, state.urgency);

@@ -4,19 +4,15 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use mcptt_documents::{Identity, Presence};
-use mcptt_service::{Affiliation, Affiliations, MAX_AFFILIATIONS, Person, Service};
+use mcptt_service::{Affiliation, Affiliations, MAX_AFFILIATIONS, Person};
 use mcptt_ua::token;
 use tracing::info;
 
-use super::{Publish, Published};
+use super::{Publications, Publish, Published};
 use crate::refusal::Refusal;
 
-pub(super) struct Affiliating {
-    pub(super) service: Arc<Service>,
-}
-
-impl Affiliating {
-    pub(super) async fn publish(
+impl Publications {
+    pub(super) async fn affiliate(
         &self,
         request: Publish<'_>,
         caller: Person,

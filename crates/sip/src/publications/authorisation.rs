@@ -1,7 +1,5 @@
 //! A client's request for service (TS 24.379 clause 7.3), in a PUBLISH or in its REGISTER.
 
-use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::table::Record;
@@ -11,8 +9,7 @@ use mcptt_ua::{Server, body, token};
 use tracing::info;
 
 use super::affiliation::withdraw;
-use super::{Publish, Published};
-use crate::authentication::Authenticator;
+use super::{Publications, Publish, Published};
 use crate::contents::Parts;
 use crate::refusal::{self, Refusal};
 
@@ -20,11 +17,6 @@ const MIKEY_TYPE: &str = "application/mikey";
 const NO_MIKEY: &str = "MIKEY-SAKKE is not supported: floor keys are set by the operator";
 /// RFC 3903 leaves the default to the server.
 const DEFAULT_SECONDS: u32 = 3600;
-
-pub(crate) struct Authorising {
-    pub(super) authenticator: Rc<Authenticator>,
-    pub(super) service: Arc<Service>,
-}
 
 /// What a REGISTER's body asks for.
 pub(crate) struct InRegister {
@@ -34,8 +26,8 @@ pub(crate) struct InRegister {
     pub(crate) warning: Option<&'static str>,
 }
 
-impl Authorising {
-    pub(super) async fn publish(
+impl Publications {
+    pub(super) async fn authorise(
         &self,
         request: Publish<'_>,
         caller: Person,

@@ -8,12 +8,9 @@ use std::sync::Arc;
 
 use mcptt_cluster::table::{Record, Table};
 use mcptt_documents::{Identity, Info};
-use mcptt_service::{Person, user_prefix};
+use mcptt_service::{Person, Service, user_prefix};
 use mcptt_ua::Server;
 
-use self::affiliation::Affiliating;
-pub(crate) use self::authorisation::Authorising;
-use crate::Common;
 use crate::authentication::Authenticator;
 use crate::contents::{Parts, event_package, expires};
 use crate::refusal::Refusal;
@@ -40,19 +37,11 @@ pub(crate) struct Published {
 }
 
 pub(crate) struct Publications {
-    pub(crate) authorising: Authorising,
-    affiliating: Affiliating,
+    pub(crate) service: Arc<Service>,
+    pub(crate) authenticator: Rc<Authenticator>,
 }
 
 impl Publications {
-    pub(crate) fn new(common: &Common, authenticator: Rc<Authenticator>) -> Self {
-        let service = || Arc::clone(&common.service);
-        Self {
-            authorising: Authorising { authenticator, service: service() },
-            affiliating: Affiliating { service: service() },
-        }
-    }
-
     pub(crate) async fn publish(
         &self,
         server: &Server,
@@ -68,8 +57,8 @@ impl Publications {
             })
         };
         match event_package(&server.request).as_str() {
-            "poc-settings" => self.authorising.publish(read()?, caller).await,
-            "presence" => self.affiliating.publish(read()?, caller).await,
+            "poc-settings" => self.authorise(read()?, caller).await,
+            "presence" => self.affiliate(read()?, caller).await,
             _ => Err(Refusal::new(489, "only poc-settings and presence can be published")
                 .with("Allow-Events", "poc-settings, presence")),
         }

@@ -115,6 +115,7 @@ impl Notifier {
     ) -> Next {
         let credential = subscription.credential.as_ref().unwrap_or(&Credential::Vouched);
         let state = match self.all.service.check_credential(&subscription.user, credential) {
+            Ok(()) if !self.all.service.directory.is_loaded() => Err(NoState::Unavailable),
             Ok(()) => package.state(subscription).await,
             Err(_) => Err(NoState::Ended("rejected")),
         };

@@ -47,11 +47,7 @@ impl Leg {
             if self.view.member.profile.role != Role::Constituent {
                 return Err(Refusal::new(403, "only a constituent group may name a talker"));
             }
-            self.calls()
-                .service
-                .control
-                .execute(self.call(), Command::FloorRequestBody(self.view.id.clone(), talker))
-                .await?;
+            self.execute(Command::FloorRequestBody(self.view.id.clone(), talker)).await?;
         }
         Ok(())
     }

@@ -59,12 +59,7 @@ impl Leg {
         if self.record.sdp.streams.is_empty() {
             if self.view.member.profile.initiator {
                 // The floor may still be waiting for its answer.
-                let _ = self
-                    .calls()
-                    .service
-                    .control
-                    .execute(self.call(), Command::FinishInitialising)
-                    .await;
+                let _ = self.execute(Command::FinishInitialising).await;
             }
             return Err(End::Failed);
         }

@@ -30,7 +30,7 @@ impl Leg {
             "#" | "11" => Command::ReleaseFloor(id),
             _ => return Ok(()),
         };
-        match self.calls().service.control.execute(self.call(), command).await {
+        match self.execute(command).await {
             // It has floor control of its own, or the call has none.
             Ok(_) | Err(ControlError::Conflict(_)) => Ok(()),
             Err(error) => Err(error.into()),

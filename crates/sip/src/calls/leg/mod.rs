@@ -18,7 +18,8 @@ use mcptt_documents::Identity;
 use mcptt_floor::{Profile, Urgency};
 use mcptt_proto::CallId;
 use mcptt_proto::control::{
-    Amendment, Command, ControlError, Join, Negotiated, ParticipantView, Transport, VoiceTerms,
+    Amendment, CallView, Command, ControlError, Join, Negotiated, Outcome, ParticipantView,
+    Transport, VoiceTerms,
 };
 use mcptt_service::Rights;
 use mcptt_ua::{Message, Server};
@@ -363,12 +364,15 @@ impl Leg {
 
     /// Has the participant told how the floor stands.
     async fn restate(&self) {
-        let _ = self
-            .calls()
-            .service
-            .control
-            .execute(self.call(), Command::Restate(self.view.id.clone()))
-            .await;
+        let _ = self.execute(Command::Restate(self.view.id.clone())).await;
+    }
+
+    async fn execute(&self, command: Command) -> Outcome {
+        self.calls().service.control.execute(self.call(), command).await
+    }
+
+    async fn call_view(&self) -> Result<Box<CallView>, ControlError> {
+        self.calls().service.control.get(self.call()).await
     }
 
     /// Its user's, as they are now.

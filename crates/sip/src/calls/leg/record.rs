@@ -39,12 +39,12 @@ impl CallTerms {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Record {
+pub(crate) struct Record<T = CallTerms, C = Credential> {
     /// The gateway that the peer takes for the other end.
     pub(crate) gateway: ProcessId,
     /// The user, and its `mcptt-client-id`.
     pub(crate) device: (Identity, Option<String>),
-    pub(crate) terms: CallTerms,
+    pub(crate) terms: T,
     pub(crate) dialog: Dialog,
     /// How the peer reaches our Contact.
     pub(crate) protocol: Protocol,
@@ -55,23 +55,12 @@ pub(crate) struct Record {
     pub(crate) sdp: Description,
     pub(crate) urgency: Urgency,
     /// What has admitted the user.
-    pub(crate) credential: Credential,
+    pub(crate) credential: C,
 }
 
 /// Format 1. It has the call's quorum, whether that is a broadcast, and its end in Unix seconds. Format 2
 /// adds how the SDP carries keys.
-type Former = (
-    ProcessId,
-    (Identity, Option<String>),
-    CallTerms,
-    (u64, bool, Option<u64>),
-    Dialog,
-    Protocol,
-    bool,
-    SessionTimer,
-    Description,
-    Urgency,
-);
+type Former = Record<(CallTerms, u64, bool, Option<u64>), ()>;
 
 impl Record {
     /// Also gives what is left of the call's lifetime, if the format is one that kept that here. Such a
@@ -90,36 +79,22 @@ impl Record {
     }
 
     fn of_former(former: Former) -> (Self, Option<Lifetime>) {
-        let (
+        let Record { gateway, device, dialog, protocol, mcptt, timer, sdp, urgency, .. } = former;
+        let ((terms, quorum, _, ends_at), credential) = (former.terms, Credential::Vouched);
+        let record = Self {
             gateway,
             device,
             terms,
-            (quorum, _, ends_at),
             dialog,
             protocol,
             mcptt,
             timer,
             sdp,
             urgency,
-        ) = former;
+            credential,
+        };
         let max_duration = ends_at.map(|at| Duration::from_secs(at.saturating_sub(now() / 1000)));
-        let lifetime = Lifetime { quorum: quorum as u8, max_duration, ..Lifetime::default() };
-        let credential = Credential::Vouched;
-        (
-            Self {
-                gateway,
-                device,
-                terms,
-                dialog,
-                protocol,
-                mcptt,
-                timer,
-                sdp,
-                urgency,
-                credential,
-            },
-            Some(lifetime),
-        )
+        (record, Some(Lifetime { quorum: quorum as u8, max_duration, ..Lifetime::default() }))
     }
 
     pub(crate) fn to_stored(&self) -> Bytes {

@@ -54,7 +54,7 @@ impl Leg {
             agreement.as_ref().and_then(Agreement::floor).is_some_and(|it| it.implicit_request);
         let current = match contents.info.emergency.or(contents.info.imminent_peril) {
             // A right is checked against the call as it is, not as we last heard.
-            Some(_) => self.calls().service.control.get(self.call()).await?.urgency,
+            Some(_) => self.call_view().await?.urgency,
             None => self.record.urgency,
         };
         let wanted = contents.urgency(current).filter(|wanted| *wanted != current);
@@ -73,12 +73,7 @@ impl Leg {
         }
         if negotiates {
             // Its NAT may have moved it, though its SDP is the same. The dialog is good either way.
-            let _ = self
-                .calls()
-                .service
-                .control
-                .execute(self.call(), Command::Relearn(self.view.id.clone()))
-                .await;
+            let _ = self.execute(Command::Relearn(self.view.id.clone())).await;
         }
         if let Some(wanted) = wanted {
             self.set_urgency(wanted, implicit).await?;
@@ -145,8 +140,7 @@ impl Leg {
             return Ok(());
         }
         if let Ok(rights) = self.rights() {
-            let service = &self.calls().service;
-            let most = rights.profile(&service.control.get(self.call()).await?.settings);
+            let most = rights.profile(&self.call_view().await?.settings);
             (profile.queueing, profile.max_priority) = (most.queueing, most.max_priority);
             // A key is settled when the leg is admitted.
             if adds_floor && (self.negotiated.floor_key.is_some() || !rights.protects_floor) {

@@ -39,8 +39,7 @@ impl Leg {
         let (id, profile) = (&rights.person.id, &self.view.member.profile);
         let Some(group) = &rights.group else {
             return match profile.initiator {
-                true => rights
-                    .check_private(calls.service.control.get(self.call()).await?.settings.kind),
+                true => rights.check_private(self.call_view().await?.settings.kind),
                 false => Ok(()),
             };
         };
@@ -56,11 +55,7 @@ impl Leg {
         self.limit_to_rights(&mut wanted);
         if wanted != *profile {
             info!(target: "mcptt_audit", user = %id, call = %self.call(), priority = wanted.max_priority, receive_only = wanted.receive_only, "rights changed");
-            calls
-                .service
-                .control
-                .execute(self.call(), Command::SetRights(self.view.id.clone(), wanted.into()))
-                .await?;
+            self.execute(Command::SetRights(self.view.id.clone(), wanted.into())).await?;
             self.reload().await?;
         }
         Ok(())

@@ -50,6 +50,30 @@ pub(super) enum Missed {
 }
 
 impl Round {
+    /// For a group's call that is running, on nobody's behalf.
+    pub(super) async fn of_running(
+        invitations: Rc<Invitations>,
+        group: Arc<Group>,
+        view: Box<CallView>,
+    ) -> Self {
+        let usual = codecs::usual(&invitations.calls, &invitations.call, &view).await;
+        let has_codec = usual.is_some();
+        let format = usual
+            .map_or_else(|| codecs::all_formats(&invitations.calls).swap_remove(0), |it| it.format);
+        let terms = CallTerms::new(Some(&group), &view, format);
+        let (group, is_secure) = (Some(group), terms.protected);
+        Self {
+            invitations,
+            group,
+            caller: None,
+            is_secure,
+            view,
+            terms,
+            has_codec,
+            answer_mode: None,
+        }
+    }
+
     pub(super) fn calls(&self) -> &Rc<Calls> {
         &self.invitations.calls
     }

@@ -86,9 +86,9 @@ impl Invitations {
         self.state.send_modify(|state| state.abandoned = true);
     }
 
-    /// Those who have joined already go with the call.
-    pub(super) async fn end_call(&self) {
-        let _ = self.calls.service.control.execute(&self.call, Command::Delete).await;
+    /// If this fails, the call ends by itself in time.
+    pub(super) async fn command(&self, command: Command) {
+        let _ = self.calls.service.control.execute(&self.call, command).await;
     }
 
     pub(super) fn start(
@@ -149,8 +149,7 @@ impl Invitations {
             this.state.send_modify(|state| state.finished = true);
             let State { answered, abandoned, .. } = *this.state.borrow();
             if !answered && !abandoned {
-                // If this fails, the call stops waiting by itself.
-                let _ = this.calls.service.control.execute(&this.call, Command::StopRinging).await;
+                this.command(Command::StopRinging).await;
             }
         });
         Progress { invitations: self, started: Instant::now(), has_constituents: constituents > 0 }

@@ -10,8 +10,8 @@ use tracing::debug;
 
 use super::invitation::Round;
 use super::inviting::Invitations;
-use crate::calls::leg::{CallTerms, Record};
-use crate::calls::{Calls, codecs};
+use crate::calls::Calls;
+use crate::calls::leg::Record;
 
 /// How many of a call's dialogs are searched for its initiator.
 const SEARCHED: usize = 500;
@@ -45,27 +45,15 @@ async fn prepare(calls: &Rc<Calls>, member: &Person, group: &Identity) -> Option
     }
     let is_secure = first.as_ref().and_then(|(_, record)| Some(record.sdp.audio()?.secure));
     let caller = first.filter(|(it, _)| it.initiator && !it.privacy).map(|(_, it)| it.device.0);
-    let usual = codecs::usual(calls, &call, &view).await.map(|it| it.format);
-    let has_codec = usual.is_some();
-    let format = usual.unwrap_or_else(|| codecs::all_formats(calls).swap_remove(0));
-    let terms = CallTerms::new(Some(&group), &view, format);
     let invitations = calls.invitations(&call).or_else(|| {
         let own = Invitations::reserve(calls, &call, false)?;
         own.urgency.set(view.urgency);
         own.count_answer();
         Some(own)
     })?;
-    let is_rung = invitations.rung.borrow().contains(&member.id);
-    (!is_rung).then(|| Round {
-        invitations,
-        group: Some(group),
-        caller,
-        is_secure: is_secure.unwrap_or(terms.protected),
-        view,
-        has_codec,
-        terms,
-        answer_mode: None,
-    })
+    let round = Round::of_running(invitations, group, view).await;
+    let is_rung = round.invitations.rung.borrow().contains(&member.id);
+    (!is_rung).then(|| Round { caller, is_secure: is_secure.unwrap_or(round.is_secure), ..round })
 }
 
 /// Through any gateway.

@@ -48,12 +48,7 @@ impl Progress {
             }
             // Its name may be a newer call's by now.
             if !invitations.state.borrow().abandoned {
-                let _ = invitations
-                    .calls
-                    .service
-                    .control
-                    .execute(&invitations.call, Command::FinishInitialising)
-                    .await;
+                invitations.command(Command::FinishInitialising).await;
             }
         });
     }
@@ -68,7 +63,7 @@ impl Progress {
         let needs_required = group.needs_required && urgency.get() == Urgency::Normal;
         if needs_required && self.has_required() && !state.borrow().abandoned {
             self.invitations.abandon();
-            self.invitations.end_call().await;
+            self.invitations.command(Command::Delete).await;
         }
     }
 
@@ -88,9 +83,10 @@ impl Progress {
         if outcome.is_err() {
             self.invitations.abandon();
 
+            // Those who have joined already go with the call.
             let answered = self.invitations.state.borrow().answered;
             if answered {
-                self.invitations.end_call().await;
+                self.invitations.command(Command::Delete).await;
             }
         }
         outcome
