@@ -183,8 +183,8 @@ async fn connect(redis: &Redis) -> Arc<RedisStore> {
 }
 
 /// The thread of a store that has been dropped holds the file for a moment longer.
-async fn reopen(directory: &tempfile::TempDir) -> DiskStore {
-    eventually(async || DiskStore::open(directory.path()).await.ok()).await
+async fn reopen(directory: &tempfile::TempDir) -> MemoryStore {
+    eventually(async || MemoryStore::on_disk(directory.path()).await.ok()).await
 }
 
 #[tokio::test]
@@ -195,10 +195,10 @@ async fn memory_keeps_the_contract() {
 #[tokio::test]
 async fn the_disk_keeps_the_contract_and_only_what_it_has_acknowledged() {
     let directory = tempfile::tempdir().unwrap();
-    let store = DiskStore::open(directory.path()).await.unwrap();
+    let store = MemoryStore::on_disk(directory.path()).await.unwrap();
     keeps_the_contract(&store).await;
     let all =
-        async |store: &DiskStore, table| store.index(table, "").await.unwrap().unwrap().digests;
+        async |store: &MemoryStore, table| store.index(table, "").await.unwrap().unwrap().digests;
     let mut before = Vec::new();
     for table in [Groups, Devices, Keys, Tokens, Users] {
         before.push((table, all(&store, table).await));
@@ -215,7 +215,7 @@ async fn the_disk_keeps_the_contract_and_only_what_it_has_acknowledged() {
 #[tokio::test]
 async fn the_disk_gives_the_contacts_of_earlier_releases_that_have_not_ended() {
     let directory = tempfile::tempdir().unwrap();
-    drop(DiskStore::open(directory.path()).await.unwrap());
+    drop(MemoryStore::on_disk(directory.path()).await.unwrap());
     let file =
         eventually(async || redb::Database::open(directory.path().join("mcptt.redb")).ok()).await;
     let transaction = file.begin_write().unwrap();

@@ -135,7 +135,7 @@ async fn memory_keeps_the_contract() {
 #[tokio::test]
 async fn the_disk_keeps_the_contract() {
     let directory = tempfile::tempdir().unwrap();
-    keeps_the_contract(&DiskStore::open(directory.path()).await.unwrap()).await;
+    keeps_the_contract(&MemoryStore::on_disk(directory.path()).await.unwrap()).await;
 }
 
 #[tokio::test]

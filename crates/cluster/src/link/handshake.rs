@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use mcptt_proto::{Process, codec};
 use ring::hmac;
-use ring::rand::{SecureRandom, SystemRandom};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
 use super::tls::Tls;
 use super::{LinkError, Stream};
+use crate::store::random;
 
 const MAGIC: [u8; 7] = *b"MCPTTLK";
 /// Rises with any change to the frames that an older peer would misread.
@@ -57,7 +57,7 @@ impl Role {
 pub struct Security {
     key: hmac::Key,
     /// Only links that never leave the process have none.
-    tls: Option<Tls>,
+    pub(super) tls: Option<Tls>,
 }
 
 impl Security {
@@ -69,16 +69,6 @@ impl Security {
     /// For a [`pipe`](super::pipe), which nobody else can read.
     pub fn within_process() -> Self {
         Self { key: hmac::Key::new(hmac::HMAC_SHA256, b""), tls: None }
-    }
-
-    /// Has a gateway show this PEM certificate chain, with its key.
-    pub fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
-        Ok(Self { tls: Some(Tls::new().with_certificate(chain, key)?), ..self })
-    }
-
-    /// Has a node also demand a certificate for `name` that chains to the PEM certificates `ca`.
-    pub fn with_authority(self, ca: &[u8], name: &str) -> Result<Self, String> {
-        Ok(Self { tls: Some(Tls::new().with_authority(ca, name)?), ..self })
     }
 
     /// The caller's half. Returns the stream, and the gateway at its other end.
@@ -175,8 +165,7 @@ fn mismatch() -> LinkError {
 type Nonces = [[u8; 32]; 2];
 
 async fn exchange_nonces(stream: &mut Stream) -> Result<([u8; 32], [u8; 32]), LinkError> {
-    let (mut ours, mut theirs, mut greeting) = ([0; 32], [0; 32], [0; 8]);
-    SystemRandom::new().fill(&mut ours).expect("the system has randomness");
+    let (ours, mut theirs, mut greeting) = (random::<32>(), [0; 32], [0; 8]);
 
     stream.write_all(&[&MAGIC[..], &[VERSION], &ours].concat()).await?;
     stream.flush().await?;

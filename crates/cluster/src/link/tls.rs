@@ -12,7 +12,7 @@ use rustls::sign::CertifiedKey;
 use rustls::{ConnectionCommon, DigitallySignedStruct, Error, SignatureScheme};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{LinkError, Stream};
+use super::{LinkError, Security, Stream};
 
 const VERSIONS: tls::Versions = &[&rustls::version::TLS13];
 
@@ -21,6 +21,22 @@ pub(super) struct Tls {
     acceptor: TlsAcceptor,
     connector: TlsConnector,
     gateway_name: ServerName<'static>,
+}
+
+impl Security {
+    /// Has a gateway show this PEM certificate chain, with its key.
+    pub fn with_certificate(mut self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
+        self.tls.insert(Tls::new()).acceptor = acceptor(tls::certified_key(chain, key)?);
+        Ok(self)
+    }
+
+    /// Has a node also demand a certificate for `name` that chains to the PEM certificates `ca`.
+    pub fn with_authority(mut self, ca: &[u8], name: &str) -> Result<Self, String> {
+        let own = self.tls.insert(Tls::new());
+        own.connector = Arc::new(tls::client_trusting(VERSIONS, ca)?).into();
+        own.gateway_name = ServerName::try_from(name.to_owned()).map_err(|it| it.to_string())?;
+        Ok(self)
+    }
 }
 
 impl Tls {
@@ -35,16 +51,6 @@ impl Tls {
             connector: Arc::new(config).into(),
             gateway_name: "mcptt-gateway".try_into().expect("it is a name"),
         }
-    }
-
-    pub(super) fn with_certificate(self, chain: &[u8], key: &[u8]) -> Result<Self, String> {
-        Ok(Self { acceptor: acceptor(tls::certified_key(chain, key)?), ..self })
-    }
-
-    pub(super) fn with_authority(self, ca: &[u8], name: &str) -> Result<Self, String> {
-        let config = tls::client_trusting(VERSIONS, ca)?;
-        let gateway_name = ServerName::try_from(name.to_owned()).map_err(|it| it.to_string())?;
-        Ok(Self { connector: Arc::new(config).into(), gateway_name, ..self })
     }
 
     /// The encrypted stream, and its channel binding.
@@ -140,7 +146,7 @@ mod tests {
     use mcptt_proto::{Instance, Process};
 
     use super::*;
-    use crate::link::{Role, Security};
+    use crate::link::Role;
 
     #[tokio::test(start_paused = true)]
     async fn someone_who_ends_the_tls_of_both_sides_cannot_pass_their_proofs_on() {

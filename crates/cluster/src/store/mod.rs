@@ -15,10 +15,9 @@ use async_trait::async_trait;
 use mcptt_floor::GeneralState;
 use serde::{Deserialize, Serialize};
 
-pub use self::disk::DiskStore;
 pub use self::memory::MemoryStore;
-pub(crate) use self::records::EMPTY_STAMP;
 pub use self::records::{Changes, Digest, Guard, Index, Records, TableName, Write, digest_of};
+pub(crate) use self::records::{EMPTY_STAMP, random};
 pub use self::redis::{RedisOptions, RedisStore};
 pub use self::vault::Vault;
 use mcptt_proto::{CallId, Delta, FencingToken, Image, Instance, Process, ProcessId};

@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use ring::digest::{SHA256, digest};
-use ring::rand::{SecureRandom, SystemRandom};
+use ring::rand::SystemRandom;
 
 use super::StoreError;
 
@@ -226,8 +226,6 @@ pub(super) fn first_index(at_least: u64) -> u64 {
     }
 }
 
-pub(super) fn random<const N: usize>() -> [u8; N] {
-    let mut octets = [0; N];
-    SystemRandom::new().fill(&mut octets).expect("the system has random numbers");
-    octets
+pub(crate) fn random<const N: usize>() -> [u8; N] {
+    ring::rand::generate(&SystemRandom::new()).expect("the system has random numbers").expose()
 }

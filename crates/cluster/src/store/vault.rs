@@ -61,14 +61,9 @@ impl Vault {
     /// `plain`, sealed so that it opens only in this `place`.
     pub fn seal(&self, place: &str, plain: &[u8]) -> Vec<u8> {
         let (nonce, mut sealed) = (random::<NONCE_LEN>(), plain.to_vec());
-        self.current
-            .cipher
-            .seal_in_place_append_tag(
-                Nonce::assume_unique_for_key(nonce),
-                Aad::from(place),
-                &mut sealed,
-            )
-            .expect("it is far below the cipher's limit");
+        let (unique, aad) = (Nonce::assume_unique_for_key(nonce), Aad::from(place));
+        let outcome = self.current.cipher.seal_in_place_append_tag(unique, aad, &mut sealed);
+        outcome.expect("it is far below the cipher's limit");
         [&nonce[..], &sealed].concat()
     }
 

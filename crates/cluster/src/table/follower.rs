@@ -121,11 +121,8 @@ impl<T: Record> Table<T> {
                 rows.note_stored(key, digest.filter(|_| refused.binary_search(&at).is_err()));
             }
             if !refused.is_empty() {
-                self.fetch(
-                    &Vec::from_iter(refused.iter().map(|at| writes[*at].key.clone())),
-                    false,
-                )
-                .await?;
+                let keys: Vec<_> = refused.iter().map(|at| writes[*at].key.clone()).collect();
+                self.fetch(&keys, false).await?;
                 let chances = second_chances.min(refused.len());
                 (left, second_chances) = (left + chances, second_chances - chances);
             }

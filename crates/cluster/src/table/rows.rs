@@ -117,12 +117,8 @@ impl<T: Record> Rows<T> {
     /// The version rises by as little as it can, so that any put outranks it.
     pub(super) fn amend(&mut self, key: &str, record: Arc<T>, time: Option<Duration>) {
         let Row { version, end, .. } = self.rows[key];
-        self.write(
-            key,
-            version.saturating_add(1),
-            time.map_or(end, |it| self.end_after(it)),
-            Some(record),
-        );
+        let end = time.map_or(end, |it| self.end_after(it));
+        self.write(key, version.saturating_add(1), end, Some(record));
     }
 
     pub(super) fn remove(&mut self, key: &str) -> Option<Arc<T>> {

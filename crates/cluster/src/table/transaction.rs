@@ -42,12 +42,8 @@ impl Transaction {
         let entry = Entry::lasting(table.rows().next_version(&key), record);
         let value = T::Envelope::close(&key, &entry, table.0.site.vault.as_ref());
         let (table, digest) = (table.clone(), Digest::of(&value));
-        self.writes.push(Write {
-            table: T::TABLE,
-            key: key.clone(),
-            value: Some(value),
-            over: None,
-        });
+        let write = Write { table: T::TABLE, key: key.clone(), value: Some(value), over: None };
+        self.writes.push(write);
         self.effects.push(Box::new(move || {
             let mut rows = table.rows();
             rows.merge(&key, Some((entry, digest)), false);

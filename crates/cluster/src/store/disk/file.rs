@@ -7,7 +7,7 @@ use std::fs::{DirBuilder, File, OpenOptions};
 use std::io::ErrorKind;
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::Path;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use bytes::Bytes;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
@@ -39,6 +39,7 @@ pub(crate) struct Entry {
 
 type Write = (Vec<Entry>, Option<oneshot::Sender<Result<(), StoreError>>>);
 
+#[derive(Debug)]
 pub(crate) struct Writer(mpsc::Sender<Write>);
 
 impl Writer {
@@ -79,9 +80,7 @@ impl Writer {
     pub(crate) async fn write(&self, entries: Vec<Entry>) -> Result<(), StoreError> {
         let (reply, answer) = oneshot::channel();
         let _ = self.0.send((entries, Some(reply))).await;
-        answer
-            .await
-            .unwrap_or_else(|_| Err(StoreError::Failed("the disk's thread has stopped".into())))
+        answer.await.map_err(|_| StoreError::Failed("the disk's thread has stopped".into()))?
     }
 
     /// For what must not wait for the disk, and can be lost.
@@ -139,18 +138,14 @@ fn version(database: &Database) -> Result<u64, redb::Error> {
 }
 
 fn read(database: &Database) -> Result<Vec<Entry>, redb::Error> {
-    let (mut entries, now) = (Vec::new(), now());
+    let (mut entries, now) = (Vec::new(), mcptt_host::now() / 1000);
     for record in database.begin_read()?.open_table(RECORDS)?.iter()? {
         let (name, content) = record?;
         let ((table, key), (end, value)) = (name.value(), content.value());
         if end == 0 || end > now {
             let life = (end > 0).then(|| Duration::from_secs(end - now));
-            entries.push(Entry {
-                table: table.into(),
-                key: key.into(),
-                value: Some(Bytes::copy_from_slice(value)),
-                life,
-            });
+            let value = Some(Bytes::copy_from_slice(value));
+            entries.push(Entry { table: table.into(), key: key.into(), value, life });
         }
     }
     Ok(entries)
@@ -187,7 +182,7 @@ fn commit<'a>(
     entries: impl Iterator<Item = &'a Entry>,
     purge: bool,
 ) -> Result<(), redb::Error> {
-    let (transaction, now) = (database.begin_write()?, now());
+    let (transaction, now) = (database.begin_write()?, mcptt_host::now() / 1000);
     let mut records = transaction.open_table(RECORDS)?;
     if purge {
         records.retain(|_, (end, _)| end == 0 || end > now)?;
@@ -202,8 +197,4 @@ fn commit<'a>(
     }
     drop(records);
     Ok(transaction.commit()?)
-}
-
-fn now() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
 }

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use self::tables::MemoryTables;
+use super::disk::Disk;
 use super::{
     Claim, Claimed, Creation, Header, Lease, Listing, Renewal, Store, StoreError, TOMBSTONES,
     Written,
@@ -22,6 +23,7 @@ use super::{
 pub struct MemoryStore {
     started: Instant,
     data: Mutex<Data>,
+    pub(super) disk: Option<Disk>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -42,13 +44,13 @@ struct Record {
 
 impl Default for MemoryStore {
     fn default() -> Self {
-        Self { started: Instant::now(), data: Mutex::default() }
+        Self { started: Instant::now(), data: Mutex::default(), disk: None }
     }
 }
 
 impl Clone for MemoryStore {
     fn clone(&self) -> Self {
-        Self { started: self.started, data: Mutex::new(self.data.lock().clone()) }
+        Self { started: self.started, data: Mutex::new(self.data.lock().clone()), disk: None }
     }
 }
 
@@ -186,6 +188,9 @@ impl Store for MemoryStore {
     }
 
     async fn ended(&self) -> Result<Vec<(CallId, u64)>, StoreError> {
+        if self.disk.is_some() {
+            return Ok(Vec::new());
+        }
         Ok(self.data.lock().ended.iter().map(|(at, call)| (call.clone(), *at)).collect())
     }
 }

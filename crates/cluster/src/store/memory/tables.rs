@@ -48,13 +48,6 @@ impl MemoryTables {
     }
 }
 
-impl MemoryStore {
-    /// What [`Records::write_records`] would return now.
-    pub(in crate::store) fn refused(&self, writes: &[Write], guards: &[Guard]) -> Vec<usize> {
-        self.data.lock().tables.refused(writes, guards)
-    }
-}
-
 #[async_trait]
 impl Records for MemoryStore {
     async fn get(
@@ -72,9 +65,13 @@ impl Records for MemoryStore {
         writes: &[Write],
         guards: &[Guard],
     ) -> Result<Vec<usize>, StoreError> {
-        let values = writes
-            .iter()
-            .map(|it| it.value.clone().map(|value| (value.clone(), Digest::of(&value))));
+        let refused = || self.data.lock().tables.refused(writes, guards);
+        let _turn = match &self.disk {
+            Some(disk) => disk.keep(writes, refused).await?,
+            None => None,
+        };
+        let values =
+            writes.iter().map(|it| it.value.as_ref().map(|it| (it.clone(), Digest::of(it))));
         let (values, stamp): (Vec<_>, _) = (values.collect(), new_stamp());
         let tables = &mut self.data.lock().tables;
         let refused = tables.refused(writes, guards);
@@ -118,11 +115,11 @@ impl Records for MemoryStore {
     }
 
     async fn former_contacts(&self) -> Result<Vec<(String, Bytes)>, StoreError> {
-        Ok(Vec::new())
+        Ok(self.disk.as_ref().map(|disk| disk.former_contacts.clone()).unwrap_or_default())
     }
 
     fn volatility(&self) -> Option<&'static str> {
-        Some("it is kept only in memory: give the demo --data DIR")
+        self.disk.is_none().then_some("it is kept only in memory: give the demo --data DIR")
     }
 
     async fn reserve(
@@ -131,13 +128,17 @@ impl Records for MemoryStore {
         at_least: u64,
         count: u32,
     ) -> Result<u64, StoreError> {
+        let mark = self.disk.as_ref().and_then(|disk| disk.take_mark(fingerprint));
+        let at_least = at_least.max(mark.unwrap_or(0));
         let counters = &mut self.data.lock().tables.counters;
         let kept = counters.remove(fingerprint).map(|next| at_least.max(next));
         let first = kept.unwrap_or_else(|| first_index(at_least));
         if counters.len() >= MAX_COUNTERS {
             counters.pop_first();
         }
-        counters.insert(*fingerprint, first.saturating_add(count.into()));
+        let next = first.saturating_add(count.into());
+        counters.insert(*fingerprint, next);
+        self.disk.as_ref().inspect(|disk| disk.write_mark(fingerprint, next));
         Ok(first)
     }
 }

@@ -70,11 +70,8 @@ impl Connector {
 
     /// The present session. Only [`Self::refresh`] connects, so this fails at once while Redis is down.
     pub(super) fn session(&self) -> Result<Session, StoreError> {
-        self.session
-            .lock()
-            .0
-            .clone()
-            .ok_or_else(|| StoreError::Failed("not connected to Redis".into()))
+        let session = self.session.lock().0.clone();
+        session.ok_or_else(|| StoreError::Failed("not connected to Redis".into()))
     }
 
     /// Gives up session `number`, unless another has replaced it already.

@@ -18,6 +18,7 @@ const ESTABLISHED: Duration = Duration::from_secs(10);
 const REFUSAL: &str = "another deployment uses this Redis database, or the cluster secrets differ: \
     give each deployment its own database, as in redis://HOST/1, and its processes one MCPTT_CLUSTER_SECRET";
 
+#[derive(Default)]
 pub(super) struct Deployment {
     /// Empty if no secret was given. It is short, so that it tells little about the secret.
     pub(super) mark: String,
@@ -29,12 +30,7 @@ pub(super) struct Deployment {
 impl Deployment {
     pub(super) fn new(cluster_secret: Option<&str>) -> Self {
         let mark = |secret| digest_of(format!("mcptt deployment {secret}").as_bytes())[..6].into();
-        Self {
-            mark: cluster_secret.map(mark).unwrap_or_default(),
-            admitted: Mutex::default(),
-            first_refused: Mutex::default(),
-            given_up: watch::Sender::new(false),
-        }
+        Self { mark: cluster_secret.map(mark).unwrap_or_default(), ..Self::default() }
     }
 
     pub(super) fn is_established(&self) -> bool {

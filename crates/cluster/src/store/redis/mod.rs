@@ -321,21 +321,13 @@ impl Store for RedisStore {
         let more = rows.len() > limit;
         rows.truncate(limit);
         let next = rows.last().filter(|_| more).and_then(|(call, ..)| call.parse().ok());
-        let page =
-            rows.into_iter().filter(|(.., size)| *size > 0).filter_map(|(call, values, size)| {
-                let listing = || {
-                    Some(Listing {
-                        call: call.parse().ok()?,
-                        header: record::header(&values)?,
-                        state: record::state(values.last()?.as_deref()?)?,
-                        participants: size.saturating_sub(record::FIXED_FIELDS),
-                    })
-                };
-                listing().or_else(|| {
-                    warn!(?call, "skipping a record that this release cannot read");
-                    None
-                })
-            });
+        let page = rows.iter().filter(|(.., size)| *size > 0).filter_map(|(call, values, size)| {
+            let listing = record::listing(call, values, *size);
+            if listing.is_none() {
+                warn!(?call, "skipping a record that this release cannot read");
+            }
+            listing
+        });
         Ok((page.collect(), next))
     }
 

@@ -9,12 +9,12 @@ use mcptt_floor::{GeneralState, LegId};
 use mcptt_proto::{Delta, FencingToken, Image, Instance, Process, Version, codec};
 use redis::ScriptInvocation;
 
-use crate::store::{Header, Vault};
+use crate::store::{Header, Listing, Vault};
 
 /// The header's fields, in the order that the scripts take and return them.
 const HEADER: [&str; 6] = ["incarnation", "epoch", "owner", "instance", "gateway", "known_to"];
 /// Those, and `saved`, `version`, `state`, `settings` and `floor`. The rest are the roster.
-pub(super) const FIXED_FIELDS: usize = HEADER.len() + 5;
+const FIXED_FIELDS: usize = HEADER.len() + 5;
 const MEMBER_PREFIX: &str = "leg:";
 /// In place of a version byte: the roster entry that follows is sealed.
 const SEALED: u8 = 0x80;
@@ -79,7 +79,14 @@ pub(super) fn header(values: &[Option<Vec<u8>>]) -> Option<Header> {
     })
 }
 
-pub(super) fn state(name: &[u8]) -> Option<GeneralState> {
+/// From the values of the header and the state, and the number of fields.
+pub(super) fn listing(call: &str, values: &[Option<Vec<u8>>], size: usize) -> Option<Listing> {
+    let (header, state) = (header(values)?, state(values.last()?.as_deref()?)?);
+    let participants = size.saturating_sub(FIXED_FIELDS);
+    Some(Listing { call: call.parse().ok()?, header, state, participants })
+}
+
+fn state(name: &[u8]) -> Option<GeneralState> {
     STATES.iter().find(|(_, known)| known.as_bytes() == name).map(|(state, _)| *state)
 }
 
@@ -93,23 +100,19 @@ pub(super) fn whole(
     let age = Duration::from_micros(now.saturating_sub(parse(&fields.remove("saved")?)?));
     let version = String::from_utf8(fields.remove("version")?).ok()?;
     let (epoch, revision) = version.split_once('.')?;
+    let member = |(name, member): (String, Vec<u8>)| {
+        let leg = LegId(name.strip_prefix(MEMBER_PREFIX)?.parse().ok()?);
+        // One that does not open stays as it is, and so is of an unknown version.
+        let sealed = vault.zip(member.strip_prefix(&[SEALED]));
+        let opened = sealed.and_then(|(vault, sealed)| vault.open(MEMBER_PREFIX, sealed));
+        Some((leg, opened.unwrap_or(member).into()))
+    };
     let image = Image {
         version: Version { epoch: epoch.parse().ok()?, revision: revision.parse().ok()? },
         state: state(&fields.remove("state")?)?,
         settings: fields.remove("settings")?.into(),
         floor: fields.remove("floor")?.into(),
-        members: fields
-            .into_iter()
-            .filter_map(|(name, member)| {
-                // One that does not open stays as it is, and so is of an unknown version.
-                let sealed = vault.zip(member.strip_prefix(&[SEALED]));
-                let opened = sealed.and_then(|(vault, sealed)| vault.open(MEMBER_PREFIX, sealed));
-                Some((
-                    LegId(name.strip_prefix(MEMBER_PREFIX)?.parse().ok()?),
-                    opened.unwrap_or(member).into(),
-                ))
-            })
-            .collect(),
+        members: fields.into_iter().filter_map(member).collect(),
     };
     Some((header, image, age))
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use redis::{Script, ScriptInvocation};
+use redis::Script;
 
 use super::RedisStore;
 use super::connection::DEADLINE;
@@ -33,20 +33,8 @@ static CHANGES: LazyLock<Script> = script!("changes.lua");
 static EXPIRING: LazyLock<Script> = script!("expiring.lua");
 static RESERVE: LazyLock<Script> = script!("reserve.lua");
 
-fn redis_key(table: TableName, part: &str) -> String {
-    format!("mcptt:{}:{part}", table.name())
-}
-
-fn on_table(
-    script: &'static Script,
-    table: TableName,
-    parts: &[&str],
-) -> ScriptInvocation<'static> {
-    let mut script = script.prepare_invoke();
-    for part in parts {
-        script.key(redis_key(table, part));
-    }
-    script
+fn keys_of(table: TableName, parts: &[&str]) -> Vec<String> {
+    parts.iter().map(|part| format!("mcptt:{}:{part}", table.name())).collect()
 }
 
 #[async_trait]
@@ -60,7 +48,7 @@ impl Records for RedisStore {
         let is_large = matches!(table, TableName::Groups | TableName::GroupFiles);
         let mut values = Vec::new();
         for batch in keys.chunks(if is_large { 16 } else { BATCH_ROWS }) {
-            let mut script = on_table(&GET, table, &["values"]);
+            let mut script = GET.key(keys_of(table, &["values"]));
             script.arg(batch);
             let found: Vec<Option<Vec<u8>>> = self.run("read", script).await?;
             values.extend(found.into_iter().map(|value| value.map(Bytes::from)));
@@ -100,7 +88,7 @@ impl Records for RedisStore {
         let mut cursor = FIRST_CURSOR.to_owned();
         let mut index = None;
         loop {
-            let mut script = on_table(&INDEX, table, &["digests", "stamp"]);
+            let mut script = INDEX.key(keys_of(table, &["digests", "stamp"]));
             script.arg(if index.is_none() { known_stamp } else { "" }).arg(EMPTY_STAMP).arg(cursor);
             let page: Option<(String, String, Vec<(String, String)>)> =
                 self.run("read", script).await?;
@@ -122,7 +110,7 @@ impl Records for RedisStore {
         table: TableName,
         known_stamp: &str,
     ) -> Result<Option<Changes>, StoreError> {
-        let mut script = on_table(&CHANGES, table, &["stamp", "log"]);
+        let mut script = CHANGES.key(keys_of(table, &["stamp", "log"]));
         script.arg(known_stamp).arg(EMPTY_STAMP);
         let (stamp, log): (String, Vec<String>) = self.run("read", script).await?;
         let log = log.iter().map_while(|entry| {
