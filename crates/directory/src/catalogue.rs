@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use mcptt_documents::{Group, Identity};
 use mcptt_proto::ProcessId;
-use prometheus::IntGauge;
 
 use crate::MAX_GROUPS;
 
@@ -32,6 +31,7 @@ pub struct Entry {
 
 type Versions = BTreeMap<Source, Arc<Group>>;
 
+#[derive(Default)]
 pub(crate) struct Catalogue {
     groups: BTreeMap<Identity, Versions>,
     by_user_part: HashMap<String, BTreeSet<Identity>>,
@@ -41,21 +41,9 @@ pub(crate) struct Catalogue {
     pub(crate) live: BTreeSet<ProcessId>,
     /// Those that have gone during this run.
     removed: HashSet<Identity>,
-    count: IntGauge,
 }
 
 impl Catalogue {
-    pub(crate) fn new(count: IntGauge) -> Self {
-        Self {
-            groups: BTreeMap::new(),
-            by_user_part: HashMap::new(),
-            by_member: HashMap::new(),
-            live: BTreeSet::new(),
-            removed: HashSet::new(),
-            count,
-        }
-    }
-
     pub(crate) fn insert(&mut self, source: Source, group: Arc<Group>) {
         let id = group.id.clone();
         self.removed.remove(&id);
@@ -66,7 +54,6 @@ impl Catalogue {
         if let Some(former) = self.groups.entry(id).or_default().insert(source, group) {
             self.forget_members(&former);
         }
-        self.count.set(self.groups.len() as i64);
     }
 
     pub(crate) fn remove(&mut self, source: &Source, id: &Identity) {
@@ -75,7 +62,6 @@ impl Catalogue {
         if self.groups[id].is_empty() {
             self.groups.remove(id);
             self.removed.extend((self.removed.len() < MAX_GROUPS).then(|| id.clone()));
-            self.count.set(self.groups.len() as i64);
             if self.by_user_part.get_mut(id.user()).is_some_and(|it| it.remove(id) && it.is_empty())
             {
                 self.by_user_part.remove(id.user());
@@ -107,6 +93,10 @@ impl Catalogue {
 
     pub(crate) fn has_room_for(&self, id: &Identity) -> bool {
         self.room() > 0 || self.groups.contains_key(id)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.groups.len()
     }
 
     /// How many more groups there can be.

@@ -72,13 +72,6 @@ pub struct UserEntry {
     pub groups: Vec<Identity>,
 }
 
-impl Sources {
-    /// Whether a server can start on these. A bad group document is no reason not to.
-    pub fn check(&self) -> Result<(), String> {
-        files::check(self)
-    }
-}
-
 /// One gateway's view of the groups and users.
 #[derive(Clone)]
 pub struct Directory {
@@ -129,17 +122,16 @@ impl Directory {
             unreadable.set(self.unreadable() as i64);
             if !Arc::ptr_eq(&files, &own.borrow()) {
                 files = own.borrow().clone();
-                let lines = files.values().flat_map(|(name, document)| {
-                    self.warnings(&document.group)
-                        .into_iter()
-                        .map(move |it| format!("{}, {it}", name.escape_debug()))
-                });
-                let lines = lines.inspect(|line| {
-                    if !logged.contains(line) {
-                        warn!("{line}")
+                let former = std::mem::take(&mut logged);
+                for (name, document) in files.values() {
+                    for warning in self.warnings(&document.group) {
+                        let line = format!("{}, {warning}", name.escape_debug());
+                        if !former.contains(&line) {
+                            warn!("{line}");
+                        }
+                        logged.insert(line);
                     }
-                });
-                logged = lines.collect();
+                }
             }
             sleep(POLL_EVERY).await;
         }
@@ -147,7 +139,12 @@ impl Directory {
 
     /// Whether the store has been read yet. Until then, a user who is not known may still exist.
     pub fn is_loaded(&self) -> bool {
-        self.stored.is_loaded()
+        let StoredTables { groups, files, keys, users, tokens } = &self.stored;
+        groups.is_loaded()
+            && files.is_loaded()
+            && keys.is_loaded()
+            && users.is_loaded()
+            && tokens.is_loaded()
     }
 
     /// Waits until it has been.
@@ -172,7 +169,8 @@ impl Directory {
 
     /// How many stored records are of a later release, or of another secret. The log says which.
     pub fn unreadable(&self) -> usize {
-        self.stored.unreadable()
+        let StoredTables { groups, keys, users, tokens, .. } = &self.stored;
+        groups.unreadable() + keys.unreadable() + users.unreadable() + tokens.unreadable()
     }
 
     /// What changes from now on.
@@ -277,7 +275,8 @@ impl Directory {
 
     /// What is probably a mistake in a group's document, given who the users are.
     pub fn warnings(&self, group: &Group) -> Vec<Warning> {
-        self.state.warnings(group)
+        let users = self.state.users.read();
+        group.warnings_given(|id| users.find(id).is_some(), users.ids())
     }
 
     /// Up to `limit` users in order of ID, from after `after`.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use mcptt_documents::{Group, Identity, Warning};
+use mcptt_documents::{Group, Identity};
 use mcptt_host::metrics::Registrar;
 use mcptt_proto::ProcessId;
 use parking_lot::RwLock;
@@ -21,6 +21,7 @@ const MAX_UNREAD: usize = 4096;
 
 pub(crate) struct State {
     pub(crate) catalogue: RwLock<Catalogue>,
+    group_count: IntGauge,
     pub(crate) users: RwLock<Users>,
     /// By their digests.
     pub(crate) tokens: RwLock<HashMap<String, Arc<Token>>>,
@@ -38,7 +39,8 @@ impl State {
     pub(crate) fn new(realm: String, registry: &Registry) -> Self {
         let metrics = Registrar(registry);
         Self {
-            catalogue: Catalogue::new(metrics.gauge("groups", "Groups known here")).into(),
+            catalogue: RwLock::default(),
+            group_count: metrics.gauge("groups", "Groups known here"),
             users: RwLock::default(),
             tokens: RwLock::default(),
             bad_files: RwLock::default(),
@@ -69,6 +71,7 @@ impl State {
             Some(group) => catalogue.insert(source, Arc::clone(group)),
             None => catalogue.remove(&source, id),
         }
+        self.group_count.set(catalogue.len() as i64);
         self.announce_group(before, catalogue.get(id).map(|it| it.group));
     }
 
@@ -79,10 +82,8 @@ impl State {
             let before = catalogue.page(None, usize::MAX);
             catalogue.live = live;
             for before in before.into_iter().map(|it| it.group) {
-                self.announce_group(
-                    Some(Arc::clone(&before)),
-                    catalogue.get(&before.id).map(|it| it.group),
-                );
+                let after = catalogue.get(&before.id).map(|it| it.group);
+                self.announce_group(Some(before), after);
             }
         }
     }
@@ -91,10 +92,5 @@ impl State {
         if before.as_ref().map(Arc::as_ptr) != after.as_ref().map(Arc::as_ptr) {
             self.announce(Concern::Group(before.into_iter().chain(after).collect()));
         }
-    }
-
-    pub(crate) fn warnings(&self, group: &Group) -> Vec<Warning> {
-        let users = self.users.read();
-        group.warnings_given(|id| users.find(id).is_some(), users.ids())
     }
 }

@@ -1,7 +1,5 @@
 //! The API's named tokens. Only a hash of each is kept.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
 use mcptt_cluster::store::digest_of;
 use ring::rand::{SecureRandom, SystemRandom};
 use serde::{Deserialize, Serialize};
@@ -48,7 +46,7 @@ impl Token {
         let mut random = [0; 24];
         SystemRandom::new().fill(&mut random).expect("the system has random numbers");
         let secret = format!("{TOKEN_PREFIX}{}", hex::encode(random));
-        let created = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        let created = mcptt_host::now() / 1000;
         Ok((Self { name, role, created, digest: digest_of(secret.as_bytes()) }, secret))
     }
 }

@@ -116,10 +116,8 @@ impl Folder {
                         reason: format!("{other} already defines {}", new.group.id),
                     },
                     None => {
-                        groups.insert(
-                            new.group.id.clone(),
-                            (name.display().to_string(), new.clone()),
-                        );
+                        let defined = (name.display().to_string(), new.clone());
+                        groups.insert(new.group.id.clone(), defined);
                         file.in_force = Some(new.clone());
                         bad.extend(file.slip.clone().map(|slip| slip.of(&self.path.join(name))));
                         continue;

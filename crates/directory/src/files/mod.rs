@@ -65,15 +65,19 @@ impl From<mcptt_documents::Error> for Fault {
     }
 }
 
-pub(crate) fn check(sources: &Sources) -> Result<(), String> {
-    if let Some(path) = &sources.groups {
-        fs::read_dir(path).map_err(|error| format!("--groups {}", Fault::from(error).of(path)))?;
+impl Sources {
+    /// Whether a server can start on these. A bad group document is no reason not to.
+    pub fn check(&self) -> Result<(), String> {
+        if let Some(path) = &self.groups {
+            fs::read_dir(path)
+                .map_err(|error| format!("--groups {}", Fault::from(error).of(path)))?;
+        }
+        if let Some(path) = &self.users {
+            let users = watch::read(path, users::MAX_BYTES).and_then(|bytes| users::parse(&bytes));
+            users.map_err(|fault| format!("--users {}", fault.of(path)))?;
+        }
+        Ok(())
     }
-    if let Some(path) = &sources.users {
-        let users = watch::read(path, users::MAX_BYTES).and_then(|bytes| users::parse(&bytes));
-        users.map_err(|fault| format!("--users {}", fault.of(path)))?;
-    }
-    Ok(())
 }
 
 pub(crate) struct Files {
@@ -137,12 +141,8 @@ impl Files {
         let old = self.publish.borrow().clone();
         self.bad_groups = bad;
         if new != *old {
-            for id in old
-                .keys()
-                .chain(new.keys())
-                .filter(|id| old.get(id) != new.get(id))
-                .collect::<BTreeSet<_>>()
-            {
+            let changed = old.keys().chain(new.keys()).filter(|id| old.get(id) != new.get(id));
+            for id in changed.collect::<BTreeSet<_>>() {
                 let source = |(name, _): &(String, _)| Source::File(name.clone());
                 let (former, file) = (old.get(id).map(source), new.get(id));
                 let own = file.map(source).or(former.clone()).expect("one of the two has it");

@@ -8,6 +8,7 @@ use mcptt_cluster::table::{Table, Transaction};
 
 use super::ChangeError;
 use super::backup_file::{Backup, Inventory, MAX_RECORDS_BYTES, damaged};
+use super::changing::check_room;
 use super::format::{Content, read};
 use crate::Directory;
 
@@ -28,7 +29,7 @@ impl<'a> Lines<'a> {
     ) -> Result<Vec<Arc<T>>, ChangeError> {
         let lines = || self.0.iter().filter(|[table, ..]| *table == T::TABLE.name());
         let new = lines().filter(|[_, key, _]| !table.has(key)).count();
-        table.check_room(new).map_err(|_| ChangeError::Full(T::LIMIT, T::NOUN))?;
+        check_room(table, new)?;
         let restore = |[_, key, digits]: &[&str; 3]| {
             let bytes = hex::decode(digits).map_err(|_| "it is not hexadecimal".to_owned());
             let record = bytes.and_then(|bytes| read(key, &bytes)).map_err(|why| {
@@ -87,13 +88,8 @@ impl Directory {
 fn write<T: Content>(table: &Table<T>, text: &mut String) -> Result<(), ChangeError> {
     table.check_readable(None).map_err(ChangeError::Unreadable)?;
     for record in table.all() {
-        let _ = writeln!(
-            text,
-            "{}\t{}\t{}",
-            T::TABLE.name(),
-            record.key(),
-            hex::encode(record.to_bytes())
-        );
+        let content = hex::encode(record.to_bytes());
+        let _ = writeln!(text, "{}\t{}\t{content}", T::TABLE.name(), record.key());
         if text.len() > MAX_RECORDS_BYTES {
             return Err(ChangeError::Full(MAX_RECORDS_BYTES, "backup byte"));
         }

@@ -87,11 +87,8 @@ impl<'a> Backup<'a> {
             let (counts, body) = body.split_once('\n')?;
             let counts: Option<Vec<_>> = counts.split(' ').map(|it| it.parse().ok()).collect();
             let [groups, users, keys, tokens] = counts?.try_into().ok()?;
-            Some(Self {
-                inventory: Inventory { groups, users, keys, tokens },
-                is_sealed: true,
-                body,
-            })
+            let inventory = Inventory { groups, users, keys, tokens };
+            Some(Self { inventory, is_sealed: true, body })
         };
         read().ok_or_else(damaged)
     }

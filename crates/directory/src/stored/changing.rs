@@ -140,12 +140,7 @@ impl Directory {
     pub async fn put_user(&self, change: UserChange, replace: bool) -> Result<Stored, ChangeError> {
         self.change(move |it, transaction| {
             let user = it.complete(change.clone())?;
-            it.state
-                .users
-                .read()
-                .stored
-                .check(&user)
-                .map_err(|(field, why)| ChangeError::Clash(field, why))?;
+            it.state.users.read().stored.check(&user)?;
             put(transaction, &it.stored.users, user.into(), replace)
         })
         .await
@@ -157,21 +152,14 @@ impl Directory {
         UserChange { mut user, password, floor_key }: UserChange,
     ) -> Result<User, ChangeError> {
         self.check_not_in_users_file(&user.id)?;
-        self.state
-            .users
-            .read()
-            .filed
-            .check_names(&user)
-            .map_err(|(field, why)| ChangeError::Clash(field, why))?;
+        self.state.users.read().filed.check_names(&user)?;
         let former = self.stored.users.get(user.id.as_str());
         user.floor_key = floor_key.unwrap_or_else(|| former.as_ref()?.floor_key.clone());
         user.password = match (password, former.filter(|it| it.password.is_some())) {
             (Some(text), _) => text.map(|text| Password::digested(&text, &user, &self.state.realm)),
             (None, Some(former)) if former.login != user.login => {
-                return Err(ChangeError::Field(
-                    "password",
-                    "must be given again when the login changes".into(),
-                ));
+                let why = "must be given again when the login changes";
+                return Err(ChangeError::Field("password", why.into()));
             }
             (None, former) => former.and_then(|it| it.password.clone()),
         };
@@ -230,13 +218,14 @@ fn put<T: Content>(
         true if table.get(&key).as_ref() == Some(&record) => Stored::Same,
         true if replace => Stored::Replaced,
         true => return Err(ChangeError::Different(T::NOUN)),
-        false => table
-            .check_room(1)
-            .map(|()| Stored::New)
-            .map_err(|_| ChangeError::Full(T::LIMIT, T::NOUN))?,
+        false => check_room(table, 1).map(|()| Stored::New)?,
     };
     transaction.put(table, record);
     Ok(stored)
+}
+
+pub(super) fn check_room<T: Content>(table: &Table<T>, more: usize) -> Result<(), ChangeError> {
+    table.check_room(more).map_err(|_| ChangeError::Full(T::LIMIT, T::NOUN))
 }
 
 fn remove<T: Content>(

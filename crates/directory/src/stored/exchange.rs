@@ -94,12 +94,8 @@ impl Exchange {
             if !state.catalogue.read().has_room_for(id) {
                 warn!(%gateway, %id, "there may be at most {MAX_GROUPS} groups");
             } else {
-                state.set_group(
-                    id,
-                    None,
-                    source,
-                    change.after.as_ref().map(|it| &it.document.group),
-                );
+                let after = change.after.as_ref().map(|it| &it.document.group);
+                state.set_group(id, None, source, after);
             }
         });
     }

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_cluster::table::{Record, Transaction};
+use mcptt_cluster::table::Transaction;
 use mcptt_documents::{Group, Identity};
 
+use super::changing::check_room;
 use super::format::Content;
 use super::{ChangeError, Document, UserChange};
 use crate::users::UserSet;
@@ -86,10 +87,7 @@ impl Directory {
         report.groups_created =
             groups.iter().filter(|it| !self.stored.groups.has(it.group.id.as_str())).count();
         report.groups_updated = groups.len() - report.groups_created;
-        self.stored
-            .users
-            .check_room(report.created)
-            .map_err(|_| ChangeError::Full(User::LIMIT, User::NOUN))?;
+        check_room(&self.stored.users, report.created)?;
         users.into_iter().for_each(|user| transaction.put(&self.stored.users, user));
         groups.into_iter().for_each(|group| transaction.put(&self.stored.groups, group.into()));
         Ok(report)
@@ -166,9 +164,8 @@ impl Plan {
             return Err(format!("id: row {earlier} has the same"));
         }
         if priority.is_some() && groups.is_empty() {
-            self.report
-                .warnings
-                .push(RowNote::new(row, "priority: is ignored, since the row names no group"));
+            let note = RowNote::new(row, "priority: is ignored, since the row names no group");
+            self.report.warnings.push(note);
         }
         for name in groups {
             let group =

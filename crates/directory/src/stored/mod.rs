@@ -14,6 +14,8 @@ use std::sync::Arc;
 use mcptt_cluster::store::StoreError;
 use mcptt_cluster::table::{Table, Tables};
 
+use crate::users::Clash;
+
 pub use self::backup_file::{Backup, Inventory, MAX_BACKUP_BYTES};
 pub use self::changing::UserChange;
 pub(crate) use self::exchange::{Exchange, SharedFile};
@@ -62,21 +64,6 @@ impl StoredTables {
             for_tokens.announce(Concern::Tokens);
         });
         all
-    }
-
-    pub(crate) fn is_loaded(&self) -> bool {
-        self.groups.is_loaded()
-            && self.files.is_loaded()
-            && self.keys.is_loaded()
-            && self.users.is_loaded()
-            && self.tokens.is_loaded()
-    }
-
-    pub(crate) fn unreadable(&self) -> usize {
-        self.groups.unreadable()
-            + self.keys.unreadable()
-            + self.users.unreadable()
-            + self.tokens.unreadable()
     }
 }
 
@@ -130,4 +117,10 @@ pub enum ChangeError {
     /// The change may or may not have been made.
     #[error("the store is unavailable: {0}")]
     Store(#[from] StoreError),
+}
+
+impl From<Clash> for ChangeError {
+    fn from((field, why): Clash) -> Self {
+        Self::Clash(field, why)
+    }
 }

@@ -13,7 +13,7 @@ use mcptt_wire::srtcp::MasterKey;
 use serde::{Deserialize, Serialize};
 
 pub use self::password::Password;
-pub(crate) use self::set::{UserSet, Users};
+pub(crate) use self::set::{Clash, UserSet, Users};
 
 /// The most in the users file, and the most that are stored.
 pub(crate) const MAX_USERS: usize = 100_000;
