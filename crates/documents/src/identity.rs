@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::MAX_TEXT_BYTES;
 
@@ -24,7 +24,8 @@ const HOST: &AsciiSet = &USER.remove(b':').remove(b'[').remove(b']');
 /// A `sip:`, `sips:` or `tel:` URI, in a form that is the same however it was spelt.
 ///
 /// Escapes are decoded, but for `%25` and `%40`, so that the text parses to the same identity.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(transparent)]
 pub struct Identity(Arc<str>);
 
 /// Why a text is not an [`Identity`].
@@ -159,12 +160,6 @@ fn number(text: &str) -> Result<String, IdentityError> {
 impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
-    }
-}
-
-impl Serialize for Identity {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.0)
     }
 }
 

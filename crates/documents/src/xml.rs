@@ -105,23 +105,6 @@ pub(crate) fn escape(text: &str) -> String {
     quick_xml::escape::escape(text).into_owned()
 }
 
-/// The document that `any` is in, with other names for these elements. None may hold another, and
-/// they must be in the document's order.
-pub(crate) fn renamed(any: Element<'_>, renamings: &[(Element<'_>, &str)]) -> String {
-    let (source, mut text, mut copied) = (any.source(), String::new(), 0);
-    for (element, new) in renamings {
-        let (range, old) = (element.range(), element.name());
-        let whole = source[range.clone()].replacen(old, new, 1);
-        text += &source[copied..range.start];
-        text += &match whole.rsplit_once(old).filter(|_| !whole.ends_with("/>")) {
-            Some((before, after)) => [before, new, after].concat(),
-            None => whole,
-        };
-        copied = range.end;
-    }
-    text + &source[copied..]
-}
-
 /// An element of a parsed document.
 #[derive(Clone, Copy)]
 pub(crate) struct Element<'a> {
@@ -214,9 +197,8 @@ impl<'a> Element<'a> {
     }
 
     pub(crate) fn error(self, why: impl Display) -> Error {
-        let (text, offset) = (self.node.document().input_text(), self.node.range().start);
-        Error::at(text.as_bytes(), offset, format_args!("{}: {why}", self.name()))
-            .naming(self.path())
+        let (text, offset) = (self.source().as_bytes(), self.range().start);
+        Error::at(text, offset, format_args!("{}: {why}", self.name())).naming(self.path())
     }
 
     pub(crate) fn lacks(self, name: &str) -> Error {

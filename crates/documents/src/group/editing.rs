@@ -33,7 +33,8 @@ impl Group {
                 // Without a namespace, it is read whatever the document's default is.
                 edits.push(append(service, &format!("<list xmlns=\"\">\n{new}</list>\n")));
             }
-            Ok(apply(root.source(), edits))
+            // The result is UTF-8, whatever the source was. Its declaration has been blanked.
+            Ok([DECLARATION, apply(root.source(), edits).trim_start_matches(' ')].concat())
         })
     }
 }
@@ -59,7 +60,19 @@ fn append(parent: Element<'_>, child: &str) -> Edit {
     (closing..closing, child.to_owned())
 }
 
-/// The result is UTF-8, whatever the source was. Its declaration has been blanked.
+/// The document that `any` is in, with other names for these elements. None may hold another.
+pub(super) fn renamed(any: Element<'_>, renamings: &[(Element<'_>, &str)]) -> String {
+    let edit = |(element, new): &(Element<'_>, &str)| {
+        let (range, old) = (element.range(), element.name());
+        let whole = any.source()[range.clone()].replacen(old, new, 1);
+        match whole.rsplit_once(old).filter(|_| !whole.ends_with("/>")) {
+            Some((before, after)) => (range, [before, new, after].concat()),
+            None => (range, whole),
+        }
+    };
+    apply(any.source(), renamings.iter().map(edit).collect())
+}
+
 fn apply(source: &str, mut edits: Vec<Edit>) -> String {
     edits.sort_by_key(|(range, _)| range.start);
     let (mut out, mut done) = (String::new(), 0);
@@ -67,5 +80,5 @@ fn apply(source: &str, mut edits: Vec<Edit>) -> String {
         out.extend([&source[done..range.start], &text]);
         done = range.end;
     }
-    [DECLARATION, (out + &source[done..]).trim_start_matches(' ')].concat()
+    out + &source[done..]
 }

@@ -6,11 +6,12 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
+use super::editing::renamed;
 use super::rules::{ACTIONS, verdict};
 use super::settings::{EXTENSIONS, MODES};
 use super::{Group, REQUIRED_ACTION, REQUIRED_TIME};
 use crate::spelling::is_typing_slip;
-use crate::xml::{self, Element};
+use crate::xml::Element;
 use crate::{Error, Identity, likeliest, near_miss};
 
 /// The most for one document.
@@ -134,23 +135,12 @@ impl Eq for Warnings {}
 impl Warnings {
     pub(super) fn of(service: Element<'_>, group: &Group) -> Self {
         let breaks = service.source().match_indices('\n').map(|(at, _)| at).collect();
-        let mut review = Review {
-            group,
-            breaks,
-            found: Vec::new(),
-            members: BTreeMap::new(),
-            first_slip: None,
-            renamings: Vec::new(),
-        };
+        let (members, renamings, warnings) = Default::default();
+        let mut review = Review { group, breaks, members, renamings, warnings };
         review.children_of(service);
-        let Review { found, members, first_slip, renamings, .. } = review;
-        let respelt = (!renamings.is_empty()).then(|| xml::renamed(service, &renamings));
-        Self { found, member_lines: members.into_values().collect(), first_slip, respelt }
-    }
-
-    /// Those that the document shows by itself.
-    pub fn in_document(&self) -> &[Warning] {
-        &self.found
+        let Review { members, renamings, warnings, .. } = review;
+        let respelt = (!renamings.is_empty()).then(|| renamed(service, &renamings));
+        Self { member_lines: members.into_values().collect(), respelt, ..warnings }
     }
 }
 
@@ -177,10 +167,7 @@ impl Group {
             .filter(|(id, _)| users.as_ref().is_none_or(|it| !it.is_empty()) && !is_user(id));
         for (id, line) in strangers.take(MAX_WARNINGS - all.len()) {
             let hint = did_you_mean(id, users.as_deref());
-            all.push(Warning::new(
-                *line as usize,
-                format_args!("the member {id} is not a user{hint}"),
-            ));
+            all.push(Warning::new(*line as usize, format!("the member {id} is not a user{hint}")));
         }
         all.sort_by_key(|warning| warning.line);
         all
@@ -224,9 +211,8 @@ struct Review<'a, 'x> {
     group: &'a Group,
     /// Where each line of the document ends.
     breaks: Vec<usize>,
-    found: Vec<Warning>,
+    warnings: Warnings,
     members: BTreeMap<Identity, u32>,
-    first_slip: Option<Error>,
     renamings: Vec<(Element<'x>, &'static str)>,
 }
 
@@ -236,28 +222,25 @@ impl<'x> Review<'_, 'x> {
     }
 
     fn has_room(&self) -> bool {
-        self.found.len() < MAX_WARNINGS
+        self.warnings.found.len() < MAX_WARNINGS
     }
 
     fn warn(&mut self, element: Element<'_>, text: impl Display) {
         if self.has_room() {
-            self.found.push(Warning::new(self.line(element), text));
+            self.warnings.found.push(Warning::new(self.line(element), text));
         }
     }
 
     fn slip(&mut self, element: Element<'_>, why: impl Display) {
-        self.first_slip.get_or_insert_with(|| element.error(why));
+        self.warnings.first_slip.get_or_insert_with(|| element.error(why));
     }
 
     fn children_of(&mut self, parent: Element<'x>) {
         let known = read_in(parent.name());
         for child in parent.all_children().filter(|it| it.is_vendors()) {
             if known.contains(&child.name()) {
-                let name = child.name();
-                self.warn(
-                    child,
-                    format_args!("{name} is ignored, since its namespace is not a standard one"),
-                );
+                let why = "its namespace is not a standard one";
+                self.warn(child, format_args!("{} is ignored, since {why}", child.name()));
             }
         }
         for child in parent.children() {
@@ -279,10 +262,12 @@ impl<'x> Review<'_, 'x> {
                 let hint = did_you_mean(&id, to_compare(self.group.members.keys()).as_deref());
                 self.warn(element, format_args!("a rule names {id}, who is not a member{hint}"));
             }
-            _ if ACTIONS.contains(&name) && (self.has_room() || self.first_slip.is_none()) => {
+            _ if ACTIONS.contains(&name)
+                && (self.has_room() || self.warnings.first_slip.is_none()) =>
+            {
                 if let Err(error) = parent.get(name, verdict) {
                     self.warn(element, format_args!("{}, so it is ignored", error.reason()));
-                    self.first_slip.get_or_insert(error);
+                    self.warnings.first_slip.get_or_insert(error);
                 }
             }
             _ => {}
