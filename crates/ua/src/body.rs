@@ -112,13 +112,9 @@ impl Message {
         let inner = parts.iter().find(|part| part.kind == MESSAGE_TYPE)?;
         let text = String::from_utf8_lossy(inner.content);
         let mut headers = text.lines().map_while(|line| line.split_once(':'));
-        Some(
-            headers
-                .find(|(name, _)| name.trim().eq_ignore_ascii_case("user-agent"))?
-                .1
-                .trim()
-                .into(),
-        )
+        let (_, value) =
+            headers.find(|(name, _)| name.trim().eq_ignore_ascii_case("user-agent"))?;
+        Some(value.trim().into())
     }
 
     /// The same message with these media types and contents as its body.

@@ -9,7 +9,7 @@ mod stack;
 mod uri;
 mod via;
 
-use ring::rand::{SecureRandom, SystemRandom};
+use ring::rand::SystemRandom;
 
 pub use self::address::{Address, Flow, Protocol, parameter};
 pub use self::dialog::{Dialog, DialogId};
@@ -22,7 +22,6 @@ pub const FEATURE_TAGS: &str =
 
 /// 96 bits that nobody can guess, as hexadecimal. Knowing a dialog's tags is what lets a peer end it.
 pub fn token() -> String {
-    let mut bytes = [0; 12];
-    SystemRandom::new().fill(&mut bytes).expect("the system has randomness");
-    hex::encode(bytes)
+    let random = ring::rand::generate::<[u8; 12]>(&SystemRandom::new());
+    hex::encode(random.expect("the system has randomness").expose())
 }

@@ -27,7 +27,7 @@ fn packing(encoding: Encoding) -> AmrPayloadCodec {
     AmrPayloadCodec::new(config).expect("it has no options that could conflict")
 }
 
-fn unpack(encoding: Encoding, payload: &[u8]) -> Result<AmrPacket, Undecodable> {
+pub(crate) fn unpack(encoding: Encoding, payload: &[u8]) -> Result<AmrPacket, Undecodable> {
     let packet = packing(encoding).unpack(payload).map_err(|_| Undecodable)?;
     if packet.frames.len() <= MAX_FRAMES { Ok(packet) } else { Err(Undecodable) }
 }
@@ -35,10 +35,6 @@ fn unpack(encoding: Encoding, payload: &[u8]) -> Result<AmrPacket, Undecodable> 
 /// The same frames in another packing.
 pub(crate) fn repack(payload: &[u8], from: Encoding, to: Encoding) -> Result<Vec<u8>, Undecodable> {
     packing(to).pack(&unpack(from, payload)?).map_err(|_| Undecodable)
-}
-
-pub(crate) fn count_frames(encoding: Encoding, payload: &[u8]) -> Result<usize, Undecodable> {
-    Ok(unpack(encoding, payload)?.frames.len())
 }
 
 /// One direction of one stream.

@@ -113,11 +113,8 @@ impl Converter {
                 Some(payload) => {
                     let sequence = header.sequence.wrapping_sub(output.skipped);
                     let marker = std::mem::take(&mut output.is_resuming);
-                    payloads.push((
-                        codec,
-                        Header { sequence, timestamp, marker, ..header },
-                        payload,
-                    ));
+                    let header = Header { sequence, timestamp, marker, ..header };
+                    payloads.push((codec, header, payload));
                 }
                 None => output.skipped = output.skipped.wrapping_add(1),
             }

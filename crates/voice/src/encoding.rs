@@ -82,7 +82,7 @@ impl Encoding {
     /// How long the voice in a payload lasts.
     pub fn length_of(self, payload: &[u8]) -> Result<Duration, Undecodable> {
         Ok(match self.is_amr() {
-            true => FRAME_TIME * amr::count_frames(self, payload)? as u32,
+            true => FRAME_TIME * amr::unpack(self, payload)?.frames.len() as u32,
             false => Duration::from_secs(payload.len() as u64) / NARROWBAND,
         })
     }

@@ -273,26 +273,19 @@ impl Message {
             (!list.is_empty()).then(|| field(list))
         }
         // What comes before Track Info and the Floor Indicator, and what comes after.
-        let (head, tail) = match self.body.clone() {
-            Body::Request { priority, user, alias, location } => (
-                vec![priority.map(Field::Priority), user.map(Field::User)],
-                vec![alias.map(Field::Alias), location.map(Field::Location)],
-            ),
-            Body::Granted { duration, ssrc, priority } => (
-                vec![
-                    Some(Field::Duration(duration)),
-                    ssrc.map(Field::Ssrc),
-                    Some(Field::Priority(priority)),
-                ],
-                vec![],
-            ),
-            Body::Taken(taken) => (
-                vec![
-                    taken.granted_party.map(Field::GrantedParty),
-                    taken.may_request.map(Field::MayRequest),
-                    Some(Field::Sequence(taken.sequence)),
-                ],
-                vec![
+        let mut tail = Vec::new();
+        let head = match self.body.clone() {
+            Body::Request { priority, user, alias, location } => {
+                tail = vec![alias.map(Field::Alias), location.map(Field::Location)];
+                vec![priority.map(Field::Priority), user.map(Field::User)]
+            }
+            Body::Granted { duration, ssrc, priority } => vec![
+                Some(Field::Duration(duration)),
+                ssrc.map(Field::Ssrc),
+                Some(Field::Priority(priority)),
+            ],
+            Body::Taken(taken) => {
+                tail = vec![
                     taken.ssrc.map(Field::Ssrc),
                     taken.alias.map(Field::Alias),
                     listed(taken.users, Field::GrantedUsers),
@@ -300,48 +293,48 @@ impl Message {
                     listed(taken.aliases, Field::Aliases),
                     taken.location.map(Field::Location),
                     listed(taken.locations, Field::Locations),
-                ],
-            ),
+                ];
+                vec![
+                    taken.granted_party.map(Field::GrantedParty),
+                    taken.may_request.map(Field::MayRequest),
+                    Some(Field::Sequence(taken.sequence)),
+                ]
+            }
             Body::Deny { cause: DenyCause(cause), phrase }
             | Body::Revoke { cause: RevokeCause(cause), phrase } => {
-                (vec![Some(Field::RejectCause(cause, phrase))], vec![])
+                vec![Some(Field::RejectCause(cause, phrase))]
             }
-            Body::Release | Body::QueuePositionRequest => (vec![], vec![]),
-            Body::Idle { sequence } => (vec![Some(Field::Sequence(sequence))], vec![]),
-            Body::RevokeRequest { priority, user, ssrc } => (
-                vec![
-                    priority.map(Field::Priority),
-                    Some(Field::RevokeUser(user)),
-                    ssrc.map(Field::Ssrc),
-                ],
-                vec![],
-            ),
+            Body::Release | Body::QueuePositionRequest => vec![],
+            Body::Idle { sequence } => vec![Some(Field::Sequence(sequence))],
+            Body::RevokeRequest { priority, user, ssrc } => vec![
+                priority.map(Field::Priority),
+                Some(Field::RevokeUser(user)),
+                ssrc.map(Field::Ssrc),
+            ],
             Body::QueuePositionInfo { position, priority } => {
-                (vec![Some(Field::QueueInfo(position, priority))], vec![])
+                vec![Some(Field::QueueInfo(position, priority))]
             }
-            Body::Ack { source, message_type, location } => (
-                vec![Some(Field::Source(source)), Some(Field::MessageType(message_type))],
-                vec![location.map(Field::Location)],
-            ),
+            Body::Ack { source, message_type, location } => {
+                tail = vec![location.map(Field::Location)];
+                vec![Some(Field::Source(source)), Some(Field::MessageType(message_type))]
+            }
             Body::MediaFlowControl { user, resume } => {
-                (vec![user.map(Field::User), Some(Field::MediaFlow(resume))], vec![])
+                vec![user.map(Field::User), Some(Field::MediaFlow(resume))]
             }
             Body::QueuedRequests(QueuedRequests::Cancel { users }) => {
-                (vec![Some(Field::Purpose(0)), users.map(Field::QueuedUsers)], vec![])
+                vec![Some(Field::Purpose(0)), users.map(Field::QueuedUsers)]
             }
-            Body::QueuedRequests(QueuedRequests::Result { result, remaining }) => (
-                vec![
-                    Some(Field::Purpose(1)),
-                    Some(Field::CancelResult(result)),
-                    listed(remaining, Field::QueuedUsers),
-                ],
-                vec![],
-            ),
+            Body::QueuedRequests(QueuedRequests::Result { result, remaining }) => vec![
+                Some(Field::Purpose(1)),
+                Some(Field::CancelResult(result)),
+                listed(remaining, Field::QueuedUsers),
+            ],
             Body::QueuedRequests(QueuedRequests::Notification { by }) => {
-                (vec![Some(Field::Purpose(2)), by.map(Field::User)], vec![])
+                vec![Some(Field::Purpose(2)), by.map(Field::User)]
             }
             Body::ReleaseMultiTalker { user, ssrc } => {
-                (vec![Some(Field::User(user))], vec![ssrc.map(Field::Ssrc)])
+                tail = vec![ssrc.map(Field::Ssrc)];
+                vec![Some(Field::User(user))]
             }
         };
         let middle = [self.track.clone().map(Field::Track), self.indicator.map(Field::Indicator)];

@@ -6,7 +6,7 @@ mod fmtp;
 mod reading;
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use mcptt_voice::Format;
 use mcptt_wire::Ssrc;
@@ -40,7 +40,7 @@ pub enum Stream {
 }
 
 /// A voice stream. Part of the stored format.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Audio {
     /// Its socket, unless the address is unspecified.
     pub address: Option<SocketAddr>,
@@ -65,16 +65,7 @@ pub struct Audio {
 impl Audio {
     /// A stream in both directions.
     pub fn new(address: SocketAddr, formats: Vec<Format>) -> Self {
-        Self {
-            address: Some(address),
-            secure: false,
-            formats,
-            sends: true,
-            receives: true,
-            ssrc: None,
-            other_types: Vec::new(),
-            keys: Vec::new(),
-        }
+        Self { address: Some(address), formats, sends: true, receives: true, ..Self::default() }
     }
 
     /// The line that declines it.
@@ -111,27 +102,17 @@ impl Description {
     }
 }
 
-struct Connection(Option<SocketAddr>);
-
-impl Connection {
-    fn port(&self) -> u16 {
-        self.0.map_or(0, |address| address.port())
-    }
-}
-
-impl fmt::Display for Connection {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0.map_or(Ipv4Addr::UNSPECIFIED.into(), |address| address.ip()) {
-            IpAddr::V4(ip) => write!(f, "IN IP4 {ip}"),
-            IpAddr::V6(ip) => write!(f, "IN IP6 {ip}"),
-        }
-    }
+/// What a `c=` line says of an address, and its port.
+fn connection(address: Option<SocketAddr>) -> (String, u16) {
+    let address = address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into());
+    let version = if address.is_ipv4() { 4 } else { 6 };
+    (format!("IN IP{version} {}", address.ip()), address.port())
 }
 
 impl fmt::Display for Description {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (host, (id, version)) =
-            (Connection(self.audio().and_then(|it| it.address)), self.origin);
+        let (host, port) = connection(self.audio().and_then(|it| it.address));
+        let (id, version) = self.origin;
         write!(f, "v=0\r\no=- {id} {version} {host}\r\ns=-\r\nc={host}\r\nt=0 0\r\n")?;
         self.streams.iter().try_for_each(|stream| match stream {
             Stream::Audio(audio) => {
@@ -139,13 +120,12 @@ impl fmt::Display for Description {
                 let of_keys = audio.keys.iter().map(|it| it.payload_type);
                 let types: Vec<_> = of_voice.chain(of_keys).map(|it| it.to_string()).collect();
                 let profile = audio.profile();
-                write!(f, "m=audio {} {profile} {}\r\ni=speech\r\n", host.port(), types.join(" "))?;
+                write!(f, "m=audio {port} {profile} {}\r\ni=speech\r\n", types.join(" "))?;
                 audio.formats.iter().try_for_each(|format| codec::write_format(format, f))?;
                 audio.keys.iter().try_for_each(|format| format.write(f))?;
-                audio
-                    .ssrc
-                    .iter()
-                    .try_for_each(|ssrc| write!(f, "a=ssrc:{} cname:mcptt\r\n", ssrc.0))?;
+                if let Some(Ssrc(ssrc)) = audio.ssrc {
+                    write!(f, "a=ssrc:{ssrc} cname:mcptt\r\n")?;
+                }
                 f.write_str(match (audio.sends, audio.receives) {
                     (true, true) => "a=sendrecv\r\n",
                     (true, false) => "a=sendonly\r\n",
@@ -154,8 +134,8 @@ impl fmt::Display for Description {
                 })
             }
             Stream::Floor(floor) => {
-                let own = Connection(floor.address);
-                write!(f, "m=application {} udp MCPTT\r\nc={own}\r\n", own.port())?;
+                let (own, port) = connection(floor.address);
+                write!(f, "m=application {port} udp MCPTT\r\nc={own}\r\n")?;
                 floor.write(f)
             }
             Stream::Declined(media, rest) => write!(f, "m={media} 0 {rest}\r\n"),

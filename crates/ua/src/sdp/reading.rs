@@ -47,9 +47,8 @@ impl Description {
                 _ => None,
             };
             let rest = || format!("{} {}", word(&media.proto), word(&media.fmt));
-            description
-                .streams
-                .push(stream.unwrap_or_else(|| Stream::Declined(word(&media.media), rest())));
+            let declined = || Stream::Declined(word(&media.media), rest());
+            description.streams.push(stream.unwrap_or_else(declined));
         }
         // An alternative that cannot be used is only declined.
         fault.filter(|_| description.audio().is_none()).map_or(Ok(description), Err)
@@ -62,17 +61,15 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
         "RTP/SAVP" => true,
         _ => return Ok(None),
     };
-    let mut formats = Vec::new();
-    let mut other_types = Vec::new();
-    let mut keys = Vec::new();
+    let mut audio = Audio { address: address(session, media)?, secure, ..Audio::default() };
     for text in media.fmt.split_whitespace().take(MAX_FORMATS) {
         let Ok(number) = text.parse() else { continue };
         let parameters = attributes(media, "fmtp", text).collect::<Vec<_>>().join(";");
         let map = attributes(media, "rtpmap", text).next();
-        keys.extend(map.and_then(|map| KeyFormat::parse(number, map)));
+        audio.keys.extend(map.and_then(|map| KeyFormat::parse(number, map)));
         match super::codec::parse_format(number, map, &parameters) {
-            Some(format) => formats.push(format),
-            None => other_types.push(number),
+            Some(format) => audio.formats.push(format),
+            None => audio.other_types.push(number),
         }
     }
     let direction =
@@ -83,20 +80,10 @@ fn audio(session: &Session, media: &Media) -> Result<Option<Stream>, &'static st
             "inactive" => Some((false, false)),
             _ => None,
         });
-    let (sends, receives) = direction.unwrap_or((true, true));
-    let ssrc =
+    (audio.sends, audio.receives) = direction.unwrap_or((true, true));
+    audio.ssrc =
         values(media, "ssrc").find_map(|value| value.split(' ').next()?.parse().ok()).map(Ssrc);
-    let address = address(session, media)?;
-    Ok((!formats.is_empty()).then_some(Stream::Audio(Audio {
-        address,
-        secure,
-        formats,
-        sends,
-        receives,
-        ssrc,
-        other_types,
-        keys,
-    })))
+    Ok((!audio.formats.is_empty()).then_some(Stream::Audio(audio)))
 }
 
 fn address(session: &Session, media: &Media) -> Result<Option<SocketAddr>, &'static str> {

@@ -97,11 +97,8 @@ fn head(bytes: &[u8], from: SocketAddr) -> Result<Option<(Message, Option<usize>
         if bytes.len() < MAX_HEAD_BYTES {
             return Ok(None);
         }
-        return Err(Fault {
-            status: 413,
-            why: "the headers are over 12 KiB",
-            ..cut_short(bytes, from)
-        });
+        let why = "the headers are over 12 KiB";
+        return Err(Fault { status: 413, why, ..cut_short(bytes, from) });
     };
     let head = parse(&bytes[..end], from)?;
     let mut lengths: Vec<_> = head.all("Content-Length").map(str::parse::<usize>).collect();

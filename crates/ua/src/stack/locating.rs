@@ -50,10 +50,8 @@ impl Locator {
             Protocol::Tcp => "_sip._tcp",
             Protocol::Tls => "_sips._tcp",
         };
-        let found = resolver
-            .srv_lookup(format!("{service}.{}.", domain.trim_end_matches('.')))
-            .await
-            .ok()?;
+        let name = format!("{service}.{}.", domain.trim_end_matches('.'));
+        let found = resolver.srv_lookup(name).await.ok()?;
         let records = found.answers().iter().filter_map(|record| match &record.data {
             RData::SRV(server) => Some(server),
             _ => None,

@@ -57,9 +57,7 @@ impl Begun {
             (request.header("Call-ID")?, request.address("From")?.parameter("tag"), number, method);
         let via = Via::of(request)?;
         let sent_by = self.hasher.hash_one(via.sent_by.to_ascii_lowercase());
-        Some((
-            self.hasher.hash_one(key),
-            Path { branch: self.hasher.hash_one(via.branch()), sent_by },
-        ))
+        let path = Path { branch: self.hasher.hash_one(via.branch()), sent_by };
+        Some((self.hasher.hash_one(key), path))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use hex::FromHex;
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
@@ -39,8 +40,8 @@ impl MasterKey {
 
     /// A key from hexadecimal digits of either case.
     pub fn from_hex(key: &str, salt: &str, mki: &str) -> Result<Self, KeyError> {
-        let key = octets(key).ok_or(KeyError { field: "key", digits: "32" })?;
-        let salt = octets(salt).ok_or(KeyError { field: "salt", digits: "24" })?;
+        let key = FromHex::from_hex(key).map_err(|_| KeyError { field: "key", digits: "32" })?;
+        let salt = FromHex::from_hex(salt).map_err(|_| KeyError { field: "salt", digits: "24" })?;
         let whole = hex::decode(mki).ok().and_then(|mki| Self::new(key, salt, &mki));
         whole.ok_or(KeyError { field: "mki", digits: "0 to 8 pairs of" })
     }
@@ -56,9 +57,4 @@ impl fmt::Debug for MasterKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("MasterKey").finish_non_exhaustive()
     }
-}
-
-fn octets<const N: usize>(text: &str) -> Option<[u8; N]> {
-    let mut octets = [0; N];
-    hex::decode_to_slice(text, &mut octets).ok().map(|()| octets)
 }
