@@ -1,6 +1,6 @@
 //! Effective priority. 4.1.1.4 leaves the mapping to local policy; this is ours.
 
-use mcptt_wire::{Indicator, Message};
+use mcptt_wire::Indicator;
 use serde::{Deserialize, Serialize};
 
 /// How urgent a call or a request is.
@@ -21,11 +21,6 @@ impl Urgency {
         let set = |urgency: &Self| indicator.is_some_and(|bits| bits.intersects(urgency.bit()));
         let mut honoured = [Self::Emergency, Self::ImminentPeril].into_iter().filter(set);
         honoured.find(|urgency| *urgency <= call).unwrap_or_default()
-    }
-
-    /// What a controlling function's message says of its call.
-    pub(crate) fn announced(message: &Message) -> Self {
-        Self::claimed(message.indicator, Self::Emergency)
     }
 
     /// The flag that stands for it in a Floor Indicator.

@@ -1,9 +1,9 @@
 //! A user's claim on the floor, from when it is made until its grant ends.
 
-use mcptt_wire::{ANONYMOUS, Indicator, Location, Ssrc, TrackInfo};
+use mcptt_wire::{ANONYMOUS, Location, Ssrc, TrackInfo};
 use serde::{Deserialize, Serialize};
 
-use crate::{LegId, Party, Priority, Profile, Role};
+use crate::{LegId, Priority, Profile, Role};
 
 /// One user: a leg, and the way on from there if the leg serves many.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,13 +31,16 @@ impl From<LegId> for Who {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Request {
     pub(crate) who: Who,
-    pub(crate) priority: Priority,
-    pub(crate) user: String,
+    /// The effective priority.
+    pub priority: Priority,
+    /// The user's MCPTT ID.
+    pub user: String,
     pub(crate) privacy: bool,
     pub(crate) can_queue: bool,
     pub(crate) ssrc: Option<Ssrc>,
     pub(crate) alias: Option<String>,
-    pub(crate) location: Option<Location>,
+    /// Where the user said that it was.
+    pub location: Option<Location>,
 }
 
 impl Request {
@@ -69,21 +72,6 @@ impl Request {
         self.who.leg
     }
 
-    /// The user's MCPTT ID.
-    pub fn user(&self) -> &str {
-        &self.user
-    }
-
-    /// The effective priority.
-    pub fn priority(&self) -> Priority {
-        self.priority
-    }
-
-    /// Where the user said that it was.
-    pub fn location(&self) -> Option<&Location> {
-        self.location.as_ref()
-    }
-
     /// `value`, unless the user asked for privacy.
     pub(crate) fn public<T: Clone>(&self, value: Option<&T>) -> Option<T> {
         value.filter(|_| !self.privacy).cloned()
@@ -92,10 +80,6 @@ impl Request {
     /// The identity to show where one cannot be left out.
     pub(crate) fn shown_user(&self) -> String {
         self.public(Some(&self.user)).unwrap_or_else(|| ANONYMOUS.to_owned())
-    }
-
-    pub(crate) fn party(&self) -> Party {
-        Party { leg: self.who.leg, user: self.user.clone() }
     }
 }
 
@@ -114,10 +98,4 @@ pub struct FloorRequestBody {
     pub track: TrackInfo,
     /// The bits of `floor-indicator`.
     pub indicator: u16,
-}
-
-impl FloorRequestBody {
-    pub(crate) fn indicator(&self) -> Option<Indicator> {
-        Some(Indicator::from_bits_truncate(self.indicator))
-    }
 }

@@ -104,10 +104,6 @@ impl PortRange {
     pub(crate) fn pair_of(self, port: u16) -> Option<usize> {
         port.checked_sub(self.first).map(|at| usize::from(at / 2)).filter(|at| *at < self.pairs())
     }
-
-    pub(crate) fn first(self) -> u16 {
-        self.first
-    }
 }
 
 impl FromStr for PortRange {

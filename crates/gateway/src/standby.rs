@@ -92,30 +92,23 @@ impl Standby {
         };
         let receive = |update| {
             self.fresh_until.set(silence.end().then(|| Instant::now() + STATE_LIFETIME));
-            let parting = match &update {
+            let end = |parting| drop(part.try_send(parting));
+            match &update {
                 Update::Addresses(ports, ips)
                     if update != Update::addresses(&self.driver.config) =>
                 {
-                    Some(FollowEnd::Differs(ports.clone(), ips.clone()))
+                    end(FollowEnd::Differs(ports.clone(), ips.clone()));
                 }
-                Update::Addresses(..) => {
-                    self.driver.step(Core::forget_all);
-                    None
-                }
-                Update::Complete => {
-                    has_calls.notify_one();
-                    None
-                }
+                Update::Addresses(..) => self.driver.step(Core::forget_all),
+                Update::Complete => has_calls.notify_one(),
                 Update::Row(row) => {
                     self.driver.tables.take(row.clone());
                     sender.send(&Acknowledgement::Row);
-                    None
                 }
-                Update::Handover => Some(FollowEnd::HandedOver),
-                _ => None,
-            };
+                Update::Handover => end(FollowEnd::HandedOver),
+                _ => {}
+            }
             self.driver.step(|core| core.handle_update(update));
-            parting.map(|parting| part.try_send(parting));
         };
         let parting = tokio::select! {
                     biased;
@@ -132,7 +125,7 @@ impl Standby {
     pub fn take_over(self, links: impl Listener + 'static, security: Security) -> Gateway {
         self.lease.abort();
         if self.fresh_until.get().is_none_or(|until| until < Instant::now()) {
-            if self.driver.core().has_calls() {
+            if self.driver.core().call_ids().len() > 0 {
                 warn!("what this standby knew is out of date, so the nodes must refill it");
             }
             self.driver.step(Core::forget_all);

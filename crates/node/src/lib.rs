@@ -94,7 +94,7 @@ impl Node {
 
     /// Follows whether the node can take a call.
     pub fn readiness(&self) -> watch::Receiver<bool> {
-        self.0.readiness()
+        self.0.ready.subscribe()
     }
 
     /// Hands every call to another node, where there is one, and takes no more.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use mcptt_floor::{
-    FloorState, General, GeneralState, LegId, Member, Mode, Role, Settings, Talker, Urgency,
+    FloorState, General, GeneralState, LegId, Member, Mode, Role, Settings, Urgency,
 };
 use mcptt_proto::codec::{self, CodecError};
 use mcptt_proto::control::{Endpoints, Negotiated, Transport, VoiceTerms};
@@ -28,23 +28,17 @@ pub(crate) struct Entry {
     pub(crate) id: ParticipantId,
     pub(crate) transport: Transport,
     pub(crate) binding: Option<Binding>,
-    /// Format 2 adds this after the member: see [`encode_member`].
-    pub(crate) extension: Extension,
-    /// Format 3 adds these two after the extension.
-    pub(crate) observed: Option<Observations>,
-    pub(crate) voice: VoiceTerms,
-    /// Format 4 adds this after those: the floor priority that stands for its highest.
-    pub(crate) top_priority: Option<u8>,
-}
-
-/// What format 2 adds to a roster entry.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Extension {
+    /// Format 2 adds these three after the member: see [`encode_member`].
     pub(crate) negotiated: Negotiated,
     /// The ports that it should get, while it has no binding.
     pub(crate) offered: Option<Endpoints>,
     /// The highest SRTCP index of each of its SSRCs, of which the gateway accepts only a few.
     pub(crate) seen: Vec<(Ssrc, u32)>,
+    /// Format 3 adds these two after those.
+    pub(crate) observed: Option<Observations>,
+    pub(crate) voice: VoiceTerms,
+    /// Format 4 adds this after those: the floor priority that stands for its highest.
+    pub(crate) top_priority: Option<u8>,
 }
 
 impl Entry {
@@ -53,7 +47,9 @@ impl Entry {
             id,
             transport,
             binding: None,
-            extension: Extension::default(),
+            negotiated: Negotiated::default(),
+            offered: None,
+            seen: Vec::new(),
             observed: None,
             voice: VoiceTerms::default(),
             top_priority: None,
@@ -66,16 +62,17 @@ pub(crate) fn dialog_size(negotiated: &Negotiated) -> usize {
 }
 
 fn encode_member((entry, member): (&Entry, &Member)) -> Result<Bytes, CodecError> {
-    let Entry { id, transport, binding, extension, observed, voice, top_priority } = entry;
-    let first = (id, transport, binding, member);
-    codec::encode_as(ENTRY_FORMAT, &(first, extension, observed, voice, top_priority))
+    let first = (&entry.id, &entry.transport, entry.binding, member);
+    let extension = (&entry.negotiated, entry.offered, &entry.seen);
+    codec::encode_as(
+        ENTRY_FORMAT,
+        &(first, extension, entry.observed, entry.voice, entry.top_priority),
+    )
 }
 
 fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
     let (first, extension, observed, voice, top_priority) = match stored.first() {
-        Some(1) => {
-            (codec::decode(stored)?, Extension::default(), None, VoiceTerms::default(), None)
-        }
+        Some(1) => (codec::decode(stored)?, Default::default(), None, VoiceTerms::default(), None),
         Some(2) => {
             let (first, extension) = codec::decode_as(2, stored)?;
             (first, extension, None, VoiceTerms::default(), None)
@@ -86,8 +83,10 @@ fn decode_member(stored: &[u8]) -> Result<(Entry, Member), CodecError> {
         }
         _ => codec::decode_as(ENTRY_FORMAT, stored)?,
     };
-    let (id, transport, binding, member) = first;
-    Ok((Entry { id, transport, binding, extension, observed, voice, top_priority }, member))
+    let ((id, transport, binding, member), (negotiated, offered, seen)) = (first, extension);
+    let entry =
+        Entry { id, transport, binding, negotiated, offered, seen, observed, voice, top_priority };
+    Ok((entry, member))
 }
 
 fn decode_floor(stored: &[u8]) -> Result<(FloorState, Terms), CodecError> {
@@ -98,7 +97,7 @@ fn decode_floor(stored: &[u8]) -> Result<(FloorState, Terms), CodecError> {
     floor.upgrade_format_1();
     let mut terms = Terms::default();
     // It does not say who declared its urgency, so no user can withdraw that.
-    terms.declare(Urgency::Normal, floor.urgency(), None);
+    terms.declare(Urgency::Normal, floor.urgency, None);
     Ok((floor, terms))
 }
 
@@ -162,7 +161,7 @@ pub(crate) fn open(image: &Image) -> Result<Opened, CodecError> {
     let names: BTreeSet<_> = entries.iter().map(|(_, entry)| &entry.id).collect();
     // Parts that decode may still be damaged, and the machines would panic or spin on them.
     let fault = match () {
-        () if general.floor().now().0.max(image.version.revision) > MAX_COUNT => {
+        () if general.floor().now.0.max(image.version.revision) > MAX_COUNT => {
             "the clock or the revision is out of range"
         }
         () if names.len() < entries.len() => "two participants have the same name",
@@ -192,14 +191,14 @@ fn controller_fits(general: &General) -> bool {
 fn talkers_fit(general: &General) -> bool {
     let (settings, floor) = (general.settings(), general.floor());
     let talkers = floor.talkers();
-    let plain = !talkers.iter().any(Talker::is_overriding);
+    let plain = !talkers.iter().any(|it| it.overriding);
     match (floor.state(), settings.mode, talkers) {
         _ if settings.max_talkers == 0 => false,
         (GeneralState::Releasing, ..) => talkers.is_empty() && floor.queue().len() == 0,
         (GeneralState::Initialising, ..) => talkers.is_empty(),
         // They are copies of what another call decided, in a mode of its own.
         _ if floor.controller().is_some() => true,
-        (_, Mode::Dual, [first, second]) => !first.is_overriding() && second.is_overriding(),
+        (_, Mode::Dual, [first, second]) => !first.overriding && second.overriding,
         (_, Mode::MultiTalker, _) => plain && talkers.len() <= usize::from(settings.max_talkers),
         _ => plain && talkers.len() <= 1,
     }
@@ -209,7 +208,7 @@ fn requests_have_members(general: &General) -> bool {
     let floor = general.floor();
     // G shows only its talkers and its queue, but a release names every request, wherever it waits.
     let mut copy = General::restore(general.settings().clone(), BTreeMap::new(), floor.clone());
-    let mut parties = copy.release(floor.now()).events.into_iter().filter_map(|event| event.party);
+    let mut parties = copy.release(floor.now).events.into_iter().filter_map(|event| event.party);
     parties.all(|it| general.roster().contains_key(&it.leg) && floor.controller() != Some(it.leg))
 }
 
@@ -237,7 +236,7 @@ mod tests {
         let plain = codec::encode(&(&entry.id, &entry.transport, entry.binding, &member)).unwrap();
         assert_eq!(decode_member(&plain).unwrap(), (entry.clone(), member.clone()));
 
-        let Extension { negotiated, offered, seen } = &mut entry.extension;
+        let Entry { negotiated, offered, seen, .. } = &mut entry;
         negotiated.floor_key = MasterKey::new([b'k'; 16], [b's'; 12], b"id");
         (negotiated.floor_ssrc, negotiated.on_hold) = (Some(Ssrc(7)), true);
         (negotiated.dialog, negotiated.revision) = (Some("dialog".into()), 9);
@@ -260,7 +259,7 @@ mod tests {
         assert_eq!(decode_member(&golden).unwrap(), (entry.clone(), member.clone()));
 
         // No front has ever named a codec as those bytes do.
-        entry.extension.negotiated.codec = Some(mcptt_voice::Encoding::Amr);
+        entry.negotiated.codec = Some(mcptt_voice::Encoding::Amr);
         let at = golden.windows(4).position(|it| it == b"\x03AMR").unwrap();
         let golden = [&golden[..at], b"\x08AMR/8000", &golden[at + 4..]].concat();
         assert_eq!(encode_member((&entry, &member)).unwrap(), golden);

@@ -9,9 +9,5 @@ const LEAST_RESERVE: usize = 10;
 /// The number of calls at which a process with this `--max-calls` refuses one that has these settings.
 pub fn call_limit(max_calls: usize, settings: &Settings) -> usize {
     let reserve = (max_calls / CALLS_A_RESERVED).max(LEAST_RESERVE);
-    if settings.urgency == Urgency::Emergency {
-        max_calls.saturating_add(reserve)
-    } else {
-        max_calls
-    }
+    max_calls.saturating_add(if settings.urgency == Urgency::Emergency { reserve } else { 0 })
 }

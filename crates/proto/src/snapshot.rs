@@ -56,14 +56,8 @@ impl Image {
     /// What leads from `base` to this, given the roster entries that changed since.
     pub fn since(&self, base: Version, changed: impl IntoIterator<Item = LegId>) -> Delta {
         let members = changed.into_iter().map(|leg| (leg, self.members.get(&leg).cloned()));
-        let Self { version, state, .. } = *self;
-        Delta::Change {
-            base,
-            version,
-            state,
-            floor: self.floor.clone(),
-            members: members.collect(),
-        }
+        let (Self { version, state, .. }, floor) = (self, self.floor.clone());
+        Delta::Change { base, version: *version, state: *state, floor, members: members.collect() }
     }
 }
 

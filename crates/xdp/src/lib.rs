@@ -81,12 +81,6 @@ pub struct Sender {
     detours: [IntCounter; DETOURS.len()],
 }
 
-impl std::fmt::Debug for Sender {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Sender").finish_non_exhaustive()
-    }
-}
-
 impl Sender {
     /// Starts following the kernel's tables, on a thread that ends when this is dropped.
     pub fn start(settings: Settings, registry: &Registry) -> io::Result<Self> {

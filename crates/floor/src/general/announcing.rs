@@ -184,10 +184,8 @@ impl General {
         bits.set(Indicator::NORMAL, bits.is_empty());
         bits.set(Indicator::QUEUEING, settings.queues());
         bits.set(Indicator::DUAL_FLOOR, dual);
-        bits.set(
-            Indicator::TEMPORARY_GROUP,
-            settings.temporary || self.state.controller().is_some(),
-        );
+        let is_merged = self.state.controller().is_some();
+        bits.set(Indicator::TEMPORARY_GROUP, settings.temporary || is_merged);
         bits.set(Indicator::MULTI_TALKER, settings.mode == Mode::MultiTalker);
         Message { indicator: Some(bits), ..body.into() }
     }

@@ -18,11 +18,7 @@ impl General {
         self.repeat_grant(&talker);
 
         let idle = self.idle_message();
-        let switching = self.hearing(|hears| hears == Hears::Overriding);
-        self.broadcast(
-            switching.into_iter().filter(|to| !self.state.talks_on(*to)).collect(),
-            idle,
-        );
+        self.broadcast(self.listeners(|hears| hears == Hears::Overriding), idle);
         let taken = self.taken_message(std::slice::from_ref(&talker));
         let audience = Audience::Overriding(overridden);
         let to = self.legs(|to, member| to != leg && audience.includes(to, member.profile.hears));
@@ -57,11 +53,7 @@ impl General {
             self.send(&overrider, self.dual_message(Body::Idle { sequence }, true));
         }
         let idle = self.idle_message();
-        let listeners = self.hearing(|hears| hears != Hears::Overriding);
-        self.broadcast(
-            listeners.into_iter().filter(|to| !self.state.talks_on(*to)).collect(),
-            idle,
-        );
+        self.broadcast(self.listeners(|hears| hears != Hears::Overriding), idle);
         // To all listeners, not only those who could not hear it: the others have just had Idle.
         self.announce_to_listeners();
         let talkers = self.state.talkers.clone();
@@ -72,7 +64,7 @@ impl General {
         }
     }
 
-    fn hearing(&self, selected: impl Fn(Hears) -> bool) -> Vec<LegId> {
-        self.legs(|_, member| selected(member.profile.hears))
+    fn listeners(&self, selected: impl Fn(Hears) -> bool) -> Vec<LegId> {
+        self.legs(|leg, member| selected(member.profile.hears) && !self.state.talks_on(leg))
     }
 }

@@ -32,10 +32,8 @@ impl General {
         let id = ids.find(is_free).expect("talkers are few");
         self.state.next_grant = id.0.wrapping_add(1);
         let ssrc = self.audio_ssrc(&request);
-        self.report(
-            &request,
-            Change::Granted { priority: request.priority.level, ssrc, overriding },
-        );
+        let priority = request.priority.level;
+        self.report(&request, Change::Granted { priority, ssrc, overriding });
         let since = self.state.now;
         let talker =
             Talker { id, request, ssrc, since, overriding, revoked: None, heard: false, c20: 1 };

@@ -1,6 +1,6 @@
 //! 'G: Initialising' (6.3.4.8), and the floor request bodies of constituent groups.
 
-use mcptt_wire::RevokeCause;
+use mcptt_wire::{Indicator, RevokeCause};
 
 use super::state::Phase;
 use super::{General, Refusal};
@@ -44,8 +44,9 @@ impl General {
         let mut request = Request::new(Who { leg, track: Some(body.track.clone()) }, profile);
         request.identify(body.user.clone(), profile);
         request.ssrc = Some(body.ssrc);
+        let indicator = Indicator::from_bits_truncate(body.indicator);
         request.priority = Priority {
-            urgency: Urgency::claimed(body.indicator(), self.state.urgency),
+            urgency: Urgency::claimed(Some(indicator), self.state.urgency),
             level: Priority::level(Some(body.priority), profile.max_priority),
         };
 
@@ -121,22 +122,16 @@ impl General {
                 self.revoke_loser(&request, false);
             }
         }
-        if let Some(request) = losing_initiator {
-            self.receive_waiting(request);
+        match losing_initiator {
+            Some(request) if self.has_room_for(&request) => _ = self.grant(request),
+            // A request that has lost once does not go on to pre-empt.
+            Some(request) => self.queue_or_deny(request),
+            None => {}
         }
         // Step 3b.
         self.deny_the_lonely();
         if self.state.talkers.is_empty() && !self.serve_queue() {
             self.enter_idle();
-        }
-    }
-
-    /// A request that has lost once does not go on to pre-empt.
-    fn receive_waiting(&mut self, request: Request) {
-        if self.has_room_for(&request) {
-            self.grant(request);
-        } else {
-            self.queue_or_deny(request);
         }
     }
 

@@ -35,7 +35,7 @@ impl General {
             }
             let leg = g.add_member(Profile { role: Role::Controller, ..Profile::new(controller) });
             g.complete_setup();
-            g.state.phase = Phase::NonControlling(Upstream::new(leg));
+            g.state.phase = Phase::NonControlling(Upstream { leg, taken: None });
             g.set_merged_urgency(MergedUrgency { own: g.state.urgency, above: Urgency::Normal });
             g.state.deadlines = Deadlines::default();
             g.report_call(Change::Merged);

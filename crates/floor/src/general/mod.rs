@@ -268,18 +268,16 @@ impl General {
         &self.roster[&leg].profile
     }
 
-    fn member_party(&self, leg: LegId) -> Party {
-        Party { leg, user: self.profile(leg).mcptt_id.clone() }
-    }
-
     fn change_member(&mut self, leg: LegId, change: Change) -> &mut Member {
-        self.out.events.push(Event { party: Some(self.member_party(leg)), change });
+        let party = Some(Party { leg, user: self.profile(leg).mcptt_id.clone() });
+        self.out.events.push(Event { party, change });
         self.out.members.push(leg);
         self.roster.get_mut(&leg).expect("the caller checked the leg")
     }
 
     fn report(&mut self, request: &Request, change: Change) {
-        self.out.events.push(Event { party: Some(request.party()), change });
+        let party = Some(Party { leg: request.leg(), user: request.user.clone() });
+        self.out.events.push(Event { party, change });
     }
 
     fn report_call(&mut self, change: Change) {

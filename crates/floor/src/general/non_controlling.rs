@@ -22,17 +22,7 @@ use crate::{Change, EndReason, LegId, Request, Role, Urgency};
 pub(super) struct Upstream {
     pub(super) leg: LegId,
     /// Its latest Floor Taken that names a talker elsewhere, in wire format, for late joiners.
-    taken: Option<Vec<u8>>,
-}
-
-impl Upstream {
-    pub(super) fn new(leg: LegId) -> Self {
-        Self { leg, taken: None }
-    }
-
-    pub(super) fn has_talker(&self) -> bool {
-        self.taken.is_some()
-    }
+    pub(super) taken: Option<Vec<u8>>,
 }
 
 impl General {
@@ -189,10 +179,8 @@ impl General {
             {
                 if let Some(request) = self.state.queue.get(who).map(|entry| entry.request.clone())
                 {
-                    self.report(
-                        &request,
-                        Change::Queued { position: position.0, priority: *priority },
-                    );
+                    let queued = Change::Queued { position: position.0, priority: *priority };
+                    self.report(&request, queued);
                 }
             }
             // The talker that it overrode has stopped. The Floor Taken that follows says so too.
@@ -312,11 +300,8 @@ impl General {
             if self.settings.system {
                 bits.insert(Indicator::SYSTEM);
             }
-            let special = Indicator::BROADCAST | Indicator::SYSTEM;
-            bits.set(
-                Indicator::NORMAL,
-                self.state.urgency == Urgency::Normal && !bits.intersects(special),
-            );
+            let is_special = bits.intersects(Indicator::BROADCAST | Indicator::SYSTEM);
+            bits.set(Indicator::NORMAL, self.state.urgency == Urgency::Normal && !is_special);
         }
     }
 }

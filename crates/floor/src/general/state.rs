@@ -20,10 +20,13 @@ use crate::{
 /// The floor and its queue: everything in G but the settings and the roster.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FloorState {
-    pub(super) now: Time,
-    pub(super) ssrc: Ssrc,
+    /// The time of the latest input. A restored call's clock goes on from here.
+    pub now: Time,
+    /// The SSRC in the header of the server's messages.
+    pub ssrc: Ssrc,
     pub(super) phase: Phase,
-    pub(super) urgency: Urgency,
+    /// How urgent the call is now.
+    pub urgency: Urgency,
     /// The last Message Sequence Number sent to anyone.
     pub(super) sequence: u16,
     /// The last one sent to everyone.
@@ -72,41 +75,19 @@ pub(super) enum Phase {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Talker {
     pub(super) id: GrantId,
-    pub(super) request: Request,
-    pub(super) ssrc: Ssrc,
-    pub(super) since: Time,
-    pub(super) overriding: bool,
-    pub(super) revoked: Option<RevokeCause>,
+    /// The request that was granted.
+    pub request: Request,
+    /// The audio SSRC that was announced.
+    pub ssrc: Ssrc,
+    /// When it was granted.
+    pub since: Time,
+    /// Whether it talks over another (dual floor).
+    pub overriding: bool,
+    /// Why it has been told to stop, if it has.
+    pub revoked: Option<RevokeCause>,
     /// Its first voice packet has arrived.
     pub(super) heard: bool,
     pub(super) c20: u8,
-}
-
-impl Talker {
-    /// The request that was granted.
-    pub fn request(&self) -> &Request {
-        &self.request
-    }
-
-    /// The audio SSRC that was announced.
-    pub fn ssrc(&self) -> Ssrc {
-        self.ssrc
-    }
-
-    /// When it was granted.
-    pub fn since(&self) -> Time {
-        self.since
-    }
-
-    /// Whether it talks over another (dual floor).
-    pub fn is_overriding(&self) -> bool {
-        self.overriding
-    }
-
-    /// Why it has been told to stop, if it has.
-    pub fn revoked(&self) -> Option<RevokeCause> {
-        self.revoked
-    }
 }
 
 /// The states of figure 6.3.4.1-1.
@@ -151,21 +132,6 @@ impl FloorState {
         }
     }
 
-    /// The time of the latest input. A restored call's clock goes on from here.
-    pub fn now(&self) -> Time {
-        self.now
-    }
-
-    /// The SSRC in the header of the server's messages.
-    pub fn ssrc(&self) -> Ssrc {
-        self.ssrc
-    }
-
-    /// How urgent the call is now.
-    pub fn urgency(&self) -> Urgency {
-        self.urgency
-    }
-
     /// The state in the specification's terms.
     pub fn state(&self) -> GeneralState {
         match &self.phase {
@@ -174,7 +140,7 @@ impl FloorState {
             _ if self.talkers.iter().any(|talker| talker.revoked.is_some()) => {
                 GeneralState::PendingRevoke
             }
-            Phase::NonControlling(upstream) if upstream.has_talker() => GeneralState::Taken,
+            Phase::NonControlling(upstream) if upstream.taken.is_some() => GeneralState::Taken,
             _ if self.talkers.is_empty() => GeneralState::Idle,
             _ => GeneralState::Taken,
         }

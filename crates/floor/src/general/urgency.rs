@@ -115,7 +115,8 @@ impl General {
     /// signalling has cancelled it for all the merged calls.
     pub(super) fn follow_urgency(&mut self, message: &Message) {
         if message.indicator.is_some() {
-            let (before, above) = (self.state.merged_urgency(), Urgency::announced(message));
+            let before = self.state.merged_urgency();
+            let above = Urgency::claimed(message.indicator, Urgency::Emergency);
             let own = if above < before.above { before.own.min(above) } else { before.own };
             self.set_merged_urgency(MergedUrgency { own, above });
         }

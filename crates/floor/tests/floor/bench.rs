@@ -100,7 +100,7 @@ impl Call {
         }
         for Notice { to, message } in decision.notices {
             // Through the codec, so that nothing is decided that cannot be sent.
-            let datagram = message.encode(self.g.floor().ssrc()).unwrap();
+            let datagram = message.encode(self.g.floor().ssrc).unwrap();
             let message = mcptt_wire::decode(&datagram).next().unwrap().unwrap().message;
             for leg in to {
                 if self.machines.get(&leg).is_some_and(|u| u.forwards(&message)) {
@@ -115,7 +115,7 @@ impl Call {
         let (settings, floor) = (self.g.settings().clone(), self.g.floor().clone());
         if let Some(before) = self.before.replace(floor.clone()).filter(|_| !changed) {
             let mut stored = General::restore(settings.clone(), self.g.roster().clone(), before);
-            let _ = stored.advance(floor.now());
+            let _ = stored.advance(floor.now);
             assert_eq!(*stored.floor(), floor, "an unreported change");
         }
         if self.restores {
@@ -224,6 +224,6 @@ impl Call {
     }
 
     pub(crate) fn queue(&self) -> Vec<&str> {
-        self.g.floor().queue().map(Request::user).collect()
+        self.g.floor().queue().map(|it| &*it.user).collect()
     }
 }

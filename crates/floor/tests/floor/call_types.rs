@@ -179,7 +179,7 @@ fn an_iwf_participant_competes_through_signalling_and_is_sent_nothing() {
         call.tell(|g, now| g.iwf_request(now, leg, None, Urgency::Normal));
     }
     call.tell(|g, now| g.iwf_release(now, own));
-    let generated = call.g.floor().talkers()[0].ssrc();
+    let generated = call.g.floor().talkers()[0].ssrc;
     let announced: Vec<_> = call.messages(a).iter().map(|it| taken(it).ssrc).collect();
     assert_eq!((announced, call.forwarded()), (vec![Some(Ssrc(7)), Some(generated)], vec![none]));
     assert!(generated != Ssrc(7) && call.got(own).is_empty() && call.got(none).is_empty());

@@ -30,7 +30,7 @@ impl Patch {
     /// As a gateway does it.
     fn merge(&mut self) {
         let Self { lower, upper, .. } = self;
-        let urgency = lower.g.floor().urgency().max(upper.g.floor().urgency());
+        let urgency = lower.g.floor().urgency.max(upper.g.floor().urgency);
         upper.tell(|g, now| g.set_urgency(now, urgency, None));
         let (up, decision) = lower.g.prepare_merge(lower.now, "upper").unwrap();
         lower.apply(decision);
@@ -68,8 +68,8 @@ impl Patch {
 
     /// Who talks in the lower call, and has not been revoked.
     fn talkers(&self) -> Vec<&str> {
-        let talkers = self.lower.g.floor().talkers().iter().filter(|it| it.revoked().is_none());
-        talkers.map(|talker| talker.request().user()).collect()
+        let talkers = self.lower.g.floor().talkers().iter().filter(|it| it.revoked.is_none());
+        talkers.map(|talker| &*talker.request.user).collect()
     }
 }
 
@@ -94,7 +94,7 @@ fn an_upgrade_in_a_merged_call_takes_the_floor_and_outlasts_a_split() {
             it.settle();
             assert_eq!(it.talkers(), ["a"]);
             it.split();
-            assert_eq!((it.talkers(), it.lower.g.floor().urgency()), (vec!["a"], urgency));
+            assert_eq!((it.talkers(), it.lower.g.floor().urgency), (vec!["a"], urgency));
         });
     }
 }
@@ -108,9 +108,9 @@ fn a_merge_keeps_an_emergency_and_its_talker() {
         it.upper.release(it.x);
         it.settle();
         assert!(!it.lower.got(it.a).iter().any(|message| message.starts_with("revoke")));
-        assert_eq!((it.talkers(), it.upper.g.floor().urgency()), (vec!["a"], Urgency::Emergency));
+        assert_eq!((it.talkers(), it.upper.g.floor().urgency), (vec!["a"], Urgency::Emergency));
         it.split();
-        assert_eq!(it.lower.g.floor().urgency(), Urgency::Emergency);
+        assert_eq!(it.lower.g.floor().urgency, Urgency::Emergency);
     });
 }
 
@@ -119,19 +119,19 @@ fn another_group_s_emergency_is_left_behind_and_a_cancel_above_counts_below() {
     let set_above = |it: &mut Patch, urgency| {
         it.upper.tell(|g, now| g.set_urgency(now, urgency, None));
         it.settle();
-        assert_eq!(it.lower.g.floor().urgency(), urgency);
+        assert_eq!(it.lower.g.floor().urgency, urgency);
     };
     every_patch(|mut it| {
         it.merge();
         set_above(&mut it, Urgency::Emergency);
         it.split();
-        assert_eq!(it.lower.g.floor().urgency(), Urgency::Normal);
+        assert_eq!(it.lower.g.floor().urgency, Urgency::Normal);
 
         it.merge();
         it.declare(Urgency::Emergency, None);
         set_above(&mut it, Urgency::Normal);
         it.split();
-        assert_eq!(it.lower.g.floor().urgency(), Urgency::Normal);
+        assert_eq!(it.lower.g.floor().urgency, Urgency::Normal);
     });
 }
 
@@ -176,7 +176,7 @@ fn only_multi_talkers_share_the_floor_and_each_keeps_its_ssrc() {
         it.settle();
     }
     assert_eq!((it.talkers(), it.upper.queue()), (vec!["a", "listed"], vec!["b"]));
-    assert_eq!(it.upper.g.floor().talkers()[1].ssrc(), Ssrc(7));
+    assert_eq!(it.upper.g.floor().talkers()[1].ssrc, Ssrc(7));
 }
 
 #[test]

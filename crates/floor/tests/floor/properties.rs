@@ -12,7 +12,7 @@ fn check_always(call: &Call) {
     let (settings, floor) = (call.g.settings(), call.g.floor());
     let talkers = floor.talkers();
     let mut permitted: Vec<_> =
-        talkers.iter().map(|it| it.request().leg()).chain(floor.controller()).collect();
+        talkers.iter().map(|it| it.request.leg()).chain(floor.controller()).collect();
     permitted.sort();
     permitted.dedup();
     if settings.mode != Mode::Uncontrolled {
@@ -24,14 +24,14 @@ fn check_always(call: &Call) {
     }
     let limit = match settings.mode {
         Mode::MultiTalker => settings.max_talkers.into(),
-        Mode::Dual => 1 + usize::from(talkers.last().is_some_and(Talker::is_overriding)),
+        Mode::Dual => 1 + usize::from(talkers.last().is_some_and(|it| it.overriding)),
         Mode::Uncontrolled => 0,
         _ => 1,
     };
     assert!(talkers.len() <= limit, "{talkers:#?}");
-    let granted = talkers.iter().map(Talker::request);
-    assert!(granted.chain(floor.queue()).all(|it| it.priority().urgency <= floor.urgency()));
-    let priorities: Vec<_> = floor.queue().map(Request::priority).collect();
+    let granted = talkers.iter().map(|it| &it.request);
+    assert!(granted.chain(floor.queue()).all(|it| it.priority.urgency <= floor.urgency));
+    let priorities: Vec<_> = floor.queue().map(|it| it.priority).collect();
     match floor.state() {
         GeneralState::Idle => assert_eq!(priorities, [], "the queue is served"),
         // Those for whom a talker is being revoked go first, whatever their priority.
@@ -76,7 +76,7 @@ fn check_agreement(world: &mut World) {
     pass(world, 1000, |world| {
         for (radio, agreed) in world.radios.iter().zip(&mut agreed) {
             let g = &world.calls[radio.call].g;
-            let talks = g.floor().talkers().iter().any(|it| it.request().leg() == radio.leg);
+            let talks = g.floor().talkers().iter().any(|it| it.request.leg() == radio.leg);
             let waits = g.floor().queue().any(|it| it.leg() == radio.leg);
             *agreed |= match radio.client.state() {
                 ClientState::HasPermission => talks,

@@ -100,7 +100,7 @@ fn an_upgrade_while_initialising_goes_before_the_initiator_and_can_be_cancelled(
     call.tell(|g, now| g.set_urgency(now, Urgency::Normal, None));
     call.tell(General::finish_initialising);
     assert_eq!(call.got(first), ["queued 1 p5", "taken urgent"]);
-    assert_eq!(call.g.floor().talkers()[0].request().priority().urgency, Urgency::Normal);
+    assert_eq!(call.g.floor().talkers()[0].request.priority.urgency, Urgency::Normal);
 }
 
 #[test]

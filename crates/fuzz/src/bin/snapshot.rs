@@ -40,7 +40,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
     let Ok((mut general, terms, entries)) = snapshot::open(&image) else { return };
     let packets: Vec<_> = mcptt_wire::decode(datagram).flatten().collect();
-    let began = general.floor().now();
+    let began = general.floor().now;
     general.skip_sequence();
     let mut call = Call { general, terms, entries: entries.into_iter().collect(), image };
 
@@ -75,7 +75,7 @@ impl Call {
     /// What the call's actor does with a decision, and what its views rely on.
     fn decide(&mut self, input: impl FnOnce(&mut General, Time) -> Decision) {
         let Self { general, terms, entries, image } = self;
-        let decision = input(general, general.floor().now());
+        let decision = input(general, general.floor().now);
         for leg in &decision.members {
             if !general.roster().contains_key(leg) {
                 entries.remove(leg);
@@ -86,22 +86,22 @@ impl Call {
             }
         }
         let changed = decision.members.iter().map(|leg| (*leg, entries.get(leg).cloned()));
-        let now = general.floor().now();
+        let now = general.floor().now;
         terms.count(now, entries.len());
         terms.is_over(now, entries.len(), general.is_group_call_for_help());
         snapshot::update(image, image.version, (general, terms), changed).unwrap();
 
         let floor = general.floor();
         for Notice { message, .. } in &decision.notices {
-            let _ = message.encode(floor.ssrc());
+            let _ = message.encode(floor.ssrc);
         }
-        let mut requests = floor.talkers().iter().map(Talker::request).chain(floor.queue());
+        let mut requests = floor.talkers().iter().map(|it| &it.request).chain(floor.queue());
         assert!(requests.all(|request| entries.contains_key(&request.leg())));
         assert!(general.routing().sources.iter().all(|source| entries.contains_key(&source.leg)));
         for leg in entries.keys() {
             let t8 = general.settings().timers.t8;
-            let participant = Participant::new(floor.now(), general.standing(*leg), t8);
-            assert!(participant.deadline().is_none_or(|due| due > floor.now()), "T8 would spin");
+            let participant = Participant::new(floor.now, general.standing(*leg), t8);
+            assert!(participant.deadline().is_none_or(|due| due > floor.now), "T8 would spin");
         }
     }
 }
@@ -124,7 +124,7 @@ fn act(
     let urgency = [Urgency::Normal, Urgency::ImminentPeril, Urgency::Emergency];
     let urgency = urgency[usize::from(value % 3)];
     // As a controlling function names one of this call's users.
-    let track = TrackInfo::new(true, "dispatcher", pick(who >> 4).0 ^ general.floor().ssrc().0);
+    let track = TrackInfo::new(true, "dispatcher", pick(who >> 4).0 ^ general.floor().ssrc.0);
     let mut receive = |message: Message| {
         let message = Message { track: (who > 127).then(|| track.clone()), ..message };
         general.handle_input(now, leg, Input::Message(Packet { ssrc: Ssrc(who.into()), message }))

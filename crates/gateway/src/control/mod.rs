@@ -23,7 +23,7 @@ use crate::core::{COMMAND_TIME, Stamped};
 use crate::media::Converters;
 
 /// The most commands under way through one gateway.
-const MAX_COMMANDS: usize = 4096;
+pub(crate) const MAX_COMMANDS: usize = 4096;
 /// The same through one [queued](CallControl::queued) handle.
 const MAX_QUEUED_AT_ONCE: usize = 512;
 
@@ -69,10 +69,6 @@ pub struct CallControl {
 }
 
 impl CallControl {
-    pub(crate) fn room() -> Arc<Semaphore> {
-        Arc::new(Semaphore::new(MAX_COMMANDS))
-    }
-
     /// A handle whose commands wait their turn, and are not refused for being too many. It is for a
     /// front whose devices all act together.
     pub fn queued(&self) -> Self {
@@ -157,7 +153,7 @@ impl CallControl {
 
     /// Whether this gateway converts voice between codecs at all.
     pub fn converts(&self) -> bool {
-        self.converters.limit() > 0
+        self.converters.limit > 0
     }
 
     /// Whether it could do so for one more call.

@@ -26,6 +26,7 @@ macro_rules! answer {
 pub(super) use answer;
 
 type Answer<T> = Result<T, ControlError>;
+type Described = Answer<Box<ParticipantView>>;
 
 impl CallControl {
     /// Describes a call.
@@ -40,29 +41,21 @@ impl CallControl {
     }
 
     /// Adds a participant.
-    pub async fn join(&self, call: &CallId, join: Join) -> Answer<Box<ParticipantView>> {
+    pub async fn join(&self, call: &CallId, join: Join) -> Described {
         self.for_participant(call, Command::Join(join.into())).await
     }
 
     /// Changes a participant.
-    pub async fn amend(&self, call: &CallId, change: Amendment) -> Answer<Box<ParticipantView>> {
+    pub async fn amend(&self, call: &CallId, change: Amendment) -> Described {
         self.for_participant(call, Command::Amend(change.into())).await
     }
 
     /// Describes a participant.
-    pub async fn participant(
-        &self,
-        call: &CallId,
-        id: &ParticipantId,
-    ) -> Answer<Box<ParticipantView>> {
+    pub async fn participant(&self, call: &CallId, id: &ParticipantId) -> Described {
         self.for_participant(call, Command::GetParticipant(id.clone())).await
     }
 
-    async fn for_participant(
-        &self,
-        call: &CallId,
-        command: Command,
-    ) -> Answer<Box<ParticipantView>> {
+    async fn for_participant(&self, call: &CallId, command: Command) -> Described {
         answer!(self.execute(call, command).await, Reply::Participant(view, _) => view)
     }
 

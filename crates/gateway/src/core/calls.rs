@@ -9,7 +9,6 @@ use mcptt_proto::control::{ControlError, Event, EventKind, NewCall};
 use mcptt_proto::frames::{Attach, Order, Report, ToNode};
 use mcptt_proto::{CallId, FencingToken, Instance};
 use rustc_hash::{FxHashMap, FxHashSet};
-use tokio::time::Instant;
 use tracing::warn;
 
 use super::call::{Call, HeldBytes};
@@ -28,10 +27,10 @@ const QUIET_PATIENCE: Duration = Duration::from_millis(100);
 #[derive(Default)]
 pub(super) struct Calls {
     all: FxHashMap<CallId, Call>,
-    searches: Searches,
+    pub(super) searches: Searches,
     pub(super) inheritance: Inheritance,
     /// The latest calls to end, with their incarnations.
-    ended: VecDeque<(CallId, u64)>,
+    pub(super) ended: VecDeque<(CallId, u64)>,
     held_bytes: HeldBytes,
 }
 
@@ -40,16 +39,8 @@ impl Calls {
         self.all.len()
     }
 
-    pub(super) fn ownerless(&self) -> usize {
-        self.searches.len()
-    }
-
     pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Call> {
         self.all.values()
-    }
-
-    pub(super) fn ended(&self) -> impl Iterator<Item = &(CallId, u64)> {
-        self.ended.iter()
     }
 
     pub(super) fn get(&self, id: &CallId) -> Option<&Call> {
@@ -62,7 +53,7 @@ impl Calls {
 
     /// A channel can outlive its call, whose name may be another's by now.
     pub(super) fn of_channel(&mut self, channel: &Arc<Channel>) -> Option<&mut Call> {
-        self.all.get_mut(&channel.call).filter(|call| Arc::ptr_eq(call.channel(), channel))
+        self.all.get_mut(&channel.call).filter(|call| Arc::ptr_eq(&call.channel, channel))
     }
 
     pub(super) fn get_or_add(&mut self, id: &CallId, shared: &Parts) -> &mut Call {
@@ -88,9 +79,8 @@ impl Calls {
     ) {
         if let Some(refusal) = self.refusal(node, &id, &bid, shared) {
             shared.metrics.fenced.inc_by((refusal == Report::Fenced).into());
-            return shared
-                .effects
-                .push(Effect::ToNode(link, ToNode::Report(id, bid.token, refusal)));
+            let frame = ToNode::Report(id, bid.token, refusal);
+            return shared.effects.push(Effect::ToNode(link, frame));
         }
         if let Some(call) = self.all.get(&id).filter(|call| !call.is_unborn()) {
             if shared.config.is_fenced() && call.token() != bid.token {
@@ -251,10 +241,6 @@ impl Calls {
         }
     }
 
-    pub(super) fn offer_unasked(&mut self, shared: &mut Parts) {
-        self.searches.offer_unasked(shared);
-    }
-
     /// Looks after the calls that wait for an owner.
     pub(super) fn review(&mut self, shared: &mut Parts) {
         for (id, overdue) in self.searches.review(shared) {
@@ -271,7 +257,7 @@ impl Calls {
     /// Starts to have the owners attach to the calls that this gateway has inherited. Returns those
     /// in which someone talks or waits, which cannot wait their turn.
     pub(super) fn take_over(&mut self, shared: &mut Parts) -> FxHashSet<CallId> {
-        let is_exact = self.inheritance.is_exact();
+        let is_exact = self.inheritance.is_exact;
         self.all.values_mut().for_each(|call| call.take_over(is_exact, shared));
         let sizes = self.all.iter().map(|(id, call)| (id.clone(), call.leg_count()));
         self.inheritance.take_over(shared.now, sizes.collect());
@@ -288,10 +274,8 @@ impl Calls {
     /// Asks for a call's owner now, if the call is dormant.
     pub(super) fn resume(&mut self, id: &CallId, shared: &mut Parts) {
         if let Some(call) = self.all.get(id).filter(|call| self.is_dormant(call)) {
-            let cause = Cause::Inheritance {
-                owner: call.holder(),
-                until: self.inheritance.grace(shared.now),
-            };
+            let until = self.inheritance.grace_end.unwrap_or(shared.now);
+            let cause = Cause::Inheritance { owner: call.holder(), until };
             self.searches.begin(id, call.token(), cause, shared);
         }
     }
@@ -302,13 +286,5 @@ impl Calls {
             self.searches.offer_unasked(shared);
         }
         due.iter().for_each(|id| self.resume(id, shared));
-    }
-
-    pub(super) fn is_resuming(&self) -> bool {
-        self.inheritance.is_resuming()
-    }
-
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.inheritance.deadline()
     }
 }

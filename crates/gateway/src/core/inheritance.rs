@@ -19,33 +19,18 @@ const MAX_BATCHES: usize = 500;
 #[derive(Default)]
 pub(super) struct Inheritance {
     /// The other gateway has described every call.
-    is_complete: bool,
+    pub(super) is_complete: bool,
     /// It has handed over, so no update was lost.
-    is_exact: bool,
+    pub(super) is_exact: bool,
     /// The calls whose turn has not come, with how many legs each has.
     waiting: Vec<(CallId, usize)>,
     batch_legs: usize,
-    grace_end: Option<Instant>,
-    next_batch: Option<Instant>,
+    /// Until when a call waits for its own owner.
+    pub(super) grace_end: Option<Instant>,
+    pub(super) next_batch: Option<Instant>,
 }
 
 impl Inheritance {
-    pub(super) fn set_complete(&mut self) {
-        self.is_complete = true;
-    }
-
-    pub(super) fn set_exact(&mut self) {
-        self.is_exact = true;
-    }
-
-    pub(super) fn is_complete(&self) -> bool {
-        self.is_complete
-    }
-
-    pub(super) fn is_exact(&self) -> bool {
-        self.is_exact
-    }
-
     /// Whether owners can wait to be asked. Otherwise calls are missing here, and must be refilled.
     pub(super) fn is_resuming(&self) -> bool {
         self.is_complete && self.next_batch.is_some()
@@ -57,15 +42,6 @@ impl Inheritance {
         self.grace_end = Some(now + GRACE);
         self.next_batch = self.grace_end.filter(|_| !calls.is_empty());
         self.waiting = calls;
-    }
-
-    /// Until when a call waits for its own owner.
-    pub(super) fn grace(&self, now: Instant) -> Instant {
-        self.grace_end.unwrap_or(now)
-    }
-
-    pub(super) fn deadline(&self) -> Option<Instant> {
-        self.next_batch
     }
 
     /// The calls whose turn has come.

@@ -42,7 +42,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::link::Peer;
-use mcptt_proto::control::ControlError;
+use mcptt_proto::control::{ControlError, Outcome};
 use mcptt_proto::frames::{
     GatewayStatus, Relayed, Report, Request, RowCopy, Ticket, ToGateway, ToNode,
 };
@@ -60,7 +60,7 @@ use self::shared::Parts;
 use self::talkers::Talkers;
 use crate::Config;
 use crate::media::{Distributor, Speaker, VoiceEvent};
-use crate::metrics::{Metrics, show};
+use crate::metrics::show;
 
 /// How often whatever has waited too long is looked for.
 const REVIEW_EVERY: Duration = Duration::from_millis(250);
@@ -75,16 +75,11 @@ pub(crate) struct Core {
 
 impl Core {
     /// A core that only follows another, until it [takes over](Self::take_over).
-    pub(crate) fn new(
-        now: Instant,
-        config: Config,
-        media: Arc<Distributor>,
-        metrics: Metrics,
-    ) -> Self {
+    pub(crate) fn new(now: Instant, config: Config, media: Arc<Distributor>) -> Self {
         Self {
             calls: Calls::default(),
             talkers: Talkers::new(now),
-            shared: Parts::new(now, config, media, metrics),
+            shared: Parts::new(now, config, media),
             draining: false,
             next_review: now + REVIEW_EVERY,
         }
@@ -103,7 +98,7 @@ impl Core {
         let status = self.status();
         self.shared.finish_step(status);
         show(&self.shared.metrics.calls, self.calls.len());
-        show(&self.shared.metrics.ownerless, self.calls.ownerless());
+        show(&self.shared.metrics.ownerless, self.calls.searches.len());
         std::mem::swap(&mut self.shared.effects, effects);
         result
     }
@@ -112,12 +107,8 @@ impl Core {
         GatewayStatus {
             standbys: self.shared.standbys.ready(),
             draining: self.draining,
-            resuming: self.calls.is_resuming(),
+            resuming: self.calls.inheritance.is_resuming(),
         }
-    }
-
-    pub(crate) fn has_calls(&self) -> bool {
-        self.calls.len() > 0
     }
 
     pub(crate) fn nodes(&self) -> &nodes::Nodes {
@@ -131,7 +122,7 @@ impl Core {
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub(crate) fn deadline(&self) -> Instant {
         let announcing = self.shared.outgoing.has_waiting().then_some(self.shared.now);
-        let others = [announcing, self.talkers.deadline(), self.calls.deadline()];
+        let others = [announcing, self.talkers.deadline(), self.calls.inheritance.next_batch];
         others.into_iter().flatten().fold(self.next_review, Instant::min)
     }
 
@@ -216,20 +207,14 @@ impl Core {
             ToGateway::Decline(call, error) => calls.abandon_unborn(&call, &error, shared),
             ToGateway::Status(condition, gateways) => {
                 shared.nodes.handle_status(link, condition, gateways, &mut shared.effects);
-                calls.offer_unasked(shared);
+                calls.searches.offer_unasked(shared);
             }
-            ToGateway::Gateways(statuses) => shared.nodes.handle_gateways(link, statuses),
+
             ToGateway::CallCounts(ticket, counts) => {
-                shared.nodes.handle_answer(
-                    link,
-                    ticket,
-                    Answer::Counts(counts),
-                    &mut shared.effects,
-                );
+                shared.effects.extend(shared.nodes.settle(link, ticket, Answer::Counts(counts)));
             }
             ToGateway::Relay(_, Relayed::Reply(ticket, outcome)) => {
-                let answer = Answer::Outcome(outcome);
-                shared.nodes.handle_answer(link, ticket, answer, &mut shared.effects);
+                shared.effects.extend(shared.nodes.settle(link, ticket, Answer::Outcome(outcome)));
             }
             // The other gateway bounds how many of these it has under way.
             ToGateway::Relay(gateway, Relayed::Request(ticket, request)) => {
@@ -249,11 +234,7 @@ impl Core {
     }
 
     /// The recorder has answered.
-    pub(crate) fn handle_consulted(
-        &mut self,
-        asker: Asker,
-        outcome: mcptt_proto::control::Outcome,
-    ) {
+    pub(crate) fn handle_consulted(&mut self, asker: Asker, outcome: Outcome) {
         self.shared.effects.push(asker.answer(outcome));
     }
 
@@ -269,7 +250,7 @@ impl Core {
         if *gateway == shared.config.process.id {
             requests::take(&mut self.calls, shared, request, Asker::Local(ticket), deadline);
         } else {
-            shared.nodes.relay(ticket, gateway, request, deadline, &mut shared.effects);
+            shared.effects.push(shared.nodes.relay(ticket, gateway, request, deadline));
         }
     }
 
@@ -281,7 +262,7 @@ impl Core {
         only: Option<CallId>,
         deadline: Instant,
     ) {
-        self.shared.nodes.ask_call_counts(ticket, link, only, deadline, &mut self.shared.effects);
+        self.shared.effects.push(self.shared.nodes.ask_call_counts(ticket, link, only, deadline));
     }
 
     /// Says whether there is such a node.
@@ -309,7 +290,7 @@ impl Core {
 
     /// Whether, as a standby, it has been sent every call.
     pub(crate) fn is_complete(&self) -> bool {
-        self.calls.inheritance.is_complete()
+        self.calls.inheritance.is_complete
     }
 
     /// Whether the store can be reached, and its [generation](mcptt_cluster::membership::View).
@@ -327,7 +308,7 @@ impl Core {
         for (call, leg) in waiting {
             // It may have left meanwhile.
             if let Some(call) = self.calls.get_mut(&call) {
-                call.send_waiting(leg, shared);
+                call.send_sealed(leg, shared);
             }
         }
     }

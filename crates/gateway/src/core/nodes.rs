@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use mcptt_cluster::link::Peer;
 use mcptt_proto::control::ControlError;
-use mcptt_proto::frames::{GatewayStatus, Relayed, Request, Ticket, ToNode};
+use mcptt_proto::frames::{GatewayStatus, LinkedGateways, Relayed, Request, Ticket, ToNode};
 use mcptt_proto::placement::{Candidate, Condition};
 use mcptt_proto::{CallId, Instance, ProcessId};
 use tokio::time::Instant;
@@ -26,8 +26,7 @@ struct Node {
     /// It has missed heartbeats, but not so many that the link has ended.
     is_quiet: bool,
     /// The gateways that it is linked to. It has none until it has said how it is.
-    gateways: Vec<ProcessId>,
-    statuses: Vec<(ProcessId, GatewayStatus)>,
+    gateways: LinkedGateways,
     questions: BTreeMap<Ticket, Question>,
 }
 
@@ -49,13 +48,13 @@ impl Nodes {
 
     /// The gateways that some node can reach, which may include this one.
     pub(crate) fn gateways(&self) -> BTreeMap<ProcessId, GatewayStatus> {
-        let nodes = || self.links.values();
-        let linked = nodes().flat_map(|node| &node.gateways);
-        let mut all: BTreeMap<_, _> =
-            linked.map(|id| (id.clone(), GatewayStatus::default())).collect();
         // What a quiet node said may be out of date, so the others' word comes after it.
-        let (quiet, working): (Vec<_>, Vec<_>) = nodes().partition(|node| node.is_quiet);
-        all.extend(quiet.into_iter().chain(working).flat_map(|node| node.statuses.clone()));
+        let (quiet, working): (Vec<_>, Vec<_>) = self.links.values().partition(|it| it.is_quiet);
+        let mut all = BTreeMap::new();
+        for (id, status) in quiet.into_iter().chain(working).flat_map(|node| &node.gateways) {
+            let known = all.entry(id.clone()).or_default();
+            *known = status.unwrap_or(*known);
+        }
         all
     }
 
@@ -83,8 +82,7 @@ impl Nodes {
             candidate: Candidate { node: peer.process, condition: Condition::Draining },
 
             is_quiet: false,
-            gateways: Vec::new(),
-            statuses: Vec::new(),
+            gateways: LinkedGateways::new(),
             questions: BTreeMap::new(),
         };
         effects.push(Effect::ToNode(link, ToNode::Status(self.status)));
@@ -109,29 +107,23 @@ impl Nodes {
         &mut self,
         link: LinkId,
         condition: Condition,
-        gateways: Vec<ProcessId>,
+        gateways: LinkedGateways,
         effects: &mut Vec<Effect>,
     ) {
         let Some(node) = self.links.get_mut(&link) else { return };
-        node.give_up(|it| it.gateway.as_ref().is_some_and(|to| !gateways.contains(to)), effects);
+        let is_cut_off = |to: &ProcessId| !gateways.contains_key(to);
+        node.give_up(|it| it.gateway.as_ref().is_some_and(is_cut_off), effects);
         node.candidate.condition = condition;
-        node.statuses.retain(|(gateway, _)| gateways.contains(gateway));
+
         node.gateways = gateways;
         self.announce_peers(effects);
-    }
-
-    pub(super) fn handle_gateways(&mut self, link: LinkId, all: Vec<(ProcessId, GatewayStatus)>) {
-        if let Some(node) = self.links.get_mut(&link) {
-            node.statuses = all;
-        }
     }
 
     /// Tells the nodes how this gateway is, if that has changed.
     pub(super) fn announce_status(&mut self, status: GatewayStatus, effects: &mut Vec<Effect>) {
         if std::mem::replace(&mut self.status, status) != status {
-            effects.extend(
-                self.links.keys().map(|link| Effect::ToNode(*link, ToNode::Status(status))),
-            );
+            let announce = |link: &LinkId| Effect::ToNode(*link, ToNode::Status(status));
+            effects.extend(self.links.keys().map(announce));
         }
     }
 
@@ -148,23 +140,16 @@ impl Nodes {
     pub(super) fn relay(
         &mut self,
         ticket: Ticket,
-        gateway: &ProcessId,
+        to: &ProcessId,
         request: Request,
         deadline: Instant,
-        effects: &mut Vec<Effect>,
-    ) {
-        let node = self.links.iter_mut().find(|(_, node)| node.gateways.contains(gateway));
-        effects.push(match node {
-            Some((link, node)) => {
-                node.questions
-                    .insert(ticket, Question { gateway: Some(gateway.clone()), deadline });
-                Effect::ToNode(
-                    *link,
-                    ToNode::Relay(gateway.clone(), Relayed::Request(ticket, request)),
-                )
-            }
-            None => Effect::Answer(ticket, Answer::Outcome(Err(ControlError::InTransit))),
-        });
+    ) -> Effect {
+        let Some((link, node)) = self.links.iter_mut().find(|it| it.1.gateways.contains_key(to))
+        else {
+            return Effect::Answer(ticket, Answer::Outcome(Err(ControlError::InTransit)));
+        };
+        node.questions.insert(ticket, Question { gateway: Some(to.clone()), deadline });
+        Effect::ToNode(*link, ToNode::Relay(to.clone(), Relayed::Request(ticket, request)))
     }
 
     pub(super) fn ask_call_counts(
@@ -173,27 +158,18 @@ impl Nodes {
         link: LinkId,
         only: Option<CallId>,
         deadline: Instant,
-        effects: &mut Vec<Effect>,
-    ) {
-        effects.push(match self.links.get_mut(&link).filter(|it| !it.is_quiet || only.is_none()) {
-            Some(node) => {
-                node.questions.insert(ticket, Question { gateway: None, deadline });
-                Effect::ToNode(link, ToNode::CountCalls(ticket, only))
-            }
-            None => Effect::Answer(ticket, Answer::Lost),
-        });
+    ) -> Effect {
+        let Some(node) = self.links.get_mut(&link).filter(|it| !it.is_quiet || only.is_none())
+        else {
+            return Effect::Answer(ticket, Answer::Lost);
+        };
+        node.questions.insert(ticket, Question { gateway: None, deadline });
+        Effect::ToNode(link, ToNode::CountCalls(ticket, only))
     }
 
-    pub(super) fn handle_answer(
-        &mut self,
-        link: LinkId,
-        ticket: Ticket,
-        answer: Answer,
-        effects: &mut Vec<Effect>,
-    ) {
-        if self.links.get_mut(&link).and_then(|node| node.questions.remove(&ticket)).is_some() {
-            effects.push(Effect::Answer(ticket, answer));
-        }
+    /// Passes on a node's answer, if its question still waits.
+    pub(super) fn settle(&mut self, link: LinkId, ticket: Ticket, reply: Answer) -> Option<Effect> {
+        self.links.get_mut(&link)?.questions.remove(&ticket).map(|_| Effect::Answer(ticket, reply))
     }
 
     pub(super) fn expire_questions(&mut self, now: Instant, effects: &mut Vec<Effect>) {
@@ -237,7 +213,7 @@ impl Nodes {
         on: bool,
         effects: &mut Vec<Effect>,
     ) -> Result<bool, ControlError> {
-        let Some((link, _)) = self.links.iter().find(|(_, node)| node.gateways.contains(id)) else {
+        let Some((link, _)) = self.links.iter().find(|it| it.1.gateways.contains_key(id)) else {
             return Ok(false);
         };
 
@@ -246,8 +222,8 @@ impl Nodes {
         }
         effects.push(Effect::ToNode(*link, ToNode::DrainGateway(id.clone(), on)));
         // Before it says so itself, as for a node.
-        let statuses = self.links.values_mut().flat_map(|node| &mut node.statuses);
-        statuses.filter(|(of, _)| of == id).for_each(|(_, status)| status.draining = on);
+        let statuses = self.links.values_mut().filter_map(|it| it.gateways.get_mut(id)?.as_mut());
+        statuses.for_each(|status| status.draining = on);
         Ok(true)
     }
 

@@ -174,10 +174,8 @@ impl Ports {
     }
 
     /// When a leg's floor stream and its voice stream were last heard.
-    pub(super) fn last_packets(
-        &self,
-        LegPorts { transport, pair, .. }: &LegPorts,
-    ) -> [Option<Instant>; 2] {
+    pub(super) fn last_packets(&self, leg: &LegPorts) -> [Option<Instant>; 2] {
+        let LegPorts { transport, pair, .. } = leg;
         [
             transport.floor.and_then(|it| self.floor[*pair].last_packet(it)),
             transport.media.and_then(|it| self.media.sources[*pair].lock().last_packet(it)),

@@ -77,7 +77,7 @@ fn authenticate(
     }
     for found in table.suspects(packet) {
         let (call, leg) = table.value(found);
-        if let Some(opened) = call_mut(calls, call).legs.open(*leg, datagram)? {
+        if let Some(opened) = call_mut(calls, call).open(*leg, datagram)? {
             return Ok(Some((found, opened)));
         }
     }
@@ -94,7 +94,7 @@ fn identify_plain(
     datagram: &[u8],
 ) -> Result<Match, Dropped> {
     let table = &shared.ports.floor[pair];
-    let has_key = |(call, leg): &Sender| calls.get(call).is_some_and(|it| it.legs.has_key(*leg));
+    let has_key = |(call, leg): &Sender| calls.get(call).is_some_and(|it| it.has_key(*leg));
     let message = first_message(datagram);
     if message.is_ok() || matches!(content, Content::App | Content::Voice) {
         let found = table.identify(packet);
@@ -112,7 +112,7 @@ fn identify_plain(
     if found.evidence != Evidence::Address {
         // RTCP for voice comes here too, from the port after the voice's, and even from a radio
         // without floor control.
-        let voice = calls.get(call).and_then(|call| call.legs.transport(*leg)?.media);
+        let voice = calls.get(call).and_then(|call| call.transport(*leg)?.media);
         let of_own_voice =
             voice.is_some_and(|it| it.port().wrapping_add(1) == packet.source.port());
         let of_anothers = found.evidence == Evidence::Guess

@@ -24,7 +24,7 @@ pub(super) fn greet(
     let Parts { standbys, config, indexes, history, .. } = shared;
     standbys.add(link, shares_sockets, calls.iter().map(|call| call.id().clone()).collect());
     standbys.send(link, [Update::addresses(config), Update::Draining(draining)]);
-    standbys.send(link, calls.ended().map(|(call, at)| Update::Ended(call.clone(), *at)));
+    standbys.send(link, calls.ended.iter().map(|(call, at)| Update::Ended(call.clone(), *at)));
     standbys.send(link, indexes.marks().map(|(key, mark)| Update::Indexes(key, mark)));
     standbys.send(link, history.events().cloned().map(Update::Event));
 }
@@ -66,8 +66,8 @@ pub(super) fn apply(update: Update, calls: &mut Calls, shared: &mut Parts) {
         Update::Ended(id, incarnation) => calls.note_ended(id, incarnation),
         Update::Event(stamped) => shared.history.note(stamped),
         Update::Indexes(key, mark) => shared.indexes.follow(key, mark),
-        Update::Complete => calls.inheritance.set_complete(),
-        Update::Handover => calls.inheritance.set_exact(),
+        Update::Complete => calls.inheritance.is_complete = true,
+        Update::Handover => calls.inheritance.is_exact = true,
         Update::Addresses(..) | Update::Heartbeat | Update::Draining(_) | Update::Row(_) => {}
     }
 }

@@ -29,7 +29,7 @@ pub(super) fn take(
     let outcome = match request {
         Request::Consult(question) => return shared.effects.push(Effect::Consult(asker, question)),
         Request::ListUrgent(after, limit) => {
-            let urgent = calls.iter().filter(|call| call.channel().table.lock().urgent);
+            let urgent = calls.iter().filter(|call| call.channel.table.lock().urgent);
             let ids: BTreeSet<_> =
                 urgent.map(|call| call.id()).filter(|id| Some(*id) > after.as_ref()).collect();
             Some(Ok(Reply::Calls(ids.into_iter().take(limit).cloned().collect())))
@@ -67,7 +67,7 @@ fn answer_or_hold(
             return Ok(Some(Reply::Ports(shared.ports.offer(&shared.config, &id, ip, rank)?)));
         }
         Command::Inquire(Inquiry::Reception(wanted)) => {
-            return Ok(Some(Reply::Reception(call.legs.reception(&wanted, shared))));
+            return Ok(Some(Reply::Reception(call.reception(&wanted, shared))));
         }
         // After a takeover the SIP front asks this of every call, and must not wake them all at once.
         Command::ListDialogs(..) if calls.is_dormant(call) && !call.may_have_dialogs() => {

@@ -38,12 +38,7 @@ pub(super) struct Parts {
 }
 
 impl Parts {
-    pub(super) fn new(
-        now: Instant,
-        config: Config,
-        media: Arc<Distributor>,
-        metrics: Metrics,
-    ) -> Self {
+    pub(super) fn new(now: Instant, config: Config, media: Arc<Distributor>) -> Self {
         Self {
             now,
             effects: Vec::new(),
@@ -55,7 +50,7 @@ impl Parts {
             standbys: Standbys::default(),
             next_ticket: 0,
             config,
-            metrics,
+            metrics: media.metrics.clone(),
             media,
         }
     }
@@ -123,7 +118,7 @@ impl Parts {
     pub(super) fn finish_step(&mut self, status: GatewayStatus) {
         self.nodes.announce_status(status, &mut self.effects);
         self.effects.extend(self.indexes.poll_reservations().into_iter().map(Effect::Reserve));
-        self.standbys.poll_updates(&mut self.effects);
+        self.effects.append(&mut self.standbys.outbox);
         show(&self.metrics.nodes, self.nodes.len());
         show(&self.metrics.standbys, status.standbys);
     }

@@ -11,7 +11,7 @@ use super::update::{CallUpdate, Update};
 pub(crate) struct Standbys {
     links: BTreeMap<LinkId, Standby>,
     /// The present step's updates.
-    outbox: Vec<Effect>,
+    pub(super) outbox: Vec<Effect>,
 }
 
 struct Standby {
@@ -73,10 +73,6 @@ impl Standbys {
 
     pub(super) fn send(&mut self, link: LinkId, updates: impl IntoIterator<Item = Update>) {
         self.outbox.extend(updates.into_iter().map(|update| Effect::ToStandby(link, update)));
-    }
-
-    pub(super) fn poll_updates(&mut self, effects: &mut Vec<Effect>) {
-        effects.append(&mut self.outbox);
     }
 
     pub(super) fn add(&mut self, link: LinkId, shares_sockets: bool, calls: BTreeSet<CallId>) {

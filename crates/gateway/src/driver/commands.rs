@@ -185,15 +185,9 @@ pub(super) async fn count_calls(driver: &Rc<Driver>, only: Option<&CallId>) -> C
     let deadline = Instant::now() + COUNT_TIME;
     let nodes: Vec<_> =
         driver.core().nodes().candidates().map(|(link, it)| (link, it.clone())).collect();
-    let ask = |(link, node)| {
-        (
-            node,
-            driver
-                .ask(|core, ticket| core.handle_count_calls(ticket, link, only.cloned(), deadline)),
-        )
-    };
-    let questions: Vec<_> = nodes.into_iter().map(ask).collect();
-
+    let ask =
+        |link| driver.ask(|core, it| core.handle_count_calls(it, link, only.cloned(), deadline));
+    let questions: Vec<_> = nodes.into_iter().map(|(link, node)| (node, ask(link))).collect();
     let mut counted = CallCounts::default();
     let mut calls = BTreeMap::from([(driver.config.process.id.clone(), 0)]);
     calls.extend(driver.view.borrow().gateways().map(|id| (id.clone(), 0)));

@@ -55,7 +55,7 @@ pub(super) async fn accept(driver: Rc<Driver>, mut links: impl Listener, securit
                 Err(error) => {
                     // The node says it louder, and a stranger must not fill the log.
                     debug!(%error, "link refused");
-                    driver.metrics.refused_links.inc();
+                    driver.media.metrics.refused_links.inc();
                 }
             }
         });

@@ -17,16 +17,17 @@ use mcptt_cluster::table::Tables;
 use mcptt_proto::ProcessId;
 use mcptt_proto::frames::{Ticket, ToNode};
 use rustc_hash::FxHashMap;
-use tokio::sync::{Notify, mpsc, oneshot, watch};
+use tokio::sync::{Notify, Semaphore, mpsc, oneshot, watch};
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::{Instant, timeout_at};
+
+use crate::control::MAX_COMMANDS;
 
 pub(crate) use self::links::serve_standby;
 use self::readers::Readers;
 use crate::core::{Answer, Core, Effect, FloorDatagram, LinkId, Update};
 use crate::media::{Distributor, Speaker, VoiceEvent};
 use crate::metrics::Metrics;
-use crate::outlet::send_counted;
 use crate::{CallControl, Config, Outlet};
 
 /// How long a handover waits for a media thread to send what it has in hand.
@@ -40,8 +41,6 @@ pub(crate) struct Driver {
     core: RefCell<Core>,
     /// Empty between steps. It is kept for its capacity.
     effects: Cell<Vec<Effect>>,
-    outlet: Arc<dyn Outlet>,
-    metrics: Metrics,
     nodes: RefCell<FxHashMap<LinkId, Sender<ToNode>>>,
     standbys: RefCell<FxHashMap<LinkId, Sender<Update>>>,
     askers: RefCell<FxHashMap<Ticket, oneshot::Sender<Answer>>>,
@@ -74,16 +73,16 @@ impl Driver {
         outlet: Arc<dyn Outlet>,
         metrics: Metrics,
     ) -> Rc<Self> {
-        let (media, voice_events) = Distributor::new(&config, Arc::clone(&outlet), metrics.clone());
+        let (media, voice_events) = Distributor::new(&config, outlet, metrics);
         let now = Instant::now();
         let driver = Rc::new(Self {
-            core: Core::new(now, config.clone(), Arc::clone(&media), metrics.clone()).into(),
+            core: Core::new(now, config.clone(), Arc::clone(&media)).into(),
             effects: Cell::default(),
             nodes: RefCell::default(),
             standbys: RefCell::default(),
             askers: RefCell::default(),
             serial: Cell::new(0),
-            readers: Readers::new().into(),
+            readers: Rc::default(),
             ready: watch::Sender::new(false),
             linked: watch::Sender::default(),
             core_is_ready: Cell::new(false),
@@ -96,8 +95,6 @@ impl Driver {
             media,
             tables,
             view,
-            outlet,
-            metrics,
         });
         driver.spawn(Rc::clone(&driver).keep_time());
         driver.spawn(Rc::clone(&driver).read_voice_events(voice_events));
@@ -124,7 +121,7 @@ impl Driver {
         self.spawn(links::accept(Rc::clone(self), links, security));
         CallControl {
             jobs,
-            room: CallControl::room(),
+            room: Semaphore::new(MAX_COMMANDS).into(),
             events: self.readers.events.sender.clone(),
             history: self.readers.history.sender.clone(),
             inherited: inherited.into(),
@@ -223,7 +220,7 @@ impl Driver {
     fn send(&self, datagrams: &mut Vec<FloorDatagram>) {
         for run in datagrams.chunk_by(|one, next| one.from == next.from) {
             let batch: Vec<_> = run.iter().map(|it| (it.to, it.on_the_wire())).collect();
-            send_counted(&*self.outlet, run[0].from.port(), &batch, &self.metrics);
+            self.media.send(run[0].from.port(), &batch);
         }
         datagrams.clear();
     }

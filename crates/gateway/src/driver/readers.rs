@@ -15,6 +15,7 @@ use crate::core::Stamped;
 /// How far a reader may fall behind: more than a node's death causes at once.
 const MAX_UNREAD: usize = 16_384;
 
+#[derive(Default)]
 pub(super) struct Readers {
     pub(super) events: Feed<Arc<Event>>,
     pub(super) history: Feed<Box<Stamped>>,
@@ -28,10 +29,6 @@ pub(super) struct Feed<T> {
 }
 
 impl Readers {
-    pub(super) fn new() -> Self {
-        Self { events: Feed::new(), history: Feed::new() }
-    }
-
     pub(super) fn flush(&self) {
         self.history.flush();
         self.events.flush();
@@ -49,12 +46,14 @@ impl Readers {
     }
 }
 
-impl<T: Clone> Feed<T> {
-    fn new() -> Self {
+impl<T: Clone> Default for Feed<T> {
+    fn default() -> Self {
         let sender = broadcast::Sender::new(MAX_UNREAD);
         Self { sender, waiting: RefCell::default(), has_news: Notify::new() }
     }
+}
 
+impl<T: Clone> Feed<T> {
     pub(super) fn add(&self, news: impl IntoIterator<Item: Into<T>>) {
         if self.sender.receiver_count() > 0 {
             self.waiting.borrow_mut().extend(news.into_iter().map(Into::into));

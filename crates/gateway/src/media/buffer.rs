@@ -17,8 +17,8 @@ const MAX_TOTAL_BYTES: usize = 64 << 20;
 /// Pauses are cut to this, which works off the delay. AMR sends a frame every 160 ms even in silence.
 const LONGEST_PAUSE: Duration = Duration::from_millis(200);
 
-pub(super) struct Buffer {
-    packets: VecDeque<Kept>,
+pub(crate) struct Buffer {
+    pub(crate) packets: VecDeque<Kept>,
     total_bytes: Arc<AtomicUsize>,
 }
 
@@ -37,16 +37,12 @@ impl Buffer {
         self.packets.is_empty()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Kept> {
-        self.packets.iter()
-    }
-
     pub(super) fn is_full(&self) -> bool {
         self.packets.len() >= FULL_PACKETS
     }
 
     /// Says whether there was room.
-    pub(super) fn push(&mut self, now: Instant, source: Source, packet: &[u8]) -> bool {
+    pub(crate) fn push(&mut self, now: Instant, source: Source, packet: &[u8]) -> bool {
         let fits = self.packets.len() < MAX_PACKETS
             && self.total_bytes.load(Ordering::Relaxed) < MAX_TOTAL_BYTES;
         if fits {

@@ -7,7 +7,7 @@ use mcptt_proto::control::{ControlError, Reception};
 use mcptt_voice::Encoding;
 use tokio::time::Instant;
 
-use super::buffer::{Buffer, Kept};
+use super::buffer::Buffer;
 use super::parties::Parties;
 use super::party::Account;
 use super::policing::{Allowance, Verdict};
@@ -23,12 +23,13 @@ const STRAY_REPORT_EVERY: Duration = Duration::from_millis(250);
 const SILENT_AFTER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Table {
-    routing: Routing,
+    /// It is set by [`Self::route`].
+    pub(crate) routing: Routing,
     pub(crate) parties: Parties,
     voices: Vec<Voice>,
     /// Those who lost the floor last, and when. Their voice may still wait in a socket.
     former: (Vec<Source>, Option<Instant>),
-    buffer: Buffer,
+    pub(crate) buffer: Buffer,
     playing: bool,
     talker_rate: u32,
     /// The call has had no owner for too long.
@@ -95,19 +96,6 @@ impl Table {
         }
         self.routing = routing;
         self.start_playing()
-    }
-
-    pub(crate) fn routing(&self) -> &Routing {
-        &self.routing
-    }
-
-    pub(crate) fn buffered(&self) -> impl Iterator<Item = &Kept> {
-        self.buffer.iter()
-    }
-
-    /// Adds a packet that another gateway had buffered.
-    pub(crate) fn keep(&mut self, arrived: Instant, source: Source, packet: &[u8]) {
-        self.buffer.push(arrived, source, packet);
     }
 
     /// Says whether buffered voice should now start to be played.

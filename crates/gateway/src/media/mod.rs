@@ -39,7 +39,6 @@ pub(crate) use self::party::{Kind, Party};
 pub(crate) use self::phone::Key;
 use crate::datagram::{Content, PAYLOAD_TYPE_BITS, classify, rtp_ssrc};
 use crate::metrics::{Dropped, Metrics};
-use crate::outlet::send_counted;
 use crate::sources::{Packet, SourceTable};
 use crate::tap::{Recorder, Tapped};
 use crate::{Config, Outlet, PortRange};
@@ -138,7 +137,7 @@ impl Distributor {
     pub(crate) fn tell_phone(&self, now: Instant, speaker: &Speaker, datagram: &[u8]) {
         let (channel, leg) = speaker;
         let mut table = channel.table.lock();
-        let is_encrypted = table.routing().protected;
+        let is_encrypted = table.routing.protected;
         let Some(party) = table.parties.get_mut(*leg) else { return };
         for packet in mcptt_wire::decode(datagram).flatten() {
             let body = &packet.message.body;
@@ -211,7 +210,7 @@ impl Distributor {
         let mut table = channel.table.lock();
         table.receive(arrival, *leg, datagram, outbox, tell)?;
         outbox.has_urgent |= table.urgent;
-        if let Some(recorder) = self.recorder.get().filter(|_| !table.routing().protected) {
+        if let Some(recorder) = self.recorder.get().filter(|_| !table.routing.protected) {
             let (packet, encoding) = table.parties.as_spoken(*leg, datagram);
             recorder.give(Tapped::Voice {
                 call: channel.call.clone(),
@@ -230,12 +229,23 @@ impl Distributor {
         self.events.try_send((speaker.clone(), event)).is_ok()
     }
 
+    /// Sends from `port`, counts what does not go, and says how much does.
+    pub(crate) fn send(&self, port: u16, datagrams: &[(SocketAddr, &[u8])]) -> usize {
+        let (sent, unreachable) = self.outlet.send_to_reachable(port, datagrams);
+        if sent < datagrams.len() {
+            let failed = datagrams.len() - sent - unreachable;
+            self.metrics.dropped(Dropped::Unreachable).inc_by(unreachable as u64);
+            self.metrics.dropped(Dropped::SendFailed).inc_by(failed as u64);
+        }
+        sent
+    }
+
     pub(crate) fn flush(&self, outbox: &mut Outbox) {
         if outbox.withheld > 0 {
             self.metrics.dropped(Dropped::CodecMode).inc_by(std::mem::take(&mut outbox.withheld));
         }
         outbox.drain(|pair, batch| {
-            let sent = send_counted(&*self.outlet, self.ports.media(pair), batch, &self.metrics);
+            let sent = self.send(self.ports.media(pair), batch);
             self.metrics.forwarded.inc_by(sent as u64);
         });
     }

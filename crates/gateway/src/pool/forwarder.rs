@@ -32,7 +32,7 @@ pub(super) struct Forwarder<'a> {
     distributor: &'a Distributor,
     outbox: Outbox,
     overload: Overload,
-    backlog: Backlog,
+    pub(super) backlog: Backlog,
     /// When the round began, by both clocks.
     began: (Instant, SystemTime),
 }
@@ -46,14 +46,6 @@ impl<'a> Forwarder<'a> {
             backlog: Backlog::default(),
             began: (Instant::now(), SystemTime::now()),
         }
-    }
-
-    pub(super) fn has_backlog(&self) -> bool {
-        !self.backlog.is_empty()
-    }
-
-    pub(super) fn has_room(&self) -> bool {
-        !self.backlog.is_full()
     }
 
     pub(super) fn begin_round(&mut self) {
@@ -102,13 +94,8 @@ impl<'a> Forwarder<'a> {
         let age = age.min(MAX_AGE);
         let expendable = self.overload.handle_packet(now, age);
         let arrival = Arrival { at: now - age, expendable };
-        self.distributor.receive(
-            packet.pair,
-            packet.from,
-            packet.bytes.as_ref(),
-            arrival,
-            &mut self.outbox,
-        );
+        let Packet { pair, from, bytes, .. } = packet;
+        self.distributor.receive(*pair, *from, bytes.as_ref(), arrival, &mut self.outbox);
         if expendable { Outcome::Expendable } else { Outcome::Forwarded }
     }
 

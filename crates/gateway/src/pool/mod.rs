@@ -17,7 +17,6 @@ use crate::PortRange;
 use crate::outlet::Outlet;
 
 /// A bound socket for each port of a range.
-#[derive(Debug)]
 pub struct Pool {
     ports: PortRange,
     sockets: Vec<Socket>,
@@ -68,7 +67,7 @@ impl Pool {
     }
 
     fn socket(&self, port: u16) -> &Socket {
-        &self.sockets[usize::from(port - self.ports.first())]
+        &self.sockets[usize::from(port - self.ports.media(0))]
     }
 }
 

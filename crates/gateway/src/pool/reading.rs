@@ -84,7 +84,7 @@ impl Pool {
         let mut ready = Vec::with_capacity(self.ports.pairs() + 1);
         let (mut buffer, mut forwarder) = ([0; MAX_DATAGRAM + 1], Forwarder::new(distributor));
         loop {
-            let timeout = forwarder.has_backlog().then(Timespec::default);
+            let timeout = (!forwarder.backlog.is_empty()).then(Timespec::default);
             // It fails only when a signal interrupts it.
             let _ = epoll::wait(poll, spare_capacity(&mut ready), timeout.as_ref());
             let is_running = distributor.is_running.read();
@@ -96,7 +96,7 @@ impl Pool {
             for key in ready.drain(..).map(|event: epoll::Event| event.data.u64()) {
                 if key == TIMER {
                     let _ = rustix::io::read(timer, &mut [0; 8]);
-                } else if forwarder.has_room() {
+                } else if !forwarder.backlog.is_full() {
                     let pair = key as usize;
                     let socket = self.socket(self.ports.media(pair));
                     take_turn(socket, &mut buffer, |from, bytes, stamp| {

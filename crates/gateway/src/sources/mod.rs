@@ -206,7 +206,7 @@ impl<T> SourceTable<T> {
         let holder = self.streams.at(packet.source);
         let by_ssrc = packet.ssrc.into_iter().flat_map(|ssrc| self.streams.with_ssrc(ssrc));
         let near = self.streams.unheard_behind(packet.source.ip());
-        let others = by_ssrc.chain(near).chain(self.streams.unheard());
+        let others = by_ssrc.chain(near).chain(self.streams.unheard.iter().copied());
         let others = others.take(if self.is_learning(packet) { MAX_SUSPECTS } else { 0 });
         holder.into_iter().chain(others).map(|key| Match { key, evidence: Evidence::Authentic })
     }
@@ -264,7 +264,7 @@ impl<T> SourceTable<T> {
                 return false;
             }
         }
-        holder.address() == packet.source || holder.is_guessed() || !self.is_shared(ip)
+        holder.address() == packet.source || holder.guessed || !self.is_shared(ip)
     }
 
     /// The streams that have `ssrc`, and may come from `ip`.
@@ -295,7 +295,7 @@ impl<T> SourceTable<T> {
         let ip = packet.source.ip();
         let mut unheard: Vec<_> = self.streams.unheard_behind(ip).take(2).collect();
         if unheard.is_empty() && self.policy == NatLearning::Any {
-            unheard.extend(self.streams.unheard().take(2));
+            unheard.extend(self.streams.unheard.iter().copied().take(2));
         }
         let key = match unheard[..] {
             [] => return Err(Dropped::UnknownSource),

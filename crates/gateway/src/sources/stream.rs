@@ -45,7 +45,7 @@ pub(crate) struct Stream {
     pub(super) findings: Findings,
     pub(super) clues: Clues,
     /// Its present address rests on a guess.
-    guessed: bool,
+    pub(super) guessed: bool,
     /// RTCP reports come from its present address.
     sends_reports: bool,
     pub(super) last_packet: Option<Instant>,
@@ -87,10 +87,6 @@ impl Stream {
 
     pub(super) fn is_heard(&self) -> bool {
         self.findings.observed.heard
-    }
-
-    pub(super) fn is_guessed(&self) -> bool {
-        self.guessed
     }
 
     /// Whether a packet that comes at this time may be guessed to be its.

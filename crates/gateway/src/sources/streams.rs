@@ -24,7 +24,7 @@ pub(super) struct Streams<T> {
     by_ssrc: BTreeSet<(u32, Key)>,
     /// Under each of a stream's IP addresses, with whether it has been heard.
     by_ip: BTreeSet<(IpAddr, bool, Key)>,
-    unheard: BTreeSet<Key>,
+    pub(super) unheard: BTreeSet<Key>,
     pub(super) popularity: Popularity,
 }
 
@@ -105,10 +105,6 @@ impl<T> Streams<T> {
 
     pub(super) fn unheard_behind(&self, ip: IpAddr) -> impl Iterator<Item = Key> {
         self.by_ip.range((ip, false, 0)..=(ip, false, Key::MAX)).map(|(.., key)| *key)
-    }
-
-    pub(super) fn unheard(&self) -> impl Iterator<Item = Key> {
-        self.unheard.iter().copied()
     }
 
     fn list(&mut self, key: Key) {

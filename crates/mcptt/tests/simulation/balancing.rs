@@ -18,7 +18,7 @@ async fn link_idle_node(bench: &Bench, instance: u64) {
         .await
         .unwrap();
     let sender = Sender::default();
-    sender.send(&ToGateway::Status(Condition::Ready, vec![gateway.process.id]));
+    sender.send(&ToGateway::Status(Condition::Ready, [(gateway.process.id, None)].into()));
     spawn_local(async move { sender.run(stream, |_: ToNode| {}).await });
 }
 

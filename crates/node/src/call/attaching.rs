@@ -76,7 +76,7 @@ impl CallActor {
             node: Arc::clone(&self.node),
             link: self.link.clone(),
             parent: ctx.address(),
-            ssrc: general.floor().ssrc(),
+            ssrc: general.floor().ssrc,
             t8: general.settings().timers.t8,
             started: Instant::now(),
         };

@@ -42,7 +42,8 @@ impl CallActor {
             }
             Err(error) => return self.link.order(Order::Reply(ticket, Err(error))),
         };
-        self.replica.hurry();
+        // Someone waits for the store, so a failed write is tried again at once.
+        self.replica.resting = false;
         self.machines().waiting.push(Waiting { ticket, answer, leg, added, version: None });
     }
 
@@ -124,14 +125,12 @@ impl CallActor {
             }
             Command::SetUrgency(Declaration { urgency, by, requester }) => {
                 let leg = requester.map(|id| live.leg(&id)).transpose()?;
-                let before = live.general.floor().urgency();
+                let before = live.general.floor().urgency;
                 self.instruct(ctx, |general, now| general.set_urgency(now, urgency, leg))?;
                 self.change_terms(ctx, |terms, _| terms.declare(before, urgency, by.as_deref()));
                 Ok(self.describe())
             }
-            Command::WithdrawEmergency(_)
-                if live.general.floor().urgency() != Urgency::Emergency =>
-            {
+            Command::WithdrawEmergency(_) if live.general.floor().urgency != Urgency::Emergency => {
                 Ok(self.describe())
             }
             Command::WithdrawEmergency(user) => {
@@ -226,8 +225,8 @@ impl CallActor {
         let mut queue = (1..=u8::MAX).zip(live.general.floor().queue());
         let position = queue.find(|(_, request)| request.leg() == leg).map(|(at, _)| at);
         drop(queue);
-        let answer = match (live.talker(leg).filter(|it| it.revoked().is_none()), position) {
-            (Some(talker), _) => FloorAnswer::Granted(talker.ssrc()),
+        let answer = match (live.talker(leg).filter(|it| it.revoked.is_none()), position) {
+            (Some(talker), _) => FloorAnswer::Granted(talker.ssrc),
             (None, Some(position)) => FloorAnswer::Queued(position),
             (None, None) => FloorAnswer::Denied(denied.unwrap_or(DenyCause::OTHER)),
         };
@@ -258,12 +257,10 @@ impl CallActor {
         let now = live.now();
         let decision = live.general.finish_merge(now).map_err(refused)?;
         let leg = live.general.floor().controller().expect("G has just checked");
-        live.children.get_mut(&leg).expect("it is a leg").entry.edit(
-            |Entry { transport, .. }| {
-                (transport.floor, transport.media) =
-                    (Some(controller.floor), Some(controller.media));
-            },
-        );
+        live.children.get_mut(&leg).expect("it is a leg").entry.edit(|entry| {
+            entry.transport.floor = Some(controller.floor);
+            entry.transport.media = Some(controller.media);
+        });
         self.apply(decision, Extras { touched: Some(leg), ..Extras::default() }, ctx);
         Ok(Progress::Waits(Answer::Done, Some(leg)))
     }

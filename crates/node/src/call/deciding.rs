@@ -7,7 +7,7 @@ use actix::AsyncContext;
 use mcptt_floor::{Change, Decision, EndReason, General, Input, LegId, Time, Urgency};
 use mcptt_proto::control::{ControlError, Event, EventKind};
 use mcptt_proto::frames::{Binding, Commit, Observations, Order, Report, Ticket};
-use mcptt_proto::{Delta, Image, Version};
+use mcptt_proto::{CallId, Delta, Image, Version};
 use mcptt_wire::{DenyCause, RevokeCause, Source};
 use tokio::time::Instant;
 use tracing::{debug, warn};
@@ -45,7 +45,7 @@ impl CallActor {
                 live.tell(leg, ToParticipant::Datagram(ticket, datagram, source));
             }
 
-            Report::Seen(leg, ssrc, index) => self.machines().note_seen(leg, ssrc, index),
+            Report::Seen(leg, ssrc, index) => live.note_seen(leg, ssrc, index),
             Report::Heard(leg, age) => {
                 self.decide(ctx, |general, now| general.handle_media(now, leg, now.before(age)));
             }
@@ -101,10 +101,9 @@ impl CallActor {
         let Some(live) = &mut self.live else { return };
         let Some(child) = live.children.get_mut(&leg) else { return };
         let Entry { binding: before, observed: observed_before, transport, .. } = child.entry.get();
-        child.entry.edit(|entry| {
-            (entry.binding, entry.observed, entry.extension.offered) =
-                (Some(binding), observed, None);
-        });
+        child
+            .entry
+            .edit(|it| (it.binding, it.observed, it.offered) = (Some(binding), observed, None));
         if before == Some(binding) && observed_before == observed {
             return;
         }
@@ -146,9 +145,7 @@ impl CallActor {
         let live = self.machines();
         let now = live.now();
         change(&mut live.terms, now);
-        let mut decision = live.general.advance(now);
-        decision.changed = true;
-        self.apply(decision, Extras::default(), ctx);
+        self.touch(Extras::default(), ctx);
     }
 
     /// Commits a change that G had no part in. G's clock is moved on, since the snapshot's age
@@ -156,7 +153,7 @@ impl CallActor {
     pub(super) fn touch(&mut self, extras: Extras, ctx: &mut Ctx) {
         let Some(live) = &mut self.live else { return };
         let now = live.now();
-        let decision = live.general.advance(now);
+        let decision = Decision { changed: true, ..live.general.advance(now) };
         self.apply(decision, extras, ctx);
     }
 
@@ -170,13 +167,12 @@ impl CallActor {
             // A stored snapshot that misses a T4 costs a successor one more notice, and nothing else.
             let only_t4 = matches!(&decision.events[..], [event] if event.change == Change::Inactive)
                 && !extras.whole;
-            let urgency = live.general.floor().urgency();
+            let urgency = live.general.floor().urgency;
             if urgency == Urgency::Normal {
                 live.terms.forget_declarers();
             } else if matches!(extras.news, Some((_, EventKind::Created))) {
-                decision
-                    .events
-                    .push(mcptt_floor::Event { party: None, change: Change::Urgency(urgency) });
+                let change = Change::Urgency(urgency);
+                decision.events.push(mcptt_floor::Event { party: None, change });
             }
             let is_release = |it: &mcptt_floor::Event| matches!(it.change, Change::Released(why) if why != EndReason::CallEnded);
             if live.general.settings().broadcast && decision.events.iter().any(is_release) {
@@ -184,11 +180,8 @@ impl CallActor {
             }
             let mut changed = std::mem::take(&mut decision.members);
             changed.extend(extras.touched);
-            let events = live.events(&mut decision, extras.news, &changed, image);
-            let events =
-                events.map(|(party, what)| Event { call: self.link.call.clone(), party, what });
-            let events: Vec<_> =
-                events.inspect(|event| record(&self.node.metrics, event)).collect();
+            let events = live.events(&self.link.call, &mut decision, extras.news, &changed, image);
+            events.iter().for_each(|event| record(&self.node.metrics, event));
             live.prune(&changed);
             changed.extend(parties.iter().filter(|leg| live.take_unsaved(**leg)));
 
@@ -197,7 +190,7 @@ impl CallActor {
             let entries = changed.iter().map(|leg| (*leg, live.entry(*leg)));
             snapshot::update(image, version, (&live.general, &live.terms), entries)
                 .expect("the parts are bounded");
-            *made = live.instant(live.general.floor().now());
+            *made = live.instant(live.general.floor().now);
             if !only_t4 || !changed.is_empty() {
                 self.replica.mark(&changed, extras.whole);
             }
@@ -233,7 +226,7 @@ impl CallActor {
     /// that pushes T1 back costs nothing.
     pub(super) fn arm_timer(&mut self, ctx: &mut Ctx) {
         let Some(live) = &self.live else { return };
-        let own = live.terms.deadline(live.general.floor().now()).filter(|_| !live.ending);
+        let own = live.terms.deadline(live.general.floor().now).filter(|_| !live.ending);
         let Some(deadline) = live.general.floor().deadline().into_iter().chain(own).min() else {
             return;
         };
@@ -278,17 +271,16 @@ impl CallActor {
     }
 }
 
-type Told = (Option<(mcptt_proto::ParticipantId, String)>, EventKind);
-
 impl Live {
     /// The events of a decision. The legs that it has removed are still in the `last` snapshot.
     fn events(
         &self,
+        call: &CallId,
         decision: &mut Decision,
         news: Option<(Option<LegId>, EventKind)>,
         changed: &[LegId],
         last: &Image,
-    ) -> impl Iterator<Item = Told> + use<> {
+    ) -> Vec<Event> {
         let party = |leg| {
             let present = self.general.roster().get(&leg).map(|it| it.profile.mcptt_id.clone());
             self.name(leg).zip(present.or_else(|| snapshot::user_of(last, leg)))
@@ -301,7 +293,7 @@ impl Live {
         }));
         let left = changed.iter().filter(|leg| !self.general.roster().contains_key(leg));
         events.extend(left.map(|leg| (party(*leg), EventKind::Left)));
-        events.into_iter()
+        events.into_iter().map(|(party, what)| Event { call: call.clone(), party, what }).collect()
     }
 }
 

@@ -19,7 +19,7 @@ use super::tally::Tally;
 use super::waiting::Waiting;
 use crate::metrics::Share;
 use crate::participant::{CallContext, Outgoing, ParticipantActor, ToParticipant};
-use crate::snapshot::{self, Entry, Extension, Opened};
+use crate::snapshot::{self, Entry, Opened};
 use crate::terms::Terms;
 
 /// The most messages that wait for a caller's answer.
@@ -38,7 +38,7 @@ pub(super) struct Live {
     pub(super) tally: Tally,
     pub(super) mail: Mail,
     /// The latest messages for callers who have yet to be answered. A new owner sends them afresh.
-    withheld: FxHashMap<LegId, Vec<Arc<Outgoing>>>,
+    pub(super) withheld: FxHashMap<LegId, Vec<Arc<Outgoing>>>,
     call: Arc<CallContext>,
     /// A call time, and when it was on this host's clock.
     clock: (Time, Instant),
@@ -62,7 +62,7 @@ impl Live {
     pub(super) fn new((general, terms, entries): Opened, made: Instant, call: CallContext) -> Self {
         let metrics = &call.node.metrics;
         let mut live = Self {
-            clock: (general.floor().now(), made),
+            clock: (general.floor().now, made),
             general,
             terms,
             children: FxHashMap::default(),
@@ -91,12 +91,8 @@ impl Live {
 
     /// Whether its lifetime says that it must end now.
     pub(super) fn is_over(&self) -> bool {
-        !self.ending
-            && self.terms.is_over(
-                self.now(),
-                self.children.len(),
-                self.general.is_group_call_for_help(),
-            )
+        let is_for_help = self.general.is_group_call_for_help();
+        !self.ending && self.terms.is_over(self.now(), self.children.len(), is_for_help)
     }
 
     /// Starts the actor for a leg that G has.
@@ -108,17 +104,8 @@ impl Live {
         self.names.insert(entry.id.clone(), leg);
         self.tally.add(&entry, &mut self.terms.modes);
         let actor = Supervisor::start(|_| actor);
-        self.children.insert(
-            leg,
-            Box::new(Child {
-                entry: Packed::new(&entry),
-                id: entry.id,
-                actor,
-                told,
-
-                unsaved: false,
-            }),
-        );
+        let child = Child { entry: Packed::new(&entry), id: entry.id, actor, told, unsaved: false };
+        self.children.insert(leg, child.into());
     }
 
     /// Gives a leg an amended entry, and a new actor if it now speaks another dialect.
@@ -154,7 +141,7 @@ impl Live {
                 self.tally.remove(&child.entry.get(), &mut self.terms.modes);
             }
         }
-        self.terms.count(self.general.floor().now(), self.children.len());
+        self.terms.count(self.general.floor().now, self.children.len());
         self.participants.set(self.children.len());
         self.queued.set(self.general.floor().queue().len());
     }
@@ -174,7 +161,7 @@ impl Live {
     /// Whether a leg is a client with a codec and no floor control. In ambient listening none counts
     /// as one, since a tone would give the call away.
     pub(super) fn is_phone(&self, leg: LegId, entry: &Entry) -> bool {
-        entry.extension.negotiated.codec.is_some()
+        entry.negotiated.codec.is_some()
             && entry.transport.floor.is_none()
             && self.general.roster()[&leg].profile.role == Role::Client
             && !matches!(self.general.settings().kind, CallKind::AmbientListening(_))
@@ -191,8 +178,8 @@ impl Live {
             return self.general.routing().sources.into_iter().filter_map(talking).collect();
         }
         let talking = |talker: &Talker| {
-            let (leg, user) = (talker.request().leg(), talker.request().user().into());
-            Some(Talking { leg, participant: self.name(leg)?, user, ssrc: talker.ssrc() })
+            let (leg, user) = (talker.request.leg(), talker.request.user.clone());
+            Some(Talking { leg, participant: self.name(leg)?, user, ssrc: talker.ssrc })
         };
         self.general.floor().talkers().iter().filter_map(talking).collect()
     }
@@ -209,7 +196,7 @@ impl Live {
     pub(super) fn for_gateway(&self, leg: LegId) -> Option<LegSpec> {
         let (entry, member) = self.entry(leg).zip(self.general.roster().get(&leg))?;
         let is_phone = self.is_phone(leg, &entry);
-        let Extension { negotiated, offered, seen } = entry.extension;
+        let Entry { negotiated, offered, seen, .. } = entry;
         let marks = PacketMarks {
             audio_ssrc: member.profile.ssrc,
             floor_ssrc: negotiated.server_floor_ssrc(&entry.id),
@@ -236,7 +223,7 @@ impl Live {
 
     pub(super) fn note_seen(&mut self, leg: LegId, ssrc: Ssrc, index: u32) {
         let Some(child) = self.children.get_mut(&leg) else { return };
-        child.entry.edit(|Entry { extension: Extension { seen, .. }, .. }| {
+        child.entry.edit(|Entry { seen, .. }| {
             match seen.iter_mut().find(|(known, _)| *known == ssrc) {
                 Some((_, highest)) => *highest = index.max(*highest),
                 None => seen.push((ssrc, index)),
@@ -258,17 +245,12 @@ impl Live {
     }
 
     pub(super) fn tell(&mut self, leg: LegId, message: ToParticipant) {
-        self.mail.post(leg, message);
+        self.mail.waiting.push_back((leg, message));
     }
 
     pub(super) fn deliver(&mut self, Notice { to, message }: Notice) {
         let outgoing = Arc::new(Outgoing::from(message));
         to.into_iter().for_each(|leg| self.update(leg, Some(&outgoing)));
-    }
-
-    /// Keeps a leg's messages from it, until [`Self::release_withheld`].
-    pub(super) fn withhold(&mut self, leg: LegId) {
-        self.withheld.insert(leg, Vec::new());
     }
 
     /// Says whether any were being kept.
@@ -289,7 +271,7 @@ impl Live {
         }
         if outgoing.is_some() || child.told != standing {
             child.told = standing.clone();
-            self.mail.post(leg, ToParticipant::Tell(standing, outgoing));
+            self.tell(leg, ToParticipant::Tell(standing, outgoing));
         }
     }
 }

@@ -17,19 +17,9 @@ const MAX_WAITING: usize = 80_000;
 
 #[derive(Default)]
 pub(super) struct Mail {
-    waiting: VecDeque<(LegId, ToParticipant)>,
+    pub(super) waiting: VecDeque<(LegId, ToParticipant)>,
     /// The next turn is on its way.
     due: bool,
-}
-
-impl Mail {
-    pub(super) fn post(&mut self, leg: LegId, message: ToParticipant) {
-        self.waiting.push_back((leg, message));
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.waiting.is_empty()
-    }
 }
 
 impl CallActor {

@@ -193,7 +193,7 @@ impl CallActor {
         self.answer_waiting();
         let version = self.image.as_ref().map(|(image, _)| image.version);
         if self.leaving
-            && self.live.as_ref().is_some_and(|it| !it.ending && it.mail.is_empty())
+            && self.live.as_ref().is_some_and(|it| !it.ending && it.mail.waiting.is_empty())
             && self.replica.stored == version
         {
             return self.release(Exit::Gone, ctx);

@@ -51,11 +51,6 @@ impl Replica {
             None => self.changed.clear(),
         }
     }
-
-    /// Someone waits for the store, so a failed write is tried again at once.
-    pub(super) fn hurry(&mut self) {
-        self.resting = false;
-    }
 }
 
 impl CallActor {

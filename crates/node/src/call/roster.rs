@@ -20,20 +20,9 @@ const MAX_CALL_DIALOG_BYTES: usize = 12 << 20;
 impl CallActor {
     pub(super) fn admit(&mut self, join: Join, repeated: bool, ctx: &mut Ctx) -> Step {
         self.need_store()?;
-        let Join {
-            id,
-            profile,
-            transport,
-            negotiated,
-            voice,
-            top_priority,
-            talkers,
-            limit,
-            offered,
-            is_unanswered,
-        } = join;
+        let Join { id, profile, transport, negotiated, talkers, is_unanswered, .. } = join;
         // A group's own limit keeps nobody from a call for help.
-        let limit = limit.filter(|_| !self.machines().general.is_group_call_for_help());
+        let limit = join.limit.filter(|_| !self.machines().general.is_group_call_for_help());
         let limit = self.node.config.max_participants.min(limit.unwrap_or(usize::MAX));
         let live = self.machines();
         if let Ok(leg) = live.leg(&id) {
@@ -41,7 +30,7 @@ impl CallActor {
             // It may come by another proxy or network, which does not make it another participant.
             let mut known = entry.transport;
             known.signalling_ip = transport.signalling_ip;
-            let same = known == transport && entry.extension.negotiated == negotiated;
+            let same = known == transport && entry.negotiated == negotiated;
             if !same || live.general.roster()[&leg].profile != profile {
                 return Err(ControlError::Conflict("the participant exists, and differs".into()));
             }
@@ -63,15 +52,15 @@ impl CallActor {
             return Err(refused(Refusal::Merged));
         }
         let now = live.now();
-        let join = if is_unanswered { General::join_ringing } else { General::join };
-        let (leg, decision) = join(&mut live.general, now, profile, &talkers).map_err(refused)?;
+        let enter = if is_unanswered { General::join_ringing } else { General::join };
+        let (leg, decision) = enter(&mut live.general, now, profile, &talkers).map_err(refused)?;
         let mut entry = Entry::new(id, transport);
-        (entry.extension.negotiated, entry.extension.offered) = (negotiated, offered);
-        (entry.voice, entry.top_priority) = (voice, top_priority);
+        (entry.negotiated, entry.offered) = (negotiated, join.offered);
+        (entry.voice, entry.top_priority) = (join.voice, join.top_priority);
         let modes = live.terms.modes;
         live.spawn(leg, entry);
         if is_unanswered {
-            live.withhold(leg);
+            live.withheld.insert(leg, Vec::new());
         }
         self.announce_join(leg, decision, ctx);
         self.announce_modes(modes, ctx);
@@ -96,12 +85,8 @@ impl CallActor {
 
     /// Tells the fronts if the call's modes are not what they were `before`.
     fn announce_modes(&mut self, before: AmrModes, ctx: &mut Ctx) {
-        let live = self.machines();
-        if live.terms.modes != before {
-            let now = live.now();
-            let decision = Decision { changed: true, ..live.general.advance(now) };
-            self.apply(
-                decision,
+        if self.machines().terms.modes != before {
+            self.touch(
                 Extras { news: Some((None, EventKind::Narrowed)), ..Extras::default() },
                 ctx,
             );
@@ -114,25 +99,25 @@ impl CallActor {
         let live = self.machines();
         let (leg, modes) = (live.leg(&id)?, live.terms.modes);
         let mut entry = live.children[&leg].entry.get();
-        negotiated.floor_key.clone_from(&entry.extension.negotiated.floor_key);
+        negotiated.floor_key.clone_from(&entry.negotiated.floor_key);
         let moves = entry.transport != transport;
-        if !moves && entry.extension.negotiated == negotiated {
+        if !moves && entry.negotiated == negotiated {
             return Ok(Progress::Waits(Answer::Amended, Some(leg)));
         }
-        if negotiated.revision <= entry.extension.negotiated.revision {
+        if negotiated.revision <= entry.negotiated.revision {
             return Err(ControlError::Conflict("the participant has a later amendment".into()));
         }
         if entry.transport.merge.is_some() || transport.merge.is_some() {
             return Err(ControlError::Conflict("an end of a merge cannot be amended".into()));
         }
-        live.check_dialog(&negotiated, dialog_size(&entry.extension.negotiated))?;
+        live.check_dialog(&negotiated, dialog_size(&entry.negotiated))?;
         if moves {
             // Without a binding the gateway starts afresh with NAT learning, and says when it is done.
             let had = entry.binding.take().map(|binding| binding.local);
-            entry.extension.offered = had.or(entry.extension.offered);
+            entry.offered = had.or(entry.offered);
         }
         let floor_moves = entry.transport.floor != transport.floor;
-        (entry.transport, entry.extension.negotiated) = (transport, negotiated);
+        (entry.transport, entry.negotiated) = (transport, negotiated);
         (entry.voice, entry.top_priority) = voice.unwrap_or((entry.voice, entry.top_priority));
         let now = live.now();
         let decision = match profile {
@@ -161,15 +146,12 @@ impl Live {
     /// Whether the call can take this dialog, in place of one that has `freed` bytes.
     fn check_dialog(&self, negotiated: &Negotiated, freed: usize) -> Result<(), ControlError> {
         if dialog_size(negotiated) > MAX_DIALOG_BYTES {
-            Err(ControlError::Invalid(
-                "dialog".into(),
-                format!("must be at most {MAX_DIALOG_BYTES} bytes"),
-            ))
+            let why = format!("must be at most {MAX_DIALOG_BYTES} bytes");
+            Err(ControlError::Invalid("dialog".into(), why))
         } else if self.tally.dialog_bytes - freed + dialog_size(negotiated) > MAX_CALL_DIALOG_BYTES
         {
-            Err(ControlError::Limit(format!(
-                "a call's dialogs have at most {MAX_CALL_DIALOG_BYTES} bytes"
-            )))
+            let why = format!("a call's dialogs have at most {MAX_CALL_DIALOG_BYTES} bytes");
+            Err(ControlError::Limit(why))
         } else {
             Ok(())
         }

@@ -23,16 +23,16 @@ struct Voice {
 }
 
 impl Voice {
-    fn of(Entry { extension, transport, voice, .. }: &Entry) -> Option<Self> {
+    fn of(Entry { negotiated, transport, voice, .. }: &Entry) -> Option<Self> {
         let payload_type = voice.sends_as.or(transport.payload_type).unwrap_or_default();
-        let format = Format::of(payload_type, extension.negotiated.codec?);
-        Some(Self { format, is_chosen: extension.negotiated.dialog.is_some() })
+        let format = Format::of(payload_type, negotiated.codec?);
+        Some(Self { format, is_chosen: negotiated.dialog.is_some() })
     }
 }
 
 impl Tally {
     pub(super) fn add(&mut self, entry: &Entry, modes: &mut AmrModes) {
-        self.dialog_bytes += dialog_size(&entry.extension.negotiated);
+        self.dialog_bytes += dialog_size(&entry.negotiated);
         self.merges.extend(entry.transport.merge.iter().map(|it| it.call.clone()));
         let Some(voice) = Voice::of(entry) else { return };
         modes.narrow(voice.format.codec, entry.voice.frames.map_or(u16::MAX, |it| it.allowed));
@@ -43,7 +43,7 @@ impl Tally {
     }
 
     pub(super) fn remove(&mut self, entry: &Entry, modes: &mut AmrModes) {
-        self.dialog_bytes -= dialog_size(&entry.extension.negotiated);
+        self.dialog_bytes -= dialog_size(&entry.negotiated);
         self.merges.retain(|call| entry.transport.merge.as_ref().is_none_or(|it| it.call != *call));
         let Some(voice) = Voice::of(entry) else { return };
         self.voices.retain_mut(|(known, count)| {

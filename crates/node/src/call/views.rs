@@ -14,32 +14,27 @@ impl Live {
         let floor = self.general.floor();
         let request = |request: &Request| RequestView {
             participant: self.children[&request.leg()].id.clone(),
-            user: request.user().to_owned(),
-            priority: request.priority(),
-            location: request.location().cloned(),
+            user: request.user.clone(),
+            priority: request.priority,
+            location: request.location.clone(),
         };
         let talker = |talker: &Talker| TalkerView {
-            request: request(talker.request()),
-            ssrc: talker.ssrc(),
-            overriding: talker.is_overriding(),
-            revoked: talker.revoked(),
+            request: request(&talker.request),
+            ssrc: talker.ssrc,
+            overriding: talker.overriding,
+            revoked: talker.revoked,
         };
         let controller = floor.controller().and_then(|leg| self.entry(leg)?.transport.merge);
         let above = controller.as_ref().map(|it| &it.call);
+        let below = self.tally.merges.iter().filter(|it| Some(*it) != above);
         CallView {
             settings: self.general.settings().clone(),
             state: floor.state(),
-            urgency: floor.urgency(),
+            urgency: floor.urgency,
             talkers: floor.talkers().iter().map(talker).collect(),
             queue: floor.queue().map(request).collect(),
             participants: self.children.len(),
-            constituents: self
-                .tally
-                .merges
-                .iter()
-                .filter(|it| Some(*it) != above)
-                .cloned()
-                .collect(),
+            constituents: below.cloned().collect(),
             controller,
             declarers: self.terms.declarers(),
             lifetime: self.terms.lifetime,
@@ -57,8 +52,8 @@ impl Live {
             member: member.clone(),
             transport: entry.transport,
             local: entry.binding.map(|binding| binding.local),
-            granted: self.talker(leg).map(Talker::ssrc),
-            revision: entry.extension.negotiated.revision,
+            granted: self.talker(leg).map(|it| it.ssrc),
+            revision: entry.negotiated.revision,
         })
     }
 
@@ -73,7 +68,7 @@ impl Live {
     ) -> Vec<(ParticipantView, Negotiated)> {
         let dialog = |leg| {
             let mut negotiated =
-                Some(self.entry(leg)?.extension.negotiated).filter(|it| it.dialog.is_some())?;
+                Some(self.entry(leg)?.negotiated).filter(|it| it.dialog.is_some())?;
             negotiated.floor_key = None;
             Some((self.participant_view(leg)?, negotiated))
         };
@@ -86,6 +81,6 @@ impl Live {
     }
 
     pub(super) fn talker(&self, leg: LegId) -> Option<&Talker> {
-        self.general.floor().talkers().iter().find(|talker| talker.request().leg() == leg)
+        self.general.floor().talkers().iter().find(|talker| talker.request.leg() == leg)
     }
 }

@@ -65,11 +65,8 @@ impl CallActor {
     pub(super) fn give_up_waiting(&mut self, error: &ControlError, ctx: &mut Ctx) {
         let waiting = self.live.iter().flat_map(|live| &live.waiting);
 
-        for leg in
-            waiting.filter(|it| it.added).filter_map(|waiting| waiting.leg).collect::<Vec<_>>()
-        {
-            self.expel(leg, error, ctx);
-        }
+        let added: Vec<_> = waiting.filter(|it| it.added).filter_map(|it| it.leg).collect();
+        added.into_iter().for_each(|leg| self.expel(leg, error, ctx));
         self.fail_waiting(|it| !matches!(it.answer, Answer::Ended | Answer::Amended), error);
     }
 }

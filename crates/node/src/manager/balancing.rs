@@ -72,15 +72,8 @@ impl Manager {
 
     /// Releases the calls that belong elsewhere, and says how many those were.
     async fn hand_over(&self) -> usize {
-        let calls: Vec<_> = {
-            let state = self.state();
-            state
-                .calls
-                .keys()
-                .filter(|call| self.belongs_elsewhere(&state, call))
-                .cloned()
-                .collect()
-        };
+        let mut calls: Vec<_> = self.state().calls.keys().cloned().collect();
+        calls.retain(|call| self.belongs_elsewhere(&self.state(), call));
         if !calls.is_empty() {
             info!(calls = calls.len(), "handing calls over");
         }

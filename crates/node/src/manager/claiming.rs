@@ -155,9 +155,8 @@ impl Manager {
             (None, _) => return self.sweep.notify_one(),
             (Some(refusal), Reason::Orphan) => {
                 let ended = refusal == Claimed::Ended;
-                return self
-                    .state()
-                    .send(&gateway, &ToGateway::Discard { call, token: after, ended });
+                let discard = ToGateway::Discard { call, token: after, ended };
+                return self.state().send(&gateway, &discard);
             }
             (Some(_), _) => return self.remove(&call, ToCall::Forget),
         };

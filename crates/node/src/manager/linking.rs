@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use mcptt_cluster::link::{LinkError, Peer, Role, Sender, Stream};
 use mcptt_cluster::store::Lease;
-use mcptt_proto::frames::{GatewayStatus, ToGateway};
+use mcptt_proto::frames::{GatewayStatus, LinkedGateways, ToGateway};
 use mcptt_proto::placement::Condition;
 use mcptt_proto::{Instance, Process, ProcessId};
 use tokio::task::spawn_local;
@@ -219,15 +219,11 @@ impl Manager {
             (false, false) => Condition::NoStore,
             (false, true) => Condition::Ready,
         };
-        let linked: Vec<_> = state.links().map(|(id, _)| id.clone()).collect();
+        let linked: LinkedGateways =
+            state.links().map(|(id, it)| (id.clone(), it.status)).collect();
         self.ready.send_replace(condition == Condition::Ready && !linked.is_empty());
         self.shared.metrics.gateways.set(linked.len().try_into().unwrap_or(i64::MAX));
         let status = ToGateway::Status(condition, linked);
-        let known = state.links().filter_map(|(id, link)| Some((id.clone(), link.status?)));
-        let gateways = ToGateway::Gateways(known.collect());
-        for (_, link) in state.links() {
-            link.sender.send(&status);
-            link.sender.send(&gateways);
-        }
+        state.links().for_each(|(_, link)| link.sender.send(&status));
     }
 }

@@ -8,7 +8,6 @@ mod ended;
 mod evacuating;
 mod linking;
 mod sweeping;
-mod workers;
 
 use std::cell::{RefCell, RefMut};
 use std::collections::BTreeMap;
@@ -16,7 +15,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use actix::{Addr, Supervisor};
+use actix::{Addr, Arbiter, Supervisor};
 use mcptt_cluster::link::{Dialer, Security, Sender};
 use mcptt_cluster::membership::{View, keep_lease};
 use mcptt_cluster::store::{Header, Lease, Store};
@@ -29,9 +28,9 @@ use tokio::task::spawn_local;
 use tokio::time::Instant;
 
 use self::ended::Ended;
-use self::workers::Workers;
 use crate::call::{CallActor, CallLoad, GatewayLink, Origin, ToCall};
 use crate::metrics::Metrics;
+use crate::pacing::Pacing;
 use crate::{Config, NodeContext};
 
 /// With this many reports in a call's mailbox, those of voice are dropped: more will follow. The
@@ -63,13 +62,15 @@ pub(crate) struct Manager {
     shared: Arc<NodeContext>,
     dialer: Arc<dyn Dialer>,
     security: Security,
-    workers: Workers,
+    /// The threads that run calls. Without any, they run on this one.
+    workers: Vec<Arbiter>,
     state: RefCell<State>,
-    ready: watch::Sender<bool>,
+    pub(crate) ready: watch::Sender<bool>,
     /// Some record may have no owner that anyone knows of.
     sweep: Notify,
 }
 
+#[derive(Default)]
 struct State {
     gateways: BTreeMap<ProcessId, Gateway>,
     calls: FxHashMap<CallId, Owned>,
@@ -174,28 +175,18 @@ impl Manager {
         let lease = Lease { process: config.process.clone(), link: None };
         spawn_local(keep_lease(Arc::clone(&store), lease, publish));
         let state = State {
-            gateways: BTreeMap::new(),
-            calls: FxHashMap::default(),
-            busy: FxHashSet::default(),
-            unreadable: FxHashMap::default(),
-            ended: Ended::default(),
-            draining: false,
-            stopping: false,
-            unbalanced: false,
-            handed_over: FxHashSet::default(),
-            started: 0,
             random: fastrand::Rng::with_seed(config.process.instance.0),
+            ..State::default()
         };
+        let start_worker = |_| {
+            let worker = Arbiter::new();
+            worker.spawn(async { match mcptt_host::watchdog::watch_this_thread().await {} });
+            worker
+        };
+        let idle_timers = Pacing::default();
         let manager = Rc::new(Self {
-            workers: Workers::start(config.workers),
-            shared: Arc::new(NodeContext {
-                config,
-                store,
-                view,
-                metrics,
-                idle_timers: Default::default(),
-                notes,
-            }),
+            workers: (0..config.workers).map(start_worker).collect(),
+            shared: Arc::new(NodeContext { config, store, view, metrics, idle_timers, notes }),
             dialer,
             security,
             state: RefCell::new(state),
@@ -208,10 +199,6 @@ impl Manager {
         spawn_local(Rc::clone(&manager).keep_evacuating());
         spawn_local(Rc::clone(&manager).keep_sweeping());
         manager
-    }
-
-    pub(crate) fn readiness(&self) -> watch::Receiver<bool> {
-        self.ready.subscribe()
     }
 
     fn state(&self) -> RefMut<'_, State> {
@@ -230,16 +217,13 @@ impl Manager {
             ToNode::CountCalls(ticket, only) => {
                 let state = self.state();
                 let count = |id: &ProcessId| match &only {
-                    Some(call) => (
-                        id.clone(),
-                        state.calls.get(call).is_some_and(|it| it.header.gateway == *id).into(),
-                    ),
-                    None => (id.clone(), state.calls_on(id).count()),
+                    Some(call) => {
+                        state.calls.get(call).is_some_and(|it| it.header.gateway == *id).into()
+                    }
+                    None => state.calls_on(id).count(),
                 };
-                state.send(
-                    from,
-                    &ToGateway::CallCounts(ticket, state.gateways.keys().map(count).collect()),
-                );
+                let counts = state.gateways.keys().map(|id| (id.clone(), count(id))).collect();
+                state.send(from, &ToGateway::CallCounts(ticket, counts));
             }
             ToNode::Relay(to, relayed) => {
                 self.state().send(&to, &ToGateway::Relay(from.clone(), relayed))
@@ -272,8 +256,8 @@ impl Manager {
         let parts = ((header.clone(), line), Arc::clone(&load));
         let make = move |_: &mut _| CallActor::new(node, parts.0, origin, image, parts.1);
         state.started += 1;
-        let actor = match self.workers.for_call(state.started) {
-            Some(worker) => Supervisor::start_in_arbiter(&worker, make),
+        let actor = match state.started.checked_rem(self.workers.len()) {
+            Some(at) => Supervisor::start_in_arbiter(&self.workers[at].handle(), make),
             None => Supervisor::start(make),
         };
         state.unbalanced |= origin != Origin::Created || state.draining;

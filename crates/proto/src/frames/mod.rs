@@ -2,6 +2,7 @@
 
 mod marks;
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -24,11 +25,14 @@ use crate::{CallId, Delta, FencingToken, Image, Instance, ParticipantId, Process
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Ticket(pub u64);
 
+/// The gateways that a node is linked to, each with what it last said of itself.
+pub type LinkedGateways = BTreeMap<ProcessId, Option<GatewayStatus>>;
+
 /// A frame from a node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToGateway {
     /// How the node is, and which gateways it is linked to.
-    Status(Condition, Vec<ProcessId>),
+    Status(Condition, LinkedGateways),
     /// The node wants to be obeyed for a call.
     Attach(CallId, Attach),
     /// An owner's order, which is obeyed only if the token is the attached one.
@@ -50,8 +54,7 @@ pub enum ToGateway {
     Relay(ProcessId, Relayed),
     /// Events on another gateway.
     Publish(Vec<Event>),
-    /// What each gateway that the node is linked to last said of itself.
-    Gateways(Vec<(ProcessId, GatewayStatus)>),
+
     /// Have your calls moved to other gateways; or, with `false`, keep calls again.
     Drain(bool),
     /// An urgent row that another gateway has written.

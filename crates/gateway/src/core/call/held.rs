@@ -32,7 +32,7 @@ pub(in crate::core) struct HeldBytes(Rc<Cell<usize>>);
 
 pub(super) struct Held {
     /// In the order of arrival.
-    datagrams: BTreeMap<Ticket, HeldDatagram>,
+    pub(super) datagrams: BTreeMap<Ticket, HeldDatagram>,
     per_leg: BTreeMap<LegId, u16>,
     bytes: usize,
     all_bytes: HeldBytes,
@@ -83,18 +83,10 @@ impl Held {
         self.datagrams.is_empty() && self.commands.is_empty()
     }
 
-    pub(super) fn datagrams(&self) -> impl Iterator<Item = (Ticket, &HeldDatagram)> {
-        self.datagrams.iter().map(|(ticket, datagram)| (*ticket, datagram))
-    }
-
-    /// The datagram that has waited longest, and since when.
-    pub(super) fn oldest(&self) -> Option<(Ticket, Instant)> {
-        self.datagrams().next().map(|(ticket, datagram)| (ticket, datagram.arrived))
-    }
-
     /// A datagram that has waited too long.
     pub(super) fn expired(&self, now: Instant) -> Option<Ticket> {
-        self.oldest().filter(|(_, arrived)| now - *arrived > HELD_TIME).map(|(ticket, _)| ticket)
+        let (ticket, oldest) = self.datagrams.first_key_value()?;
+        (now - oldest.arrived > HELD_TIME).then_some(*ticket)
     }
 
     pub(super) fn hold(

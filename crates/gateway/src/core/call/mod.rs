@@ -1,8 +1,8 @@
 //! One call: its owner, its snapshot, its legs, and what the owner has yet to answer.
 
 mod held;
+mod leg;
 mod legs;
-mod owner;
 mod protection;
 mod replica;
 
@@ -11,18 +11,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use mcptt_floor::{LegId, Routing, Urgency};
-use mcptt_proto::control::{ControlError, Merge};
-use mcptt_proto::frames::{Attach, Attached, Commit, Order, Report, Ticket};
+use mcptt_proto::control::ControlError;
+use mcptt_proto::frames::{Attach, Attached, Commit, Order, Report, Ticket, ToNode};
 use mcptt_proto::{CallId, Delta, FencingToken, Image, Instance};
 use mcptt_wire::Kind;
 use mcptt_wire::srtcp::Opened;
+use rustc_hash::FxHashMap;
 use tokio::time::Instant;
 use tracing::error;
 
 use self::held::{Held, HeldDatagram};
 pub(super) use self::held::{HeldBytes, HeldCommand};
-use self::legs::Legs;
-use self::owner::Owner;
+use self::leg::Leg;
 use super::shared::Parts;
 use crate::core::effect::{Effect, LinkId};
 use crate::core::update::CallUpdate;
@@ -31,9 +31,17 @@ use crate::metrics::Dropped;
 use crate::tap::Tapped;
 
 pub(super) struct Call {
-    owner: Owner,
+    /// It holds its name, and what concerns its voice.
+    pub(super) channel: Arc<Channel>,
+    /// The highest that has attached.
+    token: FencingToken,
+    /// Whose that is, until it is released.
+    holder: Option<Instance>,
+    /// The holder's link, while it is attached.
+    link: Option<LinkId>,
     snapshot: Snapshot,
-    pub(super) legs: Legs,
+    /// Boxed, since up to half a map's slots are empty.
+    legs: FxHashMap<LegId, Box<Leg>>,
     held: Held,
 }
 
@@ -48,31 +56,30 @@ struct Snapshot {
 impl Call {
     pub(super) fn new(channel: Arc<Channel>, held_bytes: &HeldBytes, now: Instant) -> Self {
         Self {
-            owner: Owner::new(channel.call.clone()),
+            channel,
+            token: FencingToken::default(),
+            holder: None,
+            link: None,
             snapshot: Snapshot { image: None, made: now, may_lag: false },
-            legs: Legs::new(channel),
+            legs: FxHashMap::default(),
             held: Held::new(held_bytes),
         }
     }
 
     pub(super) fn id(&self) -> &CallId {
-        &self.owner.call
-    }
-
-    pub(super) fn channel(&self) -> &Arc<Channel> {
-        self.legs.channel()
+        &self.channel.call
     }
 
     pub(super) fn token(&self) -> FencingToken {
-        self.owner.token
+        self.token
     }
 
     pub(super) fn holder(&self) -> Option<Instance> {
-        self.owner.holder
+        self.holder
     }
 
     pub(super) fn link(&self) -> Option<LinkId> {
-        self.owner.link
+        self.link
     }
 
     pub(super) fn leg_count(&self) -> usize {
@@ -86,24 +93,25 @@ impl Call {
 
     /// Whether someone has the floor, or waits for an answer.
     pub(super) fn is_busy(&self) -> bool {
-        !self.held.is_empty() || !self.channel().table.lock().routing().sources.is_empty()
+        !self.held.is_empty() || !self.channel.table.lock().routing.sources.is_empty()
     }
 
     /// Since when a floor datagram has waited for an answer.
     pub(super) fn waits_since(&self) -> Option<Instant> {
-        self.held.oldest().map(|(_, arrived)| arrived)
+        self.held.datagrams.values().next().map(|oldest| oldest.arrived)
     }
 
-    pub(super) fn may_have_dialogs(&self) -> bool {
-        self.legs.any_has_dialog()
-    }
-
-    pub(super) fn merges(&self) -> impl Iterator<Item = Merge> {
-        self.legs.merges()
-    }
-
+    /// Tells the owner, if one is attached.
     pub(super) fn report(&self, report: Report, shared: &mut Parts) {
-        self.owner.report(report, shared);
+        if let Some(link) = self.link {
+            let frame = ToNode::Report(self.id().clone(), self.token, report);
+            shared.effects.push(Effect::ToNode(link, frame));
+        }
+    }
+
+    fn set_owner(&mut self, token: FencingToken, holder: Option<Instance>, shared: &mut Parts) {
+        (self.token, self.holder) = (token, holder);
+        shared.standbys.tell_of(self.id(), || CallUpdate::Owner(token, holder));
     }
 
     /// Obeys the `node` on this `link` from now on, and gives it all that was held.
@@ -114,8 +122,8 @@ impl Call {
         bid: &Attach,
         shared: &mut Parts,
     ) {
-        self.owner.link = Some(link);
-        self.owner.set(bid.token, Some(node), shared);
+        self.link = Some(link);
+        self.set_owner(bid.token, Some(node), shared);
         self.report(Report::Attached(self.briefing(bid, shared.now).into()), shared);
         self.expire_held(shared);
         self.held.replay().into_iter().for_each(|report| self.report(report, shared));
@@ -131,22 +139,22 @@ impl Call {
             None => true,
         };
         let copy = image.as_ref().filter(is_news).map(|image| (image.clone(), now - *made));
-        let heard = self.channel().table.lock().heard().map(|(leg, at)| (leg, now - at)).collect();
+        let heard = self.channel.table.lock().heard().map(|(leg, at)| (leg, now - at)).collect();
         Attached { copy, heard }
     }
 
     /// The owner's link is gone, but it may come back with the same token.
     pub(super) fn detach(&mut self) {
-        self.owner.link = None;
+        self.link = None;
     }
 
     /// The owner's token is over.
     pub(super) fn release(&mut self, shared: &mut Parts) {
-        self.owner.set(self.token(), None, shared);
+        self.set_owner(self.token(), None, shared);
     }
 
     pub(super) fn mute(&mut self) {
-        if !std::mem::replace(&mut self.channel().table.lock().muted, true) {
+        if !std::mem::replace(&mut self.channel.table.lock().muted, true) {
             error!(call = %self.id(), "no node has taken the call: its voice is stopped");
         }
     }
@@ -154,17 +162,15 @@ impl Call {
     /// An order that has passed the fence, and that concerns this call alone.
     pub(super) fn obey(&mut self, order: Order, shared: &mut Parts) {
         match order {
-            Order::Send(leg, datagram) => self.legs.send(leg, datagram, shared),
-            Order::Relearn(leg) => self.legs.relearn(leg, &self.owner, shared),
+            Order::Send(leg, datagram) => self.send(leg, datagram, shared),
+            Order::Relearn(leg) => self.relearn(leg, shared),
             Order::Reply(ticket, outcome) => {
                 shared.effects.extend(self.held.answer(ticket, outcome))
             }
             Order::Handled(ticket) => {
                 if let Some(datagram) = self.settle(ticket, shared).filter(|it| it.asks_for_floor) {
-                    shared
-                        .metrics
-                        .answer_time
-                        .observe((shared.now - datagram.arrived).as_secs_f64());
+                    let waited = shared.now - datagram.arrived;
+                    shared.metrics.answer_time.observe(waited.as_secs_f64());
                 }
             }
             Order::Commit(_) | Order::Release | Order::End => {
@@ -177,7 +183,9 @@ impl Call {
     pub(super) fn commit(&mut self, commit: Commit, shared: &mut Parts) -> bool {
         let Commit { delta, legs, routing, urgency, talkers, events } = commit;
         let gone = match &delta {
-            Delta::Whole(image) => self.legs.missing_from(image),
+            Delta::Whole(image) => {
+                self.legs.keys().copied().filter(|leg| !image.members.contains_key(leg)).collect()
+            }
             Delta::Change { .. } => Vec::new(),
         };
         let for_standbys = shared.standbys.follow(self.id()).then(|| delta.clone());
@@ -186,13 +194,13 @@ impl Call {
         }
         let urgent = urgency != Urgency::Normal;
         // Before the legs, which may need a place that only an urgent call is given.
-        self.channel().table.lock().urgent = urgent;
+        self.channel.table.lock().urgent = urgent;
         for (leg, wanted) in gone.into_iter().map(|leg| (leg, None)).chain(legs) {
             match wanted {
-                Some(wanted) => self.legs.update(leg, wanted, &self.owner, shared),
+                Some(wanted) => self.update_leg(leg, wanted, shared),
                 // So a merged call takes its floor back when the controlling one drops it.
                 None => {
-                    let merge = self.legs.remove(leg, shared);
+                    let merge = self.remove_leg(leg, shared);
                     shared.effects.extend(merge.map(Effect::Unmerge));
                 }
             }
@@ -202,24 +210,20 @@ impl Call {
             shared.standbys.tell_of(self.id(), || decided);
         }
         if self.route(routing, urgent, shared.now) {
-            shared.effects.push(Effect::PlayOut(Arc::clone(self.channel())));
+            shared.effects.push(Effect::PlayOut(Arc::clone(&self.channel)));
         }
         shared.publish(events);
         if !talkers.is_empty() {
-            let is_encrypted = self.channel().table.lock().routing().protected;
-            shared.tap(|| Tapped::Talkers {
-                call: self.id().clone(),
-                talkers,
-                urgency,
-                is_encrypted,
-            });
+            let is_encrypted = self.channel.table.lock().routing.protected;
+            let call = self.id().clone();
+            shared.tap(|| Tapped::Talkers { call, talkers, urgency, is_encrypted });
         }
         true
     }
 
     /// Says whether buffered voice should now start to be played.
     fn route(&self, routing: Routing, urgent: bool, now: Instant) -> bool {
-        let mut table = self.channel().table.lock();
+        let mut table = self.channel.table.lock();
         table.muted = false;
         table.urgent = urgent;
         table.route(now, routing)
@@ -227,19 +231,13 @@ impl Call {
 
     /// The call is gone. Commands that wait for it get `error`.
     pub(super) fn close(mut self, error: &ControlError, shared: &mut Parts) {
-        self.legs.close(shared);
+        for (id, mut leg) in self.legs.drain() {
+            leg.unbind(id, &self.channel, shared);
+        }
         shared.tap(|| Tapped::Closed(self.id().clone()));
         let released = Routing { released: true, ..Routing::default() };
         self.route(released, false, shared.now);
         shared.effects.extend(self.held.fail(error));
-    }
-
-    pub(super) fn share_findings(&mut self, leg: LegId, shared: &mut Parts) {
-        self.legs.share_findings(leg, &self.owner, shared);
-    }
-
-    pub(super) fn send_waiting(&mut self, leg: LegId, shared: &mut Parts) {
-        self.legs.send_sealed(leg, shared);
     }
 
     pub(super) fn report_heard(&self, leg: LegId, heard: Instant, shared: &mut Parts) {
@@ -249,14 +247,9 @@ impl Call {
     }
 
     /// Has the owner and the standbys keep an SRTCP index, so that no successor takes it again.
-    pub(super) fn report_seen(
-        &self,
-        leg: LegId,
-        Opened { ssrc, index, .. }: &Opened,
-        shared: &mut Parts,
-    ) {
-        self.report(Report::Seen(leg, *ssrc, *index), shared);
-        shared.standbys.tell_of(self.id(), || CallUpdate::Seen(leg, *ssrc, *index));
+    pub(super) fn report_seen(&self, leg: LegId, opened: &Opened, shared: &mut Parts) {
+        self.report(Report::Seen(leg, opened.ssrc, opened.index), shared);
+        shared.standbys.tell_of(self.id(), || CallUpdate::Seen(leg, opened.ssrc, opened.index));
     }
 
     /// Gives the owner a floor datagram whose first message is of this `kind`, and keeps it until
@@ -275,7 +268,7 @@ impl Call {
         let held = HeldDatagram { leg, bytes: bytes.clone(), arrived: shared.now, asks_for_floor };
         let update = self.held.hold(ticket, held)?.update(ticket, shared.now);
         shared.standbys.tell_of(self.id(), || update);
-        let local = self.legs.ports(leg).expect("it has a stream").local;
+        let local = self.ports(leg).expect("it has a stream").local;
         shared.history.capture(self.id(), from, local.floor, &bytes);
         self.report(Report::Floor(ticket, leg, bytes), shared);
         Ok(())
@@ -288,8 +281,7 @@ impl Call {
         key: Key,
         shared: &mut Parts,
     ) -> Result<(), Dropped> {
-        let from =
-            self.legs.transport(leg).and_then(|it| it.media).ok_or(Dropped::UnknownSource)?;
+        let from = self.transport(leg).and_then(|it| it.media).ok_or(Dropped::UnknownSource)?;
         let (message, ssrc) = key.message();
         let datagram = message.encode(ssrc).expect("it has no long fields");
         self.hold_datagram(leg, from, message.body.kind(), &datagram, shared)
@@ -302,8 +294,9 @@ impl Call {
     ) -> Result<(), ControlError> {
         let ticket = shared.ticket();
         let command = self.held.keep(ticket, command, shared.now, &mut shared.effects)?;
-        if self.owner.link.is_some() {
-            self.owner.report(command.report(ticket), shared);
+        if self.link.is_some() {
+            let report = command.report(ticket);
+            self.report(report, shared);
         }
         Ok(())
     }

@@ -16,21 +16,24 @@ impl Call {
     pub(in crate::core) fn describe(&self, shared: &Parts) -> Vec<CallUpdate> {
         let now = shared.now;
         let mut updates = vec![CallUpdate::Owner(self.token(), self.holder())];
-        updates.extend(self.legs.describe(shared));
-        let table = self.channel().table.lock();
+        updates.extend(self.legs.iter().filter_map(|(id, leg)| {
+            let findings = shared.ports.findings(&leg.bound.as_ref()?.ports.get());
+            Some(leg.describe(*id, &self.channel, findings))
+        }));
+        let table = self.channel.table.lock();
         if let Some(image) = &self.snapshot.image {
             let (delta, age) = (Delta::Whole(image.clone()), now - self.snapshot.made);
-            updates.push(CallUpdate::decided(delta, age, table.routing().clone(), table.urgent));
+            updates.push(CallUpdate::decided(delta, age, table.routing.clone(), table.urgent));
         }
         updates.extend(table.heard().map(|(leg, at)| CallUpdate::Heard(leg, now - at)));
-        updates.extend(self.held.datagrams().map(|(ticket, held)| held.update(ticket, now)));
+        updates.extend(self.held.datagrams.iter().map(|(ticket, held)| held.update(*ticket, now)));
         updates
     }
 
     /// The voice that waits for someone to answer. It is passed on only at a handover.
     pub(in crate::core) fn describe_buffer(&self, now: Instant) -> Vec<CallUpdate> {
-        let table = self.channel().table.lock();
-        let kept = table.buffered();
+        let table = self.channel.table.lock();
+        let kept = table.buffer.packets.iter();
         kept.map(|it| CallUpdate::Buffered(it.source, it.packet.to_vec().into(), now - it.arrived))
             .collect()
     }
@@ -39,11 +42,9 @@ impl Call {
         let now = shared.now;
         let then = |age| now.checked_sub(age).unwrap_or(now);
         match update {
-            CallUpdate::Owner(token, holder) => self.owner.set(token, holder, shared),
-            CallUpdate::Leg(leg, Some(state)) => {
-                self.legs.restore(leg, *state, &self.owner, shared)
-            }
-            CallUpdate::Leg(leg, None) => drop(self.legs.remove(leg, shared)),
+            CallUpdate::Owner(token, holder) => self.set_owner(token, holder, shared),
+            CallUpdate::Leg(leg, Some(state)) => self.restore_leg(leg, *state, shared),
+            CallUpdate::Leg(leg, None) => drop(self.remove_leg(leg, shared)),
             CallUpdate::Decided(decided) => {
                 let Decided { delta, age, routing, urgent } = *decided;
                 // Without a snapshot here, the owner's own is used.
@@ -59,10 +60,12 @@ impl Call {
                 let _ = self.held.hold(ticket, held);
             }
             CallUpdate::Settled(ticket) => drop(self.held.take(ticket)),
-            CallUpdate::Seen(leg, ssrc, index) => self.legs.note_seen(leg, ssrc, index),
-            CallUpdate::Heard(leg, age) => self.channel().table.lock().set_heard(leg, then(age)),
+            CallUpdate::Seen(leg, ssrc, index) => {
+                self.protection(leg).map(|it| it.windows.accept(ssrc, index));
+            }
+            CallUpdate::Heard(leg, age) => self.channel.table.lock().set_heard(leg, then(age)),
             CallUpdate::Buffered(source, packet, age) => {
-                self.channel().table.lock().keep(then(age), source, &packet);
+                self.channel.table.lock().buffer.push(then(age), source, &packet);
             }
 
             CallUpdate::Gone => {}
@@ -72,8 +75,8 @@ impl Call {
     /// Its gateway is now the active one. `is_exact` says that it missed no update.
     pub(in crate::core) fn take_over(&mut self, is_exact: bool, shared: &mut Parts) {
         self.snapshot.may_lag = !is_exact;
-        if self.channel().table.lock().start_playing() {
-            shared.effects.push(Effect::PlayOut(Arc::clone(self.channel())));
+        if self.channel.table.lock().start_playing() {
+            shared.effects.push(Effect::PlayOut(Arc::clone(&self.channel)));
         }
     }
 }

@@ -32,7 +32,7 @@ impl Conversion {
             // A place that it has already will do.
             None | Some(Obstacle::Full(_)) => {
                 self.reserved =
-                    Some(self.place(is_urgent).ok_or(Obstacle::Full(self.converters.limit()))?);
+                    Some(self.place(is_urgent).ok_or(Obstacle::Full(self.converters.limit))?);
                 Ok(())
             }
             Some(obstacle) => Err(obstacle),
@@ -52,17 +52,15 @@ impl Conversion {
     pub(in crate::media) fn submit(&mut self, spoken: Spoken) {
         match self.place(false).zip(self.channel.upgrade()) {
             Some((place, channel)) => {
-                self.converters.submit(place.thread(), Job::Voice { place, channel, spoken });
+                self.converters.submit(place.thread, Job::Voice { place, channel, spoken });
             }
             None => self.converters.count_drop(Dropped::Unconverted),
         }
     }
 
     fn place(&mut self, is_urgent: bool) -> Option<Arc<Place>> {
-        let place = self
-            .in_use
-            .upgrade()
-            .or_else(|| self.converters.take_place(is_urgent).map(Arc::new))?;
+        let new = || self.converters.take_place(is_urgent).map(Arc::new);
+        let place = self.in_use.upgrade().or_else(new)?;
         self.in_use = Arc::downgrade(&place);
         Some(place)
     }

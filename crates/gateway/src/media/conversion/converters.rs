@@ -25,7 +25,8 @@ pub(super) enum Job {
 }
 
 pub(crate) struct Converters {
-    limit: usize,
+    /// How many calls may have a place.
+    pub(crate) limit: usize,
     /// How many places are taken on each thread.
     taken: Mutex<Vec<usize>>,
     /// The queue of each thread that has been started, or `None` if it could not be.
@@ -37,7 +38,7 @@ pub(crate) struct Converters {
 /// One call's share of a thread. All its work is done there, which keeps its packets in order.
 pub(super) struct Place {
     converters: Arc<Converters>,
-    thread: usize,
+    pub(super) thread: usize,
 }
 
 impl Converters {
@@ -54,11 +55,6 @@ impl Converters {
             distributor,
             metrics,
         }
-    }
-
-    /// How many calls may have a place.
-    pub(crate) fn limit(&self) -> usize {
-        self.limit
     }
 
     pub(crate) fn has_room(&self) -> bool {
@@ -112,12 +108,6 @@ impl Converters {
             .inspect_err(|error| error!(%error, "no thread for conversion"))
             .ok()
             .and(Some(queue))
-    }
-}
-
-impl Place {
-    pub(super) fn thread(&self) -> usize {
-        self.thread
     }
 }
 

@@ -1,14 +1,15 @@
 //! Why a call's voice cannot be converted.
 
-use std::fmt;
-
 use mcptt_proto::control::ControlError;
 use mcptt_voice::Encoding;
 
+#[derive(Debug, thiserror::Error)]
 pub(crate) enum Obstacle {
+    #[error("encrypted voice cannot be converted")]
     Encrypted,
+    #[error("conversion is turned off")]
     Off,
-    /// This many calls are being converted.
+    #[error("the gateway is at its limit of calls with conversion, which is {0}")]
     Full(usize),
 }
 
@@ -19,18 +20,6 @@ impl Obstacle {
         match self {
             Self::Encrypted | Self::Off => ControlError::NoCommonCodec(why),
             Self::Full(_) => ControlError::Limit(why),
-        }
-    }
-}
-
-impl fmt::Display for Obstacle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Encrypted => f.write_str("encrypted voice cannot be converted"),
-            Self::Off => f.write_str("conversion is turned off"),
-            Self::Full(limit) => {
-                write!(f, "the gateway is at its limit of calls with conversion, which is {limit}")
-            }
         }
     }
 }
