@@ -14,7 +14,8 @@ use utoipa::ToSchema;
 use crate::bodies::user::RowNote;
 
 /// Why a request failed.
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Default, Serialize, ToSchema, thiserror::Error)]
+#[error("{detail}")]
 pub(crate) struct Problem {
     /// Always `about:blank`: the status says what kind of problem it is.
     #[serde(rename = "type")]
@@ -37,20 +38,15 @@ impl Problem {
     pub(crate) fn new(status: StatusCode, detail: impl fmt::Display) -> Self {
         let title = status.canonical_reason().unwrap_or_default();
         let (status, detail) = (status.as_u16(), detail.to_string());
-        Self {
-            kind: "about:blank",
-            title,
-            status,
-            detail,
-            field: None,
-            line: None,
-            errors: Box::default(),
-        }
+        Self { kind: "about:blank", title, status, detail, ..Self::default() }
     }
 
     pub(crate) fn invalid(field: &str, why: impl fmt::Display) -> Self {
-        let problem = Self::new(StatusCode::BAD_REQUEST, format_args!("{field}: {why}"));
-        Self { field: Some(field.to_owned()), ..problem }
+        Self { field: Some(field.into()), ..Self::bad_request(format_args!("{field}: {why}")) }
+    }
+
+    pub(crate) fn bad_request(why: impl fmt::Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, why)
     }
 
     pub(crate) fn not_found(why: impl fmt::Display) -> Self {
@@ -60,11 +56,8 @@ impl Problem {
     /// The same problem, for a field that is inside the field `parent`.
     pub(crate) fn under(self, parent: &str) -> Self {
         let Some(field) = &self.field else { return Self::invalid(parent, self.detail) };
-        Self {
-            field: Some(format!("{parent}.{field}")),
-            detail: format!("{parent}.{}", self.detail),
-            ..self
-        }
+        let detail = format!("{parent}.{}", self.detail);
+        Self { field: Some(format!("{parent}.{field}")), detail, ..self }
     }
 }
 
@@ -103,7 +96,7 @@ impl From<Refusal> for Problem {
 impl From<mcptt_documents::Error> for Problem {
     fn from(error: mcptt_documents::Error) -> Self {
         let (field, line) = (error.element().map(str::to_owned), error.line());
-        Self { field, line, ..Self::new(StatusCode::BAD_REQUEST, error) }
+        Self { field, line, ..Self::bad_request(error) }
     }
 }
 
@@ -111,10 +104,9 @@ impl From<ChangeError> for Problem {
     fn from(error: ChangeError) -> Self {
         match error {
             ChangeError::Invalid(error) => error.into(),
-            ChangeError::Different(_) => Self::new(
-                StatusCode::CONFLICT,
-                format_args!("{error}; add ?replace=true to replace it"),
-            ),
+            ChangeError::Different(_) => {
+                Self::new(StatusCode::CONFLICT, format!("{error}; add ?replace=true to replace it"))
+            }
             ChangeError::InFile(..) | ChangeError::Unreadable(_) => {
                 Self::new(StatusCode::CONFLICT, error)
             }
@@ -122,23 +114,14 @@ impl From<ChangeError> for Problem {
             ChangeError::Clash(field, _) => {
                 Self { field: Some(field.into()), ..Self::new(StatusCode::CONFLICT, error) }
             }
-            ChangeError::Backup(_) => Self::new(StatusCode::BAD_REQUEST, error),
+            ChangeError::Backup(_) => Self::bad_request(error),
             ChangeError::Rows(ref rows) => {
                 let detail = format_args!("{error}; rows at fault: {}", rows.len());
-                Self {
-                    errors: RowNote::first_of(rows).into(),
-                    ..Self::new(StatusCode::BAD_REQUEST, detail)
-                }
+                Self { errors: RowNote::first_of(rows).into(), ..Self::bad_request(detail) }
             }
             ChangeError::Missing(_) => Self::new(StatusCode::NOT_FOUND, error),
             _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
         }
-    }
-}
-
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.detail.fmt(f)
     }
 }
 

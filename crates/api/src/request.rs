@@ -64,6 +64,40 @@ pub(crate) struct OfUser {
     pub(crate) user: Identity,
 }
 
+/// Lets handlers take each of these types, which the function beside it reads from the request.
+macro_rules! extractors {
+    ($($name:ty = $read:expr;)*) => {$(
+        impl FromRequest for $name {
+            type Error = Problem;
+            type Future = Ready<Result<Self, Problem>>;
+
+            fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+                let read: fn(&HttpRequest) -> Result<Self, Problem> = $read;
+                ready(read(request))
+            }
+        }
+    )*};
+}
+
+extractors! {
+    InCall = |request| Ok(Self { call: id("call", &segments(request)?.call)? });
+    OfParticipant = |request| {
+        let Segments { call, participant } = segments(request)?;
+        Ok(Self { call: id("call", &call)?, participant: id("participant", &participant)? })
+    };
+    OfGroup = |request| Ok(Self { group: identity(request, "group")? });
+    OfUser = |request| Ok(Self { user: identity(request, "user")? });
+    Page = |request| {
+        let [after, limit] = query(request, ["after", "limit"])?;
+        Self::new(after, limit)
+    };
+    Replace = |request| {
+        let [replace] = query(request, ["replace"])?;
+        let wrong = |_| Problem::invalid("replace", "must be true or false");
+        Ok(Self { replace: replace.map_or(Ok(false), |it| it.parse()).map_err(wrong)? })
+    };
+}
+
 #[derive(Deserialize)]
 struct Segments {
     call: String,
@@ -72,14 +106,12 @@ struct Segments {
 }
 
 fn segments(request: &HttpRequest) -> Result<Segments, Problem> {
-    let segments: Segments =
-        request.match_info().load().map_err(|e| Problem::invalid("path", e))?;
+    let path: Segments = request.match_info().load().map_err(|e| Problem::invalid("path", e))?;
     // The router has put this in place of bytes that are not UTF-8, which would make two IDs one.
-    match [&segments.call, &segments.participant].map(|id| id.contains(char::REPLACEMENT_CHARACTER))
-    {
+    match [&path.call, &path.participant].map(|id| id.contains(char::REPLACEMENT_CHARACTER)) {
         [true, _] => Err(Problem::invalid("call", "must be UTF-8")),
         [_, true] => Err(Problem::invalid("participant", "must be UTF-8")),
-        _ => Ok(segments),
+        _ => Ok(path),
     }
 }
 
@@ -87,48 +119,10 @@ pub(crate) fn id<T: FromStr<Err: Display>>(field: &str, text: &str) -> Result<T,
     text.parse().map_err(|error| Problem::invalid(field, error))
 }
 
-impl FromRequest for InCall {
-    type Error = Problem;
-    type Future = Ready<Result<Self, Problem>>;
-
-    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(segments(request).and_then(|path| Ok(Self { call: id("call", &path.call)? })))
-    }
-}
-
-impl FromRequest for OfParticipant {
-    type Error = Problem;
-    type Future = Ready<Result<Self, Problem>>;
-
-    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(segments(request).and_then(|Segments { call, participant }| {
-            Ok(Self { call: id("call", &call)?, participant: id("participant", &participant)? })
-        }))
-    }
-}
-
 /// The identity in a path's only parameter.
 fn identity(request: &HttpRequest, field: &str) -> Result<Identity, Problem> {
     let text: String = request.match_info().load().map_err(|e| Problem::invalid(field, e))?;
     id(field, &text)
-}
-
-impl FromRequest for OfGroup {
-    type Error = Problem;
-    type Future = Ready<Result<Self, Problem>>;
-
-    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(identity(request, "group").map(|group| Self { group }))
-    }
-}
-
-impl FromRequest for OfUser {
-    type Error = Problem;
-    type Future = Ready<Result<Self, Problem>>;
-
-    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(identity(request, "user").map(|user| Self { user }))
-    }
 }
 
 /// The values of the query parameters `names`. Any other is an error.
@@ -168,24 +162,20 @@ impl Page {
         }
     }
 
+    /// Its `after`, as an ID.
+    pub(crate) fn after<T: FromStr<Err: Display>>(&self) -> Result<Option<T>, Problem> {
+        self.after.as_ref().map(|after| id("after", after)).transpose()
+    }
+
     /// The first `limit` of `items`, and the `after` of the next page if there are more.
     pub(crate) fn cut<T>(
-        limit: usize,
+        &self,
         mut items: impl Iterator<Item = T>,
         id: impl Fn(&T) -> &String,
     ) -> (Vec<T>, Option<String>) {
-        let page: Vec<_> = items.by_ref().take(limit).collect();
+        let page: Vec<_> = items.by_ref().take(self.limit).collect();
         let next = items.next().and(page.last()).map(|last| id(last).clone());
         (page, next)
-    }
-}
-
-impl FromRequest for Page {
-    type Error = Problem;
-    type Future = Ready<Result<Self, Problem>>;
-
-    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(query(request, ["after", "limit"]).and_then(|[after, limit]| Self::new(after, limit)))
     }
 }
 
@@ -196,19 +186,6 @@ pub(crate) struct Replace {
     /// Replace a different one, where the answer would otherwise be 409.
     #[param(value_type = Option<bool>, default = false)]
     pub(crate) replace: bool,
-}
-
-impl FromRequest for Replace {
-    type Error = Problem;
-    type Future = Ready<Result<Self, Problem>>;
-
-    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(query(request, ["replace"]).and_then(|[replace]| {
-            let replace = replace.map_or(Ok(false), |replace| replace.parse());
-            let wrong = |_| Problem::invalid("replace", "must be true or false");
-            Ok(Self { replace: replace.map_err(wrong)? })
-        }))
-    }
 }
 
 /// The body, without a byte-order mark.
@@ -223,7 +200,7 @@ pub(crate) async fn body_within(payload: web::Payload, max_bytes: usize) -> Resu
     let read = tokio::time::timeout(deadline, payload.to_bytes_limited(max_bytes)).await;
     match read {
         Ok(Ok(Ok(body))) => Ok(body.slice_ref(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))),
-        Ok(Ok(Err(error))) => Err(Problem::new(StatusCode::BAD_REQUEST, error)),
+        Ok(Ok(Err(error))) => Err(Problem::bad_request(error)),
         Ok(Err(_)) => {
             let why = format!("a body has at most {max_bytes} bytes");
             Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, why))
@@ -243,10 +220,9 @@ pub(crate) fn json_with_lists<T: DeserializeOwned>(
     lists: &[&str],
 ) -> Result<T, Problem> {
     let body = if body.trim_ascii().is_empty() { b"{}" } else { body };
-    let not_json =
-        |error| Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}"));
+    let not_json = |error| Problem::bad_request(format!("the body is not JSON: {error}"));
     let Value::Object(fields) = serde_json::from_slice(body).map_err(not_json)? else {
-        return Err(Problem::new(StatusCode::BAD_REQUEST, "the body must be a JSON object"));
+        return Err(Problem::bad_request("the body must be a JSON object"));
     };
     // Serde would read a list as an object's fields in order.
     if let Some((field, _)) =
@@ -271,7 +247,7 @@ pub(crate) fn named(error: serde_path_to_error::Error<impl Display>) -> Problem 
     let own = own.and_then(|rest| rest.split('`').next()).map(str::to_owned);
     let path: Vec<_> = error.path().iter().map(ToString::to_string).chain(own).collect();
     match path.is_empty() {
-        true => Problem::new(StatusCode::BAD_REQUEST, message),
+        true => Problem::bad_request(message),
         false => Problem::invalid(&path.join(".").replace(".[", "["), message),
     }
 }

@@ -106,14 +106,6 @@ impl From<RequestView> for Request {
     }
 }
 
-/// A page of calls, in order of ID.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Calls {
-    pub(crate) calls: Vec<CallSummary>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
-}
-
 /// A call as the store has it, which may be a moment behind.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct CallSummary {
@@ -175,20 +167,14 @@ struct Process {
 
 impl From<CallCounts> for Cluster {
     fn from(counted: CallCounts) -> Self {
-        let node = |(id, calls): &(ProcessId, usize)| Process {
-            id: id.to_string(),
-            calls: *calls,
-            draining: counted.draining.contains(id),
-            standbys: None,
+        let node = |(id, calls): &(ProcessId, usize)| {
+            let draining = counted.draining.contains(id);
+            Process { id: id.to_string(), calls: *calls, draining, standbys: None }
         };
         let gateway = |(id, calls): &(ProcessId, usize)| {
             let status = counted.statuses.get(id).copied().unwrap_or_default();
-            Process {
-                id: id.to_string(),
-                calls: *calls,
-                draining: status.draining,
-                standbys: Some(status.standbys),
-            }
+            let (draining, standbys) = (status.draining, Some(status.standbys));
+            Process { id: id.to_string(), calls: *calls, draining, standbys }
         };
         Self {
             nodes: counted.nodes.iter().map(node).collect(),

@@ -54,13 +54,6 @@ impl From<&mcptt_service::Alert> for Alert {
     }
 }
 
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Alerts {
-    pub(crate) alerts: Vec<Alert>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
-}
-
 /// Where a user last was.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct UserLocation {
@@ -76,13 +69,6 @@ impl From<&mcptt_service::Location> for UserLocation {
         let (user, point) = (location.user.to_string(), location.coordinates.into());
         Self { user, point, reported_at: time(location.at) }
     }
-}
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct UserLocations {
-    pub(crate) locations: Vec<UserLocation>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
 }
 
 /// The groups whose calls a user is invited to.
@@ -121,12 +107,4 @@ impl UserAffiliations {
             clients: service.authorisations.of(user).into_iter().map(client).collect(),
         }
     }
-}
-
-/// A group's members who are affiliated to it.
-#[derive(Serialize, ToSchema)]
-pub(crate) struct GroupAffiliations {
-    pub(crate) users: Vec<String>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
 }

@@ -96,11 +96,9 @@ impl Group {
         source: Source,
         warnings: Vec<mcptt_documents::Warning>,
     ) -> Self {
+        let warning = |it: mcptt_documents::Warning| Warning { line: it.line, text: it.text };
         Self {
-            warnings: warnings
-                .into_iter()
-                .map(|it| Warning { line: it.line, text: it.text })
-                .collect(),
+            warnings: warnings.into_iter().map(warning).collect(),
             required_time_ms: group.required_time.map(|it| it.as_millis() as u64),
             needs_required: group.needs_required,
             summary: GroupSummary::new(group, source),

@@ -61,19 +61,15 @@ impl NewGroup {
         group.max_duration = self.max_duration_ms.map(Duration::from_millis);
         group.required_time = self.required_time_ms.map(Duration::from_millis);
         group.needs_required = self.needs_required;
-        group.priority_levels = self
-            .priority_levels
-            .map(|it| within("priority_levels", it, 1..=u8::MAX))
-            .transpose()?;
+        let levels = self.priority_levels.map(|it| within("priority_levels", it, 1..=u8::MAX));
+        group.priority_levels = levels.transpose()?;
         (group.protect_media, group.protect_floor) = (self.protect_media, self.protect_floor);
         set_settings(&mut group, self.settings.unwrap_or_default().into())?;
         for (at, member) in self.members.into_iter().enumerate() {
-            let (id, member) = member.check(&format!("members[{at}]"))?;
+            let field = format!("members[{at}]");
+            let (id, member) = member.check(&field)?;
             if group.members.insert(id, member).is_some() {
-                return Err(Problem::invalid(
-                    &format!("members[{at}].mcptt_id"),
-                    "is listed twice",
-                ));
+                return Err(Problem::invalid(&format!("{field}.mcptt_id"), "is listed twice"));
             }
         }
         Ok(group.to_xml())
@@ -104,9 +100,9 @@ fn set_settings(group: &mut Group, given: Value) -> Result<(), Problem> {
 fn overlay(base: &mut Value, given: Value) {
     match (base, given) {
         (Value::Object(base), Value::Object(given)) => {
-            given
-                .into_iter()
-                .for_each(|(name, value)| overlay(base.entry(name).or_insert(Value::Null), value));
+            for (name, value) in given {
+                overlay(base.entry(name).or_insert(Value::Null), value);
+            }
         }
         (base, given) => *base = given,
     }

@@ -46,10 +46,9 @@ impl ToSchema for FloorKey {}
 
 impl PartialSchema for FloorKey {
     fn schema() -> RefOr<Schema> {
+        let meaning = "The SRTCP key (AEAD_AES_128_GCM) of a participant's floor messages.";
         let object = ObjectBuilder::new()
-            .description(Some(
-                "The SRTCP key (AEAD_AES_128_GCM) of a participant's floor messages.",
-            ))
+            .description(Some(meaning))
             .additional_properties(Some(AdditionalProperties::FreeForm(false)));
         let add = |object: ObjectBuilder, (name, meaning)| {
             let part = ObjectBuilder::new().schema_type(Type::String).description(Some(meaning));

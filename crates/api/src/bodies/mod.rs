@@ -6,6 +6,7 @@ pub(crate) mod fleet;
 pub(crate) mod group;
 pub(crate) mod group_input;
 pub(crate) mod key;
+pub(crate) mod page;
 pub(crate) mod participant;
 pub(crate) mod pcap;
 pub(crate) mod people;
@@ -54,6 +55,15 @@ names! {
     Urgency = mcptt_floor::Urgency { Normal = Normal, ImminentPeril = ImminentPeril, Emergency = Emergency }
 }
 
+// `rel13` keeps messages to what a Release 13 client can read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Compat {
+    #[default]
+    Current,
+    Rel13,
+}
+
 /// Where a user said that it is.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct Place {
@@ -88,21 +98,12 @@ fn within<T: PartialOrd + Display>(
     value: T,
     range: RangeInclusive<T>,
 ) -> Result<T, Problem> {
-    match range.contains(&value) {
-        true => Ok(value),
-        false => Err(Problem::invalid(
-            field,
-            format!("must be from {} to {}", range.start(), range.end()),
-        )),
-    }
+    let why = || format!("must be from {} to {}", range.start(), range.end());
+    if range.contains(&value) { Ok(value) } else { Err(Problem::invalid(field, why())) }
 }
 
 fn text(field: &str, text: String, max_bytes: usize) -> Result<String, Problem> {
-    match (1..=max_bytes).contains(&text.len()) && !text.contains(char::is_control) {
-        true => Ok(text),
-        false => Err(Problem::invalid(
-            field,
-            format!("must be 1 to {max_bytes} bytes, without control characters"),
-        )),
-    }
+    let is_valid = (1..=max_bytes).contains(&text.len()) && !text.contains(char::is_control);
+    let why = || format!("must be 1 to {max_bytes} bytes, without control characters");
+    if is_valid { Ok(text) } else { Err(Problem::invalid(field, why())) }
 }

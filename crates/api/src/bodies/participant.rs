@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::key::FloorKey;
-use super::{Place, Urgency, names, text, within};
+use super::{Compat, Place, Urgency, names, text, within};
 use crate::problem::Problem;
 
 /// What signalling negotiated for a participant.
@@ -67,15 +67,6 @@ pub(crate) struct NewParticipant {
     floor_key: Option<FloorKey>,
     /// `mc_floor_ssrc`: the SSRC in the header of floor messages sent to it.
     floor_ssrc: Option<u32>,
-}
-
-/// `rel13` keeps messages to what a Release 13 client can read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-enum Compat {
-    #[default]
-    Current,
-    Rel13,
 }
 
 names! {
@@ -138,26 +129,20 @@ impl NewParticipant {
 
     fn transport(&self, peer: Option<IpAddr>) -> Result<Transport, Problem> {
         let canonical = |to: SocketAddr| SocketAddr::new(to.ip().to_canonical(), to.port());
-        let mut transport = Transport {
-            floor: match (self.role, self.floor_addr) {
-                (Some(Role::Controller), _) => {
-                    Err(Problem::invalid("role", "only a merge creates a controller"))
-                }
-                (Some(Role::Iwf), Some(Some(_))) => {
-                    Err(Problem::invalid("floor_addr", "an IWF participant has none"))
-                }
-                (Some(Role::Iwf), _) => Ok(None),
-                (_, None) => Err(Problem::invalid("floor_addr", "is required")),
-                (_, Some(address)) => Ok(address.map(canonical)),
-            }?,
-            ..Transport::default()
+        let floor = match (self.role, self.floor_addr) {
+            (Some(Role::Controller), _) => Err(("role", "only a merge creates a controller")),
+            (Some(Role::Iwf), Some(Some(_))) => Err(("floor_addr", "an IWF participant has none")),
+            (Some(Role::Iwf), _) => Ok(None),
+            (_, None) => Err(("floor_addr", "is required")),
+            (_, Some(address)) => Ok(address.map(canonical)),
         };
+        let floor = floor.map_err(|(field, why)| Problem::invalid(field, why))?;
+        let mut transport = Transport { floor, ..Transport::default() };
         let media = canonical(self.media_addr);
         transport.media = Some(media);
         // A request from this host, or for a public address, says nothing of any NAT.
-        let peer = peer
-            .map(|ip| ip.to_canonical())
-            .filter(|ip| !ip.is_loopback() && is_private(media.ip()));
+        let peer = peer.map(|ip| ip.to_canonical());
+        let peer = peer.filter(|ip| !ip.is_loopback() && is_private(media.ip()));
         transport.signalling_ip = self.signalling_ip.map(|ip| ip.to_canonical()).or(peer);
         transport.payload_type =
             self.payload_type.map(|it| within("payload_type", it, 0..=127)).transpose()?;
@@ -216,9 +201,8 @@ pub(crate) struct Participant {
 }
 
 impl From<ParticipantView> for Participant {
-    fn from(
-        ParticipantView { id, member, transport, local, granted, .. }: ParticipantView,
-    ) -> Self {
+    fn from(view: ParticipantView) -> Self {
+        let ParticipantView { id, member, transport, local, granted, .. } = view;
         let profile = member.profile;
         Self {
             id: id.to_string(),
@@ -245,14 +229,6 @@ impl From<ParticipantView> for Participant {
             location: member.location.map(Place::from),
         }
     }
-}
-
-/// A page of participants, in order of ID.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Participants {
-    pub(crate) participants: Vec<Participant>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
 }
 
 /// An IWF participant's request for the floor.

@@ -24,15 +24,10 @@ pub(crate) fn write(messages: &[Captured]) -> Vec<u8> {
             (from, to) => PacketBuilder::ipv6(v6(from), v6(to), HOP_LIMIT),
         };
         let packet = ip.udp(from.port(), to.port());
-        let (size, time) = (
-            packet.size(datagram.len()) as u32,
-            time.duration_since(UNIX_EPOCH).unwrap_or_default(),
-        );
-        file.extend(
-            [time.as_secs() as u32, time.subsec_micros(), size, size]
-                .map(u32::to_be_bytes)
-                .concat(),
-        );
+        let size = packet.size(datagram.len()) as u32;
+        let time = time.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let header = [time.as_secs() as u32, time.subsec_micros(), size, size];
+        file.extend(header.map(u32::to_be_bytes).concat());
         packet.write(&mut file, datagram).expect("a floor datagram is small");
     }
     file

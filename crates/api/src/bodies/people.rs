@@ -11,14 +11,6 @@ pub(crate) struct Names {
     pub(crate) names: BTreeMap<String, String>,
 }
 
-/// A page of a group's members, in order of ID.
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Members {
-    pub(crate) members: Vec<Presence>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
-}
-
 /// How a member can be reached.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Presence {

@@ -6,14 +6,6 @@ use mcptt_proto::control::{self, ParticipantView};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-/// A page of participants, in order of ID.
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Receptions {
-    pub(crate) participants: Vec<Reception>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
-}
-
 /// What the call's present gateway has seen of a participant.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Reception {

@@ -54,14 +54,11 @@ pub(crate) struct Recordings {
 
 impl From<Found> for Recordings {
     fn from(found: Found) -> Self {
+        let unanswered = found.unanswered.iter().map(|(gateway, why)| format!("{gateway}: {why}"));
         Self {
             recordings: found.recordings.into_iter().map(Into::into).collect(),
             next: found.next.map(|id| id.to_string()),
-            unanswered: found
-                .unanswered
-                .iter()
-                .map(|(gateway, why)| format!("{gateway}: {why}"))
-                .collect(),
+            unanswered: unanswered.collect(),
             enabled: found.is_recording,
         }
     }

@@ -150,6 +150,7 @@ impl From<Settings> for CallSettings {
             CallKind::AmbientListening(ambient) => (Kind::AmbientListening, Some(ambient.into())),
         };
         let Settings { max_talkers, queue_depth, preemptive_priority, timers: t, .. } = settings;
+        let mode = settings.mode.into();
         let [t1, t2, t3, t4, t7, t8, t9, t11, t12, t20] =
             [t.t1, t.t2, t.t3, t.t4, t.t7, t.t8, t.t9, t.t11, t.t12, t.t20]
                 .map(|timer| timer.as_millis().try_into().unwrap_or(u32::MAX));
@@ -162,12 +163,7 @@ impl From<Settings> for CallSettings {
             ambient,
             homed_on: settings.home.into(),
             setup: settings.setup.into(),
-            floor: FloorSettings {
-                mode: settings.mode.into(),
-                max_talkers,
-                queue_depth,
-                preemptive_priority,
-            },
+            floor: FloorSettings { mode, max_talkers, queue_depth, preemptive_priority },
             timers_ms: TimerSettings { t1, t2, t3, t4, t7, t8, t9, t11, t12, t20 },
             counters: Counters { c7: t.c7, c20: t.c20 },
             on_inactivity: settings.on_inactivity.into(),
@@ -181,21 +177,18 @@ impl TryFrom<CallSettings> for Settings {
 
     fn try_from(given: CallSettings) -> Result<Self, Problem> {
         given.check_combination()?;
-        let settings = Self {
-            kind: match (given.kind, given.ambient) {
-                (Kind::AmbientListening, Some(ambient)) => {
-                    CallKind::AmbientListening(ambient.into())
-                }
-                (Kind::AmbientListening, None) | (_, Some(_)) => {
-                    return Err(Problem::invalid(
-                        "ambient",
-                        "goes with kind ambient_listening, which needs it",
-                    ));
-                }
-                (Kind::Prearranged, None) => CallKind::Prearranged,
-                (Kind::Chat, None) => CallKind::Chat,
-                (Kind::Private, None) => CallKind::Private,
-            },
+        let kind = match (given.kind, given.ambient) {
+            (Kind::AmbientListening, Some(ambient)) => CallKind::AmbientListening(ambient.into()),
+            (Kind::AmbientListening, None) | (_, Some(_)) => {
+                let why = "goes with kind ambient_listening, which needs it";
+                return Err(Problem::invalid("ambient", why));
+            }
+            (Kind::Prearranged, None) => CallKind::Prearranged,
+            (Kind::Chat, None) => CallKind::Chat,
+            (Kind::Private, None) => CallKind::Private,
+        };
+        Ok(Self {
+            kind,
             timers: given.timers()?,
             broadcast: given.broadcast,
             system: given.system,
@@ -209,8 +202,7 @@ impl TryFrom<CallSettings> for Settings {
             preemptive_priority: given.floor.preemptive_priority,
             on_inactivity: given.on_inactivity.into(),
             protected_media: given.protected_media,
-        };
-        Ok(settings)
+        })
     }
 }
 
@@ -238,19 +230,20 @@ impl CallSettings {
             Ok::<_, Problem>(Duration::from_millis(ms.into()))
         };
         let optional = |name, ms| if ms == 0 { Ok(Duration::ZERO) } else { needed(name, ms) };
-        let (given, mut timers) = (&self.timers_ms, Timers::default());
-        timers.t1 = needed("t1", given.t1)?;
-        timers.t2 = needed("t2", given.t2)?;
-        timers.t3 = optional("t3", given.t3)?;
-        timers.t4 = optional("t4", given.t4)?;
-        timers.t7 = optional("t7", given.t7)?;
-        timers.t8 = needed("t8", given.t8)?;
-        timers.t9 = optional("t9", given.t9)?;
-        timers.t11 = needed("t11", given.t11)?;
-        timers.t12 = needed("t12", given.t12)?;
-        timers.t20 = needed("t20", given.t20)?;
-        timers.c7 = within("counters.c7", self.counters.c7, 1..=u8::MAX)?;
-        timers.c20 = within("counters.c20", self.counters.c20, 1..=u8::MAX)?;
-        Ok(timers)
+        let given = &self.timers_ms;
+        Ok(Timers {
+            t1: needed("t1", given.t1)?,
+            t2: needed("t2", given.t2)?,
+            t3: optional("t3", given.t3)?,
+            t4: optional("t4", given.t4)?,
+            t7: optional("t7", given.t7)?,
+            t8: needed("t8", given.t8)?,
+            t9: optional("t9", given.t9)?,
+            t11: needed("t11", given.t11)?,
+            t12: needed("t12", given.t12)?,
+            t20: needed("t20", given.t20)?,
+            c7: within("counters.c7", self.counters.c7, 1..=u8::MAX)?,
+            c20: within("counters.c20", self.counters.c20, 1..=u8::MAX)?,
+        })
     }
 }

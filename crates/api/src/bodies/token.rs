@@ -38,11 +38,3 @@ impl Token {
         Self { name: token.name.clone(), role: token.role.into(), created, token: secret }
     }
 }
-
-/// A page of tokens, in order of name.
-#[derive(Serialize, ToSchema)]
-pub(crate) struct Tokens {
-    pub(crate) tokens: Vec<Token>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
-}

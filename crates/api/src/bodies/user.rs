@@ -10,19 +10,11 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::key::FloorKey;
-use super::present;
+use super::{Compat, present};
 use crate::problem::Problem;
 use crate::request::id;
 
 const MAX_ROW_NOTES: usize = 1000;
-
-/// A page of users, in order of ID.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Users {
-    pub(crate) users: Vec<User>,
-    /// The `after` of the next page, if there is one.
-    pub(crate) next: Option<String>,
-}
 
 /// A user.
 #[derive(Debug, Serialize, ToSchema)]
@@ -47,14 +39,6 @@ pub(crate) struct User {
     registered: Option<bool>,
     /// The groups that it is a member of.
     groups: Vec<String>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-enum Compat {
-    #[default]
-    Current,
-    Rel13,
 }
 
 impl User {
@@ -162,11 +146,8 @@ pub(crate) struct RowNote {
 
 impl RowNote {
     pub(crate) fn first_of(notes: &[mcptt_directory::RowNote]) -> Vec<Self> {
-        notes
-            .iter()
-            .take(MAX_ROW_NOTES)
-            .map(|it| Self { row: it.row, text: it.text.clone() })
-            .collect()
+        let first = notes.iter().take(MAX_ROW_NOTES);
+        first.map(|it| Self { row: it.row, text: it.text.clone() }).collect()
     }
 }
 

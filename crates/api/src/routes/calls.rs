@@ -1,11 +1,12 @@
 //! A call's life.
 
-use actix_web::{HttpResponse, web};
+use actix_web::web;
 use mcptt_floor::Settings;
 use mcptt_proto::control::{Command, Declaration, NewCall};
 
-use super::{Answer, Control, respond};
-use crate::bodies::call::{Call, Calls, Emergencies, MergeTarget, UrgencyChange};
+use super::{Answer, Control, execute, ok, respond};
+use crate::bodies::call::{Call, Emergencies, MergeTarget, UrgencyChange};
+use crate::bodies::page::Calls;
 use crate::bodies::settings::CallSettings;
 use crate::problem::Problem;
 use crate::request::{InCall, Page, id, json};
@@ -13,21 +14,17 @@ use crate::request::{InCall, Page, id, json};
 /// List calls
 #[utoipa::path(get, path = "/v1/calls", params(Page), responses((status = 200, body = Calls)))]
 pub(super) async fn list_calls(control: Control, page: Page) -> Answer {
-    let after = page.after.map(|after| id("after", &after)).transpose()?;
-    let (calls, next) = control.list(after.as_ref(), page.limit).await?;
-    let (calls, next) =
-        (calls.into_iter().map(Into::into).collect(), next.map(|id| id.to_string()));
-    Ok(HttpResponse::Ok().json(Calls { calls, next }))
+    let (calls, next) = control.list(page.after()?.as_ref(), page.limit).await?;
+    ok(Calls::new((calls.into_iter().map(Into::into).collect(), next.map(|id| id.to_string()))))
 }
 
 /// List the emergency and imminent peril calls
 #[utoipa::path(get, path = "/v1/emergencies", params(Page), responses((status = 200, body = Emergencies)))]
 pub(super) async fn list_emergencies(control: Control, page: Page) -> Answer {
-    let after = page.after.map(|after| id("after", &after)).transpose()?;
-    let calls = control.urgent_calls(after, page.limit).await;
+    let calls = control.urgent_calls(page.after()?, page.limit).await;
     let calls: Vec<_> = calls.iter().map(ToString::to_string).collect();
     let next = calls.last().filter(|_| calls.len() == page.limit).cloned();
-    Ok(HttpResponse::Ok().json(Emergencies { calls, next }))
+    ok(Emergencies { calls, next })
 }
 
 /// Create a call
@@ -38,19 +35,19 @@ pub(super) async fn list_emergencies(control: Control, page: Page) -> Answer {
 pub(super) async fn create_call(control: Control, at: InCall, body: web::Payload) -> Answer {
     let settings = Settings::try_from(json::<CallSettings>(body).await?)?;
     let new = NewCall { settings, ..NewCall::default() };
-    respond(&at.call, control.execute(&at.call, Command::Create(new.into())).await)
+    execute(&control, &at.call, Command::Create(new.into())).await
 }
 
 /// Describe a call
 #[utoipa::path(get, path = "/v1/calls/{call}", params(InCall), responses((status = 200, body = Call)))]
 pub(super) async fn get_call(control: Control, at: InCall) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::Get).await)
+    execute(&control, &at.call, Command::Get).await
 }
 
 /// End a call
 #[utoipa::path(delete, path = "/v1/calls/{call}", params(InCall), responses((status = 204)))]
 pub(super) async fn end_call(control: Control, at: InCall) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::Delete).await)
+    execute(&control, &at.call, Command::Delete).await
 }
 
 /// Release step 1
@@ -58,7 +55,7 @@ pub(super) async fn end_call(control: Control, at: InCall) -> Answer {
 /// Voice and floor messages stop. Deleting the call is step 2, which follows by itself after 32 s.
 #[utoipa::path(post, path = "/v1/calls/{call}/release", params(InCall), responses((status = 200, body = Call)))]
 pub(super) async fn begin_release(control: Control, at: InCall) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::BeginRelease).await)
+    execute(&control, &at.call, Command::BeginRelease).await
 }
 
 /// Upgrade a call, or cancel an upgrade
@@ -67,14 +64,12 @@ pub(super) async fn begin_release(control: Control, at: InCall) -> Answer {
 pub(super) async fn set_urgency(control: Control, at: InCall, body: web::Payload) -> Answer {
     let UrgencyChange { urgency, participant } = json(body).await?;
     if participant.is_some() && urgency == crate::bodies::Urgency::Normal {
-        return Err(Problem::invalid(
-            "participant",
-            "only an upgrade has an implicit floor request",
-        ));
+        let why = "only an upgrade has an implicit floor request";
+        return Err(Problem::invalid("participant", why));
     }
     let requester = participant.map(|name| id("participant", &name)).transpose()?;
     let declaration = Declaration { urgency: urgency.into(), by: None, requester };
-    respond(&at.call, control.execute(&at.call, Command::SetUrgency(declaration)).await)
+    execute(&control, &at.call, Command::SetUrgency(declaration)).await
 }
 
 /// Say that a temporary group is formed
@@ -83,7 +78,7 @@ pub(super) async fn set_urgency(control: Control, at: InCall, body: web::Payload
 #[utoipa::path(post, path = "/v1/calls/{call}/initialised", params(InCall),
     responses((status = 200, body = Call)))]
 pub(super) async fn finish_initialising(control: Control, at: InCall) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::FinishInitialising).await)
+    execute(&control, &at.call, Command::FinishInitialising).await
 }
 
 /// Merge a call into another

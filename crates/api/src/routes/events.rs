@@ -100,8 +100,7 @@ pub(super) async fn events(
     let frames = frames.take_until(async move { service.until_revoked(&operator).await });
     let body =
         stream::iter([comment()]).chain(frames).map(|it| Ok::<_, Infallible>(Bytes::from(it)));
-    let mut response = HttpResponse::Ok();
-    Ok(response
+    Ok(HttpResponse::Ok()
         .content_type("text/event-stream")
         .insert_header((header::CACHE_CONTROL, "no-store"))
         // Or nginx would hold events back until it had a buffer full.

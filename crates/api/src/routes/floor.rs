@@ -4,7 +4,7 @@ use actix_web::web;
 use mcptt_documents::parse_floor_request;
 use mcptt_proto::control::Command;
 
-use super::{Answer, Control, respond};
+use super::{Answer, Control, execute};
 use crate::bodies::call::Call;
 use crate::bodies::participant::{FloorClaim, FloorResult};
 use crate::request::{self, InCall, OfParticipant, json};
@@ -12,14 +12,14 @@ use crate::request::{self, InCall, OfParticipant, json};
 /// Cancel all queued requests
 #[utoipa::path(delete, path = "/v1/calls/{call}/queue", params(InCall), responses((status = 200, body = Call)))]
 pub(super) async fn clear_queue(control: Control, at: InCall) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::CancelQueued(None)).await)
+    execute(&control, &at.call, Command::CancelQueued(None)).await
 }
 
 /// Cancel a participant's queued requests
 #[utoipa::path(delete, path = "/v1/calls/{call}/queue/{participant}", params(OfParticipant),
     responses((status = 200, body = Call)))]
 pub(super) async fn cancel_request(control: Control, at: OfParticipant) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::CancelQueued(Some(at.participant))).await)
+    execute(&control, &at.call, Command::CancelQueued(Some(at.participant))).await
 }
 
 /// Revoke a talker
@@ -28,7 +28,7 @@ pub(super) async fn cancel_request(control: Control, at: OfParticipant) -> Answe
 #[utoipa::path(delete, path = "/v1/calls/{call}/talkers/{participant}", params(OfParticipant),
     responses((status = 200, body = Call)))]
 pub(super) async fn revoke(control: Control, at: OfParticipant) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::Revoke(at.participant)).await)
+    execute(&control, &at.call, Command::Revoke(at.participant)).await
 }
 
 /// Ask for the floor for an IWF participant, or for a phone
@@ -40,19 +40,15 @@ pub(super) async fn request_floor(
     body: web::Payload,
 ) -> Answer {
     let FloorClaim { priority, urgency } = json(body).await?;
-    let command = Command::RequestFloor(
-        at.participant,
-        priority,
-        urgency.map(Into::into).unwrap_or_default(),
-    );
-    respond(&at.call, control.execute(&at.call, command).await)
+    let urgency = urgency.map(Into::into).unwrap_or_default();
+    execute(&control, &at.call, Command::RequestFloor(at.participant, priority, urgency)).await
 }
 
 /// Give up the floor, or the place in the queue, of an IWF participant or a phone
 #[utoipa::path(delete, path = "/v1/calls/{call}/participants/{participant}/floor", params(OfParticipant),
     responses((status = 200, body = Call)))]
 pub(super) async fn release_floor(control: Control, at: OfParticipant) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::ReleaseFloor(at.participant)).await)
+    execute(&control, &at.call, Command::ReleaseFloor(at.participant)).await
 }
 
 /// Name a user who is talking in a constituent group
@@ -65,8 +61,5 @@ pub(super) async fn post_floor_request(
     body: web::Payload,
 ) -> Answer {
     let body = parse_floor_request(&request::body(body).await?)?;
-    respond(
-        &at.call,
-        control.execute(&at.call, Command::FloorRequestBody(at.participant, body)).await,
-    )
+    execute(&control, &at.call, Command::FloorRequestBody(at.participant, body)).await
 }

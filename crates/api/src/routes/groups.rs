@@ -6,12 +6,12 @@ use mcptt_directory::Source;
 use mcptt_service::Service;
 use tracing::warn;
 
-use super::Answer;
 use super::storing::{directory, stored};
+use super::{Answer, ok};
 use crate::bodies::group::{Group, GroupSummary, Groups};
 use crate::bodies::group_input::NewGroup;
 use crate::problem::Problem;
-use crate::request::{OfGroup, Page, Replace, body_within, id, json_with_lists};
+use crate::request::{OfGroup, Page, Replace, body_within, json_with_lists};
 
 const MAX_BAD_FILES: usize = 1000;
 
@@ -19,12 +19,11 @@ const MAX_BAD_FILES: usize = 1000;
 #[utoipa::path(get, path = "/v1/groups", params(Page), responses((status = 200, body = Groups)))]
 pub(super) async fn list_groups(service: web::Data<Service>, page: Page) -> Answer {
     let directory = directory(&service).await?;
-    let after = page.after.map(|after| id("after", &after)).transpose()?;
-    let entries = directory.entries(after.as_ref(), page.limit + 1).await?;
+    let entries = directory.entries(page.after()?.as_ref(), page.limit + 1).await?;
     let groups = entries.into_iter().map(|it| GroupSummary::new(&it.group, it.source));
-    let (groups, next) = Page::cut(page.limit, groups, |it| &it.id);
+    let (groups, next) = page.cut(groups, |it| &it.id);
     let bad_files = directory.bad_files().iter().take(MAX_BAD_FILES).map(Into::into).collect();
-    Ok(HttpResponse::Ok().json(Groups { groups, next, bad_files }))
+    ok(Groups { groups, next, bad_files })
 }
 
 /// Store a group, as a document or as JSON
@@ -63,11 +62,7 @@ pub(super) async fn get_group(service: web::Data<Service>, at: OfGroup) -> Answe
     let directory = directory(&service).await?;
     let entry = directory.entry(&at.group).await?;
     let entry = entry.ok_or_else(|| Problem::not_found("no such group"))?;
-    Ok(HttpResponse::Ok().json(Group::new(
-        &entry.group,
-        entry.source,
-        directory.warnings(&entry.group),
-    )))
+    ok(Group::new(&entry.group, entry.source, directory.warnings(&entry.group)))
 }
 
 /// Delete a stored group document

@@ -83,10 +83,8 @@ fn is_same(remembered: &Turn, recorded: &Turn) -> bool {
 #[utoipa::path(get, path = "/v1/calls/{call}/pcap", params(InCall),
     responses((status = 200, body = Vec<u8>, content_type = "application/vnd.tcpdump.pcap")))]
 pub(super) async fn pcap(control: Control, at: InCall) -> Answer {
-    let messages = control.past_messages(&at.call).await?;
-    Ok(HttpResponse::Ok()
-        .content_type("application/vnd.tcpdump.pcap")
-        .body(crate::bodies::pcap::write(&messages)))
+    let file = crate::bodies::pcap::write(&control.past_messages(&at.call).await?);
+    Ok(HttpResponse::Ok().content_type("application/vnd.tcpdump.pcap").body(file))
 }
 
 #[cfg(test)]

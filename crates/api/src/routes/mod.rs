@@ -19,7 +19,7 @@ use actix_web::middleware::from_fn;
 use actix_web::{HttpResponse, Resource, ResponseError, Route, web};
 use mcptt_gateway::CallControl;
 use mcptt_proto::CallId;
-use mcptt_proto::control::{ControlError, Outcome, Reply};
+use mcptt_proto::control::{Command, ControlError, Outcome, Reply};
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
@@ -157,6 +157,14 @@ fn document() -> utoipa::openapi::OpenApi {
         }
     }
     document
+}
+
+fn ok(body: impl serde::Serialize) -> Answer {
+    Ok(HttpResponse::Ok().json(body))
+}
+
+async fn execute(control: &Control, call: &CallId, command: Command) -> Answer {
+    respond(call, control.execute(call, command).await)
 }
 
 fn respond(call: &CallId, outcome: Outcome) -> Answer {

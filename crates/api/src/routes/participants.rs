@@ -2,48 +2,35 @@
 
 use std::net::Ipv4Addr;
 
-use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_proto::control::{Command, ParticipantView};
+use actix_web::{HttpRequest, web};
+use mcptt_proto::control::Command;
 
-use super::{Answer, Control, respond};
-use crate::bodies::participant::{NewParticipant, Participant, Participants};
-use crate::bodies::reception::{Reception, Receptions};
-use crate::problem::Problem;
-use crate::request::{InCall, OfParticipant, Page, id, json};
+use super::{Answer, Control, execute, ok};
+use crate::bodies::page::{Participants, Receptions};
+use crate::bodies::participant::{NewParticipant, Participant};
+use crate::bodies::reception::Reception;
+use crate::request::{InCall, OfParticipant, Page, json};
 
 /// List a call's participants
 #[utoipa::path(get, path = "/v1/calls/{call}/participants", params(InCall, Page),
     responses((status = 200, body = Participants)))]
 pub(super) async fn list_participants(control: Control, at: InCall, page: Page) -> Answer {
-    let views = page_of(&control, &at, &page).await?;
-    let (participants, next) =
-        Page::cut(page.limit, views.into_iter().map(Participant::from), |it| &it.id);
-    Ok(HttpResponse::Ok().json(Participants { participants, next }))
-}
-
-/// One more than the page holds, if there are more.
-async fn page_of(
-    control: &Control,
-    at: &InCall,
-    page: &Page,
-) -> Result<Vec<ParticipantView>, Problem> {
-    let after = page.after.as_ref().map(|after| id("after", after)).transpose()?;
-    Ok(control.participants(&at.call, after, page.limit + 1).await?)
+    let views = control.participants(&at.call, page.after()?, page.limit + 1).await?;
+    ok(Participants::new(page.cut(views.into_iter().map(Participant::from), |it| &it.id)))
 }
 
 /// Say when each participant was last heard from, and its loss and jitter as a talker
 #[utoipa::path(get, path = "/v1/calls/{call}/reception", params(InCall, Page),
     responses((status = 200, body = Receptions)))]
 pub(super) async fn reception(control: Control, at: InCall, page: Page) -> Answer {
-    let views = page_of(&control, &at, &page).await?;
+    let views = control.participants(&at.call, page.after()?, page.limit + 1).await?;
     let addresses = views.iter().map(|view| {
         let own = view.transport.media.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into());
         (own, view.local.map_or(0, |local| local.media.port()))
     });
     let seen = control.reception(&at.call, addresses.collect()).await?;
     let all = views.into_iter().zip(seen).map(|(view, seen)| Reception::new(view, seen));
-    let (participants, next) = Page::cut(page.limit, all, |it| &it.id);
-    Ok(HttpResponse::Ok().json(Receptions { participants, next }))
+    ok(Receptions::new(page.cut(all, |it| &it.id)))
 }
 
 /// Join a call
@@ -60,19 +47,19 @@ pub(super) async fn join(
 ) -> Answer {
     let peer = request.peer_addr().map(|peer| peer.ip());
     let join = json::<NewParticipant>(body).await?.into_join(at.participant, peer)?;
-    respond(&at.call, control.execute(&at.call, Command::Join(join.into())).await)
+    execute(&control, &at.call, Command::Join(join.into())).await
 }
 
 /// Describe a participant
 #[utoipa::path(get, path = "/v1/calls/{call}/participants/{participant}", params(OfParticipant),
     responses((status = 200, body = Participant)))]
 pub(super) async fn get_participant(control: Control, at: OfParticipant) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::GetParticipant(at.participant)).await)
+    execute(&control, &at.call, Command::GetParticipant(at.participant)).await
 }
 
 /// Leave a call
 #[utoipa::path(delete, path = "/v1/calls/{call}/participants/{participant}", params(OfParticipant),
     responses((status = 204)))]
 pub(super) async fn leave(control: Control, at: OfParticipant) -> Answer {
-    respond(&at.call, control.execute(&at.call, Command::Leave(at.participant)).await)
+    execute(&control, &at.call, Command::Leave(at.participant)).await
 }

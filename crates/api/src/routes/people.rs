@@ -3,16 +3,17 @@
 use std::collections::HashSet;
 use std::ops::Bound;
 
-use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_documents::Identity;
+use actix_web::{HttpRequest, web};
+use mcptt_documents::{Group, Identity};
 use mcptt_proto::control::ControlError;
 use mcptt_service::Service;
 
 use super::storing::directory;
 use super::users::catch_up;
-use super::{Answer, Control};
-use crate::bodies::people::{Members, Names, Presence, UserCalls};
-use crate::bodies::user::{User, Users};
+use super::{Answer, Control, ok};
+use crate::bodies::page::{Members, Users};
+use crate::bodies::people::{Names, Presence, UserCalls};
+use crate::bodies::user::User;
 use crate::problem::Problem;
 use crate::request::{OfGroup, OfUser, Page, id, query};
 
@@ -32,7 +33,7 @@ pub(super) async fn names(service: web::Data<Service>, request: HttpRequest) -> 
         return Err(Problem::invalid("id", format!("may be given at most {MAX_NAMES} times")));
     }
     let named = |(_, id): (_, String)| directory.name_of(&id.parse().ok()?).map(|name| (id, name));
-    Ok(HttpResponse::Ok().json(Names { names: pairs.into_iter().filter_map(named).collect() }))
+    ok(Names { names: pairs.into_iter().filter_map(named).collect() })
 }
 
 /// Find users by their names
@@ -41,14 +42,12 @@ pub(super) async fn names(service: web::Data<Service>, request: HttpRequest) -> 
     responses((status = 200, body = Users)))]
 pub(super) async fn search(service: web::Data<Service>, request: HttpRequest) -> Answer {
     let [text, after, limit] = query(&request, ["search", "after", "limit"])?;
-    let Page { after, limit } = Page::new(after, limit)?;
-    let (directory, after) =
-        (service.directory.clone(), after.map(|it| id("after", &it)).transpose()?);
+    let page = Page::new(after, limit)?;
+    let (directory, after, limit) = (service.directory.clone(), page.after()?, page.limit);
     catch_up(&service).await?;
     let found = web::block(move || directory.search(&text.unwrap_or_default(), after, limit + 1));
     let found = found.await.map_err(|_| ControlError::Crashed)?.into_iter();
-    let (users, next) = Page::cut(limit, found.map(|it| User::of(it, &service)), |it| &it.id);
-    Ok(HttpResponse::Ok().json(Users { users, next }))
+    ok(Users::new(page.cut(found.map(|it| User::of(it, &service)), |it| &it.id)))
 }
 
 /// List a group's members, with who is registered, affiliated and in its call
@@ -60,23 +59,28 @@ pub(super) async fn members(
     at: OfGroup,
     page: Page,
 ) -> Answer {
-    let directory = &service.directory;
-    let after: Option<Identity> = page.after.map(|after| id("after", &after)).transpose()?;
+    let (directory, after) = (&service.directory, page.after()?);
     let missing = || Problem::not_found("no such group");
     tokio::try_join!(catch_up(&service), service.affiliations.catch_up())?;
     let group = directory.known_group(&at.group).ok_or_else(missing)?;
-    let rest =
-        group.members.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+
     let present = users_in_call(&control, &group.id).await?;
-    let members = rest.map(|(user, _)| Presence {
+    let members = members_after(&group, after).map(|user| Presence {
         mcptt_id: user.to_string(),
         name: directory.display_name(user.as_str(), Some(&group)),
         registered: service.is_registered(user),
         affiliated: !group.disabled && service.affiliations.includes(user, &group.id),
         in_call: present.contains(user),
     });
-    let (members, next) = Page::cut(page.limit, members, |it| &it.mcptt_id);
-    Ok(HttpResponse::Ok().json(Members { members, next }))
+    ok(Members::new(page.cut(members, |it| &it.mcptt_id)))
+}
+
+pub(super) fn members_after(
+    group: &Group,
+    id: Option<Identity>,
+) -> impl Iterator<Item = &Identity> {
+    let start = id.map_or(Bound::Unbounded, Bound::Excluded);
+    group.members.range((start, Bound::Unbounded)).map(|(user, _)| user)
 }
 
 /// List the calls of its groups that a user is in
@@ -88,7 +92,7 @@ pub(super) async fn calls_of(control: Control, service: web::Data<Service>, at: 
             calls.push(group.id.to_string());
         }
     }
-    Ok(HttpResponse::Ok().json(UserCalls { calls }))
+    ok(UserCalls { calls })
 }
 
 async fn users_in_call(control: &Control, group: &Identity) -> Result<HashSet<Identity>, Problem> {

@@ -5,7 +5,7 @@ use actix_web::{HttpResponse, web};
 use mcptt_proto::control::ControlError;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 
-use super::{Answer, Control};
+use super::{Answer, Control, ok};
 use crate::Api;
 use crate::bodies::call::Cluster;
 use crate::problem::Problem;
@@ -39,7 +39,7 @@ pub(super) async fn readiness(api: web::Data<Api>) -> Result<&'static str, Probl
 /// The nodes and gateways
 #[utoipa::path(get, path = "/v1/cluster", responses((status = 200, body = Cluster)))]
 pub(super) async fn cluster(control: Control) -> Answer {
-    Ok(HttpResponse::Ok().json(Cluster::from(control.count_calls().await?)))
+    ok(Cluster::from(control.count_calls().await?))
 }
 
 /// Drain a node

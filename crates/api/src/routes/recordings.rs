@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use tracing::info;
 
 use super::storing::directory;
-use super::{Answer, Control};
+use super::{Answer, Control, ok};
 use crate::access::operator_of;
 use crate::bodies::recording::Recordings;
 use crate::problem::Problem;
@@ -41,7 +41,7 @@ pub(super) async fn search(
 ) -> Answer {
     let [group, call, user, from, until, after, limit] =
         query(&request, ["group", "call", "user", "from", "until", "after", "limit"])?;
-    let Page { after, limit } = Page::new(after, limit)?;
+    let page = Page::new(after, limit)?;
     if group.is_some() && call.is_some() {
         return Err(Problem::invalid("call", "cannot be given along with group"));
     }
@@ -50,10 +50,10 @@ pub(super) async fn search(
         user: id_of(&service, "user", user, Directory::users_called).await?,
         from: from.map(|text| time("from", &text)).transpose()?,
         until: until.map(|text| time("until", &text)).transpose()?,
-        before: after.map(|after| id("after", &after)).transpose()?,
-        limit,
+        before: page.after()?,
+        limit: page.limit,
     };
-    Ok(HttpResponse::Ok().json(Recordings::from(library.search(&control, &wanted).await)))
+    ok(Recordings::from(library.search(&control, &wanted).await))
 }
 
 /// The ID that a dispatcher means by `text`. If nothing is called that, it is taken for an ID as it
@@ -98,12 +98,10 @@ pub(super) async fn audio(
     let wav = web::block(move || files.to_wav()).await.map_err(|_| ControlError::Crashed)??;
     let wav = wav.ok_or_else(|| Problem::not_found("no gateway has this recording's voice"))?;
     info!(target: "mcptt_audit", who = operator_of(&request).name, %recording, "replayed a recording");
+    let disposition = format!("attachment; filename={recording}.wav");
     Ok(HttpResponse::Ok()
         .content_type("audio/wav")
-        .insert_header((
-            header::CONTENT_DISPOSITION,
-            format!("attachment; filename={recording}.wav"),
-        ))
+        .insert_header((header::CONTENT_DISPOSITION, disposition))
         .insert_header((header::CACHE_CONTROL, "no-store"))
         .body(wav))
 }

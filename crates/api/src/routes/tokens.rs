@@ -6,10 +6,11 @@ use mcptt_directory::Stored;
 use mcptt_service::{Operator, Service};
 use tracing::info;
 
-use super::Answer;
 use super::storing::{directory, stored};
+use super::{Answer, ok};
 use crate::access::operator_of;
-use crate::bodies::token::{Holder, Token, Tokens};
+use crate::bodies::page::Tokens;
+use crate::bodies::token::{Holder, Token};
 use crate::request::{Page, json};
 
 /// List tokens
@@ -18,8 +19,7 @@ pub(super) async fn list_tokens(service: web::Data<Service>, page: Page) -> Answ
     let tokens = directory(&service).await?.tokens().await?.into_iter();
     let tokens =
         tokens.filter(|it| Some(&it.name) > page.after.as_ref()).map(|it| Token::new(&it, None));
-    let (tokens, next) = Page::cut(page.limit, tokens, |it| &it.name);
-    Ok(HttpResponse::Ok().json(Tokens { tokens, next }))
+    ok(Tokens::new(page.cut(tokens, |it| &it.name)))
 }
 
 /// Make a token
@@ -50,5 +50,5 @@ pub(super) async fn revoke_token(service: web::Data<Service>, name: web::Path<St
 #[utoipa::path(get, path = "/v1/me", responses((status = 200, body = Holder)))]
 pub(super) async fn me(request: HttpRequest) -> Answer {
     let Operator { name, role, .. } = operator_of(&request);
-    Ok(HttpResponse::Ok().json(Holder { name, role: role.into() }))
+    ok(Holder { name, role: role.into() })
 }

@@ -6,13 +6,14 @@ use mcptt_directory::{MAX_ROSTER_BYTES, Stored};
 use mcptt_documents::Identity;
 use mcptt_service::Service;
 
-use super::Answer;
 use super::storing::{directory, stored};
+use super::{Answer, ok};
 use crate::bodies::group::KeyHolder;
 use crate::bodies::key::FloorKey;
-use crate::bodies::user::{Imported, NewUser, User, Users};
+use crate::bodies::page::Users;
+use crate::bodies::user::{Imported, NewUser, User};
 use crate::problem::Problem;
-use crate::request::{self, OfUser, Page, Replace, body_within, id, json, json_with_lists};
+use crate::request::{self, OfUser, Page, Replace, body_within, json, json_with_lists};
 
 /// Waits for what other gateways have just been told of users and their devices.
 pub(super) async fn catch_up(service: &Service) -> Result<(), NotReady> {
@@ -27,11 +28,10 @@ fn describe(service: &Service, id: &Identity) -> Result<User, Problem> {
 /// List users
 #[utoipa::path(get, path = "/v1/users", params(Page), responses((status = 200, body = Users)))]
 pub(super) async fn list_users(service: web::Data<Service>, page: Page) -> Answer {
-    let after = page.after.map(|after| id("after", &after)).transpose()?;
+    let after = page.after()?;
     catch_up(&service).await?;
     let found = service.directory.users(after.as_ref(), page.limit + 1).into_iter();
-    let (users, next) = Page::cut(page.limit, found.map(|it| User::of(it, &service)), |it| &it.id);
-    Ok(HttpResponse::Ok().json(Users { users, next }))
+    ok(Users::new(page.cut(found.map(|it| User::of(it, &service)), |it| &it.id)))
 }
 
 /// Store a user
@@ -53,10 +53,8 @@ pub(super) async fn put_user(
         group.is_some_and(|it| it.members.contains_key(&at.user))
     };
     if !given.groups.iter().flatten().all(is_member) {
-        return Err(Problem::invalid(
-            "groups",
-            "cannot be set here: add the user to each group, or import a roster",
-        ));
+        let why = "cannot be set here: add the user to each group, or import a roster";
+        return Err(Problem::invalid("groups", why));
     }
     let outcome = directory.put_user(given.check(at.user.clone())?, query.replace).await?;
     Ok(stored(directory, outcome).json(describe(&service, &at.user)?))
@@ -66,7 +64,7 @@ pub(super) async fn put_user(
 #[utoipa::path(get, path = "/v1/users/{user}", params(OfUser), responses((status = 200, body = User)))]
 pub(super) async fn get_user(service: web::Data<Service>, at: OfUser) -> Answer {
     catch_up(&service).await?;
-    Ok(HttpResponse::Ok().json(describe(&service, &at.user)?))
+    ok(describe(&service, &at.user)?)
 }
 
 /// Delete a stored user
