@@ -3,7 +3,8 @@
 use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
 
-use crate::{client, decode, settings};
+use crate::client::{self, Request, alerts, calls, cluster, groups, recordings, users};
+use crate::{decode, settings};
 
 /// A clustered floor control server for 3GPP Mission Critical Push-To-Talk.
 ///
@@ -27,17 +28,17 @@ pub(crate) enum Command {
     /// Load a server with many radios, and report access time, voice delay and loss
     Load(client::Load),
     /// Look at a server's calls, and act on them as a dispatcher does
-    Calls(client::Calls),
+    Calls(Request<calls::Action>),
     /// Show a cluster's processes, or drain one
-    Cluster(client::Cluster),
+    Cluster(Request<cluster::Action>),
     /// List, add, remove and import users
-    Users(client::Users),
+    Users(Request<users::Action>),
     /// List, store and remove groups, and show who is on duty
-    Groups(client::Groups),
+    Groups(Request<groups::Action>),
     /// List and cancel emergency alerts
-    Alerts(client::Alerts),
+    Alerts(Request<alerts::Action>),
     /// Find recorded turns, and save them
-    Recordings(client::Recordings),
+    Recordings(Request<recordings::Action>),
     /// List, make and revoke the API's named tokens
     Tokens(client::Tokens),
     /// Save the groups, users, keys and tokens that were stored through the API

@@ -8,16 +8,9 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 /// The reader has all that it wants, as `head` does. The command ends, and has not failed.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("standard output is closed")]
 pub(crate) struct Closed;
-
-impl fmt::Display for Closed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("standard output is closed")
-    }
-}
-
-impl std::error::Error for Closed {}
 
 /// Writes `bytes` as they are.
 pub(crate) fn raw(bytes: &[u8]) -> Result<()> {

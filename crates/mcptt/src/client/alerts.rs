@@ -1,23 +1,15 @@
 //! `mcptt alerts`: emergency alerts.
 
 use anyhow::Result;
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use mcptt_documents::Identity;
 use serde_json::json;
 
-use super::api::{Common, segment};
+use super::api::{Api, segment};
 use crate::output;
 
-#[derive(Args)]
-pub(crate) struct Alerts {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    common: Common,
-}
-
 #[derive(Subcommand)]
-enum Action {
+pub(crate) enum Action {
     /// List the alerts that nobody has cancelled
     List,
     /// Cancel an alert, and tell the group's members
@@ -29,8 +21,7 @@ enum Action {
     },
 }
 
-pub(crate) fn alerts(Alerts { action, common }: Alerts) -> Result<()> {
-    let (api, json) = (common.server.connect()?, common.json);
+pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
     match action {
         Action::List => {
             let mut alerts = api.pages("/v1/alerts", "alerts")?;

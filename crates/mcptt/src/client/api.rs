@@ -1,6 +1,5 @@
 //! A client of the HTTP API.
 
-use std::fmt;
 use std::io::Read;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::PathBuf;
@@ -9,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use ureq::http::request::Builder;
 use ureq::http::{Request, Uri};
@@ -41,28 +41,15 @@ pub(crate) struct Server {
     ca: Option<PathBuf>,
 }
 
-// The flags of a command that has subcommands. A doc comment here would replace its help.
-#[derive(Args)]
-pub(super) struct Common {
-    #[command(flatten)]
-    pub(super) server: Server,
-    /// Print JSON
-    #[arg(long, global = true)]
-    pub(super) json: bool,
-}
-
 fn http_url(text: &str) -> Result<String, &'static str> {
     let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-    let valid = url
-        .parse::<Uri>()
-        .is_ok_and(|it| matches!(it.scheme_str(), Some("http" | "https")) && it.host().is_some());
-    valid
-        .then(|| url.trim_end_matches('/').to_owned())
-        .ok_or("expected http://HOST:PORT or https://HOST:PORT")
+    let is_web = |it: Uri| matches!(it.scheme_str(), Some("http" | "https")) && it.host().is_some();
+    let valid = url.parse().is_ok_and(is_web).then(|| url.trim_end_matches('/').to_owned());
+    valid.ok_or("expected http://HOST:PORT or https://HOST:PORT")
 }
 
 #[derive(Clone)]
-pub(super) struct Api {
+pub(crate) struct Api {
     agent: ureq::Agent,
     url: String,
     token: Option<String>,
@@ -240,16 +227,17 @@ pub(super) fn notes(list: &Value) -> impl Iterator<Item = String> {
 }
 
 /// An answer that is not a success, with its status.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{1}")]
 struct Refusal(u16, String);
 
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.1)
+/// Takes a 404 for "there is none".
+pub(super) fn if_found<T>(answer: Result<T>) -> Result<Option<T>> {
+    match answer {
+        Err(error) if status(&error) == Some(404) => Ok(None),
+        found => found.map(Some),
     }
 }
-
-impl std::error::Error for Refusal {}
 
 /// The HTTP status behind an error, if the server answered.
 pub(super) fn status(error: &anyhow::Error) -> Option<u16> {
@@ -266,8 +254,6 @@ pub(super) fn participant_path(call: &str, name: &str) -> String {
 
 /// `id` as one segment of a path.
 pub(super) fn segment(id: &str) -> String {
-    let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
-    id.bytes()
-        .map(|byte| if plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") })
-        .collect()
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+    utf8_percent_encode(id, ESCAPED).to_string()
 }

@@ -1,27 +1,19 @@
 //! `mcptt calls`: looking at calls, and acting on them.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use mcptt_proto::CallId;
 use mcptt_wire::RevokeCause;
 use serde_json::{Value, json};
 
-use super::api::{Api, Common, call_path, segment, status};
+use super::api::{Api, call_path, if_found, segment};
 use super::watch::watch;
 use crate::output::{self, plain};
 
-#[derive(Args)]
-pub(crate) struct Calls {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    common: Common,
-}
-
 #[derive(Subcommand)]
-enum Action {
+pub(crate) enum Action {
     /// List every call
     List,
     /// Show a call's talkers, queue and participants
@@ -93,26 +85,22 @@ enum Action {
     },
 }
 
-pub(crate) fn calls(Calls { action, common }: Calls) -> Result<()> {
-    let (api, json) = (common.server.connect()?, common.json);
+pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
     match action {
         Action::List => {
             let fields = ["id", "state", "participants", "owner", "epoch", "gateway"];
             output::list(json, "calls", &api.pages("/v1/calls", "calls")?, &fields)
         }
-        Action::Show { call } => show(&api, &call_path(call.as_str()), json),
-        Action::Watch { call } => watch(&api, call.as_ref().map(CallId::as_str), json),
+        Action::Show { call } => show(api, &call_path(call.as_str()), json),
+        Action::Watch { call } => watch(api, call.as_ref().map(CallId::as_str), json),
         Action::End { call } => {
             api.text("DELETE", &call_path(call.as_str()), None)?;
-            output::done(
-                json,
-                json!({ "id": call.as_str(), "ended": true }),
-                format_args!("Ended {call}"),
-            )
+            let result = json!({ "id": call.as_str(), "ended": true });
+            output::done(json, result, format_args!("Ended {call}"))
         }
         Action::Remove { call, participant } => {
-            let everyone = participants(&api, &call)?;
-            let ids = delete_each(&api, &call, "participants", &participant, (&everyone, "id"))?;
+            let everyone = participants(api, &call)?;
+            let ids = delete_each(api, &call, "participants", &participant, (&everyone, "id"))?;
             let said = format!("Removed {} from {call}", ids.join(", "));
             output::done(json, json!({ "id": call.as_str(), "removed": ids }), said)
         }
@@ -120,26 +108,20 @@ pub(crate) fn calls(Calls { action, common }: Calls) -> Result<()> {
             // A talker behind a patch is no participant of this call.
             let grants = api.get(&call_path(call.as_str()))?["grants"].take();
             let talkers = (grants.as_array().map_or(&[][..], Vec::as_slice), "participant");
-            let ids = delete_each(&api, &call, "talkers", &participant, talkers)?;
+            let ids = delete_each(api, &call, "talkers", &participant, talkers)?;
             let said = format!("Told {} to stop", ids.join(", "));
             output::done(json, json!({ "id": call.as_str(), "revoked": ids }), said)
         }
         Action::Emergency { call, cancel } => {
-            let (urgency, said) = if cancel {
-                ("normal", "is no emergency")
-            } else {
-                ("emergency", "is an emergency")
-            };
-            let changed =
-                change(&api, "PUT", &call, "urgency", Some(json!({ "urgency": urgency })))?;
-            output::done(json, changed, format_args!("{call} {said}"))
+            let (urgency, said) = if cancel { ("normal", "no") } else { ("emergency", "an") };
+            let changed = put(api, &call, "urgency", &json!({ "urgency": urgency }))?;
+            output::done(json, changed, format_args!("{call} is {said} emergency"))
         }
         Action::Patch { call, into } => {
-            let changed =
-                change(&api, "PUT", &call, "merge", Some(json!({ "into": into.as_str() })))?;
+            let changed = put(api, &call, "merge", &json!({ "into": into.as_str() }))?;
             output::done(json, changed, format_args!("Patched {call} into {into}"))
         }
-        Action::Split { call } => split(&api, &call, json),
+        Action::Split { call } => split(api, &call, json),
         Action::Reception { call } => {
             let mut all = api.pages(&(call_path(call.as_str()) + "/reception"), "participants")?;
             api.add_names(&mut all, "mcptt_id")?;
@@ -151,20 +133,18 @@ pub(crate) fn calls(Calls { action, common }: Calls) -> Result<()> {
             let record = api.text("GET", &(call_path(call.as_str()) + "/record"), None)?;
             record.lines().try_for_each(output::line)
         }
-        Action::Pcap { call, output } => pcap(&api, &call, &output, json),
+        Action::Pcap { call, output } => {
+            // Fetched whole first, so that a failure leaves an earlier file as it was.
+            let capture = api.bytes("GET", &(call_path(call.as_str()) + "/pcap"), None)?;
+            output::save(json, call.as_str(), &capture, &output)
+        }
     }
 }
 
-/// The call as it is after a request to one of its parts.
-fn change(
-    api: &Api,
-    method: &str,
-    call: &CallId,
-    part: &str,
-    body: Option<Value>,
-) -> Result<Value> {
+/// The call as it is after a change to one of its parts.
+fn put(api: &Api, call: &CallId, part: &str, body: &Value) -> Result<Value> {
     let path = format!("{}/{part}", call_path(call.as_str()));
-    Ok(serde_json::from_slice(&api.bytes(method, &path, body.as_ref())?)?)
+    Ok(serde_json::from_slice(&api.bytes("PUT", &path, Some(body))?)?)
 }
 
 fn participants(api: &Api, call: &CallId) -> Result<Vec<Value>> {
@@ -176,7 +156,7 @@ fn split(api: &Api, call: &CallId, json: bool) -> Result<()> {
     let patched = if is_patched { vec![call.clone()] } else { patched_into(api, call)? };
     ensure!(!patched.is_empty(), "{call} is not patched with another call");
     for each in &patched {
-        change(api, "DELETE", each, "merge", None)?;
+        api.bytes("DELETE", &(call_path(each.as_str()) + "/merge"), None)?;
     }
     let names: Vec<_> = patched.iter().map(CallId::as_str).collect();
     let said = format!("Split off {}", names.join(", "));
@@ -188,10 +168,9 @@ fn patched_into(api: &Api, call: &CallId) -> Result<Vec<CallId>> {
     let mut patched = Vec::new();
     for constituent in participants(api, call)?.iter().filter(|it| it["role"] == "constituent") {
         let id = plain(&constituent["id"]);
-        match api.get(&call_path(&id)) {
-            Ok(other) if other["merged_into"] == call.as_str() => patched.push(id.parse()?),
-            Err(error) if status(&error) != Some(404) => return Err(error),
-            _ => {}
+        if if_found(api.get(&call_path(&id)))?.is_some_and(|it| it["merged_into"] == call.as_str())
+        {
+            patched.push(id.parse()?);
         }
     }
     Ok(patched)
@@ -252,10 +231,4 @@ fn request(request: &Value) -> String {
     let cause = request["revoked"].as_u64().and_then(|code| u16::try_from(code).ok());
     let revoked = cause.map(|code| format!(", revoked {}", RevokeCause(code))).unwrap_or_default();
     format!("{name} ({user}), priority {priority}{revoked}")
-}
-
-fn pcap(api: &Api, call: &CallId, file: &Path, json: bool) -> Result<()> {
-    // Fetched whole first, so that a failure leaves an earlier file as it was.
-    let capture = api.bytes("GET", &(call_path(call.as_str()) + "/pcap"), None)?;
-    output::save(json, call.as_str(), &capture, file)
 }

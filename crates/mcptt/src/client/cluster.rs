@@ -7,21 +7,13 @@ use clap::{Args, Subcommand, value_parser};
 use mcptt_proto::ProcessId;
 use serde_json::{Value, json};
 
-use super::api::{Api, Common, segment};
+use super::api::{Api, segment};
 use crate::output::{self, plain};
 
 const POLL_EVERY: Duration = Duration::from_millis(200);
 
-#[derive(Args)]
-pub(crate) struct Cluster {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    common: Common,
-}
-
 #[derive(Subcommand)]
-enum Action {
+pub(crate) enum Action {
     /// List the nodes and gateways, with their calls
     Status,
     /// Move a node's or a gateway's calls to the others, and give it no new ones
@@ -29,7 +21,7 @@ enum Action {
 }
 
 #[derive(Args)]
-struct Drain {
+pub(crate) struct Drain {
     /// The node's or gateway's ID
     id: ProcessId,
     /// It is a gateway, though a node has the same ID
@@ -43,12 +35,11 @@ struct Drain {
     wait: u64,
 }
 
-pub(crate) fn cluster(Cluster { action, common }: Cluster) -> Result<()> {
-    let (api, json) = (common.server.connect()?, common.json);
+pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
     match action {
         Action::Status if json => output::json(&api.get("/v1/cluster")?),
         Action::Status => status(&api.get("/v1/cluster")?),
-        Action::Drain(settings) => drain(&api, &settings, json),
+        Action::Drain(settings) => drain(api, &settings, json),
     }
 }
 
@@ -57,15 +48,9 @@ fn status(cluster: &Value) -> Result<()> {
     for (role, field) in [("node", "nodes"), ("gateway", "gateways")] {
         for it in cluster[field].as_array().into_iter().flatten() {
             let state = if it["draining"] == true { "draining" } else { "up" };
-            let standbys =
-                it["standbys"].as_u64().map(|count| count.to_string()).unwrap_or_default();
-            rows.push(vec![
-                role.into(),
-                plain(&it["id"]),
-                plain(&it["calls"]),
-                state.into(),
-                standbys,
-            ]);
+            let standbys = it["standbys"].as_u64().map(|it| it.to_string()).unwrap_or_default();
+            let [id, calls] = ["id", "calls"].map(|field| plain(&it[field]));
+            rows.push(vec![role.into(), id, calls, state.into(), standbys]);
         }
     }
     output::table(&rows)
@@ -90,14 +75,12 @@ fn drain(api: &Api, Drain { id, gateway, undo, wait }: &Drain, json: bool) -> Re
     if waits && calls > 0 {
         bail!("{id} still has {calls} calls after {wait} s, and goes on draining");
     }
-    match (json, undo, calls) {
-        (true, ..) => {
-            output::json(&json!({ "id": id.as_str(), "draining": !undo, "calls": calls }))
-        }
-        (_, true, _) => output::line(format_args!("{id} takes calls again")),
-        (.., 0) => output::line(format_args!("{id} has no calls, and takes none")),
-        _ => output::line(format_args!("{id} is draining; calls left: {calls}")),
-    }
+    let said = match (undo, calls) {
+        (true, _) => format!("{id} takes calls again"),
+        (_, 0) => format!("{id} has no calls, and takes none"),
+        _ => format!("{id} is draining; calls left: {calls}"),
+    };
+    output::done(json, json!({ "id": id.as_str(), "draining": !undo, "calls": calls }), said)
 }
 
 /// A process that has gone has none.

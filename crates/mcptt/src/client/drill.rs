@@ -13,7 +13,7 @@ use mcptt_wire::Ssrc;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::api::{Api, Server, call_path, participant_path, status};
+use super::api::{Api, Server, call_path, if_found, participant_path};
 use super::diagnosis::Drops;
 use super::joining::{is_running_here, join};
 use crate::output::{note, say};
@@ -63,10 +63,8 @@ pub(crate) async fn drill(settings: Drill) -> Result<()> {
 
 /// Ends the call of an earlier drill that was killed. Any other call of that name is left alone.
 async fn end_abandoned(api: &Api, path: &str, call: &CallId) -> Result<()> {
-    let found = match api.json("GET", format!("{path}/participants"), None).await {
-        Err(error) if status(&error) == Some(404) => return Ok(()),
-        found => found?,
-    };
+    let found = api.json("GET", format!("{path}/participants"), None).await;
+    let found = if_found(found)?.unwrap_or_default();
     let participants = found["participants"].as_array().map_or(&[][..], Vec::as_slice);
     let abandoned = |it: &Value| it["participant_type"] == MARK && !is_running_here(it);
     ensure!(participants.iter().all(abandoned), "the call {call} is in use");
@@ -115,12 +113,9 @@ async fn talk(api: &Api, path: &str, settings: &Drill) -> Result<()> {
             tokio::time::timeout(Duration::from_millis(900), api.json("GET", path.into(), None));
         let floor = match asked.await {
             Ok(Ok(call)) => {
-                let (owner, epoch, next) =
-                    (&call["owner"], &call["epoch"], &call["queue"][0]["participant"]);
-                format!(
-                    "owner {owner} (epoch {epoch}), talking {}, next {next}",
-                    call["talkers"][0]
-                )
+                let (owner, epoch) = (&call["owner"], &call["epoch"]);
+                let (talker, next) = (&call["talkers"][0], &call["queue"][0]["participant"]);
+                format!("owner {owner} (epoch {epoch}), talking {talker}, next {next}")
             }
             _ => "the API does not answer".into(),
         };

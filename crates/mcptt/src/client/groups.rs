@@ -3,23 +3,15 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use mcptt_documents::Identity;
 use serde_json::{Value, json};
 
-use super::api::{Common, segment};
+use super::api::{Api, segment};
 use crate::output;
 
-#[derive(Args)]
-pub(crate) struct Groups {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    common: Common,
-}
-
 #[derive(Subcommand)]
-enum Action {
+pub(crate) enum Action {
     /// List every group
     List,
     /// Show who in a group is registered, affiliated and in its call
@@ -46,18 +38,12 @@ enum Action {
     },
 }
 
-pub(crate) fn groups(Groups { action, common }: Groups) -> Result<()> {
-    let (api, json) = (common.server.connect()?, common.json);
+pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
     let path = |group: &Identity| format!("/v1/groups/{}", segment(group.as_str()));
     match action {
         Action::List => {
-            let groups = api.pages("/v1/groups", "groups")?;
-            output::list(
-                json,
-                "groups",
-                &groups,
-                &["id", "name", "member_count", "source", "disabled"],
-            )
+            let fields = ["id", "name", "member_count", "source", "disabled"];
+            output::list(json, "groups", &api.pages("/v1/groups", "groups")?, &fields)
         }
         Action::Members { group } => {
             let members = api.pages(&(path(&group) + "/members"), "members")?;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use mcptt_radio::Sockets;
 use serde_json::{Value, json};
 
-use super::api::{Api, status};
+use super::api::{Api, if_found, status};
 
 /// The server's floor and voice addresses for a radio.
 pub(super) type ServerAddresses = (SocketAddr, SocketAddr);
@@ -36,10 +36,7 @@ async fn join_from(
     path: &str,
     mut body: Value,
 ) -> Result<(Sockets, ServerAddresses)> {
-    let earlier = match api.json("GET", path.into(), None).await {
-        Err(error) if status(&error) == Some(404) => None,
-        found => Some(found?),
-    };
+    let earlier = if_found(api.json("GET", path.into(), None).await)?;
     if earlier.is_some_and(|it| it["mcptt_id"] == body["mcptt_id"] && !is_running_here(&it)) {
         api.json("DELETE", path.into(), None).await?;
     }
@@ -56,10 +53,8 @@ async fn join_from(
 
 /// Whether a process on this host still has the socket that a participant signalled.
 pub(super) fn is_running_here(participant: &Value) -> bool {
-    let address =
-        participant["remote_media_addr"].as_str().and_then(|it| it.parse::<SocketAddr>().ok());
-    address
-        .is_some_and(|it| UdpSocket::bind(it).is_err_and(|why| why.kind() == ErrorKind::AddrInUse))
+    let address = serde_json::from_value::<SocketAddr>(participant["remote_media_addr"].clone());
+    address.is_ok_and(|it| UdpSocket::bind(it).is_err_and(|why| why.kind() == ErrorKind::AddrInUse))
 }
 
 /// The server's addresses, from a participant or a `moved` event.

@@ -76,14 +76,9 @@ fn run(settings: &Load, stopped: &AtomicBool) -> Result<()> {
     let (calls, size) = (settings.calls as usize, usize::from(settings.size));
     ensure!(calls * size <= MAX_RADIOS, "one process runs at most {MAX_RADIOS} radios");
     ensure!(settings.emergencies <= settings.calls, "--emergencies is more than --calls");
-    let (emergencies, burst) =
-        (settings.emergencies as usize, Duration::from_millis(settings.burst_ms));
-    let shape = Shape {
-        emergencies,
-        burst,
-        seed: settings.seed,
-        ..Shape::new(calls, size, settings.talking)
-    };
+    let Load { talking, emergencies, burst_ms, seed, .. } = *settings;
+    let burst = Duration::from_millis(burst_ms);
+    let shape = Shape { calls, size, talking, emergencies: emergencies as usize, burst, seed };
     let api = settings.server.connect()?;
     api.text("GET", "/v1/calls?limit=1", None)?;
     // Random, so that generators can run side by side, and no call of anyone else's is touched.
@@ -131,7 +126,7 @@ fn run(settings: &Load, stopped: &AtomicBool) -> Result<()> {
     let report = report.map_err(|why| anyhow!(why))?;
     ensure!(left == 0, "{left} of the calls could not be ended; their T4 will end them");
     ensure!(
-        report.meets_ts_22_179 || settings.talking == 0.0,
+        report.meets_ts_22_179 || talking == 0.0,
         "the run does not show that TS 22.179 is met"
     );
     Ok(())

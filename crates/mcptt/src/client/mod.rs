@@ -1,37 +1,54 @@
 //! Commands that use a running server.
 
-mod alerts;
+pub(crate) mod alerts;
 mod api;
 mod backup;
-mod calls;
-mod cluster;
+pub(crate) mod calls;
+pub(crate) mod cluster;
 mod diagnosis;
 mod drill;
 mod events;
-mod groups;
+pub(crate) mod groups;
 mod joining;
 mod load;
 mod radio;
-mod recordings;
+pub(crate) mod recordings;
 mod tokens;
-mod users;
+pub(crate) mod users;
 mod watch;
 
 use anyhow::Result;
-use clap::Args;
+use clap::{Args, Subcommand};
 
-pub(crate) use self::alerts::{Alerts, alerts};
+use self::api::Api;
+
 use self::api::Server;
 pub(crate) use self::backup::{Backup, backup, restore};
-pub(crate) use self::calls::{Calls, calls};
-pub(crate) use self::cluster::{Cluster, cluster};
+
 pub(crate) use self::drill::{Drill, drill};
-pub(crate) use self::groups::{Groups, groups};
+
 pub(crate) use self::load::{Load, load};
 pub(crate) use self::radio::{Settings as Radio, radio};
-pub(crate) use self::recordings::{Recordings, recordings};
+
 pub(crate) use self::tokens::{Tokens, tokens};
-pub(crate) use self::users::{Users, users};
+
+// A command that has subcommands. A doc comment here would replace its help.
+#[derive(Args)]
+pub(crate) struct Request<A: Subcommand> {
+    #[command(subcommand)]
+    action: A,
+    #[command(flatten)]
+    server: Server,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+impl<A: Subcommand> Request<A> {
+    pub(crate) fn send(self, run: fn(&Api, A, bool) -> Result<()>) -> Result<()> {
+        run(&self.server.connect()?, self.action, self.json)
+    }
+}
 
 #[derive(Args)]
 pub(crate) struct Health {

@@ -6,19 +6,11 @@ use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
 use mcptt_recording::RecordingId;
 
-use super::api::{Api, Common, segment};
+use super::api::{Api, segment};
 use crate::output::{self, plain};
 
-#[derive(Args)]
-pub(crate) struct Recordings {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    common: Common,
-}
-
 #[derive(Subcommand)]
-enum Action {
+pub(crate) enum Action {
     /// List recorded turns, the newest first
     List(Search),
     /// Save a turn as a WAV file
@@ -32,7 +24,7 @@ enum Action {
 }
 
 #[derive(Args)]
-struct Search {
+pub(crate) struct Search {
     /// Only those of this group, by its ID or name, or of this call
     #[arg(long, value_name = "GROUP")]
     group: Option<String>,
@@ -50,10 +42,9 @@ struct Search {
     limit: usize,
 }
 
-pub(crate) fn recordings(Recordings { action, common }: Recordings) -> Result<()> {
-    let (api, json) = (common.server.connect()?, common.json);
+pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
     match action {
-        Action::List(search) => list(&api, &search, json),
+        Action::List(search) => list(api, &search, json),
         Action::Save { recording, output } => {
             let wav = api.transfer("GET", &format!("/v1/recordings/{recording}/audio"), &[])?;
             let file = output.unwrap_or_else(|| format!("{recording}.wav").into());
@@ -70,10 +61,8 @@ fn list(api: &Api, search: &Search, json: bool) -> Result<()> {
             [("group", group), ("user", user), ("from", from), ("until", until), ("after", &after)];
         let filters =
             given.map(|(name, value)| value.as_ref().map(|it| format!("&{name}={}", segment(it))));
-        let page = api.get(&format!(
-            "/v1/recordings?limit=200{}",
-            filters.map(Option::unwrap_or_default).concat()
-        ))?;
+        let filters = filters.map(Option::unwrap_or_default).concat();
+        let page = api.get(&format!("/v1/recordings?limit=200{filters}"))?;
         let unanswered = page["unanswered"].as_array().cloned().unwrap_or_default();
         ensure!(page["enabled"] == true || !unanswered.is_empty(), "no gateway has --recordings");
         for gateway in &unanswered {
@@ -87,10 +76,6 @@ fn list(api: &Api, search: &Search, json: bool) -> Result<()> {
     }
     found.truncate(search.limit);
     api.add_names(&mut found, "mcptt_id")?;
-    output::list(
-        json,
-        "recordings",
-        &found,
-        &["recording", "from", "call", "mcptt_id", "urgency", "voice", "name"],
-    )
+    let fields = ["recording", "from", "call", "mcptt_id", "urgency", "voice", "name"];
+    output::list(json, "recordings", &found, &fields)
 }

@@ -38,11 +38,7 @@ pub(crate) fn tokens(Tokens { action, server }: Tokens) -> Result<()> {
     let api = server.connect()?;
     match action {
         Action::List => {
-            let mut rows = vec![["NAME", "ROLE", "CREATED"].map(String::from).to_vec()];
-            let row =
-                |it: &Value| ["name", "role", "created"].map(|field| plain(&it[field])).to_vec();
-            rows.extend(api.pages("/v1/tokens", "tokens")?.iter().map(row));
-            output::table(&rows)
+            output::columns(&api.pages("/v1/tokens", "tokens")?, &["name", "role", "created"])
         }
         Action::Add { name, role } => {
             let made =

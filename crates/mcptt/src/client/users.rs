@@ -8,20 +8,12 @@ use mcptt_directory::MAX_ROSTER_BYTES;
 use mcptt_documents::Identity;
 use serde_json::{Value, json};
 
-use super::api::{Api, Common, notes, segment};
+use super::api::{Api, if_found, notes, segment};
 use super::backup::read_file;
 use crate::output::{self, counted, plain};
 
-#[derive(Args)]
-pub(crate) struct Users {
-    #[command(subcommand)]
-    action: Action,
-    #[command(flatten)]
-    common: Common,
-}
-
 #[derive(Subcommand)]
-enum Action {
+pub(crate) enum Action {
     /// List the users, with their groups and who is registered
     List,
     /// Find people by a part of their name or ID
@@ -44,7 +36,7 @@ enum Action {
 }
 
 #[derive(Args)]
-struct Add {
+pub(crate) struct Add {
     /// Its MCPTT ID, like sip:engine7@fire.example
     id: Identity,
     /// What people call it
@@ -67,8 +59,7 @@ struct Add {
     replace: bool,
 }
 
-pub(crate) fn users(Users { action, common }: Users) -> Result<()> {
-    let (api, json) = (common.server.connect()?, common.json);
+pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
     let path = |id: &Identity| format!("/v1/users/{}", segment(id.as_str()));
     match action {
         Action::List if json => output::json(&api.pages("/v1/users", "users")?.into()),
@@ -78,20 +69,16 @@ pub(crate) fn users(Users { action, common }: Users) -> Result<()> {
             if json { output::json(&found.into()) } else { table(&found) }
         }
         Action::Add(settings) => {
-            add(&api, &path(&settings.id), &settings)?;
+            add(api, &path(&settings.id), &settings)?;
             let user = api.get(&path(&settings.id))?;
             if json { output::json(&user) } else { table(&[user]) }
         }
         Action::Remove { id } => {
             api.text("DELETE", &path(&id), None)?;
-            if json {
-                output::json(&json!({ "id": id.as_str() }))
-            } else {
-                output::line(format_args!("{id} is removed"))
-            }
+            output::done(json, json!({ "id": id.as_str() }), format_args!("{id} is removed"))
         }
         Action::Import { file } => {
-            let report = import(&api, &read_file(&file, MAX_ROSTER_BYTES)?)?;
+            let report = import(api, &read_file(&file, MAX_ROSTER_BYTES)?)?;
             if json { output::json(&report) } else { summarise(&report) }
         }
     }
@@ -109,11 +96,8 @@ fn table(users: &[Value]) -> Result<()> {
 }
 
 fn add(api: &Api, path: &str, settings: &Add) -> Result<()> {
-    let mut user = match settings.replace.then(|| api.get(path)) {
-        Some(Err(error)) if super::api::status(&error) != Some(404) => return Err(error),
-        Some(Ok(user)) => user,
-        _ => json!({}),
-    };
+    let stored = if settings.replace { if_found(api.get(path))? } else { None };
+    let mut user = stored.unwrap_or(json!({}));
     for (field, value) in [("name", &settings.name), ("login", &settings.login)] {
         value.iter().for_each(|value| user[field] = value.as_str().into());
     }
@@ -126,12 +110,8 @@ fn add(api: &Api, path: &str, settings: &Add) -> Result<()> {
     if !settings.group.is_empty() {
         let groups: Vec<_> = settings.group.iter().map(Identity::to_uri).collect();
         let priority = settings.priority.map(|it| it.to_string()).unwrap_or_default();
-        let roster = format!(
-            "id,groups,priority\n{},{},{priority}\n",
-            settings.id.to_uri(),
-            groups.join(";")
-        );
-        import(api, roster.as_bytes())?;
+        let (id, groups) = (settings.id.to_uri(), groups.join(";"));
+        import(api, format!("id,groups,priority\n{id},{groups},{priority}\n").as_bytes())?;
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! `mcptt decode`: floor messages in words.
 
-mod hex;
+mod octets;
 mod words;
 
 use std::io::{IsTerminal, Read, stdin};
@@ -23,7 +23,7 @@ pub(crate) struct Decode {
 }
 
 pub(crate) fn decode(settings: &Decode) -> Result<()> {
-    let octets = hex::parse(&input(&settings.hex)?)?;
+    let octets = octets::parse(&input(&settings.hex)?)?;
     let (mut rest, mut explained, mut faults) = (octets.as_slice(), 0, 0);
     while !rest.is_empty() {
         let start = octets.len() - rest.len();
@@ -70,10 +70,8 @@ fn frame<'a>(rest: &mut &'a [u8]) -> Result<&'a [u8]> {
 fn explain(packet: &[u8]) -> Result<()> {
     let size = packet.len();
     let ([[first, RTCP_APP, ..], ssrc, name, fields @ ..], _) = packet.as_chunks::<4>() else {
-        return output::line(format_args!(
-            "RTCP type {}, {size} octets: not floor control",
-            packet[1]
-        ));
+        let kind = packet[1];
+        return output::line(format_args!("RTCP type {kind}, {size} octets: not floor control"));
     };
     if name != b"MCPT" {
         let name = name.escape_ascii();
@@ -107,7 +105,7 @@ fn next_field(rest: &mut &[u8], kind: Option<Kind>) -> Vec<String> {
     let (octets, after) = rest.split_at(found.as_ref().map_or(rest.len(), |(size, _)| *size));
     *rest = after;
     let unread =
-        |why| row(&format!("Field {}", octets[0]), format!("{why}: {}", hex::spell(octets)));
+        |why| row(&format!("Field {}", octets[0]), format!("{why}: {}", hex::encode(octets)));
     match found {
         Some((_, Some(field))) => {
             let (name, value) = words::field(&field, kind);

@@ -2,8 +2,6 @@
 
 use mcptt_wire::{DenyCause, Field, Indicator, Kind, Location, RevokeCause, Ssrc};
 
-use super::hex;
-
 pub(super) fn kind(subtype: u8) -> Option<Kind> {
     Kind::ALL.iter().copied().find(|kind| *kind as u8 == subtype)
 }
@@ -56,10 +54,8 @@ pub(super) fn field(field: &Field, within: Option<Kind>) -> (&'static str, Strin
         Field::Track(track) => {
             let queues = either(track.can_queue, "can queue", "cannot queue");
             let (role, references) = (&track.participant_type, &track.references);
-            (
-                "Track Info",
-                format!("{queues}, participant type {role:?}, references {references:?}"),
-            )
+            let value = format!("{queues}, participant type {role:?}, references {references:?}");
+            ("Track Info", value)
         }
         Field::MessageType(subtype) => {
             let name = kind(*subtype).map_or("unknown", |kind| message(kind).0);
@@ -107,7 +103,7 @@ fn location(place: &Location) -> String {
     match (place.coordinates(), place.kind()) {
         (Some((north, east)), _) => format!("latitude {north:.5} longitude {east:.5}"),
         (None, 0) => "not provided".into(),
-        (None, kind) => format!("type {kind}: {}", hex::spell(place.value())),
+        (None, kind) => format!("type {kind}: {}", hex::encode(place.value())),
     }
 }
 

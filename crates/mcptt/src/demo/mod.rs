@@ -130,14 +130,9 @@ impl Timeline {
         say(format_args!(""));
         for (talker, (name, _)) in CREW.iter().enumerate() {
             let listeners = self.heard.iter().filter(|((from, _), _)| *from == ssrc(talker).0);
-            let heard: Vec<_> = listeners
-                .map(|((_, by), count)| format!("{} heard {count}", CREW[*by].0))
-                .collect();
-            say(format_args!(
-                "{name} sent {} voice packets; {}",
-                self.spoke[talker],
-                heard.join(", ")
-            ));
+            let heard = listeners.map(|((_, by), count)| format!("{} heard {count}", CREW[*by].0));
+            let (spoke, heard) = (self.spoke[talker], Vec::from_iter(heard).join(", "));
+            say(format_args!("{name} sent {spoke} voice packets; {heard}"));
         }
     }
 }

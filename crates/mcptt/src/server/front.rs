@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use mcptt_api::{Api, Backend, Extension, Transport};
 use mcptt_cluster::membership::View;
 use mcptt_cluster::store::{Store, Vault};
@@ -91,13 +91,10 @@ impl Front {
         if settings.media_path == settings::MediaPath::Xdp {
             mcptt_xdp::check().context("--media-path xdp")?;
         }
-        let tls = match (&settings.http_cert, &settings.http_key) {
-            (Some(chain), Some(key)) => Some(
-                mcptt_host::tls::server_following(chain, key).context("--http-cert, --http-key")?,
-            ),
-            (None, None) => None,
-            _ => bail!("--http-cert and --http-key go together"),
-        };
+        let (chain, key) = (settings.http_cert.as_ref(), settings.http_key.as_ref());
+        ensure!(chain.is_some() == key.is_some(), "--http-cert and --http-key go together");
+        let tls = chain.zip(key).map(|(chain, key)| mcptt_host::tls::server_following(chain, key));
+        let tls = tls.transpose().context("--http-cert, --http-key")?;
         let proxies = TrustedProxies(settings.trusted_proxy.as_slice().into());
         Ok(Self {
             settings,
@@ -147,7 +144,8 @@ impl Front {
         mcptt_sip::open_tables(&tables);
         let recordings = Library::open(&tables, me.id.clone());
         let own_thread = tables.on(spawn_runtime("directory")?);
-        let directory = Directory::start(self.sip.sources(), me, own_thread, membership, registry);
+        let directory =
+            Directory::start(self.sip.sources.clone(), me, own_thread, membership, registry);
         Ok(Followed { directory: directory.map_err(anyhow::Error::msg)?, tables, recordings })
     }
 
@@ -178,23 +176,6 @@ impl Front {
         self.settings.media_threads.map_or(cores() / 2, usize::from).max(1)
     }
 
-    fn recording_settings(&self) -> Option<mcptt_recording::Settings> {
-        Some(mcptt_recording::Settings {
-            directory: self.settings.recordings.clone()?,
-            max_age: Duration::from_hours(24 * u64::from(self.settings.recordings_days)),
-            max_bytes: u64::from(self.settings.recordings_mib) << 20,
-        })
-    }
-
-    fn browser_settings(&self) -> mcptt_web::Settings {
-        mcptt_web::Settings {
-            local_ip: self.local_ip(),
-            media_ip: self.settings.media_ip,
-            advertised_ip: self.settings.advertise_ip[0],
-            example_passwords: self.example_passwords_in_browsers,
-        }
-    }
-
     /// Has the gateway read its ports, and serves HTTP and SIP.
     pub(super) fn start(
         self,
@@ -205,8 +186,13 @@ impl Front {
         registry: &Registry,
     ) -> Result<Running> {
         let (settings::Front { media_ip, media_ports, .. }, id) = (&self.settings, me.id.clone());
-        let recorder =
-            mcptt_recording::start(self.recording_settings(), gateway, &recordings, registry)?;
+        let recording =
+            self.settings.recordings.clone().map(|directory| mcptt_recording::Settings {
+                directory,
+                max_age: Duration::from_hours(24 * u64::from(self.settings.recordings_days)),
+                max_bytes: u64::from(self.settings.recordings_mib) << 20,
+            });
+        let recorder = mcptt_recording::start(recording, gateway, &recordings, registry)?;
         if self.settings.media_path == settings::MediaPath::Xdp {
             let started = ports.pool.send_voice_by_xdp(self.media_threads(), registry);
             started.context("--media-path xdp")?;
@@ -219,7 +205,13 @@ impl Front {
         let service_settings =
             self.sip.for_service(me, self.admin.clone(), self.guest_call.clone());
         let service = Service::start(service_settings, directory, &control, &tables, registry);
-        let radios = Radios::start(self.browser_settings(), Arc::clone(&service), registry)?;
+        let browsers = mcptt_web::Settings {
+            local_ip: self.local_ip(),
+            media_ip: *media_ip,
+            advertised_ip: self.settings.advertise_ip[0],
+            example_passwords: self.example_passwords_in_browsers,
+        };
+        let radios = Radios::start(browsers, Arc::clone(&service), registry)?;
         let console =
             self.console_fragment.as_ref().map(|it| self.url(&ports.http).map(|url| url + it));
         let xcap = self.handsets.start(self.sip.server_uri(), &service, &tables)?;
@@ -228,8 +220,9 @@ impl Front {
         let start_sip = |it| self.sip.start(it, xcap_root, services, registry);
         let sip = ports.sip.map(start_sip).transpose()?;
 
-        let (mut extension, mut handles) =
-            (radio_routes(&radios, true).and(console_page()), Vec::new());
+        let page =
+            Extension { routes: Arc::new(mcptt_web::console_routes), description: Arc::default() };
+        let (mut extension, mut handles) = (radio_routes(&radios, true).and(page), Vec::new());
         if let Some(listener) = ports.handsets {
             info!(handset_http = %listener.local_addr()?, "serving handsets");
             let routes = handsets::routes(xcap).and(radio_routes(&radios, false));
@@ -303,10 +296,6 @@ fn radio_routes(radios: &Arc<Radios>, takes_tokens: bool) -> Extension {
         routes: Arc::new(move |config| radios.routes(config, takes_tokens)),
         description: mcptt_web::openapi().into(),
     }
-}
-
-fn console_page() -> Extension {
-    Extension { routes: Arc::new(mcptt_web::console_routes), description: Arc::default() }
 }
 
 fn check_handsets(front: &settings::Front, sip: &settings::Sip) -> Result<Handsets> {

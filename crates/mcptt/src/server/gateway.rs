@@ -36,7 +36,7 @@ pub(crate) async fn gateway(settings: settings::Gateway) -> Result<()> {
         settings;
     let registry = registry();
     let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
-    let mut pair = Pair::new(&me, front.media_ip, &front.media_ports.to_string(), &secret, standby);
+    let mut pair = Pair::new(me.clone(), &front, &secret, standby);
     let front = Front::check(front, sip)?;
     process::begin(&common, &registry);
 

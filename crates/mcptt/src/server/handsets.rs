@@ -58,11 +58,8 @@ impl Handsets {
         tables: &Tables,
     ) -> Result<Xcap> {
         let login = Login::start(self.provider, Arc::clone(service), tables)?;
-        Ok(Xcap {
-            documents: Documents::new(server, Arc::clone(service)).into(),
-            login,
-            url: self.url,
-        })
+        let documents = Documents::new(server, Arc::clone(service)).into();
+        Ok(Xcap { documents, login, url: self.url })
     }
 }
 

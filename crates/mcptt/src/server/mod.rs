@@ -16,7 +16,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use mcptt_api::Api;
 use mcptt_cluster::link::{Security, TcpDialer, pipe};
-use mcptt_cluster::store::{DiskStore, MemoryStore, Store};
+use mcptt_cluster::store::{MemoryStore, Store};
 use mcptt_gateway::Gateway;
 use mcptt_node::Node;
 use mcptt_proto::Process;
@@ -27,7 +27,7 @@ pub(crate) use self::front::check_front;
 pub(crate) use self::gateway::gateway;
 pub(crate) use self::handsets::RADIO_CLIENT;
 pub(crate) use self::process::Stop;
-use self::process::{cores, identity, listen, read, redis, registry};
+use self::process::{cores, identity, read, redis, registry};
 use self::sockets::Sockets;
 use crate::{demo, settings, state};
 
@@ -52,7 +52,9 @@ pub(crate) async fn serve(settings: settings::Serve) -> Result<()> {
     let me = identity(None)?;
     let store: Arc<dyn Store> = match &data {
         Some(path) => Arc::new(
-            DiskStore::open(path).await.with_context(|| format!("--data {}", path.display()))?,
+            MemoryStore::on_disk(path)
+                .await
+                .with_context(|| format!("--data {}", path.display()))?,
         ),
         None => Arc::new(MemoryStore::default()),
     };
@@ -93,13 +95,14 @@ pub(crate) async fn node(settings: settings::Node) -> Result<()> {
     let registry = registry();
     let (me, store) = (identity(member.id.clone())?, redis(&member, &registry)?);
     let listener = match http {
-        Some(address) => listen("--http", address)?,
+        Some(address) => TcpListener::bind(address).with_context(|| format!("--http {address}"))?,
         // So that several nodes can be tried on one host without choosing ports.
-        None => TcpListener::bind(
-            &[NODE_HTTP_PORT, 0].map(|port| (Ipv4Addr::LOCALHOST, port).into())[..],
-        )
-        .context("--http")?,
+        None => {
+            let choices = [NODE_HTTP_PORT, 0].map(|port| (Ipv4Addr::LOCALHOST, port).into());
+            TcpListener::bind(&choices[..]).context("--http")?
+        }
     };
+    listener.set_nonblocking(true)?;
     process::begin(&common, &registry);
 
     info!(id = %me.id, http = %listener.local_addr()?, "node started");

@@ -1,6 +1,5 @@
 //! What any server process needs from its host.
 
-use std::net::{SocketAddr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{self, UnixDatagram};
 use std::os::unix::process::CommandExt;
@@ -114,12 +113,6 @@ pub(super) fn read(flag: &str, path: &Path) -> Result<Vec<u8>> {
 fn raise_descriptor_limit() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-}
-
-pub(super) fn listen(flag: &str, address: SocketAddr) -> Result<TcpListener> {
-    let listener = TcpListener::bind(address).with_context(|| format!("{flag} {address}"))?;
-    listener.set_nonblocking(true)?;
-    Ok(listener)
 }
 
 /// SIGTERM and Ctrl-C.

@@ -22,7 +22,7 @@ const MAX_CONNECTIONS: u64 = 16_384;
 
 pub(super) struct Sip {
     settings: settings::Sip,
-    sources: Sources,
+    pub(super) sources: Sources,
     tls: Tls,
     is_on_loopback: bool,
 }
@@ -49,9 +49,8 @@ impl Sip {
             _ => bail!("--sip-tls, --sip-cert and --sip-key go together"),
         }
         if let Some(ca) = &settings.sip_ca {
-            tls = tls
-                .with_authority(&read("--sip-ca", ca)?)
-                .map_err(|why| anyhow!("--sip-ca: {why}"))?;
+            let secured = tls.with_authority(&read("--sip-ca", ca)?);
+            tls = secured.map_err(|why| anyhow!("--sip-ca: {why}"))?;
         }
         let is_on_loopback =
             is_on_loopback(&settings, settings.sip.iter().chain(&settings.sip_tls));
@@ -62,10 +61,6 @@ impl Sip {
             settings.sip_advertise = Some(own.to_string());
         }
         Ok(Self { settings, sources, tls, is_on_loopback })
-    }
-
-    pub(super) fn sources(&self) -> Sources {
-        self.sources.clone()
     }
 
     /// The host that peers are given, as a URL has it.

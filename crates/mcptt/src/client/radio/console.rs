@@ -62,9 +62,8 @@ impl Console {
         }
         // Wrapping is off while it is drawn, so that a narrow screen cuts it and it stays one line.
         let detail = printable(detail);
-        output::raw(
-            format!("{CLEAR_LINE}\x1b[?7l\x1b[7m {state} \x1b[m {detail}\x1b[?7h").as_bytes(),
-        )
+        let line = format!("{CLEAR_LINE}\x1b[?7l\x1b[7m {state} \x1b[m {detail}\x1b[?7h");
+        output::raw(line.as_bytes())
     }
 }
 

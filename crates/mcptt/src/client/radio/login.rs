@@ -11,7 +11,7 @@ use ureq::http::Response;
 use ureq::{Agent, Body};
 use url::Url;
 
-use crate::client::api::segment;
+use crate::client::api::{Server, segment};
 use crate::server::RADIO_CLIENT;
 
 /// A token from the operator's own provider, whose login page a terminal cannot use.
@@ -26,11 +26,11 @@ pub(super) struct Provisioning {
 }
 
 pub(super) fn fetch(
-    agent: &Agent,
-    url: &str,
+    server: &Server,
     id: &Identity,
     login: Option<&(String, String)>,
 ) -> Result<Provisioning> {
+    let (agent, url) = (&server.agent()?, &server.url);
     let first = format!("{url}/xcap-root/org.3gpp.mcptt.ue-init-config/users/radio/radio");
     let initial = InitialConfiguration::parse(&body(agent.get(&first).call()).context(first)?)?;
     let access_token = match (crate::settings::secret(ACCESS_TOKEN)?, login) {
@@ -52,11 +52,8 @@ pub(super) fn fetch(
     for group in &groups {
         get(format!("org.openmobilealliance.groups/global/byGroupID/{}", segment(group.as_str())))?;
     }
-    Ok(Provisioning {
-        groups: groups.iter().map(Identity::to_uri).collect(),
-        access_token,
-        documents,
-    })
+    let groups = groups.iter().map(Identity::to_uri).collect();
+    Ok(Provisioning { groups, access_token, documents })
 }
 
 /// The code flow with PKCE, with the form that the built-in login page would send.

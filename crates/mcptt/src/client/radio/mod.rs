@@ -146,7 +146,7 @@ pub(crate) async fn radio(settings: Settings) -> Result<()> {
         // This is not interrupted, since the server would be left with a participant.
         None => Some(Membership::by_http(&settings, (&name, &id), config, observe).await),
         Some(phone) => tokio::select! {
-            call = phone.enter_call(settings.wait, config, observe) => Some(call.map(|it| Membership::Sip(it.into()))),
+            call = phone.enter_call( config, observe) => Some(call.map(|it| Membership::Sip(it.into()))),
             () = stop.asked() => None,
         },
     };
@@ -197,7 +197,7 @@ fn names(settings: &Settings) -> Result<(String, Identity)> {
 
 struct Session<'a> {
     settings: &'a Settings,
-    phone: Option<&'a SipRadio>,
+    phone: Option<&'a SipRadio<'a>>,
     reports: UnboundedReceiver<Report>,
     drops: Option<Drops>,
     recording: Option<Recording>,

@@ -18,21 +18,19 @@ const PASSWORD: &str = "MCPTT_SIP_PASSWORD";
 /// Half of what a registration and a subscription last.
 const RENEW_EVERY: Duration = Duration::from_secs(1800);
 
-pub(super) struct SipRadio {
+pub(super) struct SipRadio<'a> {
     phone: Rc<Phone>,
     group: String,
-    location: Option<(f64, f64)>,
-    is_registered: bool,
-    is_handset: bool,
+    settings: &'a Settings,
     /// Says what is tried, for an error.
     description: String,
     _renewing: JoinSet<()>,
 }
 
-impl SipRadio {
+impl<'a> SipRadio<'a> {
     /// Starts a phone that logs in as `name` if there is a password, and does all that comes before a call.
     pub(super) async fn start(
-        settings: &Settings,
+        settings: &'a Settings,
         server: SocketAddr,
         (name, id): (&str, &Identity),
     ) -> Result<Self> {
@@ -42,19 +40,12 @@ impl SipRadio {
         account.login = crate::settings::secret(PASSWORD)?.map(|password| (name.into(), password));
         let hint = if account.login.is_none() { format!(" without {PASSWORD}") } else { "".into() };
         let description = format!("at {server} as {id}{hint}");
-        let fetch = || {
-            login::fetch(
-                &settings.server.agent()?,
-                &settings.server.url,
-                id,
-                account.login.as_ref(),
-            )
-        };
+        let fetch = || login::fetch(&settings.server, id, account.login.as_ref());
         let provisioning = settings.handset.then(fetch).transpose()?;
         let phone = Rc::new(Phone::start(route_to(server)?, account).await?);
 
-        let (is_registered, mut renewing) = (settings.handset || settings.wait, JoinSet::new());
-        if is_registered {
+        let mut renewing = JoinSet::new();
+        if settings.handset || settings.wait {
             phone.register().await.with_context(|| format!("registering {description}"))?;
             if let Some(provisioning) = &provisioning {
                 take_service(&phone, provisioning).await?;
@@ -64,26 +55,17 @@ impl SipRadio {
         if let Some(location) = settings.location {
             phone.report_location(location).await.context("reporting its location")?;
         }
-        let (group, location, is_handset) = (group.to_uri(), settings.location, settings.handset);
-        Ok(Self {
-            phone,
-            group,
-            location,
-            is_registered,
-            is_handset,
-            description,
-            _renewing: renewing,
-        })
+        Ok(Self { phone, group: group.to_uri(), settings, description, _renewing: renewing })
     }
 
-    /// Calls its group, or else `waits` for any invitation and accepts it.
+    /// Calls its group, or else waits for any invitation and accepts it.
     pub(super) async fn enter_call(
         &self,
-        waits: bool,
+
         config: ClientConfig,
         observe: impl FnMut(Observation) + Send + 'static,
     ) -> Result<Call> {
-        let call = if waits {
+        let call = if self.settings.wait {
             tell("waiting for a call")?;
             let mut answer = std::pin::pin!(self.phone.answer(config, observe));
             loop {
@@ -96,7 +78,7 @@ impl SipRadio {
             let call = self.phone.call(&Dial::new(&self.group), config, observe).await;
             call.with_context(|| format!("calling {} {}", self.group, self.description))?
         };
-        if self.is_handset {
+        if self.settings.handset {
             // A private call has no list, and a group may keep its own from some.
             let _ = self.phone.watch_participants(&call).await;
         }
@@ -104,7 +86,7 @@ impl SipRadio {
     }
 
     pub(super) async fn alert(&self, raises: bool) -> Result<()> {
-        Ok(self.phone.alert(&self.group, raises, self.location).await?)
+        Ok(self.phone.alert(&self.group, raises, self.settings.location).await?)
     }
 
     /// The next thing that the server tells it outside its call, in words.
@@ -126,7 +108,7 @@ impl SipRadio {
 
     /// It stays affiliated, as a handset does that is only switched off.
     pub(super) async fn stop(self) -> Result<()> {
-        if self.is_registered {
+        if self.settings.handset || self.settings.wait {
             self.phone.unregister().await.context("unregistering")?;
         }
         Ok(())
@@ -137,10 +119,8 @@ async fn take_service(phone: &Phone, provisioning: &Provisioning) -> Result<()> 
     phone.authorise(Some(&provisioning.access_token)).await.context("asking for service")?;
     subscribe(phone, provisioning).await?;
     let groups = phone.affiliate(&provisioning.groups).await.context("affiliating")?;
-    tell(format_args!(
-        "logged in, and affiliated to {}",
-        if groups.is_empty() { "no group".into() } else { groups.join(", ") }
-    ))
+    let groups = if groups.is_empty() { "no group".into() } else { groups.join(", ") };
+    tell(format_args!("logged in, and affiliated to {groups}"))
 }
 
 async fn subscribe(phone: &Phone, provisioning: &Provisioning) -> Result<()> {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
 use super::Settings;
-use crate::client::api::{Api, call_path, participant_path, status};
+use crate::client::api::{Api, call_path, if_found, participant_path, status};
 use crate::client::events::{Events, News};
 use crate::client::joining::{ServerAddresses, addresses, join};
 
@@ -108,10 +108,9 @@ impl Membership {
 
     pub(super) async fn leave(self) -> Result<()> {
         match self {
-            Self::Http { api, path, .. } => match api.json("DELETE", path, None).await {
-                Err(error) if status(&error) != Some(404) => Err(error),
-                _ => Ok(()),
-            },
+            Self::Http { api, path, .. } => {
+                if_found(api.json("DELETE", path, None).await).map(drop)
+            }
             Self::Sip(call) => Ok(call.hang_up().await?),
         }
     }

@@ -67,9 +67,8 @@ impl Active {
                 Err(_) => continue,
                 Ok(Err(error)) => Err(error.into()),
                 Ok(Ok((stream, _))) => {
-                    self.meeting
-                        .admit(stream, &self.sockets, listener.as_fd(), &self.role.baton)
-                        .await
+                    let Self { meeting, sockets, role, .. } = self;
+                    meeting.admit(stream, sockets, listener.as_fd(), &role.baton).await
                 }
             };
             match admitted.map_err(|error| format!("{error:#}")) {

@@ -22,6 +22,8 @@ use mcptt_proto::Process;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
+use crate::settings;
+
 pub(super) use self::active::Active;
 use self::meeting::{Meeting, Predecessor};
 use super::process;
@@ -62,21 +64,10 @@ pub(super) struct Pair {
 }
 
 impl Pair {
-    pub(super) fn new(
-        me: &Process,
-        media_ip: IpAddr,
-        ports: &str,
-        secret: &str,
-        is_paired: bool,
-    ) -> Self {
-        Self {
-            meeting: Meeting::new(me.clone(), &format!("{media_ip} {ports}"), secret),
-            me: me.clone(),
-            media_ip,
-            is_paired,
-            predecessor: None,
-            inherited_listener: None,
-        }
+    pub(super) fn new(me: Process, front: &settings::Front, secret: &str, is_paired: bool) -> Self {
+        let settings::Front { media_ip, media_ports, .. } = *front;
+        let meeting = Meeting::new(me.clone(), &format!("{media_ip} {media_ports}"), secret);
+        Self { meeting, me, media_ip, is_paired, predecessor: None, inherited_listener: None }
     }
 
     /// Gives `open` the sockets to choose from. A standby takes those of the active gateway on this

@@ -28,7 +28,3 @@ pub(super) fn parse(text: &str) -> Result<Vec<u8>> {
     ensure!(!octets.is_empty(), "there are no octets to decode");
     Ok(octets)
 }
-
-pub(super) fn spell(octets: &[u8]) -> String {
-    octets.iter().map(|octet| format!("{octet:02x}")).collect()
-}
