@@ -9,6 +9,9 @@ use mcptt_wire::{
 
 use crate::{ClientConfig, Opening};
 
+/// T103: how long after the last voice it takes the talker to be done.
+const END_OF_MEDIA: Duration = Duration::from_secs(4);
+
 /// The states of figure 6.2.4.1-1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClientState {
@@ -102,11 +105,6 @@ impl Client {
         self.config.ssrc
     }
 
-    /// Whether, as far as it knows, someone else is talking.
-    pub fn believes_taken(&self) -> bool {
-        self.floor_taken
-    }
-
     /// When [`Self::handle_timeout`] is next due.
     pub fn deadline(&self) -> Option<Duration> {
         self.retry.iter().map(|retry| retry.deadline).chain(self.t103).min()
@@ -151,7 +149,7 @@ impl Client {
 
     /// Voice arrived, which restarts T103.
     pub fn handle_voice(&mut self, now: Duration) {
-        self.t103 = Some(now + self.config.end_of_media);
+        self.t103 = Some(now + END_OF_MEDIA);
     }
 
     /// A message from the server.
@@ -201,9 +199,8 @@ impl Client {
                     self.lose_floor();
                 }
                 self.floor_taken = true;
-                Some(Notification::Taken(
-                    taken.granted_party.clone().or(taken.users.last().cloned()),
-                ))
+                let talker = taken.granted_party.as_ref().or(taken.users.last());
+                Some(Notification::Taken(talker.cloned()))
             }
             Body::ReleaseMultiTalker { ssrc, .. } if *ssrc == Some(self.config.ssrc) => {
                 self.lose_floor();

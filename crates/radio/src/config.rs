@@ -14,8 +14,6 @@ pub struct ClientConfig {
     pub retry_after: Duration,
     /// C100, C101 and C104: how many times it asks, the first included.
     pub attempts: u8,
-    /// T103: how long after the last voice it takes the talker to be done.
-    pub end_of_media: Duration,
     /// What it reports in Floor Request, and in the Floor Ack of a grant.
     pub location: Option<Location>,
     /// What signalling has settled about the floor.
@@ -44,7 +42,7 @@ impl ClientConfig {
             ssrc,
             retry_after: Duration::from_millis(500),
             attempts: 3,
-            end_of_media: Duration::from_secs(4),
+
             location: None,
             opening: Opening::Listening,
             floor_key: None,

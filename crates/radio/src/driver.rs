@@ -49,8 +49,6 @@ pub enum Observation {
 enum Command {
     Press(Option<u8>),
     Release,
-    AskPosition,
-    ExpectGrant,
     Connect(SocketAddr, SocketAddr),
     Attach(Box<dyn Handset>),
 }
@@ -95,20 +93,9 @@ impl Radio {
         self.command(Command::Press(priority));
     }
 
-    /// Signalling is about to ask for the floor on its behalf, so it will take a grant. For the
-    /// request that comes with joining, set [`ClientConfig::opening`] instead.
-    pub fn expect_grant(&self) {
-        self.command(Command::ExpectGrant);
-    }
-
     /// Lets go of the button.
     pub fn release(&self) {
         self.command(Command::Release);
-    }
-
-    /// Asks for its place in the queue.
-    pub fn ask_position(&self) {
-        self.command(Command::AskPosition);
     }
 
     /// Faces new server addresses, after its call has moved.
@@ -125,6 +112,11 @@ impl Radio {
         // Like a bouncing button, a press beyond the limit is lost.
         let _ = self.commands.try_send(command);
     }
+}
+
+/// A floor message that changes nothing.
+pub(crate) fn floor_keep_alive() -> Message {
+    Body::Ack { source: Source::PARTICIPANT, message_type: Kind::Idle as u8, location: None }.into()
 }
 
 struct Driver {
@@ -185,22 +177,14 @@ impl Driver {
     fn obey(&mut self, command: Command) -> Vec<Output> {
         let now = self.started.elapsed();
         match command {
-            Command::Press(priority) => self.client.press(now, priority, Indicator::NORMAL),
-            Command::Release => self.client.release(now),
-            Command::AskPosition => self.client.ask_position(now),
-            Command::ExpectGrant => {
-                self.client.expect_grant();
-                Vec::new()
-            }
-            Command::Attach(handset) => {
-                self.handset = Some(handset);
-                Vec::new()
-            }
+            Command::Press(priority) => return self.client.press(now, priority, Indicator::NORMAL),
+            Command::Release => return self.client.release(now),
+            Command::Attach(handset) => self.handset = Some(handset),
             Command::Connect(floor, media) => {
                 (self.floor, self.media, self.next_keep_alive) = (floor, media, Instant::now());
-                Vec::new()
             }
         }
+        Vec::new()
     }
 
     fn receive(&mut self, datagram: &[u8]) -> Vec<Output> {
@@ -239,9 +223,7 @@ impl Driver {
             let header = RtpPacketBuilder::<&[u8], &[u8]>::new().payload_type(self.payload_type);
             self.transmit(&header.ssrc(self.client.ssrc().0).write_vec().expect("it is valid"))
                 .await;
-            let message_type = Kind::Idle as u8;
-            let ack = Body::Ack { source: Source::PARTICIPANT, message_type, location: None };
-            outputs.push(Output::Send(ack.into()));
+            outputs.push(Output::Send(floor_keep_alive()));
         }
         if let Some(due) = self.next_frame.filter(|due| *due <= now) {
             self.next_frame = Some(due + FRAME_TIME);

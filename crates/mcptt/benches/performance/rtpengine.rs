@@ -48,7 +48,7 @@ impl Rtpengine {
                 .unwrap()
                 .parse()
                 .unwrap();
-            field.connect(call, 0, None, SocketAddr::new(ip, port));
+            field.connect(call, 0, (None, SocketAddr::new(ip, port)));
             for radio in 1..size {
                 relay.subscribe(call, &format!("listener-{radio}"), field.address(call, radio));
             }

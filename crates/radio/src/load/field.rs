@@ -28,6 +28,9 @@ const SPARE_DESCRIPTORS: u64 = 256;
 /// grants up to `net.core.rmem_max`.
 const SOCKET_BUFFER: usize = 1 << 20;
 
+/// The server's floor address for a radio, if it has one, and its voice address.
+pub(crate) type Server = (Option<SocketAddr>, SocketAddr);
+
 /// The radios of a load.
 pub struct Field {
     pub(crate) shape: Shape,
@@ -37,10 +40,10 @@ pub struct Field {
     /// Random, so that generators side by side have radios that differ.
     first_ssrc: u32,
     pub(crate) poll: OwnedFd,
-    /// The server's floor and voice addresses for each radio, call by call.
-    servers: Vec<Option<(Option<SocketAddr>, SocketAddr)>>,
-    /// From a socket and a server's floor address to the radio.
-    senders: FxHashMap<(usize, SocketAddr), usize>,
+    /// For each radio, call by call.
+    servers: Vec<Option<Server>>,
+    /// From a socket and a server's floor address to the call and the radio.
+    senders: FxHashMap<(usize, SocketAddr), (usize, usize)>,
 }
 
 /// A datagram that a radio has received.
@@ -78,10 +81,8 @@ impl Field {
         let most = allowed.saturating_sub(SPARE_DESCRIPTORS).min(MAX_SOCKETS) as usize;
         let rows = shape.calls.min(most / shape.size);
         if rows == 0 {
-            return Err(io::Error::other(format!(
-                "a call of {} needs more than {most} descriptors",
-                shape.size
-            )));
+            let why = format!("a call of {} needs more than {most} descriptors", shape.size);
+            return Err(io::Error::other(why));
         }
         let poll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
         let open = |number: usize| {
@@ -89,12 +90,8 @@ impl Field {
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
             setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER)?;
             socket.set_nonblocking(true)?;
-            epoll::add(
-                &poll,
-                &socket,
-                epoll::EventData::new_u64(number as u64),
-                epoll::EventFlags::IN,
-            )?;
+            let data = epoll::EventData::new_u64(number as u64);
+            epoll::add(&poll, &socket, data, epoll::EventFlags::IN)?;
             Ok(socket)
         };
         let sockets = (0..rows * shape.size).map(open).collect::<io::Result<_>>()?;
@@ -139,25 +136,15 @@ impl Field {
         self.sockets[self.socket(call, radio)].local_addr().expect("it is bound")
     }
 
-    /// Gives a radio the server's addresses. Only such radios talk; without a `floor` address, they
+    /// Gives a radio the server's addresses. Only such radios talk; without a floor address, they
     /// do so without asking.
-    pub fn connect(
-        &mut self,
-        call: usize,
-        radio: usize,
-        floor: Option<SocketAddr>,
-        media: SocketAddr,
-    ) {
+    pub fn connect(&mut self, call: usize, radio: usize, server: Server) {
         let (socket, number) = (self.socket(call, radio), call * self.shape.size + radio);
-        self.servers[number] = Some((floor, media));
-        self.senders.extend(floor.map(|floor| ((socket, floor), number)));
+        self.servers[number] = Some(server);
+        self.senders.extend(server.0.map(|floor| ((socket, floor), (call, radio))));
     }
 
-    pub(crate) fn server(
-        &self,
-        call: usize,
-        radio: usize,
-    ) -> Option<(Option<SocketAddr>, SocketAddr)> {
+    pub(crate) fn server(&self, call: usize, radio: usize) -> Option<Server> {
         self.servers[call * self.shape.size + radio]
     }
 
@@ -168,24 +155,16 @@ impl Field {
 
     pub(crate) fn receive<'a>(&self, socket: usize, buffer: &'a mut [u8]) -> Option<Arrival<'a>> {
         let (mut control, mut parts) = ([0; 64], [IoSliceMut::new(buffer)]);
-        let descriptor = self.sockets[socket].as_raw_fd();
-        let got = recvmsg::<SockaddrStorage>(
-            descriptor,
-            &mut parts,
-            Some(&mut control),
-            MsgFlags::empty(),
-        )
-        .ok()?;
+        let (descriptor, flags) = (self.sockets[socket].as_raw_fd(), MsgFlags::empty());
+        let got =
+            recvmsg::<SockaddrStorage>(descriptor, &mut parts, Some(&mut control), flags).ok()?;
         let ControlMessageOwned::ScmTimestampns(at) = got.cmsgs().ok()?.next()? else {
             return None;
         };
         let (size, from) = (got.bytes, got.address?);
         let v4 = from.as_sockaddr_in().map(|it| SocketAddr::from(*it));
         let from = v4.or_else(|| from.as_sockaddr_in6().map(|it| SocketAddr::from(*it)))?;
-        let radio = self
-            .senders
-            .get(&(socket, from))
-            .map(|it| (it / self.shape.size, it % self.shape.size));
-        Some(Arrival { bytes: &buffer[..size], floor_of: radio, at: at.into() })
+        let floor_of = self.senders.get(&(socket, from)).copied();
+        Some(Arrival { bytes: &buffer[..size], floor_of, at: at.into() })
     }
 }

@@ -1,11 +1,11 @@
 //! Creating a load's calls through the HTTP API, and ending them.
 
-use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use mcptt_wire::{Body, Kind, Message, Source};
 use serde_json::{Value, json};
 
+use super::field::Server;
+use crate::driver::floor_keep_alive;
 use crate::load::Field;
 use crate::load::talker::rtp_header;
 
@@ -23,28 +23,21 @@ impl Field {
             let mut settings = settings.clone();
             settings["urgency"] =
                 if call < self.shape.emergencies { "emergency" } else { "normal" }.into();
-            match api("PUT", &format!("/v1/calls/{prefix}-{call}"), Some(settings))?["participants"]
-                .as_u64()
-            {
+            let created = api("PUT", &format!("/v1/calls/{prefix}-{call}"), Some(settings))?;
+            match created["participants"].as_u64() {
                 Some(0) => Ok(()),
                 _ => Err(format!("the call {prefix}-{call} is in use")),
             }
         })?;
-        let joined =
-            in_parallel(calls * size, |at| self.join_one(api, prefix, at / size, at % size))?;
-        for (at, (floor, media)) in joined {
-            self.connect(at / size, at % size, Some(floor), media);
+        let joined = in_parallel(calls * size, |at| self.join_one(api, prefix, at))?;
+        for (at, server) in joined {
+            self.connect(at / size, at % size, server);
         }
         Ok(())
     }
 
-    fn join_one(
-        &self,
-        api: Api<'_>,
-        prefix: &str,
-        call: usize,
-        radio: usize,
-    ) -> Result<(SocketAddr, SocketAddr), String> {
+    fn join_one(&self, api: Api<'_>, prefix: &str, number: usize) -> Result<Server, String> {
+        let (call, radio) = (number / self.shape.size, number % self.shape.size);
         let (own, ssrc) = (self.address(call, radio), self.ssrc(call, radio));
         let body = json!({
             "mcptt_id": format!("sip:radio{call}-{radio}@load.example"),
@@ -53,33 +46,23 @@ impl Field {
             "ssrc": ssrc.0,
             "queueing": true,
         });
-        let mut joined = api(
-            "PUT",
-            &format!("/v1/calls/{prefix}-{call}/participants/radio{radio}"),
-            Some(body),
-        )?;
+        let path = format!("/v1/calls/{prefix}-{call}/participants/radio{radio}");
+        let mut joined = api("PUT", &path, Some(body))?;
         let addresses = json!([joined["floor_addr"].take(), joined["media_addr"].take()]);
         let (floor, media) =
             serde_json::from_value(addresses).map_err(|error| error.to_string())?;
         // These show the server the way back through any NAT.
-        let ack = Body::Ack {
-            source: Source::PARTICIPANT,
-            message_type: Kind::Idle as u8,
-            location: None,
-        };
-        self.send(call, radio, floor, &Message::from(ack).encode(ssrc).expect("it is short"));
+
+        self.send(call, radio, floor, &floor_keep_alive().encode(ssrc).expect("it is short"));
         self.send(call, radio, media, &rtp_header(0, ssrc));
-        Ok((floor, media))
+        Ok((Some(floor), media))
     }
 
     /// Ends the calls, and says how many could not be ended. Those that were never made count too.
     pub fn end(&self, api: Api<'_>, prefix: &str) -> usize {
         let end = |call| Ok(api("DELETE", &format!("/v1/calls/{prefix}-{call}"), None).is_err());
-        in_parallel(self.shape.calls, end)
-            .into_iter()
-            .flatten()
-            .filter(|(_, failed)| *failed)
-            .count()
+        let ended = in_parallel(self.shape.calls, end).unwrap_or_default();
+        ended.iter().filter(|(_, failed)| *failed).count()
     }
 }
 

@@ -17,11 +17,13 @@ const MAX_LAG_MS: f64 = 50.0;
 #[derive(Clone)]
 struct Times(Histogram<u64>, u64);
 
-impl Times {
-    fn new() -> Self {
+impl Default for Times {
+    fn default() -> Self {
         Self(Histogram::new_with_max(3_600_000_000, 3).expect("the bounds are valid"), 0)
     }
+}
 
+impl Times {
     fn record(&mut self, time: Duration) {
         self.0.saturating_record(time.as_micros() as u64);
     }
@@ -40,6 +42,7 @@ impl Times {
     }
 }
 
+#[derive(Default)]
 pub(crate) struct Tally {
     access: Times,
     /// Of ordinary and of emergency calls, each with how many packets should arrive.
@@ -48,14 +51,6 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    pub(crate) fn new() -> Self {
-        Self {
-            access: Times::new(),
-            voice: [(Times::new(), 0), (Times::new(), 0)],
-            lag: Times::new(),
-        }
-    }
-
     pub(crate) fn granted(&mut self, after: Duration) {
         self.access.record(after);
     }
@@ -151,9 +146,9 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{} calls, {} radios, {:.0} s\n", self.calls, self.radios, self.seconds)?;
         write!(f, "{:18}{:>11}{:>10}", "ms", "count", "missed")?;
-        ["p50", "p95", "p99", "p99.9", "max"]
-            .iter()
-            .try_for_each(|name| write!(f, "{name:>10}"))?;
+        for name in ["p50", "p95", "p99", "p99.9", "max"] {
+            write!(f, "{name:>10}")?;
+        }
         let rows = [
             ("request to grant", Some(self.request_to_grant)),
             ("mouth to ear", Some(self.mouth_to_ear)),
@@ -173,10 +168,8 @@ impl fmt::Display for Report {
             _ => writeln!(f, "\n\nVoice lost: {:.3}%", 100.0 * missed as f64 / count as f64)?,
         }
         if let Some(lag) = self.generator_lag_ms.p99.filter(|lag| *lag > MAX_LAG_MS) {
-            writeln!(
-                f,
-                "The generator itself ran {lag:.0} ms late (p99): split the load over more processes."
-            )?;
+            let advice = "split the load over more processes";
+            writeln!(f, "The generator itself ran {lag:.0} ms late (p99): {advice}.")?;
         }
         let verdict = match self.meets_ts_22_179 {
             true => "met",
@@ -194,7 +187,7 @@ mod tests {
     #[test]
     fn what_never_happened_is_the_far_end_of_the_tail() {
         let verdict = |refused, lost: usize| {
-            let mut tally = Tally::new();
+            let mut tally = Tally::default();
             (refused..100).for_each(|_| tally.granted(Duration::from_millis(2)));
             (0..refused).for_each(|_| tally.not_granted());
             tally.spoken(false, 100);

@@ -32,8 +32,8 @@ pub(crate) fn now() -> Duration {
 }
 
 #[derive(Default)]
-struct Call {
-    talker: Option<Talker>,
+struct Call<'a> {
+    talker: Option<Talker<'a>>,
     next_press: Option<Duration>,
     frames: u32,
     /// The entry in the heap that counts.
@@ -43,7 +43,7 @@ struct Call {
 struct Run<'a> {
     field: &'a Field,
     schedule: Schedule,
-    calls: Vec<Call>,
+    calls: Vec<Call<'a>>,
     wakes: BinaryHeap<Reverse<(Duration, usize)>>,
     /// The frames that each radio has heard.
     heard: Vec<ReplayWindows>,
@@ -53,11 +53,10 @@ struct Run<'a> {
 impl Field {
     /// Talks for `length`. `progress` gets the figures so far once a second, and says whether to go on.
     pub fn run(&self, length: Duration, mut progress: impl FnMut(&Report) -> bool) -> Report {
-        let mut run = Run::new(self);
         let mut events = Vec::with_capacity(BATCH);
         // What came while the radios joined, or in an earlier run.
-        run.drain(&mut events);
-        run = Run::new(self);
+        Run::new(self).drain(&mut events);
+        let mut run = Run::new(self);
 
         let started = now();
         for call in 0..self.shape.calls {
@@ -97,7 +96,7 @@ impl<'a> Run<'a> {
             calls: Vec::new(),
             wakes: BinaryHeap::new(),
             heard: vec![ReplayWindows::default(); field.shape.calls * field.shape.size],
-            tally: Tally::new(),
+            tally: Tally::default(),
         }
     }
 
@@ -121,7 +120,7 @@ impl<'a> Run<'a> {
     fn wake(&mut self, number: usize, time: Duration) {
         let (call, size) = (&mut self.calls[number], self.field.shape.size);
         if let Some(talker) = &mut call.talker {
-            talker.handle_timeout(self.field, time, &mut call.frames, &mut self.tally);
+            talker.handle_timeout(time, &mut call.frames, &mut self.tally);
         }
         if let Some(due) = call.next_press.take_if(|due| *due <= time) {
             let until = due + self.schedule.burst();
@@ -134,13 +133,8 @@ impl<'a> Run<'a> {
 
     fn arm(&mut self, number: usize) {
         let call = &mut self.calls[number];
-        let due = call
-            .talker
-            .as_ref()
-            .and_then(Talker::deadline)
-            .into_iter()
-            .chain(call.next_press)
-            .min();
+        let deadline = call.talker.as_ref().and_then(Talker::deadline);
+        let due = deadline.into_iter().chain(call.next_press).min();
         if std::mem::replace(&mut call.wake, due) != due {
             self.wakes.extend(due.map(|due| Reverse((due, number))));
         }
@@ -161,7 +155,7 @@ impl<'a> Run<'a> {
             let talker = self.calls.get_mut(call).and_then(|it| it.talker.as_mut());
             if let Some(talker) = talker.filter(|it| it.radio == radio) {
                 for packet in mcptt_wire::decode(arrival.bytes).flatten() {
-                    talker.handle_message(self.field, arrival.at, &packet.message, &mut self.tally);
+                    talker.handle_message(arrival.at, &packet.message, &mut self.tally);
                 }
                 self.arm(call);
             }

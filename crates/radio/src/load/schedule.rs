@@ -19,19 +19,15 @@ pub(crate) struct Schedule {
 
 impl Schedule {
     pub(crate) fn new(shape: &crate::load::Shape) -> Self {
-        Self {
-            random: fastrand::Rng::with_seed(shape.seed),
-            burst: shape.burst,
-            talking: shape.talking,
-        }
+        let random = fastrand::Rng::with_seed(shape.seed);
+        Self { random, burst: shape.burst, talking: shape.talking }
     }
 
     pub(crate) fn burst(&mut self) -> Duration {
         let normal =
             (2.0 * self.exponential()).sqrt() * (std::f64::consts::TAU * self.random.f64()).cos();
-        self.burst
-            .mul_f64((SIGMA * normal - SIGMA * SIGMA / 2.0).exp())
-            .clamp(self.burst / 10, MAX_BURST.max(self.burst))
+        let burst = self.burst.mul_f64((SIGMA * normal - SIGMA * SIGMA / 2.0).exp());
+        burst.clamp(self.burst / 10, MAX_BURST.max(self.burst))
     }
 
     /// The silence after a burst; `None` if nobody ever talks.

@@ -1,10 +1,10 @@
 //! One call's present talker, and its voice packets. Times are Unix times, as the kernel gives them.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use mcptt_wire::{Indicator, Message, Ssrc};
 
+use super::field::Server;
 use crate::load::Field;
 use crate::load::report::Tally;
 use crate::{Client, ClientConfig, ClientState, Notification, Output};
@@ -16,11 +16,8 @@ const PACKET_BYTES: usize = 73;
 const PAYLOAD_TYPE: u8 = 8;
 
 pub(crate) fn rtp_header(frame: u32, ssrc: Ssrc) -> [u8; 12] {
-    let words = [
-        0x8000_0000 | u32::from(PAYLOAD_TYPE) << 16 | frame & 0xffff,
-        frame.wrapping_mul(160),
-        ssrc.0,
-    ];
+    let first = 0x8000_0000 | u32::from(PAYLOAD_TYPE) << 16 | frame & 0xffff;
+    let words = [first, frame.wrapping_mul(160), ssrc.0];
     words.map(u32::to_be_bytes).as_flattened().try_into().expect("three words")
 }
 
@@ -55,10 +52,11 @@ impl Stamp {
     }
 }
 
-pub(crate) struct Talker {
+pub(crate) struct Talker<'a> {
+    field: &'a Field,
     call: usize,
     pub(crate) radio: usize,
-    server: (Option<SocketAddr>, SocketAddr),
+    server: Server,
     client: Client,
     /// When it pressed, until it is granted the floor.
     waiting_since: Option<Duration>,
@@ -67,9 +65,9 @@ pub(crate) struct Talker {
     pub(crate) until: Option<Duration>,
 }
 
-impl Talker {
+impl<'a> Talker<'a> {
     pub(crate) fn press(
-        field: &Field,
+        field: &'a Field,
         (call, radio): (usize, usize),
         until: Duration,
         tally: &mut Tally,
@@ -78,10 +76,11 @@ impl Talker {
         let client = Client::new(ClientConfig::new(field.ssrc(call, radio)));
         let (waiting_since, next_frame) =
             (server.0.and(Some(now)), server.0.is_none().then_some(now));
+        let until = Some(until);
         let mut talker =
-            Self { call, radio, server, client, waiting_since, next_frame, until: Some(until) };
+            Self { field, call, radio, server, client, waiting_since, next_frame, until };
         let outputs = talker.client.press(now, None, Indicator::NORMAL);
-        talker.act(field, outputs, now, tally);
+        talker.act(outputs, now, tally);
         Some(talker)
     }
 
@@ -91,24 +90,12 @@ impl Talker {
         [self.next_frame.or(self.until), retry].into_iter().flatten().min()
     }
 
-    pub(crate) fn handle_message(
-        &mut self,
-        field: &Field,
-        at: Duration,
-        message: &Message,
-        tally: &mut Tally,
-    ) {
+    pub(crate) fn handle_message(&mut self, at: Duration, message: &Message, tally: &mut Tally) {
         let outputs = self.client.handle_message(at, message);
-        self.act(field, outputs, at, tally);
+        self.act(outputs, at, tally);
     }
 
-    pub(crate) fn handle_timeout(
-        &mut self,
-        field: &Field,
-        now: Duration,
-        frames: &mut u32,
-        tally: &mut Tally,
-    ) {
+    pub(crate) fn handle_timeout(&mut self, now: Duration, frames: &mut u32, tally: &mut Tally) {
         let mut outputs = self.client.handle_timeout(now);
         if self.until.take_if(|until| *until <= now).is_some() {
             self.next_frame = None;
@@ -116,9 +103,9 @@ impl Talker {
             outputs.extend(self.client.release(now));
         } else if let Some(due) = self.next_frame.filter(|due| *due <= now) {
             (self.next_frame, *frames) = (Some(due + FRAME_TIME), frames.wrapping_add(1));
-            self.speak(field, *frames, tally);
+            self.speak(*frames, tally);
         }
-        self.act(field, outputs, now, tally);
+        self.act(outputs, now, tally);
     }
 
     /// The run is over, so it lets go as soon as its press has had time to be answered.
@@ -127,28 +114,23 @@ impl Talker {
         self.until = self.until.map(|until| until.min(last));
     }
 
-    fn speak(&self, field: &Field, frame: u32, tally: &mut Tally) {
+    fn speak(&self, frame: u32, tally: &mut Tally) {
         let stamp = Stamp { sent: crate::load::running::now(), call: self.call as u32, frame };
-        field.send(self.call, self.radio, self.server.1, &stamp.packet(self.client.ssrc()));
-        tally.spoken(self.call < field.shape.emergencies, field.shape.size - 1);
+        self.field.send(self.call, self.radio, self.server.1, &stamp.packet(self.client.ssrc()));
+        tally.spoken(self.call < self.field.shape.emergencies, self.field.shape.size - 1);
     }
 
-    fn act(&mut self, field: &Field, outputs: Vec<Output>, at: Duration, tally: &mut Tally) {
+    fn act(&mut self, outputs: Vec<Output>, at: Duration, tally: &mut Tally) {
         let Some(floor) = self.server.0 else { return };
         for output in outputs {
             match output {
                 Output::Send(message) => {
-                    field.send(
-                        self.call,
-                        self.radio,
-                        floor,
-                        &message.encode(self.client.ssrc()).expect("it is short"),
-                    );
+                    let datagram = message.encode(self.client.ssrc()).expect("it is short");
+                    self.field.send(self.call, self.radio, floor, &datagram);
                 }
                 Output::Notify(Notification::Granted(_)) => {
-                    self.waiting_since
-                        .take()
-                        .inspect(|since| tally.granted(at.saturating_sub(*since)));
+                    let since = self.waiting_since.take();
+                    since.inspect(|since| tally.granted(at.saturating_sub(*since)));
                 }
                 Output::Notify(_) => {}
             }

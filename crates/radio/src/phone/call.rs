@@ -3,14 +3,14 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use mcptt_documents::{Identity, Info, RESOURCE_LIST_TYPE, resource_list_xml};
+use mcptt_documents::{Identity, Info};
 use mcptt_ua::sdp::{self, Audio, Description, Floor, Stream};
 use mcptt_ua::{Dialog, FEATURE_TAGS, Message, Server, Stack};
 use mcptt_voice::{Codec, Format};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
-use super::{Dialogs, Phone, PhoneError};
+use super::{Dialogs, Phone, PhoneError, Result};
 use crate::{ClientConfig, Observation, Opening, Radio, Sockets};
 
 const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, UPDATE";
@@ -21,12 +21,8 @@ const PCMU: u8 = 0;
 /// Whom to call, and how.
 #[derive(Clone, Debug)]
 pub struct Dial {
-    /// A group's or a user's MCPTT ID.
+    /// The group's ID.
     pub target: String,
-    /// The target is a user.
-    pub private: bool,
-    /// The call is an emergency call.
-    pub emergency: bool,
     /// The button is held down, so the INVITE also asks for the floor.
     pub pressed: bool,
 }
@@ -34,7 +30,7 @@ pub struct Dial {
 impl Dial {
     /// An ordinary call to a group.
     pub fn new(target: impl Into<String>) -> Self {
-        Self { target: target.into(), private: false, emergency: false, pressed: false }
+        Self { target: target.into(), pressed: false }
     }
 }
 
@@ -57,11 +53,9 @@ impl Phone {
         dial: &Dial,
         config: ClientConfig,
         observe: impl FnMut(Observation) + Send + 'static,
-    ) -> Result<Call, PhoneError> {
-        let target: Identity = dial
-            .target
-            .parse()
-            .map_err(|error| PhoneError::Refused(400, format!("the target {error}")))?;
+    ) -> Result<Call> {
+        let invalid = |error| PhoneError::Refused(400, format!("the target {error}"));
+        let target: Identity = dial.target.parse().map_err(invalid)?;
         let sockets = Sockets::bind(self.ip).await?;
         let codec = if config.payload_type == PCMU { Codec::Pcmu } else { Codec::AmrWb };
         let mut audio =
@@ -75,23 +69,16 @@ impl Phone {
             implicit_request: dial.pressed,
             ..Floor::default()
         };
-        let own = Description {
-            origin: (1, 1),
-            streams: vec![Stream::Audio(audio), Stream::Floor(floor)],
-        };
+        let streams = vec![Stream::Audio(audio), Stream::Floor(floor)];
+        let own = Description { origin: (1, 1), streams };
 
-        let mut info = Info::default();
-        (info.session_type, info.emergency) =
-            (dial.private.then(|| "private".into()), dial.emergency.then_some(true));
-        let callee =
-            dial.private.then(|| (RESOURCE_LIST_TYPE, resource_list_xml(&[target.to_uri()])));
         let uri = target.to_uri();
-        info.request_uri = Some(target);
+        let info = Info { request_uri: Some(target), ..Info::default() };
         let parts = [(sdp::CONTENT_TYPE, own.to_string()), (Info::CONTENT_TYPE, info.to_xml())];
         let invite = Message::request("INVITE", &uri)
             .with("Accept-Contact", format!("*;{FEATURE_TAGS};require;explicit"))
             .with("Allow", ALLOW)
-            .with_parts(&parts.into_iter().chain(callee).collect::<Vec<_>>());
+            .with_parts(&parts);
         let (response, flow) = self.send(invite, "INVITE", &uri).await?;
         let mut dialog = Dialog::accepted(&response, flow).ok_or(PhoneError::Unusable)?;
         let call = self.connect(dialog.clone(), sockets, own, &response, config, observe);
@@ -112,7 +99,7 @@ impl Phone {
         &self,
         config: ClientConfig,
         observe: impl FnMut(Observation) + Send + 'static,
-    ) -> Result<Call, PhoneError> {
+    ) -> Result<Call> {
         let sockets = Sockets::bind(self.ip).await?;
         let server = self.invitations.lock().await.recv().await.expect("the phone listens");
         let accept = || {
@@ -133,10 +120,8 @@ impl Phone {
             }
             let response = accepting(&server, &self.contact(), &own);
             let dialog = Dialog::answering(&server.request, server.flow, &server.tag)?;
-            Some((
-                self.connect(dialog, sockets, own, &server.request, config, observe).ok()?,
-                response,
-            ))
+            let call = self.connect(dialog, sockets, own, &server.request, config, observe).ok()?;
+            Some((call, response))
         };
         let (call, response) = accept().unzip();
         let response = response.unwrap_or_else(|| server.response(488));
@@ -153,7 +138,7 @@ impl Phone {
         message: &Message,
         mut config: ClientConfig,
         observe: impl FnMut(Observation) + Send + 'static,
-    ) -> Result<Call, PhoneError> {
+    ) -> Result<Call> {
         let theirs = description(message).ok_or(PhoneError::Unusable)?;
         let server = addresses(&theirs).ok_or(PhoneError::Unusable)?;
         let floor = theirs.floor().cloned().unwrap_or_default();
@@ -190,7 +175,7 @@ impl Call {
     }
 
     /// Leaves the call.
-    pub async fn hang_up(self) -> Result<(), PhoneError> {
+    pub async fn hang_up(self) -> Result<()> {
         match self.dialog.clone().hang_up(&self.stack).await {
             200..300 => Ok(()),
             status => Err(PhoneError::Refused(status, String::new())),
@@ -215,10 +200,9 @@ async fn answer_requests(
             radio.reconnect(floor, media);
         }
         end.send_if_modified(|ended| server.request.is("BYE") && !std::mem::replace(ended, true));
-        let response = if server.request.is("INVITE") {
-            accepting(&server, &contact, &own)
-        } else {
-            server.response(200)
+        let response = match server.request.is("INVITE") {
+            true => accepting(&server, &contact, &own),
+            false => server.response(200),
         };
         server.conclude(response);
     }

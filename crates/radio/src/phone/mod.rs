@@ -60,6 +60,7 @@ pub enum PhoneError {
     Unusable,
 }
 
+type Result<T> = std::result::Result<T, PhoneError>;
 type Dialogs = Arc<Mutex<HashMap<DialogId, mpsc::Sender<Server>>>>;
 
 /// A SIP user agent. Dropping it switches it off, without a word to the server.
@@ -77,14 +78,13 @@ pub struct Phone {
 
 impl Phone {
     /// Starts a phone with a free port on `ip`, on the current Tokio runtime.
-    pub async fn start(ip: IpAddr, account: Account) -> Result<Self, PhoneError> {
+    pub async fn start(ip: IpAddr, account: Account) -> Result<Self> {
         let stack = Stack::start(Listeners::bind((ip, 0).into(), None)?, &ip.to_string()).await?;
-        let (dialogs, (invited, invitations)) =
-            (Dialogs::default(), mpsc::channel(MAX_INVITATIONS));
-        let ((told, notices), (confirmed, affiliations)) =
-            (mpsc::channel(MAX_NOTICES), watch::channel(Presence::default()));
-        let (inbox, mut listening) =
-            (Inbox { notices: told, affiliations: confirmed }, JoinSet::new());
+        let (invited, invitations) = mpsc::channel(MAX_INVITATIONS);
+        let (told, notices) = mpsc::channel(MAX_NOTICES);
+        let (confirmed, affiliations) = watch::channel(Presence::default());
+        let inbox = Inbox { notices: told, affiliations: confirmed };
+        let (dialogs, mut listening) = (Dialogs::default(), JoinSet::new());
         listening.spawn(listen(stack.clone(), Arc::clone(&dialogs), invited, inbox));
         Ok(Self {
             account,
@@ -99,16 +99,16 @@ impl Phone {
     }
 
     /// Registers for an hour, so that it can be invited.
-    pub async fn register(&self) -> Result<(), PhoneError> {
+    pub async fn register(&self) -> Result<()> {
         self.register_for(3600).await
     }
 
     /// Ends its registration.
-    pub async fn unregister(&self) -> Result<(), PhoneError> {
+    pub async fn unregister(&self) -> Result<()> {
         self.register_for(0).await
     }
 
-    async fn register_for(&self, seconds: u32) -> Result<(), PhoneError> {
+    async fn register_for(&self, seconds: u32) -> Result<()> {
         let request = Message::request("REGISTER", &self.server_uri()).with("Expires", seconds);
         self.send(request, "REGISTER", &self.account.id).await.map(drop)
     }
@@ -131,7 +131,7 @@ impl Phone {
         request: Message,
         method: &str,
         to: &str,
-    ) -> Result<(Message, Option<Flow>), PhoneError> {
+    ) -> Result<(Message, Option<Flow>)> {
         let Account { id, login, server, .. } = &self.account;
         let mut request = request
             .with("From", format!("<{id}>;tag={}", token()))
@@ -156,10 +156,8 @@ impl Phone {
                 (401, Some(_)) => "Authorization",
                 (407, Some(_)) => "Proxy-Authorization",
                 (status, _) => {
-                    return Err(PhoneError::Refused(
-                        status,
-                        response.header("Warning").unwrap_or_default().into(),
-                    ));
+                    let warning = response.header("Warning").unwrap_or_default();
+                    return Err(PhoneError::Refused(status, warning.into()));
                 }
             };
             (request, sequence) = (request.without(header).with_each(header, answer), sequence + 1);

@@ -62,12 +62,11 @@ fn alert(info: Info, location: Option<&[u8]>) -> Option<Notice> {
     if info.is_alert_receipt {
         return info.alert.map(Notice::AlertReceipt);
     }
+    let place = location.and_then(|it| Coordinates::parse_report(it).ok()?);
     Some(Notice::Alert {
         user: info.originated_by.or(info.calling_user)?.to_uri(),
         group: info.calling_group?.to_uri(),
         stands: info.alert?,
-        location: location
-            .and_then(|it| Coordinates::parse_report(it).ok()?)
-            .map(Coordinates::degrees),
+        location: place.map(Coordinates::degrees),
     })
 }
