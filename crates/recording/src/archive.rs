@@ -45,14 +45,8 @@ pub(crate) struct Archive {
 
 impl Archive {
     pub(crate) fn new(root: PathBuf, vault: Option<Vault>, dropped: IntCounter) -> Self {
-        Self {
-            root,
-            vault,
-            unsynced: Unsynced::default(),
-            unindexed: Mutex::default(),
-            growth: AtomicU64::new(0),
-            dropped,
-        }
+        let (unsynced, unindexed, growth) = Default::default();
+        Self { root, vault, unsynced, unindexed, growth, dropped }
     }
 
     /// Changes a recording, and has the index told.

@@ -30,14 +30,9 @@ const FLUSH_TIME: Duration = Duration::from_millis(500);
 
 /// Has the collector act at once, and not at its next tick.
 #[derive(Clone)]
-pub(crate) struct Flusher(Sender<Done>);
+pub(crate) struct Flusher(pub(crate) Sender<Done>);
 
 impl Flusher {
-    pub(crate) fn new() -> (Self, Receiver<Done>) {
-        let (sender, flushes) = channel();
-        (Self(sender), flushes)
-    }
-
     /// Waits until all that has been said is written, unless the disk is slow.
     pub(crate) fn flush(&self) {
         let (done, flushed) = channel();
@@ -189,16 +184,8 @@ impl Collector {
             id.millis += 1;
         }
         let recording = begin(&self.archive, id, turn, began, urgency, voice);
-        takes.push(Take {
-            recording,
-            leg,
-            ssrc,
-            urgency,
-            began,
-            ended: None,
-            bytes: 0,
-            unwritten: Vec::new(),
-        });
+        let unwritten = Vec::new();
+        takes.push(Take { recording, leg, ssrc, urgency, began, ended: None, bytes: 0, unwritten });
     }
 
     /// Gives a call's talkers what they said before they were named.

@@ -95,7 +95,7 @@ pub fn start(
         Arc::new(Archive::new(settings.directory.clone(), library.vault.clone(), dropped));
     let (tap, questions) = gateway.record();
     let (queue, chunks) = writer::queue();
-    let (flusher, flushes) = Flusher::new();
+    let (flush, flushes) = channel();
     let collector =
         Collector::new(Arc::clone(&archive), queue, &gateway.control().inherited_history());
     spawn("rec-collect", move || collector.run(&tap, &flushes))?;
@@ -111,8 +111,8 @@ pub fn start(
     spawn("rec-sync", move || syncing::run(&for_syncing))?;
     let for_retention = Arc::clone(&archive);
     spawn("rec-delete", move || retention::run(&for_retention, &settings, &size))?;
-    let recorder = Recorder(flusher.clone(), Arc::clone(&archive));
-    spawn("rec-read", move || questions::serve(&archive, &questions, &flusher))?;
+    let recorder = Recorder(Flusher(flush.clone()), Arc::clone(&archive));
+    spawn("rec-read", move || questions::serve(&archive, &questions, &Flusher(flush)))?;
     Ok(Some(recorder))
 }
 

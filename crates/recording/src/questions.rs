@@ -50,19 +50,16 @@ pub(crate) fn serve(archive: &Archive, questions: &Receiver<Consultation>, flush
             continue;
         }
         flusher.flush();
-        let outcome =
-            serde_json::from_slice(&question).map_err(io::Error::other).and_then(|it| match it {
-                Question::Search(query) => Ok(serde_json::to_vec(&search(archive, &query)?)?),
-                Question::Parts(id) => {
-                    Ok(serde_json::to_vec(&parts(&archive.voice_path(id)).count())?)
-                }
-                Question::Voice(id, number, offset) => {
-                    read_piece(&part(&archive.voice_path(id), number), offset)
-                }
-            });
-        let _ = answer.send(
-            outcome.map(Into::into).map_err(|it| format!("the recordings cannot be read: {it}")),
-        );
+        let outcome = answer_to(archive, &question).map(Into::into);
+        let _ = answer.send(outcome.map_err(|it| format!("the recordings cannot be read: {it}")));
+    }
+}
+
+fn answer_to(archive: &Archive, question: &[u8]) -> io::Result<Vec<u8>> {
+    match serde_json::from_slice(question).map_err(io::Error::other)? {
+        Question::Search(query) => Ok(serde_json::to_vec(&search(archive, &query)?)?),
+        Question::Parts(id) => Ok(serde_json::to_vec(&parts(&archive.voice_path(id)).count())?),
+        Question::Voice(id, number, at) => read_piece(&part(&archive.voice_path(id), number), at),
     }
 }
 
@@ -106,12 +103,8 @@ fn search(archive: &Archive, query: &Query) -> io::Result<Page> {
             recording.voice = Voice::Deleted;
         }
     }
-    Ok(Page {
-        recordings,
-        stopped_at,
-        has_locked: found.has_locked,
-        markers: register::markers(archive)?,
-    })
+    let markers = register::markers(archive)?;
+    Ok(Page { recordings, stopped_at, has_locked: found.has_locked, markers })
 }
 
 /// It is empty past the end, or if this gateway has no such file.

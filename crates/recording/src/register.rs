@@ -60,12 +60,8 @@ impl Registration {
             Some(marker) => marker,
             None => {
                 let marker = format!("{MARKER}{:016x}", fastrand::u64(..));
-                let mut options = OpenOptions::new();
-                options
-                    .write(true)
-                    .create_new(true)
-                    .mode(FILE_MODE)
-                    .open(archive.root.join(&marker))?;
+                let path = archive.root.join(&marker);
+                OpenOptions::new().write(true).create_new(true).mode(FILE_MODE).open(path)?;
                 archive.unsynced.note(&archive.root);
                 marker
             }

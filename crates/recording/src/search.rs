@@ -23,6 +23,8 @@ use crate::{Recording, RecordingId, sound, voice_file};
 const MAX_VOICE_BYTES: usize = 20 << 20;
 const LOCKED: &str = "encrypted with another MCPTT_DATA_SECRET";
 
+type Result<T> = std::result::Result<T, ControlError>;
+
 /// Which recordings are wanted. Gateways exchange it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Query {
@@ -53,6 +55,7 @@ impl Query {
 }
 
 /// A page of recordings.
+#[derive(Default)]
 pub struct Found {
     /// The newest first.
     pub recordings: Vec<Recording>,
@@ -73,11 +76,10 @@ pub struct VoiceFiles {
 
 impl VoiceFiles {
     /// The sound, if there is any.
-    pub fn to_wav(&self) -> Result<Option<Vec<u8>>, ControlError> {
+    pub fn to_wav(&self) -> Result<Option<Vec<u8>>> {
         let opened = self.files.iter().map(|it| voice_file::open(self.id, it, self.vault.as_ref()));
-        let opened = opened
-            .collect::<Option<Vec<_>>>()
-            .ok_or_else(|| ControlError::Conflict(format!("it is {LOCKED}")))?;
+        let opened: Option<Vec<_>> = opened.collect();
+        let opened = opened.ok_or_else(|| ControlError::Conflict(format!("it is {LOCKED}")))?;
         Ok(sound::to_wav(&voice_file::packets(&opened)))
     }
 }
@@ -100,21 +102,15 @@ impl Library {
     pub async fn search(&self, control: &CallControl, query: &Query) -> Found {
         let question = Question::Search(query.clone());
         let ask = async |gateway| (ask_for::<Page>(control, &gateway, &question).await, gateway);
-        let mut found = Found {
-            recordings: Vec::new(),
-            next: None,
-            unanswered: Vec::new(),
-            is_recording: false,
-        };
+        let mut found = Found::default();
         let (mut all, mut searched, mut silent) = (Entries::default(), BTreeSet::new(), Vec::new());
         for (answer, gateway) in join_all(control.gateways().into_iter().map(ask)).await {
             match answer {
                 Ok(Some(Page { recordings, stopped_at, has_locked, markers })) => {
                     found.is_recording = true;
                     found.next = found.next.max(stopped_at);
-                    found
-                        .unanswered
-                        .extend(has_locked.then(|| (gateway, format!("some are {LOCKED}"))));
+                    let locked = has_locked.then(|| (gateway, format!("some are {LOCKED}")));
+                    found.unanswered.extend(locked);
                     searched.extend(markers);
                     recordings.into_iter().for_each(|recording| all.add(recording));
                 }
@@ -123,21 +119,18 @@ impl Library {
             }
         }
         if let Err(error) = self.register.ready().await {
-            found
-                .unanswered
-                .push((self.gateway.clone(), format!("{error}, so directories may be missing")));
+            let why = format!("{error}, so directories may be missing");
+            found.unanswered.push((self.gateway.clone(), why));
         }
         let is_lacking = |it: &Listed| {
             !searched.contains(&it.marker)
                 && query.from.is_none_or(|from| millis(from) <= it.until)
                 && silent.iter().all(|(gateway, _)| *gateway != it.gateway)
         };
-        found.unanswered.extend(self.register.page("", usize::MAX, is_lacking).iter().map(|it| {
-            (
-                it.gateway.clone(),
-                format!("no running gateway has its directory, which holds {}", it.marker),
-            )
-        }));
+        for it in self.register.page("", usize::MAX, is_lacking) {
+            let why = format!("no running gateway has its directory, which holds {}", it.marker);
+            found.unanswered.push((it.gateway.clone(), why));
+        }
         found.unanswered.extend(silent);
 
         // Below where any gateway has stopped, the list would have holes.
@@ -151,11 +144,7 @@ impl Library {
     }
 
     /// Fetches a recording's voice from every gateway. A failure counts only if none has any.
-    pub async fn voice(
-        &self,
-        control: &CallControl,
-        id: RecordingId,
-    ) -> Result<VoiceFiles, ControlError> {
+    pub async fn voice(&self, control: &CallControl, id: RecordingId) -> Result<VoiceFiles> {
         let fetch = async |gateway| fetch_voice(control, &gateway, id).await;
         let answers = join_all(control.gateways().into_iter().map(fetch)).await;
         let failure = answers.iter().find_map(|answer| answer.as_ref().err().cloned());
@@ -172,7 +161,7 @@ async fn fetch_voice(
     control: &CallControl,
     gateway: &ProcessId,
     id: RecordingId,
-) -> Result<Vec<Vec<u8>>, ControlError> {
+) -> Result<Vec<Vec<u8>>> {
     let (mut parts, mut room) = (Vec::new(), MAX_VOICE_BYTES);
     for number in 1..=ask_for(control, gateway, &Question::Parts(id)).await?.unwrap_or(0) {
         let mut part = Vec::new();
@@ -195,7 +184,7 @@ async fn ask_for<T: DeserializeOwned>(
     control: &CallControl,
     gateway: &ProcessId,
     question: &Question,
-) -> Result<Option<T>, ControlError> {
+) -> Result<Option<T>> {
     let read = |bytes: Bytes| serde_json::from_slice(&bytes).map_err(|_| ControlError::Crashed);
     ask(control, gateway, question).await?.map(read).transpose()
 }
@@ -204,7 +193,7 @@ async fn ask(
     control: &CallControl,
     gateway: &ProcessId,
     question: &Question,
-) -> Result<Option<Bytes>, ControlError> {
+) -> Result<Option<Bytes>> {
     let question = serde_json::to_vec(question).expect("its times are after 1970");
     control.consult(gateway.clone(), question.into()).await
 }

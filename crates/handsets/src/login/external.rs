@@ -46,11 +46,13 @@ struct Discovery {
     keys: Vec<(Option<String>, DecodingKey)>,
 }
 
+type Latest = Option<Arc<Discovery>>;
+
 pub(crate) struct External {
     audience: Option<String>,
     claim: String,
     /// The latest that could be fetched. It is marked as changed after each attempt.
-    discovery: watch::Receiver<Option<Arc<Discovery>>>,
+    discovery: watch::Receiver<Latest>,
     fetch_again: SyncSender<()>,
 }
 
@@ -117,7 +119,7 @@ fn words(claim: &Value) -> impl Iterator<Item = &str> {
 fn follow(
     agent: &ureq::Agent,
     issuer: &str,
-    publish: &watch::Sender<Option<Arc<Discovery>>>,
+    publish: &watch::Sender<Latest>,
     asked: &Receiver<()>,
 ) {
     let mut last_outcome = None;
@@ -162,14 +164,10 @@ fn discover(agent: &ureq::Agent, issuer: &str) -> Result<Discovery, String> {
     let keys = set.keys.into_iter().filter_map(|key| serde_json::from_value::<Jwk>(key).ok());
     let keys = keys.filter(|key| key.common.public_key_use != Some(PublicKeyUse::Encryption));
     let keys = keys.filter_map(|key| Some((DecodingKey::from_jwk(&key).ok()?, key.common.key_id)));
-    Ok(Discovery {
-        issuer: metadata.issuer,
-        endpoints: Endpoints {
-            authorization: metadata.authorization_endpoint,
-            token: metadata.token_endpoint,
-        },
-        keys: keys.map(|(key, id)| (id, key)).take(MAX_KEYS).collect(),
-    })
+    let keys = keys.map(|(key, id)| (id, key)).take(MAX_KEYS).collect();
+    let Metadata { issuer, authorization_endpoint: authorization, token_endpoint: token, .. } =
+        metadata;
+    Ok(Discovery { issuer, endpoints: Endpoints { authorization, token }, keys })
 }
 
 fn fetch<T: DeserializeOwned>(agent: &ureq::Agent, url: &str) -> Result<T, String> {

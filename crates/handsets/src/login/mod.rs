@@ -17,7 +17,7 @@ use mcptt_service::Service;
 
 use self::built_in::BuiltIn;
 pub(crate) use self::built_in::unavailable;
-pub use self::built_in::{AuthorizationRequest, BuiltInSettings, Client, openapi};
+pub use self::built_in::{AuthorizationRequest, BuiltInSettings, Client, open_tables, openapi};
 use self::external::External;
 pub use self::external::ExternalSettings;
 
@@ -99,11 +99,6 @@ pub struct Login {
 enum Issuer {
     BuiltIn(Arc<BuiltIn>),
     External(Arc<External>),
-}
-
-/// Starts following the built-in provider's tables, as a standby must before it is ready.
-pub fn open_tables(tables: &Tables) {
-    built_in::open_tables(tables);
 }
 
 impl Login {

@@ -28,15 +28,12 @@ impl Xcap {
         let read_only = || async {
             let mut response = HttpResponse::MethodNotAllowed();
             response.insert_header((header::ALLOW, "GET, HEAD"));
-            say(
-                response,
-                "these documents are made from the users and groups, and cannot be changed",
-            )
+            let why = "these documents are made from the users and groups, and cannot be changed";
+            say(response, why)
         };
         let documents = web::resource(format!("{ROOT}/{{document:.*}}")).get(get).head(get);
-        config.service(
-            documents.app_data(web::Data::new(self.clone())).default_service(web::to(read_only)),
-        );
+        let documents = documents.app_data(web::Data::new(self.clone()));
+        config.service(documents.default_service(web::to(read_only)));
     }
 
     async fn document(&self, request: &HttpRequest) -> Result<Document, HttpResponse> {
@@ -51,16 +48,14 @@ impl Xcap {
         if !directory.is_loaded() {
             directory.catch_up().await.map_err(|error| refuse_token(error.into()))?;
         }
-        match selector.ok_or(Withheld::Missing).and_then(|it| self.documents.get(&it, &user)) {
-            Ok(document) => Ok(document),
-            Err(Withheld::Missing) => {
-                Err(say(HttpResponse::NotFound(), "there is no such document"))
+        let found = selector.ok_or(Withheld::Missing).and_then(|it| self.documents.get(&it, &user));
+        found.map_err(|withheld| match withheld {
+            Withheld::Missing => say(HttpResponse::NotFound(), "there is no such document"),
+            Withheld::Forbidden => {
+                let why = "a user gets only its own profile and its own groups";
+                say(HttpResponse::Forbidden(), why)
             }
-            Err(Withheld::Forbidden) => Err(say(
-                HttpResponse::Forbidden(),
-                "a user gets only its own profile and its own groups",
-            )),
-        }
+        })
     }
 
     async fn user(&self, request: &HttpRequest) -> Result<Identity, HttpResponse> {

@@ -45,23 +45,15 @@ pub(super) async fn check(
     };
     let given = request.parameters.get("password").unwrap_or_default();
     let (visitor, device) = (Visitor(&http), device_of(&http).unwrap_or_else(random));
-    let examples = provider.settings.example_passwords;
-    let user = provider.service.passwords.check_typed(
-        visitor,
-        (login, given),
-        Some(device.clone()),
-        examples,
-    );
+    let (passwords, examples) = (&provider.service.passwords, provider.settings.example_passwords);
+    let user = passwords.check_typed(visitor, (login, given), Some(device.clone()), examples);
     let (status, why) = match user {
         Ok(user) => match provider.grants.begin(&user, &request).await {
             Ok(code) => {
                 info!(target: "mcptt_audit", user = %user.id, peer = %visitor.address(), "logged in");
-                return redirect(&request.answer(&[("code", &code)]))
-                    .insert_header((
-                        header::SET_COOKIE,
-                        format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}"),
-                    ))
-                    .finish();
+                let cookie = format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}");
+                let mut response = redirect(&request.answer(&[("code", &code)]));
+                return response.insert_header((header::SET_COOKIE, cookie)).finish();
             }
             Err(full) => (StatusCode::SERVICE_UNAVAILABLE, full.to_string()),
         },

@@ -97,9 +97,7 @@ impl Grants {
     ) -> Result<Option<Arc<User>>, NotReady> {
         let holder = || {
             let grant = self.0.get(&(user_prefix(user) + id))?;
-            directory
-                .user(user)
-                .filter(|user| grant.password == Some(Credential::password_of(user)))
+            directory.user(user).filter(|it| grant.password == Some(Credential::password_of(it)))
         };
         if holder().is_none() {
             self.catch_up(directory).await?;
@@ -163,11 +161,10 @@ impl Grants {
                 let is_right = is_shown(&grant.digest) && answer == *challenge && named == redirect;
                 is_right.then(|| (nonce.clone(), None))?
             }
-            (Proof::RefreshToken(_), Stage::Refresh { previous }) => previous
-                .iter()
-                .chain([&grant.digest])
-                .any(is_shown)
-                .then(|| (None, Some(shown.clone())))?,
+            (Proof::RefreshToken(_), Stage::Refresh { previous }) => {
+                let is_right = previous.iter().chain([&grant.digest]).any(is_shown);
+                is_right.then(|| (None, Some(shown.clone())))?
+            }
             _ => return None,
         };
         grant.stage = Stage::Refresh { previous };

@@ -57,7 +57,8 @@ pub(crate) struct BuiltIn {
     keys: Keys,
 }
 
-pub(super) fn open_tables(tables: &Tables) {
+/// Starts following the built-in provider's tables, as a standby must before it is ready.
+pub fn open_tables(tables: &Tables) {
     Grants::open(tables);
     Keys::open(tables);
 }

@@ -24,18 +24,10 @@ pub(super) fn form(
             }
         }
         let name = given("username").or(given("login_hint")).unwrap_or_default();
-        field(
-            out,
-            "User name",
-            "username",
-            &[("value", name), ("autocapitalize", "none"), ("autocomplete", "username")],
-        );
-        field(
-            out,
-            "Password",
-            "password",
-            &[("type", "password"), ("autocomplete", "current-password")],
-        );
+        let user = [("value", name), ("autocapitalize", "none"), ("autocomplete", "username")];
+        field(out, "User name", "username", &user);
+        let password = [("type", "password"), ("autocomplete", "current-password")];
+        field(out, "Password", "password", &password);
         out.element("button", "Log in");
     };
     page(problem, |out| out.tag("form", &[("method", "post"), ("action", "authorize")], fields))
