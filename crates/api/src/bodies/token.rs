@@ -9,7 +9,7 @@ use super::{names, timestamp};
 
 names! {
     /// A `viewer` reads, a `dispatcher` also acts on calls, and an `admin` does all.
-    Role = mcptt_directory::Role { Viewer = Viewer, Dispatcher = Dispatcher, Admin = Admin }
+    TokenRole = mcptt_directory::Role { Viewer = Viewer, Dispatcher = Dispatcher, Admin = Admin }
 }
 
 /// Who holds a token.
@@ -17,14 +17,14 @@ names! {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Holder {
     pub(crate) name: String,
-    pub(crate) role: Role,
+    pub(crate) role: TokenRole,
 }
 
 /// A token.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Token {
     pub(crate) name: String,
-    role: Role,
+    role: TokenRole,
     created: String,
     /// The bearer token itself. It is given only when it is made.
     #[serde(skip_serializing_if = "Option::is_none")]
