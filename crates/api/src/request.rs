@@ -235,13 +235,8 @@ pub(crate) fn json_with_lists<T: DeserializeOwned>(
 
 /// A problem that names the field of a Serde error, even one that is missing or repeated.
 pub(crate) fn named(error: serde_path_to_error::Error<impl Display>) -> Problem {
-    let mut message = error.inner().to_string();
-    if message.starts_with("invalid socket address") {
-        message =
-            "must be an IP address and a port, like 192.0.2.10:41000 or [2001:db8::1]:41000".into();
-    } else if message.starts_with("invalid IP address") {
-        message = "must be an IP address, like 192.0.2.10 or 2001:db8::1".into();
-    }
+    let message = error.inner().to_string();
+    // Serde gives the name of such a field in no other way.
     let own =
         ["missing field `", "duplicate field `"].iter().find_map(|it| message.strip_prefix(it));
     let own = own.and_then(|rest| rest.split('`').next()).map(str::to_owned);

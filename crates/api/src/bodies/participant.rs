@@ -14,6 +14,12 @@ use super::key::FloorKey;
 use super::{Compat, Place, Urgency, names, text, within};
 use crate::problem::Problem;
 
+fn socket(field: &str, text: &str) -> Result<SocketAddr, Problem> {
+    let why = "must be an IP address and a port, like 192.0.2.10:41000 or [2001:db8::1]:41000";
+    let to: SocketAddr = text.parse().map_err(|_| Problem::invalid(field, why))?;
+    Ok(SocketAddr::new(to.ip().to_canonical(), to.port()))
+}
+
 /// What signalling negotiated for a participant.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -22,10 +28,10 @@ pub(crate) struct NewParticipant {
     /// Its floor control socket. `null` if it has none; an IWF participant may leave it out.
     #[serde(default, deserialize_with = "super::present")]
     #[schema(value_type = Option<String>, example = "127.0.0.1:41002")]
-    floor_addr: Option<Option<SocketAddr>>,
+    floor_addr: Option<Option<String>>,
     /// Its voice socket.
-    #[schema(value_type = String, example = "127.0.0.1:41000")]
-    media_addr: SocketAddr,
+    #[schema(example = "127.0.0.1:41000")]
+    media_addr: String,
     /// Its audio SSRC.
     ssrc: Option<u32>,
     /// `mc_queueing`.
@@ -61,8 +67,7 @@ pub(crate) struct NewParticipant {
     codec: Option<Codec>,
     /// Where its packets come from if it is behind a NAT. If `media_addr` is private, the default is
     /// the address that this request came from.
-    #[schema(value_type = Option<String>)]
-    signalling_ip: Option<IpAddr>,
+    signalling_ip: Option<String>,
     /// Its floor messages are SRTCP under this key, both ways. It is never returned.
     floor_key: Option<FloorKey>,
     /// `mc_floor_ssrc`: the SSRC in the header of floor messages sent to it.
@@ -128,22 +133,25 @@ impl NewParticipant {
     }
 
     fn transport(&self, peer: Option<IpAddr>) -> Result<Transport, Problem> {
-        let canonical = |to: SocketAddr| SocketAddr::new(to.ip().to_canonical(), to.port());
-        let floor = match (self.role, self.floor_addr) {
+        let floor = match (self.role, &self.floor_addr) {
             (Some(Role::Controller), _) => Err(("role", "only a merge creates a controller")),
             (Some(Role::Iwf), Some(Some(_))) => Err(("floor_addr", "an IWF participant has none")),
             (Some(Role::Iwf), _) => Ok(None),
             (_, None) => Err(("floor_addr", "is required")),
-            (_, Some(address)) => Ok(address.map(canonical)),
+            (_, Some(address)) => Ok(address.as_deref()),
         };
         let floor = floor.map_err(|(field, why)| Problem::invalid(field, why))?;
+        let floor = floor.map(|it| socket("floor_addr", it)).transpose()?;
         let mut transport = Transport { floor, ..Transport::default() };
-        let media = canonical(self.media_addr);
+        let media = socket("media_addr", &self.media_addr)?;
         transport.media = Some(media);
         // A request from this host, or for a public address, says nothing of any NAT.
         let peer = peer.map(|ip| ip.to_canonical());
         let peer = peer.filter(|ip| !ip.is_loopback() && is_private(media.ip()));
-        transport.signalling_ip = self.signalling_ip.map(|ip| ip.to_canonical()).or(peer);
+        let named = self.signalling_ip.as_deref().map(str::parse::<IpAddr>).transpose();
+        let why = "must be an IP address, like 192.0.2.10 or 2001:db8::1";
+        let named = named.map_err(|_| Problem::invalid("signalling_ip", why))?;
+        transport.signalling_ip = named.map(|ip| ip.to_canonical()).or(peer);
         transport.payload_type =
             self.payload_type.map(|it| within("payload_type", it, 0..=127)).transpose()?;
         transport.release_13 = self.compat == Compat::Rel13;

@@ -116,10 +116,11 @@ fn run(settings: &Load, stopped: &AtomicBool) -> Result<()> {
 
     // A server that has stopped answering is not asked about every call in turn.
     let gone = AtomicBool::new(false);
-    let unless_gone = |method: &str, path: &str, body| match gone.load(Ordering::Relaxed) {
+    let unless_gone = |method: &str, path: &str, _| match gone.load(Ordering::Relaxed) {
         true => Err(String::new()),
-        false => request(&api, method, path, body).inspect_err(|why| {
-            gone.fetch_or(!why.contains(": 404"), Ordering::Relaxed);
+        false => api.text(method, path, None).map(Value::String).map_err(|error| {
+            gone.fetch_or(super::api::status(&error) != Some(404), Ordering::Relaxed);
+            error.to_string()
         }),
     };
     let left = field.end(&unless_gone, &prefix);
