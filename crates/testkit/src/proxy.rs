@@ -25,6 +25,8 @@ struct Faults {
 /// Who has made a connection.
 struct Caller {
     address: SocketAddr,
+    /// Where it has connected to. Connections to other places may have the same `address`.
+    proxy: SocketAddr,
     greeting: Mutex<Vec<u8>>,
     command: OnceLock<String>,
 }
@@ -33,8 +35,8 @@ impl Caller {
     /// A link is encrypted, so only its process shows whose it is.
     fn is(&self, name: &str) -> bool {
         let find = || {
-            let socket =
-                Command::new("ss").args(["-Htnp", "src", &self.address.to_string()]).output();
+            let [from, to] = [self.address, self.proxy].map(|it| it.to_string());
+            let socket = Command::new("ss").args(["-Htnp", "src", &from, "dst", &to]).output();
             let socket = String::from_utf8(socket.unwrap().stdout).unwrap();
             let process = socket.split_once("pid=")?.1.split_once(',')?.0;
             std::fs::read_to_string(format!("/proc/{process}/cmdline")).ok()
@@ -60,13 +62,14 @@ impl Proxy {
     pub fn to(target: SocketAddr) -> Self {
         let listener = TcpListener::bind((target.ip(), 0)).unwrap();
         let proxy = Self { address: listener.local_addr().unwrap(), faults: Arc::default() };
-        let faults = Arc::downgrade(&proxy.faults);
+        let (faults, own) = (Arc::downgrade(&proxy.faults), proxy.address);
         spawn(move || {
             for near in listener.incoming().flatten().take_while(|_| faults.strong_count() > 0) {
                 let Ok(far) = TcpStream::connect(target) else { continue };
                 let Ok(address) = near.peer_addr() else { continue };
                 let caller = Arc::new(Caller {
                     address,
+                    proxy: own,
                     greeting: Mutex::default(),
                     command: OnceLock::new(),
                 });
