@@ -6,6 +6,7 @@ mod conference;
 mod configuration;
 mod error;
 mod floor_request;
+mod folding;
 mod group;
 mod identity;
 mod info;
@@ -23,6 +24,7 @@ pub use conference::parse_conference_users;
 pub use configuration::{InitialConfiguration, parse_profile_groups};
 pub use error::Error;
 pub use floor_request::{FLOOR_REQUEST_TYPE, parse_floor_request};
+pub use folding::{folded, searchable};
 pub use group::{
     Group, MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER, Member, Warning, Warnings,
 };

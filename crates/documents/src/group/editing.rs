@@ -1,12 +1,14 @@
-//! Adding members to a group's document, and leaving the rest of it as its author wrote it.
+//! Adding and removing members in a group's document, and leaving the rest of it as its author wrote it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::{Group, MAX_MEMBERS};
 use crate::resource_list::entries;
 use crate::xml::{self, DECLARATION, Element, escape};
 use crate::{Error, Identity};
+
+const CALLS_FOR_HELP: [&str; 2] = ["allow-MCPTT-emergency-call", "allow-MCPTT-emergency-alert"];
 
 /// Text in place of a range of the document.
 type Edit = (Range<usize>, String);
@@ -33,10 +35,42 @@ impl Group {
                 // Without a namespace, it is read whatever the document's default is.
                 edits.push(append(service, &format!("<list xmlns=\"\">\n{new}</list>\n")));
             }
-            // The result is UTF-8, whatever the source was. Its declaration has been blanked.
-            Ok([DECLARATION, apply(root.source(), edits).trim_start_matches(' ')].concat())
+            Ok(edited(root, edits))
         })
     }
+
+    /// `document` without these `members`, and without what its rules say of them by name.
+    pub fn without_members(document: &[u8], members: &BTreeSet<Identity>) -> Result<String, Error> {
+        xml::parse(document, "group", |root| {
+            let service = root.required("list-service")?;
+            let rules = service.each("ruleset").flat_map(|it| it.each("rule"));
+            let named = rules
+                .flat_map(|it| it.each("conditions"))
+                .flat_map(|it| it.each("identity"))
+                .flat_map(|it| {
+                    it.each("one").chain(it.each("many").flat_map(|it| it.each("except")))
+                })
+                .filter(|it| it.attribute("domain").is_none());
+            let listed = entries(service, MAX_MEMBERS)?.into_iter().map(|it| (it, "uri"));
+            let theirs = listed
+                .chain(named.map(|it| (it, "id")))
+                .filter(|(it, name)| it.identity_in(name).is_ok_and(|id| members.contains(&id)));
+            Ok(edited(root, theirs.map(|(it, _)| (it.range(), String::new())).collect()))
+        })
+    }
+
+    /// The document of a chat group without members, in which every member may call for help.
+    pub fn starter(id: &Identity, name: Option<&str>) -> String {
+        let name = name.map(|it| format!("<display-name>{}</display-name>", escape(it)));
+        let (uri, name) = (escape(&id.to_uri()), name.unwrap_or_default());
+        let rights: String = CALLS_FOR_HELP.map(|it| format!("<{it}>true</{it}>")).concat();
+        format!(r#"<group><list-service uri="{uri}">{name}{rights}</list-service></group>"#)
+    }
+}
+
+/// The result is UTF-8, whatever the source was. Its declaration has been blanked.
+fn edited(root: Element<'_>, edits: Vec<Edit>) -> String {
+    [DECLARATION, apply(root.source(), edits).trim_start_matches(' ')].concat()
 }
 
 fn priority(level: u8) -> String {

@@ -6,7 +6,7 @@ mod settings;
 mod warnings;
 mod writing;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use mcptt_floor::{Profile, Settings};
@@ -53,6 +53,8 @@ pub struct Group {
     pub protect_floor: Option<bool>,
     /// Its members, by MCPTT ID.
     pub members: BTreeMap<Identity, Member>,
+    /// The domains of its own ID and of its members', as its document has them.
+    pub domains: BTreeSet<String>,
     /// What is probably a mistake in its document.
     pub warnings: Warnings,
 }
@@ -152,8 +154,12 @@ impl Group {
             protect_media: service.get("protect-media", Element::flag)?,
             protect_floor: service.get("protect-floor-control-signalling", Element::flag)?,
             members: members(service)?,
+            domains: BTreeSet::new(),
             warnings: Warnings::default(),
         };
+        let hosts: BTreeSet<_> =
+            group.members.keys().chain([&group.id]).map(Identity::host).collect();
+        group.domains = hosts.into_iter().filter(|it| !it.is_empty()).map(Into::into).collect();
         group.warnings = Warnings::of(service, &group);
         Ok(group)
     }
