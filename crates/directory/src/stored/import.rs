@@ -110,9 +110,7 @@ impl Directory {
         self.stored.groups.check_readable(Some(id.as_str()))?;
         let document = match self.stored.groups.get(id.as_str()) {
             Some(document) => Group::with_members(&document.text, members),
-            None => {
-                Group::new(id).and_then(|new| Group::with_members(new.to_xml().as_bytes(), members))
-            }
+            None => Group::with_members(Group::starter(id, None).as_bytes(), members),
         };
         let document = Bytes::from(document.map_err(|why| why.reason().to_owned())?);
         Document::of_group(id, document).map(Some).map_err(|why| why.reason().to_owned())
