@@ -1,15 +1,16 @@
-//! Who is using `/v1`, what their role allows, and the log of what they change.
+//! Who is using `/v1`, what their role allows, to which agencies, and the log of what they change.
 
 use actix_web::body::MessageBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
-use actix_web::http::{Method, StatusCode, header};
+use actix_web::http::Method;
 use actix_web::middleware::Next;
 use actix_web::{Error, HttpMessage, HttpRequest, web};
-use mcptt_directory::Role;
+use mcptt_directory::{Role, Scope};
 use mcptt_host::visitor::Visitor;
 use mcptt_service::{Operator, Service};
 use tracing::{info, warn};
 
+use crate::agencies;
 use crate::problem::Problem;
 
 /// Of a path in the log.
@@ -20,10 +21,16 @@ pub(crate) fn operator_of(request: &HttpRequest) -> Operator {
     request.extensions().get::<Operator>().expect("all of /v1 is behind `identify`").clone()
 }
 
+/// The agencies that its role holds for.
+pub(crate) fn scope_of(request: &HttpRequest) -> Scope {
+    operator_of(request).scope
+}
+
 /// The least role that may use a route, by its declared path.
-pub(crate) fn role_for(method: &Method, path: &str) -> Role {
+fn role_for(method: &Method, path: &str) -> Role {
     match path.split('/').nth(1) {
         Some("tokens" | "backup") => Role::Admin,
+        Some("users") if path.contains("/devices") => Role::Admin,
         Some("recordings") => Role::Dispatcher,
         _ if method == Method::GET => Role::Viewer,
         Some("calls" | "alerts") => Role::Dispatcher,
@@ -40,7 +47,7 @@ pub(crate) async fn demand_protection(
     let is_public = ["/healthz", "/readyz", "/metrics", "/openapi.json"].contains(&request.path());
     if !is_public && !Visitor(request.request()).is_protected() {
         let why = "plain HTTP is served only to loopback and to a --trusted-proxy: use HTTPS, by --http-cert or a proxy";
-        let problem = Problem::new(StatusCode::FORBIDDEN, why);
+        let problem = Problem::forbidden(why);
         log_refusal(request.request(), "", &problem);
         return Err(problem.into());
     }
@@ -52,29 +59,34 @@ pub(crate) async fn identify(
     request: ServiceRequest,
     next: Next<impl MessageBody>,
 ) -> Result<ServiceResponse<impl MessageBody>, Error> {
-    let token =
-        request.headers().get(header::AUTHORIZATION).and_then(|it| bearer(it.to_str().ok()?));
-    let operator = service.operator(Visitor(request.request()), token).await.map_err(Problem::from);
+    let visitor = Visitor(request.request());
+    let operator = service.operator(visitor, visitor.bearer()).await.map_err(Problem::from);
     let operator = operator.inspect_err(|why| log_refusal(request.request(), "", why))?;
     request.extensions_mut().insert(operator);
     next.call(request).await
 }
 
-/// Lets a request through if its sender has the role that is `needed`. A route outside `/v1` has none.
+/// Lets a request through if its sender's role is enough for the `route`, and holds for the agency that
+/// the path names. A route outside `/v1` needs none.
 pub(crate) async fn authorise<B: MessageBody>(
-    needed: Role,
+    route: &'static str,
     request: ServiceRequest,
     next: Next<B>,
 ) -> Result<ServiceResponse<B>, Error> {
     let operator = request.extensions().get::<Operator>().cloned();
-    let Some(Operator { name, role, .. }) = operator else { return next.call(request).await };
-    if role < needed {
-        let why =
-            format!("this needs the role {needed:?}, and the token has {role:?}").to_lowercase();
-        let problem = Problem::new(StatusCode::FORBIDDEN, why);
-        log_refusal(request.request(), &name, &problem);
-        return Err(problem.into());
-    }
+    let Some(Operator { name, role, scope, .. }) = operator else {
+        return next.call(request).await;
+    };
+    let needed = role_for(request.method(), route);
+    let allowed = match role < needed {
+        true => Err(Problem::forbidden(format_args!(
+            "this needs the role {}, and yours is {}",
+            needed.name(),
+            role.name()
+        ))),
+        false => agencies::check(&scope, route, request.request()),
+    };
+    allowed.inspect_err(|why| log_refusal(request.request(), &name, why))?;
     let response = next.call(request).await?;
     if needed > Role::Viewer {
         let (request, status) = (response.request(), response.status().as_u16());
@@ -91,9 +103,4 @@ fn log_refusal(request: &HttpRequest, who: &str, why: &Problem) {
 
 fn path(request: &HttpRequest) -> String {
     request.match_info().as_str().chars().take(MAX_LOGGED_CHARS).collect()
-}
-
-fn bearer(authorization: &str) -> Option<&str> {
-    let (scheme, token) = authorization.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }

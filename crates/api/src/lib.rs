@@ -4,6 +4,7 @@
 //! other.
 
 mod access;
+mod agencies;
 mod bodies;
 
 mod problem;
@@ -20,6 +21,7 @@ use actix_web::dev::Server;
 use actix_web::middleware::from_fn;
 use actix_web::web;
 use mcptt_gateway::CallControl;
+use mcptt_host::visitor::PublicUrl;
 use mcptt_recording::Library;
 use mcptt_service::Service;
 use prometheus::Registry;
@@ -50,6 +52,8 @@ pub struct Backend {
     pub control: CallControl,
     pub service: Arc<Service>,
     pub recordings: Library,
+    /// For the links that people are given.
+    pub url: PublicUrl,
 }
 
 impl Api {
@@ -63,9 +67,10 @@ impl Api {
         let transport = self.transport.clone();
         let routes = move |config: &mut web::ServiceConfig| {
             config.app_data(web::Data::new(self.clone())).configure(routes::open);
-            if let Some(Backend { control, service, recordings }) = self.backend.clone() {
+            if let Some(Backend { control, service, recordings, url }) = self.backend.clone() {
                 let v1 = web::scope("/v1").wrap(from_fn(access::identify)).configure(routes::v1);
                 config.app_data(web::Data::new(control)).app_data(web::Data::from(service));
+                config.app_data(web::Data::new(url));
                 config.app_data(web::Data::new(recordings)).configure(routes::schema).service(v1);
             }
             if let Some(extension) = &self.extension {

@@ -7,7 +7,7 @@ use actix_web::{HttpResponse, ResponseError};
 use mcptt_cluster::table::NotReady;
 use mcptt_directory::ChangeError;
 use mcptt_proto::control::ControlError;
-use mcptt_service::Refusal;
+use mcptt_service::{PasswordError, Refusal};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -49,6 +49,10 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, why)
     }
 
+    pub(crate) fn forbidden(why: impl fmt::Display) -> Self {
+        Self::new(StatusCode::FORBIDDEN, why)
+    }
+
     pub(crate) fn not_found(why: impl fmt::Display) -> Self {
         Self::new(StatusCode::NOT_FOUND, why)
     }
@@ -86,7 +90,7 @@ impl From<Refusal> for Problem {
         let status = match refusal {
             Refusal::Call(error) => return error.into(),
             Refusal::NotReady(_) | Refusal::Full(_) => StatusCode::SERVICE_UNAVAILABLE,
-            Refusal::WrongToken => StatusCode::UNAUTHORIZED,
+            _ if refusal.ends_login() => StatusCode::UNAUTHORIZED,
             _ => StatusCode::FORBIDDEN,
         };
         Self::new(status, refusal)
@@ -110,6 +114,10 @@ impl From<ChangeError> for Problem {
             ChangeError::InFile(..) | ChangeError::Unreadable(_) => {
                 Self::new(StatusCode::CONFLICT, error)
             }
+            ChangeError::Inherits(..) => {
+                Self::new(StatusCode::CONFLICT, format!("{error}, or add ?overwrite=true"))
+            }
+            ChangeError::Forbidden(_) => Self::forbidden(error),
             ChangeError::Field(field, why) => Self::invalid(field, why),
             ChangeError::Clash(field, _) => {
                 Self { field: Some(field.into()), ..Self::new(StatusCode::CONFLICT, error) }
@@ -121,6 +129,19 @@ impl From<ChangeError> for Problem {
             }
             ChangeError::Missing(_) => Self::new(StatusCode::NOT_FOUND, error),
             _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
+        }
+    }
+}
+
+impl From<PasswordError> for Problem {
+    fn from(error: PasswordError) -> Self {
+        match error {
+            PasswordError::Refused(refusal) => refusal.into(),
+            PasswordError::Change(error) => error.into(),
+            PasswordError::HasOne => {
+                Self::new(StatusCode::CONFLICT, format!("{error}; add ?replace=true to do that"))
+            }
+            _ => Self::new(StatusCode::CONFLICT, error),
         }
     }
 }

@@ -11,7 +11,6 @@ use actix_web::web::{self, Bytes};
 use actix_web::{FromRequest, HttpRequest};
 use mcptt_documents::Identity;
 use mcptt_proto::{CallId, ParticipantId};
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use utoipa::IntoParams;
@@ -23,7 +22,7 @@ const BODY_DEADLINE: Duration = Duration::from_secs(10);
 /// A large body is given more time, by this rate.
 const SLOWEST_BYTES_PER_SECOND: usize = 1 << 20;
 const DEFAULT_PAGE: usize = 100;
-const MAX_PAGE: usize = 1000;
+pub(crate) const MAX_PAGE: usize = 1000;
 
 /// The call that a path names.
 #[derive(IntoParams)]
@@ -80,49 +79,46 @@ macro_rules! extractors {
 }
 
 extractors! {
-    InCall = |request| Ok(Self { call: id("call", &segments(request)?.call)? });
+    InCall = |request| Ok(Self { call: in_path(request, "call")? });
     OfParticipant = |request| {
-        let Segments { call, participant } = segments(request)?;
-        Ok(Self { call: id("call", &call)?, participant: id("participant", &participant)? })
+        Ok(Self { call: in_path(request, "call")?, participant: in_path(request, "participant")? })
     };
-    OfGroup = |request| Ok(Self { group: identity(request, "group")? });
-    OfUser = |request| Ok(Self { user: identity(request, "user")? });
+    OfGroup = |request| Ok(Self { group: in_path(request, "group")? });
+    OfUser = |request| Ok(Self { user: in_path(request, "user")? });
     Page = |request| {
         let [after, limit] = query(request, ["after", "limit"])?;
         Self::new(after, limit)
     };
     Replace = |request| {
         let [replace] = query(request, ["replace"])?;
-        let wrong = |_| Problem::invalid("replace", "must be true or false");
-        Ok(Self { replace: replace.map_or(Ok(false), |it| it.parse()).map_err(wrong)? })
+        Ok(Self { replace: switch("replace", replace)? })
     };
-}
-
-#[derive(Deserialize)]
-struct Segments {
-    call: String,
-    #[serde(default)]
-    participant: String,
-}
-
-fn segments(request: &HttpRequest) -> Result<Segments, Problem> {
-    let path: Segments = request.match_info().load().map_err(|e| Problem::invalid("path", e))?;
-    // The router has put this in place of bytes that are not UTF-8, which would make two IDs one.
-    match [&path.call, &path.participant].map(|id| id.contains(char::REPLACEMENT_CHARACTER)) {
-        [true, _] => Err(Problem::invalid("call", "must be UTF-8")),
-        [_, true] => Err(Problem::invalid("participant", "must be UTF-8")),
-        _ => Ok(path),
-    }
 }
 
 pub(crate) fn id<T: FromStr<Err: Display>>(field: &str, text: &str) -> Result<T, Problem> {
     text.parse().map_err(|error| Problem::invalid(field, error))
 }
 
-/// The identity in a path's only parameter.
-fn identity(request: &HttpRequest, field: &str) -> Result<Identity, Problem> {
-    let text: String = request.match_info().load().map_err(|e| Problem::invalid(field, e))?;
-    id(field, &text)
+/// One of a path's parameters.
+pub(crate) fn in_path<T: FromStr<Err: Display>>(
+    request: &HttpRequest,
+    field: &str,
+) -> Result<T, Problem> {
+    let path = request.match_info();
+    let decoded: Vec<String> = path.load().map_err(|error| Problem::invalid(field, error))?;
+    let (_, text) =
+        path.iter().zip(decoded).find(|((name, _), _)| *name == field).expect("the route has it");
+    // The router has put this in place of bytes that are not UTF-8, which would make two IDs one.
+    match text.contains(char::REPLACEMENT_CHARACTER) {
+        true => Err(Problem::invalid(field, "must be UTF-8")),
+        false => id(field, &text),
+    }
+}
+
+/// The value of a query parameter that is true or false. It is false if it is left out.
+pub(crate) fn switch(field: &str, text: Option<String>) -> Result<bool, Problem> {
+    text.map_or(Ok(false), |it| it.parse())
+        .map_err(|_| Problem::invalid(field, "must be true or false"))
 }
 
 /// The values of the query parameters `names`. Any other is an error.

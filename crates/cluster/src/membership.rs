@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_host::complaints::Complaints;
-use mcptt_proto::{Instance, ProcessId};
+use mcptt_proto::{Instance, Process, ProcessId};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 use tracing::{error, info, warn};
@@ -31,6 +31,11 @@ impl View {
     /// The gateways that hold a lease.
     pub fn gateways(&self) -> impl Iterator<Item = &ProcessId> {
         self.leases.iter().filter(|lease| lease.link.is_some()).map(|lease| &lease.process.id)
+    }
+
+    /// Whether `process` is one of those, and not its standby.
+    pub fn is_active(&self, process: &Process) -> bool {
+        self.leases.iter().any(|lease| lease.process == *process && lease.link.is_some())
     }
 }
 

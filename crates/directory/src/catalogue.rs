@@ -83,8 +83,13 @@ impl Catalogue {
     }
 
     pub(crate) fn of_member(&self, user: &Identity) -> Vec<Arc<Group>> {
-        let groups = self.by_member.get(user).into_iter().flatten().filter_map(|id| self.get(id));
+        let groups = self.listing(user).filter_map(|id| self.get(id));
         groups.map(|entry| entry.group).filter(|it| it.members.contains_key(user)).collect()
+    }
+
+    /// The groups of which any version has this member.
+    pub(crate) fn listing(&self, user: &Identity) -> impl Iterator<Item = &Identity> + use<'_> {
+        self.by_member.get(user).into_iter().flatten()
     }
 
     pub(crate) fn is_removed(&self, id: &Identity) -> bool {
@@ -113,10 +118,14 @@ impl Catalogue {
         ids.filter_map(|id| self.get(id)).map(|entry| entry.group).collect()
     }
 
-    pub(crate) fn page(&self, after: Option<&Identity>, limit: usize) -> Vec<Entry> {
+    pub(crate) fn after(&self, id: Option<&Identity>) -> impl Iterator<Item = Entry> + use<'_> {
         let rest =
-            self.groups.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-        rest.filter_map(|(_, versions)| self.in_force(versions)).take(limit).collect()
+            self.groups.range((id.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        rest.filter_map(|(_, versions)| self.in_force(versions))
+    }
+
+    pub(crate) fn all(&self) -> Vec<Entry> {
+        self.after(None).collect()
     }
 
     /// A file that defines `id` on a gateway that runs, and there outranks the API.

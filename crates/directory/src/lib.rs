@@ -3,6 +3,8 @@
 //! The files and the tables are gathered into one state. Plain lookups are answered from memory; the
 //! `async` ones may also wait briefly for the store.
 
+mod access;
+mod agencies;
 mod catalogue;
 mod concerns;
 mod files;
@@ -31,17 +33,21 @@ use tracing::warn;
 use crate::files::OwnGroups;
 use crate::stored::{Exchange, StoredTables};
 
+pub use self::access::{Role, Scope};
+pub use self::agencies::domains_in;
 pub use self::catalogue::{Entry, Source};
 pub use self::concerns::{Concern, Concerns};
 pub use self::files::BadFile;
 use self::files::Files;
+pub use self::people::Holder;
 use self::state::State;
 pub use self::stored::{
-    Backup, ChangeError, Imported, Inventory, MAX_BACKUP_BYTES, Stored, UserChange,
+    Backup, ChangeError, Imported, Inventory, Kept, Leaver, MAX_BACKUP_BYTES, Restore, Restored,
+    Stored, UserChange,
 };
-pub use self::tokens::{Role, TOKEN_PREFIX, Token};
+pub use self::tokens::{TOKEN_PREFIX, Token};
 pub use self::users::roster::{MAX_ROSTER_BYTES, RowNote};
-pub use self::users::{Password, User, check_text};
+pub use self::users::{Password, Past, User, check_text};
 
 const MAX_GROUPS: usize = 20_000;
 /// How often the files are looked at.
@@ -70,11 +76,14 @@ pub struct UserEntry {
 
     /// The groups that it is a member of.
     pub groups: Vec<Identity>,
+    /// The others whose ID or login differs from its own only in how it is written.
+    pub twins: Vec<Identity>,
 }
 
 /// One gateway's view of the groups and users.
 #[derive(Clone)]
 pub struct Directory {
+    me: Process,
     state: Arc<State>,
     tables: Tables,
     stored: StoredTables,
@@ -92,13 +101,13 @@ impl Directory {
         registry: &Registry,
     ) -> Result<Self, String> {
         sources.check()?;
-        let state = Arc::new(State::new(sources.realm.clone(), registry));
+        let state = Arc::new(State::new(&sources, registry));
         let (publish, own) = watch::channel(Arc::default());
         Files::start(sources, state.clone(), publish)
             .map_err(|error| format!("cannot start the directory's thread: {error}"))?;
         let stored = StoredTables::open(&tables, &state);
         let exchange = Exchange {
-            me,
+            me: me.clone(),
             state: state.clone(),
             table: stored.files.clone(),
             own: own.clone(),
@@ -106,7 +115,8 @@ impl Directory {
         };
         exchange.observe();
         tables.runtime().spawn(exchange.run());
-        let directory = Self { state, tables, stored, membership };
+        let directory = Self { me, state, tables, stored, membership };
+        directory.tables.runtime().spawn(directory.clone().follow_users_file());
         let help = "Stored groups, users, keys and tokens that cannot be read";
         let unreadable = Registrar(registry).gauge("unreadable_records", help);
         directory.tables.runtime().spawn(directory.clone().report(own, unreadable));
@@ -118,6 +128,7 @@ impl Directory {
         let (mut files, mut logged) = (Arc::<OwnGroups>::default(), HashSet::new());
         // Who is a user is known only once the store has been read.
         self.until_loaded().await;
+        self.twin_notes().iter().for_each(|note| warn!("{note}"));
         loop {
             unreadable.set(self.unreadable() as i64);
             if !Arc::ptr_eq(&files, &own.borrow()) {
@@ -139,12 +150,14 @@ impl Directory {
 
     /// Whether the store has been read yet. Until then, a user who is not known may still exist.
     pub fn is_loaded(&self) -> bool {
-        let StoredTables { groups, files, keys, users, tokens } = &self.stored;
+        let StoredTables { groups, files, keys, users, tokens, leavers, filed } = &self.stored;
         groups.is_loaded()
             && files.is_loaded()
             && keys.is_loaded()
             && users.is_loaded()
             && tokens.is_loaded()
+            && leavers.is_loaded()
+            && filed.is_loaded()
     }
 
     /// Waits until it has been.
@@ -156,26 +169,37 @@ impl Directory {
 
     /// Waits up to a second for what the store has now. It fails only if that has never been read.
     pub async fn catch_up(&self) -> Result<(), NotReady> {
-        let StoredTables { groups, files, keys, users, tokens } = &self.stored;
+        let StoredTables { groups, files, keys, users, tokens, leavers, filed } = &self.stored;
         tokio::try_join!(
             groups.catch_up(),
             files.catch_up(),
             keys.catch_up(),
             users.catch_up(),
-            tokens.catch_up()
+            tokens.catch_up(),
+            leavers.catch_up(),
+            filed.catch_up()
         )
         .map(drop)
     }
 
     /// How many stored records are of a later release, or of another secret. The log says which.
     pub fn unreadable(&self) -> usize {
-        let StoredTables { groups, keys, users, tokens, .. } = &self.stored;
-        groups.unreadable() + keys.unreadable() + users.unreadable() + tokens.unreadable()
+        let StoredTables { groups, keys, users, tokens, leavers, .. } = &self.stored;
+        groups.unreadable()
+            + keys.unreadable()
+            + users.unreadable()
+            + tokens.unreadable()
+            + leavers.unreadable()
     }
 
     /// What changes from now on.
     pub fn concerns(&self) -> Concerns {
         Concerns(self.state.concerns.subscribe())
+    }
+
+    /// Has all that rests on this user looked at again.
+    pub fn announce(&self, user: Identity) {
+        self.state.announce(Concern::User(user));
     }
 
     /// A group. One that is not in memory is looked for in the store.
@@ -218,12 +242,6 @@ impl Directory {
         self.state.users.read().find(id).cloned()
     }
 
-    /// Whether there was such a user, who has been deleted or taken out of the users file.
-    pub fn is_removed(&self, id: &Identity) -> bool {
-        self.user(id).is_none()
-            && (self.stored.users.is_removed(id.as_str()) || self.state.users.read().is_unfiled(id))
-    }
-
     /// Whether `user` may act as `alias`. One for whom no aliases are listed may take any that
     /// is not another's.
     pub fn may_act_as(&self, user: &Identity, alias: &Identity) -> bool {
@@ -235,11 +253,6 @@ impl Directory {
                 !is_another && !users.is_anyones_alias(alias)
             }
         }
-    }
-
-    /// A user, by any of its [logins](User::logins). It may have no password.
-    pub fn login(&self, name: &str) -> Option<Arc<User>> {
-        self.state.users.read().by_any_login(name).cloned()
     }
 
     /// The floor key of an MCPTT ID: the one set for it, or else the user's own.
@@ -258,14 +271,22 @@ impl Directory {
         Ok(self.state.catalogue.read().get(id))
     }
 
-    /// The same for up to `limit` groups in order of ID, from after `after`.
+    /// The same for up to `limit` groups that `scope` sees, in order of ID, from after `after`.
     pub async fn entries(
         &self,
+        scope: &Scope,
         after: Option<&Identity>,
         limit: usize,
     ) -> Result<Vec<Entry>, NotReady> {
         self.catch_up().await?;
-        Ok(self.state.catalogue.read().page(after, limit))
+        Ok(self
+            .state
+            .catalogue
+            .read()
+            .after(after)
+            .filter(|it| scope.sees(&it.group))
+            .take(limit)
+            .collect())
     }
 
     /// This gateway's files that cannot be used as they are.
@@ -279,16 +300,18 @@ impl Directory {
         group.warnings_given(|id| users.find(id).is_some(), users.ids())
     }
 
-    /// Up to `limit` users in order of ID, from after `after`.
-    pub fn users(&self, after: Option<&Identity>, limit: usize) -> Vec<Arc<User>> {
-        self.state.users.read().page(after, limit)
+    /// Whether this gateway's users file defines the user.
+    pub fn is_filed(&self, id: &Identity) -> bool {
+        self.state.users.read().filed.get(id).is_some()
     }
 
     /// What else is known of a user.
     pub fn describe(&self, user: Arc<User>) -> UserEntry {
-        let is_filed = self.state.users.read().filed.get(&user.id).is_some();
+        let is_filed = self.is_filed(&user.id);
+        let twins = self.state.users.read().twins(&user);
         UserEntry {
             is_filed,
+            twins,
             has_floor_key: user.floor_key.is_some() || self.stored.keys.has(user.id.as_str()),
             groups: self.groups_of(&user.id).iter().map(|group| group.id.clone()).collect(),
             user,

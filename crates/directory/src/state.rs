@@ -8,11 +8,11 @@ use mcptt_host::metrics::Registrar;
 use mcptt_proto::ProcessId;
 use parking_lot::RwLock;
 use prometheus::{IntGauge, Registry};
-use tokio::sync::{Mutex, Semaphore, broadcast};
+use tokio::sync::{Mutex, Semaphore, broadcast, watch};
 
 use crate::catalogue::Catalogue;
 use crate::users::Users;
-use crate::{BadFile, Concern, Source, Token};
+use crate::{BadFile, Concern, Source, Sources, Token};
 
 /// The most changes that wait their turn. More are refused.
 const MAX_WAITING: usize = 256;
@@ -23,6 +23,8 @@ pub(crate) struct State {
     pub(crate) catalogue: RwLock<Catalogue>,
     group_count: IntGauge,
     pub(crate) users: RwLock<Users>,
+    pub(crate) has_users_file: bool,
+    pub(crate) users_file_edits: watch::Sender<()>,
     /// By their digests.
     pub(crate) tokens: RwLock<HashMap<String, Arc<Token>>>,
     pub(crate) bad_files: RwLock<Arc<[BadFile]>>,
@@ -36,17 +38,19 @@ pub(crate) struct State {
 }
 
 impl State {
-    pub(crate) fn new(realm: String, registry: &Registry) -> Self {
+    pub(crate) fn new(sources: &Sources, registry: &Registry) -> Self {
         let metrics = Registrar(registry);
         Self {
             catalogue: RwLock::default(),
             group_count: metrics.gauge("groups", "Groups known here"),
             users: RwLock::default(),
+            has_users_file: sources.users.is_some(),
+            users_file_edits: watch::Sender::default(),
             tokens: RwLock::default(),
             bad_files: RwLock::default(),
             bad_file_count: metrics.gauge("bad_files", "Group and users files with an error"),
             concerns: broadcast::Sender::new(MAX_UNREAD),
-            realm,
+            realm: sources.realm.clone(),
             room: Semaphore::new(MAX_WAITING).into(),
             turn: Mutex::default(),
         }
@@ -79,7 +83,7 @@ impl State {
     pub(crate) fn set_live(&self, live: BTreeSet<ProcessId>) {
         if self.catalogue.read().live != live {
             let mut catalogue = self.catalogue.write();
-            let before = catalogue.page(None, usize::MAX);
+            let before = catalogue.all();
             catalogue.live = live;
             for before in before.into_iter().map(|it| it.group) {
                 let after = catalogue.get(&before.id).map(|it| it.group);

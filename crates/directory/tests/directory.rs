@@ -64,7 +64,9 @@ fn the_examples_load_and_every_member_can_log_in() {
         assert_eq!((members.len(), &*may.collect::<Vec<_>>().join(" ")), (size, alarmists));
         for (id, member) in members {
             assert_eq!(member.receive_only, id.user() == "scanner");
-            assert!(directory.login(id.user()).unwrap().password.as_ref().unwrap().is_example());
+            assert!(
+                directory.login(id.user(), None).unwrap().password.as_ref().unwrap().is_example()
+            );
         }
     }
 }
@@ -76,7 +78,8 @@ async fn a_group_put_on_one_gateway_is_found_at_once_on_another() {
     for uri in ["sip:ops@one", "sip:ops@two", "sip:ops2@one"] {
         assert_eq!(b.group(&id(uri)).await, Ok(None));
         let document = format!("<group><list-service uri='{uri}'/></group>");
-        let (group, stored) = a.put_group(id(uri), document.into(), false).await.unwrap();
+        let (group, stored) =
+            a.put_group(id(uri), document.into(), false, Default::default()).await.unwrap();
         assert_eq!((b.group(&id(uri)).await, stored), (Ok(Some(group)), Stored::New));
     }
     assert_eq!(b.groups_named("ops").len(), 2);
@@ -116,20 +119,20 @@ fn the_users_file_is_reloaded_and_its_last_good_version_is_kept() {
     let (file, sources) = users("[[user]]\nid = 'sip:a@x'");
     let directory = start(sources, "a", Arc::<MemoryStore>::default());
     let rights = |login| {
-        let it = directory.login(login).unwrap();
+        let it = directory.login(login, None).unwrap();
         [it.private_calls, it.emergency, it.ambient_listening, it.function, it.release_13]
     };
     assert_eq!((rights("a"), directory.has_logins()), ([true, false, false, false, false], false));
     fs::write(&file, "\n[[user]").unwrap();
     eventually(|| directory.bad_files().first().is_some_and(|bad| bad.line == Some(2)));
-    assert!(directory.login("a").is_some());
+    assert!(directory.login("a", None).is_some());
     let all = "\u{feff}[[user]]\r\nid = 'sip:a@x'\r\nlogin = 'zoë'\r\npassword = 's3cret'\r\npublic = 'tel:+1-5'\r\n\
         private_calls = false\r\nemergency = true\r\nambient_listening = true\r\nfunction = true\r\ncompat = 'rel13'";
     fs::write(&file, all).unwrap();
     eventually(|| directory.bad_files().is_empty());
     assert_eq!((rights("zoë"), directory.has_logins()), ([false, true, true, true, true], true));
     let user = directory.user(&id("tel:+15")).unwrap();
-    assert!(user.id == id("sip:a@x") && directory.login("a").is_none());
+    assert!(user.id == id("sip:a@x") && directory.login("a", None).is_none());
     assert!(!format!("{user:?}").contains("s3cret"));
 }
 
@@ -151,7 +154,9 @@ fn a_mistake_in_the_users_file_is_given_with_its_line_and_without_any_secret() {
         ("\n[[user]]\npassword = '31337'", "4: id: is required"),
         ("[[user]]\nid = 'sips:a@X'", "4: id: an earlier user has this identity"),
         ("[[user]]\nid = 'sip:b@x'\npublic = 'sip:a@x'", "5: public: sip:a@x has the same"),
-        ("[[user]]\nid = 'sip:a@y'", "3: login: sip:a@x has the same"),
+        ("[[user]]\nid = 'sip:b@x'\nlogin = 'a'", "5: login: sip:a@x has the same"),
+        ("role = '31337'", "3: role: must be \"viewer\""),
+        ("domains = ['31337 x']", "3: domains: must be 1 to 100 domains"),
     ] {
         let (file, sources) = users(&format!("[[user]]\nid = 'sip:a@x'\n{rest}"));
         let error = sources.check().unwrap_err().replace(file.path().to_str().unwrap(), "FILE");
@@ -168,7 +173,7 @@ fn pair() -> [Directory; 2] {
 
 fn user(name: &str, login: &str) -> UserChange {
     let user = User { login: login.into(), ..User::new(id(&format!("sip:{name}@x"))) };
-    UserChange { user, password: None, floor_key: None }
+    user.into()
 }
 
 #[tokio::test]
@@ -184,7 +189,7 @@ async fn edits_of_one_group_through_two_gateways_at_once_are_all_kept() {
     for directory in [a, b] {
         let is_whole = |group: Arc<mcptt_documents::Group>| group.members.len() == 100;
         eventually(|| directory.known_group(&id("sip:ops@x")).is_some_and(is_whole));
-        eventually(|| directory.users(None, 1000).len() == 100);
+        eventually(|| directory.search("", &Default::default(), None, 1000).len() == 100);
     }
 }
 
@@ -193,13 +198,15 @@ async fn one_login_goes_to_only_one_of_two_users_who_are_given_it_at_once() {
     let [a, b] = pair();
     for login in (0..100).map(|number| format!("radio{number}")) {
         let [one, other] = ["a", "b"].map(|prefix| user(&format!("{prefix}-{login}"), &login));
-        let winner =
-            match tokio::join!(a.put_user(one.clone(), false), b.put_user(other.clone(), false)) {
-                (Ok(Stored::New), Err(ChangeError::Clash("login", _))) => one,
-                (Err(ChangeError::Clash("login", _)), Ok(Stored::New)) => other,
-                outcomes => panic!("{outcomes:?}"),
-            };
-        assert!([&a, &b].iter().all(|it| it.login(&login).unwrap().id == winner.user.id));
+        let winner = match tokio::join!(
+            a.put_user(one.clone(), (false, false), Default::default()),
+            b.put_user(other.clone(), (false, false), Default::default())
+        ) {
+            (Ok(Stored::New), Err(ChangeError::Clash("login", _))) => one,
+            (Err(ChangeError::Clash("login", _)), Ok(Stored::New)) => other,
+            outcomes => panic!("{outcomes:?}"),
+        };
+        assert!([&a, &b].iter().all(|it| it.login(&login, None).unwrap().id == winner.user.id));
     }
 }
 
@@ -219,7 +226,7 @@ async fn of_two_imports_that_clash_one_is_whole_and_the_other_absent() {
             outcomes => panic!("{outcomes:?}"),
         };
         for directory in [a, b] {
-            let users = directory.users(None, 1000);
+            let users = directory.search("", &Default::default(), None, 1000);
             assert!(users.len() == 301 && users.iter().all(|it| it.id.user().starts_with(whole)));
             assert_eq!(directory.groups_named(whole)[0].members.len(), 301);
             assert!(directory.groups_named(absent).is_empty());
@@ -256,12 +263,15 @@ async fn a_change_concerns_only_those_whom_it_names_on_every_gateway() {
     expect(&["sip:ann@x", "sip:bob@x", "sip:fire@x [1]", "sip:ops@x [1]"]).await;
     b.import("id,groups\nann@x,ops\nbob@x,fire\ncat@x,ops".into()).await.unwrap();
     expect(&["sip:cat@x", "sip:ops@x [1, 2]"]).await;
-    assert_eq!(a.put_user(user("ann", "ann"), true).await.unwrap(), Stored::Same);
-    a.delete_user(id("sip:bob@x")).await.unwrap();
-    expect(&["sip:bob@x"]).await;
+    assert_eq!(
+        a.put_user(user("ann", "ann"), (true, false), Default::default()).await.unwrap(),
+        Stored::Same
+    );
+    a.delete_user(id("sip:bob@x"), Default::default()).await.unwrap();
+    expect(&["sip:bob@x", "sip:bob@x", "sip:fire@x [1, 0]"]).await;
     b.delete_group(id("sip:fire@x")).await.unwrap();
-    expect(&["sip:fire@x [1]"]).await;
-    a.make_token("desk".into(), Role::Viewer).await.unwrap();
+    expect(&["sip:fire@x [0]"]).await;
+    a.make_token("desk".into(), Role::Viewer, Default::default()).await.unwrap();
     expect(&["Tokens"]).await;
 }
 
@@ -274,7 +284,7 @@ async fn an_edit_of_the_users_file_concerns_only_those_whose_entries_differ() {
     let mut feed = directory.concerns();
     fs::write(&file, entries(["stays", "comes"])).unwrap();
     assert_eq!([next(&mut feed).await, next(&mut feed).await], ["sip:comes@x", "sip:goes@x"]);
-    directory.make_token("desk".into(), Role::Viewer).await.unwrap();
+    directory.make_token("desk".into(), Role::Viewer, Default::default()).await.unwrap();
     assert_eq!(next(&mut feed).await, "Tokens");
     assert!(directory.is_removed(&id("sip:goes@x")));
 }

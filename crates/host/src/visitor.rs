@@ -17,6 +17,24 @@ const SERVICE_ACCOUNTS: [std::ops::RangeInclusive<u32>; 2] = [0..=999, 65_534..=
 #[derive(Clone, Default)]
 pub struct TrustedProxies(pub Arc<[IpNet]>);
 
+/// The URL at which radios reach this server, if the operator has given one.
+#[derive(Clone)]
+pub struct PublicUrl(pub Option<Arc<str>>);
+
+impl PublicUrl {
+    /// That URL, or else the one by which `request` came.
+    pub fn for_request(&self, request: &HttpRequest) -> String {
+        if let Some(url) = &self.0 {
+            return url.to_string();
+        }
+        let connection = request.connection_info();
+        let scheme = if connection.scheme() == "https" { "https" } else { "http" };
+        let host = connection.host();
+        let is_host = host.len() <= 260 && !host.contains('@') && host.parse::<Authority>().is_ok();
+        format!("{scheme}://{}", if is_host { host } else { request.app_config().host() })
+    }
+}
+
 /// The sender of a request.
 #[derive(Clone, Copy)]
 pub struct Visitor<'a>(pub &'a HttpRequest);
@@ -35,6 +53,17 @@ impl<'a> Visitor<'a> {
             }
         }
         address
+    }
+
+    /// Its bearer token.
+    pub fn bearer(self) -> Option<&'a str> {
+        let (scheme, token) = self.header(header::AUTHORIZATION)?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+    }
+
+    /// What its program calls itself.
+    pub fn agent(self) -> &'a str {
+        self.header(header::USER_AGENT).unwrap_or_default()
     }
 
     /// Whether it may bring credentials: by HTTPS, from this host, or through a trusted proxy.

@@ -43,8 +43,8 @@ pub(crate) enum Command {
     Tokens(client::Tokens),
     /// Save the groups, users, keys and tokens that were stored through the API
     Backup(client::Backup),
-    /// Store all that is in a backup
-    Restore(client::Backup),
+    /// Store what is in a backup, but for what has been changed or removed since
+    Restore(client::Restore),
     /// Join a call as a radio: space talks and lets go, q quits
     Radio(client::Radio),
     /// Check configuration

@@ -1,6 +1,6 @@
 //! Sorting a gateway's packets into turns. It works in memory, and never waits for the disk.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::{Duration, SystemTime};
@@ -41,9 +41,13 @@ impl Flusher {
     }
 }
 
+/// Says what a turn's talker is called now, and which agencies see its call.
+pub(crate) type Describe = Box<dyn Fn(&Turn) -> (Option<String>, BTreeSet<String>) + Send>;
+
 pub(crate) struct Collector {
     archive: Arc<Archive>,
     queue: Queue,
+    describe: Describe,
     turns: Turns,
     takes: HashMap<CallId, Vec<Take>>,
     unclaimed: Unclaimed,
@@ -66,11 +70,19 @@ impl Collector {
     pub(crate) fn new(
         archive: Arc<Archive>,
         queue: Queue,
+        describe: Describe,
         inherited: &[(SystemTime, Event)],
     ) -> Self {
         let mut turns = Turns::default();
         inherited.iter().cloned().for_each(|(time, event)| drop(turns.handle(time, event)));
-        Self { archive, queue, turns, takes: HashMap::new(), unclaimed: Unclaimed::default() }
+        Self {
+            archive,
+            queue,
+            describe,
+            turns,
+            takes: HashMap::new(),
+            unclaimed: Unclaimed::default(),
+        }
     }
 
     /// Each of `flushes` has all that has been said so far written at once.
@@ -183,7 +195,8 @@ impl Collector {
         while takes.iter().any(|take| take.is_finished_as(id)) {
             id.millis += 1;
         }
-        let recording = begin(&self.archive, id, turn, began, urgency, voice);
+        let (name, domains) = (self.describe)(&turn);
+        let recording = begin(&self.archive, id, (turn, name, domains), began, urgency, voice);
         let unwritten = Vec::new();
         takes.push(Take { recording, leg, ssrc, urgency, began, ended: None, bytes: 0, unwritten });
     }
@@ -227,10 +240,11 @@ impl Take {
         };
         if self.ended.is_none() && (at > self.began + LONGEST || self.bytes > MAX_BYTES) {
             self.flush(archive, queue);
-            let turn = self.recording.lock().turn.clone();
+            let Recording { turn, name, domains, .. } = self.recording.lock().clone();
             archive.change(&self.recording, |it| it.turn.until = Some(timestamp(at)));
             let id = RecordingId::of(&turn, at);
-            self.recording = begin(archive, id, turn, at, self.urgency, Voice::Silent);
+            self.recording =
+                begin(archive, id, (turn, name, domains), at, self.urgency, Voice::Silent);
             self.began = at;
             self.bytes = 0;
         }
@@ -251,7 +265,7 @@ impl Take {
 fn begin(
     archive: &Archive,
     id: RecordingId,
-    turn: Turn,
+    (turn, name, domains): (Turn, Option<String>, BTreeSet<String>),
     began: SystemTime,
     urgency: Urgency,
     voice: Voice,
@@ -259,6 +273,8 @@ fn begin(
     let recording = Recording {
         id,
         turn: Turn { from: Some(timestamp(began)), ..turn },
+        name,
+        domains,
         urgency: name_of(urgency),
         voice,
         is_playable: false,
@@ -279,7 +295,12 @@ mod tests {
     #[test]
     fn turns_that_one_talker_begins_in_one_millisecond_have_a_recording_each() {
         let archive = Archive::new("unused".into(), None, IntCounter::new("dropped", "-").unwrap());
-        let mut collector = Collector::new(archive.into(), crate::writer::queue().0, &[]);
+        let mut collector = Collector::new(
+            archive.into(),
+            crate::writer::queue().0,
+            Box::new(|_| Default::default()),
+            &[],
+        );
         let (call, participant): (CallId, ParticipantId) =
             ("fire".parse().unwrap(), "a".parse().unwrap());
         let (now, ssrc) = (SystemTime::now(), Ssrc(7));

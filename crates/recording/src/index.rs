@@ -40,13 +40,13 @@ fn vault_of(archive: &Archive, hour: &Path) -> Option<Vault> {
 }
 
 impl Entries {
-    /// Adds what one of an hour's shards says. Only lines that hold all the `words` are read.
+    /// Adds what one of an hour's shards says. Only lines that are `wanted` are read.
     pub(crate) fn read(
         &mut self,
         archive: &Archive,
         hour: &Path,
         shard: u8,
-        words: &[String],
+        wanted: &impl Fn(&str) -> bool,
     ) -> io::Result<()> {
         let vault = vault_of(archive, hour);
         for (part, _) in parts(&index_path(hour, shard)) {
@@ -57,18 +57,18 @@ impl Entries {
             for line in String::from_utf8_lossy(&bytes).lines() {
                 match line.strip_prefix(SEAL).and_then(|rest| rest.strip_suffix(SEAL)) {
                     Some(sealed) => match open(sealed, vault.as_ref()) {
-                        Some(json) => self.read_line(&json, words),
+                        Some(json) => self.read_line(&json, wanted),
                         None => self.has_locked = true,
                     },
-                    None => self.read_line(line, words),
+                    None => self.read_line(line, wanted),
                 }
             }
         }
         Ok(())
     }
 
-    fn read_line(&mut self, json: &str, words: &[String]) {
-        if words.iter().all(|word| json.contains(word))
+    fn read_line(&mut self, json: &str, wanted: &impl Fn(&str) -> bool) {
+        if wanted(json)
             && let Ok(recording) = serde_json::from_str(json)
         {
             self.add(recording);

@@ -28,6 +28,7 @@ use std::sync::Arc;
 use std::sync::mpsc::channel;
 use std::time::{Duration, UNIX_EPOCH};
 
+use mcptt_directory::Directory;
 use mcptt_gateway::Gateway;
 use mcptt_host::metrics::Registrar;
 use mcptt_host::threads::{Signalling, give_way_to_voice};
@@ -38,7 +39,7 @@ use self::collector::{Collector, Flusher};
 pub use self::floor_record::{check_floor_record, keep_floor_record};
 pub use self::recording::{Recording, RecordingId, Voice};
 use self::register::Registration;
-pub use self::search::{Found, Library, Query, VoiceFiles};
+pub use self::search::{Found, Library, Query, Talker, VoiceFiles};
 pub use self::turn::{Turn, Turns, end_reason, timestamp};
 
 /// How long a process that is ending waits for a slow disk.
@@ -83,6 +84,7 @@ pub fn start(
     settings: Option<Settings>,
     gateway: &Gateway,
     library: &Library,
+    directory: Directory,
     registry: &Registry,
 ) -> io::Result<Option<Recorder>> {
     let make = Registrar(registry);
@@ -96,8 +98,16 @@ pub fn start(
     let (tap, questions) = gateway.record();
     let (queue, chunks) = writer::queue();
     let (flush, flushes) = channel();
-    let collector =
-        Collector::new(Arc::clone(&archive), queue, &gateway.control().inherited_history());
+    let describe = Box::new(move |turn: &Turn| {
+        let name = turn.mcptt_id.parse().ok().and_then(|id| directory.name_of(&id));
+        (name, directory.domains_of(&turn.call))
+    });
+    let collector = Collector::new(
+        Arc::clone(&archive),
+        queue,
+        describe,
+        &gateway.control().inherited_history(),
+    );
     spawn("rec-collect", move || collector.run(&tap, &flushes))?;
     let for_writer = Arc::clone(&archive);
     let registration = Registration {

@@ -68,9 +68,8 @@ fn search(archive: &Archive, query: &Query) -> io::Result<Page> {
     // First, since the writer may move one from here to the index meanwhile.
     let unindexed: BTreeMap<_, _> =
         archive.unindexed.lock().iter().map(|(id, it)| (*id, it.lock().clone())).collect();
-    let shards = query.call.as_deref().map(shard_of).map_or(0..SHARDS, |shard| shard..shard + 1);
-    let as_written = |text: &String| serde_json::to_string(text).expect("it is text");
-    let words: Vec<_> = query.call.iter().chain(&query.user).map(as_written).collect();
+    let shard = query.call.as_deref().map(shard_of).or(query.id.map(RecordingId::shard));
+    let (shards, may_match) = (shard.map_or(0..SHARDS, |shard| shard..shard + 1), sieve(query));
 
     let (mut found, mut stopped_at) = (Entries::default(), None);
     for (began, hour) in archive.hours()?.into_iter().rev() {
@@ -82,7 +81,7 @@ fn search(archive: &Archive, query: &Query) -> io::Result<Page> {
         {
             continue;
         }
-        shards.clone().try_for_each(|shard| found.read(archive, &hour, shard, &words))?;
+        shards.clone().try_for_each(|shard| found.read(archive, &hour, shard, &may_match))?;
         found.recordings.retain(|_, recording| query.matches(recording));
         if found.recordings.len() > query.limit || started.elapsed() > SEARCH_TIME {
             stopped_at = Some(first);
@@ -105,6 +104,28 @@ fn search(archive: &Archive, query: &Query) -> io::Result<Page> {
     }
     let markers = register::markers(archive)?;
     Ok(Page { recordings, stopped_at, has_locked: found.has_locked, markers })
+}
+
+/// Passes each line of the index that may match, which is far quicker than reading it.
+fn sieve(query: &Query) -> impl Fn(&str) -> bool {
+    let as_written = |text: &String| serde_json::to_string(text).expect("it is text");
+    let words: Vec<_> =
+        query.call.iter().map(as_written).chain(query.id.map(String::from)).collect();
+    let talker = query.talker.as_ref().map(|it| (as_written(&it.mcptt_id), it));
+    let name_in = |line: &str| {
+        serde_json::Deserializer::from_str(line.split_once(r#","name":"#)?.1)
+            .into_iter::<String>()
+            .next()?
+            .ok()
+    };
+    move |line| {
+        words.iter().all(|word| line.contains(word))
+            && talker.as_ref().is_none_or(|(id, talker)| {
+                line.contains(id)
+                    || talker.name.is_some()
+                        && name_in(line).is_some_and(|it| talker.was_called(&it))
+            })
+    }
 }
 
 /// It is empty past the end, or if this gateway has no such file.

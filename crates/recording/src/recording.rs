@@ -1,9 +1,11 @@
 //! What is known of one recording. All of it is part of the stored format.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use mcptt_directory::{Scope, domains_in};
 use mcptt_floor::Urgency;
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
@@ -43,7 +45,8 @@ impl RecordingId {
         self.hash[0]
     }
 
-    pub(crate) fn began(self) -> SystemTime {
+    /// When it began.
+    pub fn began(self) -> SystemTime {
         UNIX_EPOCH + Duration::from_millis(self.millis)
     }
 }
@@ -117,6 +120,12 @@ pub struct Recording {
     /// Who, when, and in which call.
     #[serde(flatten)]
     pub turn: Turn,
+    /// What the talker was then called.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// The agencies that then saw the call. Without them, they are those that its IDs name.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub(crate) domains: BTreeSet<String>,
     /// The highest that its call had meanwhile, as the API names it.
     pub urgency: String,
     /// Its voice.
@@ -146,13 +155,26 @@ impl Recording {
         known.map_or(Urgency::Normal, |(urgency, _)| urgency)
     }
 
+    /// Whether `scope` has the call's agency, one that was in its group, or the talker's.
+    pub(crate) fn is_seen_by(&self, scope: &Scope) -> bool {
+        let named = domains_in(&self.turn.call).chain(domains_in(&self.turn.mcptt_id));
+        scope.has_any(self.domains.iter().map(String::as_str).chain(named))
+    }
+
     /// Adds what a later line of the index, or another gateway, says of the same recording.
-    pub(crate) fn merge(&mut self, later: Self) {
+    pub(crate) fn merge(&mut self, mut later: Self) {
+        // A gateway that has just started may not have known them.
+        self.name = self.name.take().or(later.name.take());
+        self.domains.append(&mut later.domains);
         let voice = self.voice.max(later.voice);
         let urgency = self.urgency().max(later.urgency());
         let is_playable = self.is_playable || later.is_playable;
         if later.turn.until.is_some() || self.turn.until.is_none() {
-            *self = later;
+            *self = Self {
+                name: self.name.take(),
+                domains: std::mem::take(&mut self.domains),
+                ..later
+            };
         }
         self.voice = voice;
         if self.urgency() < urgency {

@@ -136,7 +136,7 @@ fn files_up_to(archive: &Archive, hour: &Path, most: Urgency) -> Vec<(PathBuf, u
     // In this order, since a recording is in memory before it has a file, and then moves to the index.
     let (mut files, mut entries) = (files(hour), Entries::default());
     let unindexed: Vec<_> = archive.unindexed.lock().values().map(|it| it.lock().clone()).collect();
-    let is_read = (0..SHARDS).all(|shard| entries.read(archive, hour, shard, &[]).is_ok());
+    let is_read = (0..SHARDS).all(|shard| entries.read(archive, hour, shard, &|_| true).is_ok());
     let in_hour = unindexed.into_iter().filter(|it| archive.hour_of(it.id) == hour);
     in_hour.for_each(|recording| entries.add(recording));
 

@@ -1,12 +1,15 @@
 //! Finding recordings on all the gateways of a cluster.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::time::SystemTime;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
 use mcptt_cluster::store::Vault;
 use mcptt_cluster::table::{Table, Tables};
+use mcptt_directory::Scope;
+use mcptt_documents::searchable;
 use mcptt_gateway::CallControl;
 use mcptt_proto::ProcessId;
 use mcptt_proto::control::ControlError;
@@ -30,8 +33,12 @@ type Result<T> = std::result::Result<T, ControlError>;
 pub struct Query {
     /// Only those of this call.
     pub call: Option<String>,
-    /// Only those of this MCPTT ID.
-    pub user: Option<String>,
+    /// Only those of this talker.
+    pub talker: Option<Talker>,
+    /// Only those that this sees.
+    pub scope: Scope,
+    /// Only this one.
+    pub id: Option<RecordingId>,
     /// Only those that had not ended before this.
     pub from: Option<SystemTime>,
     /// Only those that had begun by this.
@@ -42,12 +49,41 @@ pub struct Query {
     pub limit: usize,
 }
 
+/// Whose turns are wanted.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Talker {
+    /// Those of this MCPTT ID that began in this `period`, in milliseconds since 1970.
+    pub mcptt_id: String,
+    /// When the ID was this person's.
+    pub period: Range<u64>,
+    /// And those of anyone who then had this name, which is [`searchable`].
+    pub name: Option<String>,
+}
+
+impl Talker {
+    pub(crate) fn was_called(&self, name: &str) -> bool {
+        self.name.as_ref().is_some_and(|own| *own == searchable(name))
+    }
+}
+
 impl Query {
-    pub(crate) fn matches(&self, Recording { id, turn, .. }: &Recording) -> bool {
+    /// Only this recording, if `scope` sees it.
+    pub fn of(id: RecordingId, scope: Scope) -> Self {
+        let began = Some(id.began());
+        Self { id: Some(id), scope, from: began, until: began, limit: 1, ..Self::default() }
+    }
+
+    pub(crate) fn matches(&self, recording @ Recording { id, turn, name, .. }: &Recording) -> bool {
         let ended = turn.until.as_ref().and_then(|until| humantime::parse_rfc3339(until).ok());
-        let latest_end = ended.unwrap_or(id.began() + crate::recording::LONGEST);
+        let latest_end = ended.unwrap_or(id.began() + crate::recording::LONGEST).max(id.began());
+        let is_its = |it: &Talker| {
+            it.mcptt_id == turn.mcptt_id && it.period.contains(&id.millis)
+                || name.as_ref().is_some_and(|name| it.was_called(name))
+        };
         self.call.as_ref().is_none_or(|call| *call == turn.call)
-            && self.user.as_ref().is_none_or(|user| *user == turn.mcptt_id)
+            && self.id.is_none_or(|own| own == *id)
+            && self.talker.as_ref().is_none_or(is_its)
+            && recording.is_seen_by(&self.scope)
             && self.from.is_none_or(|from| from <= latest_end)
             && self.until.is_none_or(|until| id.began() <= until)
             && self.before.is_none_or(|before| *id < before)

@@ -182,6 +182,8 @@ mod tests {
     fn while_the_disk_takes_nothing_the_queue_fills_and_then_refuses() {
         let (queue, jobs) = queue();
         let recording = Recording {
+            name: None,
+            domains: Default::default(),
             id: RecordingId::first_at(0),
             turn: Turn::default(),
             urgency: String::new(),

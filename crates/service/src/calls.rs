@@ -1,5 +1,6 @@
 //! Finding, starting and joining calls, and ringing their members. A call's actor ends it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ use mcptt_proto::control::{
 use mcptt_proto::{CallId, ParticipantId, ProcessId};
 use serde::{Deserialize, Serialize};
 
-use crate::{LISTENER_JOIN_TIME, Person, Refusal, Rights, Service, Succession};
+use crate::{LISTENER_JOIN_TIME, Person, Refusal, Rights, Service, Succession, random};
 
 /// A front that rings says when it is done. The call waits this much longer, in case that has died.
 const RING_MARGIN: Duration = Duration::from_secs(5);
@@ -58,6 +59,15 @@ pub fn call_of(group: &Identity) -> Option<CallId> {
     group.as_str().parse().ok()
 }
 
+/// A new ID for a private call. It names the domains of both users, whose agencies then see it.
+pub fn private_call(caller: &Identity, callee: &Identity) -> CallId {
+    let bare = format!("private-{}", &random()[..16]).parse().expect("it is short");
+    let domains =
+        BTreeSet::from([caller.host(), callee.host()]).into_iter().filter(|it| !it.is_empty());
+    // One that does not fit is left out.
+    domains.fold(bare, |id, domain| format!("{id}@{domain}").parse().unwrap_or(id))
+}
+
 impl Service {
     /// The group or user that `caller` means by the first of `ids` that is one. Only failing that is it
     /// meant by its `bare` name: a group of the caller's own or of its domain, or else a login.
@@ -89,7 +99,10 @@ impl Service {
             <[_; 1]>::try_from(named).ok().map(|[group]| Target::Group(group))
         };
         let exact = group().or_else(|| user(ids.iter().find_map(|id| directory.user(id))));
-        exact.or_else(by_name).or_else(|| user(directory.login(bare?))).ok_or(Refusal::NoSuchGroup)
+        exact
+            .or_else(by_name)
+            .or_else(|| user(directory.login(bare?, Some(caller.id.host()))))
+            .ok_or(Refusal::NoSuchGroup)
     }
 
     fn is_any_user(&self, ids: &[Identity]) -> bool {

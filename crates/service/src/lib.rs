@@ -24,22 +24,26 @@ mod affiliations;
 mod alerts;
 mod authorisations;
 mod calls;
+mod credentials;
 mod delivery;
 mod devices;
+mod following;
 mod listeners;
 mod locations;
+mod logins;
 mod operators;
 mod passwords;
 mod people;
 mod refusal;
 mod rights;
+mod signing_out;
 mod succession;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::table::{Table, Tables};
-use mcptt_directory::{Concern, Directory};
+use mcptt_directory::Directory;
 use mcptt_documents::Identity;
 use mcptt_gateway::CallControl;
 use mcptt_proto::{CallId, Process};
@@ -48,17 +52,23 @@ use prometheus::Registry;
 pub use self::affiliations::{Affiliation, Affiliations, MAX_AFFILIATIONS};
 pub use self::alerts::{Alert, Alerts, Cancellation};
 pub use self::authorisations::{Authorisation, Authorisations};
-pub use self::calls::{Ring, Target, call_of};
+pub use self::calls::{Ring, Target, call_of, private_call};
+use self::credentials::SignOut;
+pub use self::credentials::{Credential, Proof};
 pub use self::delivery::Recipient;
 use self::delivery::{Reminders, Told};
 pub use self::devices::Device;
 pub use self::listeners::{LISTENER_JOIN_TIME, Listener, Listeners};
 pub use self::locations::{Location, Locations};
+pub use self::logins::{
+    AppProof, AppRequest, LINK_TIME, Login, Page, PasswordError, Redeemed, random,
+};
 pub use self::operators::{Admin, Operator};
 pub use self::passwords::{Attempt, LoginError, Passwords};
-pub use self::people::{Credential, Person};
+pub use self::people::Person;
 pub use self::refusal::Refusal;
 pub use self::rights::Rights;
+pub use self::signing_out::{Session, SessionKind};
 use self::succession::Fronts;
 pub use self::succession::{GONE_AFTER, Succession};
 
@@ -100,6 +110,8 @@ pub struct Service {
     pub locations: Locations,
     pub listeners: Listeners,
     pub devices: Table<Device>,
+    logins: Table<Login>,
+    sign_outs: Table<SignOut>,
     rings: Table<Ring>,
     fronts: Table<Fronts>,
     told: Table<Told>,
@@ -114,6 +126,8 @@ pub fn open_tables(tables: &Tables) {
     tables.open::<Location>();
     tables.open::<Listener>();
     tables.open::<Device>();
+    tables.open::<Login>();
+    tables.open::<SignOut>();
     tables.open::<Ring>();
     tables.open::<Fronts>();
     tables.open::<Told>();
@@ -140,31 +154,17 @@ impl Service {
             locations: Locations(tables.open()),
             listeners: Listeners(tables.open()),
             devices: tables.open(),
+            logins: tables.open(),
+            sign_outs: tables.open(),
             rings: tables.open(),
             fronts: tables.open(),
             told: tables.open(),
             reminders: Reminders::default(),
         });
         tables.runtime().spawn(Arc::clone(&service).announce_fronts());
-        tables.runtime().spawn(Arc::clone(&service).follow_directory());
+        service.announce_sign_outs();
+        tables.runtime().spawn(Arc::clone(&service).follow_directory(service.directory.concerns()));
         service
-    }
-
-    /// Ends what rested on a password or a group that is gone. Each front ends its own sessions.
-    async fn follow_directory(self: Arc<Self>) {
-        let mut concerns = self.directory.concerns();
-        loop {
-            match concerns.next().await {
-                Concern::User(user) => {
-                    self.sign_out_stale(self.devices.with_prefix(&user_prefix(&user)))
-                }
-                Concern::Everything => self.sign_out_stale(self.devices.all()),
-                Concern::Group(versions) if self.directory.is_group_removed(&versions[0].id) => {
-                    tokio::spawn(Arc::clone(&self).end_call_of(versions[0].id.clone()));
-                }
-                Concern::Group(_) | Concern::Tokens => {}
-            }
-        }
     }
 
     /// `user` has been heard from, so what it has published without an end lasts on.
@@ -189,7 +189,7 @@ mod tests {
     use super::*;
 
     #[track_caller]
-    fn is_stored_as<
+    pub(crate) fn is_stored_as<
         T: serde::Serialize + serde::de::DeserializeOwned + PartialEq + std::fmt::Debug,
     >(
         record: T,
@@ -257,9 +257,9 @@ mod tests {
             front: "sip".into(),
             id: "d".into(),
             gateway: "g".parse().unwrap(),
-            credential: Credential::Password(7),
+            credential: Credential::new(Proof::Password(7), 8),
             contact: "c".into(),
         };
-        is_stored_as(device, "01077369703a614078037369700164016701070163");
+        is_stored_as(device, "01077369703a6140780373697001640167010708000163");
     }
 }

@@ -11,7 +11,7 @@ use mcptt_cluster::table::{Dated, Full, Record};
 use mcptt_proto::{CallId, Instance, ParticipantId, ProcessId};
 use serde::{Deserialize, Serialize};
 
-use crate::MAX_CLIENTS;
+use crate::{Credential, MAX_CLIENTS};
 
 /// How long one may take to join a call that has just started.
 pub const LISTENER_JOIN_TIME: Duration = Duration::from_secs(2);
@@ -33,6 +33,8 @@ pub struct Listener {
     pub run: Instance,
     /// That gateway. Format 1 has none, and a time in place of the run.
     pub gateway: Option<ProcessId>,
+    /// What has admitted it.
+    pub credential: Option<Credential>,
 }
 
 impl Record for Listener {
@@ -40,7 +42,7 @@ impl Record for Listener {
 
     const TABLE: TableName = TableName::Browsers;
     const LIMIT: usize = MAX_CLIENTS;
-    const FORMAT: u8 = 2;
+    const FORMAT: u8 = 3;
 
     fn key(&self) -> String {
         format!("{}{}", prefix(&self.call), self.participant)

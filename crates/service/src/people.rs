@@ -1,40 +1,15 @@
-//! Who someone is, and on what that rests.
+//! Who someone is.
 
 use std::sync::Arc;
 
-use mcptt_cluster::store::Digest;
-use mcptt_directory::{Role, User};
+use mcptt_directory::User;
 use mcptt_documents::Identity;
 use mcptt_proto::ParticipantId;
-use serde::{Deserialize, Serialize};
 
-use crate::{Refusal, Service};
+use crate::{Credential, Proof, Refusal, Service};
 
 /// How much of an MCPTT ID goes into a participant's ID.
 const MAX_NAME_BYTES: usize = 100;
-
-/// What has admitted a device. All that the device has ends when this does. Part of the stored format.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Credential {
-    /// The word of a trusted proxy, or of a participating function.
-    Vouched,
-    /// The user's password, as it was when it had this digest.
-    Password(u64),
-    /// The named token whose secret has this digest.
-    Token(String),
-    /// What the operator has set for the whole API.
-    Admin,
-    /// None, in the demo.
-    Guest,
-}
-
-impl Credential {
-    /// That of one who has just given the password of `user`.
-    pub fn password_of(user: &User) -> Self {
-        let fingerprint = user.password.as_ref().map(|it| it.fingerprint(user));
-        fingerprint.map_or(Self::Vouched, |it| Self::Password(Digest::of(it.as_bytes()).0))
-    }
-}
 
 /// Someone whose identity is known.
 #[derive(Clone)]
@@ -48,11 +23,6 @@ pub struct Person {
 }
 
 impl Person {
-    /// One who has just given the password of `user`.
-    pub fn logged_in(user: Arc<User>) -> Self {
-        Self { id: user.id.clone(), credential: Credential::password_of(&user), user: Some(user) }
-    }
-
     /// Whether it is a participating function, which is believed about the users that it speaks for.
     pub fn is_function(&self) -> bool {
         self.user.as_ref().is_some_and(|user| user.function)
@@ -73,12 +43,46 @@ impl Person {
 impl Service {
     /// The user with this MCPTT ID or public identity, as someone else has named it.
     pub fn person(&self, id: Identity) -> Person {
-        self.person_with(id, Credential::Vouched)
+        let person = self.person_with(id, Credential::new(Proof::Vouched, 0));
+        Person { credential: self.admit(&person.id, Proof::Vouched), ..person }
+    }
+
+    /// One who has just given the password of `user`.
+    pub fn logged_in(&self, user: Arc<User>) -> Person {
+        let credential = self.admit(&user.id, Proof::password_of(&user));
+        Person { id: user.id.clone(), credential, user: Some(user) }
+    }
+
+    /// Whom the identity provider has called `name`, in a token that it `issued` at this time in
+    /// milliseconds. An MCPTT ID needs no entry in the directory.
+    pub async fn named_by_provider(
+        &self,
+        name: &str,
+        issued: Option<u64>,
+    ) -> Result<Person, Refusal> {
+        let (directory, id) = (&self.directory, name.parse::<Identity>().ok());
+        let known = || {
+            id.as_ref().and_then(|id| directory.user(id)).or_else(|| directory.login(name, None))
+        };
+        if known().is_none() {
+            directory.catch_up().await?;
+        }
+        let stranger = id
+            .clone()
+            .filter(|id| directory.removed_as(id).is_none() && directory.logins(name).is_empty());
+        let mut person = self.person(
+            known()
+                .map(|it| it.id.clone())
+                .or(stranger)
+                .ok_or_else(|| Refusal::NoSuchUser(name.into()))?,
+        );
+        person.credential.since = issued.unwrap_or(person.credential.since);
+        self.check_credential(&person.id, &person.credential).map(|()| person)
     }
 
     /// The same, for a session that was stored without its credential. It ends with the present password.
     pub fn person_by_password(&self, id: Identity) -> Person {
-        self.directory.user(&id).map_or_else(|| self.person(id), Person::logged_in)
+        self.directory.user(&id).map_or_else(|| self.person(id), |user| self.logged_in(user))
     }
 
     /// The same, as it was admitted.
@@ -92,26 +96,6 @@ impl Service {
         match named.map(|id| self.person(id.clone())).filter(|named| named.id != sender.id) {
             Some(named) => sender.is_function().then_some(named).ok_or(Refusal::NotItself),
             None => Ok(sender),
-        }
-    }
-
-    /// Checks that what has admitted `user` still holds.
-    pub fn check_credential(
-        &self,
-        user: &Identity,
-        credential: &Credential,
-    ) -> Result<(), Refusal> {
-        let has_changed = |user: Arc<User>| Credential::password_of(&user) != *credential;
-        match credential {
-            Credential::Token(digest) => match self.directory.token(digest) {
-                Some(token) if token.role == Role::Viewer => Err(Refusal::NotADispatcher),
-                token => token.map(drop).ok_or(Refusal::WrongToken),
-            },
-            _ if self.directory.is_removed(user) => Err(Refusal::Removed),
-            Credential::Password(_) if self.directory.user(user).is_some_and(has_changed) => {
-                Err(Refusal::PasswordChanged)
-            }
-            _ => Ok(()),
         }
     }
 }

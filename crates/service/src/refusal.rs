@@ -14,6 +14,16 @@ pub enum Refusal {
     Removed,
     #[error("the password has been changed")]
     PasswordChanged,
+    #[error("this device has been signed out")]
+    SignedOut,
+    #[error("this login has ended: log in again")]
+    LoginEnded,
+    #[error("the token names no user of this server, or several: it has {0:.250?}")]
+    NoSuchUser(String),
+    #[error("you have no role in the console: an admin can give you one")]
+    NoRole,
+    #[error("your domains have no such group or call")]
+    OutOfScope,
     #[error("the bearer token is missing or wrong")]
     WrongToken,
     #[error(
@@ -63,6 +73,18 @@ pub enum Refusal {
 }
 
 impl Refusal {
+    /// Whether its credential no longer holds, so that it must log in again.
+    pub fn ends_login(&self) -> bool {
+        matches!(
+            self,
+            Self::Removed
+                | Self::PasswordChanged
+                | Self::SignedOut
+                | Self::LoginEnded
+                | Self::WrongToken
+        )
+    }
+
     /// Whether a session that is under way must end for it. A group that is merely missing may have
     /// been lost with the store, and its call goes on.
     pub fn ends_sessions(&self) -> bool {

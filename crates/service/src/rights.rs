@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use mcptt_cluster::table::NotReady;
+use mcptt_directory::Role;
 use mcptt_documents::{Group, Identity};
 use mcptt_floor::{CallKind, Profile, Settings, Urgency};
 use mcptt_proto::control::CallView;
 use mcptt_wire::srtcp::MasterKey;
 
-use crate::{Credential, Person, Refusal, Service};
+use crate::{Person, Proof, Refusal, Service};
 
 const GUEST_PRIORITY: u8 = 5;
 /// Above the usual threshold for pre-emption, and below the highest.
@@ -38,7 +39,13 @@ impl Service {
     /// The rights of `person` as they are now: in the `call` of a group or of the API, or else in a
     /// private call.
     pub fn rights(&self, person: &Person, call: Option<&str>) -> Result<Rights, Refusal> {
-        self.check_credential(&person.id, &person.credential)?;
+        match self.role_of(person)? {
+            Some((Role::Viewer, _)) => return Err(Refusal::NotADispatcher),
+            Some((_, scope)) if !self.directory.sees_call(&scope, call.unwrap_or_default()) => {
+                return Err(Refusal::OutOfScope);
+            }
+            _ => {}
+        }
         let id: Option<Identity> = call.and_then(|call| call.parse().ok());
         let group = id.as_ref().and_then(|id| self.directory.known_group(id));
         if group.as_ref().is_some_and(|group| group.disabled) {
@@ -60,9 +67,9 @@ impl Service {
             person,
         };
         let Person { id: user, user: entry, credential } = &unrestricted.person;
-        match (credential, call, &group) {
-            (Credential::Admin | Credential::Token(_), ..) => Ok(unrestricted),
-            (Credential::Guest, ..) => {
+        match (&credential.proof, call, &group) {
+            (Proof::Admin | Proof::Token(_) | Proof::Console(_), ..) => Ok(unrestricted),
+            (Proof::Guest, ..) => {
                 let is_open =
                     self.settings.guest_call.as_ref().is_some_and(|it| Some(it.as_str()) == call);
                 is_open.then_some(unrestricted).ok_or(Refusal::NotLoggedIn)
@@ -91,6 +98,14 @@ impl Service {
                 })
             }
         }
+    }
+
+    /// Checks that `caller` may open the microphone of `callee`, given that it may listen in at all.
+    pub fn check_may_listen_to(&self, caller: &Person, callee: &Person) -> Result<(), Refusal> {
+        self.directory
+            .are_colleagues(&caller.id, &callee.id)
+            .then_some(())
+            .ok_or(Refusal::NoAmbientListening)
     }
 
     /// The functional alias that `person` has `asked` to act as, if it may.
@@ -163,13 +178,14 @@ impl Rights {
     /// The most that it may have in a call with these settings. A device can only ask for less.
     pub fn profile(&self, settings: &Settings) -> Profile {
         let Person { id, credential, .. } = &self.person;
-        self.group.as_ref().and_then(|group| group.profile_of(id, settings)).unwrap_or_else(|| {
-            let (priority, kind) = match credential {
-                Credential::Admin | Credential::Token(_) => {
+        let group = self.group.as_ref().filter(|_| !matches!(credential.proof, Proof::Console(_)));
+        group.and_then(|group| group.profile_of(id, settings)).unwrap_or_else(|| {
+            let (priority, kind) = match credential.proof {
+                Proof::Admin | Proof::Token(_) | Proof::Console(_) => {
                     (DISPATCHER_PRIORITY, Some("dispatcher"))
                 }
-                Credential::Guest => (GUEST_PRIORITY, None),
-                Credential::Vouched | Credential::Password(_) => (u8::MAX, None),
+                Proof::Guest => (GUEST_PRIORITY, None),
+                Proof::Vouched | Proof::Password(_) | Proof::Login(_) => (u8::MAX, None),
             };
             Profile {
                 queueing: settings.queues(),

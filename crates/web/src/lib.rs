@@ -8,6 +8,7 @@ mod access;
 mod causes;
 mod lapses;
 mod leg;
+mod logging_in;
 mod membership;
 mod page;
 mod pages;
@@ -24,6 +25,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use actix_web::{HttpRequest, HttpResponse, web};
+use mcptt_handsets::login::Login;
 use mcptt_host::metrics::Registrar;
 use mcptt_host::threads::spawn_runtime;
 use mcptt_service::Service;
@@ -54,6 +56,7 @@ pub struct Settings {
 pub struct Radios {
     settings: Settings,
     service: Arc<Service>,
+    login: Login,
     prompts: Prompts,
     quota: Quota,
     closed_for_faults: IntCounter,
@@ -70,6 +73,7 @@ impl Radios {
     pub fn start(
         settings: Settings,
         service: Arc<Service>,
+        login: Login,
         registry: &Registry,
     ) -> io::Result<Arc<Self>> {
         let make = Registrar(registry);
@@ -77,6 +81,7 @@ impl Radios {
             settings,
             prompts: Prompts::default(),
             service,
+            login,
             quota: Quota::new(make.gauge("browser_radios", "Groups that browsers are tuned to.")),
             closed_for_faults: make.counter(
                 "browser_faults_total",
@@ -89,10 +94,11 @@ impl Radios {
         Ok(radios)
     }
 
-    /// Adds the radio's page and its WebSocket. That `takes_tokens` only where the API is served, so
+    /// Adds the radio's page, its WebSocket and the pages' login. It `takes_tokens` only where the API is served, so
     /// that the handsets' address lets in no dispatcher.
     pub fn routes(self: &Arc<Self>, config: &mut web::ServiceConfig, takes_tokens: bool) {
         let entrance = web::Data::new(Entrance { radios: Arc::clone(self), takes_tokens });
+        logging_in::routes(&entrance, config);
         config.service(web::resource("/radio/socket").app_data(entrance).get(connect));
         pages::radio_routes(config);
     }
@@ -112,10 +118,18 @@ async fn connect(
     Ok(response)
 }
 
-/// The description of the route.
+/// The description of the routes.
 pub fn openapi() -> utoipa::openapi::OpenApi {
     #[derive(OpenApi)]
-    #[openapi(paths(connect))]
+    #[openapi(paths(
+        connect,
+        logging_in::options,
+        logging_in::log_in,
+        logging_in::describe,
+        logging_in::log_out,
+        logging_in::change_password,
+        logging_in::read_link
+    ))]
     struct Document;
     Document::openapi()
 }

@@ -39,16 +39,22 @@ pub(crate) struct Emergency {
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Credentials {
-    Password {
-        login: String,
-        password: String,
-        /// A secret that the browser keeps, so that others' wrong passwords do not lock it out.
-        device: Option<String>,
-    },
+    Password(Typed),
+    /// The token that a radio's page has been given for its login.
+    Login(String),
     /// The console's, which is none on a server that needs none.
     Token(Option<String>),
     /// A number of the page's choice.
     Guest(u8),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Typed {
+    pub(crate) login: String,
+    pub(crate) password: String,
+    /// A secret that the browser keeps, so that others' wrong passwords do not lock it out.
+    pub(crate) device: Option<String>,
 }
 
 #[derive(Clone, Copy, Deserialize)]

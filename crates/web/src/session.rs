@@ -63,12 +63,14 @@ async fn serve(
         return Err(End::Fault("it must tune next"));
     };
     let _share = quota.take(&person.id)?;
+    let suffix = format!("{}{radio:08x}", PARTICIPANT_MARK.trim_start_matches('~'));
+    let person = Person { credential: person.credential.marked([&suffix]), ..person };
     let rights = service.rights(&person, Some(call.as_str()))?;
     rights.check_stay(rights.may_start)?;
-    let suffix = format!("{}{radio:08x}", PARTICIPANT_MARK.trim_start_matches('~'));
     let listener = &*listener.insert(Listener {
         call,
         participant: Person::participant_id(&person.id, &suffix),
+        credential: Some(person.credential.clone()),
         user: person.id.to_string(),
         connection: fastrand::u64(..),
         run: service.settings.gateway.instance,

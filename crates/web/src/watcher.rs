@@ -3,10 +3,12 @@
 //! This never waits for a node or the store, so a call that is stuck delays neither.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use mcptt_proto::CallId;
-use mcptt_service::{Alert, Credential, Person, Rights, Service};
+use mcptt_service::{Alert, Person, Proof, Rights, Service};
 use tokio::sync::{mpsc, watch};
+use tokio::time::timeout;
 
 use crate::Radios;
 use crate::access::group_name;
@@ -16,6 +18,8 @@ use crate::protocol::{Alerts, ColleaguesAlert, End};
 
 /// The most alerts that a page shows.
 const MAX_ALERTS: usize = 20;
+/// A page that is tuned keeps its login alive.
+const RENEW_EVERY: Duration = Duration::from_mins(30);
 
 /// Returns when the radio's person may no longer have it.
 pub(crate) async fn run(
@@ -26,7 +30,7 @@ pub(crate) async fn run(
 ) -> Result<(), End> {
     let person: Person = rights.borrow().person.clone();
     let mut topics = vec![Topic::User(person.id.clone()), Topic::Group(call.clone())];
-    topics.extend(matches!(person.credential, Credential::Token(_)).then_some(Topic::Tokens));
+    topics.extend(matches!(person.credential.proof, Proof::Token(_)).then_some(Topic::Tokens));
     let (changes, mut told) = (prompts.subscribe(topics), None);
     loop {
         match service.rights(&person, Some(call.as_str())) {
@@ -54,7 +58,8 @@ pub(crate) async fn run(
             told = Some(alerts.clone());
             let _ = news.send(News::Alerts(alerts)).await;
         }
-        changes.prompted().await;
+        let _ = timeout(RENEW_EVERY, changes.prompted()).await;
+        service.keep_logged_in(&person);
     }
 }
 

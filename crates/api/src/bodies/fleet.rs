@@ -1,15 +1,11 @@
 //! What handsets have told the server: emergency alerts, affiliations and locations.
 
-use std::time::{Duration, UNIX_EPOCH};
-
 use mcptt_documents::{AnswerMode, Coordinates, Identity};
 use mcptt_service::Service;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-fn time(milliseconds: u64) -> String {
-    super::timestamp(UNIX_EPOCH + Duration::from_millis(milliseconds))
-}
+use super::time;
 
 /// In degrees north and east.
 #[derive(Debug, Serialize, ToSchema)]

@@ -1,6 +1,8 @@
 //! The bodies of requests and responses.
 
+pub(crate) mod backup;
 pub(crate) mod call;
+pub(crate) mod device;
 pub(crate) mod event;
 pub(crate) mod fleet;
 pub(crate) mod group;
@@ -18,6 +20,7 @@ pub(crate) mod user;
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::time::{Duration, UNIX_EPOCH};
 
 use mcptt_recording::timestamp;
 use mcptt_wire::Location;
@@ -84,6 +87,10 @@ impl From<Location> for Place {
         let (latitude, longitude) = location.coordinates().unzip();
         Self { kind: location.kind(), value: hex::encode(location.value()), latitude, longitude }
     }
+}
+
+fn time(milliseconds: u64) -> String {
+    timestamp(UNIX_EPOCH + Duration::from_millis(milliseconds))
 }
 
 /// Tells a field that is `null` from one that is missing.

@@ -1,6 +1,7 @@
 //! The pages of lists.
 
 use super::call::CallSummary;
+use super::device::Device;
 use super::fleet::{Alert, UserLocation};
 use super::participant::Participant;
 use super::people::Presence;
@@ -42,6 +43,8 @@ pages! {
     GroupAffiliations { users: String }
     /// A page of tokens, in order of name.
     Tokens { tokens: Token }
+    /// A page of a user's devices, in order of ID.
+    Devices { devices: Device }
     Alerts { alerts: Alert }
     UserLocations { locations: UserLocation }
 }

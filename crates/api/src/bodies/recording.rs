@@ -1,14 +1,20 @@
 //! Turns with their recordings.
 
+use std::time::UNIX_EPOCH;
+
+use mcptt_directory::Directory;
 use mcptt_recording::{Found, Recording, Turn, Voice};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-/// One user's hold on the floor. What follows `takeovers` is there only if a gateway records.
+/// One user's hold on the floor. What follows `name` is there only if a gateway records.
 #[derive(Serialize, ToSchema)]
 pub(crate) struct RecordedTurn {
     #[serde(flatten)]
     pub(crate) turn: Turn,
+    /// What the talker was then called, if it had a name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
     /// The recording's ID.
     #[serde(skip_serializing_if = "Option::is_none")]
     recording: Option<String>,
@@ -24,19 +30,32 @@ pub(crate) struct RecordedTurn {
 
 impl From<Turn> for RecordedTurn {
     fn from(turn: Turn) -> Self {
-        Self { turn, recording: None, urgency: None, voice: None, audio: None }
+        Self { turn, name: None, recording: None, urgency: None, voice: None, audio: None }
     }
 }
 
 impl From<Recording> for RecordedTurn {
-    fn from(Recording { id, turn, urgency, voice, is_playable, .. }: Recording) -> Self {
+    fn from(Recording { id, turn, name, urgency, voice, is_playable, .. }: Recording) -> Self {
         Self {
             turn,
+            name,
             recording: Some(id.to_string()),
             urgency: Some(urgency),
             voice: Some(voice),
             audio: is_playable.then(|| format!("/v1/recordings/{id}/audio")),
         }
+    }
+}
+
+impl RecordedTurn {
+    /// One that was stored without a name gets that of whoever then held its ID.
+    pub(crate) fn named(self, directory: &Directory) -> Self {
+        let then = || {
+            let time = self.turn.from.as_ref().or(self.turn.until.as_ref())?;
+            let at = humantime::parse_rfc3339(time).ok()?.duration_since(UNIX_EPOCH).ok()?;
+            directory.name_at(&self.turn.mcptt_id.parse().ok()?, at.as_millis() as u64)
+        };
+        Self { name: self.name.clone().or_else(then), ..self }
     }
 }
 
@@ -52,11 +71,15 @@ pub(crate) struct Recordings {
     enabled: bool,
 }
 
-impl From<Found> for Recordings {
-    fn from(found: Found) -> Self {
+impl Recordings {
+    pub(crate) fn new(found: Found, directory: &Directory) -> Self {
         let unanswered = found.unanswered.iter().map(|(gateway, why)| format!("{gateway}: {why}"));
         Self {
-            recordings: found.recordings.into_iter().map(Into::into).collect(),
+            recordings: found
+                .recordings
+                .into_iter()
+                .map(|it| RecordedTurn::from(it).named(directory))
+                .collect(),
             next: found.next.map(|id| id.to_string()),
             unanswered: unanswered.collect(),
             enabled: found.is_recording,

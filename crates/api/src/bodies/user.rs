@@ -10,6 +10,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::key::FloorKey;
+use super::token::{TokenRole, domains_of, scope_with};
 use super::{Compat, present};
 use crate::problem::Problem;
 use crate::request::id;
@@ -29,6 +30,10 @@ pub(crate) struct User {
     function: bool,
     functional_aliases: Option<Vec<String>>,
     compat: Compat,
+    /// What it may do in the console.
+    role: Option<TokenRole>,
+    /// The agencies that its role holds for. `null` is all.
+    domains: Option<Vec<String>>,
     /// `file` for this gateway's users file, or else `api`.
     source: &'static str,
     /// It has what it needs to log in.
@@ -39,11 +44,16 @@ pub(crate) struct User {
     registered: Option<bool>,
     /// The groups that it is a member of.
     groups: Vec<String>,
+    /// The other users whose ID or login differs from its own only in case, or in how accents are written.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    twins: Vec<String>,
 }
 
 impl User {
     pub(crate) fn of(user: Arc<mcptt_directory::User>, service: &Service) -> Self {
-        let UserEntry { user, is_filed, has_floor_key, groups } = service.directory.describe(user);
+        let UserEntry { user, is_filed, has_floor_key, groups, mut twins } =
+            service.directory.describe(user);
+        twins.retain(|it| it.host() == user.id.host());
         let texts = |ids: &[Identity]| ids.iter().map(Identity::to_string).collect();
         Self {
             id: user.id.to_string(),
@@ -61,6 +71,9 @@ impl User {
             can_protect_floor: has_floor_key,
             registered: service.is_registered(&user.id),
             groups: texts(&groups),
+            twins: texts(&twins),
+            role: user.role.map(Into::into),
+            domains: domains_of(&user.scope),
         }
     }
 }
@@ -81,6 +94,15 @@ pub(crate) struct NewUser {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Option<FloorKey>)]
     floor_key: Option<Option<Value>>,
+    /// And for this.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<TokenRole>)]
+    role: Option<Option<TokenRole>>,
+    /// The agencies that its role holds for. If they are left out, the stored ones are kept. By default,
+    /// and with `null`, they are those of whoever asks.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<Vec<String>>)]
+    domains: Option<Option<Vec<String>>>,
     public: Option<String>,
     /// True by default.
     private_calls: Option<bool>,
@@ -100,10 +122,12 @@ pub(crate) struct NewUser {
     _can_protect_floor: Value,
     #[serde(rename = "registered")]
     _registered: Value,
+    #[serde(rename = "twins")]
+    _twins: Value,
 }
 
 impl NewUser {
-    pub(crate) const LISTS: [&str; 2] = ["functional_aliases", "groups"];
+    pub(crate) const LISTS: [&str; 4] = ["functional_aliases", "groups", "domains", "twins"];
 
     pub(crate) fn check(self, in_path: Identity) -> Result<UserChange, Problem> {
         if self.id.is_some_and(|given| id("id", &given).ok().as_ref() != Some(&in_path)) {
@@ -132,7 +156,14 @@ impl NewUser {
         };
         let floor_key =
             self.floor_key.map(|key| key.map(|it| FloorKey(it).check("floor_key")).transpose());
-        Ok(UserChange { user, password, floor_key: floor_key.transpose()? })
+        let (role, scope) = (self.role.map(|it| it.map(Into::into)), self.domains.map(scope_with));
+        Ok(UserChange {
+            user,
+            password,
+            floor_key: floor_key.transpose()?,
+            role,
+            scope: scope.transpose()?,
+        })
     }
 }
 
@@ -174,13 +205,4 @@ impl From<mcptt_directory::Imported> for Imported {
             warnings: RowNote::first_of(&it.warnings),
         }
     }
-}
-
-/// How many records of each kind were restored.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Restored {
-    pub(crate) groups: usize,
-    pub(crate) users: usize,
-    pub(crate) keys: usize,
-    pub(crate) tokens: usize,
 }

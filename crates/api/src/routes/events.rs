@@ -11,6 +11,7 @@ use actix_web::{HttpRequest, HttpResponse};
 use futures_util::StreamExt;
 use futures_util::stream::{self, LocalBoxStream};
 use mcptt_cluster::table::Change;
+use mcptt_directory::Scope;
 use mcptt_proto::CallId;
 use mcptt_service::Service;
 use tokio::sync::Semaphore;
@@ -47,21 +48,26 @@ fn follow<T: Clone + 'static>(
 }
 
 /// Each kind has a queue of its own, so that a flood of locations cannot crowd out an alert.
-fn of_handsets(service: &web::Data<Service>) -> [Events; 3] {
-    let alerts = follow(service.alerts.changes(), |Change { before, after }| {
+fn of_handsets(service: &web::Data<Service>, scope: &Scope) -> [Events; 3] {
+    let (own, seen) = (service.clone(), scope.clone());
+    let alerts = follow(service.alerts.changes(), move |Change { before, after }| {
+        let after = after.filter(|it| own.directory.sees_call(&seen, it.group.as_str()));
         let alert = after.filter(|now| before.is_none_or(|it| !it.is_same_news(now)))?;
         let kind = if alert.cancellation.is_some() { What::AlertCancelled } else { What::Alert };
         Some(Event::outside_calls(kind((&*alert).into())))
     });
-    let locations = follow(service.locations.changes(), |change| {
-        Some(Event::outside_calls(What::LocationReport((&*change.after?).into())))
+    let seen = scope.clone();
+    let locations = follow(service.locations.changes(), move |change| {
+        let location = change.after.filter(|it| seen.has(&it.user))?;
+        Some(Event::outside_calls(What::LocationReport((&*location).into())))
     });
-    let own = service.clone();
+    let (own, seen) = (service.clone(), scope.clone());
     let affiliations = follow(service.affiliations.changes(), move |change| {
         let [before, after] =
             [&change.before, &change.after].map(|it| it.as_ref().map(|it| &it.groups));
         let describe = || UserAffiliations::of(&change.record().user, &own);
-        (before != after).then(|| Event::outside_calls(What::Affiliations(describe())))
+        (before != after && seen.has(&change.record().user))
+            .then(|| Event::outside_calls(What::Affiliations(describe())))
     });
     [alerts, locations, affiliations]
 }
@@ -82,9 +88,12 @@ pub(super) async fn events(
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("{MAX_READERS} streams are open"))
     };
     let place = READERS.try_acquire().map_err(full)?;
-    let handsets = only.is_none().then(|| of_handsets(&service)).into_iter().flatten();
+    let operator = operator_of(&request);
+    let (directory, scope) = (service.directory.clone(), operator.scope.clone());
+    let handsets = only.is_none().then(|| of_handsets(&service, &scope)).into_iter().flatten();
     let calls = follow(control.events(), move |event| {
-        let is_wanted = only.as_ref().is_none_or(|call| *call == event.call);
+        let is_wanted = only.as_ref().is_none_or(|call| *call == event.call)
+            && directory.sees_call(&scope, event.call.as_str());
         is_wanted.then(|| Event::new(Arc::unwrap_or_clone(event)))?
     });
     let events = stream::select_all(handsets.chain([calls]));
@@ -96,7 +105,6 @@ pub(super) async fn events(
         };
         Some((frame, (events, place)))
     });
-    let operator = operator_of(&request);
     let frames = frames.take_until(async move { service.until_revoked(&operator).await });
     let body =
         stream::iter([comment()]).chain(frames).map(|it| Ok::<_, Infallible>(Bytes::from(it)));

@@ -7,18 +7,26 @@ use mcptt_service::Service;
 
 use super::people::members_after;
 use super::{Answer, ok};
-use crate::access::operator_of;
+use crate::access::{operator_of, scope_of};
 use crate::bodies::fleet::{UserAffiliations, UserLocation};
 use crate::bodies::page::{Alerts, GroupAffiliations, UserLocations};
 use crate::problem::Problem;
-use crate::request::{OfGroup, OfUser, Page, id};
+use crate::request::{OfGroup, OfUser, Page, in_path};
 
 /// List the emergency alerts that nobody has cancelled
 #[utoipa::path(get, path = "/v1/alerts", params(Page), responses((status = 200, body = Alerts)))]
-pub(super) async fn list_alerts(service: web::Data<Service>, page: Page) -> Answer {
+pub(super) async fn list_alerts(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    page: Page,
+) -> Answer {
     service.alerts.catch_up().await?;
     let after = page.after.as_deref().unwrap_or_default();
-    let standing = service.alerts.page(after, page.limit + 1, |it| it.cancellation.is_none());
+    let (scope, mut standing) = (
+        scope_of(&request),
+        service.alerts.page(after, usize::MAX, |it| it.cancellation.is_none()),
+    );
+    standing.retain(|it| service.directory.sees_call(&scope, it.group.as_str()));
     let (keyed, next) = page.cut(standing.iter().map(|it| (it.key(), &**it)), |it| &it.0);
     ok(Alerts::new((keyed.into_iter().map(|it| it.1.into()).collect(), next)))
 }
@@ -28,9 +36,7 @@ pub(super) async fn list_alerts(service: web::Data<Service>, page: Page) -> Answ
 /// Its user and the group's affiliated members are told.
 #[utoipa::path(delete, path = "/v1/alerts/{group}/{user}", params(OfGroup, OfUser), responses((status = 204)))]
 pub(super) async fn cancel_alert(service: web::Data<Service>, request: HttpRequest) -> Answer {
-    let (group, user): (String, String) =
-        request.match_info().load().map_err(|error| Problem::invalid("path", error))?;
-    let (group, user) = (id("group", &group)?, id("user", &user)?);
+    let (group, user) = (in_path(&request, "group")?, in_path(&request, "user")?);
     match service.dismiss_alert(&operator_of(&request), &group, &user).await? {
         true => Ok(HttpResponse::NoContent().finish()),
         false => Err(Problem::not_found("no such alert stands")),
@@ -39,10 +45,15 @@ pub(super) async fn cancel_alert(service: web::Data<Service>, request: HttpReque
 
 /// List where users last were
 #[utoipa::path(get, path = "/v1/locations", params(Page), responses((status = 200, body = UserLocations)))]
-pub(super) async fn list_locations(service: web::Data<Service>, page: Page) -> Answer {
+pub(super) async fn list_locations(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    page: Page,
+) -> Answer {
     service.locations.catch_up().await?;
     let after = page.after.as_deref().unwrap_or_default();
-    let found = service.locations.page(after, page.limit + 1, |_| true);
+    let scope = scope_of(&request);
+    let found = service.locations.page(after, page.limit + 1, |it| scope.has(&it.user));
     ok(UserLocations::new(
         page.cut(found.iter().map(|it| UserLocation::from(&**it)), |it| &it.user),
     ))

@@ -1,10 +1,12 @@
 //! Acting on the floor through signalling: for dispatchers, the IWF and constituent groups.
 
-use actix_web::web;
+use actix_web::{HttpRequest, web};
 use mcptt_documents::parse_floor_request;
 use mcptt_proto::control::Command;
+use mcptt_service::Service;
 
 use super::{Answer, Control, execute};
+use crate::agencies::check_may_name;
 use crate::bodies::call::Call;
 use crate::bodies::participant::{FloorClaim, FloorResult};
 use crate::request::{self, InCall, OfParticipant, json};
@@ -57,9 +59,12 @@ pub(super) async fn release_floor(control: Control, at: OfParticipant) -> Answer
     responses((status = 200, body = Call)))]
 pub(super) async fn post_floor_request(
     control: Control,
+    service: web::Data<Service>,
+    request: HttpRequest,
     at: OfParticipant,
     body: web::Payload,
 ) -> Answer {
     let body = parse_floor_request(&request::body(body).await?)?;
+    check_may_name(&service, &request, body.user.as_deref().unwrap_or_default())?;
     execute(&control, &at.call, Command::FloorRequestBody(at.participant, body)).await
 }

@@ -1,13 +1,15 @@
 //! Groups.
 
 use actix_web::http::StatusCode;
-use actix_web::{HttpResponse, web};
-use mcptt_directory::Source;
+use actix_web::{HttpRequest, HttpResponse, web};
+use mcptt_directory::{Directory, Source};
+use mcptt_documents::Warning;
 use mcptt_service::Service;
 use tracing::warn;
 
 use super::storing::{directory, stored};
 use super::{Answer, ok};
+use crate::access::scope_of;
 use crate::bodies::group::{Group, GroupSummary, Groups};
 use crate::bodies::group_input::NewGroup;
 use crate::problem::Problem;
@@ -15,14 +17,31 @@ use crate::request::{OfGroup, Page, Replace, body_within, json_with_lists};
 
 const MAX_BAD_FILES: usize = 1000;
 
+/// They say who is a user, and suggest others. So they are only for one who sees all the group's domains.
+fn warnings(
+    directory: &Directory,
+    request: &HttpRequest,
+    group: &mcptt_documents::Group,
+) -> Vec<Warning> {
+    let scope = scope_of(request);
+    let sees_all = group.domains.iter().all(|it| scope.has_any([it.as_str()]));
+    if sees_all { directory.warnings(group) } else { Vec::new() }
+}
+
 /// List groups
 #[utoipa::path(get, path = "/v1/groups", params(Page), responses((status = 200, body = Groups)))]
-pub(super) async fn list_groups(service: web::Data<Service>, page: Page) -> Answer {
-    let directory = directory(&service).await?;
-    let entries = directory.entries(page.after()?.as_ref(), page.limit + 1).await?;
+pub(super) async fn list_groups(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    page: Page,
+) -> Answer {
+    let (directory, scope) = (directory(&service).await?, scope_of(&request));
+    let entries = directory.entries(&scope, page.after()?.as_ref(), page.limit + 1).await?;
     let groups = entries.into_iter().map(|it| GroupSummary::new(&it.group, it.source));
     let (groups, next) = page.cut(groups, |it| &it.id);
-    let bad_files = directory.bad_files().iter().take(MAX_BAD_FILES).map(Into::into).collect();
+    // A bad file may be any agency's.
+    let shown = if scope.is_all() { MAX_BAD_FILES } else { 0 };
+    let bad_files = directory.bad_files().iter().take(shown).map(Into::into).collect();
     ok(Groups { groups, next, bad_files })
 }
 
@@ -36,6 +55,7 @@ pub(super) async fn list_groups(service: web::Data<Service>, page: Page) -> Answ
 pub(super) async fn put_group(
     service: web::Data<Service>,
     at: OfGroup,
+    request: HttpRequest,
     query: Replace,
     body: web::Payload,
 ) -> Answer {
@@ -50,19 +70,24 @@ pub(super) async fn put_group(
             format!("a group's document has at most {} bytes", mcptt_documents::Group::MAX_BYTES);
         return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, why));
     }
-    let (group, outcome) = directory.put_group(at.group, document, query.replace).await?;
-    let warnings = directory.warnings(&group);
+    let (group, outcome) =
+        directory.put_group(at.group, document, query.replace, scope_of(&request)).await?;
+    let warnings = warnings(directory, &request, &group);
     warnings.iter().for_each(|warning| warn!(group = %group.id, "{warning}"));
     Ok(stored(directory, outcome).json(Group::new(&group, Source::Api, warnings)))
 }
 
 /// Describe a group
 #[utoipa::path(get, path = "/v1/groups/{group}", params(OfGroup), responses((status = 200, body = Group)))]
-pub(super) async fn get_group(service: web::Data<Service>, at: OfGroup) -> Answer {
+pub(super) async fn get_group(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    at: OfGroup,
+) -> Answer {
     let directory = directory(&service).await?;
     let entry = directory.entry(&at.group).await?;
     let entry = entry.ok_or_else(|| Problem::not_found("no such group"))?;
-    ok(Group::new(&entry.group, entry.source, directory.warnings(&entry.group)))
+    ok(Group::new(&entry.group, entry.source, warnings(directory, &request, &entry.group)))
 }
 
 /// Delete a stored group document

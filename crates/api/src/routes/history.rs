@@ -2,11 +2,13 @@
 
 use std::time::{Duration, SystemTime};
 
-use actix_web::{HttpResponse, web};
+use actix_web::{HttpRequest, HttpResponse, web};
 use mcptt_recording::{Library, Query, Recording, Turn, Turns};
+use mcptt_service::Service;
 use serde::Serialize;
 
 use super::{Answer, Control};
+use crate::access::scope_of;
 use crate::bodies::event::Event;
 use crate::bodies::recording::RecordedTurn;
 use crate::request::InCall;
@@ -35,10 +37,21 @@ pub(super) async fn past_events(control: Control, at: InCall) -> Answer {
 /// to a thousand turns of the last day even after a restart.
 #[utoipa::path(get, path = "/v1/calls/{call}/record", params(InCall),
     responses((status = 200, body = RecordedTurn, content_type = "application/x-ndjson")))]
-pub(super) async fn record(control: Control, library: web::Data<Library>, at: InCall) -> Answer {
+pub(super) async fn record(
+    control: Control,
+    library: web::Data<Library>,
+    service: web::Data<Service>,
+    request: HttpRequest,
+    at: InCall,
+) -> Answer {
     let from = Some(SystemTime::now() - RECORDED_PAST);
-    let query =
-        Query { call: Some(at.call.to_string()), from, limit: MAX_RECORDED, ..Query::default() };
+    let query = Query {
+        call: Some(at.call.to_string()),
+        from,
+        limit: MAX_RECORDED,
+        scope: scope_of(&request),
+        ..Query::default()
+    };
     let events = control.past_events(&at.call).await;
     let recordings = library.search(&control, &query).await.recordings;
     let events = if recordings.is_empty() { events? } else { events.unwrap_or_default() };
@@ -46,7 +59,8 @@ pub(super) async fn record(control: Control, library: web::Data<Library>, at: In
     let mut turns = Turns::default();
     let ended: Vec<_> =
         events.into_iter().flat_map(|(time, event)| turns.handle(time, event)).collect();
-    json_lines(with_recordings(ended.into_iter().chain(turns.open()), recordings).into_iter())
+    let all = with_recordings(ended.into_iter().chain(turns.open()), recordings);
+    json_lines(all.into_iter().map(|it| it.named(&service.directory)))
 }
 
 /// The `remembered` turns, each as its recording if it has one, and the recordings of other turns.

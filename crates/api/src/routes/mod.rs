@@ -1,6 +1,7 @@
 //! The routes, and their OpenAPI description.
 
 mod calls;
+mod devices;
 mod events;
 mod fleet;
 mod floor;
@@ -90,6 +91,9 @@ routes! {
         "/users/{user}/floor-key" => PUT users::put_floor_key, DELETE users::delete_floor_key;
         "/users/{user}/affiliations" => GET fleet::of_user;
         "/users/{user}/calls" => GET people::calls_of;
+        "/users/{user}/devices" => GET devices::list_devices, DELETE devices::sign_out_all;
+        "/users/{user}/devices/{device}" => DELETE devices::sign_out;
+        "/users/{user}/link" => POST devices::make_link;
         "/users/{user}/location" => GET fleet::get_location;
         "/locations" => GET fleet::list_locations;
         "/alerts" => GET fleet::list_alerts;
@@ -107,7 +111,7 @@ routes! {
     }
 }
 
-fn resource<const N: usize>(path: &str, routes: [(Method, Route); N]) -> Resource {
+fn resource<const N: usize>(path: &'static str, routes: [(Method, Route); N]) -> Resource {
     let allowed = routes.each_ref().map(|(method, _)| method.as_str()).join(", ");
     let allow = header::HeaderValue::from_str(&allowed).expect("methods are tokens");
     let wrong_method = move || {
@@ -118,8 +122,7 @@ fn resource<const N: usize>(path: &str, routes: [(Method, Route); N]) -> Resourc
         async { response }
     };
     let add = |resource: Resource, (method, route): (Method, Route)| {
-        let needed = access::role_for(&method, path);
-        let authorise = from_fn(move |request, next| access::authorise(needed, request, next));
+        let authorise = from_fn(move |request, next| access::authorise(path, request, next));
         resource.route(route.method(method).wrap(authorise))
     };
     routes.into_iter().fold(web::resource(path), add).default_service(web::to(wrong_method))

@@ -3,12 +3,17 @@
 use std::net::Ipv4Addr;
 
 use actix_web::{HttpRequest, web};
+use mcptt_floor::Role;
 use mcptt_proto::control::Command;
+use mcptt_service::Service;
 
 use super::{Answer, Control, execute, ok};
+use crate::access::scope_of;
+use crate::agencies::check_may_name;
 use crate::bodies::page::{Participants, Receptions};
 use crate::bodies::participant::{NewParticipant, Participant};
 use crate::bodies::reception::Reception;
+use crate::problem::Problem;
 use crate::request::{InCall, OfParticipant, Page, json};
 
 /// List a call's participants
@@ -41,12 +46,19 @@ pub(super) async fn reception(control: Control, at: InCall, page: Page) -> Answe
     request_body = NewParticipant, responses((status = 201, body = Participant), (status = 200, body = Participant)))]
 pub(super) async fn join(
     control: Control,
+    service: web::Data<Service>,
     at: OfParticipant,
     request: HttpRequest,
     body: web::Payload,
 ) -> Answer {
     let peer = request.peer_addr().map(|peer| peer.ip());
     let join = json::<NewParticipant>(body).await?.into_join(at.participant, peer)?;
+    check_may_name(&service, &request, &join.profile.mcptt_id)?;
+    if join.profile.role == Role::Constituent && !scope_of(&request).is_all() {
+        return Err(Problem::forbidden(
+            "a constituent can talk as users of any domain, so it needs a role for all",
+        ));
+    }
     execute(&control, &at.call, Command::Join(join.into())).await
 }
 

@@ -9,11 +9,11 @@ use mcptt_proto::control::ControlError;
 use mcptt_service::Service;
 
 use super::storing::directory;
-use super::users::catch_up;
+use super::users::{catch_up, find};
 use super::{Answer, Control, ok};
+use crate::access::scope_of;
 use crate::bodies::page::{Members, Users};
 use crate::bodies::people::{Names, Presence, UserCalls};
-use crate::bodies::user::User;
 use crate::problem::Problem;
 use crate::request::{OfGroup, OfUser, Page, id, query};
 
@@ -32,22 +32,21 @@ pub(super) async fn names(service: web::Data<Service>, request: HttpRequest) -> 
     } else if pairs.len() > MAX_NAMES {
         return Err(Problem::invalid("id", format!("may be given at most {MAX_NAMES} times")));
     }
-    let named = |(_, id): (_, String)| directory.name_of(&id.parse().ok()?).map(|name| (id, name));
+    let scope = scope_of(&request);
+    let named = |(_, text): (_, String)| {
+        let id = text.parse().ok().filter(|id| directory.knows_of(&scope, id))?;
+        directory.name_of(&id).map(|name| (text, name))
+    };
     ok(Names { names: pairs.into_iter().filter_map(named).collect() })
 }
 
 /// Find users by their names
 #[utoipa::path(get, path = "/v1/people",
-    params(("search" = Option<String>, Query, description = "Words that must all be in the ID, the login or the name."), Page),
+    params(("search" = Option<String>, Query, description = "Words that must all be in the ID, the login or the name, whatever their case and accents."), Page),
     responses((status = 200, body = Users)))]
 pub(super) async fn search(service: web::Data<Service>, request: HttpRequest) -> Answer {
     let [text, after, limit] = query(&request, ["search", "after", "limit"])?;
-    let page = Page::new(after, limit)?;
-    let (directory, after, limit) = (service.directory.clone(), page.after()?, page.limit);
-    catch_up(&service).await?;
-    let found = web::block(move || directory.search(&text.unwrap_or_default(), after, limit + 1));
-    let found = found.await.map_err(|_| ControlError::Crashed)?.into_iter();
-    ok(Users::new(page.cut(found.map(|it| User::of(it, &service)), |it| &it.id)))
+    find(&service, &request, text.unwrap_or_default(), Page::new(after, limit)?).await
 }
 
 /// List a group's members, with who is registered, affiliated and in its call

@@ -4,17 +4,16 @@ use std::time::SystemTime;
 
 use actix_web::http::header;
 use actix_web::{HttpRequest, HttpResponse, web};
-use mcptt_directory::Directory;
-use mcptt_documents::Identity;
+use mcptt_directory::{Directory, Holder, Scope};
+use mcptt_documents::{Identity, searchable};
 use mcptt_proto::control::ControlError;
-use mcptt_recording::{Library, Query, RecordingId};
+use mcptt_recording::{Library, Query, RecordingId, Talker};
 use mcptt_service::Service;
 use tokio::sync::Semaphore;
 use tracing::info;
 
-use super::storing::directory;
 use super::{Answer, Control, ok};
-use crate::access::operator_of;
+use crate::access::{operator_of, scope_of};
 use crate::bodies::recording::Recordings;
 use crate::problem::Problem;
 use crate::request::{Page, id, query};
@@ -45,35 +44,64 @@ pub(super) async fn search(
     if group.is_some() && call.is_some() {
         return Err(Problem::invalid("call", "cannot be given along with group"));
     }
+    let (directory, scope) = (&service.directory, scope_of(&request));
+    if [&group, &user]
+        .iter()
+        .any(|it| it.as_ref().is_some_and(|it| it.parse::<Identity>().is_err()))
+    {
+        super::storing::directory(&service).await?;
+    }
+    let (own, seen) = (directory.clone(), scope.clone());
+    let meant = web::block(move || {
+        let call = call.map(Ok).or(group.map(|it| call_meant(&own, &seen, it))).transpose()?;
+        Ok::<_, Problem>((call, user.map(|it| talker_meant(&own, &seen, it)).transpose()?))
+    });
+    let (call, talker) = meant.await.map_err(|_| ControlError::Crashed)??;
     let wanted = Query {
-        call: call.or(id_of(&service, "group", group, Directory::groups_called).await?),
-        user: id_of(&service, "user", user, Directory::users_called).await?,
+        call,
+        talker,
+        scope,
+        id: None,
         from: from.map(|text| time("from", &text)).transpose()?,
         until: until.map(|text| time("until", &text)).transpose()?,
         before: page.after()?,
         limit: page.limit,
     };
-    ok(Recordings::from(library.search(&control, &wanted).await))
+    ok(Recordings::new(library.search(&control, &wanted).await, directory))
 }
 
-/// The ID that a dispatcher means by `text`. If nothing is called that, it is taken for an ID as it
-/// is, since calls and users that come through the API can have any.
-async fn id_of(
-    service: &Service,
-    field: &str,
-    text: Option<String>,
-    find: fn(&Directory, &str, usize) -> Vec<Identity>,
-) -> Result<Option<String>, Problem> {
-    let Some(text) = text else { return Ok(None) };
+/// The call that a dispatcher means by `text`. If no group is called that, it is taken for an ID as it
+/// is, since calls that come through the API can have any.
+fn call_meant(directory: &Directory, scope: &Scope, text: String) -> Result<String, Problem> {
     if let Ok(id) = text.parse::<Identity>() {
-        return Ok(Some(id.to_string()));
+        return Ok(id.to_string());
     }
-    let (directory, name) = (directory(service).await?.clone(), text.clone());
-    let found = web::block(move || find(&directory, &name, 2)).await;
-    match &found.map_err(|_| ControlError::Crashed)?[..] {
-        [] => Ok(Some(text)),
-        [only] => Ok(Some(only.to_string())),
-        [one, other, ..] => Err(Problem::invalid(field, format!("could be {one} or {other}"))),
+    let found = only("group", directory.groups_called(&text, scope, 2), |id| id)?;
+    Ok(found.map_or(text, |id| id.to_string()))
+}
+
+/// The same for a talker. An ID is all who have held it, and a name is whoever has or had that.
+fn talker_meant(directory: &Directory, scope: &Scope, text: String) -> Result<Talker, Problem> {
+    if let Ok(id) = text.parse::<Identity>() {
+        return Ok(Talker { mcptt_id: id.to_string(), period: 0..u64::MAX, name: None });
+    }
+    let found =
+        only("user", directory.users_called(&text, |id| directory.knows_of(scope, id), 2), |it| {
+            &it.id
+        })?;
+    let name = Some(searchable(text.trim()));
+    Ok(match found {
+        Some(Holder { id, period }) => Talker { mcptt_id: id.to_string(), period, name },
+        None => Talker { mcptt_id: text, period: 0..u64::MAX, name },
+    })
+}
+
+fn only<T>(field: &str, mut found: Vec<T>, id: fn(&T) -> &Identity) -> Result<Option<T>, Problem> {
+    match &found[..] {
+        [one, other, ..] => {
+            Err(Problem::invalid(field, format!("could be {} or {}", id(one), id(other))))
+        }
+        _ => Ok(found.pop()),
     }
 }
 
@@ -93,10 +121,17 @@ pub(super) async fn audio(
     request: HttpRequest,
 ) -> Answer {
     let recording: RecordingId = id("recording", request.match_info().query("recording"))?;
+    let (scope, missing) =
+        (scope_of(&request), || Problem::not_found("no gateway has this recording's voice"));
+    if !scope.is_all()
+        && library.search(&control, &Query::of(recording, scope)).await.recordings.is_empty()
+    {
+        return Err(missing());
+    }
     let _turn = DECODERS.acquire().await;
     let files = library.voice(&control, recording).await?;
     let wav = web::block(move || files.to_wav()).await.map_err(|_| ControlError::Crashed)??;
-    let wav = wav.ok_or_else(|| Problem::not_found("no gateway has this recording's voice"))?;
+    let wav = wav.ok_or_else(missing)?;
     info!(target: "mcptt_audit", who = operator_of(&request).name, %recording, "replayed a recording");
     let disposition = format!("attachment; filename={recording}.wav");
     Ok(HttpResponse::Ok()

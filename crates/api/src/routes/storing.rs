@@ -3,15 +3,15 @@
 use std::sync::Once;
 
 use actix_web::http::header;
-use actix_web::{HttpResponse, HttpResponseBuilder, web};
+use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
 use mcptt_cluster::table::NotReady;
-use mcptt_directory::{Directory, Inventory, MAX_BACKUP_BYTES, Stored};
+use mcptt_directory::{Directory, MAX_BACKUP_BYTES, Restore, Stored};
 use mcptt_service::Service;
 use tracing::warn;
 
 use super::Answer;
-use crate::bodies::user::Restored;
-use crate::request::body_within;
+use crate::bodies::backup::Restored;
+use crate::request::{body_within, query, switch};
 
 /// The directory, once it has been read. Until then, what it lacks may still exist.
 pub(super) async fn directory(service: &Service) -> Result<&Directory, NotReady> {
@@ -48,12 +48,22 @@ pub(super) async fn backup(service: web::Data<Service>) -> Answer {
 
 /// Restore a backup
 ///
-/// Its records replace those with the same IDs, and others stay. A damaged or newer one changes nothing.
+/// What has been changed or removed since the backup was made stays so, and is named. A damaged or newer
+/// backup changes nothing.
 #[utoipa::path(put, path = "/v1/backup", request_body(content = String, content_type = "text/plain"),
+    params(
+        ("overwrite" = Option<bool>, Query, description = "Undo those later changes."),
+        ("only" = Option<String>, Query, description = "Restore only what has this ID or name."),
+    ),
     responses((status = 200, body = Restored)))]
-pub(super) async fn restore(service: web::Data<Service>, body: web::Payload) -> Answer {
-    let directory = directory(&service).await?;
-    let file = body_within(body, MAX_BACKUP_BYTES).await?;
-    let Inventory { groups, users, keys, tokens } = directory.restore(file).await?;
-    Ok(stored(directory, Stored::Replaced).json(Restored { groups, users, keys, tokens }))
+pub(super) async fn restore(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    body: web::Payload,
+) -> Answer {
+    let (directory, [overwrite, only]) =
+        (directory(&service).await?, query(&request, ["overwrite", "only"])?);
+    let how = Restore { overwrite: switch("overwrite", overwrite)?, only };
+    let restored = directory.restore(body_within(body, MAX_BACKUP_BYTES).await?, how).await?;
+    Ok(stored(directory, Stored::Replaced).json(Restored::from(restored)))
 }

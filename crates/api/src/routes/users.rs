@@ -1,19 +1,23 @@
 //! Users, and their floor keys.
 
-use actix_web::{HttpResponse, web};
+use actix_web::{HttpRequest, HttpResponse, web};
 use mcptt_cluster::table::NotReady;
 use mcptt_directory::{MAX_ROSTER_BYTES, Stored};
 use mcptt_documents::Identity;
+use mcptt_proto::control::ControlError;
 use mcptt_service::Service;
 
 use super::storing::{directory, stored};
 use super::{Answer, ok};
+use crate::access::scope_of;
 use crate::bodies::group::KeyHolder;
 use crate::bodies::key::FloorKey;
 use crate::bodies::page::Users;
 use crate::bodies::user::{Imported, NewUser, User};
 use crate::problem::Problem;
-use crate::request::{self, OfUser, Page, Replace, body_within, json, json_with_lists};
+use crate::request::{
+    self, OfUser, Page, Replace, body_within, json, json_with_lists, query, switch,
+};
 
 /// Waits for what other gateways have just been told of users and their devices.
 pub(super) async fn catch_up(service: &Service) -> Result<(), NotReady> {
@@ -27,25 +31,43 @@ fn describe(service: &Service, id: &Identity) -> Result<User, Problem> {
 
 /// List users
 #[utoipa::path(get, path = "/v1/users", params(Page), responses((status = 200, body = Users)))]
-pub(super) async fn list_users(service: web::Data<Service>, page: Page) -> Answer {
-    let after = page.after()?;
-    catch_up(&service).await?;
-    let found = service.directory.users(after.as_ref(), page.limit + 1).into_iter();
-    ok(Users::new(page.cut(found.map(|it| User::of(it, &service)), |it| &it.id)))
+pub(super) async fn list_users(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    page: Page,
+) -> Answer {
+    find(&service, &request, String::new(), page).await
+}
+
+/// A page of the operator's users who have all the words of `text`.
+pub(super) async fn find(
+    service: &Service,
+    request: &HttpRequest,
+    text: String,
+    page: Page,
+) -> Answer {
+    let (directory, scope, after) = (service.directory.clone(), scope_of(request), page.after()?);
+    catch_up(service).await?;
+    let found = web::block(move || directory.search(&text, &scope, after, page.limit + 1));
+    let found = found.await.map_err(|_| ControlError::Crashed)?.into_iter();
+    ok(Users::new(page.cut(found.map(|it| User::of(it, service)), |it| &it.id)))
 }
 
 /// Store a user
 ///
 /// The same user again answers 200. A different one answers 409 without `replace`, and so does one that
 /// the users file defines.
-#[utoipa::path(put, path = "/v1/users/{user}", params(OfUser, Replace), request_body = NewUser,
+#[utoipa::path(put, path = "/v1/users/{user}", request_body = NewUser,
+    params(OfUser, Replace, ("overwrite" = Option<bool>, Query, description = "Give a removed ID again, although a group's file lists it.")),
     responses((status = 201, body = User), (status = 200, body = User)))]
 pub(super) async fn put_user(
     service: web::Data<Service>,
     at: OfUser,
-    query: Replace,
+    request: HttpRequest,
     body: web::Payload,
 ) -> Answer {
+    let [replace, overwrite] = query(&request, ["replace", "overwrite"])?;
+    let how = (switch("replace", replace)?, switch("overwrite", overwrite)?);
     let directory = directory(&service).await?;
     let given: NewUser = json_with_lists(&request::body(body).await?, &NewUser::LISTS)?;
     let is_member = |group: &String| {
@@ -56,7 +78,8 @@ pub(super) async fn put_user(
         let why = "cannot be set here: add the user to each group, or import a roster";
         return Err(Problem::invalid("groups", why));
     }
-    let outcome = directory.put_user(given.check(at.user.clone())?, query.replace).await?;
+    let outcome =
+        directory.put_user(given.check(at.user.clone())?, how, scope_of(&request)).await?;
     Ok(stored(directory, outcome).json(describe(&service, &at.user)?))
 }
 
@@ -69,10 +92,14 @@ pub(super) async fn get_user(service: web::Data<Service>, at: OfUser) -> Answer 
 
 /// Delete a stored user
 ///
-/// It is unregistered, and hung up in the calls that it joined by SIP.
+/// It is signed out, hung up, and taken out of the stored groups.
 #[utoipa::path(delete, path = "/v1/users/{user}", params(OfUser), responses((status = 204)))]
-pub(super) async fn delete_user(service: web::Data<Service>, at: OfUser) -> Answer {
-    directory(&service).await?.delete_user(at.user).await?;
+pub(super) async fn delete_user(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    at: OfUser,
+) -> Answer {
+    directory(&service).await?.delete_user(at.user, scope_of(&request)).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -82,7 +109,14 @@ pub(super) async fn delete_user(service: web::Data<Service>, at: OfUser) -> Answ
 /// wrong, nothing changes.
 #[utoipa::path(post, path = "/v1/roster", request_body(content = String, content_type = "text/csv"),
     responses((status = 200, body = Imported)))]
-pub(super) async fn import(service: web::Data<Service>, body: web::Payload) -> Answer {
+pub(super) async fn import(
+    service: web::Data<Service>,
+    request: HttpRequest,
+    body: web::Payload,
+) -> Answer {
+    if !scope_of(&request).is_all() {
+        return Err(Problem::forbidden("a roster needs a role for all domains"));
+    }
     let directory = directory(&service).await?;
     let imported = directory.import(body_within(body, MAX_ROSTER_BYTES).await?).await?;
     Ok(stored(directory, Stored::Replaced).json(Imported::from(imported)))

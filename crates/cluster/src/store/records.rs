@@ -45,7 +45,7 @@ pub enum TableName {
     Locations,
     /// SIP subscriptions.
     Subscriptions,
-    /// The built-in login's codes and refresh tokens.
+    /// The logins of apps and pages, and the links with which users choose a password.
     Logins,
     /// The public keys that its tokens are checked with.
     LoginKeys,
@@ -61,6 +61,12 @@ pub enum TableName {
     Told,
     /// The calls whose members are to be rung.
     Rings,
+    /// Who held each ID that has been removed.
+    Leavers,
+    /// Whom gateways' users files had when they were last read.
+    FiledUsers,
+    /// When users, or single devices of theirs, were signed out.
+    SignOuts,
 }
 
 impl TableName {
@@ -86,6 +92,9 @@ impl TableName {
             Self::Fronts => "fronts",
             Self::Told => "told",
             Self::Rings => "rings",
+            Self::Leavers => "leavers",
+            Self::FiledUsers => "filed-users",
+            Self::SignOuts => "sign-outs",
         }
     }
 }

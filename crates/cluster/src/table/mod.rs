@@ -34,8 +34,8 @@ use crate::store::TableName;
 const PATIENCE: Duration = Duration::from_secs(1);
 /// Changes that a listener may fall behind by.
 const MAX_UNREAD: usize = 4096;
-/// Extending a record by less is not worth a write.
-const LEAST_EXTENSION: Duration = Duration::from_secs(24 * 3600);
+/// Extending a record by less than one in so many parts of its time is not worth a write.
+const EXTENSION_PARTS: u32 = 30;
 
 /// What a table holds.
 pub trait Record: PartialEq + Send + Sync + Sized + 'static {
@@ -174,6 +174,16 @@ impl<T: Record> Table<T> {
         self.rows().is_removed(key)
     }
 
+    /// The keys of the removals that are remembered.
+    pub fn removals(&self) -> Vec<String> {
+        self.rows().removals().collect()
+    }
+
+    /// That of a record, or of its removal. It is about the microseconds since 1970 when that was made.
+    pub fn version(&self, key: &str) -> Option<u64> {
+        self.rows().version(key)
+    }
+
     /// How long a record has left. A clock that steps does not change that.
     pub fn time_left(&self, key: &str) -> Duration {
         self.rows().time_left(key)
@@ -230,7 +240,7 @@ impl<T: Record> Table<T> {
         for key in self.with_prefix(prefix).iter().filter(|it| wanted(it)).map(|it| it.key()) {
             let mut rows = self.rows();
             if let Some(record) =
-                rows.get(&key).filter(|_| rows.time_left(&key) + LEAST_EXTENSION < time)
+                rows.get(&key).filter(|_| rows.time_left(&key) + time / EXTENSION_PARTS < time)
             {
                 rows.amend(&key, record, Some(time));
                 drop(rows);

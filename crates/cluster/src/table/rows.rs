@@ -84,6 +84,14 @@ impl<T: Record> Rows<T> {
         self.rows.get(key).is_some_and(|row| row.record.is_none())
     }
 
+    pub(super) fn removals(&self) -> impl Iterator<Item = String> {
+        self.removal_ends.iter().map(|(.., key)| key.to_string())
+    }
+
+    pub(super) fn version(&self, key: &str) -> Option<u64> {
+        self.rows.get(key).map(|row| row.version)
+    }
+
     /// The latest put last.
     pub(super) fn with_prefix(&self, prefix: &str) -> Vec<Arc<T>> {
         let rest = self.rows.range::<str, _>((Bound::Included(prefix), Bound::Unbounded));
@@ -169,7 +177,7 @@ impl<T: Record> Rows<T> {
         is_recent: bool,
     ) -> bool {
         self.note_stored(key, stored.as_ref().map(|it| it.1));
-        let own = self.rows.get(key).map(|row| row.version);
+        let own = self.version(key);
         let is_current = stored.as_ref().map(|(entry, _)| entry.version) >= own;
         if !is_current {
             self.unwritten.insert(key.into(), None);
@@ -189,7 +197,7 @@ impl<T: Record> Rows<T> {
 
     /// Takes another process's entry, which the store may lack. Says whether it is news.
     pub(super) fn take(&mut self, key: &str, entry: Entry<T>) -> bool {
-        let is_news = Some(entry.version) > self.rows.get(key).map(|row| row.version);
+        let is_news = Some(entry.version) > self.version(key);
         if is_news {
             let Row { version, end, record, .. } = self.row_of(entry, 0, None);
             self.write(key, version, end, record);

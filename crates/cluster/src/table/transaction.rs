@@ -39,7 +39,12 @@ impl Transaction {
     }
 
     fn write<T: Record>(&mut self, table: &Table<T>, key: String, record: Option<Arc<T>>) {
-        let entry = Entry::lasting(table.rows().next_version(&key), record);
+        let version = table.rows().next_version(&key);
+        self.copy(table, key, Entry::lasting(version, record));
+    }
+
+    /// Keeps an entry with the version that it had elsewhere, which must be above any here.
+    pub fn copy<T: Record>(&mut self, table: &Table<T>, key: String, entry: Entry<T>) {
         let value = T::Envelope::close(&key, &entry, table.0.site.vault.as_ref());
         let (table, digest) = (table.clone(), Digest::of(&value));
         let write = Write { table: T::TABLE, key: key.clone(), value: Some(value), over: None };

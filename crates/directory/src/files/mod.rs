@@ -164,6 +164,7 @@ impl Files {
                     users.differing(&self.state.users.read().filed).cloned().collect();
                 let _former = self.state.users.write().replace_filed(users);
                 changed.into_iter().for_each(|id| self.state.announce(Concern::User(id)));
+                self.state.users_file_edits.send_replace(());
                 None
             }
             Err(fault) => Some(fault.of(path)),

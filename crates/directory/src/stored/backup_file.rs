@@ -1,9 +1,10 @@
 //! The file of a backup. Part of the stored format.
 //!
 //! It is lines of text. The first is `mcptt backup` and the version, and the last is `sha256` and the
-//! digest of all before it. In version 1, each other line is a record: its table, its key and its content
-//! in hexadecimal, with tabs between. Version 2 is written under a data secret. It has a line with the
-//! numbers of groups, users, keys and tokens, and a line of Base64 that is version 1's records, sealed.
+//! digest of all before it. In version 3, each other line is a [`Line`], with tabs between its fields.
+//! Version 4 is written under a data secret. It has a line with the numbers of groups, users, keys and
+//! tokens, and a line of Base64 that is those lines, sealed. Versions 1 and 2 are the same two, with no
+//! removals and no records' versions.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -16,10 +17,28 @@ pub(super) const MAX_RECORDS_BYTES: usize = 256 << 20;
 /// The largest file.
 pub const MAX_BACKUP_BYTES: usize = MAX_RECORDS_BYTES / 3 * 4 + 1024;
 const TITLE: &str = "mcptt backup ";
-const PLAIN: u32 = 1;
-const SEALED: u32 = 2;
+const PLAIN: u32 = 3;
+const SEALED: u32 = 4;
 const CHECKSUM: &str = "sha256 ";
 const PLACE: &str = "backup";
+
+/// A record, or its removal.
+pub(super) struct Line<'a> {
+    pub(super) table: &'a str,
+    pub(super) key: &'a str,
+    /// In hexadecimal. A removal has none.
+    pub(super) content: &'a str,
+    /// One that has none is older than anything else.
+    pub(super) version: u64,
+}
+
+impl<'a> Line<'a> {
+    pub(super) fn of(text: &'a str) -> Option<Self> {
+        let mut fields = text.splitn(4, '\t');
+        let (table, key, content) = (fields.next()?, fields.next()?, fields.next()?);
+        Some(Self { table, key, content, version: fields.next().map_or(Ok(0), str::parse).ok()? })
+    }
+}
 
 /// How many records of each kind a backup has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,9 +51,9 @@ pub struct Inventory {
 }
 
 impl Inventory {
-    pub(super) fn of(records: &str) -> Self {
-        let count =
-            |table| records.lines().filter(|it| it.split('\t').next() == Some(table)).count();
+    fn of(records: &str) -> Self {
+        let lines = || records.lines().filter_map(Line::of).filter(|it| !it.content.is_empty());
+        let count = |table| lines().filter(|it| it.table == table).count();
         let [groups, users, keys, tokens] = ["groups", "users", "keys", "tokens"].map(count);
         Self { groups, users, keys, tokens }
     }
@@ -71,7 +90,7 @@ impl<'a> Backup<'a> {
             str::from_utf8(title).ok().and_then(|it| it.strip_prefix(TITLE)?.trim().parse().ok());
         let version =
             version.ok_or_else(|| refuse("this is not a backup of mcptt's, or it is damaged"))?;
-        if ![PLAIN, SEALED].contains(&version) {
+        if !(1..=SEALED).contains(&version) {
             return Err(refuse(&format!(
                 "the backup is of version {version}, and this release reads up to {SEALED}: restore it with a newer one"
             )));
@@ -81,7 +100,7 @@ impl<'a> Backup<'a> {
             let (_, body) = text.split_once('\n')?;
             if digest.strip_suffix('\n')? != digest_of(text.as_bytes()) {
                 return None;
-            } else if version == PLAIN {
+            } else if [1, PLAIN].contains(&version) {
                 return Some(Self { inventory: Inventory::of(body), is_sealed: false, body });
             }
             let (counts, body) = body.split_once('\n')?;

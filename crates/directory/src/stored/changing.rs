@@ -12,22 +12,11 @@ use tokio::time::{Instant, sleep};
 
 use super::format::Content;
 use super::{ChangeError, Document, FloorKey, Stored, StoredTables};
-use crate::{Directory, MAX_GROUPS, Password, Role, Source, Token, User};
+use crate::{Directory, MAX_GROUPS, Role, Scope, Source, Token};
 
 /// For how long a change is planned again, when other gateways' changes keep coming first.
 const RETRY_TIME: Duration = Duration::from_secs(20);
 const LONGEST_PAUSE_MS: u64 = 20;
-
-/// A user as the API describes it. What it leaves out of the secrets stays as it is.
-#[derive(Clone)]
-pub struct UserChange {
-    /// All but its password and key.
-    pub user: User,
-    /// Its password, or none.
-    pub password: Option<Option<String>>,
-    /// Its floor key, or none.
-    pub floor_key: Option<Option<MasterKey>>,
-}
 
 impl Directory {
     /// Reads the store, and commits what `plan` makes of that. If another gateway has changed anything
@@ -60,13 +49,15 @@ impl Directory {
         if !self.membership.borrow().reachable {
             return Err(StoreError::Failed("it cannot be reached".into()));
         }
-        let (StoredTables { groups, files, keys, users, tokens }, mut transaction) =
+        let (StoredTables { groups, files, keys, users, tokens, leavers, filed }, mut transaction) =
             (&self.stored, Transaction::default());
         transaction.read(groups).await?;
         transaction.read(files).await?;
         transaction.read(keys).await?;
         transaction.read(users).await?;
         transaction.read(tokens).await?;
+        transaction.read(leavers).await?;
+        transaction.read(filed).await?;
         Ok(transaction)
     }
 
@@ -81,11 +72,13 @@ impl Directory {
         id: Identity,
         text: Bytes,
         replace: bool,
+        scope: Scope,
     ) -> Result<(Arc<Group>, Stored), ChangeError> {
         self.change(move |it, transaction| {
             let document = Arc::new(Document::of_group(&id, text.clone())?);
             document.group.check_for_slips()?;
             it.check_not_in_file(&id)?;
+            it.check_may_add(&scope, &document.group)?;
             if !it.state.catalogue.read().has_room_for(&id) {
                 return Err(ChangeError::Full(MAX_GROUPS, Document::NOUN));
             }
@@ -106,6 +99,24 @@ impl Directory {
                 .or_else(|error| it.check_not_in_file(&id).and(Err(error)))
         })
         .await
+    }
+
+    /// Checks that an admin of this `scope` adds nobody of another agency to `group`. That would let it
+    /// hear and see them, so it takes an admin of both.
+    pub(super) fn check_may_add(&self, scope: &Scope, group: &Group) -> Result<(), ChangeError> {
+        let former = self.known_group(&group.id);
+        let is_own = |id: &Identity| match self.user(id) {
+            Some(user) => scope.has(&user.id),
+            None => scope.has(id) || id.host().is_empty(),
+        };
+        let is_new = |id: &&Identity| former.as_ref().is_none_or(|it| !it.members.contains_key(id));
+        match group.members.keys().filter(|_| !scope.is_all()).filter(is_new).find(|id| !is_own(id))
+        {
+            Some(id) => {
+                Err(ChangeError::Forbidden(format!("only an admin of both domains may add {id}")))
+            }
+            None => Ok(()),
+        }
     }
 
     pub(super) fn check_not_in_file(&self, group: &Identity) -> Result<(), ChangeError> {
@@ -136,61 +147,15 @@ impl Directory {
         self.change(move |it, transaction| remove(transaction, &it.stored.keys, id.as_str())).await
     }
 
-    /// Stores a user.
-    pub async fn put_user(&self, change: UserChange, replace: bool) -> Result<Stored, ChangeError> {
-        self.change(move |it, transaction| {
-            let user = it.complete(change.clone())?;
-            it.state.users.read().stored.check(&user)?;
-            put(transaction, &it.stored.users, user.into(), replace)
-        })
-        .await
-    }
-
-    /// The user with its secrets, unless it clashes with the users file.
-    pub(super) fn complete(
-        &self,
-        UserChange { mut user, password, floor_key }: UserChange,
-    ) -> Result<User, ChangeError> {
-        self.check_not_in_users_file(&user.id)?;
-        self.state.users.read().filed.check_names(&user)?;
-        let former = self.stored.users.get(user.id.as_str());
-        user.floor_key = floor_key.unwrap_or_else(|| former.as_ref()?.floor_key.clone());
-        user.password = match (password, former.filter(|it| it.password.is_some())) {
-            (Some(text), _) => text.map(|text| Password::digested(&text, &user, &self.state.realm)),
-            (None, Some(former)) if former.login != user.login => {
-                let why = "must be given again when the login changes";
-                return Err(ChangeError::Field("password", why.into()));
-            }
-            (None, former) => former.and_then(|it| it.password.clone()),
-        };
-        Ok(user)
-    }
-
-    fn check_not_in_users_file(&self, id: &Identity) -> Result<(), ChangeError> {
-        match self.state.users.read().filed.get(id) {
-            Some(_) => Err(ChangeError::InFile(User::NOUN, "the users file".into())),
-            None => Ok(()),
-        }
-    }
-
-    /// Removes a stored user, with its floor key.
-    pub async fn delete_user(&self, id: Identity) -> Result<(), ChangeError> {
-        self.change(move |it, transaction| {
-            transaction.remove(&it.stored.keys, id.as_str());
-            remove(transaction, &it.stored.users, id.as_str())
-                .or_else(|error| it.check_not_in_users_file(&id).and(Err(error)))
-        })
-        .await
-    }
-
     /// Makes a named token. Its secret is returned only now.
     pub async fn make_token(
         &self,
         name: String,
         role: Role,
+        scope: Scope,
     ) -> Result<(Token, String), ChangeError> {
         let (token, secret) =
-            Token::new(name, role).map_err(|why| ChangeError::Field("name", why))?;
+            Token::new(name, role, scope).map_err(|why| ChangeError::Field("name", why))?;
         let new = Arc::new(token.clone());
         let made = self.change(move |it, transaction| match it.stored.tokens.has(&new.name) {
             true => {
@@ -201,13 +166,17 @@ impl Directory {
         made.await.map(|_| (token, secret))
     }
 
-    /// Removes a named token.
-    pub async fn revoke_token(&self, name: String) -> Result<(), ChangeError> {
-        self.change(move |it, transaction| remove(transaction, &it.stored.tokens, &name)).await
+    /// Removes a named token, if the role of whoever asks has the `scope` for it.
+    pub async fn revoke_token(&self, name: String, scope: Scope) -> Result<(), ChangeError> {
+        self.change(move |it, transaction| match it.stored.tokens.get(&name) {
+            Some(token) if !scope.covers(&token.scope) => Err(ChangeError::Missing(Token::NOUN)),
+            _ => remove(transaction, &it.stored.tokens, &name),
+        })
+        .await
     }
 }
 
-fn put<T: Content>(
+pub(super) fn put<T: Content>(
     transaction: &mut Transaction,
     table: &Table<T>,
     record: Arc<T>,
@@ -228,7 +197,7 @@ pub(super) fn check_room<T: Content>(table: &Table<T>, more: usize) -> Result<()
     table.check_room(more).map_err(|_| ChangeError::Full(T::LIMIT, T::NOUN))
 }
 
-fn remove<T: Content>(
+pub(super) fn remove<T: Content>(
     transaction: &mut Transaction,
     table: &Table<T>,
     key: &str,

@@ -110,8 +110,7 @@ impl Exchange {
             let live: BTreeSet<_> = view.gateways().cloned().collect();
             absent.retain(|gateway, _| view.reachable && !live.contains(gateway));
             // A standby's files may differ from the active gateway's, and the two have one ID.
-            let is_active = view.leases.iter().any(|it| it.process == self.me && it.link.is_some());
-            if is_active && self.table.is_loaded() {
+            if view.is_active(&self.me) && self.table.is_loaded() {
                 if std::mem::take(&mut is_stale) || !changes.is_empty() {
                     changes = changes.resubscribe();
                     holders = self.publish();

@@ -14,11 +14,14 @@ use mcptt_wire::srtcp::MasterKey;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::{FiledUser, Leavers};
 use crate::users::MAX_USERS;
 use crate::{MAX_GROUPS, Token, User};
 
 const PLAIN: u8 = 1;
 const SEALED: u8 = 2;
+/// The version byte of a user's or a token's content that has its scope.
+const SCOPED: u8 = 2;
 
 /// A record that stays until it is deleted.
 pub(crate) trait Content: Record {
@@ -89,12 +92,12 @@ fn place<T: Record>(key: &str, revision: u64) -> String {
     format!("{} {revision} {key}", T::TABLE.name())
 }
 
-fn encode(value: &impl Serialize) -> Bytes {
-    codec::encode(value).expect("its parts are bounded, far below the size limit")
+fn encode(version: u8, value: &impl Serialize) -> Bytes {
+    codec::encode_as(version, value).expect("its parts are bounded, far below the size limit")
 }
 
-fn decode<T: DeserializeOwned>(content: &[u8]) -> Result<T, String> {
-    codec::decode(content).map_err(|error| error.to_string())
+fn decode<T: DeserializeOwned>(version: u8, content: &[u8]) -> Result<T, String> {
+    codec::decode_as(version, content).map_err(|error| error.to_string())
 }
 
 fn identity(key: &str) -> Result<Identity, String> {
@@ -153,6 +156,8 @@ records! {
     FloorKey: Keys, 50_000, |it| it.0;
     User: Users, MAX_USERS, |it| it.id;
     Token: Tokens, 1000, |it| it.name;
+    Leavers: Leavers, MAX_USERS, |it| Leavers::key_of(&it.id);
+    FiledUser: FiledUsers, MAX_USERS, |it| it.id;
 }
 
 impl Content for Document {
@@ -173,11 +178,11 @@ impl Content for FloorKey {
     const IS_SECRET: bool = true;
 
     fn to_bytes(&self) -> Bytes {
-        encode(&self.1)
+        encode(1, &self.1)
     }
 
     fn from_bytes(key: &str, content: &[u8]) -> Result<Self, String> {
-        Ok(Self(identity(key)?, decode(content)?))
+        Ok(Self(identity(key)?, decode(1, content)?))
     }
 }
 
@@ -186,11 +191,17 @@ impl Content for User {
     const IS_SECRET: bool = true;
 
     fn to_bytes(&self) -> Bytes {
-        encode(self)
+        encode(SCOPED, &(self, self.role, &self.scope, &self.past))
     }
 
     fn from_bytes(_: &str, content: &[u8]) -> Result<Self, String> {
-        decode(content)
+        if content.first() == Some(&1) {
+            let mut user: Self = decode(1, content)?;
+            user.past.has_unknown_passwords = user.password.is_some();
+            return Ok(user);
+        }
+        let (user, role, scope, past) = decode(SCOPED, content)?;
+        Ok(Self { role, scope, past, ..user })
     }
 }
 
@@ -198,10 +209,33 @@ impl Content for Token {
     const NOUN: &str = "token";
 
     fn to_bytes(&self) -> Bytes {
-        encode(self)
+        encode(SCOPED, &(self, &self.scope))
     }
 
     fn from_bytes(_: &str, content: &[u8]) -> Result<Self, String> {
-        decode(content)
+        match content.first() {
+            Some(1) => decode(1, content),
+            _ => decode(SCOPED, content).map(|(token, scope)| Self { scope, ..token }),
+        }
     }
 }
+
+/// Records that have passwords' marks, and only one form.
+macro_rules! marked {
+    ($($kind:ty: $noun:literal),+) => {$(
+        impl Content for $kind {
+            const NOUN: &str = $noun;
+            const IS_SECRET: bool = true;
+
+            fn to_bytes(&self) -> Bytes {
+                encode(1, self)
+            }
+
+            fn from_bytes(_: &str, content: &[u8]) -> Result<Self, String> {
+                decode(1, content)
+            }
+        }
+    )+};
+}
+
+marked!(Leavers: "leaver", FiledUser: "user of a file");

@@ -124,7 +124,7 @@ impl Directory {
         if named.keys().all(|id| catalogue.get(id).is_some()) {
             return Vec::new();
         }
-        let known = catalogue.page(None, usize::MAX);
+        let known = catalogue.all();
         let mut first: HashMap<_, _> =
             known.iter().map(|it| (folded(&it.group.id), &it.group.id)).collect();
         let mut new = Vec::from_iter(named.iter().filter(|(id, _)| catalogue.get(id).is_none()));
@@ -174,13 +174,15 @@ impl Plan {
         let former = directory.stored.users.get(id.as_str());
         let mut user = former.as_deref().map_or_else(|| User::new(id), User::clone);
         (user.name, user.login) = (name.or(user.name), login.unwrap_or(user.login));
-        let change = UserChange { user, password: password.map(Some), floor_key: None };
-        let user = Arc::new(directory.complete(change).map_err(|why| why.to_string())?);
+        let change = UserChange { password: password.map(Some), ..user.into() };
+        let user = Arc::new(
+            directory.complete(change, &Default::default()).map_err(|why| why.to_string())?,
+        );
         // What an earlier row has changed no longer counts as it is stored.
         let is_changed = |other: &User| self.imported.get(&other.id).is_some();
-        let stored = directory.state.users.read().stored.check_names_but(&user, is_changed);
+        let stored = directory.state.users.read().stored.check_names(&user, is_changed);
         stored
-            .and(self.imported.check_names(&user))
+            .and(self.imported.check_names(&user, |_| false))
             .map_err(|(field, why)| format!("{field}: {why}"))?;
         self.imported.insert(user.clone());
         *match former {

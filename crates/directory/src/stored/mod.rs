@@ -4,23 +4,31 @@ mod backup;
 mod backup_file;
 mod changing;
 mod exchange;
+mod filed;
 mod format;
 mod import;
+mod leavers;
 #[cfg(test)]
 mod tests;
+mod users;
 
 use std::sync::Arc;
 
 use mcptt_cluster::store::StoreError;
 use mcptt_cluster::table::{Table, Tables};
+use mcptt_documents::Identity;
 
 use crate::users::Clash;
 
+pub use self::backup::{Kept, Restore, Restored};
 pub use self::backup_file::{Backup, Inventory, MAX_BACKUP_BYTES};
-pub use self::changing::UserChange;
 pub(crate) use self::exchange::{Exchange, SharedFile};
+use self::filed::FiledUser;
 pub(crate) use self::format::{Document, FloorKey};
 pub use self::import::Imported;
+pub use self::leavers::Leaver;
+pub(crate) use self::leavers::Leavers;
+pub use self::users::UserChange;
 use crate::state::State;
 use crate::{Concern, RowNote, Source, Token, User};
 
@@ -31,6 +39,8 @@ pub(crate) struct StoredTables {
     pub(crate) keys: Table<FloorKey>,
     pub(crate) users: Table<User>,
     pub(crate) tokens: Table<Token>,
+    pub(crate) leavers: Table<Leavers>,
+    pub(crate) filed: Table<FiledUser>,
 }
 
 impl StoredTables {
@@ -42,8 +52,10 @@ impl StoredTables {
             keys: tables.open(),
             users: tables.open(),
             tokens: tables.open(),
+            leavers: tables.open(),
+            filed: tables.open(),
         };
-        let [for_groups, for_users, for_tokens] = [state; 3].map(Arc::clone);
+        let [for_groups, for_users, for_tokens, for_leavers] = [state; 4].map(Arc::clone);
         all.groups.observe(move |change| {
             let after = change.after.as_ref().map(|it| &it.group);
             for_groups.set_group(&change.record().group.id, None, Source::Api, after);
@@ -63,6 +75,7 @@ impl StoredTables {
             drop(tokens);
             for_tokens.announce(Concern::Tokens);
         });
+        all.leavers.observe(move |it| for_leavers.announce(Concern::User(it.record().id.clone())));
         all
     }
 }
@@ -96,6 +109,14 @@ pub enum ChangeError {
     /// This field is the same as another record's.
     #[error("{0}: {1}")]
     Clash(&'static str, String),
+    /// The operator's role does not reach so far.
+    #[error("{0}")]
+    Forbidden(String),
+    /// The ID has been removed, and a group's file still lists it.
+    #[error(
+        "{0} has been removed, and its next holder would have its place in {1}: take it out of that group's file first"
+    )]
+    Inherits(Identity, Identity),
     /// These rows of a roster are wrong.
     #[error("the roster has errors, so nothing was changed")]
     Rows(Vec<RowNote>),

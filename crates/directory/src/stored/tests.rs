@@ -50,7 +50,7 @@ impl Gateway {
     }
 
     async fn put(&self, name: &str) {
-        self.directory.put_group(id(), xml(name).into(), true).await.unwrap();
+        self.directory.put_group(id(), xml(name).into(), true, Default::default()).await.unwrap();
     }
 
     /// The name of the group, once the gateways have had time to agree.
@@ -89,10 +89,10 @@ impl Cluster {
     /// Its files are given by hand, since the thread that reads them keeps real time.
     fn gateway_with(&self, me: Process, vault: Option<Vault>) -> Gateway {
         let tables = Tables::new(Handle::current(), self.store.clone(), vault);
-        let state = Arc::new(State::new("x".into(), &Registry::new()));
+        let state = Arc::new(State::new(&Default::default(), &Registry::new()));
         let (stored, own) = (StoredTables::open(&tables, &state), watch::Sender::default());
         let exchange = Exchange {
-            me,
+            me: me.clone(),
             state: state.clone(),
             table: stored.files.clone(),
             own: own.subscribe(),
@@ -101,7 +101,7 @@ impl Cluster {
         exchange.observe();
         tokio::spawn(exchange.run());
         Gateway {
-            directory: Directory { state, tables, stored, membership: self.view.subscribe() },
+            directory: Directory { me, state, tables, stored, membership: self.view.subscribe() },
             own,
         }
     }

@@ -72,15 +72,17 @@ impl<'a> Fields<'a> {
             .transpose()
     }
 
-    /// An array of identities, or one alone.
+    /// An array of texts, or one alone.
+    pub(super) fn strings(&self, key: &str) -> Result<Option<Vec<&'a str>>, Mistake> {
+        self.typed(key, "a list of texts in quotes", |value| match value.as_array() {
+            Some(items) => items.iter().map(|item| item.get_ref().as_str()).collect(),
+            None => value.as_str().map(|text| vec![text]),
+        })
+    }
+
     pub(super) fn identities(&self, key: &str) -> Result<Option<Vec<Identity>>, Mistake> {
-        let texts =
-            self.typed(key, "a list of URIs in quotes", |value| match value.as_array() {
-                Some(items) => items.iter().map(|item| item.get_ref().as_str()).collect(),
-                None => value.as_str().map(|text| vec![text]),
-            })?;
         let parse = |text: &str| text.trim().parse().map_err(|why| self.mistake(key, why));
-        texts.map(|texts: Vec<_>| texts.into_iter().map(parse).collect()).transpose()
+        self.strings(key)?.map(|texts| texts.into_iter().map(parse).collect()).transpose()
     }
 
     pub(super) fn table(&self, key: &str, known: &[&str]) -> Result<Option<Self>, Mistake> {

@@ -7,9 +7,10 @@ use toml::de::DeTable;
 use super::fields::{Fields, Mistake};
 use super::{Password, User, UserSet};
 use crate::files::Fault;
+use crate::{Role, Scope};
 
 pub(crate) const MAX_BYTES: usize = 32 << 20;
-const USER_KEYS: [&str; 12] = [
+const USER_KEYS: [&str; 14] = [
     "id",
     "name",
     "login",
@@ -22,6 +23,8 @@ const USER_KEYS: [&str; 12] = [
     "functional_aliases",
     "compat",
     "floor_key",
+    "role",
+    "domains",
 ];
 
 pub(crate) fn parse(bytes: &[u8]) -> Result<UserSet, Fault> {
@@ -57,7 +60,14 @@ fn user(fields: &Fields<'_>) -> Result<User, Mistake> {
         Some("rel13") => true,
         Some(_) => return Err(fields.mistake("compat", r#"must be "current" or "rel13""#)),
     };
+    let role = |text: &str| {
+        let role = Role::ALL.into_iter().find(|role| role.name() == text.trim());
+        role.ok_or_else(|| fields.mistake("role", r#"must be "viewer", "dispatcher" or "admin""#))
+    };
+    let scope = |it: Vec<_>| Scope::of(&it).map_err(|why| fields.mistake("domains", why));
     let mut user = User {
+        role: fields.text("role")?.map(role).transpose()?,
+        scope: fields.strings("domains")?.map(scope).transpose()?.unwrap_or_default(),
         name: fields.text("name")?.map(str::to_owned),
         login: fields.text("login")?.map_or(usual.login.as_str(), str::trim).to_owned(),
         public: fields.identity("public")?,
@@ -70,7 +80,10 @@ fn user(fields: &Fields<'_>) -> Result<User, Mistake> {
         floor_key: fields.table("floor_key", &["key", "salt", "mki"])?.map(key).transpose()?,
         ..usual
     };
-    user.password = fields.text("password")?.map(|text| Password::plain(text, &user));
+    if let Some(text) = fields.text("password")? {
+        user.password = Some(Password::plain(text, &user));
+        user.past.note_password(&user.id, text);
+    }
     Ok(user)
 }
 

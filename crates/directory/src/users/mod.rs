@@ -3,17 +3,22 @@
 mod fields;
 pub(crate) mod file;
 mod password;
+mod past;
 pub(crate) mod roster;
 mod set;
+mod sources;
 
 use std::fmt;
 
-use mcptt_documents::{Identity, MAX_TEXT_BYTES};
+use mcptt_documents::{Identity, MAX_TEXT_BYTES, folded};
 use mcptt_wire::srtcp::MasterKey;
 use serde::{Deserialize, Serialize};
 
 pub use self::password::Password;
-pub(crate) use self::set::{Clash, UserSet, Users};
+pub use self::past::Past;
+pub(crate) use self::set::{Clash, UserSet};
+pub(crate) use self::sources::Users;
+use crate::{Role, Scope};
 
 /// The most in the users file, and the most that are stored.
 pub(crate) const MAX_USERS: usize = 100_000;
@@ -45,6 +50,15 @@ pub struct User {
     pub release_13: bool,
     /// The SRTCP key of its floor messages.
     pub floor_key: Option<MasterKey>,
+    /// What it may do in the console. This and what follows are stored beside the rest.
+    #[serde(skip)]
+    pub role: Option<Role>,
+    /// The agencies that its role holds for.
+    #[serde(skip)]
+    pub scope: Scope,
+    /// What it has had before.
+    #[serde(skip)]
+    pub past: Past,
 }
 
 impl User {
@@ -63,20 +77,46 @@ impl User {
             functional_aliases: None,
             release_13: false,
             floor_key: None,
+            role: None,
+            scope: Scope::default(),
+            past: Past::default(),
         }
     }
 
-    /// The names that it can log in with: its login, and the `user@domain` forms that IMS clients use.
-    pub fn logins(&self) -> Vec<String> {
-        let mut logins = vec![self.login.clone()];
+    /// The names that a SIP device can log in with: its login, and the `user@domain` forms that IMS clients
+    /// use. Each is as it was written, and in lower case.
+    fn logins(&self) -> Vec<String> {
         let names = [(&*self.login, &self.id), (self.id.user(), &self.id)];
-        for (name, id) in names.into_iter().chain(self.public.iter().map(|it| (it.user(), it))) {
-            let login = format!("{name}@{}", id.host());
-            if !name.contains('@') && !id.host().is_empty() && !logins.contains(&login) {
-                logins.push(login);
+        let names = names.into_iter().chain(self.public.iter().map(|it| (it.user(), it)));
+        let qualified = names.filter(|(name, id)| !name.contains('@') && !id.host().is_empty());
+        let qualified = qualified.map(|(name, id)| format!("{name}@{}", id.host()));
+        let mut logins = Vec::new();
+        for written in [self.login.clone()].into_iter().chain(qualified) {
+            for login in [folded(&written), written] {
+                if !logins.contains(&login) {
+                    logins.push(login);
+                }
             }
         }
         logins
+    }
+
+    /// Whether `typed` is its login or its ID, letter for letter, with or without a domain.
+    pub(crate) fn writes_its_login(&self, typed: &str) -> bool {
+        let name = typed.trim().rsplit('\\').next().unwrap_or_default().trim_start_matches("sip:");
+        name == self.login
+            || name
+                .rsplit_once('@')
+                .is_some_and(|(name, _)| [&*self.login, self.id.user()].contains(&name))
+    }
+
+    /// Gives it this password, of which only digests are kept.
+    pub(crate) fn set_password(&mut self, text: &str, realm: &str) {
+        // Digests that are made again might differ from the stored ones, and so end its logins.
+        if !self.password.as_ref().is_some_and(|it| it.is_for(self, realm) && it.is(text, self)) {
+            self.password = Some(Password::digested(text, self, realm));
+        }
+        self.past.note_password(&self.id, text);
     }
 }
 

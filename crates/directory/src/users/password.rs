@@ -3,6 +3,7 @@
 use mcptt_ua::digest::Algorithm;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
+use unicode_normalization::UnicodeNormalization;
 
 use super::User;
 
@@ -30,7 +31,8 @@ struct Digests {
 
 impl Password {
     /// Only the digests of `text`, which hold for the logins that `user` has now.
-    pub fn digested(text: &str, user: &User, realm: &str) -> Self {
+    pub(super) fn digested(text: &str, user: &User, realm: &str) -> Self {
+        let text = &prepared(text);
         let digest = |login: String| Digests {
             md5: Algorithm::Md5.secret(&login, realm, text),
             sha256: Algorithm::Sha256.secret(&login, realm, text),
@@ -45,6 +47,11 @@ impl Password {
 
     pub(super) fn plain(text: &str, user: &User) -> Self {
         Self { form: Form::Plain(text.into()), is_example: is_example(text, user) }
+    }
+
+    /// Whether it has digests for each of the logins of `user`, in this `realm`.
+    pub(super) fn is_for(&self, user: &User, realm: &str) -> bool {
+        user.logins().iter().all(|login| self.secret(Algorithm::Md5, login, realm).is_some())
     }
 
     /// The realm in which it works, if not in any.
@@ -75,10 +82,14 @@ impl Password {
         self.secret(Algorithm::Sha256, &user.login, realm).unwrap_or_default()
     }
 
-    /// Whether it is `text`, as the password of `user`.
+    /// Whether it is `text`, as the password of `user`. The users file, and stored digests, may have it
+    /// with its accents either way.
     pub fn is(&self, text: &str, user: &User) -> bool {
-        let given = Algorithm::Sha256.secret(&user.login, self.realm().unwrap_or_default(), text);
-        given.as_bytes().ct_eq(self.fingerprint(user).as_bytes()).into()
+        let (own, realm) = (self.fingerprint(user), self.realm().unwrap_or_default());
+        [prepared(text), text.nfd().collect(), text.into()].iter().any(|form| {
+            let given = Algorithm::Sha256.secret(&user.login, realm, form);
+            given.as_bytes().ct_eq(own.as_bytes()).into()
+        })
     }
 
     /// Whether it is of the kind that `deploy/examples/users.toml` publishes.
@@ -89,4 +100,9 @@ impl Password {
 
 fn is_example(text: &str, user: &User) -> bool {
     text.strip_prefix("example-").is_some_and(|name| name == user.login || name == user.id.user())
+}
+
+/// With accents composed, and every kind of space the usual one (RFC 8265 clause 4.2).
+pub(super) fn prepared(text: &str) -> String {
+    text.nfc().map(|it| if it.is_whitespace() { ' ' } else { it }).collect()
 }

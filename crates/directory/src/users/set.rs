@@ -1,25 +1,53 @@
-//! Finding users.
+//! The users of one source, and the names that no two of them may share.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
+use std::hash::Hash;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use mcptt_documents::Identity;
+use mcptt_documents::{Identity, folded};
 
 use super::{MAX_USERS, User};
 
 /// A field of a user, and why it cannot be so.
 pub(crate) type Clash = (&'static str, String);
 
-/// The users of one source.
 #[derive(Clone, Default)]
 pub(crate) struct UserSet {
     by_id: BTreeMap<Identity, Arc<User>>,
     by_public: HashMap<Identity, Arc<User>>,
-    by_login: HashMap<String, Arc<User>>,
-    /// How many users have each functional alias.
+    /// By the [`folded`] text of each one's ID, public identity and login.
+    by_folded: HashMap<String, Vec<Arc<User>>>,
+    /// How many users have each functional alias, and each domain.
     aliases: HashMap<Identity, usize>,
+    domains: HashMap<String, usize>,
     passwords: usize,
+}
+
+fn folded_names(user: &User) -> Vec<String> {
+    let names = [user.id.as_str(), &user.login]
+        .into_iter()
+        .chain(user.public.as_ref().map(Identity::as_str));
+    let mut names: Vec<_> = names.map(folded).collect();
+    names.sort();
+    names.dedup();
+    names
+}
+
+fn count_out<K: Hash + Eq>(counts: &mut HashMap<K, usize>, key: K) {
+    let left = counts.remove(&key).unwrap_or(1) - 1;
+    counts.extend((left > 0).then_some((key, left)));
+}
+
+/// Whether two users with one login could not be told apart by adding their domains to it.
+fn shares_logins_with(user: &User, other: &User) -> bool {
+    user.id.host() == other.id.host() || user.login.contains('@')
+}
+
+/// It names the `other` only to its own agency.
+fn clash(field: &'static str, user: &User, other: &User, what: &str) -> Clash {
+    let who = if other.id.host() == user.id.host() { other.id.as_str() } else { "another user" };
+    (field, format!("{who} has the same{what}; give one of them another"))
 }
 
 impl UserSet {
@@ -31,8 +59,13 @@ impl UserSet {
         self.by_id.get(id)
     }
 
-    fn find(&self, identity: &Identity) -> Option<&Arc<User>> {
+    pub(super) fn find(&self, identity: &Identity) -> Option<&Arc<User>> {
         self.get(identity).or_else(|| self.by_public.get(identity))
+    }
+
+    /// Those whose ID, public identity or login is this, once it has been [`folded`].
+    pub(crate) fn named(&self, name: &str) -> impl Iterator<Item = &Arc<User>> + use<'_> {
+        self.by_folded.get(name).into_iter().flatten()
     }
 
     /// Checks that `user` can be added, or take the place of the one with its ID.
@@ -40,34 +73,60 @@ impl UserSet {
         if self.len() >= MAX_USERS && self.get(&user.id).is_none() {
             return Err(("id", format!("there may be at most {MAX_USERS} users")));
         }
-        self.check_names(user)
+        self.check_names(user, |_| false)
     }
 
-    /// Checks that no other user here has one of its names.
-    pub(crate) fn check_names(&self, user: &User) -> Result<(), Clash> {
-        self.check_names_but(user, |_| false)
-    }
-
-    /// The same, but for those that are `left_out`.
-    pub(crate) fn check_names_but(
+    /// Checks that no other user here has one of its names, but for those that are `left_out`.
+    pub(crate) fn check_names(
         &self,
         user: &User,
         left_out: impl Fn(&User) -> bool,
     ) -> Result<(), Clash> {
+        let is_other = |other: &&Arc<User>| other.id != user.id && !left_out(other);
+        let same_login = self
+            .named(&folded(&user.login))
+            .filter(is_other)
+            .find(|other| other.login == user.login && shares_logins_with(user, other));
         let others = [
             ("id", self.by_public.get(&user.id)),
             ("public", user.public.as_ref().and_then(|public| self.find(public))),
-            ("login", self.by_login.get(&user.login)),
+            ("login", same_login),
         ];
-        match others.into_iter().find_map(|(field, it)| {
-            Some((field, it.filter(|it| it.id != user.id && !left_out(it))?))
-        }) {
-            Some((field, other)) => {
-                Err((field, format!("{} has the same; give one of them another", other.id)))
-            }
+        match others.into_iter().find_map(|(field, it)| Some((field, it.filter(is_other)?))) {
+            Some((field, other)) => Err(clash(field, user, other, "")),
             None if user.login.is_empty() => {
                 Err(("login", "is required, since the id has no user part".into()))
             }
+            None => Ok(()),
+        }
+    }
+
+    /// Its *twins*: the others whose ID or login differs from its own only in case, or in how accents
+    /// are written. Each comes with that field.
+    pub(crate) fn twins<'a>(
+        &'a self,
+        user: &'a User,
+    ) -> impl Iterator<Item = (&'static str, &'a Arc<User>)> {
+        let (id, login) = (folded(user.id.as_str()), folded(&user.login));
+        let by_id = self.named(&id).filter(move |other| folded(other.id.as_str()) == id);
+        let by_login = self
+            .named(&login)
+            .filter(move |other| folded(&other.login) == login && shares_logins_with(user, other));
+        let all = by_id.map(|it| ("id", it)).chain(by_login.map(|it| ("login", it)));
+        all.filter(|(_, other)| other.id != user.id)
+    }
+
+    /// Checks that `user` has no twin here but those `left_out`, or those that it had as the `former`.
+    pub(crate) fn check_twins(
+        &self,
+        user: &User,
+        former: Option<&User>,
+        left_out: impl Fn(&User) -> bool,
+    ) -> Result<(), Clash> {
+        let is_new =
+            |field: &str| former.is_none_or(|it| field == "login" && it.login != user.login);
+        match self.twins(user).find(|(field, other)| is_new(field) && !left_out(other)) {
+            Some((field, other)) => Err(clash(field, user, other, ", but for how it is written")),
             None => Ok(()),
         }
     }
@@ -77,25 +136,33 @@ impl UserSet {
         for alias in user.functional_aliases.iter().flatten() {
             *self.aliases.entry(alias.clone()).or_default() += 1;
         }
+        *self.domains.entry(user.id.host().into()).or_default() += 1;
         self.passwords += usize::from(user.password.is_some());
         self.by_public.extend(user.public.clone().map(|public| (public, Arc::clone(&user))));
-        self.by_login.insert(user.login.clone(), Arc::clone(&user));
+        for name in folded_names(&user) {
+            self.by_folded
+                .entry(name)
+                .or_insert_with(|| Vec::with_capacity(1))
+                .push(Arc::clone(&user));
+        }
         self.by_id.insert(user.id.clone(), user);
     }
 
     pub(crate) fn remove(&mut self, id: &Identity) {
         let Some(user) = self.by_id.remove(id) else { return };
         for alias in user.functional_aliases.iter().flatten() {
-            let holders = self.aliases.remove(alias).unwrap_or(1) - 1;
-            self.aliases.extend((holders > 0).then(|| (alias.clone(), holders)));
+            count_out(&mut self.aliases, alias.clone());
         }
+        count_out(&mut self.domains, id.host().into());
         self.passwords -= usize::from(user.password.is_some());
-        // Changes arrive in any order, so another user may have one of its names already.
-        let is_own = |holder: Option<&Arc<User>>| holder.is_some_and(|it| it.id == *id);
-        if is_own(self.by_login.get(&user.login)) {
-            self.by_login.remove(&user.login);
+        for name in folded_names(&user) {
+            let mut others = self.by_folded.remove(&name).unwrap_or_default();
+            others.retain(|other| other.id != *id);
+            self.by_folded.extend((!others.is_empty()).then_some((name, others)));
         }
-        if let Some(public) = user.public.as_ref().filter(|it| is_own(self.by_public.get(it))) {
+        // Changes arrive in any order, so another user may have its public identity already.
+        let is_own = |public: &&Identity| self.by_public.get(public).is_some_and(|it| it.id == *id);
+        if let Some(public) = user.public.as_ref().filter(is_own) {
             self.by_public.remove(public);
         }
     }
@@ -106,79 +173,23 @@ impl UserSet {
         changed.chain(other.by_id.keys().filter(|id| self.get(id).is_none()))
     }
 
-    fn after(&self, id: Option<&Identity>) -> impl Iterator<Item = &Arc<User>> {
+    pub(crate) fn after(
+        &self,
+        id: Option<&Identity>,
+    ) -> impl Iterator<Item = &Arc<User>> + use<'_> {
         let start = id.map_or(Bound::Unbounded, Bound::Excluded);
         self.by_id.range((start, Bound::Unbounded)).map(|(_, user)| user)
     }
-}
 
-/// All users. One in the file outranks a stored one of the same ID.
-#[derive(Default)]
-pub(crate) struct Users {
-    pub(crate) filed: UserSet,
-    pub(crate) stored: UserSet,
-
-    /// Those who have been taken out of the file during this run.
-    unfiled: HashSet<Identity>,
-}
-
-impl Users {
-    /// Returns the former ones, to be freed outside the lock.
-    pub(crate) fn replace_filed(&mut self, filed: UserSet) -> UserSet {
-        let former = std::mem::replace(&mut self.filed, filed);
-        let gone = former.by_id.keys().filter(|id| self.filed.get(id).is_none());
-        self.unfiled.retain(|id| self.filed.get(id).is_none());
-        self.unfiled.extend(gone.take(MAX_USERS - self.unfiled.len()).cloned());
-        former
+    pub(super) fn has_passwords(&self) -> bool {
+        self.passwords > 0
     }
 
-    pub(crate) fn is_unfiled(&self, id: &Identity) -> bool {
-        self.unfiled.contains(id)
+    pub(super) fn has_alias(&self, alias: &Identity) -> bool {
+        self.aliases.contains_key(alias)
     }
 
-    /// By its MCPTT ID or its public identity.
-    pub(crate) fn find(&self, identity: &Identity) -> Option<&Arc<User>> {
-        self.filed.find(identity).or_else(|| self.unless_outranked(self.stored.find(identity)?))
-    }
-
-    /// By any of its [logins](User::logins).
-    pub(crate) fn by_any_login(&self, login: &str) -> Option<&Arc<User>> {
-        self.by_login(login).or_else(|| {
-            let by_identity = format!("sip:{login}").parse().ok().and_then(|id| self.find(&id));
-            let mut candidates =
-                by_identity.into_iter().chain(self.by_login(login.rsplit_once('@')?.0));
-            candidates.find(|user| user.logins().iter().any(|own| own == login))
-        })
-    }
-
-    pub(crate) fn by_login(&self, login: &str) -> Option<&Arc<User>> {
-        let stored = || self.unless_outranked(self.stored.by_login.get(login)?);
-        self.filed.by_login.get(login).or_else(stored)
-    }
-
-    fn unless_outranked<'a>(&self, stored: &'a Arc<User>) -> Option<&'a Arc<User>> {
-        self.filed.get(&stored.id).is_none().then_some(stored)
-    }
-
-    pub(crate) fn has_passwords(&self) -> bool {
-        self.filed.passwords + self.stored.passwords > 0
-    }
-
-    pub(crate) fn is_anyones_alias(&self, alias: &Identity) -> bool {
-        self.filed.aliases.contains_key(alias) || self.stored.aliases.contains_key(alias)
-    }
-
-    pub(crate) fn ids(&self) -> impl Iterator<Item = &Identity> {
-        self.filed.by_id.keys().chain(self.stored.by_id.keys())
-    }
-
-    /// Up to `limit` in order of ID, from after `after`.
-    pub(crate) fn page(&self, after: Option<&Identity>, limit: usize) -> Vec<Arc<User>> {
-        let stored = self.stored.after(after).filter_map(|user| self.unless_outranked(user));
-        let mut page: Vec<_> =
-            self.filed.after(after).take(limit).chain(stored.take(limit)).cloned().collect();
-        page.sort_by(|one, other| one.id.cmp(&other.id));
-        page.truncate(limit);
-        page
+    pub(super) fn domains(&self) -> impl Iterator<Item = &str> {
+        self.domains.keys().map(String::as_str)
     }
 }

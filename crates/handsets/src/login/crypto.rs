@@ -4,7 +4,7 @@ use jsonwebtoken::crypto::{CryptoProvider, JwtSigner, JwtVerifier, KeyUtils};
 use jsonwebtoken::errors::{self, ErrorKind};
 use jsonwebtoken::signature::{Error, Signer, Verifier};
 use jsonwebtoken::{Algorithm, DecodingKey, DecodingKeyKind, EncodingKey};
-use ring::rand::{SecureRandom, SystemRandom};
+use ring::rand::SystemRandom;
 use ring::signature::{self, EcdsaKeyPair, KeyPair, RsaPublicKeyComponents, UnparsedPublicKey};
 
 static RING: CryptoProvider = CryptoProvider {
@@ -25,13 +25,6 @@ pub(crate) fn generate_key() -> (EncodingKey, Vec<u8>) {
     let key = EncodingKey::from_ec_der(document.expect("the system has randomness").as_ref());
     let public = Es256::new(&key).expect("it was just made").0.public_key().as_ref().to_vec();
     (key, public)
-}
-
-/// 128 bits that nobody can guess, as hexadecimal.
-pub(crate) fn random() -> String {
-    let mut bytes = [0; 16];
-    SystemRandom::new().fill(&mut bytes).expect("the system has randomness");
-    hex::encode(bytes)
 }
 
 struct Es256(EcdsaKeyPair);

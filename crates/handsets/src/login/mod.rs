@@ -9,17 +9,15 @@ mod external;
 use std::io;
 use std::sync::Arc;
 
-use actix_web::http::uri::Authority;
-use actix_web::{HttpRequest, web};
+use actix_web::web;
 use mcptt_cluster::table::{NotReady, Tables};
-use mcptt_service::Person;
-use mcptt_service::Service;
+use mcptt_service::{Person, Refusal, Service};
 
 use self::built_in::BuiltIn;
 pub(crate) use self::built_in::unavailable;
 pub use self::built_in::{AuthorizationRequest, BuiltInSettings, Client, open_tables, openapi};
 use self::external::External;
-pub use self::external::ExternalSettings;
+pub use self::external::{ExternalSettings, SignOn, SignOnAnswer, SignOnClient};
 
 /// Who gives out tokens.
 #[expect(missing_docs, reason = "the types say it")]
@@ -62,30 +60,21 @@ impl From<NotReady> for TokenError {
     }
 }
 
+impl From<Refusal> for TokenError {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::NotReady(error) => error.into(),
+            refusal => Self::Invalid(refusal.to_string()),
+        }
+    }
+}
+
 /// Where a handset logs in.
 #[derive(Clone)]
 #[expect(missing_docs, reason = "OpenID Connect names them")]
 pub struct Endpoints {
     pub authorization: String,
     pub token: String,
-}
-
-/// The URL at which handsets reach this server, if the operator has given one.
-#[derive(Clone)]
-pub struct PublicUrl(pub Option<Arc<str>>);
-
-impl PublicUrl {
-    /// That URL, or else the one by which `request` came.
-    pub fn for_request(&self, request: &HttpRequest) -> String {
-        if let Some(url) = &self.0 {
-            return url.to_string();
-        }
-        let connection = request.connection_info();
-        let scheme = if connection.scheme() == "https" { "https" } else { "http" };
-        let host = connection.host();
-        let is_host = host.len() <= 260 && !host.contains('@') && host.parse::<Authority>().is_ok();
-        format!("{scheme}://{}", if is_host { host } else { request.app_config().host() })
-    }
 }
 
 /// Checks tokens, and serves the built-in provider.
@@ -126,20 +115,25 @@ impl Login {
 
     /// The person that an access token stands for.
     pub async fn user_of(&self, token: &str) -> Result<Person, TokenError> {
-        let name = match &self.issuer {
+        let (name, issued) = match &self.issuer {
             Issuer::BuiltIn(provider) => return provider.user_of(token).await,
             Issuer::External(provider) => provider.verify(token).await?,
         };
-        let directory = &self.service.directory;
-        let known =
-            || name.parse().map_or_else(|_| directory.login(&name), |id| directory.user(&id));
-        if known().is_none() && !directory.is_loaded() {
-            directory.catch_up().await?;
-        }
-        let id = known().map(|user| user.id.clone()).or_else(|| name.parse().ok());
-        let id = id.filter(|id| !directory.is_removed(id));
-        id.map(|id| self.service.person(id))
-            .ok_or_else(|| TokenError::Invalid("the token names no user of this server".into()))
+        Ok(self.service.named_by_provider(&name, issued).await?)
+    }
+
+    /// How a page signs on at the operator's provider, if there is one.
+    pub async fn sign_on(&self) -> Result<Option<SignOn>, TokenError> {
+        let Issuer::External(provider) = &self.issuer else { return Ok(None) };
+        provider.sign_on().await.map(Some)
+    }
+
+    /// The person who has done so.
+    pub async fn finish_sign_on(&self, answer: SignOnAnswer) -> Result<Person, TokenError> {
+        let Issuer::External(provider) = &self.issuer else {
+            return Err(TokenError::Invalid("this server has no --oidc-issuer".into()));
+        };
+        Ok(self.service.named_by_provider(&provider.finish_sign_on(answer).await?, None).await?)
     }
 
     /// Where a handset logs in that reaches this server at `url`.

@@ -8,8 +8,9 @@ use actix_web::{HttpMessage, HttpRequest, HttpResponse, HttpResponseBuilder, web
 use mcptt_documents::Identity;
 use utoipa::OpenApi;
 
-use crate::login::{Login, PublicUrl, TokenError, unavailable};
+use crate::login::{Login, TokenError, unavailable};
 use crate::xcap::{Document, Documents, ROOT, Selector, Withheld, configuration};
+use mcptt_host::visitor::{PublicUrl, Visitor};
 
 /// The XCAP server.
 #[derive(Clone)]
@@ -59,13 +60,9 @@ impl Xcap {
     }
 
     async fn user(&self, request: &HttpRequest) -> Result<Identity, HttpResponse> {
-        let given = request.headers().get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
-        match given.and_then(|it| it.split_once(' ')) {
-            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                self.login.user_of(token.trim()).await.map(|it| it.id).map_err(refuse_token)
-            }
-            _ => Err(challenge("Bearer", "this document needs a user's access token")),
-        }
+        let missing = || challenge("Bearer", "this document needs a user's access token");
+        let token = Visitor(request).bearer().ok_or_else(missing)?;
+        self.login.user_of(token).await.map(|it| it.id).map_err(refuse_token)
     }
 }
 

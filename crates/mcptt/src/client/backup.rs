@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use mcptt_directory::{Inventory, MAX_BACKUP_BYTES};
+use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use super::api::Server;
-use crate::output::{self, counted};
+use super::api::{Server, segment};
+use crate::output::{self, counted, plain};
 use crate::settings;
 
 #[derive(Args)]
@@ -19,6 +20,18 @@ pub(crate) struct Backup {
     file: PathBuf,
     #[command(flatten)]
     server: Server,
+}
+
+#[derive(Args)]
+pub(crate) struct Restore {
+    #[command(flatten)]
+    backup: Backup,
+    /// Undo later changes, and bring back the users, groups and tokens that have been removed since
+    #[arg(long)]
+    overwrite: bool,
+    /// Restore only the user, group or token with this ID or name
+    #[arg(long, value_name = "ID")]
+    only: Option<String>,
 }
 
 pub(crate) fn backup(Backup { file, server }: &Backup) -> Result<()> {
@@ -35,15 +48,36 @@ pub(crate) fn backup(Backup { file, server }: &Backup) -> Result<()> {
     output::line(format_args!("{} has {}. {advice}", file.display(), words(&backup.inventory)))
 }
 
-pub(crate) fn restore(Backup { file, server }: &Backup) -> Result<()> {
+pub(crate) fn restore(
+    Restore { backup: Backup { file, server }, overwrite, only }: &Restore,
+) -> Result<()> {
     let bytes = read_file(file, MAX_BACKUP_BYTES)?;
     let backup =
         mcptt_directory::Backup::open(&bytes).with_context(|| file.display().to_string())?;
     // The server may have another secret than the backup. If this command has none, the server's must do.
     let records = backup.records(settings::vault()?.as_ref()).ok();
     let opened = records.map(|records| mcptt_directory::Backup::write(&records, None));
-    server.connect()?.transfer("PUT", "/v1/backup", opened.as_ref().unwrap_or(&bytes))?;
-    output::line(format_args!("Restored {}", words(&backup.inventory)))
+    let only = only.as_ref().map(|id| format!("&only={}", segment(id))).unwrap_or_default();
+    let path = format!("/v1/backup?overwrite={overwrite}{only}");
+    let done = server.connect()?.transfer("PUT", &path, opened.as_ref().unwrap_or(&bytes))?;
+    let done: Value = serde_json::from_slice(&done)?;
+    for kept in done["kept"].as_array().into_iter().flatten() {
+        let what = if kept["removed"] == true { "removed" } else { "changed" };
+        output::note(format_args!(
+            "The {} {} has been {what} since the backup, and stays so",
+            plain(&kept["kind"]),
+            plain(&kept["id"])
+        ));
+    }
+    let [groups, users, keys, tokens, kept] = ["groups", "users", "keys", "tokens", "kept_count"]
+        .map(|it| done[it].as_u64().unwrap_or(0) as usize);
+    if kept > 0 {
+        output::note(format_args!(
+            "Kept {}. --overwrite undoes them all, or with --only one.",
+            counted(kept, "later change")
+        ));
+    }
+    output::line(format_args!("Restored {}", words(&Inventory { groups, users, keys, tokens })))
 }
 
 /// An earlier file of this name stays until the new one is whole. Only its owner can read that.

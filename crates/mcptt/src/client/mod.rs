@@ -5,6 +5,7 @@ mod api;
 mod backup;
 pub(crate) mod calls;
 pub(crate) mod cluster;
+mod devices;
 mod diagnosis;
 mod drill;
 mod events;
@@ -13,6 +14,7 @@ mod joining;
 mod load;
 mod radio;
 pub(crate) mod recordings;
+mod roster;
 mod tokens;
 pub(crate) mod users;
 mod watch;
@@ -23,7 +25,7 @@ use clap::{Args, Subcommand};
 use self::api::Api;
 
 use self::api::Server;
-pub(crate) use self::backup::{Backup, backup, restore};
+pub(crate) use self::backup::{Backup, Restore, backup, restore};
 
 pub(crate) use self::drill::{Drill, drill};
 

@@ -75,7 +75,6 @@ fn list(api: &Api, search: &Search, json: bool) -> Result<()> {
         }
     }
     found.truncate(search.limit);
-    api.add_names(&mut found, "mcptt_id")?;
     let fields = ["recording", "from", "call", "mcptt_id", "urgency", "voice", "name"];
     output::list(json, "recordings", &found, &fields)
 }

@@ -1,16 +1,14 @@
 //! `mcptt users`: who can log in.
 
-use std::path::PathBuf;
-
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
-use mcptt_directory::MAX_ROSTER_BYTES;
 use mcptt_documents::Identity;
 use serde_json::{Value, json};
 
-use super::api::{Api, if_found, notes, segment};
-use super::backup::read_file;
-use crate::output::{self, counted, plain};
+use super::api::{Api, if_found, segment};
+use super::devices::{self, Link};
+use super::roster::{self, Import, import};
+use crate::output::{self, plain};
 
 #[derive(Subcommand)]
 pub(crate) enum Action {
@@ -18,21 +16,32 @@ pub(crate) enum Action {
     List,
     /// Find people by a part of their name or ID
     Search {
-        /// Upper and lower case count as the same
+        /// Case and accents do not count
         text: String,
     },
     /// Store a user
     Add(Add),
-    /// Delete a user, which hangs it up and unregisters it
+    /// Delete a user, which signs it out and takes it out of its groups
     Remove {
         /// Its MCPTT ID
         id: Identity,
     },
     /// Add or update the users in a CSV file; if any row is wrong, nothing changes
-    Import {
-        /// It has the column id, and any of name, login, password, groups and priority; - is standard input
-        file: PathBuf,
+    Import(Import),
+    /// List what a user is logged in on: its registrations, browsers and apps
+    Devices {
+        /// Its MCPTT ID
+        id: Identity,
     },
+    /// Sign a user out on one device, or on all
+    SignOut {
+        /// Its MCPTT ID
+        id: Identity,
+        /// The device's ID, as `devices` lists it [default: all]
+        device: Option<String>,
+    },
+    /// Make a link and a QR code with which a user chooses its password, once
+    Link(Link),
 }
 
 #[derive(Args)]
@@ -54,13 +63,25 @@ pub(crate) struct Add {
     /// Its highest floor priority in those groups
     #[arg(long, value_name = "N", requires = "group")]
     priority: Option<u8>,
+    /// What it may do in the console
+    #[arg(long, value_parser = ["none", "viewer", "dispatcher", "admin"])]
+    role: Option<String>,
+    /// An agency that its role holds for, like fire.example [default: all that yours does]
+    #[arg(long, value_name = "DOMAIN", value_delimiter = ',', requires = "role")]
+    domain: Vec<String>,
     /// Change what is given, if the user exists
     #[arg(long)]
     replace: bool,
+    /// Give a removed ID again, although a group's file still lists it
+    #[arg(long)]
+    overwrite: bool,
+}
+
+pub(super) fn path(user: &Identity) -> String {
+    format!("/v1/users/{}", segment(user.as_str()))
 }
 
 pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
-    let path = |id: &Identity| format!("/v1/users/{}", segment(id.as_str()));
     match action {
         Action::List if json => output::json(&api.pages("/v1/users", "users")?.into()),
         Action::List => table(&api.pages("/v1/users", "users")?),
@@ -77,10 +98,20 @@ pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
             api.text("DELETE", &path(&id), None)?;
             output::done(json, json!({ "id": id.as_str() }), format_args!("{id} is removed"))
         }
-        Action::Import { file } => {
-            let report = import(api, &read_file(&file, MAX_ROSTER_BYTES)?)?;
-            if json { output::json(&report) } else { summarise(&report) }
-        }
+        Action::Import(settings) => roster::run(api, &settings, json),
+        Action::Devices { id } => devices::list(api, &id, json),
+        Action::SignOut { id, device } => devices::sign_out(api, &id, device.as_deref(), json),
+        Action::Link(settings) => devices::link(api, &settings, json),
+    }
+}
+
+/// That of a user or a token, with its domains.
+pub(super) fn role_of(holder: &Value) -> String {
+    let domains =
+        holder["domains"].as_array().map(|it| it.iter().map(plain).collect::<Vec<_>>().join(", "));
+    match (holder["role"].as_str(), domains) {
+        (Some(role), Some(domains)) => format!("{role} of {domains}"),
+        (role, _) => role.unwrap_or_default().into(),
     }
 }
 
@@ -89,9 +120,22 @@ fn table(users: &[Value]) -> Result<()> {
         let groups: Vec<_> = user["groups"].as_array().into_iter().flatten().map(plain).collect();
         let registered =
             user["registered"].as_bool().map_or("?", |it| if it { "yes" } else { "no" });
-        vec![plain(&user["id"]), plain(&user["name"]), registered.into(), groups.join(" ")]
+        for twin in user["twins"].as_array().into_iter().flatten() {
+            output::note(format_args!(
+                "{} differs from {} only in how it is written",
+                plain(&user["id"]),
+                plain(twin)
+            ));
+        }
+        vec![
+            plain(&user["id"]),
+            plain(&user["name"]),
+            registered.into(),
+            groups.join(" "),
+            role_of(user),
+        ]
     };
-    let header = ["ID", "NAME", "REGISTERED", "GROUPS"].map(String::from).to_vec();
+    let header = ["ID", "NAME", "REGISTERED", "GROUPS", "ROLE"].map(String::from).to_vec();
     output::table(&[header].into_iter().chain(users.iter().map(row)).collect::<Vec<_>>())
 }
 
@@ -101,12 +145,19 @@ fn add(api: &Api, path: &str, settings: &Add) -> Result<()> {
     for (field, value) in [("name", &settings.name), ("login", &settings.login)] {
         value.iter().for_each(|value| user[field] = value.as_str().into());
     }
+    if let Some(role) = &settings.role {
+        user["role"] = json!(Some(role).filter(|it| *it != "none"));
+    }
+    if !settings.domain.is_empty() {
+        user["domains"] = json!(settings.domain);
+    }
     if settings.password_stdin {
         let line = std::io::stdin().lines().next().transpose()?.unwrap_or_default();
         ensure!(!line.is_empty(), "standard input has no password");
         user["password"] = line.into();
     }
-    api.text("PUT", &format!("{path}?replace={}", settings.replace), Some(&user))?;
+    let Add { replace, overwrite, .. } = settings;
+    api.text("PUT", &format!("{path}?replace={replace}&overwrite={overwrite}"), Some(&user))?;
     if !settings.group.is_empty() {
         let groups: Vec<_> = settings.group.iter().map(Identity::to_uri).collect();
         let priority = settings.priority.map(|it| it.to_string()).unwrap_or_default();
@@ -114,22 +165,4 @@ fn add(api: &Api, path: &str, settings: &Add) -> Result<()> {
         import(api, format!("id,groups,priority\n{id},{groups},{priority}\n").as_bytes())?;
     }
     Ok(())
-}
-
-fn import(api: &Api, roster: &[u8]) -> Result<Value> {
-    let report: Value = serde_json::from_slice(&api.transfer("POST", "/v1/roster", roster)?)?;
-    notes(&report["warnings"]).for_each(|note| output::note(format_args!("warning: {note}")));
-    Ok(report)
-}
-
-fn summarise(report: &Value) -> Result<()> {
-    let count = |field: &str| report[field].as_u64().unwrap_or(0) as usize;
-    output::line(format_args!(
-        "{} added, {} changed and {} unchanged; {} made and {} changed",
-        counted(count("users_created"), "user"),
-        count("users_updated"),
-        count("users_unchanged"),
-        counted(count("groups_created"), "group"),
-        count("groups_updated"),
-    ))
 }

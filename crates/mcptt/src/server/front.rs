@@ -192,7 +192,8 @@ impl Front {
                 max_age: Duration::from_hours(24 * u64::from(self.settings.recordings_days)),
                 max_bytes: u64::from(self.settings.recordings_mib) << 20,
             });
-        let recorder = mcptt_recording::start(recording, gateway, &recordings, registry)?;
+        let recorder =
+            mcptt_recording::start(recording, gateway, &recordings, directory.clone(), registry)?;
         if self.settings.media_path == settings::MediaPath::Xdp {
             let started = ports.pool.send_voice_by_xdp(self.media_threads(), registry);
             started.context("--media-path xdp")?;
@@ -211,11 +212,11 @@ impl Front {
             advertised_ip: self.settings.advertise_ip[0],
             example_passwords: self.example_passwords_in_browsers,
         };
-        let radios = Radios::start(browsers, Arc::clone(&service), registry)?;
         let console =
             self.console_fragment.as_ref().map(|it| self.url(&ports.http).map(|url| url + it));
         let xcap = self.handsets.start(self.sip.server_uri(), &service, &tables)?;
-        let Xcap { login, documents, .. } = xcap.clone();
+        let Xcap { login, documents, url } = xcap.clone();
+        let radios = Radios::start(browsers, Arc::clone(&service), login.clone(), registry)?;
         let services = Services { service: Arc::clone(&service), tables, login, documents };
         let start_sip = |it| self.sip.start(it, xcap_root, services, registry);
         let sip = ports.sip.map(start_sip).transpose()?;
@@ -236,7 +237,7 @@ impl Front {
             registry: registry.clone(),
             ready: control.readiness(),
             transport: self.transport,
-            backend: Some(Backend { control: control.clone(), service, recordings }),
+            backend: Some(Backend { control: control.clone(), service, recordings, url }),
             extension: Some(extension),
         };
         info!(http = %ports.http.local_addr()?, %media_ip, %media_ports, "listening");

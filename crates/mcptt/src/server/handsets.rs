@@ -7,8 +7,9 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use mcptt_api::Extension;
 use mcptt_cluster::table::Tables;
-use mcptt_handsets::login::{BuiltInSettings, ExternalSettings, Login, Provider, PublicUrl};
+use mcptt_handsets::login::{BuiltInSettings, ExternalSettings, Login, Provider, SignOnClient};
 use mcptt_handsets::xcap::{Documents, Xcap};
+use mcptt_host::visitor::PublicUrl;
 use mcptt_service::Service;
 
 use crate::settings;
@@ -38,8 +39,10 @@ impl Handsets {
             }
             None => {
                 ensure!(
-                    settings.oidc_audience.is_none() && settings.oidc_ca.is_none(),
-                    "--oidc-audience and --oidc-ca need --oidc-issuer"
+                    settings.oidc_audience.is_none()
+                        && settings.oidc_client.is_none()
+                        && settings.oidc_ca.is_none(),
+                    "--oidc-audience, --oidc-client and --oidc-ca need --oidc-issuer"
                 );
                 let radio = format!("{}={}", RADIO_CLIENT.0, RADIO_CLIENT.1);
                 let mut clients = settings.login_client.clone();
@@ -89,6 +92,15 @@ fn external(issuer: &str, settings: &settings::Handsets) -> Result<ExternalSetti
         issuer: issuer.into(),
         audience: settings.oidc_audience.clone(),
         claim: settings.oidc_claim.clone(),
+        client: SignOnClient {
+            id: settings
+                .oidc_client
+                .clone()
+                .or(settings.oidc_audience.clone())
+                .unwrap_or("mcptt".into()),
+            secret: settings::secret("MCPTT_OIDC_SECRET")?,
+            scope: settings.oidc_scope.clone(),
+        },
         agent: config.build().into(),
     })
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::{Args, FromArgMatches, Subcommand};
 use mcptt_cluster::store::{MemoryStore, RedisOptions, RedisStore};
 use mcptt_cluster::table::Tables;
-use mcptt_directory::{Directory, Source, Sources};
+use mcptt_directory::{Directory, Scope, Source, Sources};
 use mcptt_documents::{Group, read_text};
 use mcptt_proto::{Instance, Process};
 use mcptt_ua::Tls;
@@ -95,7 +95,7 @@ async fn any(path: &Path, users_file: Option<&Path>) -> Result<Vec<Finding>> {
     let is_user = |key: &str| matches!(key.to_lowercase().as_str(), "user" | "users");
     let mut entries = table.get_ref().iter();
     if entries.any(|(key, value)| is_user(key.get_ref()) && !value.get_ref().is_str()) {
-        return Ok(vec![users(path)]);
+        return Ok(users(path).unwrap_or_else(|error| vec![Err(error)]));
     }
     let names: Vec<&str> = table.get_ref().keys().map(|key| &**key.get_ref()).collect();
     configuration(path, keys::best_server(&names), users_file).await
@@ -152,7 +152,7 @@ async fn named(
     let read = |path: &str| std::fs::read(path).with_context(|| path.to_owned());
     match id.as_str() {
         "groups" => return groups(Path::new(value), users_file).await,
-        "users" => return Ok(vec![Ok(users(Path::new(value))?)]),
+        "users" => return users(Path::new(value)),
         // It connects only when it is used.
         "redis" => drop(RedisStore::new(value, RedisOptions::default(), &Registry::new())?),
         "sip_ca" | "link_ca" | "redis_ca" | "oidc_ca" => {
@@ -189,7 +189,7 @@ fn directory(groups: Option<&Path>, users: Option<&Path>) -> Result<Directory> {
 
 async fn groups(path: &Path, users: Option<&Path>) -> Result<Vec<Finding>> {
     let directory = directory(Some(path), users)?;
-    let entries = directory.entries(None, usize::MAX).await?;
+    let entries = directory.entries(&Scope::default(), None, usize::MAX).await?;
     let count = counted(entries.len(), "group");
     let mut findings = vec![Ok(Note::Good(format!("{}: {count}", path.display())))];
     for entry in entries {
@@ -217,10 +217,10 @@ fn warnings(path: &Path, group: &Group, directory: &Directory) -> Vec<Finding> {
     directory.warnings(group).into_iter().map(note).collect()
 }
 
-fn users(path: &Path) -> Finding {
-    let sources = Sources { users: Some(path.into()), ..Sources::default() };
-    sources.check().map_err(|why| without_flag(&why))?;
-    Ok(Note::Good(format!("{}: a users file", path.display())))
+fn users(path: &Path) -> Result<Vec<Finding>> {
+    let twins = directory(None, Some(path))?.twin_notes().into_iter();
+    let twins = twins.map(|note| Note::Warning(format!("{}: {note}", path.display())));
+    Ok(twins.chain([Note::Good(format!("{}: a users file", path.display()))]).map(Ok).collect())
 }
 
 /// The directory's errors start with a flag, which nobody typed here.

@@ -15,13 +15,13 @@ pub(crate) struct Handsets {
     /// Where login and XCAP are served, apart from the API; HTTPS with --http-cert [default: on --http]
     #[arg(long, value_name = "ADDR", value_parser = socket_address)]
     pub(crate) handset_http: Option<SocketAddr>,
-    /// The URL at which handsets reach those [default: the one that each request has come by]
+    /// The URL at which handsets reach those, and people the radio [default: the one that each request has come by]
     #[arg(long, value_name = "URL", value_parser = site)]
     pub(crate) handset_url: Option<String>,
     /// An app that may use the built-in login, with its redirect URI
     #[arg(long, value_name = "ID=URI", value_delimiter = ',')]
     pub(crate) login_client: Vec<Client>,
-    /// The OpenID Connect provider whose tokens handsets must show [default: none; the built-in login]
+    /// The OpenID Connect provider at which handsets, the radio and the console sign on [default: none; the built-in login]
     #[arg(long, value_name = "URL", value_parser = issuer)]
     pub(crate) oidc_issuer: Option<String>,
     /// What the `aud` of its tokens must include [default: anything, if they have an MCPTT scope]
@@ -30,6 +30,12 @@ pub(crate) struct Handsets {
     /// The claim in them that has the user's MCPTT ID or login
     #[arg(long, value_name = "NAME", default_value = "mcptt_id", value_parser = word)]
     pub(crate) oidc_claim: String,
+    /// The client ID of the radio and the console there; any secret is MCPTT_OIDC_SECRET [default: --oidc-audience, or mcptt]
+    #[arg(long, value_name = "ID", value_parser = word)]
+    pub(crate) oidc_client: Option<String>,
+    /// The scopes that those two ask for
+    #[arg(long, value_name = "WORDS", default_value = "openid profile", value_parser = word)]
+    pub(crate) oidc_scope: String,
     /// The PEM certificates that the provider's must chain to [default: the system's]
     #[arg(long, value_name = "FILE")]
     pub(crate) oidc_ca: Option<PathBuf>,

@@ -11,8 +11,8 @@ use super::{SERVERS, keys};
 
 const PREFIX: &str = "MCPTT_";
 /// The servers' secrets, which have no flags, since any user of a host can read its command lines.
-pub(super) const SECRETS: [&str; 4] =
-    ["API_TOKEN", "CLUSTER_SECRET", "DATA_SECRET", "FORMER_DATA_SECRET"];
+pub(super) const SECRETS: [&str; 5] =
+    ["API_TOKEN", "CLUSTER_SECRET", "DATA_SECRET", "FORMER_DATA_SECRET", "OIDC_SECRET"];
 pub(crate) const API_TOKEN: &str = "MCPTT_API_TOKEN";
 /// Those of the client commands and of the Compose files, which often share a server's environment.
 const OTHERS: [&str; 5] = ["URL", "CA", "SIP_PASSWORD", "ACCESS_TOKEN", "IMAGE"];

@@ -22,6 +22,7 @@ fn every_route_refuses_the_roles_below_its_own() {
         for method in methods.as_object().unwrap().keys().map(|it| it.to_uppercase()) {
             let least = match (path.split('/').nth(2).unwrap(), method.as_str()) {
                 ("tokens" | "backup", _) => 2,
+                ("users", _) if path.contains("/devices") => 2,
                 ("recordings", _) => 1,
                 (_, "GET") => 0,
                 ("calls" | "alerts", _) => 1,

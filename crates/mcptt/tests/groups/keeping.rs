@@ -155,7 +155,7 @@ fn a_backup_moves_it_all_and_a_bad_one_changes_nothing() {
     for (bad, why) in [
         (saved[..saved.len() / 2].to_owned(), "damaged"),
         (saved.replacen("1 1 1 1", "1 2 1 1", 1), "damaged"),
-        (saved.replace("backup 2", "backup 3"), "version 3"),
+        (saved.replace("backup 4", "backup 5"), "version 5"),
         (saved.clone(), "MCPTT_DATA_SECRET that it was made with"),
         (String::new(), "not a backup"),
     ] {
@@ -179,7 +179,6 @@ fn each_version_of_a_backup_and_of_a_data_directory_opens() {
     let (server, api) = host.serve("");
     assert_eq!(api.send("PUT", "/v1/backup", include_str!("golden/backup-v1")).0, 200);
     is_provisioned(&api, token);
-    assert_eq!(api.send("GET", "/v1/backup", "").1, include_str!("golden/backup-v1"));
     drop(server);
 
     for secrets in [SECRET, "MCPTT_DATA_SECRET=two MCPTT_FORMER_DATA_SECRET=one"] {

@@ -30,7 +30,7 @@ fn a_user_is_shared_and_its_secrets_never_come_back() {
 
     let mut said = cluster.gateways[0].0.output();
     for (path, body, status, field) in [
-        ("sip:a@y", json!({}), 409, "login"),
+        ("sip:b@x", json!({ "login": "a" }), 409, "login"),
         ("sip:b@x", json!({ "public": "sip:a@x" }), 409, "public"),
         ("sip:a@x?replace=true", json!({ "login": "ann" }), 400, "password"),
         ("sip:b@x", json!({ "password": 31337 }), 400, "password"),
@@ -67,7 +67,10 @@ fn the_users_file_outranks_the_api_and_is_listed_with_it() {
     let listed = client(&host, &api, "users list").1;
     let rows: Vec<_> =
         listed.lines().map(|it| it.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
-    assert_eq!(rows, ["ID NAME REGISTERED GROUPS", "sip:a@x - no sip:ops@x", "sip:b@x Bea no"]);
+    assert_eq!(
+        rows,
+        ["ID NAME REGISTERED GROUPS ROLE", "sip:a@x - no sip:ops@x", "sip:b@x Bea no"]
+    );
 }
 
 #[test]
@@ -82,9 +85,8 @@ fn a_roster_changes_nothing_unless_all_of_it_is_good() {
         client(&host, &api, "users import roster.csv")
     };
     let good = "ops;a@x;9\n\"ops, new\";sip:b@x;\n";
-    let (succeeded, said) = import(&format!("{good}\n;a@x;\n;b@y;\nfiled;c@x;\nEngine 7;d@x;\n"));
-    for error in
-        ["row 6: id: row 3", "row 7: login:", "row 8: groups: sip:filed@x", "row 9: groups:"]
+    let (succeeded, said) = import(&format!("{good}\n;a@x;\n;;1\nfiled;c@x;\nEngine 7;d@x;\n"));
+    for error in ["row 6: id: row 3", "row 7: id:", "row 8: groups: sip:filed@x", "row 9: groups:"]
     {
         assert!(!succeeded && said.contains(error), "{said}");
     }

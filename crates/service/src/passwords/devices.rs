@@ -17,7 +17,7 @@ const KEPT_FOR: Duration = Duration::from_hours(90 * 24);
 const RENEW_AFTER: Duration = Duration::from_hours(24);
 
 /// The hash of something that a device shows again, and that its neighbours do not.
-#[derive(Clone, Copy, Debug, PartialEq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Mark([u8; 8]);
 
 impl Mark {
@@ -28,8 +28,8 @@ impl Mark {
 
 /// Part of the stored format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Devices {
-    user: Identity,
+pub(crate) struct Devices {
+    pub(crate) user: Identity,
     /// The marks of each. The latest come first.
     devices: Vec<Vec<Mark>>,
     written_at: u64,
@@ -46,7 +46,7 @@ impl Record for Devices {
     }
 }
 
-pub(crate) struct KnownDevices(Table<Devices>);
+pub(crate) struct KnownDevices(pub(crate) Table<Devices>);
 
 impl KnownDevices {
     pub(crate) fn open(tables: &Tables) -> Self {

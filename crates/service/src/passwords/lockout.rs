@@ -1,10 +1,12 @@
 //! The limit on wrong passwords. It goes by the login as it was typed, and so treats one that nobody
 //! has like any other.
 
+use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
+use mcptt_documents::folded;
 use mcptt_host::recent::Recent;
 use parking_lot::Mutex;
 
@@ -49,6 +51,7 @@ impl Lockout {
         let mut counts = self.counts.lock();
         let mut count = |tally| counts.all(&self.key(attempt, tally)).sum::<u32>();
         let (login, address) = subject(attempt);
+        let login = &*login;
         let most = if count(Tally::Login(login)) >= MAX_FROM_ALL { 1 } else { MAX_FROM_ONE };
         let bars_strangers = count(Tally::LoginAt(login, address)) >= most
             || count(Tally::Address(address)) >= MAX_OF_ALL_LOGINS;
@@ -60,9 +63,11 @@ impl Lockout {
     pub(crate) fn count(&self, attempt: &Attempt<'_>, known: &[Mark]) {
         let mut counts = self.counts.lock();
         let (login, address) = subject(attempt);
+        let login = &*login;
         let tallies =
             [Tally::LoginAt(login, address), Tally::Login(login), Tally::Address(address)];
-        for tally in known.iter().map(|mark| Tally::Device(login, *mark)).chain(tallies) {
+        let known: HashSet<_> = known.iter().collect();
+        for tally in known.into_iter().map(|mark| Tally::Device(login, *mark)).chain(tallies) {
             *counts.newer().entry(self.key(attempt, tally)).or_default() += 1;
         }
     }
@@ -73,13 +78,16 @@ impl Lockout {
     }
 }
 
-/// The login without any domain, and the address. An IPv6 host can choose the last half of its own.
-fn subject<'a>(attempt: &Attempt<'a>) -> (&'a str, IpAddr) {
+/// The login without any domain, however it is written, and the address. An IPv6 host can choose the
+/// last half of its own.
+fn subject(attempt: &Attempt<'_>) -> (String, IpAddr) {
     let address = match attempt.from.to_canonical() {
         IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() >> 64 << 64).into(),
         ip => ip,
     };
-    (attempt.login.split('@').next().unwrap_or_default(), address)
+    let login = folded(attempt.login.trim());
+    let name = login.split('@').next().and_then(|it| it.rsplit(['\\', ':']).next());
+    (name.unwrap_or_default().into(), address)
 }
 
 #[cfg(test)]
@@ -89,6 +97,7 @@ mod tests {
     fn attempt(login: &str, host: u8) -> Attempt<'_> {
         Attempt {
             login,
+            claimed: None,
             from: [127, 0, 0, host].into(),
             device: &[],
             is_from_another_site: false,
@@ -103,7 +112,9 @@ mod tests {
         (0..9).for_each(|_| lockout.count(&attempt("a", 1), &[]));
         assert!(!bars("a", 1));
         lockout.count(&attempt("a@x", 1), &[]);
-        assert!(bars("a", 1) && bars("a@y", 1) && !bars("b", 1));
+        assert!(
+            ["a", "a@y", "A", "CORP\\a", "SIP:a@x"].iter().all(|it| bars(it, 1)) && !bars("b", 1)
+        );
         (2..92).for_each(|host| lockout.count(&attempt("a", host), &[]));
         assert!(bars("a", 2) && !bars("a", 200));
         (0..1000).for_each(|login| lockout.count(&attempt(&login.to_string(), 201), &[]));

@@ -8,21 +8,28 @@ use std::sync::Arc;
 
 use mcptt_cluster::table::Tables;
 use mcptt_directory::{Directory, Password, User};
+use mcptt_documents::Identity;
 use mcptt_host::metrics::Registrar;
 use mcptt_host::visitor::Visitor;
 use prometheus::{IntCounter, Registry};
 use tracing::warn;
 
-use crate::passwords::devices::{KnownDevices, Mark};
+use crate::passwords::devices::KnownDevices;
+pub(crate) use crate::passwords::devices::Mark;
 use crate::passwords::lockout::Lockout;
 
 /// Of a login in the log.
 const MAX_LOGGED_CHARS: usize = 250;
 
+/// Of the users who have one login. Any others must add their domain to it.
+const MAX_TRIED: usize = 16;
+
 /// Someone who wants to log in.
 pub struct Attempt<'a> {
     /// As it was typed.
     pub login: &'a str,
+    /// Who else it says that it is, which settles a login that several agencies have.
+    pub claimed: Option<&'a Identity>,
     /// Its own address, and not that of a proxy that we trust.
     pub from: IpAddr,
     /// What tells its device from its neighbours. Any one of these is enough to know it again.
@@ -39,6 +46,8 @@ pub struct Attempt<'a> {
 pub enum LoginError {
     #[error("wrong login or password")]
     Wrong,
+    #[error("add @ and your agency's domain to your login")]
+    Ambiguous,
     #[error("too many wrong passwords; wait four minutes")]
     Barred,
     #[error("example passwords work only on loopback, and through no proxy")]
@@ -51,7 +60,7 @@ pub enum LoginError {
 pub struct Passwords {
     directory: Directory,
     lockout: Lockout,
-    devices: KnownDevices,
+    pub(crate) devices: KnownDevices,
     failures: IntCounter,
 }
 
@@ -75,28 +84,43 @@ impl Passwords {
     pub fn check(
         &self,
         attempt: &Attempt<'_>,
-        is_right: impl FnOnce(&User, &Password) -> bool,
+        is_right: impl Fn(&User, &Password) -> bool,
     ) -> Result<Arc<User>, LoginError> {
-        let user = self.directory.login(attempt.login);
         let marks: Vec<_> = attempt.device.iter().map(|text| Mark::of(text)).collect();
-        let known = user.as_ref().map(|it| self.devices.among(&it.id, &marks)).unwrap_or_default();
-        if user.is_none() && !self.directory.is_loaded() {
+        let marks_of = |user: &User| self.devices.among(&user.id, &marks);
+        let is_expected =
+            |it: &Arc<User>| Some(&it.id) == attempt.claimed || !marks_of(it).is_empty();
+        let mut users = self.directory.logins(attempt.login);
+        users.sort_by_cached_key(|user| (Some(&user.id) != attempt.claimed, !is_expected(user)));
+        users.truncate(MAX_TRIED);
+        let known: Vec<_> = users.iter().flat_map(|it| marks_of(it)).collect();
+        if users.is_empty() && !self.directory.is_loaded() {
             return Err(LoginError::NotLoaded);
         } else if self.lockout.bars(attempt, &known) {
             return Err(LoginError::Barred);
         }
-        let with_password = user.as_ref().and_then(|user| Some((user, user.password.as_ref()?)));
-        let refusal = match with_password.filter(|(user, password)| is_right(user, password)) {
-            Some((_, password)) if password.is_example() && !(attempt.allows_examples)() => {
-                LoginError::Example
+        let mut right =
+            users.iter().filter(|user| user.password.as_ref().is_some_and(|it| is_right(user, it)));
+        let is_elsewhere = |user: &User, other: &User| user.id.host() != other.id.host();
+        let is_example = |user: &User| user.password.as_ref().is_some_and(Password::is_example);
+        let found = right.next();
+        // It has been tried on another agency's user too, so it may have been a guess at that one's.
+        let is_among_strangers = found.is_some_and(|user| {
+            let is_first = Arc::ptr_eq(user, &users[0]) && is_expected(user);
+            !is_first && users.iter().any(|it| is_elsewhere(user, it))
+        });
+        if found.is_none() || is_among_strangers {
+            self.lockout.count(attempt, &known);
+        }
+        let refusal = match found {
+            None => LoginError::Wrong,
+            Some(user) if is_among_strangers && right.any(|it| is_elsewhere(user, it)) => {
+                LoginError::Ambiguous
             }
-            Some((user, _)) => {
+            Some(user) if is_example(user) && !(attempt.allows_examples)() => LoginError::Example,
+            Some(user) => {
                 self.devices.note(&user.id, &marks);
                 return Ok(Arc::clone(user));
-            }
-            None => {
-                self.lockout.count(attempt, &known);
-                LoginError::Wrong
             }
         };
         let login: String = attempt.login.chars().take(MAX_LOGGED_CHARS).collect();
@@ -116,6 +140,7 @@ impl Passwords {
         let device = device.map(|secret| format!("browser {secret}"));
         let attempt = Attempt {
             login: login.trim(),
+            claimed: None,
             from: visitor.address(),
             device: device.as_slice(),
             is_from_another_site: visitor.is_from_another_site(),

@@ -70,13 +70,17 @@ impl Run {
         let earlier = self.acknowledged.iter().find(|(_, exists)| **exists).map(|it| it.0.clone());
         if let Some(earlier) = earlier.filter(|_| world.random.u8(..3) == 0) {
             self.acknowledged.remove(&earlier);
-            let outcome = directory.delete_user(earlier.clone()).await;
+            let outcome = directory.delete_user(earlier.clone(), Default::default()).await;
             self.acknowledged.extend(outcome.ok().map(|()| (earlier, false)));
         } else {
-            let change =
-                UserChange { user: User::new(id.clone()), password: None, floor_key: None };
-            self.acknowledged
-                .extend(directory.put_user(change, false).await.ok().map(|_| (id, true)));
+            let change = UserChange::from(User::new(id.clone()));
+            self.acknowledged.extend(
+                directory
+                    .put_user(change, (false, false), Default::default())
+                    .await
+                    .ok()
+                    .map(|_| (id, true)),
+            );
         }
     }
 
@@ -117,8 +121,12 @@ impl Run {
 
     /// A `newcomer` shows what the store has.
     fn check_tables(&self, newcomer: &Gateway) {
-        let lasting =
-            |it: &Gateway| (it.service.directory.users(None, STEPS), it.service.alerts.all());
+        let lasting = |it: &Gateway| {
+            (
+                it.service.directory.search("", &Default::default(), None, STEPS),
+                it.service.alerts.all(),
+            )
+        };
         for gateway in &self.gateways {
             assert_eq!(lasting(gateway), lasting(newcomer));
             assert_eq!(gateway.service.devices.all(), self.gateways[0].service.devices.all());

@@ -90,7 +90,7 @@ impl Gateway {
             front: FRONT.into(),
             id: id.into(),
             gateway: self.process().id,
-            credential: Credential::Vouched,
+            credential: Credential::new(mcptt_service::Proof::Vouched, 0),
             contact: "".into(),
         };
         self.service.devices.put(device, REGISTRATION_TIME).unwrap();
@@ -218,7 +218,10 @@ impl World {
     pub(crate) async fn populate(&self, gateways: &[&Gateway], members: usize) {
         pass(500).await;
         let directory = &gateways[0].service.directory;
-        directory.put_group(GROUP.parse().unwrap(), document(members).into(), false).await.unwrap();
+        directory
+            .put_group(GROUP.parse().unwrap(), document(members).into(), false, Default::default())
+            .await
+            .unwrap();
         (0..members).for_each(|it| gateways[it % gateways.len()].register(it, &it.to_string()));
         pass(3000).await;
     }

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use mcptt_directory::{Password, User};
+use mcptt_documents::folded;
 use mcptt_handsets::login::{Login, TokenError};
 use mcptt_service::{Attempt, LoginError, Person, Service};
 use mcptt_ua::digest::Fields;
@@ -63,10 +64,21 @@ impl Authenticator {
         Err(Refusal::from(refusal::NOT_AUTHORISED).with("Warning", reason))
     }
 
+    /// Its credential tells its device from its user's others: by the way that it has come, or its Contact.
     pub(crate) fn identify(
         &self,
-        Incoming { request, flow, .. }: &Incoming,
+        incoming @ Incoming { request, flow, .. }: &Incoming,
     ) -> Result<Person, Refusal> {
+        let (caller, [path, _]) = (self.caller(incoming)?, request.marks_of_sender(flow.peer));
+        let contact = request.address("Contact").and_then(|it| it.sip_uri());
+        let contact = contact.map(|it| format!("contact {} {:?}", it.host, it.port));
+        Ok(Person {
+            credential: caller.credential.marked(contact.into_iter().chain([path])),
+            ..caller
+        })
+    }
+
+    fn caller(&self, Incoming { request, flow, .. }: &Incoming) -> Result<Person, Refusal> {
         let peer = flow.peer.ip();
         if let Some(caller) =
             self.registered_by_core(request, *flow).or_else(|| self.asserted(request, *flow))
@@ -85,19 +97,22 @@ impl Authenticator {
         }
         let given = request.all("Authorization").filter_map(Fields::parse);
         let given: Vec<_> = given.filter(|it| it.algorithm() == Some(self.config.digest)).collect();
-        let user = |fields: &Fields<'_>| self.service.directory.login(fields.get("username")?);
+        let sender = self.sender(request);
+        let domain = sender.as_ref().map(|it| it.id.host());
+        let user =
+            |fields: &Fields<'_>| self.service.directory.login(fields.get("username")?, domain);
         match given.iter().find(|it| it.get("realm") == Some(&self.realm_of(user(it)))) {
             Some(fields) => self.check(*fields, request, flow.peer),
             None => {
-                let sender =
-                    || self.service.directory.user(&request.address("From")?.uri.parse().ok()?);
-                Err(self.challenge(
-                    peer,
-                    &self.realm_of(given.iter().find_map(user).or_else(sender)),
-                    false,
-                ))
+                let user = given.iter().find_map(user).or(sender.clone());
+                Err(self.challenge(peer, &self.realm_of(user), false))
             }
         }
+    }
+
+    /// Whom the request says that it is from.
+    fn sender(&self, request: &Message) -> Option<Arc<User>> {
+        self.service.directory.user(&request.address("From")?.uri.parse().ok()?)
     }
 
     /// A stored password works only in the realm that it was set in, which may be another deployment's.
@@ -154,15 +169,21 @@ impl Authenticator {
             let expected = secret.and_then(|secret| given.expected_from(method, &secret));
             expected.is_some_and(|it| it.as_bytes().ct_eq(response.as_bytes()).into())
         };
+        let sender = self.sender(request);
         let attempt = Attempt {
             login,
+            claimed: sender.as_ref().map(|it| &it.id),
             from: peer,
             device: &request.marks_of_sender(source),
             is_from_another_site: false,
             allows_examples: &|| self.config.example_passwords && request.list("Via").count() == 1,
         };
         match self.service.passwords.check(&attempt, is_right) {
-            Ok(user) => Ok(Person::logged_in(user)),
+            Ok(user) => Ok(self.service.logged_in(user)),
+            // A digest covers the login as it was typed, and is stored only for the usual spellings.
+            Err(error @ LoginError::Wrong) if folded(login) != login || login.contains('\\') => {
+                Err(Refusal::new(403, format_args!("{error}; try the login alone, in lower case")))
+            }
             Err(error @ LoginError::NotLoaded) => Err(Refusal::new(503, error)),
             Err(error) => Err(Refusal::new(403, error)),
         }

@@ -300,7 +300,7 @@ mod tests {
             front: "sip".into(),
             id: "d".into(),
             gateway: "g".parse().unwrap(),
-            credential: mcptt_service::Credential::Vouched,
+            credential: mcptt_service::Credential::new(mcptt_service::Proof::Vouched, 0),
             contact,
         };
         assert_eq!(Binding::of(&device, Duration::from_secs(100)).as_ref(), marked.0.first());

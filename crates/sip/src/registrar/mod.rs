@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_cluster::table::{Record, Tables};
-use mcptt_documents::Identity;
+use mcptt_documents::{Identity, folded};
 use mcptt_host::now;
 use mcptt_service::{Credential, Device, Person, Service};
 use mcptt_ua::{Message, Server};
@@ -52,8 +52,10 @@ impl Registrar {
         let request = &server.request;
         let named: Option<Identity> = request.address("To").and_then(|to| to.uri.parse().ok());
         // A softphone is often set up with the server's address as its domain.
-        let is_login =
-            |named: &Identity| caller.user.as_ref().is_some_and(|it| it.login == named.user());
+        let is_login = |named: &Identity| {
+            let own = caller.user.iter().map(|it| &*it.login).chain([caller.id.user()]);
+            own.map(folded).any(|it| it == folded(named.user()))
+        };
         if !named
             .is_some_and(|named| is_login(&named) || self.service.person(named).id == caller.id)
         {
@@ -89,7 +91,11 @@ impl Registrar {
         let devices = self.devices_of(&user.id);
         let of = |it: &Arc<Device>| Some((self.contact_of(user, Some(it))?, it.credential.clone()));
         let by_proxy = self.contact_of(user, None).filter(|_| devices.is_empty());
-        devices.iter().filter_map(of).chain(by_proxy.map(|it| (it, Credential::Vouched))).collect()
+        devices
+            .iter()
+            .filter_map(of)
+            .chain(by_proxy.map(|it| (it, user.credential.clone())))
+            .collect()
     }
 
     /// The same, with what other gateways have just been told.

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_service::Credential;
+use mcptt_service::{Credential, Proof};
 use tokio::time::{sleep, timeout};
 
 use super::record::Subscription;
@@ -113,7 +113,8 @@ impl Notifier {
         subscription: &Subscription,
         told: &mut Option<P::State>,
     ) -> Next {
-        let credential = subscription.credential.as_ref().unwrap_or(&Credential::Vouched);
+        let unknown = Credential::new(Proof::Vouched, 0);
+        let credential = subscription.credential.as_ref().unwrap_or(&unknown);
         let state = match self.all.service.check_credential(&subscription.user, credential) {
             Ok(()) if !self.all.service.directory.is_loaded() => Err(NoState::Unavailable),
             Ok(()) => package.state(subscription).await,

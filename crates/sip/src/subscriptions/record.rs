@@ -113,9 +113,9 @@ mod tests {
                     .unwrap()
             };
             assert_eq!(*open(format!("01020301{former}")), subscription);
-            let credential = Some(Credential::Password(7));
+            let credential = Some(Credential::new(mcptt_service::Proof::Password(7), 8));
             assert_eq!(
-                *open(format!("02020301{former}010107")),
+                *open(format!("02020301{former}0101070800")),
                 Subscription { credential, ..subscription }
             );
         }

@@ -16,7 +16,7 @@ use self::file::{Entry, Writer};
 use crate::store::*;
 
 /// The others are made from files or from these at each start.
-const KEPT: [TableName; 15] = [
+const KEPT: [TableName; 18] = [
     TableName::Groups,
     TableName::Keys,
     TableName::Users,
@@ -32,6 +32,9 @@ const KEPT: [TableName; 15] = [
     TableName::LoginKeys,
     TableName::KnownDevices,
     TableName::Archives,
+    TableName::Leavers,
+    TableName::FiledUsers,
+    TableName::SignOuts,
 ];
 /// So many of the first of those are provisioned.
 const PROVISIONED: usize = 4;

@@ -3,13 +3,12 @@
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
 use mcptt_host::visitor::Visitor;
-use mcptt_service::LoginError;
+use mcptt_service::{LoginError, random};
 use tracing::info;
 use url::Url;
 
 use super::request::Rejection;
 use super::{AuthorizationRequest, BuiltIn, page, unavailable};
-use crate::login::crypto::random;
 
 /// Names the cookie by which a browser that has logged in is known again.
 const DEVICE_COOKIE: &str = "mcptt-device=";
@@ -48,15 +47,17 @@ pub(super) async fn check(
     let (passwords, examples) = (&provider.service.passwords, provider.settings.example_passwords);
     let user = passwords.check_typed(visitor, (login, given), Some(device.clone()), examples);
     let (status, why) = match user {
-        Ok(user) => match provider.grants.begin(&user, &request).await {
-            Ok(code) => {
-                info!(target: "mcptt_audit", user = %user.id, peer = %visitor.address(), "logged in");
-                let cookie = format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}");
-                let mut response = redirect(&request.answer(&[("code", &code)]));
-                return response.insert_header((header::SET_COOKIE, cookie)).finish();
+        Ok(user) => {
+            match provider.service.begin_login(user.clone(), visitor, request.asked()).await {
+                Ok(code) => {
+                    info!(target: "mcptt_audit", user = %user.id, peer = %visitor.address(), "logged in");
+                    let cookie = format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}");
+                    let mut response = redirect(&request.answer(&[("code", &code)]));
+                    return response.insert_header((header::SET_COOKIE, cookie)).finish();
+                }
+                Err(full) => (StatusCode::SERVICE_UNAVAILABLE, full.to_string()),
             }
-            Err(full) => (StatusCode::SERVICE_UNAVAILABLE, full.to_string()),
-        },
+        }
         Err(error @ LoginError::Barred) => (StatusCode::TOO_MANY_REQUESTS, error.to_string()),
         Err(error @ LoginError::NotLoaded) => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()),
         Err(error) => (StatusCode::FORBIDDEN, error.to_string()),

@@ -19,7 +19,8 @@ use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use crate::login::TokenError;
-use crate::login::crypto::{generate_key, random};
+use crate::login::crypto::generate_key;
+use mcptt_service::random;
 
 pub(super) const TOKEN_TIME: Duration = Duration::from_secs(3600);
 /// The `typ` and `aud` of an access token (RFC 9068), which tell it from an ID token.
@@ -64,7 +65,7 @@ impl SigningKey {
 #[derive(Clone, Debug, Deserialize)]
 pub(super) struct Claims {
     pub(super) mcptt_id: Identity,
-    /// The ID of its grant.
+    /// The ID of its login.
     pub(super) sid: String,
     exp: u64,
 }

@@ -2,7 +2,6 @@
 
 mod authorizing;
 mod clients;
-mod grants;
 mod keys;
 mod page;
 mod request;
@@ -22,11 +21,11 @@ use self::keys::Claims;
 use super::TokenError;
 
 pub use self::clients::Client;
-use self::grants::Grants;
 use self::keys::Keys;
 pub(crate) use self::keys::claims_to_be_ours;
 pub use self::request::AuthorizationRequest;
-use crate::login::{Endpoints, PublicUrl};
+use crate::login::Endpoints;
+use mcptt_host::visitor::PublicUrl;
 
 const MAX_FORM_BYTES: usize = 16 << 10;
 /// What every access token is for, whatever was asked.
@@ -53,27 +52,23 @@ pub struct BuiltInSettings {
 pub(crate) struct BuiltIn {
     settings: BuiltInSettings,
     service: Arc<Service>,
-    grants: Grants,
     keys: Keys,
 }
 
 /// Starts following the built-in provider's tables, as a standby must before it is ready.
 pub fn open_tables(tables: &Tables) {
-    Grants::open(tables);
     Keys::open(tables);
 }
 
 impl BuiltIn {
     pub(crate) fn new(settings: BuiltInSettings, service: Arc<Service>, tables: &Tables) -> Self {
-        Self { settings, service, grants: Grants::open(tables), keys: Keys::open(tables) }
+        Self { settings, service, keys: Keys::open(tables) }
     }
 
-    /// An access token ends with the grant that it was given for, and with that grant's password.
+    /// An access token ends with the login that it was given for.
     pub(super) async fn user_of(&self, token: &str) -> Result<Person, TokenError> {
         let Claims { mcptt_id, sid, .. } = self.keys.verify(token).await?;
-        let holder = self.grants.holder(&mcptt_id, &sid, &self.service.directory).await?;
-        let ended = || TokenError::Invalid("the token's login has ended: log in again".into());
-        holder.map(Person::logged_in).ok_or_else(ended)
+        Ok(self.service.holder_of(&mcptt_id, &sid).await?)
     }
 }
 

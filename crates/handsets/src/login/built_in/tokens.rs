@@ -4,13 +4,13 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use mcptt_host::visitor::Visitor;
+use mcptt_service::{AppProof, Redeemed, random};
 use serde_json::{Value, json};
 
-use super::grants::{Proof, Redeemed};
 use super::keys::{ACCESS_TOKEN, SigningKey, TOKEN_TIME};
 use super::request::Parameters;
 use super::{BuiltIn, PASSWORD_ACR, unavailable, uncached};
-use crate::login::crypto::random;
 
 /// An error code of RFC 6749 clause 5.2, and its description.
 type Failure = (&'static str, &'static str);
@@ -45,21 +45,21 @@ async fn exchange(provider: &BuiltIn, http: &HttpRequest, form: &[u8]) -> Result
         .filter(|id| provider.settings.clients.iter().any(|client| client.id == *id))
         .ok_or(("invalid_client", "client_id is missing or not registered"))?;
     let proof = match get("grant_type") {
-        "authorization_code" => Proof::Code {
+        "authorization_code" => AppProof::Code {
             code: get("code"),
             verifier: get("code_verifier"),
             redirect: get("redirect_uri"),
         },
-        "refresh_token" => Proof::RefreshToken(get("refresh_token")),
+        "refresh_token" => AppProof::RefreshToken(get("refresh_token")),
         _ => return Err(("unsupported_grant_type", "use authorization_code or refresh_token")),
     };
-    let directory = &provider.service.directory;
-    // An app that is told that its grant is invalid forgets it.
-    provider.grants.catch_up(directory).await.map_err(|_| UNAVAILABLE)?;
     let key = provider.keys.signing_key().await.map_err(|_| UNAVAILABLE)?;
-    let redeemed = provider.grants.redeem(proof, &client, directory).await;
-    let redeemed =
-        redeemed.ok_or(("invalid_grant", "it is wrong, used or expired: log in again"))?;
+    let redeemed = provider.service.redeem(proof, &client, Visitor(http)).await;
+    // An app that is told that its grant is invalid forgets it.
+    let redeemed = redeemed.map_err(|refusal| match refusal.ends_sessions() {
+        true => ("invalid_grant", "it is wrong, used or expired: log in again"),
+        false => UNAVAILABLE,
+    })?;
     Ok(tokens(redeemed, &key, &provider.settings.url.for_request(http)))
 }
 
@@ -71,16 +71,16 @@ fn basic_user(http: &HttpRequest) -> Option<String> {
 }
 
 fn tokens(redeemed: Redeemed, key: &SigningKey, issuer: &str) -> Value {
-    let Redeemed { user, grant, nonce, refresh_token } = redeemed;
+    let Redeemed { user, login, nonce, refresh_token } = redeemed;
     let (id, now, seconds) = (user.id.to_uri(), mcptt_host::now() / 1000, TOKEN_TIME.as_secs());
     let access = json!({
         "iss": issuer, "sub": id, "mcptt_id": id, "iat": now, "exp": now + seconds,
-        "aud": ACCESS_TOKEN.1, "client_id": grant.client, "scope": grant.scope, "jti": random(),
-        "sid": grant.id,
+        "aud": ACCESS_TOKEN.1, "client_id": login.client, "scope": login.scope, "jti": random(),
+        "sid": login.id,
     });
     let mut identity = json!({
         "iss": issuer, "sub": id, "mcptt_id": id, "iat": now, "exp": now + seconds,
-        "aud": grant.client, "auth_time": grant.began / 1000, "acr": PASSWORD_ACR,
+        "aud": login.client, "auth_time": login.began / 1000, "acr": PASSWORD_ACR,
     });
     for (claim, value) in [("nonce", nonce), ("name", user.name.clone())] {
         if let Some(value) = value {
@@ -93,6 +93,6 @@ fn tokens(redeemed: Redeemed, key: &SigningKey, issuer: &str) -> Value {
         "id_token": key.sign("JWT", &identity),
         "refresh_token": refresh_token,
         "expires_in": seconds,
-        "scope": grant.scope,
+        "scope": login.scope,
     })
 }

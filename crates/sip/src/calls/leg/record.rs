@@ -8,7 +8,7 @@ use mcptt_floor::Urgency;
 use mcptt_host::now;
 use mcptt_proto::control::{CallView, Lifetime, Negotiated};
 use mcptt_proto::{ProcessId, codec};
-use mcptt_service::Credential;
+use mcptt_service::{Credential, Proof};
 use mcptt_ua::sdp::Description;
 use mcptt_ua::{Dialog, Protocol};
 use mcptt_voice::Format;
@@ -80,7 +80,8 @@ impl Record {
 
     fn of_former(former: Former) -> (Self, Option<Lifetime>) {
         let Record { gateway, device, dialog, protocol, mcptt, timer, sdp, urgency, .. } = former;
-        let ((terms, quorum, _, ends_at), credential) = (former.terms, Credential::Vouched);
+        let ((terms, quorum, _, ends_at), credential) =
+            (former.terms, Credential::new(Proof::Vouched, 0));
         let record = Self {
             gateway,
             device,
@@ -142,7 +143,7 @@ mod tests {
             timer: SessionTimer::requested(&invite, 1800).unwrap(),
             sdp,
             urgency: Urgency::ImminentPeril,
-            credential: Credential::Vouched,
+            credential: Credential::new(Proof::Vouched, 0),
         };
         let read = |golden: &str| {
             let dialog = Some(hex::decode(golden.trim()).unwrap().into());
@@ -157,7 +158,7 @@ mod tests {
             read(&format!("02{}0165fb401f", &GOLDEN.trim()[2..])),
             (record.clone(), Some((2, true)))
         );
-        record.credential = Credential::Password(7);
+        record.credential = Credential::new(Proof::Password(7), 8);
         let golden = include_str!("record-v3.hex");
         assert_eq!(hex::encode(record.to_stored()), golden.trim());
         assert_eq!(read(golden), (record, None));

@@ -5,7 +5,7 @@ use mcptt_floor::{Ambient, CallKind, Mode, OnInactivity, Settings, Setup, Urgenc
 use mcptt_proto::CallId;
 use mcptt_service::{Person, Rights, Target};
 use mcptt_ua::sdp::Description;
-use mcptt_ua::{Message, parameter, token};
+use mcptt_ua::{Message, parameter};
 
 use crate::calls::{Calls, session_group};
 use crate::contents::{Contents, addressees, asks_for_privacy};
@@ -74,10 +74,13 @@ pub(super) async fn plan(calls: &Calls, invite: &Message, sender: Person) -> Res
         Target::Group(group) => {
             (group.id.to_string(), group_call(group, &contents, offer.as_ref())?)
         }
-        Target::User(callee) => (
-            format!("private-{}", token()),
-            private_call(&rights, callee, &contents, offer.as_ref())?,
-        ),
+        Target::User(callee) => {
+            let settings = private_call(&rights, callee, &contents, offer.as_ref())?;
+            if matches!(settings.kind, CallKind::AmbientListening(_)) {
+                calls.service.check_may_listen_to(&caller, callee)?;
+            }
+            (mcptt_service::private_call(&caller.id, &callee.id).to_string(), settings)
+        }
     };
     settings.protected_media = rights.protects_media;
     settings.urgency = contents.urgency(Urgency::Normal).unwrap_or_default();
@@ -119,8 +122,10 @@ async fn target(
     let (service, names) = (&calls.service, [&in_body[..], &dialled].concat());
     if matches!(info.session_type.as_deref(), Some("private" | "ambient-listening")) {
         let directory = &service.directory;
-        let user =
-            dialled.iter().find_map(|id| directory.user(id)).or_else(|| directory.login(bare?));
+        let user = dialled
+            .iter()
+            .find_map(|id| directory.user(id))
+            .or_else(|| directory.login(bare?, Some(caller.id.host())));
         let callee = listed
             .first()
             .or(in_body.first())

@@ -1,0 +1,94 @@
+//! Whom the users file had when it was last read, so that one who is taken out stays gone after a restart.
+//!
+//! Nothing of such a user's is deleted until someone else is given its ID, since a file may be cut short
+//! by mistake.
+
+use std::collections::BTreeSet;
+
+use mcptt_cluster::table::Transaction;
+use mcptt_documents::Identity;
+use mcptt_proto::ProcessId;
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+
+use super::{ChangeError, Leaver};
+use crate::{Directory, POLL_EVERY};
+
+/// Part of the stored format.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub(crate) struct FiledUser {
+    pub(super) id: Identity,
+    /// What will be remembered of it.
+    holder: Leaver,
+    /// Those whose files have it. It has left once the last has dropped it.
+    gateways: BTreeSet<ProcessId>,
+}
+
+impl Directory {
+    /// Whether this gateway's file has had the user, and now lacks it. Its leaving may have yet to be stored.
+    pub(super) fn is_unfiled(&self, id: &Identity) -> bool {
+        let had_it = || {
+            self.stored.filed.get(id.as_str()).is_some_and(|it| it.gateways.contains(&self.me.id))
+        };
+        let is_unfiled = self.state.users.read().is_unfiled(id);
+        is_unfiled || self.state.has_users_file && had_it()
+    }
+
+    /// Stores what has changed in the file: at the start, and after each edit.
+    pub(crate) async fn follow_users_file(self) {
+        let mut edits = self.state.users_file_edits.subscribe();
+        self.until_loaded().await;
+        loop {
+            // A standby's file may differ from the active gateway's, and the two have one ID.
+            let is_active = self.membership.borrow().is_active(&self.me);
+            if is_active && self.change(Self::plan_filed).await.is_ok() {
+                let _ = edits.changed().await;
+            } else {
+                sleep(POLL_EVERY / 5).await;
+            }
+        }
+    }
+
+    fn plan_filed(&self, transaction: &mut Transaction) -> Result<(), ChangeError> {
+        let (table, me) = (&self.stored.filed, &self.me.id);
+        // A gateway that has stopped may have been this one, under another name.
+        let live: BTreeSet<_> =
+            self.membership.borrow().gateways().filter(|it| *it != me).cloned().collect();
+        let file = self.state.users.read().filed.clone();
+        let (mut gone, mut successors) = (Vec::new(), BTreeSet::new());
+
+        for known in table.all().iter().filter(|it| file.get(&it.id).is_none()) {
+            let FiledUser { id, holder, gateways } = &**known;
+            let still_has_it = |it: &&ProcessId| match self.state.has_users_file {
+                true => live.contains(it),
+                false => *it != me,
+            };
+            let gateways: BTreeSet<_> = gateways.iter().filter(still_has_it).cloned().collect();
+            if !gateways.is_empty() {
+                transaction.put(
+                    table,
+                    FiledUser { id: id.clone(), holder: holder.clone(), gateways }.into(),
+                );
+                continue;
+            }
+            transaction.remove(table, id.as_str());
+            if self.state.has_users_file && !self.stored.users.has(id.as_str()) {
+                gone.push((id.clone(), holder.clone()));
+            }
+        }
+        for user in file.after(None) {
+            let (id, known) = (user.id.clone(), table.get(user.id.as_str()));
+            let is_given = known.is_none() && !self.stored.users.has(id.as_str());
+            if is_given && self.was_removed(&id) && self.is_successor(user) {
+                successors.insert(id.clone());
+            }
+            let others = known.iter().flat_map(|it| it.gateways.intersection(&live));
+            let gateways = others.chain([me]).cloned().collect();
+            transaction.put(table, FiledUser { id, holder: Leaver::of(user), gateways }.into());
+        }
+        self.note_leavers(gone, transaction);
+        let groups = self.clear_for_successors(&successors, transaction)?;
+        self.put_groups(groups, transaction);
+        Ok(())
+    }
+}

@@ -1,0 +1,243 @@
+//! The routes by which the radio and the console log in, and by which people choose their passwords.
+
+use std::fmt::Display;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
+use mcptt_directory::ChangeError;
+use mcptt_handsets::login::{SignOnAnswer, TokenError};
+use mcptt_host::visitor::Visitor;
+use mcptt_service::{LoginError, Page, PasswordError, Person, Refusal, Service};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tracing::warn;
+
+use crate::protocol::Typed;
+use crate::{Entrance, Radios};
+
+const MAX_BODY_BYTES: usize = 16 << 10;
+
+type Answer = Result<HttpResponse, Failure>;
+type Here = web::Data<Entrance>;
+
+pub(crate) fn routes(entrance: &Here, config: &mut web::ServiceConfig) {
+    let resource = |path| {
+        web::resource(path)
+            .app_data(entrance.clone())
+            .app_data(web::PayloadConfig::new(MAX_BODY_BYTES))
+    };
+    config
+        .service(resource("/login/options").get(options))
+        .service(resource("/login/session").post(log_in).get(describe).delete(log_out))
+        .service(resource("/login/password").put(change_password))
+        .service(resource("/login/link").post(read_link));
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct LogIn {
+    page: Page,
+    with: Proof,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+enum Proof {
+    Password(Typed),
+    Provider(SignOnAnswer),
+    /// With the password that its user has chosen.
+    Link {
+        secret: String,
+        password: String,
+    },
+}
+
+/// Say how a page can log in
+///
+/// `provider` is where to sign on, or `null` without `--oidc-issuer`.
+#[utoipa::path(get, path = "/login/options", tag = "pages", responses((status = 200)))]
+pub(crate) async fn options(here: Here) -> Answer {
+    Ok(uncached(&json!({ "provider": here.radios.login.sign_on().await? })))
+}
+
+/// Log a page in
+///
+/// The body has the `page`, and what it logs in `with`. The answer has its `token`.
+#[utoipa::path(post, path = "/login/session", tag = "pages", responses((status = 200)))]
+pub(crate) async fn log_in(here: Here, request: HttpRequest, body: web::Bytes) -> Answer {
+    let (Radios { service, login, .. }, LogIn { page, with }) = (&*here.radios, parse(&body)?);
+    let visitor = Visitor(&request);
+    if page == Page::Console && !here.takes_tokens {
+        return Err(Failure::new(StatusCode::FORBIDDEN, "this port serves no console"));
+    }
+    let person = match with {
+        Proof::Password(typed) => here.radios.check_typed(visitor, typed)?,
+        Proof::Link { secret, password } => service.use_link(&secret, &password).await?,
+        Proof::Provider(answer) => login.finish_sign_on(answer).await.inspect_err(|why| {
+            warn!(target: "mcptt_audit", peer = %visitor.address(), %why, "sign-on refused");
+        })?,
+    };
+    Ok(account(service, &person, Some(service.open_page(&person, page, visitor).await?)))
+}
+
+/// Say whose login a page's token is
+#[utoipa::path(get, path = "/login/session", tag = "pages", responses((status = 200), (status = 401)))]
+pub(crate) async fn describe(here: Here, request: HttpRequest) -> Answer {
+    let service = &here.radios.service;
+    Ok(account(service, &holder(service, &request).await?.0, None))
+}
+
+/// Log a page out
+#[utoipa::path(delete, path = "/login/session", tag = "pages", responses((status = 204)))]
+pub(crate) async fn log_out(here: Here, request: HttpRequest) -> Answer {
+    let service = &here.radios.service;
+    service.log_out(&holder(service, &request).await?.0).await;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+/// Change one's own password
+///
+/// The body has the `new` one, and the `present` one if there is any. The answer has the page's new `token`.
+#[utoipa::path(put, path = "/login/password", tag = "pages", responses((status = 200)))]
+pub(crate) async fn change_password(here: Here, request: HttpRequest, body: web::Bytes) -> Answer {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Change {
+        #[serde(default)]
+        present: String,
+        new: String,
+        device: Option<String>,
+    }
+
+    let (service, visitor) = (&here.radios.service, Visitor(&request));
+    let ((person, page), Change { present, new, device }) =
+        (holder(service, &request).await?, parse(&body)?);
+    let no_entry = || Failure::new(StatusCode::CONFLICT, "only the provider knows this user");
+    let mut user = person.user.clone().ok_or_else(no_entry)?;
+    if user.password.is_some() {
+        let typed = Typed { login: user.id.to_string(), password: present, device };
+        let proved = here.radios.check_typed(visitor, typed)?.user.filter(|it| it.id == user.id);
+        user = proved.ok_or(LoginError::Wrong)?;
+    }
+    let changed = service.change_password(&user, &new).await?;
+    let token = service.open_page(&changed, page, visitor).await?;
+    service.log_out(&person).await;
+    Ok(account(service, &changed, Some(token)))
+}
+
+/// Say whose a link is
+///
+/// The body has its `secret`.
+#[utoipa::path(post, path = "/login/link", tag = "pages", responses((status = 200), (status = 410)))]
+pub(crate) async fn read_link(here: Here, body: web::Bytes) -> Answer {
+    #[derive(Deserialize)]
+    struct Link {
+        secret: String,
+    }
+
+    let service = &here.radios.service;
+    let user = service.linked_user(&parse::<Link>(&body)?.secret).await?;
+    Ok(account(service, &service.person(user.id.clone()), None))
+}
+
+async fn holder(service: &Service, request: &HttpRequest) -> Result<(Person, Page), Refusal> {
+    service.page_holder(Visitor(request).bearer().unwrap_or_default()).await
+}
+
+fn account(
+    service: &Service,
+    Person { id, user, .. }: &Person,
+    token: Option<String>,
+) -> HttpResponse {
+    let user = user.as_deref();
+    uncached(&json!({
+        "token": token,
+        "user": id,
+        "name": service.directory.display_name(id.as_str(), None),
+        "login": user.map(|it| &it.login),
+        "role": user.and_then(|it| it.role).map(|it| it.name()),
+        "has_password": user.is_some_and(|it| it.password.is_some()),
+        "may_change_password": user.is_some() && !service.directory.is_filed(id),
+    }))
+}
+
+fn uncached(body: &Value) -> HttpResponse {
+    HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(body)
+}
+
+/// Serde's own words might quote a password.
+fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
+    serde_json::from_slice(body).map_err(|_| {
+        Failure::new(StatusCode::BAD_REQUEST, "the body is not the JSON of this route")
+    })
+}
+
+/// As the API's problems, but only with what a page shows.
+#[derive(Debug, thiserror::Error)]
+#[error("{detail}")]
+pub(crate) struct Failure {
+    status: StatusCode,
+    detail: String,
+}
+
+impl Failure {
+    fn new(status: StatusCode, why: impl Display) -> Self {
+        Self { status, detail: why.to_string() }
+    }
+}
+
+impl ResponseError for Failure {
+    fn error_response(&self) -> HttpResponse {
+        let problem = json!({ "status": self.status.as_u16(), "detail": self.detail });
+        HttpResponse::build(self.status).content_type("application/problem+json").json(problem)
+    }
+}
+
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Self {
+        let status = match () {
+            () if refusal.ends_login() => StatusCode::UNAUTHORIZED,
+            () if refusal.ends_sessions() => StatusCode::FORBIDDEN,
+            () => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, refusal)
+    }
+}
+
+impl From<LoginError> for Failure {
+    fn from(error: LoginError) -> Self {
+        let status = match error {
+            LoginError::Barred => StatusCode::TOO_MANY_REQUESTS,
+            LoginError::NotLoaded => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::FORBIDDEN,
+        };
+        Self::new(status, error)
+    }
+}
+
+impl From<TokenError> for Failure {
+    fn from(error: TokenError) -> Self {
+        match error {
+            TokenError::Invalid(why) => Self::new(StatusCode::FORBIDDEN, why),
+            TokenError::Unavailable(why) => Self::new(StatusCode::SERVICE_UNAVAILABLE, why),
+        }
+    }
+}
+
+impl From<PasswordError> for Failure {
+    fn from(error: PasswordError) -> Self {
+        let status = match error {
+            PasswordError::Refused(refusal) => return refusal.into(),
+            PasswordError::Unfit(_) => StatusCode::BAD_REQUEST,
+            PasswordError::LinkEnded => StatusCode::GONE,
+            PasswordError::Change(ChangeError::Busy | ChangeError::Store(_)) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            PasswordError::HasOne | PasswordError::InFile | PasswordError::Change(_) => {
+                StatusCode::CONFLICT
+            }
+        };
+        Self::new(status, error)
+    }
+}
