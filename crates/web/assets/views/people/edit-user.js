@@ -1,13 +1,9 @@
 // An admin's changes to stored users.
 
 import { go } from "../../lib/address.js";
-import { count, rowNotes } from "../../lib/words.js";
-import { get, remove, request, route, send } from "../../state/api.js";
+import { get, remove, route, send } from "../../state/api.js";
 import { named } from "../../state/names.js";
 import { ask } from "../form.js";
-
-/** Each password in a roster takes time to protect. */
-const IMPORT_PATIENCE_MS = 300_000;
 
 /** @type {import("../form.js").Field[]} */
 const FIELDS = [
@@ -52,24 +48,5 @@ export function deleteUser(id) {
     note: "The user is hung up, and can no longer log in.",
     danger: "Delete",
     submit: () => remove(route("users", id)).then(() => go({ view: "people" })),
-  });
-}
-
-/** @param {(report: string) => void} onDone */
-export function importRoster(onDone) {
-  return ask({
-    title: ["Import a roster"],
-    note:
-      "A CSV file with the column id, and any of name, login, password, groups and priority. " +
-      "If a row is wrong, nothing changes.",
-    fields: [{ name: "file", type: "file", label: "File", required: true }],
-    async submit({ file }) {
-      const options = { method: "POST", body: file, patienceMs: IMPORT_PATIENCE_MS };
-      const done = await (await request("roster", options)).json();
-      const summary =
-        `${count(done.users_created, "user")} added and ${done.users_updated} changed. ` +
-        `${count(done.groups_created, "group")} added and ${done.groups_updated} changed.`;
-      onDone([summary, ...rowNotes(done.warnings)].join("\n"));
-    },
   });
 }

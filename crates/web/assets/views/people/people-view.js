@@ -7,7 +7,8 @@ import { count, dateAndTime, place } from "../../lib/words.js";
 import { failure, get, getIfAny, retryIfUnready, route } from "../../state/api.js";
 import { named } from "../../state/names.js";
 import { View } from "../view.js";
-import { addUser, deleteUser, editUser, importRoster } from "./edit-user.js";
+import { addUser, deleteUser, editUser } from "./edit-user.js";
+import { importRoster } from "./import.js";
 
 /** A closer search finds the rest. */
 const MAX_LISTED = 100;
@@ -22,8 +23,7 @@ export class PeopleView extends View {
     super("user");
     search.oninput = this.#search;
     $("add-user").onclick = () => addUser().then(this.#afterEdit);
-    $("import").onclick = () =>
-      importRoster((report) => notice($("imported"), report)).then(this.#afterEdit);
+    $("import").onclick = () => importRoster().then(this.#afterEdit);
   }
 
   /** @param {import("../../lib/address.js").Address} address */
