@@ -127,6 +127,7 @@ impl From<ChangeError> for Problem {
                 let detail = format_args!("{error}; rows at fault: {}", rows.len());
                 Self { errors: RowNote::first_of(rows).into(), ..Self::bad_request(detail) }
             }
+            ChangeError::Outdated => Self::new(StatusCode::PRECONDITION_FAILED, error),
             ChangeError::Missing(_) => Self::new(StatusCode::NOT_FOUND, error),
             _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
         }

@@ -42,8 +42,8 @@ use self::files::Files;
 pub use self::people::Holder;
 use self::state::State;
 pub use self::stored::{
-    Backup, ChangeError, Imported, Inventory, Kept, Leaver, MAX_BACKUP_BYTES, Restore, Restored,
-    Stored, UserChange,
+    Backup, ChangeError, Expected, Imported, Inventory, Kept, Leaver, MAX_BACKUP_BYTES, Restore,
+    Restored, Stored, UserChange, group_tag,
 };
 pub use self::tokens::{TOKEN_PREFIX, Token};
 pub use self::users::roster::{MAX_ROSTER_BYTES, RowNote};
@@ -297,7 +297,7 @@ impl Directory {
     /// What is probably a mistake in a group's document, given who the users are.
     pub fn warnings(&self, group: &Group) -> Vec<Warning> {
         let users = self.state.users.read();
-        group.warnings_given(|id| users.find(id).is_some(), users.ids())
+        group.warnings_given(|id| users.find(id).is_some(), |id, count| users.ids_around(id, count))
     }
 
     /// Whether this gateway's users file defines the user.

@@ -78,8 +78,10 @@ async fn a_group_put_on_one_gateway_is_found_at_once_on_another() {
     for uri in ["sip:ops@one", "sip:ops@two", "sip:ops2@one"] {
         assert_eq!(b.group(&id(uri)).await, Ok(None));
         let document = format!("<group><list-service uri='{uri}'/></group>");
-        let (group, stored) =
-            a.put_group(id(uri), document.into(), false, Default::default()).await.unwrap();
+        let (group, stored) = a
+            .put_group(id(uri), document.into(), false, Default::default(), Default::default())
+            .await
+            .unwrap();
         assert_eq!((b.group(&id(uri)).await, stored), (Ok(Some(group)), Stored::New));
     }
     assert_eq!(b.groups_named("ops").len(), 2);

@@ -33,6 +33,28 @@ pub(crate) fn is_typing_slip(written: &str, meant: &str) -> bool {
     strsim::osa_distance(&letters(written), &letters(meant)) <= 1
 }
 
+/// Whether at most so many `slips` part two IDs: a letter added, dropped or changed, or two swapped. Case
+/// does not count. It gives up at the first slip too many, so it is quick where they are not alike.
+pub(crate) fn is_within_slips(one: &str, other: &str, slips: usize) -> bool {
+    let (mut one, mut other) = (one.chars(), other.chars());
+    loop {
+        let (whole, other_whole) = (one.as_str(), other.as_str());
+        let (first, other_first) = (one.next(), other.next());
+        if first.map(|it| it.to_ascii_lowercase()) != other_first.map(|it| it.to_ascii_lowercase())
+        {
+            let is_near = |one, other| slips > 0 && is_within_slips(one, other, slips - 1);
+            let (rest, other_rest) = (one.as_str(), other.as_str());
+            let is_swapped = (one.next(), other.next()) == (other_first, first);
+            return is_near(rest, other_rest)
+                || is_near(whole, other_rest)
+                || is_near(rest, other_whole)
+                || is_swapped && is_near(one.as_str(), other.as_str());
+        } else if first.is_none() {
+            return true;
+        }
+    }
+}
+
 fn letters(word: &str) -> String {
     word.to_lowercase().replace(|it: char| !it.is_alphanumeric(), "").replace("onnetwork", "")
 }

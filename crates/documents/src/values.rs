@@ -101,7 +101,12 @@ impl Element<'_> {
         }
     }
 
-    /// The identity in its attribute `name`.
+    /// The identity in its attribute `name`, if there is one.
+    pub(crate) fn id_in(self, name: &str) -> Option<Identity> {
+        self.attribute(name)?.parse().ok()
+    }
+
+    /// The same, which it must have.
     pub(crate) fn identity_in(self, name: &str) -> Result<Identity, Error> {
         let text = self.attribute(name).ok_or_else(|| self.lacks(name))?;
         text.parse().map_err(|why| self.error(format_args!("{name} {why}")))

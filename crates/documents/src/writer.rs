@@ -19,6 +19,13 @@ impl XmlWriter {
         writer.0
     }
 
+    /// A part of a document.
+    pub(crate) fn fragment(content: impl FnOnce(&mut Self)) -> String {
+        let mut writer = Self(String::new());
+        content(&mut writer);
+        writer.0
+    }
+
     /// A web page in English, whose root has what `content` writes.
     pub fn html(content: impl FnOnce(&mut Self)) -> String {
         let mut writer = Self("<!doctype html>\n".into());

@@ -16,7 +16,7 @@ pub(crate) const OURS: &str = "urn:mcptt:group:1";
 pub(crate) const DECLARATION: &str = r#"<?xml version="1.0" encoding="UTF-8"?>"#;
 const STANDARD: [&str; 3] = ["urn:3gpp:", "urn:oma:", "urn:ietf:"];
 
-pub(crate) const MAX_BYTES: usize = 1_000_000;
+const MAX_BYTES: usize = 1_000_000;
 const MAX_DEPTH: usize = 32;
 const MAX_TAG_BYTES: usize = 4096;
 const MAX_ATTRIBUTES: usize = 64;
@@ -29,8 +29,18 @@ pub(crate) fn parse<T>(
     root: &str,
     read: impl FnOnce(Element<'_>) -> Result<T, Error>,
 ) -> Result<T, Error> {
-    if bytes.len() > MAX_BYTES {
-        return Err(Error::new(format_args!("it is over {MAX_BYTES} bytes")));
+    parse_within(MAX_BYTES, bytes, root, read)
+}
+
+/// The same, with a limit of its own.
+pub(crate) fn parse_within<T>(
+    max_bytes: usize,
+    bytes: &[u8],
+    root: &str,
+    read: impl FnOnce(Element<'_>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    if bytes.len() > max_bytes {
+        return Err(Error::new(format_args!("it is over {max_bytes} bytes")));
     }
     let mut text = decode_text(bytes)?;
     blank_declaration(&mut text);
@@ -196,6 +206,7 @@ impl<'a> Element<'a> {
         names.join(".")
     }
 
+    /// It counts the lines above, so making one for each element would take quadratic time.
     pub(crate) fn error(self, why: impl Display) -> Error {
         let (text, offset) = (self.source().as_bytes(), self.range().start);
         Error::at(text, offset, format_args!("{}: {why}", self.name())).naming(self.path())

@@ -99,10 +99,30 @@ interface GroupSummary {
   member_count: number;
 }
 
-interface Group extends GroupSummary {
+interface Rights {
+  may_initiate?: boolean;
+  may_join?: boolean;
+  may_emergency?: boolean;
+  may_imminent_peril?: boolean;
+  may_alert?: boolean;
+  may_see_participants?: boolean;
+}
+
+interface SharedRights {
+  rights: Rights;
+  domain_rights: Record<string, Rights>;
+}
+
+interface Group extends GroupSummary, SharedRights {
   settings: { kind: string };
-  members: { mcptt_id: string | null }[];
+  members: { mcptt_id: string }[];
   warnings: { text: string }[];
+  etag: string;
+}
+
+interface Members extends SharedRights {
+  members: Presence[];
+  next: string | null;
 }
 
 interface Presence {
@@ -111,6 +131,7 @@ interface Presence {
   registered: boolean | null;
   affiliated: boolean;
   in_call: boolean;
+  exceptions: Rights;
 }
 
 interface User {

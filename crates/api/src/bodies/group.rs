@@ -1,10 +1,11 @@
 //! Groups, as the server understood their documents.
 
-use mcptt_directory::Source;
-use mcptt_documents::{Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};
+use mcptt_directory::{Source, group_tag};
+use mcptt_documents::{Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES, Verdicts};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::group_rights::{AsRead, SharedRights};
 use super::settings::CallSettings;
 use super::text;
 use crate::problem::Problem;
@@ -78,10 +79,15 @@ pub(crate) struct Group {
     protect_media: Option<bool>,
     /// `null` if the document does not say.
     protect_floor: Option<bool>,
+    #[serde(flatten)]
+    rights: SharedRights,
     /// In order of ID.
     members: Vec<Member>,
     /// What is probably a mistake in its document: at most 50.
     warnings: Vec<Warning>,
+    as_read: AsRead,
+    /// It changes with the group. The `ETag` header has it too, in quotes.
+    pub(crate) etag: String,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -99,6 +105,9 @@ impl Group {
         let warning = |it: mcptt_documents::Warning| Warning { line: it.line, text: it.text };
         Self {
             warnings: warnings.into_iter().map(warning).collect(),
+            rights: (&group.rights).into(),
+            as_read: (&group.rights).into(),
+            etag: group_tag(group),
             required_time_ms: group.required_time.map(|it| it.as_millis() as u64),
             needs_required: group.needs_required,
             summary: GroupSummary::new(group, source),
@@ -113,8 +122,8 @@ impl Group {
     }
 }
 
-/// A member, with what the document's rules let it do.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+/// A member, with what the document's rules let it do. In a `PUT`, a right that it leaves out is the group's.
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Member {
     mcptt_id: String,
@@ -124,18 +133,12 @@ pub(super) struct Member {
     receive_only: bool,
     required: bool,
     multi_talker: bool,
-    may_initiate: bool,
-    may_join: bool,
-    may_emergency: bool,
-    may_imminent_peril: bool,
-    may_alert: bool,
-    may_see_participants: bool,
-}
-
-impl Default for Member {
-    fn default() -> Self {
-        Self::new("", &mcptt_documents::Member::plain())
-    }
+    may_initiate: Option<bool>,
+    may_join: Option<bool>,
+    may_emergency: Option<bool>,
+    may_imminent_peril: Option<bool>,
+    may_alert: Option<bool>,
+    may_see_participants: Option<bool>,
 }
 
 impl Member {
@@ -143,25 +146,28 @@ impl Member {
     pub(super) fn check(
         self,
         prefix: &str,
-    ) -> Result<(Identity, mcptt_documents::Member), Problem> {
+    ) -> Result<(Identity, (mcptt_documents::Member, Verdicts)), Problem> {
         let limited = |name, value: Option<String>, max| {
             value.map(|it| text(&format!("{prefix}.{name}"), it, max)).transpose()
         };
-        let mut member = mcptt_documents::Member::plain();
-        member.name = limited("name", self.name, MAX_TEXT_BYTES)?;
-        member.participant_type =
-            limited("participant_type", self.participant_type, MAX_TYPE_BYTES)?;
-        member.priority = self.priority;
-        member.receive_only = self.receive_only;
-        member.required = self.required;
-        member.multi_talker = self.multi_talker;
-        member.may_initiate = self.may_initiate;
-        member.may_join = self.may_join;
-        member.may_emergency = self.may_emergency;
-        member.may_imminent_peril = self.may_imminent_peril;
-        member.may_alert = self.may_alert;
-        member.may_see_participants = self.may_see_participants;
-        Ok((id(&format!("{prefix}.mcptt_id"), &self.mcptt_id)?, member))
+        let member = mcptt_documents::Member {
+            name: limited("name", self.name, MAX_TEXT_BYTES)?,
+            participant_type: limited("participant_type", self.participant_type, MAX_TYPE_BYTES)?,
+            priority: self.priority,
+            receive_only: self.receive_only,
+            required: self.required,
+            multi_talker: self.multi_talker,
+            ..Default::default()
+        };
+        let rights = [
+            self.may_initiate,
+            self.may_join,
+            self.may_emergency,
+            self.may_imminent_peril,
+            self.may_alert,
+            self.may_see_participants,
+        ];
+        Ok((id(&format!("{prefix}.mcptt_id"), &self.mcptt_id)?, (member, rights)))
     }
 
     fn new(id: &str, member: &mcptt_documents::Member) -> Self {
@@ -173,12 +179,12 @@ impl Member {
             receive_only: member.receive_only,
             required: member.required,
             multi_talker: member.multi_talker,
-            may_initiate: member.may_initiate,
-            may_join: member.may_join,
-            may_emergency: member.may_emergency,
-            may_imminent_peril: member.may_imminent_peril,
-            may_alert: member.may_alert,
-            may_see_participants: member.may_see_participants,
+            may_initiate: Some(member.may_initiate),
+            may_join: Some(member.may_join),
+            may_emergency: Some(member.may_emergency),
+            may_imminent_peril: Some(member.may_imminent_peril),
+            may_alert: Some(member.may_alert),
+            may_see_participants: Some(member.may_see_participants),
         }
     }
 }

@@ -1,14 +1,16 @@
 //! A group that is given as JSON. It is stored as a document, like any other.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mcptt_documents::{Group, Identity, MAX_TEXT_BYTES};
+use mcptt_documents::{Group, Identity, MAX_TEXT_BYTES, Revision};
 use mcptt_floor::{CallKind, OnInactivity, Setup};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::group::Member;
+use super::group_rights::{AsRead, Rights, by_domain};
 use super::settings::CallSettings;
 use super::{text, within};
 use crate::problem::Problem;
@@ -31,7 +33,12 @@ pub(crate) struct NewGroup {
     priority_levels: Option<u8>,
     protect_media: Option<bool>,
     protect_floor: Option<bool>,
+    /// Those of all members. One that is left out stays as it is stored, or follows the members'.
+    rights: Rights,
+    /// Where those of a domain's members differ from that. If it is left out, the stored ones stay.
+    domain_rights: Option<BTreeMap<String, Rights>>,
     members: Vec<Member>,
+    as_read: Option<AsRead>,
     /// This and the rest are ignored, so that what `GET` gives can be put back.
     #[serde(rename = "source")]
     _source: Value,
@@ -43,14 +50,21 @@ pub(crate) struct NewGroup {
     _member_count: Value,
     #[serde(rename = "warnings")]
     _warnings: Value,
+    #[serde(rename = "etag")]
+    _etag: Value,
 }
 
 impl NewGroup {
     pub(crate) const LISTS: [&str; 2] = ["members", "warnings"];
     /// JSON takes more room than the largest document does.
-    pub(crate) const MAX_BYTES: usize = 8 << 20;
+    pub(crate) const MAX_BYTES: usize = 16 << 20;
 
-    pub(crate) fn into_document(self, in_path: &Identity) -> Result<String, Problem> {
+    /// The document that is to take the place of the `stored` group.
+    pub(crate) fn into_document(
+        self,
+        in_path: &Identity,
+        stored: Option<&Group>,
+    ) -> Result<String, Problem> {
         if self.id.is_some_and(|given| id("id", &given).ok().as_ref() != Some(in_path)) {
             return Err(Problem::invalid("id", format_args!("must be {in_path}, as in the path")));
         }
@@ -65,13 +79,20 @@ impl NewGroup {
         group.priority_levels = levels.transpose()?;
         (group.protect_media, group.protect_floor) = (self.protect_media, self.protect_floor);
         set_settings(&mut group, self.settings.unwrap_or_default().into())?;
+        let mut revision = Revision {
+            all: self.rights.into(),
+            by_domain: self.domain_rights.map(by_domain).transpose()?,
+            as_read: self.as_read.map(TryInto::try_into).transpose()?,
+            members: BTreeMap::new(),
+        };
         for (at, member) in self.members.into_iter().enumerate() {
             let field = format!("members[{at}]");
             let (id, member) = member.check(&field)?;
-            if group.members.insert(id, member).is_some() {
+            if revision.members.insert(id, member).is_some() {
                 return Err(Problem::invalid(&format!("{field}.mcptt_id"), "is listed twice"));
             }
         }
+        group.revise(revision, stored);
         Ok(group.to_xml())
     }
 }

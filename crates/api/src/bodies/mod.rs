@@ -7,6 +7,7 @@ pub(crate) mod event;
 pub(crate) mod fleet;
 pub(crate) mod group;
 pub(crate) mod group_input;
+pub(crate) mod group_rights;
 pub(crate) mod key;
 pub(crate) mod page;
 pub(crate) mod participant;

@@ -4,7 +4,6 @@ use super::call::CallSummary;
 use super::device::Device;
 use super::fleet::{Alert, UserLocation};
 use super::participant::Participant;
-use super::people::Presence;
 use super::reception::Reception;
 use super::token::Token;
 use super::user::User;
@@ -37,8 +36,6 @@ pages! {
     Receptions { participants: Reception }
     /// A page of users, in order of ID.
     Users { users: User }
-    /// A page of a group's members, in order of ID.
-    Members { members: Presence }
     /// A group's members who are affiliated to it.
     GroupAffiliations { users: String }
     /// A page of tokens, in order of name.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ops::Bound;
 
 use actix_web::{HttpRequest, web};
-use mcptt_documents::{Group, Identity};
+use mcptt_documents::{Group, Identity, searchable};
 use mcptt_proto::control::ControlError;
 use mcptt_service::Service;
 
@@ -12,8 +12,8 @@ use super::storing::directory;
 use super::users::{catch_up, find};
 use super::{Answer, Control, ok};
 use crate::access::scope_of;
-use crate::bodies::page::{Members, Users};
-use crate::bodies::people::{Names, Presence, UserCalls};
+use crate::bodies::page::Users;
+use crate::bodies::people::{Members, Names, Presence, UserCalls};
 use crate::problem::Problem;
 use crate::request::{OfGroup, OfUser, Page, id, query};
 
@@ -50,28 +50,43 @@ pub(super) async fn search(service: web::Data<Service>, request: HttpRequest) ->
 }
 
 /// List a group's members, with who is registered, affiliated and in its call
-#[utoipa::path(get, path = "/v1/groups/{group}/members", params(OfGroup, Page),
+#[utoipa::path(get, path = "/v1/groups/{group}/members",
+    params(OfGroup, ("search" = Option<String>, Query, description = "Words that must all be in the ID or the name."), Page),
     responses((status = 200, body = Members)))]
 pub(super) async fn members(
     control: Control,
     service: web::Data<Service>,
     at: OfGroup,
-    page: Page,
+    request: HttpRequest,
 ) -> Answer {
-    let (directory, after) = (&service.directory, page.after()?);
+    let [text, after, limit] = query(&request, ["search", "after", "limit"])?;
+    let (page, text) = (Page::new(after, limit)?, searchable(&text.unwrap_or_default()));
+    let (directory, after) = (service.directory.clone(), page.after()?);
     let missing = || Problem::not_found("no such group");
     tokio::try_join!(catch_up(&service), service.affiliations.catch_up())?;
     let group = directory.known_group(&at.group).ok_or_else(missing)?;
 
     let present = users_in_call(&control, &group.id).await?;
-    let members = members_after(&group, after).map(|user| Presence {
-        mcptt_id: user.to_string(),
-        name: directory.display_name(user.as_str(), Some(&group)),
-        registered: service.is_registered(user),
-        affiliated: !group.disabled && service.affiliations.includes(user, &group.id),
-        in_call: present.contains(user),
+    // A search may read every member.
+    let found = web::block(move || {
+        let named = members_after(&group, after)
+            .map(|it| (it, directory.display_name(it.as_str(), Some(&group))));
+        let found = named.filter(|(user, name)| {
+            let all = searchable(&format!("{user} {name}"));
+            text.split_whitespace().all(|word| all.contains(word))
+        });
+        let members = found.map(|(user, name)| Presence {
+            mcptt_id: user.to_string(),
+            name,
+            registered: service.is_registered(user),
+            affiliated: !group.disabled && service.affiliations.includes(user, &group.id),
+            in_call: present.contains(user),
+            exceptions: group.rights.exceptions(user, &group.members[user]).into(),
+        });
+        let (members, next) = page.cut(members, |it| &it.mcptt_id);
+        Members { members, next, rights: (&group.rights).into() }
     });
-    ok(Members::new(page.cut(members, |it| &it.mcptt_id)))
+    ok(found.await.map_err(|_| ControlError::Crashed)?)
 }
 
 pub(super) fn members_after(

@@ -11,7 +11,7 @@ use mcptt_wire::srtcp::MasterKey;
 use tokio::time::{Instant, sleep};
 
 use super::format::Content;
-use super::{ChangeError, Document, FloorKey, Stored, StoredTables};
+use super::{ChangeError, Document, Expected, FloorKey, Stored, StoredTables};
 use crate::{Directory, MAX_GROUPS, Role, Scope, Source, Token};
 
 /// For how long a change is planned again, when other gateways' changes keep coming first.
@@ -73,12 +73,14 @@ impl Directory {
         text: Bytes,
         replace: bool,
         scope: Scope,
+        expected: Expected,
     ) -> Result<(Arc<Group>, Stored), ChangeError> {
         self.change(move |it, transaction| {
             let document = Arc::new(Document::of_group(&id, text.clone())?);
             document.group.check_for_slips()?;
             it.check_not_in_file(&id)?;
             it.check_may_add(&scope, &document.group)?;
+            expected.check(it.stored.groups.get(id.as_str()).as_ref().map(|it| &*it.group))?;
             if !it.state.catalogue.read().has_room_for(&id) {
                 return Err(ChangeError::Full(MAX_GROUPS, Document::NOUN));
             }

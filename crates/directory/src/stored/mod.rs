@@ -4,6 +4,7 @@ mod backup;
 mod backup_file;
 mod changing;
 mod exchange;
+mod expected;
 mod filed;
 mod format;
 mod import;
@@ -23,6 +24,7 @@ use crate::users::Clash;
 pub use self::backup::{Kept, Restore, Restored};
 pub use self::backup_file::{Backup, Inventory, MAX_BACKUP_BYTES};
 pub(crate) use self::exchange::{Exchange, SharedFile};
+pub use self::expected::{Expected, group_tag};
 use self::filed::FiledUser;
 pub(crate) use self::format::{Document, FloorKey};
 pub use self::import::Imported;
@@ -100,6 +102,11 @@ pub enum ChangeError {
     /// Another is stored under this ID.
     #[error("a different {0} is stored for this ID")]
     Different(&'static str),
+    /// It is not as it was [expected](Expected) to be.
+    #[error(
+        "the group has been changed or deleted since it was read: read it again, and repeat the change"
+    )]
+    Outdated,
     /// A file defines it.
     #[error("this {0} is defined by {1}")]
     InFile(&'static str, String),

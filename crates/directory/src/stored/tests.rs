@@ -50,7 +50,10 @@ impl Gateway {
     }
 
     async fn put(&self, name: &str) {
-        self.directory.put_group(id(), xml(name).into(), true, Default::default()).await.unwrap();
+        self.directory
+            .put_group(id(), xml(name).into(), true, Default::default(), Default::default())
+            .await
+            .unwrap();
     }
 
     /// The name of the group, once the gateways have had time to agree.

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use mcptt_documents::{Identity, folded};
+use mcptt_documents::{Identity, folded, ids_around};
 
 use super::{MAX_USERS, User};
 
@@ -179,6 +179,10 @@ impl UserSet {
     ) -> impl Iterator<Item = &Arc<User>> + use<'_> {
         let start = id.map_or(Bound::Unbounded, Bound::Excluded);
         self.by_id.range((start, Bound::Unbounded)).map(|(_, user)| user)
+    }
+
+    pub(super) fn ids_around(&self, id: &Identity, count: usize) -> Vec<&Identity> {
+        ids_around(&self.by_id, id, count)
     }
 
     pub(super) fn has_passwords(&self) -> bool {

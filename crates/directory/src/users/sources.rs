@@ -88,8 +88,9 @@ impl Users {
         self.filed.domains().chain(self.stored.domains())
     }
 
-    pub(crate) fn ids(&self) -> impl Iterator<Item = &Identity> {
-        self.filed.after(None).chain(self.stored.after(None)).map(|user| &user.id)
+    /// Up to `count` of each source on each side of `id`.
+    pub(crate) fn ids_around(&self, id: &Identity, count: usize) -> Vec<&Identity> {
+        [&self.filed, &self.stored].map(|it| it.ids_around(id, count)).concat()
     }
 
     /// Up to `limit` in order of ID, from after `after`.

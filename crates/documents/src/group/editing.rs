@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use super::{Group, MAX_MEMBERS};
+use super::{Group, MAX_MEMBERS, listed, with_service, writing};
 use crate::resource_list::entries;
-use crate::xml::{self, DECLARATION, Element, escape};
+use crate::xml::{DECLARATION, Element, escape};
 use crate::{Error, Identity};
 
 const CALLS_FOR_HELP: [&str; 2] = ["allow-MCPTT-emergency-call", "allow-MCPTT-emergency-alert"];
@@ -19,9 +19,8 @@ impl Group {
         document: &[u8],
         members: &BTreeMap<Identity, Option<u8>>,
     ) -> Result<String, Error> {
-        xml::parse(document, "group", |root| {
-            let (service, mut missing, mut edits) =
-                (root.required("list-service")?, members.clone(), Vec::new());
+        with_service(document, |service| {
+            let (mut missing, mut edits) = (members.clone(), Vec::new());
             for entry in entries(service, MAX_MEMBERS)? {
                 if let Some(Some(level)) = missing.remove(&entry.identity_in("uri")?) {
                     edits.push(match entry.child("user-priority")? {
@@ -32,30 +31,28 @@ impl Group {
             }
             if !missing.is_empty() {
                 let new: String = missing.iter().map(entry).collect();
-                // Without a namespace, it is read whatever the document's default is.
-                edits.push(append(service, &format!("<list xmlns=\"\">\n{new}</list>\n")));
+                edits.push(match service.each("list").last() {
+                    Some(list) => append(list, &new),
+                    None => append(service, &format!("<list xmlns=\"\">{new}</list>")),
+                });
+                edits.extend(unlisted(service, &BTreeSet::new())?);
             }
-            Ok(edited(root, edits))
+            Ok(edited(service, edits))
         })
     }
 
     /// `document` without these `members`, and without what its rules say of them by name.
     pub fn without_members(document: &[u8], members: &BTreeSet<Identity>) -> Result<String, Error> {
-        xml::parse(document, "group", |root| {
-            let service = root.required("list-service")?;
-            let rules = service.each("ruleset").flat_map(|it| it.each("rule"));
-            let named = rules
-                .flat_map(|it| it.each("conditions"))
-                .flat_map(|it| it.each("identity"))
-                .flat_map(|it| {
-                    it.each("one").chain(it.each("many").flat_map(|it| it.each("except")))
-                })
-                .filter(|it| it.attribute("domain").is_none());
-            let listed = entries(service, MAX_MEMBERS)?.into_iter().map(|it| (it, "uri"));
-            let theirs = listed
-                .chain(named.map(|it| (it, "id")))
-                .filter(|(it, name)| it.identity_in(name).is_ok_and(|id| members.contains(&id)));
-            Ok(edited(root, theirs.map(|(it, _)| (it.range(), String::new())).collect()))
+        with_service(document, |service| {
+            let is_theirs =
+                |it: Element<'_>, name| it.id_in(name).is_some_and(|id| members.contains(&id));
+            let listed = entries(service, MAX_MEMBERS)?.into_iter();
+            let mut edits: Vec<_> = listed.filter(|it| is_theirs(*it, "uri")).map(remove).collect();
+            match unlisted(service, members)? {
+                Some(rules) => edits.push(rules),
+                None => edits.extend(naming(service).filter(|it| is_theirs(*it, "id")).map(remove)),
+            }
+            Ok(edited(service, edits))
         })
     }
 
@@ -68,18 +65,45 @@ impl Group {
     }
 }
 
+/// The elements by which rules name one member.
+fn naming(service: Element<'_>) -> impl Iterator<Item = Element<'_>> {
+    let rules = service.each("ruleset").flat_map(|it| it.each("rule"));
+    let identities = rules.flat_map(|it| it.each("conditions")).flat_map(|it| it.each("identity"));
+    identities.flat_map(|it| {
+        let exceptions = it.each("many").flat_map(|it| it.each("except"));
+        it.each("one").chain(exceptions.filter(|it| it.attribute("domain").is_none()))
+    })
+}
+
+/// Rules for all members but the `leavers`, in place of [`listed`] ones. Those would give a newcomer
+/// nothing, and what they mean for all members depends on who is listed.
+fn unlisted(service: Element<'_>, leavers: &BTreeSet<Identity>) -> Result<Option<Edit>, Error> {
+    let Some(ruleset) = listed::ruleset(service) else { return Ok(None) };
+    let (rights, mut members) = super::members(service)?;
+    members.retain(|id, _| !leavers.contains(id));
+    Ok(Some((ruleset.range(), writing::ruleset(&rights, &members))))
+}
+
 /// The result is UTF-8, whatever the source was. Its declaration has been blanked.
-fn edited(root: Element<'_>, edits: Vec<Edit>) -> String {
-    [DECLARATION, apply(root.source(), edits).trim_start_matches(' ')].concat()
+fn edited(any: Element<'_>, edits: Vec<Edit>) -> String {
+    [DECLARATION, apply(any.source(), edits).trim_start_matches(' ')].concat()
 }
 
 fn priority(level: u8) -> String {
     format!(r#"<user-priority xmlns="">{level}</user-priority>"#)
 }
 
+/// Without a namespace, it is read whatever the document's default is.
 fn entry((id, level): (&Identity, &Option<u8>)) -> String {
     let inner = level.map(|level| format!("<user-priority>{level}</user-priority>"));
-    format!("<entry uri=\"{}\">{}</entry>\n", escape(&id.to_uri()), inner.unwrap_or_default())
+    let (uri, inner) = (escape(&id.to_uri()), inner.unwrap_or_default());
+    format!("\n<entry xmlns=\"\" uri=\"{uri}\">{inner}</entry>")
+}
+
+/// Takes `element` out with the space before it, so that no empty lines pile up.
+fn remove(element: Element<'_>) -> Edit {
+    let Range { start, end } = element.range();
+    (element.source()[..start].trim_ascii_end().len()..end, String::new())
 }
 
 /// Makes `child` the last thing in `parent`.
@@ -90,8 +114,8 @@ fn append(parent: Element<'_>, child: &str) -> Edit {
         let name = text[1..].split(|it: char| it.is_whitespace() || it == '/').next();
         return (end - 2..end, format!(">{child}</{}>", name.unwrap_or_default()));
     }
-    let closing = start + text.rfind('<').unwrap_or_default();
-    (closing..closing, child.to_owned())
+    let last = start + text[..text.rfind('<').unwrap_or_default()].trim_ascii_end().len();
+    (last..last, child.to_owned())
 }
 
 /// The document that `any` is in, with other names for these elements. None may hold another.

@@ -1,6 +1,9 @@
 //! Group documents (TS 24.481).
 
 mod editing;
+mod listed;
+mod revising;
+mod rights;
 mod rules;
 mod settings;
 mod warnings;
@@ -11,9 +14,11 @@ use std::time::Duration;
 
 use mcptt_floor::{Profile, Settings};
 
+pub use self::revising::Revision;
+pub use self::rights::{GroupRights, Rights, Verdicts};
 use self::rules::Rules;
 pub use self::settings::{MAX_QUEUE_DEPTH, MAX_TALKERS, MAX_TIMER, MIN_TIMER};
-pub use self::warnings::{Warning, Warnings};
+pub use self::warnings::{Warning, Warnings, ids_around};
 use crate::resource_list::entries;
 use crate::xml::{self, Element};
 use crate::{Error, Identity, MAX_TEXT_BYTES, MAX_TYPE_BYTES};
@@ -51,6 +56,8 @@ pub struct Group {
     pub protect_media: Option<bool>,
     /// `protect-floor-control-signalling`, if the document says.
     pub protect_floor: Option<bool>,
+    /// What a member may do, unless it is an exception.
+    pub rights: GroupRights,
     /// Its members, by MCPTT ID.
     pub members: BTreeMap<Identity, Member>,
     /// The domains of its own ID and of its members', as its document has them.
@@ -89,8 +96,8 @@ pub struct Member {
 }
 
 impl Group {
-    /// The largest document.
-    pub const MAX_BYTES: usize = xml::MAX_BYTES;
+    /// The largest document. It has room for the most members, each with a name and every exception.
+    pub const MAX_BYTES: usize = 8_000_000;
 
     /// A chat group without members, as an empty document describes it.
     pub fn new(id: &Identity) -> Result<Self, Error> {
@@ -100,7 +107,7 @@ impl Group {
 
     /// Reads a document, in any encoding that [`decode_text`](crate::decode_text) knows.
     pub fn parse(document: &[u8]) -> Result<Self, Error> {
-        xml::parse(document, "group", |root| Self::read(root.required("list-service")?))
+        with_service(document, Self::read)
     }
 
     /// The most that `user` may have in a call with these `settings`, if it is a member.
@@ -118,12 +125,9 @@ impl Group {
 
     /// As [`parse`](Self::parse), for a document that must be the group `id`'s.
     pub fn parse_as(id: &Identity, document: &[u8]) -> Result<Self, Error> {
-        xml::parse(document, "group", |root| {
-            let service = root.required("list-service")?;
-            match service.identity_in("uri")? {
-                own if own == *id => Self::read(service),
-                own => Err(service.error(format_args!("uri is {own}, but must be {id}"))),
-            }
+        with_service(document, |service| match service.identity_in("uri")? {
+            own if own == *id => Self::read(service),
+            own => Err(service.error(format_args!("uri is {own}, but must be {id}"))),
         })
     }
 
@@ -153,10 +157,12 @@ impl Group {
             priority_levels: levels.map(|it| it.try_into().unwrap_or(u8::MAX)),
             protect_media: service.get("protect-media", Element::flag)?,
             protect_floor: service.get("protect-floor-control-signalling", Element::flag)?,
-            members: members(service)?,
+            rights: GroupRights::default(),
+            members: BTreeMap::new(),
             domains: BTreeSet::new(),
             warnings: Warnings::default(),
         };
+        (group.rights, group.members) = members(service)?;
         let hosts: BTreeSet<_> =
             group.members.keys().chain([&group.id]).map(Identity::host).collect();
         group.domains = hosts.into_iter().filter(|it| !it.is_empty()).map(Into::into).collect();
@@ -165,14 +171,16 @@ impl Group {
     }
 }
 
-impl Member {
-    /// One of whom a document says nothing but that it is a member.
-    pub fn plain() -> Self {
-        rules::with_rights(Default::default())
-    }
+/// What `read` makes of a group document's `list-service`.
+fn with_service<T>(
+    document: &[u8],
+    read: impl FnOnce(Element<'_>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    xml::parse_within(Group::MAX_BYTES, document, "group", |it| read(it.required("list-service")?))
 }
 
-fn members(service: Element<'_>) -> Result<BTreeMap<Identity, Member>, Error> {
+/// The members, and the rights that all of them have.
+fn members(service: Element<'_>) -> Result<(GroupRights, BTreeMap<Identity, Member>), Error> {
     let rules = Rules::read(service)?;
     let mut members = BTreeMap::new();
     for entry in entries(service, MAX_MEMBERS)? {
@@ -186,13 +194,17 @@ fn members(service: Element<'_>) -> Result<BTreeMap<Identity, Member>, Error> {
             receive_only: entry.has("on-network-recvonly")?,
             required: entry.has("on-network-required")?,
             multi_talker: entry.has("multi-talker-allowed")?,
-            ..rules.rights(&id)
+            ..Member::default().with_rights(rules.for_member(&id))
         };
         if members.insert(id.clone(), member).is_some() {
             return Err(entry.error(format_args!("{id} is listed twice")));
         }
     }
-    Ok(members)
+    let rights = match listed::ruleset(service) {
+        Some(_) => listed::rights(service, &members, rules.for_all()),
+        None => rules.for_all(),
+    };
+    Ok((rights, members))
 }
 
 /// The first, since there may be one for each language. A formatter may have wrapped it.

@@ -1,12 +1,14 @@
 //! Who may do what: the common policy rules (RFC 4745) of a group document.
 
-use std::collections::BTreeSet;
+use std::array::from_fn;
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::Member;
+use super::rights::{USUAL, overlaid};
+use super::{GroupRights, Rights, Verdicts};
 use crate::xml::Element;
 use crate::{Error, Identity};
 
-/// Every member is tried against each `rule`, `identity` and `many`, so these are limited together.
+/// A member whom a rule names is tried against all of it, so `rule`, `identity` and `many` are limited.
 const MAX_TESTS: usize = 2000;
 pub(super) const ACTIONS: [&str; 6] = [
     "allow-initiate-conference",
@@ -20,13 +22,19 @@ pub(super) const ACTIONS: [&str; 6] = [
 /// since stored documents that have one must still open.
 const STRICT_ACTIONS: usize = 4;
 
-/// What is said of each of [`ACTIONS`].
-type Verdicts = [Option<bool>; ACTIONS.len()];
+/// For each of [`ACTIONS`], how many rules deny it to someone, and how many allow it.
+type Counts = [[usize; 2]; ACTIONS.len()];
 
+/// Only a rule that names a member or its domain can treat it otherwise than a stranger. So the
+/// others are tried just once, for all.
 #[derive(Default)]
 pub(super) struct Rules {
     rules: Vec<Rule>,
     tests: usize,
+    naming_id: HashMap<Identity, BTreeSet<usize>>,
+    naming_domain: HashMap<String, BTreeSet<usize>>,
+    for_stranger: Counts,
+    for_domain: HashMap<String, Counts>,
 }
 
 struct Rule {
@@ -38,15 +46,23 @@ struct Rule {
 /// An `identity` condition. The default matches nobody.
 #[derive(Default)]
 struct Whom {
-    ones: BTreeSet<Identity>,
-    many: Vec<Many>,
+    ones: HashSet<Identity>,
+    /// Its `many` elements, by their `domain`.
+    of_domain: HashMap<String, Vec<Many>>,
+    of_any_domain: Vec<Many>,
 }
 
 #[derive(Default)]
 struct Many {
-    domain: Option<String>,
-    except_ids: BTreeSet<Identity>,
-    except_domains: BTreeSet<String>,
+    except_ids: HashSet<Identity>,
+    except_domains: HashSet<String>,
+}
+
+/// A member, as far as the rules name it.
+#[derive(Clone, Copy, Default)]
+struct Who<'a> {
+    id: Option<&'a Identity>,
+    domain: Option<&'a str>,
 }
 
 impl Rules {
@@ -69,26 +85,50 @@ impl Rules {
         }
         // Some group servers write a right of the whole group outside any rule.
         all.rules.push(Rule { conditions: Vec::new(), says: actions(service, 0)? });
+        let stranger = Who::default();
+        all.rules.iter().for_each(|it| it.count(stranger, &mut all.for_stranger, |it| *it += 1));
+        let of_domain = |(domain, naming): (&String, &BTreeSet<usize>)| {
+            let who = Who { id: None, domain: Some(domain) };
+            (domain.clone(), all.recount(all.for_stranger, naming.iter(), stranger, who))
+        };
+        all.for_domain = all.naming_domain.iter().map(of_domain).collect();
         Ok(all)
     }
 
     fn whom(&mut self, identity: Element<'_>) -> Result<Whom, Error> {
         self.count(identity)?;
-        let ones = identity.each("one").map(|it| it.identity_in("id")).collect::<Result<_, _>>()?;
-        let mut whom = Whom { ones, many: Vec::new() };
-        let domain = |element: Element<'_>| element.attribute("domain").map(str::to_lowercase);
+        let ones = identity.each("one").map(|it| self.id_in(it)).collect::<Result<_, _>>()?;
+        let mut whom = Whom { ones, ..Whom::default() };
         for element in identity.each("many") {
             self.count(element)?;
-            let mut many = Many { domain: domain(element), ..Many::default() };
+            let mut many = Many::default();
             for except in element.each("except") {
-                many.except_domains.extend(domain(except));
-                if except.attribute("id").is_some() || domain(except).is_none() {
-                    many.except_ids.insert(except.identity_in("id")?);
+                let domain = self.domain_in(except);
+                if except.attribute("id").is_some() || domain.is_none() {
+                    many.except_ids.insert(self.id_in(except)?);
                 }
+                many.except_domains.extend(domain);
             }
-            whom.many.push(many);
+            match self.domain_in(element) {
+                Some(domain) => whom.of_domain.entry(domain).or_default().push(many),
+                None => whom.of_any_domain.push(many),
+            }
         }
         Ok(whom)
+    }
+
+    /// The ID in an element of the rule that is being read, which is noted as naming it.
+    fn id_in(&mut self, element: Element<'_>) -> Result<Identity, Error> {
+        let id = element.identity_in("id")?;
+        self.naming_id.entry(id.clone()).or_default().insert(self.rules.len());
+        Ok(id)
+    }
+
+    /// The same for its domain.
+    fn domain_in(&mut self, element: Element<'_>) -> Option<String> {
+        let domain = element.attribute("domain")?.to_lowercase();
+        self.naming_domain.entry(domain.clone()).or_default().insert(self.rules.len());
+        Some(domain)
     }
 
     fn count(&mut self, element: Element<'_>) -> Result<(), Error> {
@@ -101,66 +141,83 @@ impl Rules {
         }
     }
 
-    /// A member with only its rights filled in.
-    pub(super) fn rights(&self, id: &Identity) -> Member {
-        let mut said = [None; ACTIONS.len()];
-        for rule in self.rules.iter().filter(|it| it.conditions.iter().all(|it| it.includes(id))) {
-            // True outranks false, and false outranks silence.
-            said = std::array::from_fn(|action| said[action].max(rule.says[action]));
+    /// The rights of the members whom no rule names.
+    pub(super) fn for_all(&self) -> GroupRights {
+        let by_domain = self.for_domain.iter().map(|(domain, it)| (domain.clone(), rights(*it)));
+        GroupRights::new(rights(self.for_stranger), by_domain)
+    }
+
+    pub(super) fn for_member(&self, id: &Identity) -> Rights {
+        let counts = self.for_domain.get(id.host()).copied().unwrap_or(self.for_stranger);
+        let unnamed = Who { id: None, domain: Some(id.host()) };
+        let naming = self.naming_id.get(id).into_iter().flatten();
+        rights(self.recount(counts, naming, unnamed, Who { id: Some(id), ..unnamed }))
+    }
+
+    /// The counts for `who`, from those for `other`, whom only `these` rules can treat differently.
+    fn recount<'a>(
+        &self,
+        mut counts: Counts,
+        these: impl Iterator<Item = &'a usize>,
+        other: Who<'_>,
+        who: Who<'_>,
+    ) -> Counts {
+        for rule in these.map(|at| &self.rules[*at]) {
+            rule.count(who, &mut counts, |it| *it += 1);
+            rule.count(other, &mut counts, |it| *it -= 1);
         }
-        with_rights(said)
+        counts
     }
 }
 
-pub(super) fn with_rights(
-    [initiate, join, emergency, imminent_peril, alert, state]: Verdicts,
-) -> Member {
-    Member {
-        may_initiate: initiate.unwrap_or(true),
-        may_join: join.unwrap_or(true),
-        may_emergency: emergency.unwrap_or(false),
-        may_imminent_peril: imminent_peril.unwrap_or(false),
-        may_alert: alert.unwrap_or(false),
-        may_see_participants: state.unwrap_or(true),
-        ..Member::default()
-    }
+/// True outranks false, and false outranks silence.
+fn rights(counts: Counts) -> Rights {
+    overlaid(USUAL, counts.map(|[deny, allow]| (deny + allow > 0).then_some(allow > 0)))
 }
 
-/// Whether a member has each of [`ACTIONS`].
-pub(super) fn rights_of(it: &Member) -> [bool; ACTIONS.len()] {
-    [
-        it.may_initiate,
-        it.may_join,
-        it.may_emergency,
-        it.may_imminent_peril,
-        it.may_alert,
-        it.may_see_participants,
-    ]
+/// What `parent` says of the action `name`.
+pub(super) fn verdict(parent: Element<'_>, name: &str) -> Result<Option<bool>, Error> {
+    parent.get(name, |it| meaning(it).ok_or_else(|| it.error("must be true or false")))
 }
 
 /// OMA's policies also put `join-handling` in words.
-pub(super) fn verdict(action: Element<'_>) -> Result<bool, Error> {
-    action.flag().or_else(|error| action.choice([("allow", true), ("block", false)]).or(Err(error)))
+fn meaning(action: Element<'_>) -> Option<bool> {
+    match action.content().to_ascii_lowercase().as_str() {
+        "" | "true" | "1" | "allow" => Some(true),
+        "false" | "0" | "block" => Some(false),
+        _ => None,
+    }
 }
 
 fn actions(actions: Element<'_>, strict: usize) -> Result<Verdicts, Error> {
-    let mut says = Verdicts::default();
-    for (at, name) in ACTIONS.into_iter().enumerate() {
-        says[at] = match actions.get(name, verdict) {
-            Err(_) if at >= strict => None,
-            said => said?,
-        };
+    for name in &ACTIONS[..strict] {
+        verdict(actions, name)?;
     }
-    Ok(says)
+    Ok(from_fn(|at| {
+        let mut all = actions.each(ACTIONS[at]);
+        all.next().filter(|_| all.next().is_none()).and_then(meaning)
+    }))
+}
+
+impl Rule {
+    /// Changes the counts of what it says, if it applies to `who`.
+    fn count(&self, who: Who<'_>, counts: &mut Counts, change: impl Fn(&mut usize)) {
+        if self.conditions.iter().all(|it| it.includes(who)) {
+            for (count, said) in counts.iter_mut().zip(self.says) {
+                said.inspect(|allows| change(&mut count[usize::from(*allows)]));
+            }
+        }
+    }
 }
 
 impl Whom {
-    fn includes(&self, id: &Identity) -> bool {
+    fn includes(&self, Who { id, domain }: Who<'_>) -> bool {
         let among = |many: &Many| {
-            many.domain.as_ref().is_none_or(|domain| domain == id.host())
-                && !many.except_ids.contains(id)
-                && !many.except_domains.contains(id.host())
+            id.is_none_or(|it| !many.except_ids.contains(it))
+                && domain.is_none_or(|it| !many.except_domains.contains(it))
         };
-        self.ones.contains(id) || self.many.iter().any(among)
+        let of_domain = domain.and_then(|it| self.of_domain.get(it)).into_iter().flatten();
+        id.is_some_and(|it| self.ones.contains(it))
+            || of_domain.chain(&self.of_any_domain).any(among)
     }
 }

@@ -10,14 +10,14 @@ use super::editing::renamed;
 use super::rules::{ACTIONS, verdict};
 use super::settings::{EXTENSIONS, MODES};
 use super::{Group, REQUIRED_ACTION, REQUIRED_TIME};
-use crate::spelling::is_typing_slip;
+use crate::spelling::{is_typing_slip, is_within_slips};
 use crate::xml::Element;
 use crate::{Error, Identity, likeliest, near_miss};
 
 /// The most for one document.
 const MAX_WARNINGS: usize = 50;
-/// A likely spelling is looked for only among this many IDs or fewer.
-const MAX_COMPARED: usize = 2000;
+/// A likely spelling of an ID is looked for among this many on each side of it, in order of ID.
+const MAX_COMPARED: usize = 250;
 
 const IN_SERVICE: [&str; 15] = [
     "display-name",
@@ -155,37 +155,48 @@ impl Group {
         self.warnings.respelt.as_deref()
     }
 
-    /// Its document's warnings, and one for each member who is not among the `users`, if there are any.
+    /// Its document's warnings, and one for each member who is not a user. `users_around` gives up to so
+    /// many users' IDs on each side of one.
     pub fn warnings_given<'a>(
         &self,
         is_user: impl Fn(&Identity) -> bool,
-        users: impl Iterator<Item = &'a Identity>,
+        users_around: impl Fn(&Identity, usize) -> Vec<&'a Identity>,
     ) -> Vec<Warning> {
-        let (mut all, users) = (self.warnings.found.clone(), to_compare(users));
+        let mut all = self.warnings.found.clone();
+        // A server may have no list of users at all.
+        let has_users = !users_around(&self.id, 1).is_empty();
         let members = self.members.keys().zip(&self.warnings.member_lines);
-        let strangers = members
-            .filter(|(id, _)| users.as_ref().is_none_or(|it| !it.is_empty()) && !is_user(id));
+        let strangers = members.filter(|(id, _)| has_users && !is_user(id));
         for (id, line) in strangers.take(MAX_WARNINGS - all.len()) {
-            let hint = did_you_mean(id, users.as_deref());
+            let hint = self.did_you_mean(id, users_around(id, MAX_COMPARED));
             all.push(Warning::new(*line as usize, format!("the member {id} is not a user{hint}")));
         }
         all.sort_by_key(|warning| warning.line);
         all
     }
+
+    /// The IDs of one site are all much alike, so only a slip or two counts. Those of other agencies
+    /// are not for this group's admin to see.
+    fn did_you_mean(&self, id: &Identity, mut known: Vec<&Identity>) -> String {
+        known.retain(|other| {
+            [id.host(), self.id.host()].contains(&other.host())
+                && is_within_slips(id.as_str(), other.as_str(), 2)
+        });
+        let slips =
+            |other: &str| (0..2).take_while(|it| !is_within_slips(id.as_str(), other, *it)).count();
+        let nearest = known.into_iter().min_by_key(|other| (slips(other.as_str()), *other));
+        nearest.map(|other| format!("; did you mean {other}?")).unwrap_or_default()
+    }
 }
 
-fn to_compare<'a>(ids: impl Iterator<Item = &'a Identity>) -> Option<Vec<&'a str>> {
-    let ids: Vec<_> = ids.take(MAX_COMPARED + 1).map(Identity::as_str).collect();
-    (ids.len() <= MAX_COMPARED).then_some(ids)
-}
-
-/// The IDs of one site are all much alike, so only a slip or two counts.
-fn did_you_mean(id: &Identity, known: Option<&[&str]>) -> String {
-    let written = id.as_str().to_lowercase();
-    let slips = |other: &str| strsim::osa_distance(&other.to_lowercase(), &written);
-    let rated = known.into_iter().flatten().map(|other| (slips(other), other));
-    let nearest = rated.filter(|(slips, _)| *slips <= 2).min();
-    nearest.map(|(_, other)| format!("; did you mean {other}?")).unwrap_or_default()
+/// Up to `count` of the IDs in `all` on each side of `id`.
+pub fn ids_around<'a, T>(
+    all: &'a BTreeMap<Identity, T>,
+    id: &Identity,
+    count: usize,
+) -> Vec<&'a Identity> {
+    let (before, after) = (all.range(..id).rev().take(count), all.range(id..).take(count));
+    before.chain(after).map(|(id, _)| id).collect()
 }
 
 /// The elements that are read in a `parent`, if it is one of [`PARENTS`].
@@ -254,18 +265,20 @@ impl<'x> Review<'_, 'x> {
 
     fn check(&mut self, element: Element<'x>, parent: Element<'x>) {
         let name = element.name();
-        match (name, element.identity_in(if name == "entry" { "uri" } else { "id" }).ok()) {
+        match (name, element.id_in(if name == "entry" { "uri" } else { "id" })) {
             ("entry", Some(id)) => drop(self.members.insert(id, self.line(element) as u32)),
             ("one" | "except", Some(id))
                 if self.has_room() && !self.group.members.contains_key(&id) =>
             {
-                let hint = did_you_mean(&id, to_compare(self.group.members.keys()).as_deref());
+                let hint = self
+                    .group
+                    .did_you_mean(&id, ids_around(&self.group.members, &id, MAX_COMPARED));
                 self.warn(element, format_args!("a rule names {id}, who is not a member{hint}"));
             }
             _ if ACTIONS.contains(&name)
                 && (self.has_room() || self.warnings.first_slip.is_none()) =>
             {
-                if let Err(error) = parent.get(name, verdict) {
+                if let Err(error) = verdict(parent, name) {
                     self.warn(element, format_args!("{}, so it is ignored", error.reason()));
                     self.warnings.first_slip.get_or_insert(error);
                 }

@@ -1,12 +1,13 @@
 //! A group as a document.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use mcptt_floor::{CallKind, Setup};
 
-use super::rules::{ACTIONS, rights_of};
+use super::rules::ACTIONS;
 use super::settings::{EXTENSIONS, MODES};
-use super::{Group, Member, REQUIRED_ACTION, REQUIRED_TIME};
+use super::{Group, GroupRights, Member, REQUIRED_ACTION, REQUIRED_TIME};
 use crate::xml::OURS;
 use crate::{ICSI, Identity, XmlWriter};
 
@@ -28,7 +29,7 @@ impl Group {
                 out.parent("list", |out| {
                     self.members.iter().for_each(|(id, member)| out.member(id, member));
                 });
-                out.parent("cp:ruleset", |out| out.rules(self));
+                out.parent("cp:ruleset", |out| out.rules(&self.rights, &self.members));
                 out.parent("ox:supported-services", |out| {
                     out.tag("ox:service", &[("enabler", ICSI)], |out| {
                         out.parent("ox:group-media", |out| out.empty("g:mcptt-speech", &[]));
@@ -37,6 +38,47 @@ impl Group {
                 out.settings(self);
             });
         })
+    }
+}
+
+/// A `ruleset` that can stand in any group's document.
+pub(super) fn ruleset(rights: &GroupRights, members: &BTreeMap<Identity, Member>) -> String {
+    XmlWriter::fragment(|out| out.tag("cp:ruleset", &NAMESPACES, |out| out.rules(rights, members)))
+}
+
+/// Who has one right, in the terms of an `identity` condition.
+#[derive(Default)]
+struct Holders<'a> {
+    ones: Vec<&'a Identity>,
+    /// The members of a domain, or of any, but for the exceptions. Each is an attribute and its value.
+    many: BTreeMap<Option<&'a str>, Vec<(&'static str, String)>>,
+}
+
+impl<'a> Holders<'a> {
+    /// Those of the action `at`. There are none to name if all members are alike in it.
+    fn of(
+        at: usize,
+        rights: &'a GroupRights,
+        members: &'a BTreeMap<Identity, Member>,
+    ) -> Option<Self> {
+        let (mut holders, is_for_all) = (Self::default(), rights.all[at]);
+        for (domain, _) in rights.by_domain.iter().filter(|(_, said)| said[at].is_some()) {
+            match is_for_all {
+                true => holders.many.entry(None).or_default().push(("domain", domain.clone())),
+                false => _ = holders.many.insert(Some(domain), Vec::new()),
+            }
+        }
+        for (id, member) in members {
+            match rights.exceptions(id, member)[at] {
+                Some(true) => holders.ones.push(id),
+                Some(false) => {
+                    let among = holders.many.entry((!is_for_all).then(|| id.host()));
+                    among.or_default().push(("id", id.to_uri()));
+                }
+                None => {}
+            }
+        }
+        (!holders.ones.is_empty() || !holders.many.is_empty()).then_some(holders)
     }
 }
 
@@ -61,33 +103,37 @@ impl XmlWriter {
         });
     }
 
-    /// For each action, a rule that gives it to those who have it. Where not all have it, another first
-    /// denies it to everyone, which the former outranks.
-    fn rules(&mut self, group: &Group) {
-        let usual = rights_of(&Member::plain());
+    /// For each action, a rule for all members. True outranks false (RFC 4745 clause 10.2), so if they are
+    /// not all alike, that denies it, and another allows it to those who have it.
+    fn rules(&mut self, rights: &GroupRights, members: &BTreeMap<Identity, Member>) {
         for (at, action) in ACTIONS.into_iter().enumerate() {
-            let holders = group.members.iter().filter(|(_, member)| rights_of(member)[at]);
-            let holders: Vec<_> = holders.map(|(id, _)| id).collect();
-            // So that a member who is added later has what it would have had without rules.
-            let is_everyones = usual[at] && holders.len() == group.members.len();
-            self.rule(&format!("all-{at}"), action, is_everyones, |out| {
-                out.empty("is-list-member", &[]);
-            });
-            if !is_everyones && !holders.is_empty() {
-                self.rule(&format!("some-{at}"), action, true, |out| {
-                    out.parent("cp:identity", |out| {
-                        holders.iter().for_each(|id| out.empty("cp:one", &[("id", &id.to_uri())]));
-                    });
-                });
+            let holders = Holders::of(at, rights, members);
+            self.rule(&format!("members-{at}"), action, rights.all[at] && holders.is_none(), None);
+            if holders.is_some() {
+                self.rule(&format!("holders-{at}"), action, true, holders);
             }
         }
     }
 
-    fn rule(&mut self, id: &str, action: &str, verdict: bool, conditions: impl FnOnce(&mut Self)) {
+    fn identity(&mut self, Holders { ones, many }: Holders<'_>) {
+        self.parent("cp:identity", |out| {
+            ones.iter().for_each(|id| out.empty("cp:one", &[("id", &id.to_uri())]));
+            for (domain, exceptions) in many {
+                out.tag("cp:many", domain.map(|it| ("domain", it)).as_slice(), |out| {
+                    exceptions.iter().for_each(|(by, it)| out.empty("cp:except", &[(by, it)]));
+                });
+            }
+        });
+    }
+
+    fn rule(&mut self, id: &str, action: &str, verdict: bool, only: Option<Holders<'_>>) {
         let prefix = if ACTIONS[..2].contains(&action) { "" } else { "g:" };
         self.new_line();
         self.tag("cp:rule", &[("id", id)], |out| {
-            out.parent("cp:conditions", conditions);
+            out.parent("cp:conditions", |out| {
+                only.into_iter().for_each(|holders| out.identity(holders));
+                out.empty("is-list-member", &[]);
+            });
             out.parent("cp:actions", |out| out.element(&format!("{prefix}{action}"), verdict));
         });
     }

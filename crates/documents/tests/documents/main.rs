@@ -1,9 +1,11 @@
 //! Documents as people and other systems write them.
 
 mod bodies;
+mod editing;
 mod groups;
 mod identities;
 mod reading;
+mod rights;
 
 pub(crate) use mcptt_documents::*;
 

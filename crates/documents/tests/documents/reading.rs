@@ -95,7 +95,12 @@ fn malformed_or_excessive_xml_is_refused_with_its_line() {
     assert_eq!(error(&doctype), "line 2: a DOCTYPE is not allowed");
     assert!(error("<group>\n\n<list-service>").starts_with("line 3: "));
     assert_eq!(error("<html/>"), "line 1: html: expected group as the root element");
-    assert_eq!(error(&document(&" ".repeat(1_000_000))), "it is over 1000000 bytes");
+    assert_eq!(error(&document(&" ".repeat(8_000_000))), "it is over 8000000 bytes");
+    let body = format!("<resource-lists>{}</resource-lists>", " ".repeat(1_000_000));
+    assert_eq!(
+        parse_resource_list(body.as_bytes()).unwrap_err().reason(),
+        "it is over 1000000 bytes"
+    );
     group(&("<a>".repeat(30) + &"</a>".repeat(30)));
 }
 

@@ -143,7 +143,20 @@ impl Api {
 
     /// The same, for a request or an answer that is a large file.
     pub(super) fn transfer(&self, method: &str, path: &str, file: &[u8]) -> Result<Vec<u8>> {
-        let request = self.agent.configure_request(self.request(method, path)?.body(file)?);
+        self.transfer_with(None, method, path, file)
+    }
+
+    /// The same, with a header.
+    pub(super) fn transfer_with(
+        &self,
+        header: Option<(&str, String)>,
+        method: &str,
+        path: &str,
+        file: &[u8],
+    ) -> Result<Vec<u8>> {
+        let add = |request: Builder, (name, value)| request.header(name, value);
+        let request = header.into_iter().fold(self.request(method, path)?, add);
+        let request = self.agent.configure_request(request.body(file)?);
         let request =
             request.timeout_global(Some(TRANSFER_DEADLINE)).timeout_connect(Some(DEADLINE));
         let mut answer = self.send(request.build(), method, path)?;

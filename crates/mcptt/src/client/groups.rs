@@ -30,6 +30,9 @@ pub(crate) enum Action {
         group: Identity,
         /// Its JSON, or its XML document
         file: PathBuf,
+        /// Refuse if the group has changed since `get` gave this `etag`
+        #[arg(long, value_name = "ETAG")]
+        if_match: Option<String>,
     },
     /// Delete a stored group
     Remove {
@@ -51,9 +54,12 @@ pub(crate) fn run(api: &Api, action: Action, json: bool) -> Result<()> {
             output::list(json, "members", &members, &fields)
         }
         Action::Get { group } => output::json(&api.get(&path(&group))?),
-        Action::Put { group, file } => {
+        Action::Put { group, file, if_match } => {
             let document = std::fs::read(&file).with_context(|| file.display().to_string())?;
-            let answer = api.transfer("PUT", &(path(&group) + "?replace=true"), &document)?;
+            let condition =
+                if_match.map(|tag| ("if-match", format!("\"{}\"", tag.trim_matches('"'))));
+            let path = path(&group) + "?replace=true";
+            let answer = api.transfer_with(condition, "PUT", &path, &document)?;
             let stored: Value = serde_json::from_slice(&answer)?;
             for warning in stored["warnings"].as_array().into_iter().flatten() {
                 output::note(output::plain(&warning["text"]));

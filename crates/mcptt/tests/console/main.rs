@@ -7,6 +7,7 @@ mod contact;
 mod dispatching;
 mod emergencies;
 mod following;
+mod group_rights;
 mod listening;
 mod pictures;
 mod proxies;

@@ -138,6 +138,8 @@ fn each_user_has_the_buttons_that_its_rights_allow_and_loses_them_with_those() {
     scanner.shows("#urgency", "");
     assert_eq!(api.send("GET", "/v1/alerts", "").1["alerts"], json!([]));
 
+    // This group gives nobody the button.
+    assert_eq!(api.send("PUT", "/v1/groups/sip:night@fire.example", "{}").0, 201);
     let roster = "id,password,groups\nsip:new@fire.example,example-new,night\n";
     assert!(api.send("POST", "/v1/roster", roster).0 < 300);
     scanner.log_in(&api, "new", "example-new");

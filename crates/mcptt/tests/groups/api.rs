@@ -39,7 +39,7 @@ fn a_bad_document_is_refused_with_its_line_and_a_large_good_one_is_taken() {
     );
     assert_eq!(refusal(&path("g"), document("other", "x")), json!([400, "list-service", 2]));
     assert_eq!(refusal("/v1/groups/g", document("g", "x")), json!([400, "group", null]));
-    assert_eq!(refusal(&path("g"), " ".repeat(1_000_001)), json!([413, null, null]));
+    assert_eq!(refusal(&path("g"), " ".repeat(8_000_001)), json!([413, null, null]));
     assert_eq!(names(&api), "");
     let entries: String = (1..10_000).map(|n| format!("<entry uri=\"sip:{n}@x\"/>")).collect();
     let large = document("g", "x").replace("</list>", &(entries + "</list>"));

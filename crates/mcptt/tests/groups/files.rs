@@ -65,11 +65,11 @@ fn clutter_is_skipped_and_a_fifo_blocks_nothing() {
         host.write(&format!("groups/{name}"), document("a", "clutter"));
     }
     host.must("mkfifo groups/fifo.xml");
-    host.write("groups/large.xml", document("l", "large") + &" ".repeat(1_000_000));
+    host.write("groups/large.xml", document("l", "large") + &" ".repeat(8_000_000));
     host.write("groups/z.xml", document("z", "good"));
     let (_server, api) = host.serve("--groups groups");
     let reasons: Vec<_> = bad_files(&api).iter().map(|it| it["reason"].clone()).collect();
-    assert_eq!(reasons, ["it is not a regular file", "it is over 1000000 bytes"]);
+    assert_eq!(reasons, ["it is not a regular file", "it is over 8000000 bytes"]);
     assert_eq!(names(&api), "good");
 }
 

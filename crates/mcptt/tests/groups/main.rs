@@ -7,6 +7,7 @@ mod keeping;
 mod logins;
 mod people;
 mod racing;
+mod rights;
 mod sharing;
 mod unread;
 mod users;

@@ -59,6 +59,22 @@ fn a_user_gets_its_own_documents_and_no_others() {
 }
 
 #[test]
+fn a_rosters_group_is_served_with_a_standard_rule_for_the_emergency_button() {
+    let site = Site::new("");
+    assert_eq!(site.api.send("POST", "/v1/roster", "id,groups\nnew@x,night\n").0, 200);
+    let mut group = site.api.send("GET", "/v1/groups/sip:night@x", "").1;
+    group["members"][0] = json!({ "mcptt_id": "sip:a@x" });
+    assert_eq!(site.api.send("PUT", "/v1/groups/sip:night@x?replace=true", group).0, 200);
+    let own = site.api.with_token(&access_token(&site.api));
+    let served = fetch(&own, &format!("{GROUPS}/sip:night@x")).2.0;
+    for action in ["g:allow-MCPTT-emergency-call", "g:allow-MCPTT-emergency-alert"] {
+        let rule =
+            format!("<cp:conditions><is-list-member/></cp:conditions><cp:actions><{action}>true<");
+        assert!(served.contains(&rule), "{served}");
+    }
+}
+
+#[test]
 fn a_subscriber_is_told_which_documents_have_changed() {
     let site = Site::new("");
     let (own, mut a) = (site.api.with_token(&access_token(&site.api)), site.agent("a"));

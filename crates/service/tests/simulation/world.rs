@@ -219,7 +219,13 @@ impl World {
         pass(500).await;
         let directory = &gateways[0].service.directory;
         directory
-            .put_group(GROUP.parse().unwrap(), document(members).into(), false, Default::default())
+            .put_group(
+                GROUP.parse().unwrap(),
+                document(members).into(),
+                false,
+                Default::default(),
+                Default::default(),
+            )
             .await
             .unwrap();
         (0..members).for_each(|it| gateways[it % gateways.len()].register(it, &it.to_string()));

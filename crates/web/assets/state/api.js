@@ -28,7 +28,7 @@ export const forgetToken = () => sessionStorage.removeItem(TOKEN);
 const timeout = (ms) => /** @type {any} */ (AbortSignal).timeout(ms);
 
 /** A failed request. Its status is 0 if no answer came. */
-class Failure extends Error {
+export class Failure extends Error {
   /**
    * @param {number} status
    * @param {string} message
@@ -75,15 +75,16 @@ export const callPath = (...segments) => route("calls", ...segments);
 /**
  * A successful response. It asks for the token for as long as the server refuses it.
  * @param {string} path
- * @param {{ method?: string, body?: Blob, signal?: AbortSignal, patienceMs?: number }} options
+ * @param {{ method?: string, body?: Blob, headers?: object, signal?: AbortSignal, patienceMs?: number }} options
  */
-export async function request(path, { method, body, signal, patienceMs = PATIENCE_MS } = {}) {
+export async function request(path, options = {}) {
+  const { method, body, headers, signal, patienceMs = PATIENCE_MS } = options;
   for (;;) {
     const sent = token();
     const response = await fetch(`v1/${path}`, {
       method,
       body,
-      headers: sent ? { Authorization: `Bearer ${sent}` } : {},
+      headers: { ...headers, ...(sent && { Authorization: `Bearer ${sent}` }) },
       signal: signal ?? timeout(patienceMs),
       cache: "no-store",
     }).catch((error) => {
@@ -127,9 +128,9 @@ export const remove = (path) => request(path, { method: "DELETE" });
  * @param {string} path
  * @param {object} value
  */
-export async function send(method, path, value) {
+export async function send(method, path, value, headers = {}) {
   const body = new Blob([JSON.stringify(value)], { type: "application/json" });
-  return (await request(path, { method, body })).json();
+  return (await request(path, { method, body, headers })).json();
 }
 
 /** @param {string} path */

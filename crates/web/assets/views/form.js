@@ -1,7 +1,7 @@
 // The dialog in which the console asks before it changes anything. It stays open, with what was
 // typed, until the server has agreed.
 
-import { $, $as, element, notice, offer, setText } from "../lib/dom.js";
+import { $, $as, element, notice, offer, present, setText } from "../lib/dom.js";
 import { failure } from "../state/api.js";
 import { rereadNames } from "../state/names.js";
 
@@ -9,6 +9,7 @@ import { rereadNames } from "../state/names.js";
  * @typedef {object} Field
  * @property {string} name
  * @property {string} label
+ * @property {string} [heading] Above it, for it and those that follow.
  * @property {string} [type] That of an input element.
  * @property {boolean} [required]
  * @property {(typed: string) => Suggestion[]} [suggest]
@@ -41,7 +42,9 @@ export async function ask(question) {
   $("question").replaceChildren(...title);
   notice($("consequence"), note ?? null);
   $("fields").replaceChildren(
-    ...inputs.map((it, at) => element("label", "", fields[at].label, it)),
+    ...fields.flatMap(({ heading, label }, at) =>
+      present([heading && element("h3", "", heading), element("label", "", label, inputs[at])]),
+    ),
   );
   setText(yes, danger ?? verb ?? "Save");
   yes.classList.toggle("danger", Boolean(danger));

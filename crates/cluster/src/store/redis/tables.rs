@@ -44,13 +44,14 @@ impl Records for RedisStore {
         table: TableName,
         keys: &[String],
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
-        // A group's document can be a megabyte.
+        // A group's document can be 8 MB.
         let is_large = matches!(table, TableName::Groups | TableName::GroupFiles);
+        let (rows, time) = if is_large { (8, 8 * DEADLINE) } else { (BATCH_ROWS, DEADLINE) };
         let mut values = Vec::new();
-        for batch in keys.chunks(if is_large { 16 } else { BATCH_ROWS }) {
+        for batch in keys.chunks(rows) {
             let mut script = GET.key(keys_of(table, &["values"]));
             script.arg(batch);
-            let found: Vec<Option<Vec<u8>>> = self.run("read", script).await?;
+            let found: Vec<Option<Vec<u8>>> = self.run_within(time, "read", script).await?;
             values.extend(found.into_iter().map(|value| value.map(Bytes::from)));
         }
         Ok(values)

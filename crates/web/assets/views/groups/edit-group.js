@@ -1,14 +1,14 @@
 // An admin's changes to a stored group.
 
 import { go } from "../../lib/address.js";
-import { $, notice } from "../../lib/dom.js";
-import { get, remove, route, send } from "../../state/api.js";
+import { name } from "../../lib/dom.js";
+import { Failure, remove, route, send } from "../../state/api.js";
 import { named } from "../../state/names.js";
 import { ask } from "../form.js";
+import { domainOf, FIRST_RIGHTS, RIGHT_FIELDS, rightsIn, whose } from "./rights.js";
+import { change, editing, overtaken } from "./saving.js";
 
 /** @typedef {import("../form.js").Field} Field */
-
-const MAX_WARNINGS = 5;
 
 /** @type {Field[]} */
 const GROUP_FIELDS = [
@@ -21,26 +21,12 @@ const GROUP_FIELDS = [
 const MEMBER_FIELDS = [
   { name: "priority", type: "number", label: "Highest floor priority, 0 to 255" },
   { name: "receive_only", type: "checkbox", label: "Listens only" },
-  { name: "may_emergency", type: "checkbox", label: "May declare an emergency" },
-  { name: "may_alert", type: "checkbox", label: "May raise an alert" },
+  { ...RIGHT_FIELDS[0], heading: "Rights" },
+  ...RIGHT_FIELDS.slice(1),
 ];
 
 /** @param {unknown} isPrearranged */
 const kind = (isPrearranged) => (isPrearranged ? "prearranged" : "chat");
-
-/**
- * Reads the group only now, so that what others changed while the form was open is kept.
- * @param {string} id
- * @param {(group: Group) => void} edit
- */
-async function change(id, edit) {
-  const group = await get(route("groups", id));
-  edit(group);
-  /** @type {Group} */
-  const { warnings } = await send("PUT", `${route("groups", id)}?replace=true`, group);
-  const shown = warnings.slice(0, MAX_WARNINGS).map((it) => it.text);
-  notice($("group-warnings"), shown.length ? `Saved, but: ${shown.join("; ")}.` : null);
-}
 
 export function addGroup() {
   return ask({
@@ -50,7 +36,7 @@ export function addGroup() {
       ...GROUP_FIELDS,
     ],
     async submit({ id, name, disabled, prearranged }) {
-      const group = { name, disabled, settings: { kind: kind(prearranged) } };
+      const group = { name, disabled, rights: FIRST_RIGHTS, settings: { kind: kind(prearranged) } };
       const stored = await send("PUT", route("groups", id), group);
       go({ view: "groups", group: stored.id });
     },
@@ -62,18 +48,56 @@ export function editGroup(id) {
   return ask({
     title: ["Edit ", named(id)],
     fields: GROUP_FIELDS,
-    async read() {
-      const group = await get(route("groups", id));
-      return { ...group, prearranged: group.settings.kind === "prearranged" };
-    },
-    submit: ({ name, disabled, prearranged }) =>
-      change(id, (group) => {
-        Object.assign(group, { name, disabled });
-        if (group.settings.kind === kind(prearranged)) return;
+    ...editing(
+      id,
+      (group) => ({ ...group, prearranged: group.settings.kind === "prearranged" }),
+      (group, { prearranged, ...others }) => {
+        Object.assign(group, others);
+        if (prearranged === undefined) return;
         // These two follow from the kind, so the server is left to choose them.
         const derived = { setup: undefined, on_inactivity: undefined };
         Object.assign(group.settings, derived, { kind: kind(prearranged) });
-      }),
+      },
+    ),
+  });
+}
+
+/**
+ * @param {string} id
+ * @param {string | null} domain Null for all members.
+ */
+export function editRights(id, domain) {
+  return ask({
+    title: [name(whose(domain)), " in ", named(id)],
+    note: "This is also for those who join later. Exceptions stay.",
+    fields: RIGHT_FIELDS,
+    ...editing(
+      id,
+      (group) => rightsIn(group, domain),
+      (group, edited) => {
+        if (domain === null) Object.assign(group.rights, edited);
+        else group.domain_rights[domain] = { ...group.domain_rights[domain], ...edited };
+      },
+    ),
+  });
+}
+
+/** @param {string} id */
+export function addDomainRights(id) {
+  return ask({
+    title: ["Rights of a domain in ", named(id)],
+    note: "Its members get these in place of those of all members.",
+    fields: [
+      { name: "domain", label: "Domain, like police.example", required: true },
+      ...RIGHT_FIELDS,
+    ],
+    ...editing(
+      id,
+      (group) => group.rights,
+      (group, { domain, ...edited }) => {
+        group.domain_rights[domain.trim().toLowerCase()] = edited;
+      },
+    ),
   });
 }
 
@@ -87,24 +111,45 @@ export function deleteGroup(id) {
   });
 }
 
+/** @param {string} id */
+export function addMember(id) {
+  const who = { name: "mcptt_id", label: "User's ID, like sip:ann@fire.example", required: true };
+  return ask({
+    title: ["New member of ", named(id)],
+    note: "It has the group's rights, but for those that you change here.",
+    fields: [who, ...MEMBER_FIELDS],
+    ...editing(
+      id,
+      (group) => group.rights,
+      (group, { mcptt_id, ...edited }) => {
+        if (group.members.some((it) => it.mcptt_id === mcptt_id)) {
+          throw new Failure(409, `${mcptt_id} is a member already.`);
+        }
+        group.members.push({ mcptt_id, ...edited });
+      },
+    ),
+  });
+}
+
 /**
  * @param {string} id
- * @param {string | null} member Null for a new one.
+ * @param {string} member
  */
 export function editMember(id, member) {
   /** @param {Group} group */
-  const find = (group) => group.members.find((it) => it.mcptt_id === member);
-  const who = { name: "mcptt_id", label: "User's ID, like sip:ann@fire.example", required: true };
+  const find = (group) => {
+    const listed = group.members.find((it) => it.mcptt_id === member);
+    if (!listed) throw overtaken("removed this member");
+    return listed;
+  };
   return ask({
-    title: member ? [named(member), " in ", named(id)] : ["New member of ", named(id)],
-    fields: member ? MEMBER_FIELDS : [who, ...MEMBER_FIELDS],
-    read: async () => (member ? find(await get(route("groups", id))) : {}),
-    submit: (values) =>
-      change(id, (group) => {
-        const listed = find(group);
-        if (listed) Object.assign(listed, values);
-        else group.members.push({ mcptt_id: member, ...values });
-      }),
+    title: [named(member), " in ", named(id)],
+    fields: MEMBER_FIELDS,
+    ...editing(
+      id,
+      (group) => ({ ...rightsIn(group, domainOf(member)), ...find(group) }),
+      (group, edited) => Object.assign(find(group), edited),
+    ),
   });
 }
 

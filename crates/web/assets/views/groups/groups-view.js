@@ -5,16 +5,27 @@ import { $, $as, button, element, fill, name, notice, setText, tag } from "../..
 import { paced } from "../../lib/pace.js";
 import { Paged } from "../../lib/paged.js";
 import { count, number, shortName } from "../../lib/words.js";
-import { failure, getAll, route } from "../../state/api.js";
+import { failure, get, route } from "../../state/api.js";
 import { named } from "../../state/names.js";
 import { View } from "../view.js";
-import { addGroup, deleteGroup, editGroup, editMember, removeMember } from "./edit-group.js";
+import {
+  addDomainRights,
+  addGroup,
+  addMember,
+  deleteGroup,
+  editGroup,
+  editMember,
+  editRights,
+  removeMember,
+} from "./edit-group.js";
+import { rightTags, whose } from "./rights.js";
 
 /** A search finds the rest. */
 const MAX_LISTED = 200;
 const MEMBERS_PAGE = 200;
 
 const search = $as("group-search", HTMLInputElement);
+const memberSearch = $as("member-search", HTMLInputElement);
 
 export class GroupsView extends View {
   #catalogue;
@@ -23,6 +34,10 @@ export class GroupsView extends View {
   #open = null;
   /** @type {Paged<Presence>} */
   #members = new Paged(MEMBERS_PAGE);
+  /** The search that found them, and whether it found more. */
+  #found = { text: "", hasMore: false };
+  /** @type {SharedRights | null} */
+  #rights = null;
 
   /**
    * @param {import("../../state/catalogue.js").Catalogue} catalogue
@@ -33,6 +48,10 @@ export class GroupsView extends View {
     this.#catalogue = catalogue;
     this.#desk = desk;
     search.oninput = () => this.draw();
+    memberSearch.oninput = () => {
+      this.#members.limit = MEMBERS_PAGE;
+      this.poll();
+    };
     $("add-group").onclick = () => addGroup().then(this.#afterEdit);
     $("more-members").onclick = () => {
       this.#members.showMore();
@@ -44,6 +63,9 @@ export class GroupsView extends View {
   show({ group }) {
     this.#open = group ?? null;
     this.#members = new Paged(MEMBERS_PAGE);
+    this.#found = { text: "", hasMore: false };
+    this.#rights = null;
+    memberSearch.value = "";
     this.#catalogue.reread();
     if (group) {
       $("group-title").replaceChildren(named(group));
@@ -52,7 +74,8 @@ export class GroupsView extends View {
       $("group-recordings").onclick = () => go({ view: "recordings", group });
       $("edit-group").onclick = () => editGroup(group).then(this.#afterEdit);
       $("delete-group").onclick = () => deleteGroup(group).then(this.#afterEdit);
-      $("add-member").onclick = () => editMember(group, null).then(this.#afterEdit);
+      $("add-member").onclick = () => addMember(group).then(this.#afterEdit);
+      $("add-domain").onclick = () => addDomainRights(group).then(this.#afterEdit);
       notice($("group-problem"), null);
       notice($("group-warnings"), null);
     }
@@ -64,10 +87,12 @@ export class GroupsView extends View {
     const group = this.#open;
     if (!group) return;
     try {
-      const path = route("groups", group, "members");
-      const members = await getAll(path, "members", this.#members.limit);
+      const text = memberSearch.value.trim();
+      const { members, next, ...rights } = await readMembers(group, text, this.#members.limit);
       if (group !== this.#open) return;
       this.#members.items = members;
+      this.#found = { text, hasMore: next !== null };
+      this.#rights = rights;
       notice($("group-problem"), null);
     } catch (error) {
       if (group === this.#open) notice($("group-problem"), failure(error).message);
@@ -96,19 +121,50 @@ export class GroupsView extends View {
   #drawOpen() {
     const group = this.#open && this.#catalogue.get(this.#open);
     const isStored = Boolean(group && group.source === "api");
-    for (const id of ["edit-group", "delete-group", "add-member"]) $(id).hidden = !isStored;
+    for (const id of ["edit-group", "delete-group", "add-member", "add-domain"]) {
+      $(id).hidden = !isStored;
+    }
+    // Or the rights would come between a button and a click on it.
+    $("group-body").hidden = !this.#rights;
     const members = this.#members.items;
     fill($("group-facts"), group ? facts(group, members) : [], (text) => tag(text));
-    $("more-members").hidden = !group || !this.#members.hasMore(group.member_count);
-    const rows = members.map((member) => ({ member, group: isStored ? this.#open : null }));
-    fill($("members"), rows, (it) => this.#member(it.member, it.group));
+    $("more-members").hidden = !this.#found.hasMore;
+    $("members").dataset.empty = this.#found.text ? "Nobody is found" : "No members";
+    const editable = isStored ? this.#open : null;
+    const rows = members.map((member) => ({ member, editable }));
+    fill($("members"), rows, (it) => this.#member(it.member, it.editable));
+    if (!this.#rights) return;
+    const { rights, domain_rights } = this.#rights;
+    const shared = [
+      { domain: null, rights, editable },
+      ...Object.entries(domain_rights).map(([domain, rights]) => ({ domain, rights, editable })),
+    ];
+    fill($("group-rights"), shared, (it) => this.#shared(it.domain, it.rights, it.editable));
+  }
+
+  /**
+   * @param {string | null} domain Null for all members.
+   * @param {Rights} rights
+   * @param {string | null} group Their group, if that can be edited.
+   */
+  #shared(domain, rights, group) {
+    const look = (/** @type {boolean} */ isGiven) => (isGiven ? "good" : "");
+    const tags = rightTags(rights, domain === null ? look : () => "exception");
+    return element(
+      "li",
+      "person",
+      element("p", "", name(whose(domain))),
+      group &&
+        button("Edit", () => editRights(group, domain).then(this.#afterEdit), "small for-admin"),
+      element("div", "facts", ...tags),
+    );
   }
 
   /**
    * @param {Presence} member
    * @param {string | null} group Its group, if that can be edited.
    */
-  #member({ mcptt_id: id, name: called, registered, affiliated, in_call }, group) {
+  #member({ mcptt_id: id, name: called, registered, affiliated, in_call, exceptions }, group) {
     const who = link({ view: "people", user: id }, name(called));
     const item = element(
       "li",
@@ -126,7 +182,28 @@ export class GroupsView extends View {
         button("Remove", () => removeMember(group, id).then(this.#afterEdit), look),
       );
     }
+    const tags = rightTags(exceptions, () => "exception");
+    if (tags.length) item.append(element("div", "facts", ...tags));
     return item;
+  }
+}
+
+/**
+ * The first `most` of the members that a search finds, as one page.
+ * @param {string} group
+ * @param {string} search
+ * @param {number} most
+ * @returns {Promise<Members>}
+ */
+async function readMembers(group, search, most) {
+  const members = [];
+  const query = new URLSearchParams({ search, limit: String(MEMBERS_PAGE) });
+  for (;;) {
+    /** @type {Members} */
+    const page = await get(`${route("groups", group, "members")}?${query}`);
+    members.push(...page.members);
+    if (page.next === null || members.length >= most) return { ...page, members };
+    query.set("after", page.next);
   }
 }
 
