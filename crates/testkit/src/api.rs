@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, channel};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use ureq::Body;
 use ureq::http::{Request, Response};
 
@@ -66,9 +66,24 @@ impl Api {
     /// A request under `/v1/calls/` that must succeed.
     #[track_caller]
     pub fn must(&self, method: &str, path: &str, body: impl ToString) -> Value {
-        let (status, answer) = self.send(method, &format!("/v1/calls/{path}"), body);
+        self.v1(method, &format!("calls/{path}"), body)
+    }
+
+    /// A request under `/v1/` that must succeed.
+    #[track_caller]
+    pub fn v1(&self, method: &str, path: &str, body: impl ToString) -> Value {
+        let (status, answer) = self.send(method, &format!("/v1/{path}"), body);
         assert!((200..300).contains(&status), "{method} {path}: {status} {answer}");
         answer
+    }
+
+    /// The token of a `page`, "radio" or "console", that logs in with a password.
+    #[track_caller]
+    pub fn log_in(&self, page: &str, login: &str, password: &str) -> String {
+        let body = json!({ "page": page, "with": { "password": { "login": login, "password": password } } });
+        let (status, answer) = self.send("POST", "/login/session", body);
+        assert_eq!(status, 200, "{login}: {answer}");
+        answer["token"].as_str().unwrap().into()
     }
 
     /// The status of a request under `/v1/calls/`.

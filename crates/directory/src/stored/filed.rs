@@ -14,6 +14,9 @@ use tokio::time::sleep;
 use super::{ChangeError, Leaver};
 use crate::{Directory, POLL_EVERY};
 
+/// Past so many, those that have stopped are forgotten. One that has only just started looks like those.
+const USUAL_GATEWAYS: usize = 8;
+
 /// Part of the stored format.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub(crate) struct FiledUser {
@@ -82,8 +85,11 @@ impl Directory {
             if is_given && self.was_removed(&id) && self.is_successor(user) {
                 successors.insert(id.clone());
             }
-            let others = known.iter().flat_map(|it| it.gateways.intersection(&live));
-            let gateways = others.chain([me]).cloned().collect();
+            let mut gateways = known.map(|it| it.gateways.clone()).unwrap_or_default();
+            if gateways.len() > USUAL_GATEWAYS {
+                gateways.retain(|it| live.contains(it));
+            }
+            gateways.insert(me.clone());
             transaction.put(table, FiledUser { id, holder: Leaver::of(user), gateways }.into());
         }
         self.note_leavers(gone, transaction);

@@ -58,7 +58,7 @@ pub(crate) fn disabling_a_group_cuts_off(front: Front) {
 pub(crate) fn deleting_a_group_ends_its_call(front: Front) {
     let site = Site::plain();
     let (mut ann, _other) = (site.entered(front, "ann"), bystander(&site));
-    site.must("DELETE", &format!("groups/{GROUP}"), "");
+    site.api.v1("DELETE", &format!("groups/{GROUP}"), "");
     ann.expect_cut_off();
     eventually("the call has ended", || site.api.status("GET", GROUP, "") == 404);
 }
@@ -92,7 +92,7 @@ pub(crate) fn a_new_password_or_a_revoked_token_cuts_off(front: Front) {
 
 pub(crate) fn a_deleted_group_is_refused(front: Front) {
     let site = Site::plain();
-    site.must("DELETE", &format!("groups/{GROUP}"), "");
+    site.api.v1("DELETE", &format!("groups/{GROUP}"), "");
     is_refused(&site, front, Why::NoSuchGroup);
 }
 
@@ -127,7 +127,36 @@ pub(crate) fn an_emergency_and_an_alert_need_their_rights(front: Front) {
 }
 
 pub(crate) fn a_removed_user_is_cut_off(front: Front) {
-    is_cut_off(front, |site, _| drop(site.must("DELETE", &format!("users/{}", id("ann")), "")));
+    is_cut_off(front, |site, _| drop(site.api.v1("DELETE", &format!("users/{}", id("ann")), "")));
+}
+
+pub(crate) fn the_next_holder_of_an_id_is_no_member(front: Front) {
+    let (site, ann) = (Site::plain(), format!("users/{}", id("ann")));
+    site.api.v1("DELETE", &ann, "");
+    site.api.v1("PUT", &ann, json!({ "name": "Ann Other", "password": password("ann") }));
+    is_refused(&site, front, Why::NotAMember);
+}
+
+pub(crate) fn signing_out_everywhere_cuts_off_until_the_next_login(front: Front) {
+    let site = Site::plain();
+    let (mut ann, _bob) = (site.entered(front, "ann"), site.entered(front, "bob"));
+    site.api.v1("DELETE", &format!("users/{}/devices", id("ann")), "");
+    ann.expect_cut_off();
+    eventually("only bob is left", || participants(&site.api) == [id("bob")]);
+    assert_eq!(site.devices("ann"), [""; 0]);
+    assert_eq!(site.entered(front, "ann").press(), Ok(()));
+}
+
+pub(crate) fn signing_one_device_out_leaves_the_others(front: Front) {
+    let site = Site::plain();
+    let (mut lost, _other) = (site.entered(front, "ann"), bystander(&site));
+    let [device] = site.devices("ann").try_into().unwrap();
+    let mut kept = site.entered(front, "ann");
+    site.api.v1("DELETE", &format!("users/{}/devices/{device}", id("ann")), "");
+    lost.expect_cut_off();
+    eventually("one of hers is left", || participants(&site.api).len() == 2);
+    assert!(matches!(&site.devices("ann")[..], [only] if *only != device));
+    assert_eq!(kept.press(), Ok(()));
 }
 
 pub(crate) fn a_member_who_is_taken_out_is_cut_off(front: Front) {
@@ -166,7 +195,7 @@ pub(crate) fn a_cancellation_in_the_console_ends_the_emergency_and_is_told_to_al
         assert!(ann.declare_emergency() && ann.set_alert(true));
         bob.expect_alert("ann", true);
         assert_eq!(site.urgency(), "emergency");
-        site.must("DELETE", &format!("alerts/{GROUP}/{}", id("ann")), "");
+        site.api.v1("DELETE", &format!("alerts/{GROUP}/{}", id("ann")), "");
         ann.expect_alert("ann", false);
         bob.expect_alert("ann", false);
         assert_eq!(site.urgency(), "normal");

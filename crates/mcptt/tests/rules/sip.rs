@@ -114,6 +114,12 @@ impl Device for Handset {
     }
 
     fn expect_alert(&mut self, user: &str, stands: bool) {
-        assert_eq!(self.agent.told_of_alert(), format!("{} {stands}", id(user)));
+        let news = |stands| format!("{} {stands}", id(user));
+        let mut told = self.agent.told_of_alert();
+        // One who has just registered may be told of an alert, and also be reminded of it.
+        if !stands && told == news(true) {
+            told = self.agent.told_of_alert();
+        }
+        assert_eq!(told, news(stands));
     }
 }

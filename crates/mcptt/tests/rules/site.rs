@@ -30,7 +30,11 @@ impl Site {
         let is_prearranged = group["settings"]["kind"] == "prearranged";
         let site = Self { api, sip, is_prearranged, _server: (server, host) };
         for name in ["ann", "bob"] {
-            site.must("PUT", &format!("users/{}", id(name)), json!({ "password": password(name) }));
+            site.api.v1(
+                "PUT",
+                &format!("users/{}", id(name)),
+                json!({ "password": password(name) }),
+            );
         }
         site.set_group(group, of_ann);
         site
@@ -49,23 +53,15 @@ impl Site {
             members.push(of_ann);
         }
         group["members"] = members.into();
-        self.must("PUT", &format!("groups/{GROUP}?replace=true"), group);
+        self.api.v1("PUT", &format!("groups/{GROUP}?replace=true"), group);
     }
 
     pub(crate) fn change_password(&self, name: &str) {
-        self.must(
+        self.api.v1(
             "PUT",
             &format!("users/{}?replace=true", id(name)),
             json!({ "password": "another-secret" }),
         );
-    }
-
-    /// A request under `/v1/` that must succeed.
-    #[track_caller]
-    pub(crate) fn must(&self, method: &str, path: &str, body: impl ToString) -> Value {
-        let (status, answer) = self.api.send(method, &format!("/v1/{path}"), body);
-        assert!((200..300).contains(&status), "{method} {path}: {status} {answer}");
-        answer
     }
 
     /// A device of this front that is in the call.
@@ -83,12 +79,23 @@ impl Site {
         device
     }
 
+    /// The IDs of a user's devices.
+    pub(crate) fn devices(&self, name: &str) -> Vec<String> {
+        let page = self.api.v1("GET", &format!("users/{}/devices", id(name)), "");
+        page["devices"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it["id"].as_str().unwrap().into())
+            .collect()
+    }
+
     pub(crate) fn urgency(&self) -> Value {
         self.api.get(GROUP)["urgency"].take()
     }
 
     pub(crate) fn alerts(&self) -> usize {
-        self.must("GET", "alerts", "")["alerts"].as_array().unwrap().len()
+        self.api.v1("GET", "alerts", "")["alerts"].as_array().unwrap().len()
     }
 }
 

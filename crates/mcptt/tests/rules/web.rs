@@ -11,14 +11,31 @@ struct Page {
     /// Only a press starts such a group's call.
     is_prearranged: bool,
     is_tuned: bool,
+    /// Tells it from its user's other pages.
+    radio: u32,
 }
 
 pub(crate) fn browser(site: &Site, name: &str) -> Box<dyn Device> {
     log_in(site, name, &json!({ "password": { "login": name, "password": password(name) } }))
 }
 
+/// The radio's own page, which keeps a token and no password.
+pub(crate) fn page(site: &Site, name: &str) -> Box<dyn Device> {
+    log_in(site, name, &json!({ "login": site.api.log_in("radio", name, &password(name)) }))
+}
+
+/// A person who dispatches by its role.
+pub(crate) fn console(site: &Site, name: &str) -> Box<dyn Device> {
+    site.api.v1(
+        "PUT",
+        &format!("users/{}?replace=true", id(name)),
+        json!({ "role": "dispatcher" }),
+    );
+    log_in(site, name, &json!({ "token": site.api.log_in("console", name, &password(name)) }))
+}
+
 pub(crate) fn dispatcher(site: &Site, name: &str) -> Box<dyn Device> {
-    let made = site.must("POST", "tokens", json!({ "name": name, "role": "dispatcher" }));
+    let made = site.api.v1("POST", "tokens", json!({ "name": name, "role": "dispatcher" }));
     log_in(site, name, &json!({ "token": made["token"].as_str().unwrap() }))
 }
 
@@ -30,16 +47,19 @@ fn log_in(site: &Site, name: &str, with: &Value) -> Box<dyn Device> {
         socket,
         api: site.api.clone(),
         name: name.into(),
-        has_token: with.get("token").is_some(),
+        has_token: with["token"].as_str().is_some_and(|it| it.starts_with("mcptt_")),
         is_prearranged: site.is_prearranged,
         is_tuned: false,
+        radio: fastrand::u32(..),
     })
 }
 
 impl Page {
     fn tune(&mut self) {
         if !std::mem::replace(&mut self.is_tuned, true) {
-            self.socket.send(&json!({ "type": "tune", "group": GROUP, "radio": 1, "press": null }));
+            self.socket.send(
+                &json!({ "type": "tune", "group": GROUP, "radio": self.radio, "press": null }),
+            );
         }
     }
 
@@ -48,7 +68,8 @@ impl Page {
     }
 
     fn is_in_call(&self) -> bool {
-        participants(&self.api).iter().any(|it| it.starts_with(&format!("sip:{}@", self.name)))
+        let listed = self.api.send("GET", &format!("/v1/calls/{GROUP}/participants"), "").1;
+        listed.to_string().contains(&format!("~web-{:08x}", self.radio))
     }
 
     /// One button raises the alert and declares the emergency, as far as its user may.
@@ -115,7 +136,7 @@ impl Device for Page {
 
     fn lose_credential(&self, site: &Site) {
         if self.has_token {
-            site.must("DELETE", &format!("tokens/{}", self.name), "");
+            site.api.v1("DELETE", &format!("tokens/{}", self.name), "");
         } else {
             site.change_password(&self.name);
         }
