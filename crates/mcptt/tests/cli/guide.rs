@@ -66,15 +66,18 @@ fn the_guide_leads_from_a_spreadsheet_to_people_talking() {
 
     // This server started empty, so all that it knows is from the backup.
     assert!(host.path("fire/lost/data").exists());
-    let token = String::from_utf8(read("dana.token")).unwrap();
-    let as_dana = |words: &str| {
+    let token = String::from_utf8(read("cad.token")).unwrap();
+    let as_cad = |words: &str| {
         let url = format!("https://{}", host.at(8380));
         format!("MCPTT_API_TOKEN={token} MCPTT_URL={url} MCPTT_CA=fire/ca.pem mcptt {words}")
     };
-    has(&host.must(&as_dana("users list")), &["Engine 7", "Medic 2", "Battalion chief"]);
-    has(&host.must(&as_dana("recordings list")), &["sip:engine7@fire.example normal recorded"]);
-    has(&host.must(&as_dana(&format!("groups get {OPS}"))), &[r#""may_alert": true"#]);
-    has(&refusal(&host, &as_dana("users remove sip:chief@fire.example")), &["admin"]);
+    has(
+        &host.must(&as_cad("users list")),
+        &["Engine 7", "Medic 2", "Battalion chief", "dispatcher"],
+    );
+    has(&host.must(&as_cad("recordings list")), &["sip:engine7@fire.example normal recorded"]);
+    has(&host.must(&as_cad(&format!("groups get {OPS}"))), &[r#""may_alert": true"#]);
+    has(&refusal(&host, &as_cad("users remove sip:chief@fire.example")), &["admin"]);
 
     let secrets = String::from_utf8(read("secrets.env")).unwrap();
     let secret = secrets.rsplit('=').next().unwrap().trim();
