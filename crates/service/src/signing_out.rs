@@ -8,6 +8,7 @@ use mcptt_cluster::table::{NotReady, Record};
 use mcptt_documents::Identity;
 use mcptt_proto::{CallId, ProcessId};
 
+use crate::passwords::Mark;
 use crate::{Credential, Listener, Proof, Refusal, Service, user_prefix};
 
 /// What a [`Session`] is.
@@ -41,35 +42,24 @@ pub struct Session {
     pub tuned_to: Vec<CallId>,
     /// It may have kept the password, and so may log in again by itself.
     pub has_password: bool,
-    end: End,
-}
-
-enum End {
-    Login(String),
-    Credential(Credential),
+    /// Of its credential.
+    marks: Vec<Mark>,
 }
 
 impl Session {
-    fn new(kind: SessionKind, key: &str, name: &str, since: u64, end: End) -> Self {
+    fn of(kind: SessionKind, key: &str, name: &str, credential: &Credential) -> Self {
         Self {
             id: format!("{:016x}", Digest::of(key.as_bytes()).0),
             kind,
             name: name.into(),
             agent: None,
             address: None,
-            since,
+            since: credential.since,
             gateway: None,
             tuned_to: Vec::new(),
-            has_password: matches!(
-                &end,
-                End::Credential(Credential { proof: Proof::Password(_), .. })
-            ),
-            end,
+            has_password: matches!(credential.proof, Proof::Password(_)),
+            marks: credential.marks.clone(),
         }
-    }
-
-    fn of(kind: SessionKind, key: &str, name: &str, credential: &Credential) -> Self {
-        Self::new(kind, key, name, credential.since, End::Credential(credential.clone()))
     }
 }
 
@@ -112,6 +102,8 @@ impl Service {
                 it.credential.as_ref().and_then(Credential::login) == Some(&login.id)
             };
             let own: Vec<_> = tuned.extract_if(.., is_its).collect();
+            let own_credential =
+                Credential::new(Proof::Login(login.id.clone()), login.began).marked([&login.id]);
             all.push(Session {
                 agent: login
                     .admission
@@ -121,13 +113,7 @@ impl Service {
                 address: login.admission.as_ref().map(|it| it.address),
                 gateway: own.first().and_then(|it| it.gateway.clone()),
                 tuned_to: own.iter().map(|it| it.call.clone()).collect(),
-                ..Session::new(
-                    kind,
-                    &login.key(),
-                    &login.client,
-                    login.began,
-                    End::Login(login.key()),
-                )
+                ..Session::of(kind, &login.key(), &login.client, &own_credential)
             });
         }
         for (listener, credential) in
@@ -146,22 +132,22 @@ impl Service {
 
     /// Ends a session of `user`'s, with the calls and subscriptions that rest on it.
     pub async fn sign_out(&self, user: &Identity, session: Session) -> Result<(), Refusal> {
-        match session.end {
-            End::Login(key) => drop(self.logins.remove(&key)),
-            // One that cannot be told from the others takes them with it.
-            End::Credential(it) => {
-                self.end_credentials(user, Some(it.marks).filter(|it| !it.is_empty()))?
-            }
-        }
-        tokio::join!(self.logins.until_stored(), self.sign_outs.until_stored());
-        Ok(())
+        // One that cannot be told from the others takes them with it.
+        self.end_sessions(user, Some(session.marks).filter(|it| !it.is_empty())).await
     }
 
     /// Ends all that `user` has: also what was never registered, its provider's tokens and its link.
     pub async fn sign_out_all(&self, user: &Identity) -> Result<(), Refusal> {
-        self.end_credentials(user, None)?;
+        self.end_sessions(user, None).await
+    }
+
+    /// The sign-out reaches other gateways even without the store, and the logins' removal outlasts it.
+    async fn end_sessions(&self, user: &Identity, marks: Option<Vec<Mark>>) -> Result<(), Refusal> {
+        self.end_credentials(user, marks.clone())?;
         for login in self.logins.with_prefix(&user_prefix(user)) {
-            self.logins.remove(&login.key());
+            if marks.as_ref().is_none_or(|it| it.contains(&Mark::of(&login.id))) {
+                self.logins.remove(&login.key());
+            }
         }
         tokio::join!(self.logins.until_stored(), self.sign_outs.until_stored());
         Ok(())

@@ -65,6 +65,17 @@ fn without_redis_a_page_logs_in_outlasts_a_takeover_and_is_signed_out() {
 }
 
 #[test]
+fn without_redis_one_page_is_signed_out_through_another_gateway() {
+    let mut cluster = cluster(2);
+    let (own, other) = (cluster.api(), cluster.gateways[1].1.clone());
+    let (page, _) = tune(&own, json!({ "login": own.log_in("radio", "ann", PASSWORD) }), OPS);
+    let [device] = listed(&other, DEVICES, "devices", "id").try_into().unwrap();
+    cluster.redis.clear();
+    other.v1("DELETE", &format!("{DEVICES}/{device}"), "");
+    page.expect(|it| it["type"] == "refused");
+}
+
+#[test]
 fn logins_and_sign_outs_outlast_a_restart() {
     let host = host();
     let (server, api) = host.serve("--data data");

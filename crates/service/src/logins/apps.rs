@@ -15,7 +15,7 @@ use ring::digest::{SHA256, digest};
 use tracing::warn;
 
 use super::{Admission, LOGIN_TIME, Login, Stage, is_same, random};
-use crate::{Credential, Person, Proof, Refusal, Service};
+use crate::{Credential, Proof, Refusal, Service};
 
 const CODE_TIME: Duration = Duration::from_secs(60);
 const MAX_OF_A_USER: usize = 16;
@@ -104,7 +104,7 @@ impl Service {
         let user = user.ok_or(Refusal::LoginEnded)?;
         let mut admission = login.admission.take().unwrap_or_else(|| {
             let credential = Credential::new(Proof::password_of(&user), login.began);
-            Admission::of(&Person { credential, ..self.person(user.id.clone()) }, visitor)
+            Admission::of(credential.marked([&login.id]), visitor)
         });
         self.check_credential(&user.id, &admission.credential)?;
 

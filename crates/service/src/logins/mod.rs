@@ -5,6 +5,7 @@ mod apps;
 mod links;
 mod pages;
 
+use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -78,14 +79,9 @@ pub(crate) struct Admission {
 }
 
 impl Admission {
-    fn of(person: &Person, visitor: Visitor<'_>) -> Self {
+    fn of(credential: Credential, visitor: Visitor<'_>) -> Self {
         let agent = visitor.agent().chars().take(MAX_AGENT_CHARS).collect();
-        Self {
-            credential: person.credential.clone(),
-            address: visitor.address(),
-            agent,
-            family: None,
-        }
+        Self { credential, address: visitor.address(), agent, family: None }
     }
 }
 
@@ -113,15 +109,16 @@ fn is_same(digest: &str, other: &str) -> bool {
 
 impl Login {
     fn new(person: &Person, visitor: Visitor<'_>, client: &str, stage: Stage) -> Self {
+        let id = random();
         Self {
             user: person.id.clone(),
-            id: random(),
+            admission: Some(Admission::of(person.credential.clone().marked([&id]), visitor)),
+            id,
             client: client.into(),
             scope: String::new(),
             began: mcptt_host::now(),
             digest: String::new(),
             stage,
-            admission: Some(Admission::of(person, visitor)),
         }
     }
 
@@ -197,7 +194,9 @@ impl Service {
         let mut others = self.logins.with_prefix(&user_prefix(&login.user));
         others.retain(|it| alike(it));
         if login.is_of_a_page() {
-            others.sort_by_cached_key(|it| self.logins.time_left(&it.key()));
+            others.sort_by_cached_key(|it| {
+                Reverse(it.lasts().saturating_sub(self.logins.time_left(&it.key())))
+            });
         }
         self.logins.put(login, time)?;
         others.iter().rev().skip(most - 1).for_each(|it| drop(self.logins.remove(&it.key())));

@@ -36,7 +36,7 @@ impl Login {
         if self.client == Page::Console.name() { Page::Console } else { Page::Radio }
     }
 
-    fn lasts(&self) -> Duration {
+    pub(super) fn lasts(&self) -> Duration {
         let is_vouched =
             self.admission.as_ref().is_some_and(|it| it.credential.proof == Proof::Vouched);
         if is_vouched || self.page() == Page::Console { SHORT_TIME } else { LOGIN_TIME }

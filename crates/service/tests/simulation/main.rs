@@ -4,5 +4,6 @@
 mod air;
 mod delivery;
 mod faults;
+mod logins;
 mod store;
 mod world;
