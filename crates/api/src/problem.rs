@@ -11,7 +11,7 @@ use mcptt_service::{PasswordError, Refusal};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::bodies::user::RowNote;
+use crate::bodies::roster::RowNote;
 
 /// Why a request failed.
 #[derive(Debug, Default, Serialize, ToSchema, thiserror::Error)]
@@ -29,7 +29,7 @@ pub(crate) struct Problem {
     /// The line at fault in an XML body.
     #[serde(skip_serializing_if = "Option::is_none")]
     line: Option<usize>,
-    /// The first 1000 rows at fault in a roster.
+    /// What is wrong in a roster, once for each of up to 1000 causes.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     errors: Box<[RowNote]>,
 }
@@ -124,8 +124,11 @@ impl From<ChangeError> for Problem {
             }
             ChangeError::Backup(_) => Self::bad_request(error),
             ChangeError::Rows(ref rows) => {
-                let detail = format_args!("{error}; rows at fault: {}", rows.len());
-                Self { errors: RowNote::first_of(rows).into(), ..Self::bad_request(detail) }
+                Self { errors: rows.iter().map(Into::into).collect(), ..Self::bad_request(&error) }
+            }
+            ChangeError::Encoding(ref row) => {
+                let (field, errors) = (Some("encoding".into()), [row.into()].into());
+                Self { field, errors, ..Self::bad_request(&error) }
             }
             ChangeError::Outdated => Self::new(StatusCode::PRECONDITION_FAILED, error),
             ChangeError::Missing(_) => Self::new(StatusCode::NOT_FOUND, error),

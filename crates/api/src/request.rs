@@ -191,11 +191,20 @@ pub(crate) async fn body(payload: web::Payload) -> Result<Bytes, Problem> {
 
 /// The same, with a limit of its own.
 pub(crate) async fn body_within(payload: web::Payload, max_bytes: usize) -> Result<Bytes, Problem> {
+    let body = bytes_within(payload, max_bytes).await?;
+    Ok(body.slice_ref(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body)))
+}
+
+/// The same as it was sent.
+pub(crate) async fn bytes_within(
+    payload: web::Payload,
+    max_bytes: usize,
+) -> Result<Bytes, Problem> {
     let deadline =
         BODY_DEADLINE + Duration::from_secs((max_bytes / SLOWEST_BYTES_PER_SECOND) as u64);
     let read = tokio::time::timeout(deadline, payload.to_bytes_limited(max_bytes)).await;
     match read {
-        Ok(Ok(Ok(body))) => Ok(body.slice_ref(body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body))),
+        Ok(Ok(Ok(body))) => Ok(body),
         Ok(Ok(Err(error))) => Err(Problem::bad_request(error)),
         Ok(Err(_)) => {
             let why = format!("a body has at most {max_bytes} bytes");

@@ -42,11 +42,11 @@ use self::files::Files;
 pub use self::people::Holder;
 use self::state::State;
 pub use self::stored::{
-    Backup, ChangeError, Expected, Imported, Inventory, Kept, Leaver, MAX_BACKUP_BYTES, Restore,
-    Restored, Stored, UserChange, group_tag,
+    Backup, ChangeError, Expected, Import, Imported, Inventory, Kept, Leaver, MAX_BACKUP_BYTES,
+    Progress, Remark, Remarks, Restore, Restored, Stage, Stored, UserChange, group_tag,
 };
 pub use self::tokens::{TOKEN_PREFIX, Token};
-pub use self::users::roster::{MAX_ROSTER_BYTES, RowNote};
+pub use self::users::roster::{Encoding, MAX_ROSTER_BYTES, ROSTER_THREAD, RowNote};
 pub use self::users::{Password, Past, User, check_text};
 
 const MAX_GROUPS: usize = 20_000;

@@ -35,6 +35,8 @@ pub(crate) struct State {
     /// A change takes a place, and then waits its turn.
     pub(crate) room: Arc<Semaphore>,
     pub(crate) turn: Mutex<()>,
+    /// Only one roster is read at a time, since it takes much memory.
+    pub(crate) importing: Arc<Mutex<()>>,
 }
 
 impl State {
@@ -53,6 +55,7 @@ impl State {
             realm: sources.realm.clone(),
             room: Semaphore::new(MAX_WAITING).into(),
             turn: Mutex::default(),
+            importing: Arc::default(),
         }
     }
 

@@ -184,7 +184,10 @@ async fn edits_of_one_group_through_two_gateways_at_once_are_all_kept() {
     let enrol = async |directory: &Directory, prefix: &str| {
         for number in 0..50 {
             let roster = format!("id,groups\n{prefix}{number}@x,ops");
-            assert_eq!(directory.import(roster.into()).await.unwrap().created, 1);
+            assert_eq!(
+                directory.import(roster.into(), Default::default(), drop).await.unwrap().created,
+                1
+            );
         }
     };
     tokio::join!(enrol(&a, "a"), enrol(&b, "b"));
@@ -221,8 +224,10 @@ async fn of_two_imports_that_clash_one_is_whole_and_the_other_absent() {
                 (0..300).map(|number| format!("{team}{number}@x,,{team}\n")).collect();
             format!("id,login,groups\n{rows}{team}-chief@x,chief,{team}").into()
         };
-        let (whole, absent) = match tokio::join!(a.import(roster("red")), b.import(roster("blue")))
-        {
+        let (whole, absent) = match tokio::join!(
+            a.import(roster("red"), Default::default(), drop),
+            b.import(roster("blue"), Default::default(), drop)
+        ) {
             (Ok(_), Err(ChangeError::Rows(_))) => ("red", "blue"),
             (Err(ChangeError::Rows(_)), Ok(_)) => ("blue", "red"),
             outcomes => panic!("{outcomes:?}"),
@@ -261,9 +266,11 @@ async fn a_change_concerns_only_those_whom_it_names_on_every_gateway() {
             assert_eq!(named, expected);
         }
     };
-    a.import("id,groups\nann@x,ops\nbob@x,fire".into()).await.unwrap();
+    a.import("id,groups\nann@x,ops\nbob@x,fire".into(), Default::default(), drop).await.unwrap();
     expect(&["sip:ann@x", "sip:bob@x", "sip:fire@x [1]", "sip:ops@x [1]"]).await;
-    b.import("id,groups\nann@x,ops\nbob@x,fire\ncat@x,ops".into()).await.unwrap();
+    b.import("id,groups\nann@x,ops\nbob@x,fire\ncat@x,ops".into(), Default::default(), drop)
+        .await
+        .unwrap();
     expect(&["sip:cat@x", "sip:ops@x [1, 2]"]).await;
     assert_eq!(
         a.put_user(user("ann", "ann"), (true, false), Default::default()).await.unwrap(),

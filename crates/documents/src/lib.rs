@@ -38,7 +38,7 @@ pub use resource_list::{
     RESOURCE_LIST_TYPE, parse_document_list, parse_resource_list, resource_list_xml,
 };
 pub use spelling::{likeliest, near_miss};
-pub use text::{decode_spreadsheet, decode_text, read_text};
+pub use text::{decode_text, read_text};
 pub use writer::XmlWriter;
 
 /// The identifier of the MCPTT service in an IMS.

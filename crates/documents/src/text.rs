@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::Error;
 
@@ -27,13 +27,6 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, Error> {
     let mut words = declaration.unwrap_or_default().split(|it| b"\"'".contains(it));
     // What could be read as ASCII is not UTF-16, whatever it says.
     decode(bytes, words.find_map(Encoding::for_label).map_or(UTF_8, Encoding::output_encoding))
-}
-
-/// UTF-8, UTF-16, or else windows-1252, which is what Excel saves unless it is told otherwise.
-pub fn decode_spreadsheet(bytes: &[u8]) -> Result<String, Error> {
-    // With any letter in UTF-8, it is damaged UTF-8, and guessing would garble names and passwords.
-    let is_latin = !bytes.contains(&0) && bytes.utf8_chunks().all(|it| it.valid().is_ascii());
-    decode(bytes, if is_latin { WINDOWS_1252 } else { UTF_8 })
 }
 
 /// A byte-order mark outranks all else. Group documents are stored as they were saved, so UTF-16

@@ -15,6 +15,7 @@ pub(crate) mod pcap;
 pub(crate) mod people;
 pub(crate) mod reception;
 pub(crate) mod recording;
+pub(crate) mod roster;
 pub(crate) mod settings;
 pub(crate) mod token;
 pub(crate) mod user;

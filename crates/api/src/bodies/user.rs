@@ -15,8 +15,6 @@ use super::{Compat, present};
 use crate::problem::Problem;
 use crate::request::id;
 
-const MAX_ROW_NOTES: usize = 1000;
-
 /// A user.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct User {
@@ -164,45 +162,5 @@ impl NewUser {
             role,
             scope: scope.transpose()?,
         })
-    }
-}
-
-/// What is wrong with a row of a roster, or may be.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct RowNote {
-    /// As a spreadsheet numbers it.
-    row: usize,
-    text: String,
-}
-
-impl RowNote {
-    pub(crate) fn first_of(notes: &[mcptt_directory::RowNote]) -> Vec<Self> {
-        let first = notes.iter().take(MAX_ROW_NOTES);
-        first.map(|it| Self { row: it.row, text: it.text.clone() }).collect()
-    }
-}
-
-/// What an import did.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Imported {
-    users_created: usize,
-    users_updated: usize,
-    users_unchanged: usize,
-    groups_created: usize,
-    groups_updated: usize,
-    /// The first 1000.
-    warnings: Vec<RowNote>,
-}
-
-impl From<mcptt_directory::Imported> for Imported {
-    fn from(it: mcptt_directory::Imported) -> Self {
-        Self {
-            users_created: it.created,
-            users_updated: it.updated,
-            users_unchanged: it.unchanged,
-            groups_created: it.groups_created,
-            groups_updated: it.groups_updated,
-            warnings: RowNote::first_of(&it.warnings),
-        }
     }
 }

@@ -11,6 +11,7 @@ mod participants;
 mod people;
 mod process;
 mod recordings;
+mod roster;
 mod storing;
 mod tokens;
 mod users;
@@ -98,7 +99,7 @@ routes! {
         "/locations" => GET fleet::list_locations;
         "/alerts" => GET fleet::list_alerts;
         "/alerts/{group}/{user}" => DELETE fleet::cancel_alert;
-        "/roster" => POST users::import;
+        "/roster" => POST roster::import;
         "/tokens" => POST tokens::make_token, GET tokens::list_tokens;
         "/tokens/{name}" => DELETE tokens::revoke_token;
         "/me" => GET tokens::me;

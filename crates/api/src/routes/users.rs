@@ -2,7 +2,6 @@
 
 use actix_web::{HttpRequest, HttpResponse, web};
 use mcptt_cluster::table::NotReady;
-use mcptt_directory::{MAX_ROSTER_BYTES, Stored};
 use mcptt_documents::Identity;
 use mcptt_proto::control::ControlError;
 use mcptt_service::Service;
@@ -13,11 +12,9 @@ use crate::access::scope_of;
 use crate::bodies::group::KeyHolder;
 use crate::bodies::key::FloorKey;
 use crate::bodies::page::Users;
-use crate::bodies::user::{Imported, NewUser, User};
+use crate::bodies::user::{NewUser, User};
 use crate::problem::Problem;
-use crate::request::{
-    self, OfUser, Page, Replace, body_within, json, json_with_lists, query, switch,
-};
+use crate::request::{self, OfUser, Page, Replace, json, json_with_lists, query, switch};
 
 /// Waits for what other gateways have just been told of users and their devices.
 pub(super) async fn catch_up(service: &Service) -> Result<(), NotReady> {
@@ -101,25 +98,6 @@ pub(super) async fn delete_user(
 ) -> Answer {
     directory(&service).await?.delete_user(at.user, scope_of(&request)).await?;
     Ok(HttpResponse::NoContent().finish())
-}
-
-/// Import a roster
-///
-/// CSV with the column `id`, and any of `name`, `login`, `password`, `groups` and `priority`. If a row is
-/// wrong, nothing changes.
-#[utoipa::path(post, path = "/v1/roster", request_body(content = String, content_type = "text/csv"),
-    responses((status = 200, body = Imported)))]
-pub(super) async fn import(
-    service: web::Data<Service>,
-    request: HttpRequest,
-    body: web::Payload,
-) -> Answer {
-    if !scope_of(&request).is_all() {
-        return Err(Problem::forbidden("a roster needs a role for all domains"));
-    }
-    let directory = directory(&service).await?;
-    let imported = directory.import(body_within(body, MAX_ROSTER_BYTES).await?).await?;
-    Ok(stored(directory, Stored::Replaced).json(Imported::from(imported)))
 }
 
 /// Store a user's floor key

@@ -8,6 +8,7 @@ use mcptt_cluster::store::StoreError;
 use mcptt_cluster::table::{Table, Transaction};
 use mcptt_documents::{Group, Identity};
 use mcptt_wire::srtcp::MasterKey;
+use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep};
 
 use super::format::Content;
@@ -18,6 +19,13 @@ use crate::{Directory, MAX_GROUPS, Role, Scope, Source, Token};
 const RETRY_TIME: Duration = Duration::from_secs(20);
 const LONGEST_PAUSE_MS: u64 = 20;
 
+/// How long a change takes to plan.
+pub(super) enum Length {
+    Short,
+    /// It gets a thread of its own, since logins wait for that of the tables.
+    Long,
+}
+
 impl Directory {
     /// Reads the store, and commits what `plan` makes of that. If another gateway has changed anything
     /// meanwhile, it starts again. So nothing is checked against a state that is out of date.
@@ -25,15 +33,28 @@ impl Directory {
         &self,
         plan: impl Fn(&Self, &mut Transaction) -> Result<T, ChangeError> + Send + 'static,
     ) -> Result<T, ChangeError> {
+        self.change_of(Length::Short, plan).await
+    }
+
+    pub(super) async fn change_of<T: Send + 'static>(
+        &self,
+        length: Length,
+        plan: impl Fn(&Self, &mut Transaction) -> Result<T, ChangeError> + Send + 'static,
+    ) -> Result<T, ChangeError> {
         let (place, this) = (Arc::clone(&self.state.room).try_acquire_owned(), self.clone());
         let place = place.map_err(|_| ChangeError::Busy)?;
-        // On the directory's own thread, since a large roster takes long.
+        // A task of its own, so that a client that goes away does not cut it short.
         let task = self.tables.runtime().spawn(async move {
             let (_place, _turn) = (place, this.state.turn.lock().await);
             let deadline = Instant::now() + RETRY_TIME;
+            let plan = Arc::new(parking_lot::Mutex::new(plan));
             while Instant::now() < deadline {
-                let mut transaction = this.begin().await?;
-                let outcome = plan(&this, &mut transaction)?;
+                let (mut transaction, it, plan) = (this.begin().await?, this.clone(), plan.clone());
+                let run = move || plan.lock()(&it, &mut transaction).map(|it| (it, transaction));
+                let (outcome, transaction) = match length {
+                    Length::Short => run()?,
+                    Length::Long => spawn_blocking(run).await.map_err(|_| ChangeError::Busy)??,
+                };
                 if transaction.commit(&**this.tables.store()).await? {
                     return Ok(outcome);
                 }

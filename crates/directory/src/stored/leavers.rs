@@ -9,7 +9,7 @@ use mcptt_documents::{Group, Identity, folded};
 use serde::{Deserialize, Serialize};
 
 use super::{ChangeError, Document};
-use crate::{Directory, Source, User};
+use crate::{Directory, Past, Source, User};
 
 /// Of one ID. The earliest is then forgotten.
 const MAX_HOLDERS: usize = 16;
@@ -21,13 +21,18 @@ pub struct Leaver {
     pub name: Option<String>,
     /// When it was removed, in milliseconds since 1970.
     pub until: u64,
-    /// Their marks, as in [`Past`](crate::Past).
+    /// Their marks, as in [`Past`].
     pub(crate) passwords: Vec<u32>,
+    /// The mark of what a roster last called it.
+    pub(crate) listed_name: Option<u32>,
 }
 
 impl Leaver {
     pub(super) fn of(user: &User) -> Self {
-        Self { name: user.name.clone(), until: 0, passwords: user.past.passwords.clone() }
+        let Past { passwords, listed, .. } = &user.past;
+        let forgotten = listed.password.filter(|it| !passwords.contains(it));
+        let passwords = forgotten.into_iter().chain(passwords.iter().copied()).collect();
+        Self { name: user.name.clone(), until: 0, passwords, listed_name: listed.name }
     }
 
     /// Whether `user` is this one, who has come back: by its name, or by its password if neither has one.

@@ -27,7 +27,7 @@ pub(crate) use self::exchange::{Exchange, SharedFile};
 pub use self::expected::{Expected, group_tag};
 use self::filed::FiledUser;
 pub(crate) use self::format::{Document, FloorKey};
-pub use self::import::Imported;
+pub use self::import::{Import, Imported, Progress, Remark, Remarks, Stage};
 pub use self::leavers::Leaver;
 pub(crate) use self::leavers::Leavers;
 pub use self::users::UserChange;
@@ -68,7 +68,10 @@ impl StoredTables {
                 Some(user) => for_users.users.write().stored.insert(Arc::clone(user)),
                 None => for_users.users.write().stored.remove(id),
             }
-            for_users.announce(Concern::User(id.clone()));
+            if !change.before.as_ref().zip(change.after.as_ref()).is_some_and(|(a, b)| a.is_like(b))
+            {
+                for_users.announce(Concern::User(id.clone()));
+            }
         });
         all.tokens.observe(move |change| {
             let mut tokens = for_tokens.tokens.write();
@@ -127,6 +130,9 @@ pub enum ChangeError {
     /// These rows of a roster are wrong.
     #[error("the roster has errors, so nothing was changed")]
     Rows(Vec<RowNote>),
+    /// A roster is not text in the encoding that it was taken to have, from this row on.
+    #[error("the roster cannot be read, so nothing was changed")]
+    Encoding(RowNote),
     /// The file cannot be restored.
     #[error("{0}")]
     Backup(String),

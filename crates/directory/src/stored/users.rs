@@ -8,6 +8,7 @@ use mcptt_wire::srtcp::MasterKey;
 use super::changing::{put, remove};
 use super::format::Content;
 use super::{ChangeError, Leaver, Stored};
+use crate::users::{Clash, UserSet};
 use crate::{Directory, Role, Scope, User};
 
 /// A user as the API describes it. What it leaves out of its secrets and its role stays as it is.
@@ -42,9 +43,9 @@ impl Directory {
     ) -> Result<Stored, ChangeError> {
         self.change(move |it, transaction| {
             let user = it.complete(change.clone(), &scope)?;
-            let (former, users) = (it.stored.users.get(user.id.as_str()), &it.state.users);
-            users.read().stored.check(&user)?;
-            users.read().stored.check_twins(&user, former.as_deref(), |_| false)?;
+            let former = it.stored.users.get(user.id.as_str());
+            it.state.users.read().stored.check(&user)?;
+            it.check_names_beside(&user, former.as_deref(), &UserSet::default())?;
             if it.is_removed(&user.id) && it.is_successor(&user) {
                 if !overwrite {
                     it.check_not_in_group_files(&user.id)?;
@@ -53,13 +54,26 @@ impl Directory {
                     it.clear_for_successors(&BTreeSet::from([user.id.clone()]), transaction)?;
                 it.put_groups(groups, transaction);
             }
-            // What is only remembered of it makes no difference to whoever asks.
-            let is_same =
-                former.is_some_and(|it| *it == User { past: it.past.clone(), ..user.clone() });
+            let is_same = former.is_some_and(|it| it.is_like(&user));
             let stored = put(transaction, &it.stored.users, user.into(), replace || is_same)?;
             Ok(if is_same { Stored::Same } else { stored })
         })
         .await
+    }
+
+    /// Checks that `user` has no name of a stored user's, with those that are `changed` as they will be.
+    pub(super) fn check_names_beside(
+        &self,
+        user: &User,
+        former: Option<&User>,
+        changed: &UserSet,
+    ) -> Result<(), Clash> {
+        let (users, is_changed) =
+            (self.state.users.read(), |it: &User| changed.get(&it.id).is_some());
+        users.stored.check_names(user, is_changed)?;
+        users.stored.check_twins(user, former, is_changed)?;
+        changed.check_names(user, |_| false)?;
+        changed.check_twins(user, former, |_| false)
     }
 
     /// The user with its secrets and its past, unless it clashes with the users file or is out of `scope`.

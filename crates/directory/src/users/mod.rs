@@ -3,7 +3,7 @@
 mod fields;
 pub(crate) mod file;
 mod password;
-mod past;
+pub(crate) mod past;
 pub(crate) mod roster;
 mod set;
 mod sources;
@@ -108,6 +108,11 @@ impl User {
             || name
                 .rsplit_once('@')
                 .is_some_and(|(name, _)| [&*self.login, self.id.user()].contains(&name))
+    }
+
+    /// Whether the two differ in nothing but what is remembered of them.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        *self == Self { past: self.past.clone(), ..other.clone() }
     }
 
     /// Gives it this password, of which only digests are kept.

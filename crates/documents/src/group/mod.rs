@@ -98,6 +98,8 @@ pub struct Member {
 impl Group {
     /// The largest document. It has room for the most members, each with a name and every exception.
     pub const MAX_BYTES: usize = 8_000_000;
+    /// The most members.
+    pub const MAX_MEMBERS: usize = MAX_MEMBERS;
 
     /// A chat group without members, as an empty document describes it.
     pub fn new(id: &Identity) -> Result<Self, Error> {

@@ -1,6 +1,6 @@
 //! A client of the HTTP API.
 
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -11,11 +11,11 @@ use clap::Args;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use ureq::http::request::Builder;
-use ureq::http::{Request, Uri};
+use ureq::http::{Request, StatusCode, Uri};
 use ureq::{AsSendBody, Body};
 
 use super::joining::route_to;
-use crate::output::{self, plain, printable};
+use crate::output::{self, counted, plain, printable};
 use crate::{settings, state};
 
 /// Longer than the server takes to give up on a call's owner.
@@ -122,10 +122,7 @@ impl Api {
             return Ok(body);
         }
         let problem: Value = serde_json::from_slice(&body.read_to_vec()?).unwrap_or_default();
-        notes(&problem["errors"]).for_each(output::note);
-        let detail = printable(problem["detail"].as_str().unwrap_or("not an answer of mcptt's"));
-        let hint = if status == 401 { "; set MCPTT_API_TOKEN to the server's" } else { "" };
-        Err(Refusal(status.as_u16(), format!("{method} {path}: {status}: {detail}{hint}")).into())
+        Err(refusal(status, &problem, method, path))
     }
 
     /// The whole body of a successful answer.
@@ -156,14 +153,42 @@ impl Api {
     ) -> Result<Vec<u8>> {
         let add = |request: Builder, (name, value)| request.header(name, value);
         let request = header.into_iter().fold(self.request(method, path)?, add);
-        let request = self.agent.configure_request(request.body(file)?);
-        let request =
-            request.timeout_global(Some(TRANSFER_DEADLINE)).timeout_connect(Some(DEADLINE));
-        let mut answer = self.send(request.build(), method, path)?;
+        let mut answer = self.send_slowly(request.body(file)?, method, path)?;
         Ok(answer.with_config().limit(MAX_ANSWER_BYTES).read_to_vec()?)
     }
 
-    /// The same as text.
+    fn send_slowly(&self, request: Request<&[u8]>, method: &str, path: &str) -> Result<Body> {
+        let request = self.agent.configure_request(request).timeout_global(Some(TRANSFER_DEADLINE));
+        self.send(request.timeout_connect(Some(DEADLINE)).build(), method, path)
+    }
+
+    /// Sends a large file, and returns the result that follows the lines of progress.
+    pub(super) fn post_with_progress(
+        &self,
+        path: &str,
+        query: &str,
+        file: &[u8],
+        mut on_progress: impl FnMut(&Value),
+    ) -> Result<Value> {
+        let request = self.request("POST", &format!("{path}?{query}"))?;
+        let request = request.header("accept", "application/x-ndjson").body(file)?;
+        let answer = self.send_slowly(request, "POST", path)?.into_reader();
+        let mut last = Value::Null;
+        for line in BufReader::new(answer.take(MAX_ANSWER_BYTES)).lines().map_while(Result::ok) {
+            last = serde_json::from_str(&line).unwrap_or_default();
+            last.get("progress").map(&mut on_progress);
+        }
+        // It may have a line to wipe before anything else is written.
+        drop(on_progress);
+        if let Some(problem) = last.get("problem") {
+            let status = StatusCode::from_u16(problem["status"].as_u64().unwrap_or(0) as u16)?;
+            return Err(refusal(status, problem, "POST", path));
+        }
+        let why = "the answer broke off, so the change may or may not have been made";
+        last.get_mut("result").map(Value::take).with_context(|| format!("POST {path}: {why}"))
+    }
+
+    /// The whole body of a successful answer, as text.
     pub(super) fn text(&self, method: &str, path: &str, body: Option<&Value>) -> Result<String> {
         Ok(String::from_utf8_lossy(&self.bytes(method, path, body)?).into_owned())
     }
@@ -235,7 +260,13 @@ impl Api {
 
 /// What the server says of the rows of a roster.
 pub(super) fn notes(list: &Value) -> impl Iterator<Item = String> {
-    let note = |it: &Value| format!("row {}: {}", it["row"], output::plain(&it["text"]));
+    let note = |it: &Value| {
+        let rows: Vec<_> = it["more_rows"].as_array().into_iter().flatten().map(plain).collect();
+        let more = it["more"].as_u64().unwrap_or(0) as usize;
+        let (others, end) = (counted(more, "more row"), if more > rows.len() { ", …" } else { "" });
+        let also = (more > 0).then(|| format!(" (and {others}: {}{end})", rows.join(", ")));
+        format!("row {}: {}{}", it["row"], plain(&it["text"]), also.unwrap_or_default())
+    };
     list.as_array().into_iter().flatten().map(note)
 }
 
@@ -243,6 +274,13 @@ pub(super) fn notes(list: &Value) -> impl Iterator<Item = String> {
 #[derive(Debug, thiserror::Error)]
 #[error("{1}")]
 struct Refusal(u16, String);
+
+fn refusal(status: StatusCode, problem: &Value, method: &str, path: &str) -> anyhow::Error {
+    notes(&problem["errors"]).for_each(output::note);
+    let detail = printable(problem["detail"].as_str().unwrap_or("not an answer of mcptt's"));
+    let hint = if status == 401 { "; set MCPTT_API_TOKEN to the server's" } else { "" };
+    Refusal(status.as_u16(), format!("{method} {path}: {status}: {detail}{hint}")).into()
+}
 
 /// Takes a 404 for "there is none".
 pub(super) fn if_found<T>(answer: Result<T>) -> Result<Option<T>> {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::api::{Api, if_found, segment};
 use super::devices::{self, Link};
-use super::roster::{self, Import, import};
+use super::roster::{self, Import};
 use crate::output::{self, plain};
 
 #[derive(Subcommand)]
@@ -26,7 +26,7 @@ pub(crate) enum Action {
         /// Its MCPTT ID
         id: Identity,
     },
-    /// Add or update the users in a CSV file; if any row is wrong, nothing changes
+    /// Add or update the users in a workbook or a CSV file; if any row is wrong, nothing changes
     Import(Import),
     /// List what a user is logged in on: its registrations, browsers and apps
     Devices {
@@ -159,10 +159,7 @@ fn add(api: &Api, path: &str, settings: &Add) -> Result<()> {
     let Add { replace, overwrite, .. } = settings;
     api.text("PUT", &format!("{path}?replace={replace}&overwrite={overwrite}"), Some(&user))?;
     if !settings.group.is_empty() {
-        let groups: Vec<_> = settings.group.iter().map(Identity::to_uri).collect();
-        let priority = settings.priority.map(|it| it.to_string()).unwrap_or_default();
-        let (id, groups) = (settings.id.to_uri(), groups.join(";"));
-        import(api, format!("id,groups,priority\n{id},{groups},{priority}\n").as_bytes())?;
+        roster::join(api, &settings.id, &settings.group, settings.priority)?;
     }
     Ok(())
 }

@@ -45,9 +45,14 @@ pub(crate) fn start(settings: &Common, registry: &Registry) {
     }
     std::panic::set_hook(Box::new(move |panic| {
         error!(panic = ?panic.to_string(), "panicked");
-        // Only actors, SIP's tasks and conversions are expendable. A process that has lost any other
-        // task must make way for a successor, not limp on.
-        let expendable = ["actix", mcptt_sip::THREAD, mcptt_gateway::CONVERSION_THREAD];
+        // Only actors, SIP's tasks, conversions and reading a roster are expendable. A process that has
+        // lost any other task must make way for a successor, not limp on.
+        let expendable = [
+            "actix",
+            mcptt_sip::THREAD,
+            mcptt_gateway::CONVERSION_THREAD,
+            mcptt_directory::ROSTER_THREAD,
+        ];
         let is_expendable = |name: &str| expendable.iter().any(|it| name.starts_with(it));
         if !mcptt_node::is_supervised() && !std::thread::current().name().is_some_and(is_expendable)
         {

@@ -56,29 +56,6 @@ fn an_admin_makes_changes_and_deletes_a_user_and_a_group() {
 }
 
 #[test]
-fn a_roster_is_imported_or_refused_by_its_rows() {
-    let host = host();
-    let (_server, api) = host.serve("");
-    let mut browser = console(&host, &api, "#view=people");
-    browser.click("#import");
-    browser.shows("#question", "Import a roster");
-    let import = |browser: &mut Browser, name: &str, rows: &str| {
-        host.write(name, format!("id,name,groups\n{rows}"));
-        let field = json!({ "expression": "document.querySelector('[name=file]')" });
-        let field = browser.send("Runtime.evaluate", field)["result"]["objectId"].take();
-        let chosen = json!({ "objectId": field, "files": [host.path(name)] });
-        browser.send("DOM.setFileInputFiles", chosen);
-        browser.click("#yes");
-    };
-
-    import(&mut browser, "bad.csv", "sip:ann@x,Ann,ops\nno one,Bob,ops\n");
-    eventually("the row", || browser.text("#ask-problem").contains("Row 3: "));
-    import(&mut browser, "good.csv", "sip:ann@x,Ann,ops\nsip:bob@x,Bob,ops\n");
-    browser.shows("#imported", "2 users added and 0 changed. 1 group added and 0 changed.");
-    browser.shows(PEOPLE, "Ann|Bob");
-}
-
-#[test]
 fn one_of_100_000_people_is_found_with_their_call_and_a_page_holds_few_of_them() {
     let host = host();
     let (_server, api) = host.serve("");

@@ -8,6 +8,7 @@ mod dispatching;
 mod emergencies;
 mod following;
 mod group_rights;
+mod importing;
 mod listening;
 mod pictures;
 mod proxies;

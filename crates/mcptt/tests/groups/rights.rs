@@ -66,7 +66,7 @@ fn a_rosters_group_gives_everyone_the_button_and_barring_one_bars_no_other() {
         ["de", "abcde", "abcde"]
     );
     edit(&api, |it| drop(members(it).remove(0)));
-    hire(&api, "a@x");
+    api.v1("POST", "roster?overwrite=true", "id,groups\na@x,ops\n");
     assert_eq!(holders(&api, "may_join"), "ade");
 }
 

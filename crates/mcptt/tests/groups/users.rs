@@ -74,50 +74,6 @@ fn the_users_file_outranks_the_api_and_is_listed_with_it() {
 }
 
 #[test]
-fn a_roster_changes_nothing_unless_all_of_it_is_good() {
-    let host = host();
-    host.write("groups/filed.xml", document("filed", "filed"));
-    let (_server, api) = host.serve("--groups groups");
-    let everyone = "<ruleset><rule><actions><allow-imminent-peril-call/></actions></rule></ruleset></list-service>";
-    api.send("PUT", &path("ops"), document("ops", "ops").replace("</list-service>", everyone));
-    let import = |rows: &str| {
-        host.write("roster.csv", format!("Crew;;\r\nGroups;ID;Priority\r\n{rows}"));
-        client(&host, &api, "users import roster.csv")
-    };
-    let good = "ops;a@x;9\n\"ops, new\";sip:b@x;\n";
-    let (succeeded, said) = import(&format!("{good}\n;a@x;\n;;1\nfiled;c@x;\nEngine 7;d@x;\n"));
-    for error in ["row 6: id: row 3", "row 7: id:", "row 8: groups: sip:filed@x", "row 9: groups:"]
-    {
-        assert!(!succeeded && said.contains(error), "{said}");
-    }
-    assert_eq!(api.send("GET", "/v1/users", "").1["users"], json!([]));
-    assert_eq!(api.send("GET", &path("new"), "").0, 404);
-
-    assert!(
-        import(good)
-            .1
-            .contains("2 users added, 0 changed and 0 unchanged; 1 group made and 1 changed")
-    );
-    let members = &api.send("GET", &path("ops"), "").1["members"];
-    assert_eq!(json!([members[0]["priority"], members[1]["may_imminent_peril"]]), json!([9, true]));
-    assert_eq!(api.send("GET", &path("new"), "").1["settings"]["kind"], "chat");
-    assert!(
-        import(good)
-            .1
-            .contains("0 users added, 0 changed and 2 unchanged; 0 groups made and 0 changed")
-    );
-
-    let said = import("OPS;a@x;\ncrew;b@x;\ncrew.;c@x;\n").1;
-    for warning in [
-        "row 3: groups: sip:OPS@x is a new group; did you mean sip:ops@x?",
-        "row 5: groups: sip:crew.@x is a new group; did you mean sip:crew@x?",
-    ] {
-        assert!(said.contains(warning), "{said}");
-    }
-    assert!(!said.contains("row 4"), "{said}");
-}
-
-#[test]
 fn thousands_of_users_reach_another_gateway_and_return_to_an_emptied_redis() {
     let mut cluster = Cluster::start(host(), 2, 1, "");
     let rows: String = (0..3000).map(|n| format!("sip:u{n}@x,pw{n},g{}\n", n % 30)).collect();

@@ -92,9 +92,12 @@ export function place({ latitude, longitude }) {
 const MAX_ROW_NOTES = 20;
 /**
  * What the server says of a roster's rows.
- * @param {{ row: number, text: string }[]} notes
+ * @param {{ row: number, text: string, more: number, more_rows: number[] }[]} notes
  */
 export function rowNotes(notes) {
-  const lines = notes.slice(0, MAX_ROW_NOTES).map(({ row, text }) => `Row ${row}: ${text}`);
+  const lines = notes.slice(0, MAX_ROW_NOTES).map(({ row, text, more, more_rows: rows }) => {
+    const others = `${count(more, "more row")}: ${rows.join(", ")}${more > rows.length ? ", …" : ""}`;
+    return `Row ${row}: ${text}${more > 0 ? ` (and ${others})` : ""}`;
+  });
   return notes.length > MAX_ROW_NOTES ? [...lines, "There are more."] : lines;
 }
