@@ -16,7 +16,8 @@ impl Service {
             change.after.iter().for_each(|it| for_all.announce(it.user.clone()))
         });
         self.logins.observe(move |change| {
-            if change.after.is_none() && change.record().is_of_a_page() {
+            let has_ended = change.after.as_ref().is_none_or(|it| it.ending().is_some());
+            if has_ended && change.before.as_ref().is_some_and(|it| it.is_of_a_page()) {
                 for_one.announce(change.record().user.clone());
             }
         });

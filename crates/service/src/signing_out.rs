@@ -146,7 +146,7 @@ impl Service {
         self.end_credentials(user, marks.clone())?;
         for login in self.logins.with_prefix(&user_prefix(user)) {
             if marks.as_ref().is_none_or(|it| it.contains(&Mark::of(&login.id))) {
-                self.logins.remove(&login.key());
+                self.end_login(&login.key(), &Refusal::SignedOut);
             }
         }
         tokio::join!(self.logins.until_stored(), self.sign_outs.until_stored());

@@ -7,8 +7,10 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use mcptt_cluster::table::Record;
 use mcptt_proto::control::{Command, ControlError};
-use mcptt_service::{Listener, Service, Succession};
+use mcptt_service::{Listener, Proof, Refusal, Service, Succession};
 use tokio::time::{Instant, sleep};
+
+use crate::protocol::End;
 
 /// How long a participant waits for its page to connect again.
 const RETURN_TIME: Duration = Duration::from_secs(10);
@@ -17,14 +19,22 @@ const ORPHAN_TIME: Duration = Duration::from_secs(20);
 const EVERY: Duration = Duration::from_secs(1);
 const MAX_AT_ONCE: usize = 200;
 
-/// For a connection that is lost, and has given its participant this `revision`.
-pub(crate) async fn await_return(service: &Service, listener: &Listener, revision: Option<u64>) {
-    sleep(RETURN_TIME).await;
-    take_out(service, listener, revision).await;
-}
-
-/// Keeps trying, since leaving needs the store.
-pub(crate) async fn take_out(service: &Service, listener: &Listener, revision: Option<u64>) {
+/// For a connection that has come to this `end`, and has given its participant this `revision`.
+pub(crate) async fn after(
+    end: &End,
+    service: &Service,
+    listener: &Listener,
+    revision: Option<u64>,
+) {
+    let proof = listener.credential.as_ref().map(|it| &it.proof);
+    let has_token = matches!(proof, Some(Proof::Login(_) | Proof::Console(_)));
+    match end {
+        End::Lost => sleep(RETURN_TIME).await,
+        // The page may have changed it itself, and be about to get a new token.
+        End::LoggedOut(Refusal::PasswordChanged) if has_token => sleep(RETURN_TIME).await,
+        _ => {}
+    }
+    // Leaving needs the store.
     while try_to_take_out(service, listener, revision).await.is_err() {
         sleep(EVERY).await;
     }

@@ -92,7 +92,7 @@ pub(crate) async fn describe(here: Here, request: HttpRequest) -> Answer {
 #[utoipa::path(delete, path = "/login/session", tag = "pages", responses((status = 204)))]
 pub(crate) async fn log_out(here: Here, request: HttpRequest) -> Answer {
     let service = &here.radios.service;
-    service.log_out(&holder(service, &request).await?.0).await;
+    service.log_out(&holder(service, &request).await?.0, Refusal::LoginEnded).await;
     Ok(HttpResponse::NoContent().finish())
 }
 
@@ -117,12 +117,17 @@ pub(crate) async fn change_password(here: Here, request: HttpRequest, body: web:
     let mut user = person.user.clone().ok_or_else(no_entry)?;
     if user.password.is_some() {
         let typed = Typed { login: user.id.to_string(), password: present, device };
-        let proved = here.radios.check_typed(visitor, typed)?.user.filter(|it| it.id == user.id);
-        user = proved.ok_or(LoginError::Wrong)?;
+        user = match here.radios.check_typed(visitor, typed).map(|it| it.user) {
+            Ok(Some(proved)) if proved.id == user.id => proved,
+            Ok(_) | Err(LoginError::Wrong) => {
+                return Err(Failure::new(StatusCode::FORBIDDEN, "the present password is wrong"));
+            }
+            Err(error) => return Err(error.into()),
+        };
     }
     let changed = service.change_password(&user, &new).await?;
     let token = service.open_page(&changed, page, visitor).await?;
-    service.log_out(&person).await;
+    service.log_out(&person, Refusal::PasswordChanged).await;
     Ok(account(service, &changed, Some(token)))
 }
 

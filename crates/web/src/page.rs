@@ -133,10 +133,12 @@ impl Page {
             End::Left => (CloseCode::Normal, None),
             End::Lost => (CloseCode::Again, None),
             End::Refused(why) => (CloseCode::Normal, Some(why.clone())),
+            End::LoggedOut(why) => (CloseCode::Normal, Some(why.to_string())),
             End::Fault(what) => (CloseCode::Policy, Some(format!("the page is faulty: {what}"))),
         };
         if let Some(why) = why {
-            let _ = self.send(&ToPage::Refused { why }).await;
+            let ends_login = matches!(end, End::LoggedOut(_));
+            let _ = self.send(&ToPage::Refused { why, ends_login }).await;
         }
         let _ = timeout(PATIENCE, self.sender.close(Some(code.into()))).await;
     }

@@ -91,7 +91,11 @@ pub(crate) enum ToPage {
     /// Something has failed, and the connection goes on.
     Problem { why: String },
     /// The last message, unless the page should simply connect again.
-    Refused { why: String },
+    Refused {
+        why: String,
+        /// What it has logged in with is of no more use.
+        ends_login: bool,
+    },
     /// There has been nothing else to say.
     Heartbeat,
 }
@@ -170,6 +174,8 @@ pub(crate) enum End {
     Lost,
     /// The page may not go on, for this reason.
     Refused(String),
+    /// Nor may it come back with the same login.
+    LoggedOut(Refusal),
     /// The page has broken the protocol or its limits, in this way.
     Fault(&'static str),
 }
@@ -185,6 +191,7 @@ impl From<Refusal> for End {
         match refusal {
             // The page connects again until the gateway knows.
             Refusal::NotReady(_) => Self::Lost,
+            refusal if refusal.ends_login() => Self::LoggedOut(refusal),
             refusal => Self::refused(refusal),
         }
     }

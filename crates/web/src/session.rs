@@ -36,10 +36,7 @@ pub(crate) async fn run(entrance: Arc<Entrance>, request: HttpRequest, mut page:
             return;
         };
         info!(target: "mcptt_audit", user = listener.user, call = %listener.call, ?end, "a browser has gone");
-        match end {
-            End::Lost => lapses::await_return(service, &listener, revision.get()).await,
-            _ => lapses::take_out(service, &listener, revision.get()).await,
-        }
+        lapses::after(&end, service, &listener, revision.get()).await;
     };
     tokio::join!(page.close(&end), leave);
 }

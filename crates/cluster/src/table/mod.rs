@@ -164,6 +164,14 @@ impl<T: Record> Table<T> {
         Ok(self.get(key))
     }
 
+    /// The same, but while the store cannot be asked, a record that was never seen here may still exist.
+    pub async fn find_for_certain(&self, key: &str) -> Result<Option<Arc<T>>, NotReady> {
+        let asked = Some(tokio::time::Instant::now());
+        let found = self.find(key).await?;
+        let is_known = found.is_some() || self.is_removed(key) || self.rows().read_at >= asked;
+        is_known.then_some(found).ok_or(NotReady)
+    }
+
     /// Whether there is such a record, even one that cannot be read.
     pub fn has(&self, key: &str) -> bool {
         self.get(key).is_some() || self.check_readable(Some(key)).is_err()

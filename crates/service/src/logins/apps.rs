@@ -76,7 +76,8 @@ impl Service {
             (self.logged_in(Arc::clone(&user)), Stage::Code { challenge, redirect, nonce });
         let login = Login { scope, ..Login::new(&person, visitor, &client, stage) };
         let code = login.secret_with(&random());
-        let is_an_apps = |it: &Login| !matches!(it.stage, Stage::Page | Stage::Link);
+        let is_an_apps =
+            |it: &Login| !matches!(it.stage, Stage::Page | Stage::Link | Stage::Ended(_));
         self.keep(
             Login { digest: digest_for(&code, &user), ..login },
             CODE_TIME,

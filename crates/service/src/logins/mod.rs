@@ -64,6 +64,16 @@ enum Stage {
     },
     Page,
     Link,
+    /// A page's, which is kept only to tell that page why.
+    Ended(Ending),
+}
+
+/// Part of the stored format.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Ending {
+    Removed,
+    PasswordChanged,
+    SignedOut,
 }
 
 /// Part of the stored format.
@@ -146,13 +156,41 @@ impl Login {
     pub(crate) fn is_of_a_page(&self) -> bool {
         self.stage == Stage::Page
     }
+
+    /// Why a page's has ended, if it has.
+    pub(crate) fn ending(&self) -> Option<Refusal> {
+        let Stage::Ended(ending) = self.stage else { return None };
+        Some(match ending {
+            Ending::Removed => Refusal::Removed,
+            Ending::PasswordChanged => Refusal::PasswordChanged,
+            Ending::SignedOut => Refusal::SignedOut,
+        })
+    }
 }
 
 impl Service {
     pub(crate) fn check_login(&self, user: &Identity, id: &str) -> Result<(), Refusal> {
-        let login = self.logins.get(&(user_prefix(user) + id));
-        let admission = login.as_ref().and_then(|it| it.admission.as_ref());
-        self.check_credential(user, &admission.ok_or(Refusal::LoginEnded)?.credential)
+        let login = self.logins.get(&(user_prefix(user) + id)).ok_or(Refusal::LoginEnded)?;
+        let ended = || login.ending().unwrap_or(Refusal::LoginEnded);
+        self.check_credential(user, &login.admission.as_ref().ok_or_else(ended)?.credential)
+    }
+
+    /// Ends the login with this `key`. A page that comes back is told `why`.
+    pub(crate) fn end_login(&self, key: &str, why: &Refusal) {
+        let Some(login) = self.logins.get(key).filter(|it| it.ending().is_none()) else { return };
+        let ending = match why {
+            Refusal::Removed => Some(Ending::Removed),
+            Refusal::PasswordChanged => Some(Ending::PasswordChanged),
+            Refusal::SignedOut => Some(Ending::SignedOut),
+            _ => None,
+        };
+        let keep = |ending| {
+            let ended = Login { stage: Stage::Ended(ending), admission: None, ..(*login).clone() };
+            self.logins.put(ended, login.lasts()).ok()
+        };
+        if ending.filter(|_| login.is_of_a_page()).and_then(keep).is_none() {
+            self.logins.remove(key);
+        }
     }
 
     /// The person who has this login, while that holds.
@@ -176,11 +214,13 @@ impl Service {
 
     /// The login at this `stage` whose unchanging `secret` this is.
     async fn sealed_login(&self, secret: &str, stage: Stage) -> Result<Arc<Login>, Refusal> {
-        let login = self.logins.find(&Login::key_in(secret).ok_or(Refusal::LoginEnded)?).await?;
-        let is_it = |it: &Arc<Login>| {
-            it.stage == stage && is_same(&it.digest, &digest_of(secret.as_bytes()))
-        };
-        login.filter(is_it).ok_or(Refusal::LoginEnded)
+        // Another gateway may have made it while the store is away.
+        let key = Login::key_in(secret).ok_or(Refusal::LoginEnded)?;
+        let login = self.logins.find_for_certain(&key).await?;
+        match login.filter(|it| is_same(&it.digest, &digest_of(secret.as_bytes()))) {
+            Some(login) if login.stage == stage => Ok(login),
+            other => Err(other.and_then(|it| it.ending()).unwrap_or(Refusal::LoginEnded)),
+        }
     }
 
     /// Keeps a new login. Of its user's others that are `alike`, those used longest ago make room.
@@ -195,7 +235,8 @@ impl Service {
         others.retain(|it| alike(it));
         if login.is_of_a_page() {
             others.sort_by_cached_key(|it| {
-                Reverse(it.lasts().saturating_sub(self.logins.time_left(&it.key())))
+                let unused = it.lasts().saturating_sub(self.logins.time_left(&it.key()));
+                (it.is_of_a_page(), Reverse(unused))
             });
         }
         self.logins.put(login, time)?;
@@ -204,20 +245,23 @@ impl Service {
         Ok(())
     }
 
-    /// Removes those of these `logins` that no longer hold, so that a password which is set again brings none back.
+    /// Ends those of these `logins` that no longer hold, so that a password which is set again brings none back.
     pub(crate) async fn end_stale_logins(&self, logins: Vec<Arc<Login>>) {
-        let is_stale = |it: &Arc<Login>| match it.stage {
+        let why_stale = |it: &Arc<Login>| match it.stage {
+            Stage::Ended(_) => None,
             Stage::Link
                 if self.directory.user(&it.user).is_some_and(|it| it.password.is_some()) =>
             {
-                true
+                Some((it.key(), Refusal::LoginEnded))
             }
-            _ if it.admission.is_none() => self.directory.is_removed(&it.user),
-            _ => self.check_login(&it.user, &it.id).is_err(),
+            _ if it.admission.is_none() => {
+                self.directory.is_removed(&it.user).then(|| (it.key(), Refusal::Removed))
+            }
+            _ => self.check_login(&it.user, &it.id).err().map(|why| (it.key(), why)),
         };
         // A login can arrive before the password that it rests on.
-        if logins.iter().any(is_stale) && self.directory.catch_up().await.is_ok() {
-            logins.into_iter().filter(is_stale).for_each(|it| drop(self.logins.remove(&it.key())));
+        if logins.iter().find_map(why_stale).is_some() && self.directory.catch_up().await.is_ok() {
+            logins.iter().filter_map(why_stale).for_each(|(key, why)| self.end_login(&key, &why));
         }
     }
 }
@@ -238,6 +282,7 @@ mod tests {
             (refresh, "01010170"),
             (Stage::Page, "02"),
             (Stage::Link, "03"),
+            (Stage::Ended(Ending::SignedOut), "0402"),
         ] {
             let [id, client, scope, digest] = ["i", "c", "s", "d"].map(String::from);
             let user = "sip:a@x".parse().unwrap();

@@ -56,7 +56,8 @@ impl Service {
         }
         let mut login = Login::new(person, visitor, page.name(), Stage::Page);
         let (secret, time) = (login.seal(), login.lasts());
-        self.keep(login, time, MAX_OF_A_USER, Login::is_of_a_page).await?;
+        let alike = |it: &Login| it.is_of_a_page() || it.ending().is_some();
+        self.keep(login, time, MAX_OF_A_USER, alike).await?;
         info!(target: "mcptt_audit", user = %person.id, peer = %visitor.address(), page = page.name(), "logged in");
         Ok(PAGE_PREFIX.to_owned() + &secret)
     }
@@ -80,9 +81,9 @@ impl Service {
         }
     }
 
-    /// Ends the login that has admitted `person`.
-    pub async fn log_out(&self, person: &Person) {
-        key_of(person).and_then(|key| self.logins.remove(&key));
+    /// Ends the login that has admitted `person`. Another tab that shares it is told `why`.
+    pub async fn log_out(&self, person: &Person, why: Refusal) {
+        key_of(person).inspect(|key| self.end_login(key, &why));
         info!(target: "mcptt_audit", user = %person.id, "logged out");
         self.logins.until_stored().await;
     }
