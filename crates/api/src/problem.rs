@@ -115,7 +115,9 @@ impl From<ChangeError> for Problem {
                 Self::new(StatusCode::CONFLICT, error)
             }
             ChangeError::Inherits(..) => {
-                Self::new(StatusCode::CONFLICT, format!("{error}, or add ?overwrite=true"))
+                let problem =
+                    Self::new(StatusCode::CONFLICT, format!("{error}, or add ?overwrite=true"));
+                Self { field: Some("overwrite".into()), ..problem }
             }
             ChangeError::Forbidden(_) => Self::forbidden(error),
             ChangeError::Field(field, why) => Self::invalid(field, why),

@@ -99,7 +99,10 @@ pub fn start(
     let (queue, chunks) = writer::queue();
     let (flush, flushes) = channel();
     let describe = Box::new(move |turn: &Turn| {
-        let name = turn.mcptt_id.parse().ok().and_then(|id| directory.name_of(&id));
+        // The collector may be behind, and the ID another's by now.
+        let from = turn.from.as_ref().and_then(|it| humantime::parse_rfc3339(it).ok());
+        let at = from.map_or(u64::MAX, recording::millis);
+        let name = turn.mcptt_id.parse().ok().and_then(|id| directory.name_at(&id, at));
         (name, directory.domains_of(&turn.call))
     });
     let collector = Collector::new(

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::SystemTime;
 
+use mcptt_directory::Directory;
 use mcptt_floor::Change;
 use mcptt_proto::control::{self, EventKind};
 use mcptt_recording::end_reason;
@@ -10,6 +11,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::fleet::{Alert, UserAffiliations, UserLocation};
+use super::recording::name_then;
 use super::{Place, Urgency, timestamp};
 
 /// The data of one event. Its name in the stream is its `type`. Later releases may add types.
@@ -26,6 +28,9 @@ pub(crate) struct Event {
     /// When it happened, for a past event (RFC 3339).
     #[serde(skip_serializing_if = "Option::is_none")]
     time: Option<String>,
+    /// The name of whoever then held its `mcptt_id`, for a past event.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -104,7 +109,7 @@ pub(crate) enum What {
 impl Event {
     /// One that is about no call.
     pub(crate) fn outside_calls(what: What) -> Self {
-        Self { what, call: None, participant: None, mcptt_id: None, time: None }
+        Self { what, call: None, participant: None, mcptt_id: None, time: None, name: None }
     }
 
     pub(crate) fn new(event: control::Event) -> Option<Self> {
@@ -123,11 +128,19 @@ impl Event {
             EventKind::Narrowed => return None,
         };
         let (participant, mcptt_id) = event.party.map(|(id, user)| (id.to_string(), user)).unzip();
-        Some(Self { what, call: Some(event.call.to_string()), participant, mcptt_id, time: None })
+        Some(Self {
+            what,
+            call: Some(event.call.to_string()),
+            participant,
+            mcptt_id,
+            time: None,
+            name: None,
+        })
     }
 
-    pub(crate) fn at(self, time: SystemTime) -> Self {
-        Self { time: Some(timestamp(time)), ..self }
+    pub(crate) fn at(self, time: SystemTime, directory: &Directory) -> Self {
+        let name = self.mcptt_id.as_ref().and_then(|id| name_then(directory, id, time));
+        Self { time: Some(timestamp(time)), name, ..self }
     }
 
     /// As a server-sent event. JSON has no raw line breaks, so no text can end it early.

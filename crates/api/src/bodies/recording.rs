@@ -1,6 +1,6 @@
 //! Turns with their recordings.
 
-use std::time::UNIX_EPOCH;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use mcptt_directory::Directory;
 use mcptt_recording::{Found, Recording, Turn, Voice};
@@ -52,11 +52,15 @@ impl RecordedTurn {
     pub(crate) fn named(self, directory: &Directory) -> Self {
         let then = || {
             let time = self.turn.from.as_ref().or(self.turn.until.as_ref())?;
-            let at = humantime::parse_rfc3339(time).ok()?.duration_since(UNIX_EPOCH).ok()?;
-            directory.name_at(&self.turn.mcptt_id.parse().ok()?, at.as_millis() as u64)
+            name_then(directory, &self.turn.mcptt_id, humantime::parse_rfc3339(time).ok()?)
         };
         Self { name: self.name.clone().or_else(then), ..self }
     }
+}
+
+/// The name of whoever held this `id` at that `time`.
+pub(super) fn name_then(directory: &Directory, id: &str, time: SystemTime) -> Option<String> {
+    directory.name_at(&id.parse().ok()?, time.duration_since(UNIX_EPOCH).ok()?.as_millis() as u64)
 }
 
 /// A page of recordings, the newest first.

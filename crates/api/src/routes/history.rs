@@ -26,9 +26,15 @@ fn json_lines(items: impl Iterator<Item = impl Serialize>) -> Answer {
 /// JSON lines, the oldest first, each with its `time`. The call may have ended.
 #[utoipa::path(get, path = "/v1/calls/{call}/events", params(InCall),
     responses((status = 200, body = Event, content_type = "application/x-ndjson")))]
-pub(super) async fn past_events(control: Control, at: InCall) -> Answer {
+pub(super) async fn past_events(
+    control: Control,
+    service: web::Data<Service>,
+    at: InCall,
+) -> Answer {
     let events = control.past_events(&at.call).await?.into_iter();
-    json_lines(events.filter_map(|(time, event)| Some(Event::new(event)?.at(time))))
+    json_lines(
+        events.filter_map(|(time, event)| Some(Event::new(event)?.at(time, &service.directory))),
+    )
 }
 
 /// Who held a call's floor when, and why that ended
