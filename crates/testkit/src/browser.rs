@@ -213,6 +213,25 @@ impl Browser {
         self.send("Input.insertText", json!({ "text": text }));
     }
 
+    /// Types these texts over what is in these fields, once they are displayed, and presses Enter.
+    #[track_caller]
+    pub fn submit(&mut self, fields: &[(&str, &str)]) {
+        for (selector, text) in fields {
+            let field = format!("document.querySelector({selector:?})");
+            eventually(selector, || self.eval(&format!("{field}?.checkVisibility()")) == true);
+            self.eval(&format!("{field}.focus(); {field}.select()"));
+            self.write(text);
+        }
+        self.press("Enter");
+    }
+
+    /// Loads the page again, and waits until the old one has gone.
+    pub fn reload(&mut self) {
+        self.eval("globalThis.isOld = true");
+        self.send("Page.reload", json!({}));
+        eventually("a new page", || self.eval("globalThis.isOld").is_null());
+    }
+
     /// Saves the window as a PNG.
     pub fn photograph(&mut self, path: &str) {
         let picture = self.send("Page.captureScreenshot", json!({}));

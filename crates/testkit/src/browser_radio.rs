@@ -46,15 +46,13 @@ impl Browser {
         browser
     }
 
-    /// Opens the radio, and submits its form.
+    /// Opens the radio, without any login that the tab had, and submits its form.
     #[track_caller]
     pub fn log_in(&mut self, api: &Api, login: &str, password: &str) {
+        self.eval("if (origin !== 'null') sessionStorage.clear()");
         self.visit(api, "radio");
         self.shows("#log-in h2", "Log in");
-        self.write(login);
-        self.press("Tab");
-        self.write(password);
-        self.press("Enter");
+        self.submit(&[("#login", login), ("#password", password)]);
     }
 
     /// Chooses a group, and waits until the radio is tuned to it.

@@ -3,19 +3,20 @@
 import { address, go } from "./lib/address.js";
 import { $, notice, setText } from "./lib/dom.js";
 import { paced } from "./lib/pace.js";
-import { forgetToken, retryIfUnready, signInWith, token } from "./state/api.js";
+import { retryIfUnready, signInWith } from "./state/api.js";
 import { CallIndex } from "./state/call-index.js";
 import { Catalogue } from "./state/catalogue.js";
 import { rereadNames } from "./state/names.js";
-import { readRole } from "./state/role.js";
+import { isOwn, mayDispatch, me, readRole } from "./state/role.js";
 import { follow } from "./state/stream.js";
 import { Alerts } from "./views/alerts.js";
 import { CallsView } from "./views/calls/calls-view.js";
 import { Desk } from "./views/desk.js";
 import { GroupsView } from "./views/groups/groups-view.js";
 import { PeopleView } from "./views/people/people-view.js";
+import { closePlayer } from "./views/recordings/player.js";
 import { RecordingsView } from "./views/recordings/search-view.js";
-import { askForToken } from "./views/sign-in.js";
+import { arrive, awaitRole, drawOperator, signIn } from "./views/sign-in.js";
 
 /** For what changes without an event, or must be seen in a hidden tab. */
 const POLL_MS = 2000;
@@ -34,10 +35,22 @@ const redraw = paced(100, () => {
   document.body.classList.toggle("live", live);
   const problem = outage ?? calls.problem;
   notice($("trouble"), problem && `${problem} What is shown may be out of date.`);
-  $("forget").hidden = token() === null;
+  document.body.classList.toggle("foreign", tab !== "calls" && !isOwn(opened));
   drawTitle();
 });
-signInWith(askForToken);
+signInWith({
+  signIn(why) {
+    // The desk's channels are refused in their turn, and sound that.
+    fallSilent();
+    return signIn(why);
+  },
+  awaitRole: () =>
+    awaitRole(() => {
+      fallSilent();
+      desk.leaveAll();
+    }),
+});
+await arrive();
 const catalogue = new Catalogue(redraw);
 const calls = new CallIndex(redraw);
 const desk = new Desk();
@@ -49,6 +62,11 @@ const views = {
   people: new PeopleView(),
   recordings: new RecordingsView(catalogue),
 };
+
+function fallSilent() {
+  alerts.withdraw();
+  closePlayer();
+}
 
 function drawTitle() {
   const parts = [alerts.areRaised && "⚠ EMERGENCY", opened && views[tab].title(opened), "mcptt"];
@@ -94,11 +112,10 @@ function reread() {
 
 const rereadByRole = paced(200, async () => {
   // The event stream reports an outage, and asks again when that is over.
-  const me = await readRole().catch((error) => retryIfUnready(error, rereadByRole));
-  if (me) {
-    document.body.dataset.role = me.role;
-    setText($("me"), `${me.name}, ${me.role}`);
-  }
+  await readRole().catch((error) => retryIfUnready(error, rereadByRole));
+  drawOperator();
+  if (me && !mayDispatch() && tab === "recordings") go({});
+  redraw();
   desk.joinEmergencies();
   views[tab].reread();
 });
@@ -113,10 +130,6 @@ addEventListener("keydown", (event) => {
   focusSearch();
 });
 for (const back of document.querySelectorAll(".back")) back.addEventListener("click", closeOpen);
-$("forget").onclick = () => {
-  forgetToken();
-  location.reload();
-};
 
 setInterval(() => {
   desk.joinEmergencies();

@@ -6,6 +6,7 @@ interface ApiEvent {
   time: string;
   participant: string;
   mcptt_id: string;
+  name?: string;
   overriding: boolean;
   priority: number;
   position: number;
@@ -80,6 +81,7 @@ interface Turn {
   priority: number | null;
   ended_by: string | null;
   revoke_cause: number | null;
+  name?: string;
   recording?: string;
   urgency?: string;
   voice?: string;
@@ -142,6 +144,41 @@ interface User {
   can_log_in: boolean;
   registered: boolean | null;
   groups: string[];
+  role: string | null;
+  domains: string[] | null;
+  twins?: string[];
+}
+
+interface Account {
+  user: string;
+  name: string;
+  login: string | null;
+  role: string | null;
+  has_password: boolean;
+  may_change_password: boolean;
+}
+
+interface Provider {
+  authorization_endpoint: string;
+  client_id: string;
+  scope: string;
+}
+
+interface Device {
+  id: string;
+  kind: string;
+  name: string;
+  agent: string | null;
+  address: string | null;
+  since: string;
+  tuned_to: string[];
+  has_password: boolean;
+}
+
+interface Link {
+  url: string;
+  expires: string;
+  qr: string[];
 }
 
 interface Point {

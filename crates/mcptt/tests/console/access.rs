@@ -14,9 +14,9 @@ fn the_token_is_asked_for_kept_for_the_tab_and_sent_in_no_url() {
 
     let mut browser = Browser::start(&host);
     browser.visit(&api, "#call=fire");
-    browser.shows("#sign-in h2, #refused", "API token");
-    browser.write("barley");
-    browser.press("Enter");
+    browser.shows("#sign-in h2, #refused", "Sign in");
+    browser.click("#with-token summary");
+    browser.submit(&[("#token", "barley")]);
     browser.shows("#refused", "The server refused that token.");
     browser.write("sesame");
     browser.press("Enter");
@@ -33,8 +33,8 @@ fn the_token_is_asked_for_kept_for_the_tab_and_sent_in_no_url() {
     browser.visit(&api, "");
     browser.shows(CALLS, "fire");
     assert_eq!(browser.eval("localStorage.length + document.cookie"), "0");
-    browser.click("#forget");
-    browser.shows("#sign-in h2, #refused, #rows .row", "API token");
+    browser.click("#log-out");
+    browser.shows("#sign-in h2, #refused, #rows .row", "Sign in");
 
     assert!(browser.requests.iter().any(|url| url.ends_with("/v1/events")));
     for url in &browser.requests {
@@ -116,9 +116,8 @@ fn each_role_is_shown_only_what_it_may_do() {
     for (role, tabs, on_calls, on_people) in roles {
         let made = api.send("POST", "/v1/tokens", json!({ "name": role, "role": role })).1;
         browser.visit(&api, "#call=fire");
-        browser.shows("#sign-in h2", "API token");
-        browser.write(made["token"].as_str().unwrap());
-        browser.press("Enter");
+        browser.click("#with-token summary");
+        browser.submit(&[("#token", made["token"].as_str().unwrap())]);
         browser.shows("#me", &format!("{role}, {role}"));
         browser.shows(PARTICIPANTS, "a|b|c");
         browser.shows("nav a", tabs);
@@ -126,7 +125,7 @@ fn each_role_is_shown_only_what_it_may_do() {
         browser.click("#people-tab");
         browser.shows("#people-count", "0 users");
         browser.shows("main button", on_people);
-        browser.click("#forget");
-        browser.shows("#sign-in h2", "API token");
+        browser.click("#log-out");
+        browser.shows("#sign-in h2", "Sign in");
     }
 }

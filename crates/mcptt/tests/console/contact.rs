@@ -2,12 +2,13 @@
 
 use std::net::SocketAddr;
 
+use crate::logins::assert_keeps_no_password;
 use crate::proxies::{PASSWORD, site};
 use crate::radio::{IDLE, OPS, TALKING, speech};
 use crate::*;
 
-const NOT_SENT: &str = "Your emergency has NOT been sent yet. This radio keeps trying.";
-const NO_CONTACT: [u64; 5] = [400, 0, 400, 0, 400];
+pub(crate) const NOT_SENT: &str = "Your emergency has NOT been sent yet. This radio keeps trying.";
+pub(crate) const NO_CONTACT: [u64; 5] = [400, 0, 400, 0, 400];
 
 /// A network namespace, with one link to this one.
 struct OtherHost {
@@ -90,6 +91,7 @@ fn an_emergency_outlasts(number: u8, cut: &str, mend: &str) {
     eventually("the server hangs up", || api.metric("mcptt_browser_radios") == 0.0);
     radio.click("#emergency");
     radio.shows("#unsent", NOT_SENT);
+    assert_keeps_no_password(&mut radio, PASSWORD);
     // The page is left while there is still no contact, so only the next can send it.
     radio.send("Page.navigate", json!({ "url": "data:text/html,away" }));
     radio.shows("body", "away");
@@ -102,7 +104,8 @@ fn an_emergency_outlasts(number: u8, cut: &str, mend: &str) {
         !radio.text("#unsent, #urgency").is_empty()
     });
     radio.shows("#unsent, #urgency", "Emergency");
-    assert_eq!((alerts(), radio.eval("sessionStorage.length")), (1, json!(0)));
+    assert_eq!(alerts(), 1);
+    assert_eq!(radio.eval("Object.keys(sessionStorage).some(it => it.includes('unsent'))"), false);
 }
 
 #[test]

@@ -10,10 +10,14 @@ mod following;
 mod group_rights;
 mod importing;
 mod listening;
+mod logins;
+mod people;
 mod pictures;
 mod proxies;
 mod radio;
 mod radio_faults;
+mod roles;
+mod sign_on;
 
 pub(crate) use mcptt_testkit::*;
 pub(crate) use serde_json::{Value, json};

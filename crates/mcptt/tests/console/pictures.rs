@@ -137,3 +137,46 @@ fn picture_of_the_radio() {
     pause(1000);
     browser.photograph(&README_PICTURE.replace("console.png", "radio.png"));
 }
+
+#[test]
+#[ignore = "leaves pictures in target/tmp"]
+fn pictures_of_logging_in() {
+    let host = host();
+    let (_provider, _server, api) = sign_on::site(&host, None);
+    let ann =
+        json!({ "role": "admin", "domains": ["fire.example"], "password": proxies::PASSWORD });
+    roles::set_ann(&api, ann);
+    let shoot = |browser: &mut Browser, name: &str| {
+        for (size, width) in [("wide", 1280), ("narrow", 375)] {
+            browser.resize(width, 740);
+            pause(700);
+            browser.photograph(&format!("{}/login-{size}-{name}.png", env!("CARGO_TARGET_TMPDIR")));
+        }
+    };
+    let mut radio = Browser::with_microphone(&host, &radio::speech());
+    radio.log_in(&api, "bob", "wrong");
+    shoot(&mut radio, "radio-form");
+    radio.submit(&[("#password", proxies::PASSWORD)]);
+    radio.shows("#headline", radio::IDLE);
+    radio.eval("audioContext.suspend()");
+    shoot(&mut radio, "radio-muted");
+    radio.click("#change-password");
+    shoot(&mut radio, "radio-password");
+
+    let mut console = Browser::start(&host);
+    console.visit(&api, "#view=people&user=sip:bob@fire.example");
+    console.click("#with-token summary");
+    shoot(&mut console, "console-form");
+    console.submit(&[("#login", "ann"), ("#password", proxies::PASSWORD)]);
+    console.shows("#devices button", "Sign out");
+    shoot(&mut console, "console-person");
+    console.click("#edit-user");
+    shoot(&mut console, "console-edit");
+    console.click("#no");
+    confirm(&mut console, "#lost-phone", "Has bob lost a phone?");
+    shoot(&mut console, "console-link");
+    let url = console.eval("document.getElementById('link-address').value");
+    radio.send("Page.navigate", json!({ "url": url }));
+    radio.shows("#welcome h2", "Welcome, bob");
+    shoot(&mut radio, "radio-link");
+}

@@ -96,9 +96,10 @@ fn a_browser_that_has_logged_in_is_not_barred_by_its_neighbours_behind_the_proxy
         eventually("a wrong login", || {
             api.metric("mcptt_sip_failed_logins_total") == f64::from(count)
         });
+        neighbour.shows("#refused", "Wrong login or password.");
         neighbour.press("Enter");
     }
-    neighbour.shows("#trouble", "Too many wrong passwords; wait four minutes.");
+    neighbour.shows("#refused", "Too many wrong passwords; wait four minutes.");
     radio.log_in(&api, "ann", PASSWORD);
     radio.shows("#emergency", "Raise an emergency");
 }

@@ -145,7 +145,7 @@ fn each_user_has_the_buttons_that_its_rights_allow_and_loses_them_with_those() {
     scanner.log_in(&api, "new", "example-new");
     scanner.shows("#headline, #emergency", IDLE);
     assert_eq!(api.send("DELETE", "/v1/users/sip:new@fire.example", "").0, 204);
-    scanner.shows("#detail", "This user has been removed.");
+    scanner.shows("#refused", "This user has been removed.");
     eventually("its call has ended", || api.status("GET", "sip:night@fire.example", "") == 404);
 }
 
@@ -254,7 +254,7 @@ fn the_page_explains_what_stands_in_its_way() {
     assert_eq!(browser.text("#log-in"), "");
 
     browser.log_in(&api, "engine7", "wrong");
-    browser.shows("#trouble", "Wrong login or password.");
+    browser.shows("#refused", "Wrong login or password.");
     browser.log_in(&api, "engine7", "example-engine7");
     eventually("the refusal", || {
         browser.text("#trouble").starts_with("The microphone was refused")

@@ -60,7 +60,7 @@ const contained = (text) => text.replace(/[\u2066-\u2069]/g, "").replaceAll("\u2
  * @param {() => unknown} onclick
  */
 export const button = (label, onclick, look = "") =>
-  Object.assign(element("button", look, label), { onclick });
+  Object.assign(element("button", look, label), { type: "button", onclick });
 
 /**
  * Fills a field's list of suggestions, with IDs that go by their names.

@@ -27,3 +27,6 @@ export function paced(restMs, job) {
     }
   };
 }
+
+/** @type {(ms: number) => AbortSignal} The type checker is older than this function. */
+export const timeout = (ms) => /** @type {any} */ (AbortSignal).timeout(ms);

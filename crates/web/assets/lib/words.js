@@ -6,12 +6,18 @@ export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
 /** @param {string} code */
 export const spaced = (code) => code.replaceAll("_", " ");
+/** @param {string} why As the server words it. */
+export const sentence = (why) => `${why.charAt(0).toUpperCase()}${why.slice(1)}.`;
 
 /**
  * What a user or a group goes by if it has no name: the start of its ID.
  * @param {string} id
  */
 export const shortName = (id) => /^sips?:([^@]+)@/i.exec(id)?.[1] ?? id;
+
+/** @param {{ role: string | null, domains?: string[] | null }} holder */
+export const roleName = ({ role, domains }) =>
+  domains ? `${role} for ${domains.join(", ")}` : `${role}`;
 
 /** @type {Record<string, string>} */
 const STATES = { taken: "talking", pending_revoke: "revoking" };

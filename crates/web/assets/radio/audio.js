@@ -31,6 +31,7 @@ export class Sound {
   onFrame = () => {};
 
   #context;
+  #cutTone = () => {};
   #worklet;
   /** @type {Promise<MediaStream> | null} */
   #microphone = null;
@@ -51,12 +52,19 @@ export class Sound {
     });
     this.#worklet.port.onmessage = ({ data }) => this.onFrame(data);
     this.#worklet.connect(context.destination);
-    for (const type of ["click", "keydown"]) addEventListener(type, () => context.resume());
+    for (const type of ["click", "touchend", "keydown"]) {
+      addEventListener(type, () => context.resume());
+    }
+  }
+
+  /** @param {() => void} onChange Is called whenever it is muted, or no longer. */
+  watch(onChange) {
+    this.#context.onstatechange = onChange;
   }
 
   /** Browsers play nothing until their page has been clicked or typed in. */
   get isMuted() {
-    return this.#context.state === "suspended";
+    return this.#context.state !== "running";
   }
 
   /** Opens the microphone, unless it is open. Returns why it cannot be, if it cannot. */
@@ -72,6 +80,12 @@ export class Sound {
       const known = error instanceof Error && MICROPHONE_PROBLEMS[error.name];
       return `${known || `The microphone fails (${error}).`} You can still listen.`;
     }
+  }
+
+  async closeMicrophone() {
+    const opening = this.#microphone;
+    this.#microphone = null;
+    for (const track of (await opening?.catch(() => null))?.getTracks() ?? []) track.stop();
   }
 
   async #connectMicrophone() {
@@ -97,6 +111,9 @@ export class Sound {
 
   /** @param {import("./tones.js").Tone} name */
   tone(name) {
-    return playTone(this.#context, name);
+    // Those that have waited would all sound at once.
+    if (this.isMuted) this.#cutTone();
+    this.#cutTone = playTone(this.#context, name);
+    return this.#cutTone;
   }
 }

@@ -1,5 +1,6 @@
 // A radio that is tuned to one group. The console has one for each group that it listens to.
 
+import { renewal } from "../login/session.js";
 import { PendingEmergency } from "./emergency.js";
 import { explain } from "./messages.js";
 import { Connection, diagnose } from "./socket.js";
@@ -46,6 +47,10 @@ export class Channel {
    * @type {string | null}
    */
   setback = null;
+  /** It was refused because its login has ended. */
+  isLoggedOut = false;
+  /** An emergency had yet to be acknowledged when it was refused. */
+  hasLostEmergency = false;
   /** The button is down, and the floor has not been refused or taken away since it went down. */
   isPressed = false;
   emergency = new PendingEmergency((message) => this.#connection.send(message));
@@ -53,13 +58,15 @@ export class Channel {
   #sound;
   #onChange;
   #connection;
+  #credentials;
+  #greetedWith = "";
   #sequence = 0;
   #alarmTimer = setTimeout(() => this.#soundAlarm(), FIRST_CONNECTION_MS);
   #hasAlarmed = false;
 
   /**
    * @param {string} group
-   * @param {import("./messages.js").Credentials} credentials
+   * @param {() => import("./messages.js").Credentials} credentials As they are at the time.
    * @param {Sound} sound
    * @param {() => void} onChange
    */
@@ -68,11 +75,15 @@ export class Channel {
     this.group = group;
     this.#sound = sound;
     this.#onChange = onChange;
+    this.#credentials = credentials;
     this.#connection = new Connection({
-      greeting: () => [
-        { type: "log_in", with: credentials },
-        { type: "tune", group, radio, press: this.isPressed ? this.#press() : null },
-      ],
+      greeting: () => {
+        this.#greetedWith = JSON.stringify(credentials());
+        return [
+          { type: "log_in", with: credentials() },
+          { type: "tune", group, radio, press: this.isPressed ? this.#press() : null },
+        ];
+      },
       onMessage: (message) => this.#handle(message),
       onVoice: (voice) => {
         const header = new DataView(voice);
@@ -203,16 +214,32 @@ export class Channel {
         this.alerts = message;
         break;
       case "refused":
-        this.link = "refused";
-        // Nothing would say when they end.
-        this.alerts = { type: "alerts", alerts: [], more: 0 };
-        this.#fail(`${this.emergency.on ? "Not sent. " : ""}${explain(message)}`, "revoked");
-        this.close();
+        if (message.ends_login && this.#hasNewLogin()) this.#connection.renew();
+        else this.#giveUp(explain(message), message.ends_login);
         break;
       default:
         this.#fail(explain(message), message.type === "revoked" ? "revoked" : "denied");
     }
     this.#onChange();
+  }
+
+  /** Whether a change of password on this page has brought one, or may be about to. */
+  #hasNewLogin() {
+    return renewal !== null || this.#greetedWith !== JSON.stringify(this.#credentials());
+  }
+
+  /**
+   * @param {string} why
+   * @param {boolean} isLoggedOut
+   */
+  #giveUp(why, isLoggedOut) {
+    this.link = "refused";
+    this.isLoggedOut = isLoggedOut;
+    this.hasLostEmergency = Boolean(this.emergency.on);
+    // Nothing would say when they end.
+    this.alerts = { type: "alerts", alerts: [], more: 0 };
+    this.close();
+    this.#fail(why, isLoggedOut ? "noContact" : "revoked");
   }
 
   /** @param {Floor} floor */
@@ -230,7 +257,7 @@ export class Channel {
 
   /**
    * @param {string} why
-   * @param {"denied" | "revoked"} tone
+   * @param {import("./tones.js").Tone} tone
    */
   #fail(why, tone) {
     if (this.isPressed) this.release();

@@ -1,6 +1,6 @@
 // A use of the emergency button, from the press until the server has acknowledged it.
 
-import { sentence } from "./messages.js";
+import { sentence } from "../lib/words.js";
 
 const REPEAT_MS = 1000;
 

@@ -1,9 +1,9 @@
 // What the server tells a radio, and that in words. `protocol.rs` is the other end.
 
-import { denyCause, revokeCause } from "../lib/words.js";
+import { denyCause, revokeCause, sentence } from "../lib/words.js";
 
 /**
- * @typedef {{ password: { login: string, password: string, device: string } } | { token: string | null } | { guest: number }} Credentials
+ * @typedef {{ login: string } | { token: string | null } | { guest: number }} Credentials
  * @typedef {{ type: "welcome", name: string, groups: { id: string, name: string }[] }} Welcome
  * @typedef {{ state: "listening" | "calling" | "requesting" } | { state: "talking", ssrc: number } | { state: "queued", position: number }} Floor
  *
@@ -19,7 +19,7 @@ import { denyCause, revokeCause } from "../lib/words.js";
  * @typedef {{ group: string, group_name: string, user: string, name: string, raised_at: number }} ColleaguesAlert
  * @typedef {{ type: "alerts", alerts: ColleaguesAlert[], more: number }} Alerts
  *
- * @typedef {{ type: "denied" | "revoked", cause: number } | { type: "cancelled" } | { type: "problem" | "refused", why: string }} Setback
+ * @typedef {{ type: "denied" | "revoked", cause: number } | { type: "cancelled" } | { type: "problem", why: string } | { type: "refused", why: string, ends_login: boolean }} Setback
  * @typedef {{ type: "emergency", number: number } & ({ outcome: "done" } | { outcome: "hindered" | "forbidden", why: string })} EmergencyAnswer
  * @typedef {Welcome | Setback | EmergencyAnswer | Alerts | ({ type: "status" } & Status) | ({ type: "floor" } & Floor) | { type: "talkers", names: string[] } | { type: "heartbeat" }} ToPage
  */
@@ -37,6 +37,3 @@ export function explain(setback) {
       return sentence(setback.why);
   }
 }
-
-/** @param {string} why */
-export const sentence = (why) => `${why.charAt(0).toUpperCase()}${why.slice(1)}.`;

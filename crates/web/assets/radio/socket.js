@@ -115,6 +115,12 @@ export class Connection {
     }
   }
 
+  /** Connects again soon. That the server is about to hang up is no loss of contact. */
+  renew() {
+    if (this.#current) this.#current.onclose = null;
+    this.#dueAt = performance.now() + QUICK_RETRY_MS;
+  }
+
   close() {
     clearInterval(this.#timer);
     this.#dueAt = Infinity;

@@ -1,41 +1,37 @@
 // Requests to /v1. The token travels only in a header.
 
-import { rowNotes } from "../lib/words.js";
+import { timeout } from "../lib/pace.js";
+import { rowNotes, sentence } from "../lib/words.js";
+import { renewal, token } from "../login/session.js";
 
-const TOKEN = "mcptt-token";
 const PATIENCE_MS = 15_000;
 const RETRY_MS = 2000;
 const MAX_PAGE = 1000;
 
-// A server that has made its own token prints an address with it. No browser sends that part.
-const printed = new URLSearchParams(location.hash.slice(1)).get("token");
-if (printed) {
-  sessionStorage.setItem(TOKEN, printed);
-  history.replaceState(null, "", location.pathname);
+/**
+ * @typedef {object} Door What a request waits for when it is turned away.
+ * @property {(why: string) => Promise<void>} signIn
+ * @property {() => Promise<boolean>} awaitRole Says whether the person had none.
+ */
+
+/** @type {Door} */
+let door;
+/** @param {Door} given */
+export function signInWith(given) {
+  door = given;
 }
-
-/** @type {(wasRefused: boolean) => Promise<string>} */
-let askForToken;
-/** @param {typeof askForToken} ask */
-export function signInWith(ask) {
-  askForToken = ask;
-}
-
-export const token = () => sessionStorage.getItem(TOKEN);
-export const forgetToken = () => sessionStorage.removeItem(TOKEN);
-
-/** @type {(ms: number) => AbortSignal} The type checker is older than this function. */
-const timeout = (ms) => /** @type {any} */ (AbortSignal).timeout(ms);
 
 /** A failed request. Its status is 0 if no answer came. */
 export class Failure extends Error {
   /**
    * @param {number} status
    * @param {string} message
+   * @param {string} [field] The field or parameter at fault.
    */
-  constructor(status, message) {
+  constructor(status, message, field) {
     super(message);
     this.status = status;
+    this.field = field;
   }
 }
 
@@ -73,7 +69,7 @@ export function route(...segments) {
 export const callPath = (...segments) => route("calls", ...segments);
 
 /**
- * A successful response. It asks for the token for as long as the server refuses it.
+ * A successful response. It has its user sign in for as long as the server asks for that.
  * @param {string} path
  * @param {{ method?: string, body?: Blob, headers?: object, signal?: AbortSignal, patienceMs?: number }} options
  */
@@ -92,14 +88,16 @@ export async function request(path, options = {}) {
     });
     if (response.ok) return response;
     const problem = await response.json().catch(() => ({}));
+    // A change is not made later, when whoever asked for it may have gone.
+    if (response.status === 403 && !method && (await door.awaitRole())) continue;
     if (response.status !== 401) {
       const said = `The gateway says: ${problem.detail ?? response.status}.`;
-      throw new Failure(response.status, [said, ...rowNotes(problem.errors ?? [])].join("\n"));
+      const lines = [said, ...rowNotes(problem.errors ?? [])];
+      throw new Failure(response.status, lines.join("\n"), problem.field);
     }
-    // Another request may have got a new one meanwhile.
-    if (sent === token()) {
-      sessionStorage.setItem(TOKEN, await askForToken(sent !== null));
-    }
+    await renewal;
+    // There may be a new one by now.
+    if (sent === token()) await door.signIn(sentence(problem.detail ?? "sign in again"));
   }
 }
 

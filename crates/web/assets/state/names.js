@@ -39,13 +39,27 @@ export function named(id, fallback = shortName(id)) {
 }
 
 /**
- * The name of a call's participant. An ID that is a URI says nothing of the user: the server has made
- * it up, or it is that of a patched group, behind which the user is.
+ * What a call's participant goes by without a name. An ID that is a URI says nothing of the user: the
+ * server has made it up, or it is that of a patched group, behind which the user is.
  * @param {string} id
  * @param {string} userId
  */
-export const participant = (id, userId) =>
-  isUri(id) || id.startsWith(`${userId}~`) ? named(userId) : named(userId, id);
+const unnamed = (id, userId) => (isUri(id) || id.startsWith(`${userId}~`) ? shortName(userId) : id);
+
+/**
+ * The name of someone who is in a call now.
+ * @param {string} id
+ * @param {string} userId
+ */
+export const participant = (id, userId) => named(userId, unnamed(id, userId));
+
+/**
+ * The name of someone who was in one, as it was then. Its ID may be another person's by now.
+ * @param {Turn | ApiEvent} past
+ */
+export function asThen({ participant: id, mcptt_id, name: called }) {
+  return Object.assign(name(called ?? unnamed(id, mcptt_id)), { title: mcptt_id });
+}
 
 /** Forgets the names that are not on the page, and asks again for those that are. */
 export function rereadNames() {
@@ -55,16 +69,6 @@ export function rereadNames() {
     else known.delete(id);
   }
   ask();
-}
-
-/**
- * The names of these IDs, among others.
- * @param {string[]} ids
- */
-export async function namesOf(ids) {
-  for (const id of ids) wanted.add(id);
-  await readWanted();
-  return known;
 }
 
 const ask = paced(50, async () => {

@@ -6,12 +6,15 @@ import { failure, request } from "./api.js";
 /** The server sends at least a comment every 5 s. */
 const SILENCE_MS = 12_000;
 const RETRY_MS = 1000;
+/** The server closes it for a new role or password. That is a fault only if it happens again so soon. */
+const CLOSINGS_APART_MS = 3000;
 
 /**
  * Follows events for good. `onGap` is called whenever some may have been missed.
  * @param {{ onEvent(event: ApiEvent): void, onGap(): void, onLoss(why: string): void }} listener
  */
 export async function follow({ onEvent, onGap, onLoss }) {
+  let closedAt = -Infinity;
   for (;;) {
     // A browser has six connections to a server for all its tabs, so hidden ones give theirs up.
     while (document.hidden) {
@@ -29,11 +32,15 @@ export async function follow({ onEvent, onGap, onLoss }) {
         if (event.type === "lagged") onGap();
         else onEvent(event);
       }
+      const isFault = performance.now() - closedAt < CLOSINGS_APART_MS;
+      closedAt = performance.now();
+      if (!isFault) continue;
       onLoss("The gateway closed the event stream.");
     } catch (error) {
       if (!document.hidden) onLoss(failure(error).message);
+    } finally {
+      connection.abort();
     }
-    connection.abort();
     await sleep(RETRY_MS);
   }
 }

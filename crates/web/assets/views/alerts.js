@@ -10,6 +10,7 @@ import { Alarm, keyOf } from "../radio/alarm.js";
 import { playTone } from "../radio/tones.js";
 import { getAll, getIfAny, remove, route } from "../state/api.js";
 import { named } from "../state/names.js";
+import { isOwn } from "../state/role.js";
 import { ask } from "./form.js";
 
 const MAX_SHOWN = 50;
@@ -45,6 +46,13 @@ export class Alerts {
 
   get areRaised() {
     return this.#alerts.length > 0;
+  }
+
+  /** For when they can no longer be read, or silenced. */
+  withdraw() {
+    this.#alerts = [];
+    this.#alarm.follow([]);
+    this.#onChange();
   }
 
   #refresh = paced(200, async () => {
@@ -100,6 +108,7 @@ async function readNewestFirst() {
  * @param {Element} item
  */
 async function showLatestPlace(alert, item) {
+  if (!isOwn(alert.user)) return;
   /** @type {UserLocation | null} */
   const latest = await getIfAny(route("users", alert.user, "location")).catch(() => null);
   const node = item.querySelector(".place");

@@ -3,10 +3,11 @@
 import { link } from "../lib/address.js";
 import { $, $as, button, element, fill, name, notice } from "../lib/dom.js";
 import { paced } from "../lib/pace.js";
+import { token } from "../login/session.js";
 import { Sound, soundObstacle } from "../radio/audio.js";
 import { holdToTalk } from "../radio/button.js";
 import { Channel, standing } from "../radio/channel.js";
-import { getAll, token } from "../state/api.js";
+import { getAll } from "../state/api.js";
 import { named } from "../state/names.js";
 import { mayDispatch } from "../state/role.js";
 
@@ -68,7 +69,7 @@ export class Desk {
 
   /** So that nobody calls for help unheard. In an outage, the calls that have been joined stay. */
   joinEmergencies = paced(200, async () => {
-    if (!mayDispatch()) return;
+    if (!mayDispatch()) return this.leaveAll();
     const calls = await getAll("emergencies", "calls", MAX_EMERGENCIES_READ).catch(() => null);
     if (calls) await this.#attendTo(calls);
   });
@@ -107,7 +108,10 @@ export class Desk {
     this.#sound ??= Sound.start();
     const sound = await this.#sound;
     if ((this.#channels.get(call)?.link ?? "refused") === "refused") {
-      this.#channels.set(call, new Channel(call, { token: token() }, sound, () => this.#draw()));
+      // One that has been signed out must not come back as nobody in particular.
+      const first = token();
+      const credentials = () => ({ token: token() ?? first });
+      this.#channels.set(call, new Channel(call, credentials, sound, () => this.#draw()));
     }
     return sound;
   }
@@ -131,6 +135,12 @@ export class Desk {
     if (this.#chosen === channel) this.#chosen = null;
     notice($("desk-problem"), null);
     this.#draw();
+  }
+
+  /** For one who may no longer dispatch. */
+  leaveAll() {
+    for (const call of this.#channels.keys()) this.#leave(call);
+    this.#emergencies.clear();
   }
 
   #draw() {

@@ -12,6 +12,7 @@ import { rereadNames } from "../state/names.js";
  * @property {string} [heading] Above it, for it and those that follow.
  * @property {string} [type] That of an input element.
  * @property {boolean} [required]
+ * @property {Record<string, string>} [choices] The values to choose among, with their words.
  * @property {(typed: string) => Suggestion[]} [suggest]
  *
  * @typedef {Record<string, any>} Values By the fields' names. An empty field is null.
@@ -91,7 +92,11 @@ async function attempt(question, job) {
 }
 
 /** @param {Field} field */
-function input({ name, type = "text", required = false, suggest }) {
+function input({ name, type = "text", required = false, choices, suggest }) {
+  if (choices) {
+    const options = Object.entries(choices).map(([value, words]) => new Option(words, value));
+    return Object.assign(element("select", "", ...options), { name });
+  }
   const node = Object.assign(element("input"), { name, type, required, spellcheck: false });
   node.autocomplete = type === "password" ? "new-password" : "off";
   if (suggest) {
@@ -104,15 +109,15 @@ function input({ name, type = "text", required = false, suggest }) {
 }
 
 /**
- * @param {HTMLInputElement} node
+ * @param {HTMLInputElement | HTMLSelectElement} node
  * @param {unknown} value
  */
 function preset(node, value) {
-  if (node.type === "checkbox") node.checked = Boolean(value);
+  if ("checked" in node && node.type === "checkbox") node.checked = Boolean(value);
   else node.value = String(value ?? "");
 }
 
-/** @param {HTMLInputElement} node */
+/** @param {Partial<Pick<HTMLInputElement, "type" | "checked" | "files" | "value">>} node */
 function typedIn({ type, checked, files, value }) {
   if (type === "checkbox") return checked;
   if (type === "file") return files?.[0];

@@ -3,7 +3,6 @@
 import { csv, save } from "../../lib/files.js";
 import { endReason, revokeCause, shortName } from "../../lib/words.js";
 import { callPath, getLines } from "../../state/api.js";
-import { namesOf } from "../../state/names.js";
 
 const HEADS = ["From", "Until", "Name", "User", "Participant", "Priority", "Ended", "Voice"];
 
@@ -11,11 +10,10 @@ const HEADS = ["From", "Until", "Name", "User", "Participant", "Priority", "Ende
 export async function saveFloorCsv(call) {
   /** @type {Turn[]} */
   const turns = await getLines(callPath(call, "record"));
-  const names = await namesOf(turns.map((turn) => turn.mcptt_id));
   const rows = turns.map((turn) => [
     turn.from,
     turn.until,
-    names.get(turn.mcptt_id) ?? shortName(turn.mcptt_id),
+    turn.name ?? shortName(turn.mcptt_id),
     turn.mcptt_id,
     turn.participant,
     turn.priority,

@@ -4,7 +4,7 @@ import { $, element, fill, name } from "../../lib/dom.js";
 import { paced, sleep } from "../../lib/pace.js";
 import { denyCause, endReason, revokeCause, spaced } from "../../lib/words.js";
 import { callPath, failure, get, getLines } from "../../state/api.js";
-import { participant } from "../../state/names.js";
+import { asThen } from "../../state/names.js";
 import { mayDispatch } from "../../state/role.js";
 import { playButton } from "../recordings/player.js";
 
@@ -147,7 +147,7 @@ function entry({ event, turn }) {
   const time = element("time", "quiet", clock.format(new Date(event.time)));
   time.dateTime = event.time;
   time.title = event.time;
-  const subject = who && (who === event.participant ? participant(who, event.mcptt_id) : name(who));
+  const subject = who && (who === event.participant ? asThen(turn ?? event) : name(who));
   const words = [subject, ` ${what} `, detail && element("span", "quiet", detail)];
   return element("li", event.type, time, element("p", "", ...words), turn && playButton(turn));
 }

@@ -4,7 +4,7 @@ import { $, $as, button, notice } from "../../lib/dom.js";
 import { save } from "../../lib/files.js";
 import { dateAndTime } from "../../lib/words.js";
 import { failure, getBlob, route } from "../../state/api.js";
-import { named, participant } from "../../state/names.js";
+import { asThen, named } from "../../state/names.js";
 
 const audio = $as("audio", HTMLAudioElement);
 /** @type {Turn | null} */
@@ -17,9 +17,9 @@ export function playButton(turn) {
 
 /** @param {Turn} turn */
 async function play(turn) {
-  close();
+  closePlayer();
   chosen = turn;
-  const who = participant(turn.participant, turn.mcptt_id);
+  const who = asThen(turn);
   $("playing").replaceChildren(who, " in ", named(turn.call), `, ${dateAndTime(turn.from)}`);
   $("player").hidden = false;
   try {
@@ -33,7 +33,7 @@ async function play(turn) {
   }
 }
 
-function close() {
+export function closePlayer() {
   chosen = null;
   URL.revokeObjectURL(audio.src);
   audio.removeAttribute("src");
@@ -43,4 +43,4 @@ function close() {
   $("player").hidden = true;
 }
 
-$("close-player").onclick = close;
+$("close-player").onclick = closePlayer;

@@ -5,7 +5,7 @@ import { $, $as, element, fill, notice, offer, tag } from "../../lib/dom.js";
 import { paced } from "../../lib/pace.js";
 import { dateAndTime, duration, spaced } from "../../lib/words.js";
 import { failure, get, retryIfUnready } from "../../state/api.js";
-import { named, participant } from "../../state/names.js";
+import { asThen, named } from "../../state/names.js";
 import { View } from "../view.js";
 import { playButton } from "./player.js";
 
@@ -106,7 +106,7 @@ function describeGaps(unanswered, enabled) {
 function row(turn) {
   const { from, until, urgency = "normal", voice = "" } = turn;
   const length = from && until ? duration(Date.parse(until) - Date.parse(from)) : "not finished";
-  const who = participant(turn.participant, turn.mcptt_id);
+  const who = asThen(turn);
   const when = element("span", "quiet", `${dateAndTime(from)} · ${length}`);
   return element(
     "li",
