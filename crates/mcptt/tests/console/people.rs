@@ -139,6 +139,8 @@ fn a_leavers_turn_keeps_its_name_when_another_has_the_id() {
 
     let mut console = console(&host, &api, "#call=fire");
     console.shows("#timeline bdi", "Ann Roe|Ann Roe|Ann Lee|Ann Lee");
+    // It comes with the role, and moves the next button.
+    console.shows("#listen", "Listen");
     console.click("#record");
     eventually("the file", || is_downloaded(&host.path("fire.csv")));
     let record = std::fs::read_to_string(host.path("fire.csv")).unwrap();
