@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use mcptt_documents::{Group, Identity, searchable};
+use mcptt_documents::{Group, Identity, folded, searchable};
 
 use crate::{Directory, Scope, User};
 
@@ -43,6 +43,24 @@ impl Directory {
             found.retain(|user| user.writes_its_login(typed));
         }
         <[_; 1]>::try_from(found).ok().map(|[only]| only)
+    }
+
+    /// Whom an identity provider means by `name`. No password confirms that, so a name that could be of
+    /// another agency's, or of its leaver, is nobody's.
+    pub fn signed_on(&self, name: &str) -> Option<Arc<User>> {
+        let mut whole = self.logins(name);
+        whole.retain(|user| name.contains('\\') && folded(&user.login) == folded(name));
+        let user = match <[_; 1]>::try_from(whole) {
+            Ok([only]) => return Some(only),
+            Err(_) => self.login(name, None)?,
+        };
+        let (users, domain) = (self.state.users.read(), user.id.host());
+        let has_domain = name.contains('@') || users.domains_in(name).contains(&domain);
+        let has_neighbours = users.domains().any(|it| !["", domain].contains(&it));
+        drop(users);
+        let is_doubtful = name.contains('\\') && has_neighbours
+            || self.has_left_elsewhere(name.rsplit('\\').next()?, domain);
+        (has_domain || !is_doubtful).then_some(user)
     }
 
     /// What to tell an operator of users who differ only in how they are written.

@@ -107,12 +107,15 @@ impl Service {
     }
 
     /// Ends what has been admitted so far: on the device with these `marks`, or else on all of the user's.
+    /// The `latest` of that may have been admitted by a clock that is ahead.
     pub(crate) fn end_credentials(
         &self,
         user: &Identity,
         marks: Option<Vec<Mark>>,
+        latest: u64,
     ) -> Result<(), Full> {
-        let sign_out = SignOut { user: user.clone(), at: self.time_for(user) + 1, marks };
+        let sign_out =
+            SignOut { user: user.clone(), at: self.time_for(user).max(latest) + 1, marks };
         self.sign_outs.put(sign_out, SIGN_OUT_TIME)?;
         self.sign_outs.trim(&user_prefix(user), MAX_SIGN_OUTS_OF_A_USER);
         Ok(())

@@ -61,9 +61,8 @@ impl Service {
         issued: Option<u64>,
     ) -> Result<Person, Refusal> {
         let (directory, id) = (&self.directory, name.parse::<Identity>().ok());
-        let known = || {
-            id.as_ref().and_then(|id| directory.user(id)).or_else(|| directory.login(name, None))
-        };
+        let known =
+            || id.as_ref().and_then(|id| directory.user(id)).or_else(|| directory.signed_on(name));
         if known().is_none() {
             directory.catch_up().await?;
         }

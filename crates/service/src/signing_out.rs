@@ -143,7 +143,8 @@ impl Service {
 
     /// The sign-out reaches other gateways even without the store, and the logins' removal outlasts it.
     async fn end_sessions(&self, user: &Identity, marks: Option<Vec<Mark>>) -> Result<(), Refusal> {
-        self.end_credentials(user, marks.clone())?;
+        let latest = self.sessions_of(user).await.iter().flatten().map(|it| it.since).max();
+        self.end_credentials(user, marks.clone(), latest.unwrap_or(0))?;
         for login in self.logins.with_prefix(&user_prefix(user)) {
             if marks.as_ref().is_none_or(|it| it.contains(&Mark::of(&login.id))) {
                 self.end_login(&login.key(), &Refusal::SignedOut);

@@ -21,7 +21,7 @@ pub(crate) struct Restored {
 
 #[derive(Debug, Serialize, ToSchema)]
 struct Kept {
-    /// `user`, `group`, `floor key` or `token`.
+    /// `user`, `group`, `floor key`, `token`, or a `member` whose ID is now another's.
     kind: &'static str,
     /// Its ID or name.
     id: String,

@@ -48,8 +48,13 @@ pub trait Record: PartialEq + Send + Sync + Sized + 'static {
     const LIMIT: usize;
     /// Rises by one for each optional field that is added at its end.
     const FORMAT: u8 = 1;
-    /// A change also goes to the other gateways by way of a node: at once, and without the store.
+    /// Every change also goes to the other gateways by way of a node: at once, and without the store.
     const IS_URGENT: bool = false;
+
+    /// The same for each put of this one record.
+    fn is_urgent(&self) -> bool {
+        false
+    }
 
     /// What tells it from the others.
     fn key(&self) -> String;
@@ -310,11 +315,12 @@ impl<T: Record> Table<T> {
     fn pass_on(&self, key: &str) {
         self.0.writing.wanted.notify_one();
         let mirrors = self.0.site.mirrors();
-        if (T::IS_URGENT || !mirrors.is_empty())
+        let is_urgent = T::IS_URGENT || self.get(key).is_some_and(|it| it.is_urgent());
+        if (is_urgent || !mirrors.is_empty())
             && let Some(copy) = self.copy_of(key)
         {
             mirrors.iter().for_each(|mirror| mirror.send(copy.clone()));
-            if T::IS_URGENT {
+            if is_urgent {
                 let _ = self.0.site.urgent.send(copy);
             }
         }

@@ -2,17 +2,19 @@
 //!
 //! A record keeps its version, and a removal is a record too. So a restore knows what has changed since.
 
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::Write;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_cluster::table::{Entry, Table, Transaction};
+use mcptt_cluster::table::{Entry, Record, Table, Transaction};
+use mcptt_documents::Identity;
 
 use super::backup_file::{Backup, Inventory, Line, MAX_RECORDS_BYTES, damaged};
 use super::changing::check_room;
 use super::format::{Content, read};
-use super::{ChangeError, Leavers, StoredTables};
-use crate::Directory;
+use super::{ChangeError, Leaver, Leavers};
+use crate::{Directory, User};
 
 /// How to restore.
 #[derive(Clone, Default)]
@@ -52,28 +54,27 @@ struct Restoring<'a> {
 }
 
 impl Restoring<'_> {
-    /// Returns the table's records that are now as the backup has them. What has no trace in the table
-    /// may still be known to have been `removed_at` some version.
+    /// Returns the table's records that are now as the backup has them, each with its version there.
     fn table<T: Content>(
         &mut self,
         table: &Table<T>,
-        removed_at: impl Fn(&T) -> Option<u64>,
-    ) -> Result<Vec<Arc<T>>, ChangeError> {
+        mut revise: impl FnMut(Arc<T>, u64) -> Result<Restorable<T>, ChangeError>,
+    ) -> Result<Vec<(Arc<T>, u64)>, ChangeError> {
         let lines: Vec<_> = self.lines.extract_if(.., |it| it.table == T::TABLE.name()).collect();
         let (mut restored, mut new) = (Vec::new(), 0);
         for line in lines.iter().filter(|it| self.how.only.as_ref().is_none_or(|key| key == it.key))
         {
-            let (key, record, present) = (line.key, record::<T>(line)?, table.get(line.key));
-            let removal = record.as_deref().filter(|_| present.is_none()).and_then(&removed_at);
-            let is_later = Some(line.version) > table.version(key).max(removal);
+            let (key, version, present) = (line.key, line.version, table.get(line.key));
+            let (record, removal) =
+                record::<T>(line)?.map(|it| revise(it, version)).transpose()?.unzip();
+            let removal = removal.flatten().filter(|_| present.is_none());
+            let is_later = Some(version) > table.version(key).max(removal);
             match record.clone() {
-                _ if is_later => {
-                    self.transaction.copy(
-                        table,
-                        key.into(),
-                        Entry::lasting(line.version, record.clone()),
-                    );
-                }
+                _ if is_later => self.transaction.copy(
+                    table,
+                    key.into(),
+                    Entry::lasting(version, record.clone()),
+                ),
                 None => {}
                 Some(record) if self.how.overwrite || present.as_ref() == Some(&record) => {
                     self.transaction.put(table, record);
@@ -88,10 +89,17 @@ impl Restoring<'_> {
                 }
             }
             new += usize::from(record.is_some() && !table.has(key));
-            restored.extend(record);
+            restored.extend(record.map(|it| (it, version)));
         }
         check_room(table, new).map(|()| restored)
     }
+}
+
+/// A record as it may be restored, and the version of a removal of it that its own table may have forgotten.
+type Restorable<T> = (Arc<T>, Option<u64>);
+
+fn as_it_is<T>(record: Arc<T>, _: u64) -> Result<Restorable<T>, ChangeError> {
+    Ok((record, None))
 }
 
 fn record<T: Content>(Line { key, content, .. }: &Line<'_>) -> Result<Option<Arc<T>>, ChangeError> {
@@ -127,35 +135,85 @@ impl Directory {
             {
                 return Err(ChangeError::Field("only", format!("the backup has no {key:.250?}")));
             }
-            let StoredTables { groups, keys, users, tokens, leavers, .. } = &it.stored;
-            let mut all = Restoring { how: &how, transaction, lines, kept: Vec::new() };
-            let left = |id: &_| leavers.version(&Leavers::key_of(id));
-            let restored = all.table(users, |user| left(&user.id))?;
-            let inventory = Inventory {
-                users: restored.len(),
-                groups: all.table(groups, |_| None)?.len(),
-                keys: all.table(keys, |_| None)?.len(),
-                tokens: all.table(tokens, |_| None)?.len(),
-            };
-            // Who has left since is remembered, whatever is brought back.
-            let (kept, how) =
-                (std::mem::take(&mut all.kept), Restore { overwrite: false, ..how.clone() });
-            let mut rest = Restoring { how: &how, ..all };
-            rest.table(leavers, |_| None)?;
-            if !rest.lines.is_empty() {
-                let why = "the backup has records of a kind that only a newer release reads";
-                return Err(ChangeError::Backup(why.into()));
-            }
-            let mut others = it.state.users.read().stored.clone();
-            restored.iter().for_each(|user| others.remove(&user.id));
-            for user in &restored {
-                others.check_names(user, |_| false).map_err(|(field, why)| {
-                    ChangeError::Clash(field, format!("of {} in the backup: {why}", user.id))
-                })?;
-            }
-            Ok(Restored { inventory, kept })
+            it.plan_restore(Restoring { how: &how, transaction, lines, kept: Vec::new() })
         })
         .await
+    }
+
+    fn plan_restore(&self, mut all: Restoring<'_>) -> Result<Restored, ChangeError> {
+        let stored = &self.stored;
+        let left = |id: &Identity| stored.leavers.version(&Leavers::key_of(id));
+        let users = all.table(&stored.users, |user, _| Ok((Arc::clone(&user), left(&user.id))))?;
+        let holders: HashMap<_, _> = users.iter().map(|(user, _)| (&user.id, user)).collect();
+        self.check_names_of(&holders)?;
+
+        // Whoever has been given a member's ID since does not get its place.
+        let mut passed_on = BTreeSet::new();
+        let groups = all.table(&stored.groups, |document, version| {
+            let has_successor = |id: &&Identity| {
+                let holder = holders.get(id).map(|it| Arc::clone(it)).or_else(|| self.user(id));
+                holder.is_some_and(|it| self.has_changed_hands(&it, version))
+            };
+            let gone: BTreeSet<_> =
+                document.group.members.keys().filter(has_successor).cloned().collect();
+            let is_present = stored.groups.get(&document.key()).as_ref() == Some(&document);
+            if gone.is_empty() || is_present {
+                return Ok((document, None));
+            }
+            passed_on.extend(gone.iter().map(|id| (document.group.id.clone(), id.clone())));
+            Ok((document.without(&gone)?.into(), None))
+        })?;
+        let groups: BTreeSet<_> = groups.iter().map(|(it, _)| &it.group.id).collect();
+        for (group, id) in passed_on.into_iter().filter(|(group, _)| groups.contains(group)) {
+            all.kept.push(Kept {
+                noun: "member",
+                key: format!("{id} of {group}"),
+                is_removed: true,
+            });
+        }
+        let keys = all.table(&stored.keys, as_it_is)?;
+        let tokens = all.table(&stored.tokens, as_it_is)?.len();
+
+        // A successor who is overwritten has left in its turn.
+        let is_displaced = |(user, version): &(Arc<User>, u64)| {
+            let present = stored.users.get(user.id.as_str());
+            let successor =
+                present.filter(|it| it != user && self.has_changed_hands(it, *version))?;
+            Some((user.id.clone(), Leaver::of(&successor)))
+        };
+        let displaced: Vec<_> = users.iter().filter_map(is_displaced).collect();
+        let ids: BTreeSet<_> = displaced.iter().map(|(id, _)| id.clone()).collect();
+        for id in ids.iter().filter(|id| keys.iter().all(|(key, _)| key.0 != **id)) {
+            all.transaction.remove(&stored.keys, id.as_str());
+        }
+        let mut cleared = self.groups_without(&ids)?;
+        cleared.retain(|id, _| !groups.contains(id));
+        self.put_groups(cleared, all.transaction);
+        self.note_leavers(displaced, all.transaction);
+
+        // Who has left since is remembered, whatever is brought back.
+        let (kept, how) =
+            (std::mem::take(&mut all.kept), Restore { overwrite: false, ..all.how.clone() });
+        let mut rest = Restoring { how: &how, ..all };
+        rest.table(&stored.leavers, as_it_is)?;
+        if !rest.lines.is_empty() {
+            let why = "the backup has records of a kind that only a newer release reads";
+            return Err(ChangeError::Backup(why.into()));
+        }
+        let inventory =
+            Inventory { groups: groups.len(), users: users.len(), keys: keys.len(), tokens };
+        Ok(Restored { inventory, kept })
+    }
+
+    /// Checks that no user who stays has a name of one who is `restored`.
+    fn check_names_of(&self, restored: &HashMap<&Identity, &Arc<User>>) -> Result<(), ChangeError> {
+        let users = self.state.users.read();
+        restored.values().try_for_each(|user| {
+            let clash = users.stored.check_names(user, |other| restored.contains_key(&other.id));
+            clash.map_err(|(field, why)| {
+                ChangeError::Clash(field, format!("of {} in the backup: {why}", user.id))
+            })
+        })
     }
 }
 

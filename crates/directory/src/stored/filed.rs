@@ -60,7 +60,9 @@ impl Directory {
         let file = self.state.users.read().filed.clone();
         let (mut gone, mut successors) = (Vec::new(), BTreeSet::new());
 
-        for known in table.all().iter().filter(|it| file.get(&it.id).is_none()) {
+        let before = table.all();
+        let is_first = before.is_empty();
+        for known in before.iter().filter(|it| file.get(&it.id).is_none()) {
             let FiledUser { id, holder, gateways } = &**known;
             let still_has_it = |it: &&ProcessId| match self.state.has_users_file {
                 true => live.contains(it),
@@ -82,18 +84,29 @@ impl Directory {
         for user in file.after(None) {
             let (id, known) = (user.id.clone(), table.get(user.id.as_str()));
             let is_given = known.is_none() && !self.stored.users.has(id.as_str());
-            if is_given && self.was_removed(&id) && self.is_successor(user) {
+            // A deletion without a leaver may be of a stored user whom the file has always outranked.
+            let has_left = if is_first { self.left_at(&id) > 0 } else { self.was_removed(&id) };
+            if is_given && has_left && self.is_successor(user) {
                 successors.insert(id.clone());
             }
-            let mut gateways = known.map(|it| it.gateways.clone()).unwrap_or_default();
+            let (mut holder, mut gateways) = (Leaver::of(user), BTreeSet::new());
+            if let Some(known) = known {
+                gateways = known.gateways.clone();
+                if !gateways.contains(me) && !gateways.is_disjoint(&live) {
+                    // A gateway that has just joined may have an old copy of the file.
+                    holder = known.holder.clone();
+                } else if known.holder.is_surely_not(user) {
+                    gone.push((id.clone(), known.holder.clone()));
+                    successors.insert(id.clone());
+                }
+            }
             if gateways.len() > USUAL_GATEWAYS {
                 gateways.retain(|it| live.contains(it));
             }
             gateways.insert(me.clone());
-            transaction.put(table, FiledUser { id, holder: Leaver::of(user), gateways }.into());
+            transaction.put(table, FiledUser { id, holder, gateways }.into());
         }
-        self.note_leavers(gone, transaction);
-        let groups = self.clear_for_successors(&successors, transaction)?;
+        let groups = self.clear_for_successors(&successors, gone, transaction)?;
         self.put_groups(groups, transaction);
         Ok(())
     }

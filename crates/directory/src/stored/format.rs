@@ -3,6 +3,7 @@
 //! A value is a version byte, a revision (8 bytes, big-endian), and then the content, or nothing if it
 //! was deleted. In version 2 the content is sealed, together with its table, key and revision.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -123,6 +124,13 @@ impl Document {
 
     pub(crate) fn of_group(id: &Identity, text: Bytes) -> Result<Self, mcptt_documents::Error> {
         Ok(Self { group: Group::parse_as(id, &text)?.into(), text })
+    }
+
+    pub(crate) fn without(
+        &self,
+        members: &BTreeSet<Identity>,
+    ) -> Result<Self, mcptt_documents::Error> {
+        Self::of_group(&self.group.id, Group::without_members(&self.text, members)?.into())
     }
 
     /// The same with its misspelt settings put right, if it can then be read.

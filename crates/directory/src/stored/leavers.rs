@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use bytes::Bytes;
 use mcptt_cluster::table::{Record, Transaction};
 use mcptt_documents::{Group, Identity, folded};
 use serde::{Deserialize, Serialize};
@@ -33,6 +32,15 @@ impl Leaver {
         let forgotten = listed.password.filter(|it| !passwords.contains(it));
         let passwords = forgotten.into_iter().chain(passwords.iter().copied()).collect();
         Self { name: user.name.clone(), until: 0, passwords, listed_name: listed.name }
+    }
+
+    /// Whether `user` has both another name and another password.
+    pub(super) fn is_surely_not(&self, user: &User) -> bool {
+        let passwords = self.passwords.last().zip(user.past.passwords.last());
+        self.name.is_some()
+            && user.name.is_some()
+            && !self.is(user)
+            && passwords.is_some_and(|(own, other)| own != other)
     }
 
     /// Whether `user` is this one, who has come back: by its name, or by its password if neither has one.
@@ -99,6 +107,18 @@ impl Directory {
         !self.leavers(&user.id).last().is_some_and(|leaver| leaver.is(user))
     }
 
+    /// Whether someone else than `user` held its ID when a record of this `version` was written.
+    pub(super) fn has_changed_hands(&self, user: &User, version: u64) -> bool {
+        let then = self.leavers(&user.id).into_iter().find(|it| version / 1000 < it.until);
+        then.is_some_and(|leaver| !leaver.is(user))
+    }
+
+    /// Whether an ID that starts with this `name` has been removed, in another domain than `domain`.
+    pub(crate) fn has_left_elsewhere(&self, name: &str, domain: &str) -> bool {
+        let alike = self.stored.leavers.with_prefix(&format!("sip:{}@", folded(name)));
+        alike.iter().any(|it| it.id.host() != domain)
+    }
+
     /// Checks that no group's file would give a successor the place of the one who left.
     pub(super) fn check_not_in_group_files(&self, id: &Identity) -> Result<(), ChangeError> {
         let catalogue = self.state.catalogue.read();
@@ -146,27 +166,37 @@ impl Directory {
         for id in ids {
             transaction.remove(&self.stored.keys, id.as_str());
         }
+        self.groups_without(ids)
+    }
+
+    pub(super) fn groups_without(
+        &self,
+        ids: &BTreeSet<Identity>,
+    ) -> Result<BTreeMap<Identity, Document>, ChangeError> {
         let catalogue = self.state.catalogue.read();
         let groups: BTreeSet<_> =
             ids.iter().flat_map(|id| catalogue.listing(id)).cloned().collect();
         drop(catalogue);
         let mut cleared = BTreeMap::new();
         for stored in groups.iter().filter_map(|id| self.stored.groups.get(id.as_str())) {
-            let (id, text) = (&stored.group.id, Group::without_members(&stored.text, ids)?);
-            cleared.insert(id.clone(), Document::of_group(id, Bytes::from(text))?);
+            cleared.insert(stored.group.id.clone(), stored.without(ids)?);
         }
         Ok(cleared)
     }
 
-    /// The same for IDs that are given to successors. A group may have come to list one since it was
-    /// removed, and the groups of a user who is taken out of the file wait for it to come back.
+    /// The same for IDs that are given to successors, and notes those who are `gone` with this change. A
+    /// group may have come to list an ID since it was removed, and the groups of a user who is taken out
+    /// of the file wait for it to come back.
     pub(super) fn clear_for_successors(
         &self,
         ids: &BTreeSet<Identity>,
+        gone: Vec<(Identity, Leaver)>,
         transaction: &mut Transaction,
     ) -> Result<BTreeMap<Identity, Document>, ChangeError> {
-        let unnoted = ids.iter().filter(|id| self.left_at(id) == 0);
-        self.note_leavers(unnoted.map(|id| (id.clone(), Leaver::default())).collect(), transaction);
+        let unknown =
+            ids.iter().filter(|id| self.left_at(id) == 0).map(|id| (id.clone(), Leaver::default()));
+        let all: BTreeMap<_, _> = unknown.chain(gone).collect();
+        self.note_leavers(all.into_iter().collect(), transaction);
         self.clear(ids, transaction)
     }
 

@@ -50,8 +50,11 @@ impl Directory {
                 if !overwrite {
                     it.check_not_in_group_files(&user.id)?;
                 }
-                let groups =
-                    it.clear_for_successors(&BTreeSet::from([user.id.clone()]), transaction)?;
+                let groups = it.clear_for_successors(
+                    &BTreeSet::from([user.id.clone()]),
+                    Vec::new(),
+                    transaction,
+                )?;
                 it.put_groups(groups, transaction);
             }
             let is_same = former.is_some_and(|it| it.is_like(&user));
@@ -136,6 +139,13 @@ impl Directory {
             !scope.has(id)
                 && self.state.users.read().domains().any(|it| it == id.host() && !it.is_empty())
         };
+        let is_new = former.is_none_or(|it| it.login != user.login) && !scope.is_all();
+        let is_others = |named: Vec<&str>| !named.is_empty() && !scope.has_any(named);
+        if is_new && is_others(self.state.users.read().domains_in(&user.login)) {
+            return Err(ChangeError::Forbidden(
+                "the login names a domain that is not yours".into(),
+            ));
+        }
         match others(user).difference(&had).find(is_anothers) {
             Some(id) => Err(ChangeError::Forbidden(format!("{id} is not in one of your domains"))),
             None => Ok(()),

@@ -47,14 +47,25 @@ impl Users {
         if let Some((name, domain)) = text.rsplit_once('@') {
             found.extend(self.named(name).filter(|it| it.id.host() == domain));
         }
-        if let Some((windows, name)) = text.split_once('\\').filter(|_| found.is_empty()) {
+        if let Some((windows, name)) = text.split_once('\\') {
             // A Windows domain can be called anything. But one that is called as an agency is, is that.
-            let is_it = |host: &str| host == windows || host.split('.').next() == Some(windows);
-            let is_known = self.domains().any(is_it);
-            found.extend(self.named(name).filter(|it| !is_known || is_it(it.id.host())));
+            let is_known = self.domains().any(|it| is_called(it, windows));
+            found.extend(
+                self.named(name).filter(|it| !is_known || is_called(it.id.host(), windows)),
+            );
         }
         let mut seen = HashSet::new();
         found.into_iter().filter(|it| seen.insert(&it.id)).cloned().collect()
+    }
+
+    /// The domains, of those that have users, that a login names.
+    pub(crate) fn domains_in(&self, login: &str) -> Vec<&str> {
+        let login = folded(login);
+        let is_named = |domain: &&str| {
+            login.rsplit_once('@').is_some_and(|(_, it)| it == *domain)
+                || login.split_once('\\').is_some_and(|(it, _)| is_called(domain, it))
+        };
+        self.domains().filter(is_named).collect()
     }
 
     fn named(&self, name: &str) -> impl Iterator<Item = &Arc<User>> + use<'_> {
@@ -102,4 +113,9 @@ impl Users {
         page.truncate(limit);
         page
     }
+}
+
+/// Whether a Windows domain is called as `domain` is.
+fn is_called(domain: &str, windows: &str) -> bool {
+    domain == windows || domain.split('.').next() == Some(windows)
 }

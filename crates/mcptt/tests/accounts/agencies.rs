@@ -228,6 +228,8 @@ fn a_limited_admin_gains_no_reach_through_users_tokens_or_calls() {
             json!({ "role": "viewer", "domains": ["fire.example", "x"] }),
         ),
         ("PUT", "users/sip:new@fire.example", json!({ "function": true })),
+        ("PUT", "users/sip:new@fire.example", json!({ "login": "bob@x" })),
+        ("PUT", "users/sip:new@fire.example", json!({ "login": "X\\bob" })),
         ("PUT", "users/sip:new@fire.example", json!({ "public": "sip:anyone@x" })),
         ("PUT", "users/sip:new@fire.example", json!({ "functional_aliases": ["sip:pump@x"] })),
         (

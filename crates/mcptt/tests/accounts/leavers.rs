@@ -102,6 +102,26 @@ fn one_who_is_taken_out_of_the_file_stays_gone_and_only_she_gets_her_groups_back
 }
 
 #[test]
+fn an_entry_of_the_file_is_someone_elses_once_both_its_name_and_its_password_change() {
+    let host = host();
+    // Each edit drops a marker, whose leaving shows that the edit is stored.
+    let file = |marker: usize, name: &str, password: &str| {
+        let ann = format!("id = 'sip:ann@x', name = '{name}', password = '{password}'");
+        host.write("users.toml", format!("user = [{{ {ann} }}, {{ id = 'sip:marker{marker}@x' }}]"))
+    };
+    file(0, "Ann Lee", "one");
+    let (_server, api) = host.serve("--users users.toml");
+    api.v1("PUT", &format!("groups/{OPS}"), json!({ "members": [{ "mcptt_id": "sip:ann@x" }] }));
+    let edits = [("Ann Ray", "one", 1), ("Ann Ray", "two", 1), ("Cy", "three", 0)];
+    for (marker, (name, password, count)) in edits.into_iter().enumerate() {
+        file(marker + 1, name, password);
+        let dropped = format!("sip:marker{marker}@x");
+        eventually("the edit", || api.v1("GET", "backup", "").to_string().contains(&dropped));
+        assert_eq!(members(&api).len(), count, "{name} with {password}");
+    }
+}
+
+#[test]
 fn one_gateways_edit_removes_nobody_whom_anothers_file_still_has() {
     let mut cluster = Cluster::on_redis(host(), "");
     let host = cluster.host.clone();

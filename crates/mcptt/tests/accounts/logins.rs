@@ -105,6 +105,9 @@ fn two_agencies_each_have_an_ann() {
         [403; 2]
     );
 
+    api.v1("PUT", "users/sip:cy@police.example", json!({ "login": "CORP\\bob" }));
+    assert_eq!(try_password(&api, "CORP\\bob", PASSWORD).1, "sip:bob@x");
+
     set(PASSWORD);
     assert!(try_password(&api, "ann", PASSWORD).1.contains("agency's domain"));
     assert_eq!(try_password(&api, "police\\ann", PASSWORD).1, "sip:ann@police.example");

@@ -107,3 +107,21 @@ fn a_name_that_two_agencies_have_is_nobodys() {
         [401, 401, 200, 200]
     );
 }
+
+#[test]
+fn a_name_without_a_domain_does_not_pass_from_one_agency_to_another() {
+    let site = Site::new("", json!({}));
+    let shown = |name: &str| site.shown(json!({ "upn": name }));
+    assert_eq!(["ann", "CORP\\ann"].map(shown), [200, 200]);
+    site.api.v1("PUT", "users/sip:cy@y", "{}");
+    assert_eq!(["ann", "CORP\\ann"].map(shown), [200, 401]);
+    site.api.v1("PUT", "users/sip:ann@y", "{}");
+    site.api.v1("DELETE", "users/sip:ann@y", "");
+    assert_eq!(["ann", "X\\ann"].map(shown), [401, 200]);
+    site.api.v1(
+        "PUT",
+        &format!("{ANN}?replace=true"),
+        json!({ "login": "CORP\\ann", "password": null }),
+    );
+    assert_eq!(shown("corp\\Ann"), 200);
+}

@@ -57,6 +57,27 @@ fn later_removals_and_changes_win_and_are_named() {
 }
 
 #[test]
+fn overwriting_gives_neither_holder_of_an_id_the_others_groups() {
+    let host = host();
+    let (_server, api) = host.serve("");
+    enrol(&api);
+    assert!(client(&host, &api, "backup copy").0);
+    api.v1("DELETE", ANN, "");
+    api.v1("PUT", ANN, json!({ "name": "Cy" }));
+    api.v1("PUT", "groups/sip:own@x", json!({ "members": [{ "mcptt_id": "sip:ann@x" }] }));
+    let restore =
+        |id: &str| client(&host, &api, &format!("restore copy --overwrite --only {id}")).1;
+    let ann = || ["name", "groups"].map(|field| api.v1("GET", ANN, "")[field].take());
+
+    assert!(restore(OPS).contains("member sip:ann@x of sip:ops@x has been removed"));
+    assert_eq!(ann(), [json!("Cy"), json!(["sip:own@x"])]);
+    restore("sip:ann@x");
+    assert_eq!(ann(), [json!("Ann Lee"), json!([])]);
+    restore(OPS);
+    assert_eq!(ann(), [json!("Ann Lee"), json!([OPS])]);
+}
+
+#[test]
 fn two_backups_come_to_the_later_one_in_either_order_with_its_leavers() {
     let (_server, api) = host().serve("");
     enrol(&api);
@@ -109,6 +130,24 @@ fn a_data_directory_of_6de9446_has_the_same_rights_for_the_same_people() {
     assert!(members(&api).contains(&"sip:gone@x".into()));
     api.v1("PUT", "users/sip:gone@x", "{}");
     assert!(!members(&api).contains(&"sip:gone@x".into()));
+}
+
+#[test]
+fn a_user_of_the_file_keeps_its_groups_although_6de9446_had_deleted_a_stored_one_of_its_id() {
+    let host = host();
+    host.write("data.tar.gz", include_bytes!("golden/data-6de9446.tar.gz"));
+    host.must("tar xf data.tar.gz");
+    let file =
+        |more: &str| host.write("users.toml", format!("user = [{{ id = 'sip:gone@x' }}, {more}]"));
+    file("{ id = 'sip:marker@x' }");
+    let (_server, api) = host.serve("--data data --users users.toml");
+    // Changes take turns, so the file has been stored once as it was at the start.
+    api.v1("GET", "backup", "");
+    file("");
+    eventually("the file is stored", || {
+        api.v1("GET", "backup", "").to_string().contains("sip:marker@x")
+    });
+    assert!(members(&api).contains(&"sip:gone@x".into()));
 }
 
 #[test]

@@ -104,6 +104,11 @@ impl Record for Login {
     fn key(&self) -> String {
         user_prefix(&self.user) + &self.id
     }
+
+    /// A page has no password with which to log in again at another gateway.
+    fn is_urgent(&self) -> bool {
+        self.is_of_a_page()
+    }
 }
 
 /// 128 bits that nobody can guess, as hexadecimal.
@@ -195,7 +200,8 @@ impl Service {
 
     /// The person who has this login, while that holds.
     pub async fn holder_of(&self, user: &Identity, id: &str) -> Result<Person, Refusal> {
-        if !self.directory.is_loaded() || self.check_login(user, id).is_err() {
+        let may_be_unread = !self.directory.is_loaded() && !self.directory.is_filed(user);
+        if may_be_unread || self.check_login(user, id).is_err() {
             self.catch_up_logins().await?;
         }
         self.check_login(user, id)?;

@@ -46,8 +46,11 @@ impl<'a> Plan<'a> {
             self.place(person, room)?;
         }
         let successors = people.iter().filter(|it| it.is_successor).map(|it| it.id.clone());
-        let cleared =
-            directory.clear_for_successors(&BTreeSet::from_iter(successors), transaction)?;
+        let cleared = directory.clear_for_successors(
+            &BTreeSet::from_iter(successors),
+            Vec::new(),
+            transaction,
+        )?;
         let groups = self.groups(cleared);
         let users = self.users(people);
         if !self.errors.is_empty() {
