@@ -154,7 +154,6 @@ interface Account {
   name: string;
   login: string | null;
   role: string | null;
-  has_password: boolean;
   may_change_password: boolean;
 }
 

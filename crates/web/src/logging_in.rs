@@ -98,13 +98,12 @@ pub(crate) async fn log_out(here: Here, request: HttpRequest) -> Answer {
 
 /// Change one's own password
 ///
-/// The body has the `new` one, and the `present` one if there is any. The answer has the page's new `token`.
+/// The body has the `present` one and the `new` one. The answer has the page's new `token`.
 #[utoipa::path(put, path = "/login/password", tag = "pages", responses((status = 200)))]
 pub(crate) async fn change_password(here: Here, request: HttpRequest, body: web::Bytes) -> Answer {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Change {
-        #[serde(default)]
         present: String,
         new: String,
         device: Option<String>,
@@ -113,18 +112,18 @@ pub(crate) async fn change_password(here: Here, request: HttpRequest, body: web:
     let (service, visitor) = (&here.radios.service, Visitor(&request));
     let ((person, page), Change { present, new, device }) =
         (holder(service, &request).await?, parse(&body)?);
-    let no_entry = || Failure::new(StatusCode::CONFLICT, "only the provider knows this user");
-    let mut user = person.user.clone().ok_or_else(no_entry)?;
-    if user.password.is_some() {
-        let typed = Typed { login: user.id.to_string(), password: present, device };
-        user = match here.radios.check_typed(visitor, typed).map(|it| it.user) {
-            Ok(Some(proved)) if proved.id == user.id => proved,
-            Ok(_) | Err(LoginError::Wrong) => {
-                return Err(Failure::new(StatusCode::FORBIDDEN, "the present password is wrong"));
-            }
-            Err(error) => return Err(error.into()),
-        };
+    // A first password would outlast the provider's word, so only an admin's link gives one.
+    if !has_password(&person) {
+        return Err(Failure::new(StatusCode::CONFLICT, "ask an administrator for a link"));
     }
+    let typed = Typed { login: person.id.to_string(), password: present, device };
+    let user = match here.radios.check_typed(visitor, typed).map(|it| it.user) {
+        Ok(Some(proved)) if proved.id == person.id => proved,
+        Ok(_) | Err(LoginError::Wrong) => {
+            return Err(Failure::new(StatusCode::FORBIDDEN, "the present password is wrong"));
+        }
+        Err(error) => return Err(error.into()),
+    };
     let changed = service.change_password(&user, &new).await?;
     let token = service.open_page(&changed, page, visitor).await?;
     service.log_out(&person, Refusal::PasswordChanged).await;
@@ -150,20 +149,19 @@ async fn holder(service: &Service, request: &HttpRequest) -> Result<(Person, Pag
     service.page_holder(Visitor(request).bearer().unwrap_or_default()).await
 }
 
-fn account(
-    service: &Service,
-    Person { id, user, .. }: &Person,
-    token: Option<String>,
-) -> HttpResponse {
-    let user = user.as_deref();
+fn has_password(person: &Person) -> bool {
+    person.user.as_ref().is_some_and(|it| it.password.is_some())
+}
+
+fn account(service: &Service, person: &Person, token: Option<String>) -> HttpResponse {
+    let (id, user) = (&person.id, person.user.as_deref());
     uncached(&json!({
         "token": token,
         "user": id,
         "name": service.directory.display_name(id.as_str(), None),
         "login": user.map(|it| &it.login),
         "role": user.and_then(|it| it.role).map(|it| it.name()),
-        "has_password": user.is_some_and(|it| it.password.is_some()),
-        "may_change_password": user.is_some() && !service.directory.is_filed(id),
+        "may_change_password": has_password(person) && !service.directory.is_filed(id),
     }))
 }
 

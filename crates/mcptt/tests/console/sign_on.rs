@@ -47,8 +47,11 @@ fn both_pages_sign_on(secret: Option<&str>) {
     browser.visit(&api, "radio");
     browser.click(SIGN_ON);
     log_in_there(&mut browser, "ann");
-    browser.shows("#me, #change-password, #headline", &format!("Ann Lee|Password|{IDLE}"));
+    browser.shows("#me, #headline", &format!("Ann Lee|{IDLE}"));
     assert_eq!(browser.eval("location.search + location.hash"), "");
+    let first_password =
+        "import('./console/login/session.js').then(it => it.changePassword('', 'eight-88'))";
+    assert_eq!(browser.eval(first_password), "Ask an administrator for a link.");
     browser.reload();
     browser.shows("#headline", IDLE);
 

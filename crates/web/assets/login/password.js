@@ -18,10 +18,10 @@ export function withdrawPasswordChange() {
 }
 
 /** @param {Account} account */
-function ask({ login, has_password }) {
+function ask({ login }) {
   const present = field("present-password", "current-password");
   const { chosen, whose, twice } = newPassword(login ?? "");
-  const title = element("h2", "", has_password ? "Change your password" : "Choose a password");
+  const title = element("h2", "", "Change your password");
   const dialog = Object.assign(element("dialog"), { id: "password-dialog" });
   const back = button("Go back", () => dialog.close());
   const [problem, save] = [problemLine(), element("button", "primary", "Save")];
@@ -32,7 +32,7 @@ function ask({ login, has_password }) {
     title,
     element("p", "", "This page stays logged in. Devices that used an earlier password do not."),
     whose,
-    has_password && labelled("Present password", present),
+    labelled("Present password", present),
     ...twice,
     problem,
     actions,
@@ -54,5 +54,5 @@ function ask({ login, has_password }) {
   });
   document.body.append(dialog);
   dialog.showModal();
-  (has_password ? present : chosen).focus();
+  present.focus();
 }
