@@ -41,10 +41,10 @@ impl Directory {
     pub(crate) async fn follow_users_file(self) {
         let mut edits = self.state.users_file_edits.subscribe();
         self.until_loaded().await;
-        loop {
-            // A standby's file may differ from the active gateway's, and the two have one ID.
-            let is_active = self.membership.borrow().is_active(&self.me);
-            if is_active && self.change(Self::plan_filed).await.is_ok() {
+        let mut membership = self.membership.clone();
+        // A standby's file may differ from the active gateway's, and the two have one ID.
+        while membership.wait_for(|it| it.is_active(&self.me)).await.is_ok() {
+            if self.change(Self::plan_filed).await.is_ok() {
                 let _ = edits.changed().await;
             } else {
                 sleep(POLL_EVERY / 5).await;

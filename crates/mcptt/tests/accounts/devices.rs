@@ -76,6 +76,16 @@ fn without_redis_one_page_is_signed_out_through_another_gateway() {
 }
 
 #[test]
+fn without_redis_a_pages_login_holds_at_another_gateway() {
+    let mut cluster = cluster(2);
+    let (own, other) = (cluster.api(), cluster.gateways[1].1.clone());
+    eventually("the other knows her", || other.send("GET", &format!("/v1/{ANN}"), "").0 == 200);
+    cluster.redis.clear();
+    let token = own.log_in("radio", "ann", PASSWORD);
+    eventually("the login has reached it", || session(&other, &token) == 200);
+}
+
+#[test]
 fn logins_and_sign_outs_outlast_a_restart() {
     let host = host();
     let (server, api) = host.serve("--data data");
