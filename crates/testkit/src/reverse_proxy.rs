@@ -27,7 +27,7 @@ impl Host {
         let file = self.write(
             "nginx.conf",
             format!(
-                "daemon off; master_process off; user root; pid /dev/null; events {{}}
+                "daemon off; master_process off; user root; pid nginx.pid; events {{}}
                  http {{ access_log off; {temporary}\n{site}\n}}"
             ),
         );
