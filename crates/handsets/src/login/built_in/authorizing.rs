@@ -3,7 +3,7 @@
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder, web};
 use mcptt_host::visitor::Visitor;
-use mcptt_service::{LoginError, random};
+use mcptt_service::{AppRequest, LoginError, random};
 use tracing::info;
 use url::Url;
 
@@ -48,7 +48,7 @@ pub(super) async fn check(
     let user = passwords.check_typed(visitor, (login, given), Some(device.clone()), examples);
     let (status, why) = match user {
         Ok(user) => {
-            match provider.service.begin_login(user.clone(), visitor, request.asked()).await {
+            match provider.service.begin_login(user.clone(), visitor, asked(&request)).await {
                 Ok(code) => {
                     info!(target: "mcptt_audit", user = %user.id, peer = %visitor.address(), "logged in");
                     let cookie = format!("{DEVICE_COOKIE}{device}; {COOKIE_TERMS}");
@@ -85,4 +85,15 @@ fn device_of(http: &HttpRequest) -> Option<String> {
     let lists = http.headers().get_all(header::COOKIE).filter_map(|it| it.to_str().ok());
     let mut cookies = lists.flat_map(|list| list.split(';'));
     cookies.find_map(|cookie| cookie.trim().strip_prefix(DEVICE_COOKIE)).map(str::to_owned)
+}
+
+fn asked(request: &AuthorizationRequest) -> AppRequest {
+    let get = |name| request.parameters.get(name).map(str::to_owned);
+    AppRequest {
+        client: get("client_id").unwrap_or_default(),
+        scope: request.scope(),
+        challenge: get("code_challenge").unwrap_or_default().replace('=', ""),
+        redirect: get("redirect_uri").unwrap_or_default(),
+        nonce: get("nonce"),
+    }
 }

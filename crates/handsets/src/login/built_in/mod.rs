@@ -12,8 +12,7 @@ use std::sync::Arc;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 use mcptt_cluster::table::Tables;
-use mcptt_service::Person;
-use mcptt_service::Service;
+use mcptt_service::{Person, Service};
 use serde_json::{Value, json};
 use utoipa::OpenApi;
 

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use mcptt_service::AppRequest;
 use url::{Url, form_urlencoded};
 
 use super::{Client, SCOPES, SERVICE_SCOPE};
@@ -95,19 +94,8 @@ impl AuthorizationRequest {
         }
     }
 
-    pub(super) fn asked(&self) -> AppRequest {
-        let get = |name| self.parameters.get(name).map(str::to_owned);
-        AppRequest {
-            client: get("client_id").unwrap_or_default(),
-            scope: self.scope(),
-            challenge: get("code_challenge").unwrap_or_default().replace('=', ""),
-            redirect: get("redirect_uri").unwrap_or_default(),
-            nonce: get("nonce"),
-        }
-    }
-
     /// Those that were asked for and exist, and always the service's.
-    fn scope(&self) -> String {
+    pub(super) fn scope(&self) -> String {
         let asked: Vec<_> = self.parameters.get("scope").unwrap_or_default().split(' ').collect();
         let given = SCOPES.into_iter().filter(|it| asked.contains(it) || *it == SERVICE_SCOPE);
         given.collect::<Vec<_>>().join(" ")
