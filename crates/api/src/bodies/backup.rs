@@ -21,7 +21,7 @@ pub(crate) struct Restored {
 
 #[derive(Debug, Serialize, ToSchema)]
 struct Kept {
-    /// `user`, `group`, `floor key`, `token`, or a `member` whose ID is now another's.
+    /// `user`, `group`, `floor key`, `token`, or `member` of a group.
     kind: &'static str,
     /// Its ID or name.
     id: String,

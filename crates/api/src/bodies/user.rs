@@ -36,6 +36,8 @@ pub(crate) struct User {
     source: &'static str,
     /// It has what it needs to log in.
     can_log_in: bool,
+    /// It has been given a link for choosing a password, and can still use it.
+    has_link: bool,
     /// It has what it needs for protected floor control.
     can_protect_floor: bool,
     /// Whether it is registered by SIP, on any gateway. `null` until the store has been read.
@@ -66,6 +68,7 @@ impl User {
             compat: if user.release_13 { Compat::Rel13 } else { Compat::Current },
             source: if is_filed { "file" } else { "api" },
             can_log_in: user.password.is_some(),
+            has_link: service.has_link(&user),
             can_protect_floor: has_floor_key,
             registered: service.is_registered(&user.id),
             groups: texts(&groups),
@@ -116,6 +119,8 @@ pub(crate) struct NewUser {
     _source: Value,
     #[serde(rename = "can_log_in")]
     _can_log_in: Value,
+    #[serde(rename = "has_link")]
+    _has_link: Value,
     #[serde(rename = "can_protect_floor")]
     _can_protect_floor: Value,
     #[serde(rename = "registered")]

@@ -8,12 +8,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use mcptt_cluster::table::{Entry, Record, Table, Transaction};
-use mcptt_documents::Identity;
+use mcptt_documents::{Group, Identity};
 
 use super::backup_file::{Backup, Inventory, Line, MAX_RECORDS_BYTES, damaged};
 use super::changing::check_room;
 use super::format::{Content, read};
-use super::{ChangeError, Leaver, Leavers};
+use super::{ChangeError, Document, Leaver, Leavers};
 use crate::{Directory, User};
 
 /// How to restore.
@@ -43,6 +43,12 @@ pub struct Kept {
     pub key: String,
     /// It has been removed, and not just changed.
     pub is_removed: bool,
+}
+
+impl Kept {
+    fn member(id: &Identity, group: &Identity) -> Self {
+        Self { noun: "member", key: format!("{id} of {group}"), is_removed: true }
+    }
 }
 
 struct Restoring<'a> {
@@ -147,6 +153,10 @@ impl Directory {
         let holders: HashMap<_, _> = users.iter().map(|(user, _)| (&user.id, user)).collect();
         self.check_names_of(&holders)?;
 
+        if let (Some(_), [(user, _)]) = (&all.how.only, &users[..]) {
+            all.kept.extend(self.lost_places(&user.id, &all.lines)?);
+        }
+
         // Whoever has been given a member's ID since does not get its place.
         let mut passed_on = BTreeSet::new();
         let groups = all.table(&stored.groups, |document, version| {
@@ -165,11 +175,7 @@ impl Directory {
         })?;
         let groups: BTreeSet<_> = groups.iter().map(|(it, _)| &it.group.id).collect();
         for (group, id) in passed_on.into_iter().filter(|(group, _)| groups.contains(group)) {
-            all.kept.push(Kept {
-                noun: "member",
-                key: format!("{id} of {group}"),
-                is_removed: true,
-            });
+            all.kept.push(Kept::member(&id, &group));
         }
         let keys = all.table(&stored.keys, as_it_is)?;
         let tokens = all.table(&stored.tokens, as_it_is)?.len();
@@ -203,6 +209,21 @@ impl Directory {
         let inventory =
             Inventory { groups: groups.len(), users: users.len(), keys: keys.len(), tokens };
         Ok(Restored { inventory, kept })
+    }
+
+    /// The groups that have the user in these `lines` of a backup, and no longer do.
+    fn lost_places(&self, id: &Identity, lines: &[Line<'_>]) -> Result<Vec<Kept>, ChangeError> {
+        let mut lost = Vec::new();
+        for line in lines.iter().filter(|it| it.table == Document::TABLE.name()) {
+            let Some(then) = record::<Document>(line)? else { continue };
+            let has_it = |group: &Group| group.members.contains_key(id);
+            if has_it(&then.group)
+                && !self.known_group(&then.group.id).is_some_and(|it| has_it(&it))
+            {
+                lost.push(Kept::member(id, &then.group.id));
+            }
+        }
+        Ok(lost)
     }
 
     /// Checks that no user who stays has a name of one who is `restored`.

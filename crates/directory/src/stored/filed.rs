@@ -10,12 +10,14 @@ use mcptt_documents::Identity;
 use mcptt_proto::ProcessId;
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
+use tracing::info;
 
 use super::{ChangeError, Leaver};
 use crate::{Directory, POLL_EVERY};
 
 /// Past so many, those that have stopped are forgotten. One that has only just started looks like those.
 const USUAL_GATEWAYS: usize = 8;
+const MAX_LOGGED: usize = 100;
 
 /// Part of the stored format.
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -44,7 +46,10 @@ impl Directory {
         let mut membership = self.membership.clone();
         // A standby's file may differ from the active gateway's, and the two have one ID.
         while membership.wait_for(|it| it.is_active(&self.me)).await.is_ok() {
-            if self.change(Self::plan_filed).await.is_ok() {
+            if let Ok(gone) = self.change(Self::plan_filed).await {
+                for user in gone.iter().take(MAX_LOGGED) {
+                    info!(target: "mcptt_audit", %user, of = gone.len(), "has left the users file");
+                }
                 let _ = edits.changed().await;
             } else {
                 sleep(POLL_EVERY / 5).await;
@@ -52,7 +57,8 @@ impl Directory {
         }
     }
 
-    fn plan_filed(&self, transaction: &mut Transaction) -> Result<(), ChangeError> {
+    /// Returns those who have left.
+    fn plan_filed(&self, transaction: &mut Transaction) -> Result<Vec<Identity>, ChangeError> {
         let (table, me) = (&self.stored.filed, &self.me.id);
         // A gateway that has stopped may have been this one, under another name.
         let live: BTreeSet<_> =
@@ -106,8 +112,9 @@ impl Directory {
             gateways.insert(me.clone());
             transaction.put(table, FiledUser { id, holder, gateways }.into());
         }
+        let left = gone.iter().map(|(id, _)| id.clone()).collect();
         let groups = self.clear_for_successors(&successors, gone, transaction)?;
         self.put_groups(groups, transaction);
-        Ok(())
+        Ok(left)
     }
 }

@@ -126,7 +126,9 @@ impl UserSet {
         let is_new =
             |field: &str| former.is_none_or(|it| field == "login" && it.login != user.login);
         match self.twins(user).find(|(field, other)| is_new(field) && !left_out(other)) {
-            Some((field, other)) => Err(clash(field, user, other, ", but for how it is written")),
+            Some((field, other)) => {
+                Err(clash(field, user, other, ", apart from case or how accents are written"))
+            }
             None => Ok(()),
         }
     }

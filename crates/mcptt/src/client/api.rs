@@ -278,6 +278,8 @@ struct Refusal(u16, String);
 fn refusal(status: StatusCode, problem: &Value, method: &str, path: &str) -> anyhow::Error {
     notes(&problem["errors"]).for_each(output::note);
     let detail = printable(problem["detail"].as_str().unwrap_or("not an answer of mcptt's"));
+    let detail =
+        detail.replace("?replace=true", "--replace").replace("?overwrite=true", "--overwrite");
     let hint = if status == 401 { "; set MCPTT_API_TOKEN to the server's" } else { "" };
     Refusal(status.as_u16(), format!("{method} {path}: {status}: {detail}{hint}")).into()
 }

@@ -71,7 +71,7 @@ pub(crate) fn restore(
     }
     let [groups, users, keys, tokens, kept] = ["groups", "users", "keys", "tokens", "kept_count"]
         .map(|it| done[it].as_u64().unwrap_or(0) as usize);
-    if kept > 0 {
+    if kept > 0 && !overwrite {
         output::note(format_args!(
             "Kept {}. --overwrite undoes them all, or with --only one.",
             counted(kept, "later change")

@@ -10,7 +10,7 @@ use url::Url;
 
 use super::api::{Api, segment};
 use super::users::path;
-use crate::output::{self, plain};
+use crate::output::{self, counted, plain};
 
 /// Of a QR code, in squares.
 const MARGIN: usize = 4;
@@ -20,9 +20,12 @@ pub(crate) struct Link {
     /// Its MCPTT ID
     #[arg(required_unless_present = "all")]
     id: Option<Identity>,
-    /// For each stored user who has no password, as CSV; this ends their earlier links
+    /// For each stored user who has neither a password nor a link, as CSV
     #[arg(long, conflicts_with_all = ["id", "replace"])]
     all: bool,
+    /// With --all, also replace the links that have not been used
+    #[arg(long, conflicts_with = "id")]
+    renew: bool,
     /// Take away the password that it has, and sign it out everywhere
     #[arg(long)]
     replace: bool,
@@ -55,18 +58,29 @@ pub(super) fn sign_out(api: &Api, user: &Identity, device: Option<&str>, json: b
     output::done(json, json!({ "devices": ended }), format_args!("{user} is signed out {place}"))
 }
 
-pub(super) fn link(api: &Api, Link { id, replace, .. }: &Link, json: bool) -> Result<()> {
+pub(super) fn link(api: &Api, Link { id, replace, renew, .. }: &Link, json: bool) -> Result<()> {
     let make = |user: &Identity| -> Result<Value> {
         let path = format!("{}/link?replace={replace}", path(user));
         Ok(serde_json::from_slice(&api.bytes("POST", &path, Some(&json!({})))?)?)
     };
     let Some(id) = id else {
-        let mut links = Vec::new();
-        for user in api.pages("/v1/users", "users")? {
-            if user["can_log_in"] == false && user["source"] == "api" && user["function"] == false {
-                let link = make(&plain(&user["id"]).parse()?)?;
-                links.push(json!({"id": user["id"], "name": user["name"], "url": link["url"], "expires": link["expires"]}));
+        let (mut links, mut waiting) = (Vec::new(), 0);
+        let needs_one = |user: &&Value| {
+            user["can_log_in"] == false && user["source"] == "api" && user["function"] == false
+        };
+        for user in api.pages("/v1/users", "users")?.iter().filter(needs_one) {
+            if user["has_link"] == true && !renew {
+                waiting += 1;
+                continue;
             }
+            let link = make(&plain(&user["id"]).parse()?)?;
+            links.push(json!({"id": user["id"], "name": user["name"], "url": link["url"], "expires": link["expires"]}));
+        }
+        if waiting > 0 {
+            output::note(format_args!(
+                "Left out {} with a link that still works; --renew replaces it.",
+                counted(waiting, "user")
+            ));
         }
         links.first().inspect(|it| note_if_local(it));
         return if json { output::json(&json!({ "links": links })) } else { as_csv(&links) };

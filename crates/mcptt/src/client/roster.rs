@@ -4,13 +4,13 @@ use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::Args;
 use mcptt_directory::MAX_ROSTER_BYTES;
 use mcptt_documents::Identity;
 use serde_json::Value;
 
-use super::api::{Api, notes, segment};
+use super::api::{Api, notes, segment, status};
 use super::backup::read_file;
 use crate::output::{self, counted, plain};
 
@@ -18,6 +18,7 @@ use crate::output::{self, counted, plain};
 const MANY_ROWS: u64 = 2000;
 /// A log gets a line for each stage, and one this often.
 const LINE_EVERY: Duration = Duration::from_secs(3);
+const MAX_NAMED_GROUPS: usize = 20;
 
 #[derive(Args)]
 pub(crate) struct Import {
@@ -52,7 +53,24 @@ pub(super) fn join(
     let groups = groups.iter().map(Identity::to_uri).collect::<Vec<_>>().join(";");
     let (id, priority) = (user.to_uri(), priority.map(|it| it.to_string()).unwrap_or_default());
     let roster = format!("id,groups,priority\n{id},{groups},{priority}\n");
-    import(api, "by_hand=true", roster.as_bytes()).map(drop)
+    let report = import(api, "by_hand=true", roster.as_bytes()).map_err(|error| {
+        // The server's summary speaks of a roster, and its causes have been printed.
+        let why = if status(&error) == Some(400) { String::new() } else { format!(": {error:#}") };
+        anyhow!("{user} is stored, but has not been put in these groups{why}")
+    })?;
+    name_new_groups(&report);
+    Ok(())
+}
+
+/// A slip in a name makes a group too. They come first among the changes.
+fn name_new_groups(report: &Value) {
+    let made = report["groups_created"].as_u64().unwrap_or(0) as usize;
+    for it in report["changes"].as_array().into_iter().flatten().take(made.min(MAX_NAMED_GROUPS)) {
+        output::note(format_args!("{}: {}", plain(&it["id"]), plain(&it["text"])));
+    }
+    if made > MAX_NAMED_GROUPS {
+        output::note(format_args!("and {}", counted(made - MAX_NAMED_GROUPS, "more new group")));
+    }
 }
 
 fn import(api: &Api, query: &str, roster: &[u8]) -> Result<Value> {
@@ -120,6 +138,8 @@ fn summarise(report: &Value, is_dry_run: bool) -> Result<()> {
     };
     if is_dry_run {
         list("changes", "")?;
+    } else {
+        name_new_groups(report);
     }
     list("kept", "kept: ")?;
     output::line(format_args!(

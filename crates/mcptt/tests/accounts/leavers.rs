@@ -86,6 +86,7 @@ fn one_who_is_taken_out_of_the_file_stays_gone_and_only_she_gets_her_groups_back
     let (server, api) = start();
     assert_eq!(dial(), 403);
     is_stored(&api, 1);
+    eventually("the log", || server.output().contains("has left the users file user=sip:ann@x"));
     drop(server);
     let (_server, api) = start();
     assert_eq!(dial(), 403);

@@ -137,5 +137,12 @@ fn links_for_all_who_have_no_password_are_a_sheet_in_which_names_stay_text() {
     let [header, row] = sheet.lines().collect::<Vec<_>>().try_into().unwrap();
     assert_eq!(header, "\u{feff}id,name,url,expires");
     let link = row.strip_prefix(r#"sip:cy@x,"'=1+1, ""Cy""","#).unwrap().split(',').next().unwrap();
+
+    api.v1("PUT", "users/sip:di@x", "{}");
+    let second = client(&host, &api, "users link --all").1;
+    assert!(second.contains("sip:di@x") && second.contains("Left out 1 user"), "{second}");
     assert_eq!(use_link(&api, link, PASSWORD).1["user"], "sip:cy@x");
+    let has_di =
+        |flags| client(&host, &api, &format!("users link --all {flags}")).1.contains("sip:di@x");
+    assert_eq!(["", "--renew"].map(has_di), [false, true]);
 }

@@ -71,7 +71,7 @@ fn overwriting_gives_neither_holder_of_an_id_the_others_groups() {
 
     assert!(restore(OPS).contains("member sip:ann@x of sip:ops@x has been removed"));
     assert_eq!(ann(), [json!("Cy"), json!(["sip:own@x"])]);
-    restore("sip:ann@x");
+    assert!(restore("sip:ann@x").contains("member sip:ann@x of sip:ops@x has been removed"));
     assert_eq!(ann(), [json!("Ann Lee"), json!([])]);
     restore(OPS);
     assert_eq!(ann(), [json!("Ann Lee"), json!([OPS])]);

@@ -220,3 +220,38 @@ fn the_command_shows_the_progress_of_a_large_roster() {
     }
     assert!(said.contains("2000 users added") && !said.contains(['\r', '\x1b']), "{said}");
 }
+
+#[test]
+fn a_roster_may_repeat_a_place_in_another_agencys_group_and_is_warned_of_its_namesake() {
+    let (_server, api) = host().serve("");
+    post(&api, "", "id\nann@fire.example\nbo@fire.example");
+    let aid = json!({ "name": "Mutual Aid", "members": [{ "mcptt_id": "sip:ann@fire.example" }] });
+    api.v1("PUT", "groups/sip:aid@police.example", aid);
+    let token = api.v1(
+        "POST",
+        "tokens",
+        json!({ "name": "f", "role": "admin", "domains": ["fire.example"] }),
+    );
+    let fire = api.with_token(token["token"].as_str().unwrap());
+
+    let row = |user: &str| format!("id,groups\n{user}@fire.example,aid@police.example; Ops");
+    assert_eq!(post(&fire, "", &row("ann"))["groups_created"], 1);
+    assert_eq!(fire.send("POST", "/v1/roster", row("bo")).0, 400);
+    let report = post(&fire, "dry_run=true", "id,groups\nann@fire.example,mutual aid");
+    assert!(report["warnings"].to_string().contains("name of sip:aid@police.example"), "{report}");
+}
+
+#[test]
+fn adding_a_user_names_a_group_that_it_makes_and_says_what_a_failure_has_left() {
+    let host = host();
+    let (_server, api) = host.serve("");
+    let add =
+        |words: &str| host.finish(&format!("mcptt users add {words} --url {}", api.address)).1;
+    assert!(add("sip:ann@x --group sip:opps@x").contains("sip:opps@x: new group"));
+    assert!(!add("sip:bo@x --group sip:opps@x").contains("new group"));
+    assert!(add("sip:bo@x --name Bo").contains("add --replace"));
+    api.v1("PUT", "groups/sip:OPS@x", "{}");
+    api.v1("PUT", "groups/sip:Ops@x", "{}");
+    let said = add("sip:cy@x --group sip:ops@x");
+    assert!(said.contains("sip:cy@x is stored, but") && !said.contains("nothing was"), "{said}");
+}

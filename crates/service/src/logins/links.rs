@@ -8,7 +8,7 @@ use mcptt_host::visitor::Visitor;
 use tracing::info;
 
 use super::{Login, Stage};
-use crate::{Person, Proof, Refusal, Service};
+use crate::{Person, Proof, Refusal, Service, user_prefix};
 
 /// How long a link works.
 pub const LINK_TIME: Duration = Duration::from_hours(7 * 24);
@@ -83,6 +83,14 @@ impl Service {
         self.logins.catch_up().await.map_err(Refusal::from)?;
         self.keep(link, LINK_TIME, 1, |it| it.stage == Stage::Link).await?;
         Ok(secret)
+    }
+
+    /// Whether `user` has been given a link that it can still use.
+    pub fn has_link(&self, user: &User) -> bool {
+        let is_open =
+            |it: &Arc<Login>| it.stage == Stage::Link && self.check_login(&it.user, &it.id).is_ok();
+        user.password.is_none()
+            && self.logins.with_prefix(&user_prefix(&user.id)).iter().any(is_open)
     }
 
     /// Whose link has this `secret`, if it can still be used.

@@ -176,6 +176,23 @@ impl<'a> Names<'a> {
         (count, found)
     }
 
+    /// Whether `text` is the ID of another agency's group that has this `member` already.
+    pub(super) fn is_guest(&self, member: &Identity, text: &str) -> bool {
+        let id = identity(text).ok().filter(|id| !self.how.scope.has(id));
+        id.and_then(|id| self.directory.known_group(&id))
+            .is_some_and(|it| it.members.contains_key(member))
+    }
+
+    /// A group of `member`'s in another domain, which has the name of the new `target`.
+    pub(super) fn namesake(&self, member: &Identity, target: usize) -> Option<Identity> {
+        let Standing::New(Some(name)) = &self.targets[target].standing else { return None };
+        let is_it = |group: &&Arc<Group>| {
+            group.id.host() != member.host()
+                && group.name.as_deref().map(plain) == Some(plain(name))
+        };
+        self.directory.groups_of(member).iter().find(is_it).map(|it| it.id.clone())
+    }
+
     fn with_id(&mut self, text: &str) -> Result<Meaning, String> {
         let id = identity(text).map_err(|why| format!("an ID {why}"))?;
         if !self.how.scope.has(&id) {

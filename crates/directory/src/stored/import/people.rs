@@ -58,7 +58,7 @@ impl Directory {
         let (mut is_successor, mut held_back) = (false, None);
         if let Some(holder) = former.as_ref().filter(|_| !how.overwrites()) {
             held_back = self.is_a_leavers(entry, holder).then(|| {
-                "the row is of someone who has been removed, and the ID has been given again".into()
+                "the row has the name or the password of someone who has been removed, and the ID has been given again".into()
             });
         } else if removed.is_some() && how.overwrites() {
             let mut user = User { name: entry.name.clone(), ..User::new(id.clone()) };

@@ -123,6 +123,10 @@ impl<'a> Plan<'a> {
         }
         let (mut parts, mut stated) = (&entry.groups[..], Vec::new());
         while !parts.is_empty() {
+            if !self.how.scope.is_all() && self.names.is_guest(&person.id, &parts[0]) {
+                parts = &parts[1..];
+                continue;
+            }
             let (count, meaning) = self.names.next(parts, person.id.host());
             parts = &parts[count..];
             if self.names.made > room {
@@ -133,10 +137,15 @@ impl<'a> Plan<'a> {
             }
             match meaning {
                 Ok(meaning) if seen.insert(meaning.target) => {
-                    meaning
-                        .warning
-                        .iter()
-                        .for_each(|it| self.warnings.add(entry.row, format_args!("groups: {it}")));
+                    let namesake = self.names.namesake(&person.id, meaning.target).map(|it| {
+                        format!(
+                            "a new group has the name of {it}; to mean that one, give its whole ID"
+                        )
+                        .into()
+                    });
+                    for it in meaning.warning.iter().chain(&namesake) {
+                        self.warnings.add(entry.row, format_args!("groups: {it}"));
+                    }
                     self.join(person, &meaning)?;
                     stated.push(meaning);
                 }
