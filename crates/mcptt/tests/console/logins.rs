@@ -252,7 +252,7 @@ fn a_link_greets_a_newcomer_works_once_and_leaves_it_logged_in() {
 #[test]
 fn below_a_proxys_prefix_a_login_outlasts_a_change_of_gateway_and_the_loss_of_redis() {
     let host = host();
-    let cluster = Cluster::start(host.clone(), 2, 1, "");
+    let mut cluster = Cluster::start(host.clone(), 2, 1, "");
     let [first, second] = [0, 1].map(|number| cluster.gateways[number].1.clone());
     add_crew(&first, OPS);
     let front = host.at(8443);
@@ -279,7 +279,8 @@ fn below_a_proxys_prefix_a_login_outlasts_a_change_of_gateway_and_the_loss_of_re
     radio.reload();
     radio.shows("#me, #log-in", "ann");
 
-    // Of a login that is made now, the other gateway can know nothing.
+    // Without a node either, the other gateway can know nothing of a login that is made now.
+    cluster.nodes.clear();
     radio.log_in(&first, "ann", PASSWORD);
     radio.shows("#radio label", "Group");
     nginx.kill();
@@ -287,5 +288,6 @@ fn below_a_proxys_prefix_a_login_outlasts_a_change_of_gateway_and_the_loss_of_re
     radio.reload();
     radio.shows("#trouble, #log-in", "The server is not ready yet.");
     cluster.redis[0].process.thaw();
+    cluster.start_node("node-1");
     radio.shows("#headline", IDLE);
 }

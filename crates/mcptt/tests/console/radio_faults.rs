@@ -151,7 +151,10 @@ fn without_redis_a_browser_stays_and_one_that_has_left_goes_once_redis_is_back()
     eventually("both have joined", || participants(&api, OPS).len() == 2);
 
     cluster.redis[0].process.freeze();
-    eventually("Redis is missed", || api.status("PUT", "probe", "") == 503);
+    // A request fails a moment before the node gives Redis up, and until then a browser can leave.
+    eventually("Redis is missed", || {
+        cluster.nodes["node-0"].output().contains("the store is unreachable")
+    });
     leaving.click("#log-out");
     eventually("its socket has closed", || api.metric("mcptt_browser_radios") == 1.0);
     staying.hold_space(true);
