@@ -19,6 +19,8 @@ fn releases() -> (Host, Host, String) {
 struct Stored {
     token: String,
     backup: String,
+    /// An app's, which a backup does not have.
+    login: Value,
     answers: Vec<(String, Vec<u8>)>,
 }
 
@@ -54,6 +56,7 @@ impl Stored {
         Self {
             token: token["token"].as_str().unwrap().into(),
             backup: String::from_utf8(fetch(api, "/v1/backup")).unwrap(),
+            login: api.send("POST", "/login/token", code_form(api, "d", "word")).1,
             answers: paths.map(|path| (path.into(), fetch(api, path))).into(),
         }
     }
@@ -61,9 +64,34 @@ impl Stored {
     #[track_caller]
     fn is_all_at(&self, api: &Api) {
         for (path, answer) in &self.answers {
-            assert!(fetch(&api.with_token(&self.token), path) == *answer, "{path} differs");
+            let now = fetch(&api.with_token(&self.token), path);
+            match [answer, &now].map(|it| serde_json::from_slice::<Value>(it).ok()) {
+                [Some(then), Some(now)] => assert!(is_in(&then, &now), "{then} has become {now}"),
+                _ => assert!(now == *answer, "{path} differs"),
+            }
         }
         code_form(api, "d", "word");
+    }
+
+    #[track_caller]
+    fn is_still_logged_in_at(&self, api: &Api) {
+        let (status, tokens) = crate::handset::refresh(api, &self.login);
+        assert_eq!(status, 200, "{tokens}");
+        let profile = "/xcap-root/org.3gpp.mcptt.user-profile/users/sip:d@x/index";
+        fetch(&api.with_token(tokens["access_token"].as_str().unwrap()), profile);
+    }
+}
+
+/// A newer release may add fields, and must change none.
+fn is_in(then: &Value, now: &Value) -> bool {
+    match (then, now) {
+        (Value::Object(then), Value::Object(now)) => {
+            then.iter().all(|(name, it)| now.get(name).is_some_and(|now| is_in(it, now)))
+        }
+        (Value::Array(then), Value::Array(now)) => {
+            then.len() == now.len() && then.iter().zip(now).all(|(then, now)| is_in(then, now))
+        }
+        _ => then == now,
     }
 }
 
@@ -123,6 +151,7 @@ fn after_one_restart_of_everything_the_calls_come_back_from_redis() {
         c.accept();
         assert_eq!(a.outcome().status(), 200);
         stored.is_all_at(&cluster.api());
+        stored.is_still_logged_in_at(&cluster.api());
     }
 }
 
@@ -141,6 +170,7 @@ fn its_data_directory_its_backup_and_its_recordings_open() {
 
     let (server, api) = serve(&newer, "data");
     stored.is_all_at(&api);
+    stored.is_still_logged_in_at(&api);
     drop(server);
     let (_server, api) = serve(&newer, "empty");
     assert_eq!(api.send("PUT", "/v1/backup", &stored.backup).0, 200);
