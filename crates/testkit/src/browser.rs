@@ -83,6 +83,12 @@ impl Browser {
 
     /// Sends a command, and returns its result.
     pub fn send(&mut self, method: &str, params: Value) -> Value {
+        let mut answer = self.ask(method, &params);
+        assert!(answer["error"].is_null(), "{method}: {answer}");
+        answer["result"].take()
+    }
+
+    fn ask(&mut self, method: &str, params: &Value) -> Value {
         self.commands += 1;
         let mut command = json!({ "id": self.commands, "method": method, "params": params });
         if let Some(session) = &self.session {
@@ -91,13 +97,12 @@ impl Browser {
         // If Chromium has gone, its log says more than this error would.
         let _ = self.child.stdin.as_ref().unwrap().write_all(format!("{command}\0").as_bytes());
         loop {
-            let mut message = self.messages.recv_timeout(PATIENCE).unwrap_or_else(|error| {
+            let message = self.messages.recv_timeout(PATIENCE).unwrap_or_else(|error| {
                 let log = std::fs::read_to_string(self.host.path("chromium.log"));
                 panic!("{method}: {error}\n{}", log.unwrap_or_default())
             });
             if message["id"] == self.commands {
-                assert!(message["error"].is_null(), "{method}: {message}");
-                return message["result"].take();
+                return message;
             }
             let params = &message["params"];
             assert!(message["method"] != "Runtime.exceptionThrown", "{params}");
@@ -138,12 +143,19 @@ impl Browser {
     /// The text of all that `selector` matches and is displayed, with `|` between the matches.
     pub fn text(&mut self, selector: &str) -> String {
         // With only some of its style sheets, a page is not painted, and may not hide what it will.
-        let text = self.eval(&format!(
+        let expression = format!(
             "[...document.querySelectorAll({selector:?})]
                 .filter(it => document.readyState === 'complete' && it.checkVisibility())
                 .map(it => it.innerText.replace(/\\s+/g, ' ').trim()).join('|')"
-        ));
-        text.as_str().unwrap().to_owned()
+        );
+        let script = json!({ "expression": expression, "returnByValue": true });
+        let mut answer = self.ask("Runtime.evaluate", &script);
+        // A page that reloads itself just then gives no answer.
+        if !answer["error"].is_null() {
+            answer = self.ask("Runtime.evaluate", &script);
+        }
+        let text = answer["result"]["result"]["value"].as_str();
+        text.unwrap_or_else(|| panic!("{selector}: {answer}")).to_owned()
     }
 
     /// Waits until that text is `expected`.
