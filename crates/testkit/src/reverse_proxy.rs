@@ -1,6 +1,7 @@
 //! nginx and Caddy, with the configurations that the project ships.
 
 use std::net::{SocketAddr, TcpStream};
+use std::os::unix::fs::PermissionsExt;
 
 use crate::{Api, Host, Process, eventually};
 
@@ -24,10 +25,13 @@ impl Host {
     pub fn nginx_with(&self, site: &str, address: SocketAddr, within: &str) -> Process {
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
         let temporary = temporary.map(|kind| format!("{kind}_temp_path .;")).concat();
+        // It may run under another account. Not /dev/null, which it would delete when told to stop.
+        let pid = self.write("nginx.pid", "");
+        std::fs::set_permissions(self.path(&pid), PermissionsExt::from_mode(0o666)).unwrap();
         let file = self.write(
             "nginx.conf",
             format!(
-                "daemon off; master_process off; user root; pid nginx.pid; events {{}}
+                "daemon off; master_process off; user root; pid {pid}; events {{}}
                  http {{ access_log off; {temporary}\n{site}\n}}"
             ),
         );
